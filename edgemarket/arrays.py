@@ -1,0 +1,29 @@
+"""Array types and units shared by every layer."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.floating[Any]]  # Always 64 bits, but NumPy's own types often cannot tell.
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+MB = 10**6  # Sizes are whole bytes inside, so that a full cache is never a rounding error over.
+
+
+def groups(labels: NDArray[Any], count: int) -> list[Ints]:
+    """For each label from 0 to `count` - 1, the positions that carry it, ascending."""
+    order = np.argsort(labels, kind="stable")
+    edges = np.searchsorted(labels[order], np.arange(count + 1)).tolist()
+    return [order[edges[label] : edges[label + 1]] for label in range(count)]
+
+
+def sum_by(labels: Ints, amounts: NDArray[Any], count: int) -> Floats:
+    """The total amount under each label from 0 to `count` - 1."""
+    return np.bincount(labels, amounts, count).astype(np.float64, copy=False)
+
+
+def best_first(scores: NDArray[Any]) -> Ints:
+    """Positions by falling score; the earlier of two equals comes first."""
+    return np.argsort(-scores, kind="stable")

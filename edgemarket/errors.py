@@ -1,0 +1,18 @@
+"""The errors that reach a user, and whose fault each is."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the place and the cause."""
+
+
+class RunError(RuntimeError):
+    """The input was fine, but the machines could not finish the run."""
+
+
+def suggest(word: str, known: Iterable[str]) -> str:
+    """A sentence naming the nearest known word, to append to a message; empty if none is near."""
+    nearest = get_close_matches(word, list(known), n=1)
+    return f" Did you mean '{nearest[0]}'?" if nearest else ""

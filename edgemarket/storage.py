@@ -1,0 +1,62 @@
+"""Writing files so that a crash leaves the old one or the new one, and reading our own back."""
+
+import json
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from edgemarket.errors import InputError
+
+FORMAT = 1  # Of scenarios, result folders and checkpoints.
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path; what is written there replaces `path` in one step."""
+    scratch = path.with_name(f".{path.name}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def claim_folder(folder: Path, advice: str = "") -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        if any(not path.name.endswith(".partial") for path in folder.iterdir()):
+            raise InputError(
+                f"{folder} is not empty, and nothing is ever overwritten. Choose another folder{advice}."
+            )
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used as a folder: {error.strerror}.") from None
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a file that we wrote, in this release or an earlier one."""
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except ValueError as error:
+        raise InputError(f"{path} is damaged: {error}.") from None
+    check_format(content.get("format") if isinstance(content, dict) else None, path)
+    return dict(content)
+
+
+def check_format(number: object, place: object) -> None:
+    if str(number) != str(FORMAT):
+        raise InputError(f"{place} has format {number}, and this release reads format {FORMAT}.")

@@ -1,0 +1,3 @@
+"""The wire contract: generated stubs, addresses, and arrays as bytes."""
+
+PROTOCOL = 1

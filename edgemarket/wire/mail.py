@@ -1,0 +1,52 @@
+"""Messages with their addresses, and their envelopes."""
+
+from typing import Any, NamedTuple
+
+from google.protobuf.message import Message
+
+from edgemarket.wire import messages_pb2 as pb
+
+# Each body's class, and its field in the envelope: `pb.LoadReport` is a "load_report".
+KIND: dict[type[Message], str] = {
+    getattr(pb, field.message_type.name): field.name
+    for field in pb.Envelope.DESCRIPTOR.oneofs_by_name["body"].fields
+    if field.message_type
+}
+
+
+class Post(NamedTuple):
+    """A message on its way out."""
+
+    recipients: tuple[int, ...]
+    body: Message
+
+
+class Letter(NamedTuple):
+    """A message as it arrives. Letters sort by sender, then in the order they were written."""
+
+    sender: int
+    sequence: int
+    kind: str
+    recipients: tuple[int, ...]
+    body: Any
+
+
+def seal(letter: Letter, run: str, round_number: int) -> bytes:
+    envelope = pb.Envelope(
+        run=run,
+        round=round_number,
+        sender=letter.sender,
+        sequence=letter.sequence,
+        recipients=letter.recipients,
+        **{letter.kind: letter.body},
+    )
+    return envelope.SerializeToString()
+
+
+def unseal(envelope: pb.Envelope) -> Letter:
+    kind = envelope.WhichOneof("body")
+    if kind is None:
+        raise ValueError("an envelope with no known body")
+    return Letter(
+        envelope.sender, envelope.sequence, kind, tuple(envelope.recipients), getattr(envelope, kind)
+    )

@@ -1,0 +1,44 @@
+"""Arrays as packed little-endian bytes. Unpacked arrays are writable, and integers are 64 bits wide."""
+
+import struct
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from edgemarket.arrays import Floats, Ints
+
+_F64, _I64, _I32 = np.dtype("<f8"), np.dtype("<i8"), np.dtype("<i4")
+
+
+def pack_f64(values: ArrayLike) -> bytes:
+    return np.asarray(values, _F64).tobytes()
+
+
+def pack_i64(values: ArrayLike) -> bytes:
+    return np.asarray(values, _I64).tobytes()
+
+
+def pack_i32(values: ArrayLike) -> bytes:
+    return np.asarray(values, _I32).tobytes()
+
+
+def pack_few(values: Sequence[int]) -> bytes:
+    """`pack_i32` for a handful of Python integers."""
+    return struct.pack(f"<{len(values)}i", *values) if values else b""
+
+
+def few(packed: bytes) -> tuple[int, ...]:
+    return struct.unpack(f"<{len(packed) >> 2}i", packed) if packed else ()
+
+
+def f64(packed: bytes) -> Floats:
+    return np.frombuffer(packed, _F64).astype(np.float64)
+
+
+def i64(packed: bytes) -> Ints:
+    return np.frombuffer(packed, _I64).astype(np.int64)
+
+
+def i32(packed: bytes) -> Ints:
+    return np.frombuffer(packed, _I32).astype(np.int64)
