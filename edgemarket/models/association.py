@@ -1,0 +1,233 @@
+"""One station's part in content-level selective association (CSA, Algorithm 1 of the flow paper).
+
+CSA is Frank-Wolfe on the loads: at the present prices every request names its cheapest station, and the loads
+move toward that best response. What the response would save bounds the distance from the optimum.
+
+One step length for a whole city converges slowly. So a station keeps the responses of its own zones, and
+proposes the mix of them that is best if its neighbours' zones stand still. One shared step along all the
+proposals then keeps the cost falling.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Floats
+from edgemarket.models import congestion
+from edgemarket.models.jit import kernel
+from edgemarket.models.serving import Reach, fallback
+
+_NEGLIGIBLE = 1e-3  # A response with less of the mix is not worth routing again when caches change.
+_MIX_STEPS = 30
+
+
+class Traffic(NamedTuple):
+    """Bits per request, arranged so that most zones need no pass over the items."""
+
+    total: Floats  # By taste.
+    cached: Floats  # Tastes x stations.
+    held: Bools  # Stations x the items that someone holds.
+    bits: Floats  # Tastes x those items.
+
+
+@kernel
+def arrange(held: Bools, bits: Floats, total: Floats) -> Traffic:
+    copies = np.zeros(held.shape[1], np.bool_)
+    for station in range(len(held)):
+        for item in range(len(copies)):
+            copies[item] |= held[station, item]
+    items = np.flatnonzero(copies)
+    traffic = Traffic(
+        total,
+        np.zeros((len(bits), len(held))),
+        np.empty((len(held), len(items)), np.bool_),
+        np.empty((len(bits), len(items))),
+    )
+    for place in range(len(items)):
+        item = items[place]
+        for taste in range(len(bits)):
+            traffic.bits[taste, place] = bits[taste, item]
+        for station in range(len(held)):
+            traffic.held[station, place] = held[station, item]
+            if held[station, item]:
+                for taste in range(len(bits)):
+                    traffic.cached[taste, station] += bits[taste, item]
+    return traffic
+
+
+@kernel
+def best_response(reach: Reach, price: Floats, traffic: Traffic) -> Floats:
+    """The load on each station if every request goes to its cheapest."""
+    load = np.zeros(len(price))
+    width = reach.station.shape[1]
+    rivals, costs, taken = (
+        np.empty(width, np.int64),
+        np.empty(width),
+        np.empty(traffic.held.shape[1], np.bool_),
+    )
+    for zone in range(len(reach.taste)):
+        best, miss = fallback(reach, price, zone)
+        count = 0  # Of the candidates that win what they hold, kept cheapest first.
+        for column in range(width):
+            station = reach.station[zone, column]
+            if station < 0:
+                break
+            hit = price[station] * reach.hit_s[zone, column]
+            if hit < miss:
+                place = count
+                while place and costs[place - 1] > hit:
+                    rivals[place], costs[place] = rivals[place - 1], costs[place - 1]
+                    place -= 1
+                rivals[place], costs[place] = column, hit
+                count += 1
+        rate, taste = reach.rate_per_s[zone], reach.taste[zone]
+        left = traffic.total[taste]
+        for place in range(count):
+            station = reach.station[zone, rivals[place]]
+            bits = traffic.cached[taste, station]
+            if place:
+                if place == 1:
+                    for item in range(len(taken)):
+                        taken[item] = traffic.held[reach.station[zone, rivals[0]], item]
+                bits = 0.0
+                for item in range(len(taken)):
+                    bits += traffic.bits[taste, item] * (traffic.held[station, item] & ~taken[item])
+                    taken[item] |= traffic.held[station, item]
+            load[station] += rate * bits * reach.hit_s[zone, rivals[place]]
+            left -= bits
+        load[reach.station[zone, best]] += rate * max(left, 0.0) * reach.miss_s[zone, best]
+    return load
+
+
+class Mix:
+    """The association of a station's own zones, as shares of best responses to past prices."""
+
+    def __init__(self, stations: int) -> None:
+        self._count = 0
+        self._share = np.zeros((2, 8))  # Now, and as proposed.
+        self._price = np.zeros((8, stations))
+        self._airtime = np.zeros((8, stations))
+
+    @property
+    def responses(self) -> tuple[Floats, Floats]:
+        """The share and the prices of each response in use."""
+        used = np.flatnonzero(self._share[0])
+        return self._share[0, used], self._price[used]
+
+    def restart(self, reach: Reach, traffic: Traffic, load: Floats) -> Floats:
+        """Route the same mix under new caches or rates. Returns its airtime at each station, twice."""
+        self._count = _restart(reach, traffic, load, self._share, self._price, self._airtime, self._count)
+        return _claims(self._share, self._airtime, self._count)
+
+    def advance(self, step: float) -> None:
+        _advance(self._share, step)
+
+    def propose(self, reach: Reach, traffic: Traffic, load: Floats, plain: bool) -> tuple[Floats, float]:
+        """Add the best response to `load`. Returns the airtime now and as proposed, and the duality gap."""
+        if self._count == len(self._price):
+            self._share = np.hstack([self._share, np.zeros_like(self._share)])
+            self._price, self._airtime = np.tile(self._price, (2, 1)), np.tile(self._airtime, (2, 1))
+        self._count, gap = _propose(
+            reach, traffic, load, self._share, self._price, self._airtime, self._count, plain
+        )
+        return _claims(self._share, self._airtime, self._count), gap
+
+
+@kernel
+def _advance(share: Floats, step: float) -> None:
+    for response in range(share.shape[1]):
+        share[0, response] += step * (share[1, response] - share[0, response])
+
+
+@kernel
+def _claims(share: Floats, airtime: Floats, count: int) -> Floats:
+    claims = np.zeros((2, airtime.shape[1]))
+    for response in range(count):
+        for station in range(airtime.shape[1]):
+            claims[0, station] += share[0, response] * airtime[response, station]
+            claims[1, station] += share[1, response] * airtime[response, station]
+    return claims
+
+
+@kernel
+def _restart(
+    reach: Reach, traffic: Traffic, load: Floats, share: Floats, price: Floats, airtime: Floats, count: int
+) -> int:
+    kept, total = 0, 0.0
+    for response in range(count):
+        if share[0, response] >= _NEGLIGIBLE:
+            share[0, kept] = share[0, response]
+            _copy(price[response], price[kept])
+            kept, total = kept + 1, total + share[0, kept]
+    if kept == 0:
+        kept, total, share[0, 0] = 1, 1.0, 1.0
+        _copy(congestion.prices(load), price[0])
+    for response in range(share.shape[1]):
+        share[0, response] = share[1, response] = share[0, response] / total if response < kept else 0.0
+    for response in range(kept):
+        _copy(best_response(reach, price[response], traffic), airtime[response])
+    return kept
+
+
+@kernel
+def _propose(
+    reach: Reach,
+    traffic: Traffic,
+    load: Floats,
+    share: Floats,
+    price: Floats,
+    airtime: Floats,
+    count: int,
+    plain: bool,
+) -> tuple[int, float]:
+    _copy(congestion.prices(load), price[count])
+    _copy(best_response(reach, price[count], traffic), airtime[count])
+    gap, newest = 0.0, count
+    for response in range(count):
+        same = True
+        for station in range(len(load)):
+            excess = airtime[response, station] - airtime[count, station]
+            gap += share[0, response] * price[count, station] * excess
+            same &= excess == 0
+        if same:
+            newest = response
+    count += newest == count
+    for response in range(count):
+        share[1, response] = 1.0 * (response == newest) if plain else share[0, response]
+    if not plain:
+        _improve(load.copy(), share[1], airtime, count)
+    return count, gap
+
+
+@kernel
+def _improve(load: Floats, share: Floats, airtime: Floats, count: int) -> None:
+    """Shift share from the dearest response in use to the cheapest, again and again."""
+    change, first_spread = np.empty(len(load)), 0.0
+    for _ in range(_MIX_STEPS):
+        price = congestion.prices(load)
+        cheapest, dearest, least, most = 0, 0, np.inf, -np.inf
+        for response in range(count):
+            cost = 0.0
+            for station in range(len(load)):
+                cost += price[station] * airtime[response, station]
+            if cost < least:
+                cheapest, least = response, cost
+            if cost > most and share[response] > 0:
+                dearest, most = response, cost
+        first_spread = max(first_spread, most - least)
+        if most - least <= max(1e-4 * first_spread, 1e-12 * most):
+            return
+        for station in range(len(load)):
+            change[station] = airtime[cheapest, station] - airtime[dearest, station]
+        step = congestion.best_step(load, change, share[dearest])
+        share[dearest] -= step
+        share[cheapest] += step
+        for station in range(len(load)):
+            load[station] += step * change[station]
+
+
+@kernel
+def _copy(source: Floats, target: Floats) -> None:
+    """Slice assignment, which takes seconds to compile."""
+    for place in range(len(source)):
+        target[place] = source[place]

@@ -1,0 +1,61 @@
+"""Choosing items for one cache."""
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.models.jit import kernel
+
+_MOST_BRANCHES = 20_000
+
+
+@kernel
+def take_in_order(order: Ints, size_bytes: Ints, room_bytes: int, enough_bytes: int) -> Ints:
+    """Take items in order, passing over those that do not fit, until `enough_bytes` are taken."""
+    taken, count, used = np.empty_like(order), 0, 0
+    for item in order:
+        if used + size_bytes[item] <= room_bytes:
+            taken[count] = item
+            count += 1
+            used += size_bytes[item]
+            if used >= enough_bytes:
+                break
+    return taken[:count]
+
+
+def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floats:
+    """For each row of values and its room, the share of each item to take if items may be cut."""
+    order = np.argsort(-value / size_bytes, axis=1)
+    sizes, share = size_bytes[order], np.empty_like(value)
+    np.put_along_axis(
+        share, order, np.clip((room_bytes[:, None] - sizes.cumsum(axis=1)) / sizes + 1, 0, 1), 1
+    )
+    return share * (value > 0)
+
+
+def best_items(value: Floats, size_bytes: Ints, room_bytes: int) -> Ints:
+    """The most valuable set that fits: exact for small cases, and never worse than greedy by value per byte."""
+    useful = np.flatnonzero((value > 0) & (size_bytes <= room_bytes))
+    order = useful[best_first(value[useful] / size_bytes[useful])]
+    return order[_branch_and_bound(value[order], size_bytes[order], room_bytes)]
+
+
+@kernel
+def _branch_and_bound(value: Floats, size_bytes: Ints, room_bytes: int) -> Ints:
+    """Depth-first search over items sorted by value per byte. Its first leaf is the greedy choice."""
+    path, depth, item, total = np.empty(len(value), np.int64), 0, 0, 0.0
+    best, best_total = path[:0].copy(), 0.0
+    for _ in range(len(value) + _MOST_BRANCHES):
+        if item < len(value) and total + room_bytes * value[item] / size_bytes[item] > best_total:
+            if size_bytes[item] <= room_bytes:
+                path[depth] = item
+                depth, total, room_bytes = depth + 1, total + value[item], room_bytes - size_bytes[item]
+            item += 1
+            continue
+        if total > best_total:
+            best, best_total = path[:depth].copy(), total
+        if depth == 0:
+            break
+        depth -= 1
+        item = path[depth]
+        total, room_bytes, item = total - value[item], room_bytes + size_bytes[item], item + 1
+    return best

@@ -1,0 +1,101 @@
+"""Ranges of bytes within contents: ribbons cut into blocks, and what a cache holds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.models.jit import kernel
+
+_ROOM = 2**40  # Lays contents end to end on one axis; the readers refuse any larger than this.
+
+
+@dataclass(frozen=True)
+class Pieces:
+    """Ranges that do not overlap."""
+
+    content: Ints
+    start_byte: Ints
+    end_byte: Ints
+
+    @classmethod
+    def whole(cls, size_bytes: Ints) -> "Pieces":
+        return cls(np.arange(len(size_bytes)), np.zeros_like(size_bytes), size_bytes)
+
+    @property
+    def size_bytes(self) -> Ints:
+        return self.end_byte - self.start_byte
+
+    def __getitem__(self, chosen: Ints | Bools) -> "Pieces":
+        return Pieces(self.content[chosen], self.start_byte[chosen], self.end_byte[chosen])
+
+    def bytes_within(self, other: "Pieces") -> Ints:
+        """How many bytes of each piece `other` also has. It gives ε in the auction paper's (20)."""
+        starts = other.content * _ROOM + other.start_byte
+        order = np.argsort(starts)
+        starts, sizes = np.append(-1, starts[order]), np.append(0, other.size_bytes[order])
+        before = np.cumsum(sizes) - sizes
+
+        def covered_up_to(byte: Ints) -> Ints:
+            point = self.content * _ROOM + byte
+            last = np.searchsorted(starts, point, side="right") - 1
+            return np.asarray(before[last] + np.minimum(point - starts[last], sizes[last]))
+
+        return covered_up_to(self.end_byte) - covered_up_to(self.start_byte)
+
+
+def cut(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces, Ints, Ints]:
+    """Cut each provider's ribbon of contents into blocks; a ribbon's last block may be short.
+
+    Returns the pieces, each piece's block, and each block's provider. A content on no ribbon stays whole, as a
+    block numbered after those for sale.
+    """
+    parts: list[tuple[Ints, Ints, Ints, Ints]] = []
+    owners: list[int] = []
+    unoffered = np.ones(len(size_bytes), dtype=bool)
+    for provider, ribbon in enumerate(ribbons):
+        if not len(ribbon):
+            continue
+        unoffered[ribbon] = False
+        edges = np.append(0, np.cumsum(size_bytes[ribbon]))
+        cuts = np.union1d(edges, np.arange(0, edges[-1], block_bytes))
+        within = np.searchsorted(edges, cuts[:-1], side="right") - 1
+        block = len(owners) + cuts[:-1] // block_bytes
+        parts.append((ribbon[within], cuts[:-1] - edges[within], cuts[1:] - edges[within], block))
+        owners += [provider] * (block[-1] + 1 - len(owners))
+    rest = np.flatnonzero(unoffered)
+    parts.append((rest, np.zeros_like(rest), size_bytes[rest], len(owners) + np.arange(len(rest))))
+    content, start, end, block = map(np.concatenate, zip(*parts, strict=True))
+    return Pieces(content, start, end), block, np.array(owners, dtype=np.int64)
+
+
+@kernel
+def worth_quoting(saving: Floats, churn: Floats, provider: Ints, held: Bools, depth: int) -> Ints:
+    """The blocks that fewer than `depth` of their provider's others beat on both saving and churn.
+
+    With `depth` above the number of slots on sale, the rest could neither win a slot nor set its price,
+    whatever the provider's value of time.
+    """
+    kept, count, first = np.empty(len(provider), np.int64), 0, 0
+    while first < len(provider):
+        last, start = first, count
+        while last < len(provider) and provider[last] == provider[first]:
+            last += 1
+        least_saving, most_churn = np.inf, 0.0  # Among the first `depth` that are kept.
+        for block in range(first, last):
+            if held[block] or saving[block] <= 0:
+                continue
+            # Ribbons run from the best block down, so the first few usually beat all the rest.
+            better = 0
+            if count - start < depth:
+                least_saving, most_churn = min(least_saving, saving[block]), max(most_churn, churn[block])
+            elif saving[block] <= least_saving and churn[block] >= most_churn:
+                continue
+            else:
+                for other in range(start, count):
+                    better += saving[kept[other]] >= saving[block] and churn[kept[other]] <= churn[block]
+            if better < depth:
+                kept[count] = block
+                count += 1
+        first = last
+    return kept[:count]

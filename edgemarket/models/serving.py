@@ -1,0 +1,152 @@
+"""Which station serves each request, and what a cached copy would save. The flow and overlap models share this.
+
+Each zone has a few candidate stations, each with a cost for an item that it holds and one that it does not. A
+request goes to the candidate with the least miss cost, unless some holder's hit cost is strictly less.
+`held` is stations x items, and `weight` is tastes x items: how much of an item a request amounts to.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.models.jit import inlined, kernel
+
+
+class Reach(NamedTuple):
+    """Zones and their candidates. Tables are zones x candidates, and `station` is padded with -1."""
+
+    rate_per_s: Floats
+    taste: Ints
+    station: Ints
+    hit_s: Floats  # For a unit of weight, before the station's price.
+    miss_s: Floats
+
+    def first(self, zones: int) -> "Reach":
+        return Reach(*(table[:zones] for table in self))  # type: ignore[arg-type]
+
+
+class Tally(NamedTuple):
+    """Sums over requests, each second."""
+
+    zone_waiting: Floats
+    item_waiting: Floats
+    hits: Floats  # By serving station.
+    missed_bits: Floats
+
+
+@inlined
+def fallback(reach: Reach, price: Floats, zone: int) -> tuple[int, float]:
+    """The candidate that serves what nobody near holds, and its cost."""
+    best, least = 0, np.inf
+    for column in range(reach.station.shape[1]):
+        station = reach.station[zone, column]
+        if station < 0:
+            break
+        if price[station] * reach.miss_s[zone, column] < least:
+            best, least = column, price[station] * reach.miss_s[zone, column]
+    return best, least
+
+
+@kernel
+def _serve(reach: Reach, price: Floats, held: Bools, zone: int, choice: Ints, cost: Floats) -> None:
+    """Fill in each item's serving candidate and cost."""
+    best, miss = fallback(reach, price, zone)
+    choice[:], cost[:] = best, miss
+    for column in range(reach.station.shape[1]):
+        station = reach.station[zone, column]
+        if station < 0:
+            break
+        hit = price[station] * reach.hit_s[zone, column]
+        if hit < miss:
+            for item in range(len(cost)):
+                if held[station, item] & (hit < cost[item]):
+                    choice[item], cost[item] = column, hit
+
+
+@kernel
+def savings(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Floats:
+    """The cost that station 0 saves by holding each item, given the other caches: (19) of the auction paper."""
+    saved, cost = np.zeros(held.shape[1]), np.empty(held.shape[1])
+    for zone in range(len(reach.taste)):
+        _, miss = fallback(reach, price, zone)
+        own = np.inf
+        for column in range(reach.station.shape[1]):
+            if reach.station[zone, column] == 0:
+                own = price[0] * reach.hit_s[zone, column]
+        if own >= miss:
+            continue
+        cost[:] = miss
+        for column in range(reach.station.shape[1]):
+            station = reach.station[zone, column]
+            if station > 0 and price[station] * reach.hit_s[zone, column] < miss:
+                hit = max(own, price[station] * reach.hit_s[zone, column])
+                for item in range(len(cost)):
+                    cost[item] = hit if held[station, item] & (hit < cost[item]) else cost[item]
+        rate, taste = reach.rate_per_s[zone], weight[reach.taste[zone]]
+        for item in range(len(cost)):
+            saved[item] += rate * taste[item] * (cost[item] - own)
+    return saved
+
+
+@kernel
+def airtime_freed(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Floats:
+    """The load that station 0 sheds by holding each item if no user moves: the flow paper's greedy gain."""
+    items = held.shape[1]
+    freed, choice, cost = np.zeros(items), np.empty(items, np.int64), np.empty(items)
+    for zone in range(len(reach.taste)):
+        column, _ = fallback(reach, price, zone)
+        if reach.station[zone, column] == 0:
+            _serve(reach, price, held, zone, choice, cost)
+            gain = reach.rate_per_s[zone] * (reach.miss_s[zone, column] - reach.hit_s[zone, column])
+            for item in range(items):
+                if choice[item] == column:
+                    freed[item] += gain * weight[reach.taste[zone], item]
+    return freed
+
+
+@kernel
+def coverage(reach: Reach, price: Floats, held: Bools) -> Ints:
+    """The serving station for each zone and item."""
+    serving, cost = np.empty((len(reach.taste), held.shape[1]), np.int64), np.empty(held.shape[1])
+    for zone in range(len(reach.taste)):
+        _serve(reach, price, held, zone, serving[zone], cost)
+        for item in range(len(cost)):
+            serving[zone, item] = reach.station[zone, serving[zone, item]]
+    return serving
+
+
+@kernel
+def tally(
+    reach: Reach,
+    mix: Floats,
+    mix_price: Floats,
+    stretch: Floats,
+    held: Bools,
+    weight: Floats,
+    share: Floats,
+    bits: Floats,
+) -> Tally:
+    """Follow every request, when a share `mix[r]` of them is routed at the prices `mix_price[r]`.
+
+    `share` and `bits` are like `weight`, and count requests and traffic.
+    """
+    stations, items = held.shape
+    sums = Tally(np.zeros(len(reach.taste)), np.zeros(items), np.zeros(stations), np.zeros(stations))
+    choice, cost = np.empty(items, np.int64), np.empty(items)
+    for response in range(len(mix)):
+        for zone in range(len(reach.taste)):
+            _serve(reach, mix_price[response], held, zone, choice, cost)
+            rate, taste = mix[response] * reach.rate_per_s[zone], reach.taste[zone]
+            for item in range(items):
+                station = reach.station[zone, choice[item]]
+                if held[station, item]:
+                    unit_s = reach.hit_s[zone, choice[item]]
+                    sums.hits[station] += rate * share[taste, item]
+                else:
+                    unit_s = reach.miss_s[zone, choice[item]]
+                    sums.missed_bits[station] += rate * bits[taste, item]
+                waiting = rate * weight[taste, item] * unit_s * stretch[station]
+                sums.zone_waiting[zone] += waiting
+                sums.item_waiting[item] += waiting
+    return sums

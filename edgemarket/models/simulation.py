@@ -1,0 +1,143 @@
+"""Requests one by one: which station serves each and from where, and then how long each waits."""
+
+import heapq
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints
+from edgemarket.models import eviction
+from edgemarket.models.jit import kernel
+
+_STRIDE = 2**32
+
+
+class Plan(NamedTuple):
+    """One epoch's network. A route is a row: some candidates, padded with -1, and their prices."""
+
+    station: Ints
+    price: Floats
+    hit_s: Floats  # For a byte.
+    miss_s: Floats
+    peer_s: float  # If positive, the first candidate serves, and may fetch from the others at this cost.
+    stored_key: Ints  # Sorted; see `pair_key`.
+    stored_bytes: Ints
+
+
+class Served(NamedTuple):
+    station: Ints
+    service_s: Floats
+    cached_bytes: Ints  # The part that did not cross the backhaul.
+
+
+def pair_key(station: Ints, content: Ints) -> Ints:
+    return station * _STRIDE + content
+
+
+class ReactiveCaches:
+    """The part of every station's cache that is not planned."""
+
+    def __init__(self, policy: str, capacity_bytes: Ints) -> None:
+        self._policy, self._caches = eviction.POLICIES.index(policy), eviction.new_caches(capacity_bytes)
+        self._nodes = eviction.new_nodes(0)
+        self._node_of = _new_index()
+
+    def serve(self, plan: Plan, route: Ints, content: Ints, size_bytes: Ints) -> Served:
+        if len(self._nodes) <= len(self._node_of) + len(content):
+            self._nodes = np.vstack([self._nodes, eviction.new_nodes(len(self._nodes) + len(content))])
+        return _serve(
+            plan, route, content, size_bytes, self._policy, self._caches, self._nodes, self._node_of
+        )
+
+    def wipe(self, station: int) -> None:
+        eviction.wipe(self._caches, self._nodes, station, _nodes_at(self._node_of, station))
+
+
+@kernel
+def _new_index() -> dict[int, int]:
+    return numba.typed.Dict.empty(numba.int64, numba.int64)  # type: ignore[no-any-return]
+
+
+@kernel
+def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
+    return np.array([node for key, node in node_of.items() if key // _STRIDE == station])
+
+
+@kernel
+def _serve(
+    plan: Plan,
+    route: Ints,
+    content: Ints,
+    size_bytes: Ints,
+    policy: int,
+    caches: Ints,
+    nodes: Ints,
+    node_of: dict[int, int],
+) -> Served:
+    served = Served(np.empty(len(route), np.int64), np.empty(len(route)), np.empty(len(route), np.int64))
+    for place, row in enumerate(route):
+        size, least, planned_there = size_bytes[place], np.inf, 0
+        for column, station in enumerate(plan.station[row]):
+            if station < 0:
+                break
+            key = station * _STRIDE + content[place]
+            found = min(np.searchsorted(plan.stored_key, key), len(plan.stored_key) - 1)
+            planned = (
+                min(plan.stored_bytes[found], size) if found >= 0 and plan.stored_key[found] == key else 0
+            )
+            have = max(planned, eviction.cached_size(nodes, node_of[key] if key in node_of else 0))  # noqa: SIM401
+            if plan.peer_s and column:
+                fetched = max(have - served.cached_bytes[place], 0)
+                served.service_s[place] -= fetched * (plan.miss_s[row, 0] - plan.peer_s)
+                served.cached_bytes[place] += fetched
+                continue
+            service_s = have * plan.hit_s[row, column] + (size - have) * plan.miss_s[row, column]
+            if plan.price[row, column] * service_s < least:
+                least, planned_there = plan.price[row, column] * service_s, planned
+                served.station[place], served.service_s[place], served.cached_bytes[place] = (
+                    station,
+                    service_s,
+                    have,
+                )
+        station = served.station[place]
+        if planned_there < size <= eviction.capacity(caches, station):
+            key = station * _STRIDE + content[place]
+            if key not in node_of:
+                node_of[key] = len(node_of) + 1
+            eviction.request(policy, caches, nodes, station, node_of[key], size)
+    return served
+
+
+@kernel
+def first_come_first_served(arrival_s: Floats, service_s: Floats) -> Floats:
+    """Each request's time at one station."""
+    delay_s, backlog_s = np.empty(len(arrival_s)), 0.0
+    for place in range(len(arrival_s)):
+        if place:
+            backlog_s = max(backlog_s - (arrival_s[place] - arrival_s[place - 1]), 0.0)
+        backlog_s += service_s[place]
+        delay_s[place] = backlog_s
+    return delay_s
+
+
+@kernel
+def processor_sharing(arrival_s: Floats, service_s: Floats) -> Floats:
+    """The same when all requests present share the station equally.
+
+    `given_s` is the service that one request present throughout would have had, so a request ends when it has
+    grown by that request's own need.
+    """
+    delay_s, present = np.empty(len(arrival_s)), [(0.0, 0)][:0]
+    now_s = given_s = 0.0
+    for place in range(len(arrival_s) + 1):
+        next_s = arrival_s[place] if place < len(arrival_s) else np.inf
+        while present and now_s + (present[0][0] - given_s) * len(present) <= next_s:
+            now_s += (present[0][0] - given_s) * len(present)
+            given_s, done = heapq.heappop(present)
+            delay_s[done] = now_s - arrival_s[done]
+        if place < len(arrival_s):
+            given_s = given_s + (next_s - now_s) / len(present) if present else 0.0
+            now_s = next_s
+            heapq.heappush(present, (given_s + service_s[place], place))
+    return delay_s
