@@ -1,0 +1,1 @@
+"""Files and generators, made into one validated scenario."""

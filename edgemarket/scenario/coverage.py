@@ -1,0 +1,114 @@
+"""Which stations can serve each zone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.models import radio
+from edgemarket.scenario.settings import FlowSettings
+from edgemarket.scenario.sites import Stations
+
+MOST_COVERING = 16
+_HOPELESS = 0.005  # Of the best uncached rate. Such a station would win only from one loaded above 0.93.
+_CHUNK_ZONES = 20_000
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """Tables are by zone, best station first, padded with -1. A zone whose network is all down has none."""
+
+    station: Ints
+    rate_bps: Floats | None = None
+    heard: Ints | None = None  # Only with load coupling.
+    power_mw: Floats | None = None
+
+
+def _pools(stations: Stations, up: Bools, network: Ints, zone_operator: Ints) -> list[tuple[Ints, Ints]]:
+    """The zones and the live stations of each network."""
+    pools = [
+        (
+            np.flatnonzero(network[zone_operator] == one),
+            np.flatnonzero(up & (network[stations.operator] == one)),
+        )
+        for one in np.unique(network)
+    ]
+    return [(zones, members) for zones, members in pools if len(zones) and len(members)]
+
+
+def nearest_stations(
+    stations: Stations, up: Bools, network: Ints, position_m: Floats, operator: Ints, radius_m: float = 0.0
+) -> Coverage:
+    """The nearest station, and any others within `radius_m`. `network` is by operator; those that share have one."""
+    found = np.full((len(position_m), MOST_COVERING if radius_m else 1), -1)
+    for zones, members in _pools(stations, up, network, operator):
+        count = min(found.shape[1], len(members))
+        distance_m, rank = KDTree(stations.position_m[members]).query(
+            position_m[zones], np.arange(1, count + 1)
+        )
+        found[zones, :count] = np.where((distance_m <= radius_m) | (np.arange(count) == 0), members[rank], -1)
+    return Coverage(_trimmed(found))
+
+
+def noise_mw(flow: FlowSettings) -> float:
+    return float(radio.from_dbm(flow.noise_dbm_per_hz)) * flow.bandwidth_mhz * 1e6
+
+
+def strongest_stations(
+    stations: Stations, up: Bools, network: Ints, position_m: Floats, operator: Ints, flow: FlowSettings
+) -> Coverage:
+    """The stations with the best rates. Each operator's nearest `flow.heard` of each tier interfere on its band."""
+    parts = []
+    for zones, members in _pools(stations, up, network, operator):
+        kinds = 2 * stations.operator[members] + stations.macro[members]
+        trees = [
+            (members[kinds == kind], KDTree(stations.position_m[members[kinds == kind]]))
+            for kind in np.unique(kinds)
+        ]
+        for chunk in np.array_split(zones, -(-len(zones) // _CHUNK_ZONES)):
+            heard, power_mw = map(
+                np.hstack,
+                zip(*(_listen(stations, *tree, position_m[chunk], flow) for tree in trees), strict=True),
+            )
+            band = stations.operator[heard]
+            rate_bps = radio.rates_bps(
+                power_mw, band, flow.interference, flow.bandwidth_mhz * 1e6, noise_mw(flow)
+            )
+            order = np.argsort(-rate_bps, axis=1, kind="stable")[
+                :, : None if flow.coupling == "load" else flow.candidates
+            ]
+            parts.append(
+                (chunk, *(np.take_along_axis(table, order, 1) for table in (heard, power_mw, rate_bps)))
+            )
+    shape = (len(position_m), max((part[1].shape[1] for part in parts), default=1))
+    heard, power_mw, rate_bps = np.full(shape, -1), np.zeros(shape), np.zeros(shape)
+    for chunk, *tables in parts:
+        for whole, table in zip((heard, power_mw, rate_bps), tables, strict=True):
+            whole[chunk, : table.shape[1]] = table
+    station, rate_bps = heard[:, : flow.candidates], rate_bps[:, : flow.candidates]
+    uncached_bps = np.minimum(rate_bps, stations.backhaul_bps[station]).max(axis=1, keepdims=True)
+    station = _trimmed(np.where(rate_bps >= _HOPELESS * uncached_bps, station, -1))
+    rate_bps = np.maximum(rate_bps[:, : station.shape[1]], 1e-6)
+    return (
+        Coverage(station, rate_bps, heard, power_mw)
+        if flow.coupling == "load"
+        else Coverage(station, rate_bps)
+    )
+
+
+def _listen(
+    stations: Stations, members: Ints, tree: KDTree, position_m: Floats, flow: FlowSettings
+) -> tuple[Ints, Floats]:
+    distance_m, rank = tree.query(position_m, np.arange(1, min(flow.heard, len(members)) + 1))
+    if stations.macro[members[0]]:
+        power_dbm, path_loss_db = flow.macro_power_dbm, flow.macro_path_loss_db
+    else:
+        power_dbm, path_loss_db = flow.small_power_dbm, flow.small_path_loss_db
+    return members[rank], radio.received_mw(
+        np.maximum(distance_m, flow.min_distance_m), power_dbm, *path_loss_db
+    )
+
+
+def _trimmed(station: Ints) -> Ints:
+    return np.ascontiguousarray(station[:, : max((station >= 0).sum(axis=1).max(initial=0), 1)])

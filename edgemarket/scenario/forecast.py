@@ -1,0 +1,91 @@
+"""Demand from a trace. An epoch's forecast uses only the requests before it, unless foresight is asked for."""
+
+import numpy as np
+from scipy.sparse import csr_array
+from scipy.spatial import KDTree
+
+from edgemarket.arrays import Floats, Ints, sum_by
+from edgemarket.errors import InputError
+from edgemarket.scenario import limits
+from edgemarket.scenario.demand import EpochDemand
+from edgemarket.scenario.seeds import stable_hash
+from edgemarket.scenario.settings import Settings
+from edgemarket.scenario.sites import Stations
+from edgemarket.scenario.traces import Trace
+from edgemarket.scenario.zones import generate_zones, taste_region
+
+_EVEN_SHARE = 0.5  # Users move, so half of the forecast is spread over all zones alike.
+_FORGOTTEN_HALF_LIVES = 30
+
+
+class TraceDemand:
+    def __init__(self, settings: Settings, stations: Stations, trace: Trace) -> None:
+        self._settings, self.trace = settings, trace
+        self._regions = settings.demand.taste_regions
+        if self._regions * len(trace.names) > limits.TASTE_CELLS:
+            raise InputError(
+                f"demand.taste_regions times the trace's objects is above the limit of {limits.TASTE_CELLS:,}."
+            )
+        self.zones = generate_zones(stations, settings)
+        self._taste = taste_region(self.zones.position_m, stations, self._regions)
+        self.size_bytes = trace.size_bytes()
+        self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)
+        self.zone, placed = self._place()
+        forecast = (
+            "PERFECT FORESIGHT: each epoch is planned from its own requests"
+            if settings.trace.foresight
+            else f"plans use only earlier requests, at a half-life of {settings.trace.half_life_epochs:g} epochs"
+        )
+        self.notes = [f"trace: {placed}.", f"trace: {forecast}."]
+        if not self.epoch[-1] and not settings.trace.foresight:
+            self.notes.append(
+                f"trace: it lasts {trace.time_s[-1]:g} s, so nothing can be planned; lower epoch_s."
+            )
+
+    def _place(self) -> tuple[Ints, str]:
+        trace, zones = self.trace, self.zones
+        if trace.places is not None:
+            zone = np.zeros(len(trace), np.int64)
+            for operator in np.unique(zones.operator):
+                rows, theirs = trace.places[:, 2] == operator, np.flatnonzero(zones.operator == operator)
+                zone[rows] = theirs[KDTree(zones.position_m[theirs]).query(trace.places[rows, :2])[1]]
+            return zone, "each request is moved to its operator's nearest zone"
+        if trace.client is not None:
+            return trace.client % len(
+                zones
+            ), "requests have no place, so each gets a zone by a stable hash of its client"
+        spread = np.random.default_rng(stable_hash("requests")).integers(len(zones), size=len(trace))
+        return (
+            spread,
+            "requests have no place or client, so each gets a zone by a stable hash of its position in the trace",
+        )
+
+    def at(self, epoch: int) -> EpochDemand:
+        settings, content = self._settings.trace, self.trace.content
+        newest = epoch if settings.foresight else epoch - 1
+        oldest = (
+            epoch
+            if settings.foresight
+            else max(epoch - int(_FORGOTTEN_HALF_LIVES * settings.half_life_epochs) - 1, 0)
+        )
+        start, end = np.searchsorted(self.epoch, [oldest, newest + 1])
+        fading = 0.5 ** (np.arange(newest - oldest + 1) / settings.half_life_epochs)
+        weight, zone = fading[newest - self.epoch[start:end]], self.zone[start:end]
+
+        known = content[:end].max(initial=0) + 1  # Later objects must not even lengthen a sum.
+        size_bytes = np.ones(known, np.int64)
+        np.maximum.at(size_bytes, content[:end], self.size_bytes[:end])
+        counts = sum_by(
+            self._taste[zone] * known + content[start:end], weight, self._regions * known
+        ).reshape(-1, known)
+        # A region's own counts weigh in as they approach `local_requests`.
+        counts += settings.local_requests * _shares(counts.sum(axis=0, keepdims=True))
+        rate_per_s = sum_by(zone, weight, len(self.zones)) / (self._settings.epoch_s * (fading.sum() or 1.0))
+        if not settings.foresight:
+            rate_per_s += _EVEN_SHARE * (rate_per_s.mean() - rate_per_s)
+        return EpochDemand(rate_per_s, self._taste, csr_array(_shares(counts)), size_bytes)
+
+
+def _shares(counts: Floats) -> Floats:
+    total = counts.sum(axis=1, keepdims=True)
+    return np.asarray(counts / np.where(total > 0, total, 1.0))

@@ -1,0 +1,119 @@
+"""What was understood of a file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgemarket.arrays import MB, Ints
+from edgemarket.scenario.contents import Contents, read_contents
+from edgemarket.scenario.loading import checked_settings, load_scenario
+from edgemarket.scenario.sites import Stations, crop_sites, read_sites
+from edgemarket.scenario.traces import Trace, read_trace
+from edgemarket.storage import FORMAT
+
+_FIRST = 3
+
+
+def inspect(kind: str, path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
+    if kind == "scenario":
+        scenario = load_scenario(path, changes)
+        demand = scenario.demand.at(scenario.epochs - 1)
+        return {
+            "format": FORMAT,
+            "model": scenario.settings.model,
+            "epochs": scenario.epochs,
+            "stations": len(scenario.stations),
+            "contents": len(scenario.contents),
+            "zones": len(scenario.demand.zones),
+            "last_epoch_requests_per_s": float(demand.rate_per_s.sum()),
+            "operators": _counts(scenario.stations.operators, scenario.stations.operator),
+            "providers": _counts(scenario.contents.providers, scenario.contents.provider),
+            "assumptions": [*scenario.notes, *scenario.demand.notes],
+        }
+    settings = checked_settings(changes)
+    if kind == "sites":
+        stations, reading = read_sites(path, settings.stations)
+        facts = _of_sites(
+            crop_sites(stations, settings.stations.crop) if settings.stations.crop else stations
+        )
+    elif kind == "contents":
+        contents, reading = read_contents(path, settings.contents)
+        facts = _of_contents(contents)
+    else:
+        trace, reading = read_trace(path, settings.trace)
+        facts = _of_trace(trace)
+    return {
+        "format": FORMAT,
+        **facts,
+        "skipped": reading.skipped,
+        "columns": reading.columns,
+        "assumptions": reading.assumptions(),
+    }
+
+
+def _counts(names: list[str], numbers: Ints) -> dict[str, int]:
+    return dict(zip(names, np.bincount(numbers, minlength=len(names)).tolist(), strict=True))
+
+
+def _of_sites(stations: Stations) -> dict[str, Any]:
+    width_m, height_m = np.ptp(stations.position_m, axis=0).round().tolist()
+    first = [
+        {
+            "id": stations.ids[row],
+            "operator": stations.operators[stations.operator[row]],
+            **dict(zip(("x_m", "y_m"), stations.position_m[row].round(1).tolist(), strict=True)),
+            "tier": "macro" if stations.macro[row] else "small",
+            "cache_mb": int(stations.cache_bytes[row]) / MB,
+            "backhaul_mbps": float(stations.backhaul_bps[row]) / 1e6,
+        }
+        for row in range(min(_FIRST, len(stations)))
+    ]
+    operators = _counts(stations.operators, stations.operator)
+    return {
+        "rows": len(stations),
+        "operators": operators,
+        "width_m": width_m,
+        "height_m": height_m,
+        "first_rows": first,
+    }
+
+
+def _of_contents(contents: Contents) -> dict[str, Any]:
+    first = [
+        {
+            "id": contents.ids[row],
+            "provider": contents.providers[contents.provider[row]],
+            "size_mb": int(contents.size_bytes[row]) / MB,
+            "popularity": float(contents.popularity[row]),
+        }
+        for row in range(min(_FIRST, len(contents)))
+    ]
+    providers = _counts(contents.providers, contents.provider)
+    return {
+        "rows": len(contents),
+        "providers": providers,
+        "total_mb": int(contents.size_bytes.sum()) / MB,
+        "first_rows": first,
+    }
+
+
+def _of_trace(trace: Trace) -> dict[str, Any]:
+    size_bytes = trace.size_bytes()
+    first = [
+        {
+            "content": str(trace.names[trace.content[row]]),
+            "time_s": float(trace.time_s[row]),
+            "size_bytes": int(size_bytes[row]),
+        }
+        for row in range(min(_FIRST, len(trace)))
+    ]
+    return {
+        "rows": len(trace),
+        "contents": len(trace.names),
+        "clients": None if trace.client is None else len(np.unique(trace.client)),
+        "duration_s": float(trace.time_s[-1]),
+        "requested_mb": int(size_bytes.sum()) / MB,
+        "first_rows": first,
+    }

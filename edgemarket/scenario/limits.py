@@ -1,0 +1,21 @@
+"""How large an input may be. Each limit is far above real use, and is checked before memory is taken."""
+
+STATIONS = 200_000
+OPERATORS = 1_000
+CONTENTS = 5_000_000
+PROVIDERS = 1_000
+ZONES = 5_000_000
+EPOCHS = 10_000
+SLOTS = 10_000  # In one cache.
+BLOCKS = 10_000_000
+DEMAND_ROWS = 50_000_000
+REQUESTS = 100_000_000
+TASTE_CELLS = 200_000_000  # Taste regions times contents.
+
+CONTENT_MB = 1e6
+CACHE_MB = 1e9
+
+LINE_CHARACTERS = 1_000_000
+STREAM_BYTES = 50 * 10**9  # After decompression.
+GEOJSON_BYTES = 500 * 10**6
+SETTINGS_BYTES = 10 * 10**6

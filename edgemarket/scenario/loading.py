@@ -1,0 +1,203 @@
+"""From a name, a file or tables in memory to a `Scenario`."""
+
+import hashlib
+import os
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edgemarket.errors import InputError, suggest
+from edgemarket.scenario import limits
+from edgemarket.scenario.contents import Contents, generate_contents, provider_names, read_contents
+from edgemarket.scenario.demand_table import DemandTable, read_demand
+from edgemarket.scenario.documents import Document, read_toml, validate, with_changes, with_paths_from
+from edgemarket.scenario.files.sources import Source
+from edgemarket.scenario.files.text import sha256
+from edgemarket.scenario.layouts import generate_sites
+from edgemarket.scenario.modules import module_sources
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.seeds import stable_hash
+from edgemarket.scenario.settings import Settings
+from edgemarket.scenario.sites import crop_sites, read_sites
+from edgemarket.scenario.traces import Trace, read_trace
+from edgemarket.storage import check_format, read_json
+
+PathLike = str | os.PathLike[str]
+TableLike = PathLike | pd.DataFrame | Mapping[str, Any]
+
+BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
+_TABLES = ("stations", "contents", "demand", "trace")
+
+
+def load_scenario(
+    source: PathLike | Mapping[str, Any] = "demo",
+    settings: Mapping[str, Any] | None = None,
+    *,
+    sites: TableLike | None = None,
+    contents: TableLike | None = None,
+    demand: TableLike | None = None,
+    trace: TableLike | None = None,
+) -> Scenario:
+    """Load and check a scenario.
+
+    `source` is a built-in name, a TOML file, a run's `scenario.json`, or the same keys as a dictionary. `settings`
+    changes dotted keys, as `--set` does. Each table is a path, a data frame, or a dictionary of arrays.
+    """
+    name, document, folder = _document(source)
+    changes, frames = dict(settings or {}), {}
+    for section, table in zip(_TABLES, (sites, contents, demand, trace), strict=True):
+        if isinstance(table, str | os.PathLike):
+            changes[f"{section}.file"] = os.fspath(table)
+        elif table is not None:
+            frames[section], changes[f"{section}.file"] = _frame(section, table), None
+    if folder is None:
+        _make_way_for_own_tables(
+            document,
+            {*frames, *(key.removesuffix(".file") for key in changes if key.endswith(".file"))},
+            changes,
+        )
+    checked = validate(
+        Settings,
+        with_changes(document, with_paths_from(Path.cwd(), changes)),
+        str(source) if folder else name,
+    )
+    check_format(checked.format, name)
+    if folder is None and checked.stations.file:
+        name = checked.stations.file.name.partition(".")[0] or name  # It is the user's network now.
+    sources: dict[str, Source] = {
+        section: path for section in _TABLES if (path := getattr(checked, section).file)
+    }
+    return _build(name, checked, {**sources, **frames}, folder or Path.cwd())
+
+
+def checked_settings(changes: Mapping[str, Any]) -> Settings:
+    """The defaults with some keys changed, for reading one file alone."""
+    return validate(Settings, with_changes({}, changes), "--set")
+
+
+def _document(source: PathLike | Mapping[str, Any]) -> tuple[str, Document, Path | None]:
+    """The scenario's name, keys and folder. A built-in one has no folder."""
+    if isinstance(source, Mapping):
+        return "scenario", with_paths_from(Path.cwd(), with_changes({}, source)), Path.cwd()
+    path = Path(source)
+    if str(source) in BUILT_IN and not path.is_file():
+        return str(source), read_toml(BUILT_IN[str(source)]), None
+    if not path.exists():
+        raise InputError(
+            f"'{source}' is neither a file nor a built-in scenario ({', '.join(BUILT_IN)})."
+            f"{suggest(str(source), BUILT_IN)}"
+        )
+    if path.suffix != ".json":
+        return path.stem, with_paths_from(path.parent, read_toml(path)), path.parent
+    stored = read_json(path)
+    if "settings" not in stored:
+        raise InputError(f"{path} is not a run's scenario.json.")
+    for section in stored["inputs"].keys() & set(_TABLES):
+        if not stored["settings"][section]["file"]:
+            raise InputError(
+                f"{path}: its {section} came from a data frame, so it cannot be run again from this file."
+            )
+    return stored["name"], stored["settings"], Path(stored["folder"])
+
+
+def _make_way_for_own_tables(document: Document, given: set[str], changes: Mapping[str, Any]) -> None:
+    """A built-in scenario's parties, blocks and length describe its own tables, not the user's."""
+    if "stations" in given or "stations.operators" in changes or "stations.crop" in " ".join(changes):
+        document.pop("operators", None)
+    if given & {"contents", "trace"} or "contents.providers" in changes:
+        document.pop("providers", None)
+    if given & {"stations", "contents", "trace"}:
+        document.get("market", {}).pop("block_mb", None)
+    if given & {"demand", "trace"}:
+        document.pop("epochs", None)
+
+
+def _frame(section: str, table: pd.DataFrame | Mapping[str, Any]) -> pd.DataFrame:
+    try:
+        return table if isinstance(table, pd.DataFrame) else pd.DataFrame(dict(table))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"{section}: expected a path, a data frame or arrays of one length: {error}."
+        ) from None
+
+
+def _build(name: str, settings: Settings, sources: dict[str, Source], folder: Path) -> Scenario:
+    notes: list[str] = []
+    if "stations" in sources:
+        stations, reading = read_sites(sources["stations"], settings.stations)
+        notes += reading.assumptions()
+    else:
+        stations = generate_sites(settings)
+    if settings.stations.crop:
+        stations = crop_sites(stations, settings.stations.crop)
+        notes.append(
+            f"stations: the crop keeps {len(stations):,} within {settings.stations.crop.radius_m:g} m."
+        )
+    if "contents" in sources:
+        contents, reading = read_contents(sources["contents"], settings.contents)
+        notes += reading.assumptions()
+    else:
+        contents = generate_contents(settings.contents, settings.seed)
+    requests: DemandTable | Trace | None = None
+    if "demand" in sources and "trace" in sources:
+        raise InputError("Give a demand table or a trace, not both.")
+    if "demand" in sources:
+        requests, reading = read_demand(sources["demand"], settings.demand, stations, contents)
+        notes += reading.assumptions()
+    if "trace" in sources:
+        trace, reading = read_trace(sources["trace"], settings.trace, stations)
+        sized = bool(reading.columns.keys() & {"size_bytes", "size_mb"})
+        requests, contents = _catalogue_of(
+            trace, sized, contents if "contents" in sources else None, settings
+        )
+        notes += [
+            *reading.assumptions(),
+            "trace: objects that no content table lists get a provider by a stable hash.",
+        ]
+    hashes = {section: _hash(source) for section, source in sources.items()}
+    folder = folder.absolute()
+    return Scenario(
+        name,
+        settings,
+        stations,
+        contents,
+        requests,
+        notes,
+        hashes,
+        folder,
+        module_sources(settings.class_names(), folder),
+    )
+
+
+def _catalogue_of(
+    trace: Trace, sized: bool, listed: Contents | None, settings: Settings
+) -> tuple[Trace, Contents]:
+    """The trace's objects are the catalogue. A content table adds their providers, and sizes if the trace has none."""
+    if len(trace.names) > limits.CONTENTS:
+        raise InputError(
+            f"The trace has {len(trace.names):,} objects; a network takes at most {limits.CONTENTS:,}."
+        )
+    ids = [str(name) for name in trace.names.tolist()]
+    providers = listed.providers if listed else provider_names(settings.contents.providers)
+    provider = np.array([stable_hash(name) % len(providers) for name in ids])
+    if listed:
+        row = pd.Index(listed.ids).get_indexer(pd.Index(ids))
+        provider = np.where(row >= 0, listed.provider[row], provider)
+        if not sized:
+            row = row[trace.content]
+            trace = replace(
+                trace, logged_bytes=np.where(row >= 0, listed.size_bytes[row], trace.logged_bytes)
+            )
+    size_bytes = np.ones(len(ids), np.int64)
+    np.maximum.at(size_bytes, trace.content, trace.logged_bytes)
+    return trace, Contents(ids, providers, provider, size_bytes, np.bincount(trace.content) / len(trace))
+
+
+def _hash(source: Source) -> str:
+    return (
+        sha256(source) if isinstance(source, Path) else hashlib.sha256(source.to_csv().encode()).hexdigest()
+    )

@@ -1,0 +1,189 @@
+"""A scenario: settings and tables that were checked against each other."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Ints
+from edgemarket.errors import InputError, suggest
+from edgemarket.scenario import limits
+from edgemarket.scenario.contents import Contents
+from edgemarket.scenario.coverage import Coverage, nearest_stations, strongest_stations
+from edgemarket.scenario.demand import Demand, GivenDemand
+from edgemarket.scenario.demand_table import DemandTable
+from edgemarket.scenario.documents import validate, with_changes
+from edgemarket.scenario.forecast import TraceDemand
+from edgemarket.scenario.modules import module_sources
+from edgemarket.scenario.names import name_matches
+from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
+from edgemarket.scenario.sites import Stations
+from edgemarket.scenario.synthetic import SyntheticDemand
+from edgemarket.scenario.traces import Trace
+from edgemarket.scenario.zones import Zones, disc_radius_m
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+
+EVERYONE = "*"
+
+
+@dataclass(frozen=True, repr=False)
+class Scenario:
+    """Make one with `load_scenario`. `name` and `settings` are public; the rest may change."""
+
+    name: str
+    settings: Settings
+    stations: Stations
+    contents: Contents
+    requests: DemandTable | Trace | None
+    notes: list[str]  # What was assumed in reading.
+    input_hashes: dict[str, str]
+    folder: Path  # Where the user's own modules are looked for.
+    module_sources: dict[str, str]
+
+    def __repr__(self) -> str:
+        return f"<Scenario '{self.name}': {self.settings.model} model, {len(self.stations)} stations>"
+
+    def __post_init__(self) -> None:
+        settings, operators = self.settings, self.stations.operators
+        shared = [name for group in settings.sharing.groups for name in group]
+        for key, names, known in (
+            ("providers", settings.providers.keys() - {EVERYONE}, self.contents.providers),
+            ("operators", settings.operators.keys() - {EVERYONE}, operators),
+            ("sharing", {*shared, *settings.sharing.transfers}, operators),
+        ):
+            for name in sorted(names - set(known)):
+                raise InputError(
+                    f"{key}: '{name}' is not one of {', '.join(known[:20])}.{suggest(name, known)}"
+                )
+        if len(set(shared)) < len(shared):
+            raise InputError("sharing.groups: an operator can be in only one group.")
+        for transfers in self._transfers_by_group():
+            if abs(total := sum(transfers.values())) > 1e-6 * sum(map(abs, transfers.values())):
+                raise InputError(
+                    f"sharing.transfers of {', '.join(transfers)} must sum to zero, not {total:g}."
+                )
+        if self.epochs > limits.EPOCHS:
+            raise InputError(
+                f"The trace spans {self.epochs:,} epochs, above the limit of {limits.EPOCHS:,}. Raise epoch_s."
+            )
+        for outage in settings.faults.outages:
+            self.agents_matching(outage.agent, "faults.outages")
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """The same tables under other settings. Keys that shape the tables have no effect here."""
+        document = with_changes(self.settings.model_dump(exclude_unset=True), changes)
+        settings = validate(Settings, document, self.name)
+        sources = module_sources(settings.class_names(), self.folder) | self.module_sources
+        return replace(self, settings=settings, module_sources=sources)
+
+    @property
+    def traced(self) -> bool:
+        return isinstance(self.requests, Trace)
+
+    @property
+    def disc_radius_m(self) -> float:
+        return disc_radius_m(self.stations, self.settings)
+
+    @cached_property
+    def epochs(self) -> int:
+        """As set, but no more than a trace or a demand table by epoch has."""
+        given, requests = self.settings.epochs, self.requests
+        if isinstance(requests, Trace):
+            available = int(requests.time_s[-1] // self.settings.epoch_s) + 1
+        elif requests and requests.epoch.max() >= 0:
+            available = int(requests.epoch.max()) + 1
+        else:
+            return given or 1
+        return min(given or available, available)
+
+    @cached_property
+    def demand(self) -> Demand:
+        if isinstance(self.requests, Trace):
+            return TraceDemand(self.settings, self.stations, self.requests)
+        if self.requests:
+            return GivenDemand(self.requests, self.contents)
+        # Scaled on the network as built, so that sharing and outages meet the same demand.
+        up, alone = np.ones(len(self.stations), dtype=bool), np.arange(len(self.stations.operators))
+        return SyntheticDemand(
+            self.settings, self.stations, self.contents, lambda zones: self.cover(zones, up, alone)
+        )
+
+    @cached_property
+    def network(self) -> Ints:
+        """For each operator, the first of those it shares with."""
+        names = self.stations.operators
+        network = np.arange(len(names))
+        for group in filter(None, self.settings.sharing.groups):
+            members = [names.index(name) for name in group]
+            network[members] = min(members)
+        return network
+
+    def _transfers_by_group(self) -> list[dict[str, float]]:
+        sharing = self.settings.sharing
+        others = sorted(set(sharing.transfers).difference(*sharing.groups))
+        return [
+            {name: sharing.transfers.get(name, 0.0) for name in group} for group in (*sharing.groups, others)
+        ]
+
+    def sharing_payments(self) -> list[tuple[str, str, float]]:
+        """Payer, payee and amount each epoch. A payer pays its group's receivers in proportion."""
+        return [
+            (payer, payee, -paid * received / sum(amount for amount in transfers.values() if amount > 0))
+            for transfers in self._transfers_by_group()
+            for payer, paid in transfers.items()
+            for payee, received in transfers.items()
+            if paid < 0 < received
+        ]
+
+    def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
+        where = (self.stations, up, network, zones.position_m, zones.operator)
+        if self.settings.model == "flow":
+            return strongest_stations(*where, self.settings.flow)
+        return nearest_stations(*where, self.disc_radius_m if self.settings.model == "overlap" else 0.0)
+
+    @cached_property
+    def agents(self) -> dict[int, str]:
+        """Every agent's name, by address."""
+        stations, operators = self.stations, self.stations.operators
+        return {
+            **{OPERATOR + number: f"operator/{name}" for number, name in enumerate(operators)},
+            **{PROVIDER + number: f"provider/{name}" for number, name in enumerate(self.contents.providers)},
+            **{
+                STATION + row: f"station/{operators[stations.operator[row]]}/{name}"
+                for row, name in enumerate(stations.ids)
+            },
+        }
+
+    def agents_matching(self, pattern: str, key: str) -> list[int]:
+        found = [address for address, name in self.agents.items() if name_matches(name, pattern)]
+        if not found:
+            raise InputError(
+                f"{key}: no agent is named '{pattern}'. Names are operator/NAME, provider/NAME and "
+                f"station/OPERATOR/ID, and * stands for anything.{suggest(pattern, list(self.agents.values())[:2000])}"
+            )
+        return found
+
+    def provider_settings(self, number: int) -> ProviderSettings:
+        return ProviderSettings(**_own_keys(self.settings.providers, self.contents.providers[number]))
+
+    def operator_settings(self, number: int) -> OperatorSettings:
+        defaults = self.settings.market.model_dump(
+            include={"lease_share", "reserve_price", "replacement_fee"}
+        )
+        return OperatorSettings(
+            **defaults | _own_keys(self.settings.operators, self.stations.operators[number])
+        )
+
+
+def _own_keys(tables: Mapping[str, ProviderSettings | OperatorSettings], name: str) -> dict[str, Any]:
+    """The keys set for everyone, and over them those set for this party."""
+    keys: dict[str, Any] = {}
+    for table in (tables.get(EVERYONE), tables.get(name)):
+        own = table.model_dump(exclude_unset=True, exclude_none=True) if table else {}
+        if "strategy" in own:
+            keys.pop("options", None)  # Those belong to the other strategy.
+        keys |= own
+    return keys

@@ -1,0 +1,304 @@
+"""Every key of a scenario, with its default and its range. docs/scenarios.md explains them."""
+
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
+
+from edgemarket.scenario import limits
+from edgemarket.storage import FORMAT
+
+
+def _lower(word: object) -> object:
+    return word.strip().lower() if isinstance(word, str) and ":" not in word else word
+
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+AnyCase = BeforeValidator(_lower)
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Chance = Annotated[float, Field(ge=0, le=0.9)]
+Count = Annotated[int, Field(ge=1, le=10**6)]
+Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
+CacheSize = Annotated[float, Field(ge=0, le=limits.CACHE_MB)]
+ContentSize = Annotated[float, Field(ge=1e-6, le=limits.CONTENT_MB)]
+Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_any_case(cls, given: Any) -> Any:
+        return {_lower(key): value for key, value in given.items()} if isinstance(given, dict) else given
+
+
+class TableFile(Section):
+    """A table that may come from a file, and how to read it."""
+
+    file: Path | None = None
+    columns: dict[str, str] = {}
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    crs: str | None = None
+    skip_bad_rows: bool = False
+
+
+class Crop(Section):
+    radius_m: Positive
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+
+    @model_validator(mode="after")
+    def _one_centre(self) -> Self:
+        given = {key for key in ("lat", "lon", "x_m", "y_m") if getattr(self, key) is not None}
+        if given not in (set(), {"lat", "lon"}, {"x_m", "y_m"}):
+            raise ValueError("give the centre as lat and lon, or as x_m and y_m, or not at all")
+        return self
+
+
+class StationSettings(TableFile):
+    crop: Crop | None = None
+    count: Annotated[int, Field(ge=1, le=limits.STATIONS)] = 10
+    operators: Annotated[int, Field(ge=1, le=limits.OPERATORS)] = 1
+    layout: Annotated[Literal["scattered", "hexagonal", "random", "two-tier"], AnyCase] = "scattered"
+    spacing_m: Annotated[float, Field(ge=1, le=1e5)] = 250
+    overlap: Annotated[float, Field(gt=0, le=5)] | None = None
+    tier: Annotated[Literal["small", "macro"], AnyCase] = "small"
+    cache_mb: CacheSize = 1000
+    backhaul_mbps: Positive = 10
+    macro_cache_mb: CacheSize = 0
+    macro_backhaul_mbps: Positive = 1000
+
+
+class ContentSettings(TableFile):
+    count: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 500
+    providers: Annotated[int, Field(ge=1, le=limits.PROVIDERS)] = 3
+    size_mb: ContentSize = 30
+    sizes: Annotated[Literal["equal", "uniform", "exponential", "lognormal"], AnyCase] = "lognormal"
+    size_spread: Annotated[float, Field(ge=0, lt=1)] = 0.5
+    bitrate_mbps: Positive = 1
+    popularity: Annotated[Literal["zipf", "life-cycle"], AnyCase] = "zipf"
+    skew: Annotated[float, Field(ge=0, le=10)] = 0.8
+    drift: Annotated[float, Field(ge=0, le=10)] = 0.15
+
+
+# Quiet before dawn and busiest at 20:00. Only the shape matters.
+_DAY = [55, 40, 28, 22, 20, 22, 32, 48, 62, 68, 72, 76, 80, 80, 78, 78, 82, 88, 93, 97, 100, 97, 86, 70]
+
+
+class DemandSettings(TableFile):
+    load: Annotated[float, Field(gt=0, le=100)] = 0.5
+    rate_per_s: Amounts | None = None
+    zones_per_station: Annotated[int, Field(ge=1, le=10_000)] = 8
+    pixels: Annotated[int, Field(ge=1, le=2_000)] | None = None
+    taste: Annotated[float, Field(ge=0, le=10)] = 1
+    taste_regions: Annotated[int, Field(ge=1, le=10_000)] = 9
+    daily_curve: Amounts = [float(level) for level in _DAY]
+    start_hour: Annotated[float, Field(ge=0, lt=24)] = 20
+    shortlist_caches: Positive = 6
+
+    @model_validator(mode="after")
+    def _some_traffic(self) -> Self:
+        if not any(self.daily_curve) or not any(self.rate_per_s or [1]):
+            raise ValueError("daily_curve and rate_per_s must not be all zero")
+        return self
+
+
+class TraceSettings(TableFile):
+    day_first: bool | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "days"] | None = None
+    rate_per_s: Positive = 1
+    size_mb: ContentSize = 0.1
+    speedup: Positive = 1
+    half_life_epochs: Positive = 6
+    local_requests: Positive = 1000
+    foresight: bool = False
+    reactive_share: Share = 0.2
+    reactive_policy: Annotated[Literal["lru", "lfu", "fifo", "sieve", "s3fifo"], AnyCase] = "lru"
+    until_s: Positive | None = None
+    report_from_s: Amount = 0
+
+
+class FlowSettings(Section):
+    coupling: Annotated[Literal["static", "load"], AnyCase] = "static"
+    interference: Share = 0.5
+    bandwidth_mhz: Positive = 10
+    noise_dbm_per_hz: Level = -174
+    min_distance_m: Positive = 10
+    macro_power_dbm: Level = 43
+    macro_path_loss_db: tuple[Level, Level] = (128.1, 37.6)
+    small_power_dbm: Level = 33
+    small_path_loss_db: tuple[Level, Level] = (140.7, 36.7)
+    candidates: Annotated[int, Field(ge=1, le=64)] = 6
+    heard: Annotated[int, Field(ge=1, le=256)] = 24
+    gap: Annotated[float, Field(gt=0, lt=1)] = 1e-5
+    iterations: Count = 200
+    fixed_step: Annotated[float, Field(gt=0, le=1)] | None = None
+    maps: bool = False
+
+
+class OverlapSettings(Section):
+    radius_m: Positive | None = None
+    users_per_km2: Positive | None = None
+    requests_per_user: Positive = 20
+    backhaul_ms_per_user: Amount = 1
+    downlink_ms_per_user: Amount = 5
+    choosing_ms: Amount = 0
+
+
+class QueueSettings(Section):
+    radio_mbps: Positive = 100
+    mean_size_mb: ContentSize | None = None
+    peer_factor: Annotated[float, Field(ge=1, le=1e6)] = 4
+    origin_factor: Annotated[float, Field(ge=1, le=1e6)] = 20
+    group_size: Annotated[int, Field(ge=1, le=256)] = 20
+
+    @model_validator(mode="after")
+    def _peers_are_nearer(self) -> Self:
+        if self.peer_factor > self.origin_factor:
+            raise ValueError("peer_factor must not be above origin_factor")
+        return self
+
+
+class ClusterSettings(Section):
+    service_per_s: Positive = 250
+    origin_s: Amount = 0.03
+    link_mbps: Amount = 800
+    offload_limit: Amount | None = None
+    rule: Annotated[Literal["best", "paper"], AnyCase] = "best"
+    group_size: Annotated[int, Field(ge=1, le=256)] = 10
+
+
+class CodedSettings(Section):
+    cluster_size: Annotated[int, Field(ge=1, le=64)] | None = None
+    largest_cluster_size: Annotated[int, Field(ge=1, le=64)] = 8
+    backhaul_s: Amount = 0.2
+    bandwidth_mhz: Positive = 10
+    power_dbm_per_mhz: Level = 30
+    noise_dbm_per_mhz: Level = -105
+    interference_dbm_per_mhz: Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)] = [
+        -75,
+        -70,
+        -68,
+    ]
+    path_loss_exponent: Annotated[float, Field(ge=2, le=10)] = 4
+    stations_per_km2: Positive | None = None
+    users_per_station: Positive = 10
+    segments: Annotated[int, Field(ge=1, le=10**9)] = 100_000
+
+
+class MarketSettings(Section):
+    block_mb: ContentSize | None = None
+    lease_share: Share = 1.0
+    reserve_price: Amount = 0.0
+    replacement_fee: Amount = 0.0
+    district_size: Count | None = None
+    auction: Annotated[Literal["sealed", "ascending"], AnyCase] = "sealed"
+    bid_levels: Count | None = None
+
+
+class PlacementSettings(Section):
+    greedy_rounds: Count = 64
+    exchange_passes: Count = 20
+    bound_iterations: Annotated[int, Field(ge=0, le=10**5)] = 100
+    options: dict[str, JsonValue] = {}
+
+
+class ProviderSettings(Section):
+    value_of_time: Amount = 1.0
+    strategy: Annotated[str, AnyCase] = "truthful"
+    options: dict[str, JsonValue] = {}
+
+
+class OperatorSettings(Section):
+    lease_share: Share | None = None
+    reserve_price: Amount | None = None
+    replacement_fee: Amount | None = None
+    strategy: Annotated[str, AnyCase] = "fixed"
+    options: dict[str, JsonValue] = {}
+    value_of_time: Amount = 1.0
+    backhaul_cost_per_gb: Amount = 0.0
+    sharing_cost: Amount = 0.0
+    patience: Annotated[float, Field(ge=0, lt=1)] = 0.8
+    deadline: Annotated[int, Field(ge=0, le=10_000)] = 30
+
+
+class SharingSettings(Section):
+    groups: list[list[str]] = []
+    transfers: dict[str, float] = {}  # Each epoch; positive if received.
+    close_enough: Annotated[float, Field(gt=0, lt=1)] = 0.01
+
+
+class Outage(Section):
+    agent: str
+    first_epoch: Annotated[int, Field(ge=0)] = 0
+    return_epoch: Annotated[int, Field(ge=1)] | None = None
+
+    @model_validator(mode="after")
+    def _returns_later(self) -> Self:
+        if self.return_epoch is not None and self.return_epoch <= self.first_epoch:
+            raise ValueError("return_epoch must be after first_epoch")
+        return self
+
+
+class FaultSettings(Section):
+    outages: list[Outage] = []
+    loss: Chance = 0
+    delay: Chance = 0
+    duplication: Chance = 0
+    deadline_s: Annotated[float, Field(gt=0, le=1e6)] = 120
+
+
+class Endpoint(Section):
+    address: str
+    agents: list[str]
+    token_file: Path | None = None
+    ca_file: Path | None = None
+
+
+class Parties(Section):
+    """What a scenario and a party's own file have in common."""
+
+    format: int = FORMAT
+    providers: dict[str, ProviderSettings] = {}
+    operators: dict[str, OperatorSettings] = {}
+
+    def class_names(self) -> list[str]:
+        return [party.strategy for parties in (self.providers, self.operators) for party in parties.values()]
+
+
+class Settings(Parties):
+    model: Annotated[Literal["flow", "overlap", "queue", "cluster", "coded"], AnyCase] = "flow"
+    policy: Annotated[str, AnyCase] | None = None
+    epochs: Annotated[int, Field(ge=1, le=limits.EPOCHS)] | None = None
+    epoch_s: Positive = 3600
+    seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
+    baselines: bool = True
+
+    stations: StationSettings = StationSettings()
+    contents: ContentSettings = ContentSettings()
+    demand: DemandSettings = DemandSettings()
+    trace: TraceSettings = TraceSettings()
+
+    flow: FlowSettings = FlowSettings()
+    overlap: OverlapSettings = OverlapSettings()
+    queue: QueueSettings = QueueSettings()
+    cluster: ClusterSettings = ClusterSettings()
+    coded: CodedSettings = CodedSettings()
+
+    market: MarketSettings = MarketSettings()
+    placement: PlacementSettings = PlacementSettings()
+    sharing: SharingSettings = SharingSettings()
+    faults: FaultSettings = FaultSettings()
+    endpoints: dict[str, Endpoint] = {}
+
+    def class_names(self) -> list[str]:
+        return [*super().class_names(), *(self.policy or "").split(",")]

@@ -1,0 +1,137 @@
+"""Request traces as arrays in time order."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow
+from numpy.typing import NDArray
+
+from edgemarket.arrays import MB, Floats, Ints
+from edgemarket.errors import InputError
+from edgemarket.scenario import limits
+from edgemarket.scenario.demand_table import STATION_NAMES, locate
+from edgemarket.scenario.files import text
+from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, Schema
+from edgemarket.scenario.files.places import has_places
+from edgemarket.scenario.files.sources import (
+    Source,
+    describe,
+)
+from edgemarket.scenario.files.table import Reading, Table, numbered
+from edgemarket.scenario.files.times import Clock
+from edgemarket.scenario.files.trace_forms import is_oracle, read_oracle, trace_tables
+from edgemarket.scenario.seeds import stable_hash
+from edgemarket.scenario.settings import TraceSettings
+from edgemarket.scenario.sites import Stations
+
+SCHEMA = Schema(
+    "trace",
+    {
+        "content": "contentid objid objectid videoid url uri path key object obj item file id",
+        "time": "timestamp times ts datetime requesttime clocktime unixtime t",
+        "time_ms": "timestampms",
+        "time_us": "timestampus",
+        "date": "",
+        "size_bytes": "bytes size objsize objectsize contentlength bytessent bodybytessent",
+        "size_mb": "",
+        "client": "clientid clientip host user userid ip remoteaddr imsi",
+        "station": STATION_NAMES,
+        **PLACE_NAMES,
+        "operator": OPERATOR_NAMES,
+    },
+    [("content",)],
+    limits.REQUESTS,
+)
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Contents are numbered in order of first request, so what comes later never renumbers them."""
+
+    names: NDArray[Any]
+    content: Ints
+    time_s: Floats  # From the first request.
+    logged_bytes: Ints
+    client: Ints | None = None  # A stable hash.
+    places: Floats | None = None  # Rows of x, y and operator.
+
+    def __len__(self) -> int:
+        return len(self.content)
+
+    def size_bytes(self) -> Ints:
+        """Each request is for the whole object, whose size is the largest logged so far and at least a byte."""
+        return pd.Series(self.logged_bytes).groupby(self.content).cummax().clip(lower=1).to_numpy(np.int64)
+
+
+def read_trace(
+    source: Source, settings: TraceSettings, stations: Stations | None = None
+) -> tuple[Trace, Reading]:
+    """Places are read only if there are stations to relate them to."""
+    reading = Reading(describe(source), SCHEMA, settings)
+    if isinstance(source, Path) and is_oracle(text.first_bytes(source)):
+        columns, names = read_oracle(source, reading), None
+    else:
+        columns, names = _read_columns(trace_tables(source, reading), settings, stations)
+    count = len(columns["content"])
+    if not count:
+        raise InputError(f"{reading.place} has no usable requests.")
+    if "time" not in columns:
+        reading.note(f"no times: requests are {1 / settings.rate_per_s:g} s apart")
+        columns["time"] = np.arange(count) / settings.rate_per_s
+    elif (columns["time"][1:] < columns["time"][:-1]).any():
+        reading.note("requests were sorted by time")
+        order = np.argsort(columns["time"], kind="stable")
+        columns = {role: column[order] for role, column in columns.items()}
+    columns["time"] = np.subtract(columns["time"], columns["time"][0], dtype=np.float64)
+    columns["time"] /= settings.speedup
+    count = int(np.searchsorted(columns["time"], settings.until_s or np.inf))
+    columns = {role: column[:count] for role, column in columns.items()}
+    if "size" in columns:
+        reading.note("an object's size is the largest logged for it so far, and at least a byte")
+    else:
+        reading.note(f"no sizes: an object is {settings.size_mb:g} MB unless the content table lists it")
+    coded = pyarrow.array(columns["content"]).dictionary_encode()
+    keys = coded.dictionary.to_numpy()
+    trace = Trace(
+        keys if names is None else names[keys],
+        coded.indices.to_numpy().astype(np.int64),
+        columns["time"],
+        columns["size"].astype(np.int64)
+        if "size" in columns
+        else np.full(count, round(settings.size_mb * MB)),
+        columns.get("client"),
+        columns.get("places"),
+    )
+    return trace, reading
+
+
+def _read_columns(
+    tables: Iterator[Table], settings: TraceSettings, stations: Stations | None
+) -> tuple[dict[str, NDArray[Any]], NDArray[Any]]:
+    clock, known = Clock(settings.day_first, settings.time_unit), dict[str, int]()
+    parts: dict[str, list[NDArray[Any]]] = {}
+    for table in tables:
+        columns: dict[str, NDArray[Any]] = {"content": numbered(table.text("content", required=True), known)}
+        if (time_s := clock.read(table)) is not None:
+            columns["time"] = time_s
+        for role, unit in (("size_mb", MB), ("size_bytes", 1)):
+            if role in table:
+                columns["size"] = np.rint(unit * table.numbers(role, 0, limits.CONTENT_MB * MB / unit, 0.0))
+        if "client" in table:
+            clients: dict[str, int] = {}
+            number = numbered(table.text("client"), clients)
+            columns["client"] = np.array([stable_hash(client) for client in clients])[number]
+        inside = np.ones(len(table), dtype=bool)
+        if stations and (has_places(table) or "station" in table):
+            position_m, operator, inside = locate(table, stations)
+            columns["places"] = np.column_stack([position_m, operator])
+        good = table.good_rows()
+        for role, column in columns.items():
+            parts.setdefault(role, []).append(column[good[inside[good]]])
+    return {role: np.concatenate(chunks) for role, chunks in parts.items()}, np.array(
+        list(known), dtype=object
+    )
