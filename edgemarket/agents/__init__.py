@@ -1,0 +1,1 @@
+"""Stations, providers and operators: state machines that read messages and write messages."""

@@ -1,0 +1,60 @@
+"""A network operator at the table with other operators.
+
+Each member starts by claiming the most it adds to any group. While the claims add up to more than the surplus,
+the member whose turn it is gives up what one more round of delay would cost it on the disputed amount: a share
+1 - patience of it. For two members these concessions sum to Rubinstein's split, though neither knows the other's
+patience.
+"""
+
+import numpy as np
+
+from edgemarket.agents.agent import Agent
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import OPERATOR, index_of
+from edgemarket.wire.packing import f64, i32, pack_f64
+
+
+class Bargainer(Agent):
+    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+        super().__init__(setup)
+        self._setup = setup.operator
+        self._turns_left = setup.operator.deadline
+
+    def on_prospects(self, sender: int, prospects: pb.Prospects) -> None:
+        partners = np.bitwise_count(i32(prospects.coalition)) - 1
+        worth = (
+            self._setup.value_of_time * f64(prospects.waiting_saved_s)
+            + f64(prospects.revenue)
+            - self._setup.backhaul_cost_per_gb * f64(prospects.backhaul_gb)
+            - self._setup.sharing_cost * partners
+        )
+        self.report(pb.Declaration(coalition=prospects.coalition, worth=pack_f64(worth)))
+
+    def on_table(self, sender: int, table: pb.Table) -> None:
+        self._table, self._members, self._claims = table, i32(table.members).tolist(), f64(table.claims)
+        self._seat = self._members.index(self.index)
+
+    def on_turn(self, sender: int, turn: pb.Turn) -> None:
+        if not self._turns_left:
+            self.report(pb.Answer(verdict=pb.Answer.WALK_AWAY))
+            return
+        self._turns_left -= 1
+        claims, seat, surplus = self._claims, self._seat, self._table.surplus
+        if not turn.opening:
+            disputed = max(claims.sum() - surplus, 0.0)
+            claims[seat] = max(claims[seat] - (1 - self._setup.patience) * disputed, 0.0)
+        claimed_by_others = claims.sum() - claims[seat]
+        gains = claims * ((surplus - claims[seat]) / claimed_by_others if claimed_by_others else 0.0)
+        gains[seat] = claims[seat]
+        others = tuple(OPERATOR + member for member in self._members if member != self.index)
+        self.send((*others, sender), pb.Terms(gains=pack_f64(gains)))
+
+    def on_terms(self, sender: int, terms: pb.Terms) -> None:
+        gains, proposer = f64(terms.gains), self._members.index(index_of(sender))
+        self._claims[proposer] = gains[proposer]
+        offered = gains[self._seat]
+        enough = offered >= self._claims[self._seat] - self._table.close_enough * self._table.surplus
+        last_chance = not self._turns_left and offered > 0
+        accepts = offered >= 0 and (enough or last_chance)
+        self.report(pb.Answer(verdict=pb.Answer.ACCEPT if accepts else pb.Answer.REJECT))

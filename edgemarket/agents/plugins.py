@@ -1,0 +1,56 @@
+"""Users' own classes, named as `module:Class`."""
+
+import importlib
+import json
+import sys
+from collections.abc import Callable, Mapping
+from functools import cache
+from types import ModuleType
+from typing import Any
+
+from edgemarket.errors import InputError, suggest
+from edgemarket.wire import setup_pb2
+
+
+def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]]) -> Any:
+    """An instance of the named class, which must have `method`."""
+    name = plugin.name
+    if name not in built_in and ":" not in name:
+        raise InputError(
+            f"'{name}' is not one of {', '.join(built_in)} or module:Class.{suggest(name, built_in)}"
+        )
+    try:
+        module, _, attribute = name.partition(":")
+        factory = built_in.get(name) or getattr(_module(module, plugin.source), attribute)
+        instance = factory(**json.loads(plugin.options_json or "{}"))
+    except Exception as error:
+        raise InputError(f"'{name}' cannot be created: {describe(error)}") from None
+    if not callable(getattr(instance, method, None)):
+        raise InputError(f"'{name}' has no method '{method}'.")
+    return instance
+
+
+def describe(error: BaseException) -> str:
+    return f"{type(error).__name__}: {error}"
+
+
+def saved_state(instance: object) -> Any:
+    """The `state` attribute, if any, as it will be after a checkpoint."""
+    return json.loads(json.dumps(getattr(instance, "state", None), default=_plain))
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):  # NumPy numbers and arrays.
+        return value.tolist()
+    raise TypeError(f"`state` may hold only what JSON can, not {type(value).__name__}")
+
+
+@cache
+def _module(name: str, source: str) -> ModuleType:
+    if not source:
+        return importlib.import_module(name)
+    # A private name, so that a user's `random.py` shadows nothing.
+    module = ModuleType(f"_edgemarket_plugin_{name}")
+    sys.modules[module.__name__] = module
+    exec(compile(source, f"{name}.py", "exec"), module.__dict__)
+    return module

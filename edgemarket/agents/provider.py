@@ -1,0 +1,146 @@
+"""A content provider: it orders its contents, values what stations offer, and bids."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from edgemarket.agents import plugins
+from edgemarket.agents.agent import Agent
+from edgemarket.agents.strategies import BIDDING, Offer
+from edgemarket.arrays import Floats, best_first
+from edgemarket.models import ascending
+from edgemarket.models.lots import find_lots, lot_keys
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32
+
+
+class Provider(Agent):
+    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+        super().__init__(setup)
+        self._setup = setup.provider
+        self._strategy = plugins.create(setup.provider.strategy, "bid", BIDDING)
+        saved = json.loads(setup.snapshot or "{}")
+        self._spent_before: float = saved.get("spent", 0.0)
+        if saved.get("state") is not None:
+            self._strategy.state = saved["state"]
+        self._offers: list[pb.Offer] = []
+
+    def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
+        self._catalogue = catalogue
+        self._spent = self._value_won = 0.0
+
+    def on_call_ribbons(self, sender: int, call: pb.CallRibbons) -> None:
+        mine = np.flatnonzero(i32(self._catalogue.provider) == self.index)
+        score = f64(self._catalogue.popularity)[mine]
+        if call.per_byte:
+            score /= i64(self._catalogue.size_bytes)[mine]
+        self.report(pb.Ribbon(contents=pack_i32(mine[best_first(score)])))
+
+    def on_offer(self, sender: int, offer: pb.Offer) -> None:
+        self._offers.append(offer)
+
+    def end_round(self) -> None:
+        if not self._offers:
+            return
+        offers, self._offers = self._offers, []
+        self._offer = offer = self._appraise(offers)
+        self._amount = self._ask_strategy(offer)
+        if not offers[0].ascending:
+            placed = self._amount > offer.fee + offer.reserve_price
+            self.report(
+                pb.Bids(
+                    station=pack_i32(offer.station[placed]),
+                    block=pack_i32(offer.block[placed]),
+                    amount=pack_f64(self._amount[placed]),
+                )
+            )
+
+    def on_prices(self, sender: int, prices: pb.Prices) -> None:
+        offer = self._offer
+        slot = np.searchsorted(i32(prices.station), offer.station)
+        self._district = i32(prices.district)[slot]
+        _, self._bidder = np.unique(lot_keys(self._district, offer.block), return_inverse=True)
+        self._surplus = self._amount - offer.fee - f64(prices.price)[slot]
+        wanted, keen = ascending.favourites(self._bidder, self._surplus, self._amount)
+        self.report(
+            pb.Wants(
+                station=pack_i32(offer.station[wanted]),
+                block=pack_i32(offer.block[wanted]),
+                keen=pack_i32(keen[wanted]),
+            )
+        )
+
+    def on_ask_rise(self, sender: int, ask: pb.AskRise) -> None:
+        rising = np.isin(self._offer.station, i32(ask.station))
+        rise = ascending.tolerable_rise(self._bidder, self._surplus, self._amount, rising)
+        least = np.full(self._district.max() + 1, np.inf)
+        np.minimum.at(least, self._district, rise)
+        bound = np.flatnonzero(np.isfinite(least))
+        self.report(pb.Rise(district=pack_i32(bound), amount=pack_f64(least[bound])))
+
+    def on_awards(self, sender: int, awards: pb.Awards) -> None:
+        won = find_lots(self._offer.station, self._offer.block, i32(awards.station), i32(awards.block))
+        self._spent += float((f64(awards.price) + f64(awards.fee)).sum())
+        self._value_won += float(self._offer.value[won].sum())
+
+    def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        self._spent_before += self._spent
+        saved = {"spent": self._spent_before}
+        try:
+            saved["state"] = plugins.saved_state(self._strategy)
+        except (TypeError, ValueError) as error:
+            self.report(pb.Incident(agent=self.address, cause=f"its strategy was not saved: {error}"))
+        self.report(pb.Statement(amount=self._spent, value=self._value_won))
+        self.report(pb.Snapshot(state=json.dumps(saved).encode()))
+
+    def _appraise(self, offers: list[pb.Offer]) -> Offer:
+        savings = [f64(offer.saving_s) for offer in offers]
+        for offer, saving_s in zip(offers, savings, strict=True):
+            if offer.tick_s:
+                saving_s[:] = np.floor(saving_s / offer.tick_s + 1e-9) * offer.tick_s
+        return Offer(
+            epoch=self._catalogue.epoch,
+            epochs=self._setup.epochs,
+            station=_frozen(i32(b"".join(offer.station for offer in offers))),
+            block=_frozen(i32(b"".join(offer.block for offer in offers))),
+            value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
+            fee=_frozen(f64(b"".join(offer.fee for offer in offers))),
+            reserve_price=_frozen(
+                np.repeat([offer.reserve_price for offer in offers], [len(s) for s in savings])
+            ),
+            spent=self._spent_before + self._spent,
+            spent_this_epoch=self._spent,
+        )
+
+    def _ask_strategy(self, offer: Offer) -> Floats:
+        try:
+            return _amounts(self._strategy.bid(offer), len(offer.value))
+        except (Exception, SystemExit) as error:
+            self.report(pb.Incident(agent=self.address, cause=f"lost its turn: {plugins.describe(error)}"))
+            return np.zeros(len(offer.value))
+
+
+def _frozen(array: Any) -> Any:
+    """A strategy must not change the books by writing into what it is shown."""
+    array.flags.writeable = False
+    return array
+
+
+def _amounts(bids: Any, lots: int) -> Floats:
+    """A strategy's answer, as an amount for every lot."""
+    if isinstance(bids, Mapping):
+        amount = np.zeros(lots)
+        for lot, bid in bids.items():
+            if not isinstance(lot, int | np.integer) or not 0 <= lot < lots:
+                raise ValueError(f"a bid for the unknown slot {lot!r}")
+            amount[lot] = bid
+    else:
+        amount = np.array(bids, dtype=np.float64)
+        if amount.shape != (lots,):
+            raise ValueError(f"bids of shape {amount.shape} for {lots} lots")
+    if not np.isfinite(amount).all():
+        raise ValueError("a bid that is NaN or infinite")
+    return amount

@@ -1,0 +1,86 @@
+"""A station of the coded model. All hold the same segments, which the first in each network chooses."""
+
+import numpy as np
+
+from edgemarket.agents.agent import Refusal
+from edgemarket.agents.stations.base import Station
+from edgemarket.arrays import Ints, sum_by
+from edgemarket.models.coded import Library
+from edgemarket.models.ribbon import Pieces
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.packing import f64, i64, pack_i64
+
+
+class CodedStation(Station):
+    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+        super().__init__(setup)
+        self._network, self.audience = (self.address, *self.audience), ()  # Identical caches need no news.
+
+    def on_begin(self, sender: int, begin: pb.Begin) -> None:
+        super().on_begin(sender, begin)
+        self._count: Ints | None = None  # Until it is told otherwise it holds whole contents.
+        self._cluster_size = 1
+
+    def _library(self, cluster_size: int) -> Library:
+        model, listing = self.setup.coded, self.contents.listing
+        return Library(
+            popularity=listing.share[0],
+            segments=-(-listing.size_bytes // model.segment_bytes),
+            efficiency=f64(model.efficiency)[:cluster_size],
+            radio_s=listing.provider_bits[0].sum() / model.bandwidth_hz,
+            backhaul_s=model.backhaul_s,
+        )
+
+    def _segments(self) -> Ints:
+        return self._library(1).segments * self.held[0] if self._count is None else self._count
+
+    def on_plan(self, sender: int, plan: pb.Plan) -> None:
+        model = self.setup.coded
+        sizes = [model.cluster_size] if model.cluster_size else range(1, len(f64(model.efficiency)) + 1)
+        plans = []
+        for size in sizes:
+            library = self._library(size)
+            count = (
+                library.most_hits(model.segments)
+                if plan.rule == "hit-ratio"
+                else library.greedy(model.segments)
+            )
+            plans.append((library.delay_s(count), size, count))
+        _, size, count = min(plans, key=lambda plan: plan[:2])
+        self.send(self._network, pb.Segments(count=pack_i64(count), cluster_size=size))
+
+    def on_segments(self, sender: int, segments: pb.Segments) -> None:
+        count = i64(segments.count)
+        if (
+            len(count) != self.items.count
+            or count.sum() > self.setup.coded.segments
+            or not segments.cluster_size
+        ):
+            raise Refusal("they do not fit")
+        self._count, self._cluster_size = count, segments.cluster_size
+
+    def stored(self) -> Pieces:
+        listing = self.contents.listing
+        stored_bytes = np.minimum(self._segments() * self.setup.coded.segment_bytes, listing.size_bytes)
+        return Pieces(listing.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
+
+    def on_measure(self, sender: int, measure: pb.Measure) -> None:
+        listing, library, count = self.contents.listing, self._library(self._cluster_size), self._segments()
+        rate, delay_s = self.rate_per_s[0], library.delay_s(count)
+        hits = listing.share[0] * np.minimum(self._cluster_size * count / library.segments, 1.0)
+        # Radio time is shared by all requests alike; the backhaul's falls on those that miss.
+        missed = listing.provider_share[0] - sum_by(listing.provider, hits, self.setup.providers)
+        radio_s = delay_s - library.backhaul_s * missed.sum()
+        waiting = rate * (radio_s * listing.provider_share[0] + library.backhaul_s * missed)
+        backhaul_bps = rate * max(listing.provider_bits[0].sum() - 8 * (hits * listing.size_bytes).sum(), 0.0)
+        outcome = self.outcome(
+            waiting, np.array([rate * delay_s]), rate * hits.sum(), np.array([backhaul_bps])
+        )
+        outcome.figures["cluster_size"] = self._cluster_size
+        outcome.figures["useful_cluster_size"] = self._library(
+            len(f64(self.setup.coded.efficiency))
+        ).useful_cluster_size()
+        *by_rank, outcome.figures["bandwidth_backhaul"] = library.bandwidth_split(count)
+        outcome.figures.update({f"bandwidth_rank_{rank}": share for rank, share in enumerate(by_rank, 1)})
+        self.report(outcome)

@@ -1,0 +1,131 @@
+"""The things a station could cache, with what its users ask of each.
+
+Stations on one host receive the very same broadcast objects, so these tables are built once and shared.
+Nobody writes to them.
+"""
+
+from collections import OrderedDict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, wraps
+from typing import TypeVar, TypeVarTuple
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, sum_by
+from edgemarket.models.ribbon import Pieces
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.packing import f64, i32, i64
+
+Built = TypeVar("Built")
+Sources = TypeVarTuple("Sources")
+
+
+def _shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
+    """Remember recent results by the identity of the arguments, since messages cannot be hashed."""
+    recent: OrderedDict[tuple[int, ...], tuple[object, Built]] = OrderedDict()
+
+    @wraps(build)
+    def remembered(*sources: *Sources) -> Built:
+        key = tuple(map(id, sources))
+        found = recent.get(key)
+        if found is None:
+            found = recent[key] = (sources, build(*sources))  # Keeping them keeps their ids unique.
+            if len(recent) > 128:
+                recent.popitem(last=False)
+        return found[1]
+
+    return remembered
+
+
+def totals_by(labels: Ints, table: Floats, count: int) -> Floats:
+    """Sum each row's columns by label."""
+    return np.array([sum_by(labels, row, count) for row in table]).reshape(len(table), count)
+
+
+@dataclass(frozen=True)
+class Listing:
+    """The epoch's contents. Tables have a row for each taste."""
+
+    content: Ints
+    size_bytes: Ints
+    provider: Ints
+    popularity: Floats
+    share: Floats
+    provider_share: Floats  # These two include the contents that are not listed.
+    provider_bits: Floats
+    tail_share: Floats
+
+
+@dataclass(frozen=True)
+class Items:
+    """Contents, blocks or pieces. Each is one or more pieces of contents, and a cache holds it whole or not at all."""
+
+    listing: Listing
+    pieces: Pieces
+    item_of_piece: Ints
+    count: int
+    for_sale: int = 0  # The first items are blocks.
+
+    @cached_property
+    def size_bytes(self) -> Ints:
+        return sum_by(self.item_of_piece, self.pieces.size_bytes, self.count).astype(np.int64)
+
+    @cached_property
+    def provider(self) -> Ints:
+        provider = np.empty(self.count, np.int64)
+        provider[self.item_of_piece] = self.listing.provider[self.pieces.content]
+        return provider
+
+    @cached_property
+    def share(self) -> Floats:
+        """Of a taste's requests; a request counts toward a piece by its part of the content."""
+        return self._per_item(self.pieces.size_bytes / self.listing.size_bytes[self.pieces.content])
+
+    @cached_property
+    def bits(self) -> Floats:
+        """Per request of a taste."""
+        return self._per_item(8.0 * self.pieces.size_bytes)
+
+    @cached_property
+    def split(self) -> "Items":
+        """The same bytes with every piece an item."""
+        count = len(self.item_of_piece)
+        return Items(self.listing, self.pieces, np.arange(count), count)
+
+    @cached_property
+    def in_catalogue(self) -> Pieces:
+        """The pieces under their contents' lasting numbers."""
+        return Pieces(self.listing.content[self.pieces.content], self.pieces.start_byte, self.pieces.end_byte)
+
+    def _per_item(self, amount: Floats) -> Floats:
+        return totals_by(self.item_of_piece, self.listing.share[:, self.pieces.content] * amount, self.count)
+
+
+@_shared
+def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
+    size_bytes, provider = i64(catalogue.size_bytes), i32(catalogue.provider)
+    share = f64(tastes.share).reshape(tastes.rows, len(size_bytes))
+    tail_share = f64(tastes.tail_share).reshape(tastes.rows, -1)
+    providers = tail_share.shape[1]
+    listing = Listing(
+        content=i32(catalogue.content),
+        size_bytes=size_bytes,
+        provider=provider,
+        popularity=f64(catalogue.popularity),
+        share=share,
+        provider_share=totals_by(provider, share, providers) + tail_share,
+        provider_bits=8
+        * (
+            totals_by(provider, share * size_bytes, providers) + f64(tastes.tail_bytes).reshape(-1, providers)
+        ),
+        tail_share=tail_share.sum(axis=1),
+    )
+    return Items(listing, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))
+
+
+@_shared
+def in_blocks(listing: Listing, blocks: pb.Blocks) -> Items:
+    block = i32(blocks.block)
+    pieces = Pieces(i32(blocks.content), i64(blocks.start_byte), i64(blocks.end_byte))
+    return Items(listing, pieces, block, block.max(initial=-1) + 1, len(i32(blocks.provider)))

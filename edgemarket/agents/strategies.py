@@ -1,0 +1,122 @@
+"""How providers bid and operators set reserves.
+
+A strategy is any class with the right method. What it keeps in an attribute named `state` survives a restart.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, best_first
+
+
+@dataclass(frozen=True)
+class Offer:
+    """One auction as a provider sees it. Each array has a row for each lot: one block in one station's slot."""
+
+    epoch: int
+    epochs: int
+    station: Ints
+    block: Ints
+    value: Floats  # The waiting that the lot saves, at the provider's value of time.
+    fee: Floats
+    reserve_price: Floats
+    spent: float  # In the whole run, this epoch included.
+    spent_this_epoch: float
+
+
+@dataclass(frozen=True)
+class Sales:
+    """An operator's epoch, from which it sets the next reserve."""
+
+    epoch: int
+    reserve_price: float
+    offered: int
+    sold: int
+    revenue: float
+
+
+def _check(strategy: object, most: float) -> None:
+    for option, value in vars(strategy).items():
+        if not isinstance(value, int | float) or not 0 <= value <= most:
+            raise ValueError(f"{option} must be a number from 0 to {most:g}, not {value!r}")
+
+
+class Truthful:
+    def bid(self, offer: Offer) -> Floats:
+        return offer.value
+
+
+@dataclass
+class Shading:
+    """Bid `shade` less than the value."""
+
+    shade: float = 0.2
+
+    def __post_init__(self) -> None:
+        _check(self, most=1)
+
+    def bid(self, offer: Offer) -> Floats:
+        return offer.value * (1 - self.shade)
+
+
+class Absent:
+    def bid(self, offer: Offer) -> Floats:
+        return np.zeros_like(offer.value)
+
+
+@dataclass
+class Budget:
+    """Spread what is left of `budget` evenly over the epochs left.
+
+    Even if it wins every slot it bids for at its full bid, it stays within the epoch's allowance.
+    """
+
+    budget: float
+
+    def __post_init__(self) -> None:
+        _check(self, most=1e15)
+
+    def bid(self, offer: Offer) -> Floats:
+        left_at_start = self.budget - (offer.spent - offer.spent_this_epoch)
+        allowance = left_at_start / (offer.epochs - offer.epoch) - offer.spent_this_epoch
+        allowance -= 1e-9 * self.budget  # Room for rounding in the sums.
+        _, slot = np.unique(offer.station, return_inverse=True)
+        exposure = np.zeros(slot.max(initial=-1) + 1)
+        np.maximum.at(exposure, slot, offer.value)
+        order = best_first(exposure)
+        cap = np.empty_like(exposure)
+        cap[order] = np.maximum(allowance - np.cumsum(exposure[order]) + exposure[order], 0.0)
+        return np.minimum(offer.value, cap[slot])
+
+
+class Fixed:
+    def reserve(self, sales: Sales) -> float:
+        return sales.reserve_price
+
+
+@dataclass
+class Adaptive:
+    """Raise the reserve by `step` while at least `target` of the slots sell, and lower it otherwise."""
+
+    target: float = 0.9
+    step: float = 0.25
+
+    def __post_init__(self) -> None:
+        _check(self, most=1)
+
+    def reserve(self, sales: Sales) -> float:
+        if sales.sold < self.target * sales.offered or not sales.sold:
+            return sales.reserve_price * (1 - self.step)
+        return max(sales.reserve_price * (1 + self.step), self.step * sales.revenue / sales.sold)
+
+
+BIDDING: dict[str, Callable[..., Any]] = {
+    "truthful": Truthful,
+    "shading": Shading,
+    "budget": Budget,
+    "absent": Absent,
+}
+RESERVING: dict[str, Callable[..., Any]] = {"fixed": Fixed, "adaptive": Adaptive}

@@ -1,0 +1,87 @@
+"""CSA between stations. The coordinator only sums the gap and picks the one shared step."""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from edgemarket.arrays import Floats
+from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.models import congestion
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+
+_FIXED_POINT_ROUNDS = 30
+
+
+@dataclass(frozen=True)
+class Accuracy:
+    gap: float  # The duality gap, as a share of the waiting, at which to stop.
+    iterations: int
+    fixed_step: float | None = None
+    coupled: bool = False
+
+    def at_best(self, gap: float) -> "Accuracy":
+        return replace(self, gap=max(self.gap, gap))
+
+
+@dataclass
+class Association:
+    load: Floats
+    gaps: list[float] = field(default_factory=list)  # After each iteration.
+
+
+def associate(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
+    """Balance the loads under the present caches.
+
+    With load coupling each pass holds the interference at the last loads, until they are a fixed point.
+    """
+    result = yield from _balance(cast, accuracy)
+    for _ in range(_FIXED_POINT_ROUNDS if accuracy.coupled else 0):
+        before = result.load
+        result = yield from _balance(cast, accuracy)
+        # Interference is in proportion to load, so however light the loads, it is their relative change that counts.
+        # A gap of g pins them only to about √g, so no closer fixed point could be seen.
+        now = np.minimum(result.load, 1)
+        if np.abs(now - np.minimum(before, 1)).sum() <= np.sqrt(accuracy.gap) / 4 * now.sum():
+            break
+    return result
+
+
+def _balance(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
+    yield cast.tell_stations(pb.Associate())
+    load, _, _ = yield from _load_reports(cast)
+    result, step = Association(load), 0.0
+    while True:
+        yield cast.tell_stations(pb.Balance(step=step, plain=accuracy.fixed_step is not None))
+        load, target, gap = yield from _load_reports(cast)
+        result.gaps.append(max(gap, 0.0) / (congestion.flows(load) or 1.0))
+        done = result.gaps[-1] <= accuracy.gap or len(result.gaps) == accuracy.iterations
+        if accuracy.fixed_step is None:
+            step = congestion.best_step(load, target - load, 1.0)
+        else:
+            step = 0.0 if done else accuracy.fixed_step
+        if done:
+            yield cast.tell_stations(pb.Balance(step=step, last=True))
+            result.load = load + step * (target - load)
+            return result
+
+
+def _load_reports(cast: Cast) -> Rounds[tuple[Floats, Floats, float]]:
+    """The round in which stations add up each other's claims."""
+    reports = replies((yield []), pb.LoadReport, cast.to_stations).values()
+    return (
+        np.array([report.load for report in reports]),
+        np.array([report.target for report in reports]),
+        sum(report.gap for report in reports),
+    )
+
+
+def count_users(cast: Cast) -> Rounds[None]:
+    """The overlap model's whole association: backhaul delay follows a network's total of users."""
+    crowds = replies((yield cast.tell_stations(pb.Census())), pb.Crowd, cast.to_stations)
+    networks = [addressed(STATION, group) for group in cast.groups]
+    yield [
+        Post(network, pb.Crowd(total=sum(crowds[station].total for station in network)))
+        for network in networks
+    ]

@@ -1,0 +1,107 @@
+"""Selling storage: one slot of every station at a time, in all districts at once."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, groups
+from edgemarket.coordinator.clearing import Book, Sale, ascending_sale, sealed_sale
+from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.models.ribbon import cut
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import i32, pack_f64, pack_few, pack_i32, pack_i64
+
+_WINNERS_A_MESSAGE = 24  # One each would keep the coordinator busy; one for all would make traffic quadratic.
+
+
+@dataclass(frozen=True)
+class Market:
+    """The public terms of an epoch's auctions."""
+
+    block_bytes: int
+    slots: Ints  # By station.
+    district: Ints
+    ascending: bool
+    size_bytes: Ints  # By listed content.
+    provider: Ints
+
+
+class Trades(NamedTuple):
+    """One auction's sales."""
+
+    station: Ints
+    provider: Ints
+    block: Ints
+    bid: Floats
+    price: Floats
+    fee: Floats
+
+
+class Auctioneer:
+    def __init__(self, cast: Cast, market: Market, incidents: list[pb.Incident]) -> None:
+        self._cast, self._market, self._incidents = cast, market, incidents
+        self.trades: list[Trades] = []
+
+    def announce_blocks(self, per_byte: bool) -> Rounds[None]:
+        """Collect the providers' ribbons, and tell everyone how they cut."""
+        cast, market = self._cast, self._market
+        inbox = yield [Post(cast.to_providers, pb.CallRibbons(per_byte=per_byte))]
+        ribbons = [np.empty(0, np.int64)] * cast.provider_count
+        for sender, ribbon in replies(inbox, pb.Ribbon, cast.to_providers).items():
+            contents = i32(ribbon.contents)
+            own = np.isin(contents, np.flatnonzero(market.provider == index_of(sender)))
+            if own.all() and len(np.unique(contents)) == len(contents):
+                ribbons[index_of(sender)] = contents
+            else:
+                cause = "its ribbon was refused: it repeats a content or names another's"
+                self._incidents.append(pb.Incident(agent=sender, cause=cause))
+        pieces, block, self._owner = cut(ribbons, market.size_bytes, market.block_bytes)
+        self._blocks = pb.Blocks(
+            content=pack_i32(pieces.content),
+            start_byte=pack_i64(pieces.start_byte),
+            end_byte=pack_i64(pieces.end_byte),
+            block=pack_i32(block),
+            provider=pack_i32(self._owner),
+        )
+        yield from self.repeat_blocks()
+
+    def repeat_blocks(self) -> Rounds[None]:
+        """Stations empty their caches and count in blocks again."""
+        yield [Post(self._cast.to_operators + self._cast.to_stations, self._blocks)]
+
+    def sell_slot(self, number: int) -> Rounds[int]:
+        """Auction slot `number` of every station that has one. Returns how many were sold."""
+        cast, market = self._cast, self._market
+        sellers = np.flatnonzero(market.slots > number)
+        depth = np.bincount(market.district[sellers]).max() + 1
+        yield [Post(addressed(STATION, sellers), pb.CallQuotes(depth=depth))]
+        inbox = yield []
+        lots = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(cast.operator_of[sellers])))
+        book = Book.of(lots, cast.operator_of, market.district, self._owner, self._incidents)
+        sale = yield from (ascending_sale if market.ascending else sealed_sale)(book)
+        yield self._award(book, sale)
+        return len(sale.lot)
+
+    def _award(self, book: Book, sale: Sale) -> list[Post]:
+        station, block = book.station[sale.lot], book.block[sale.lot]
+        trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot])
+        self.trades.append(trades)
+        posts, winners, items = [], station.tolist(), block.tolist()
+        for start in range(0, len(winners), _WINNERS_A_MESSAGE):
+            some = slice(start, start + _WINNERS_A_MESSAGE)
+            store = pb.Store(items=pack_few(items[some]), station=pack_few(winners[some]))
+            posts.append(Post(addressed(STATION, station[some]), store))
+        for first, party in ((PROVIDER, trades.provider), (OPERATOR, self._cast.operator_of[station])):
+            for index, rows in enumerate(groups(party, party.max(initial=-1) + 1)):
+                if len(rows):
+                    awards = pb.Awards(
+                        station=pack_i32(station[rows]),
+                        block=pack_i32(block[rows]),
+                        price=pack_f64(trades.price[rows]),
+                        fee=pack_f64(trades.fee[rows]),
+                    )
+                    posts.append(Post((first + index,), awards))
+        return posts

@@ -1,0 +1,122 @@
+"""From the operators' lots to winners and prices, by sealed bids or by rising prices."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints
+from edgemarket.coordinator.rounds import Rounds, Silence, addressed, replies
+from edgemarket.models import ascending
+from edgemarket.models.auction import clear_districts
+from edgemarket.models.lots import find_lots
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import PROVIDER, index_of
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
+
+_MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that never gives way.
+
+
+@dataclass(frozen=True)
+class Book:
+    """The lots of one auction."""
+
+    station: Ints
+    block: Ints
+    provider: Ints
+    fee: Floats
+    reserve_price: Floats  # These two are by station.
+    district: Ints
+    incidents: list[pb.Incident]
+
+    @classmethod
+    def of(
+        cls,
+        lots: dict[int, pb.Lots],
+        operator_of: Ints,
+        district: Ints,
+        owner: Ints,
+        incidents: list[pb.Incident],
+    ) -> "Book":
+        reserve_price = np.zeros(len(district))
+        for sender, offered in lots.items():
+            station, block = i32(offered.station), i32(offered.block)
+            known = station.max(initial=-1) < len(district) and block.max(initial=-1) < len(owner)
+            if not known or (operator_of[station] != index_of(sender)).any():
+                raise Silence([sender], "it offered a slot or block that is not its to offer")
+            reserve_price[station] = offered.reserve_price
+        station = i32(b"".join(offered.station for offered in lots.values()))
+        block = i32(b"".join(offered.block for offered in lots.values()))
+        fee = f64(b"".join(offered.fee for offered in lots.values()))
+        return cls(station, block, owner[block], fee, reserve_price, district, incidents)
+
+    def match(self, answers: dict[int, pb.Bids] | dict[int, pb.Wants]) -> Ints:
+        """The lots that the answers name, in turn. A provider that names any but its own is struck from `answers`."""
+        stations = [answer.station for answer in answers.values()]
+        sender = np.repeat(np.array(list(answers), np.int64), [len(packed) // 4 for packed in stations])
+        block = i32(b"".join(answer.block for answer in answers.values()))
+        lot = find_lots(self.station, self.block, i32(b"".join(stations)), block)
+        wrong = (lot < 0) | (np.append(self.provider, -1)[lot] + PROVIDER != sender)
+        if not wrong.any():
+            return lot
+        for culprit in np.unique(sender[wrong]).tolist():
+            self.incidents.append(
+                pb.Incident(agent=culprit, cause="lost its turn: a bid for an unknown slot")
+            )
+            del answers[culprit]
+        return self.match(answers)
+
+
+class Sale(NamedTuple):
+    """The lots that were sold, by station."""
+
+    lot: Ints
+    bid: Floats
+    price: Floats
+
+
+def sealed_sale(book: Book) -> Rounds[Sale]:
+    bids = replies((yield []), pb.Bids)
+    lot = book.match(bids)
+    amount = f64(b"".join(bid.amount for bid in bids.values()))
+    order = np.argsort(book.district[book.station[lot]], kind="stable")
+    lot, amount = lot[order], amount[order]
+    won, price = clear_districts(
+        book.district, book.reserve_price, book.station[lot], book.block[lot], amount - book.fee[lot]
+    )
+    price, won = price[won >= 0], won[won >= 0]
+    # Adding the fee back can round up past the bid.
+    price = np.where(price + book.fee[lot[won]] > amount[won], np.nextafter(price, 0), price)
+    return Sale(lot[won], amount[won], price)
+
+
+def ascending_sale(book: Book) -> Rounds[Sale]:
+    """Nobody reveals a value, so a winner's bid on record is just what it agreed to pay."""
+    bidders, slots = addressed(PROVIDER, np.unique(book.provider)), np.unique(book.station)
+    price = book.reserve_price.copy()
+    yield []  # The providers value their offers.
+    for rises_left in reversed(range(_MOST_RISES)):
+        prices = pb.Prices(
+            station=pack_i32(slots), district=pack_i32(book.district[slots]), price=pack_f64(price[slots])
+        )
+        wants = replies((yield [Post(bidders, prices)]), pb.Wants)
+        lot = book.match(wants)
+        keen = i32(b"".join(want.keen for want in wants.values())) > 0
+        station, block = book.station[lot], book.block[lot]
+        rising = ascending.over_demanded(book.district, station[keen], block[keen])
+        if not rising.any() or not rises_left:
+            break
+        inbox = yield [Post(bidders, pb.AskRise(station=pack_i32(np.flatnonzero(rising))))]
+        rise = np.full(book.district.max() + 2, np.inf)
+        for answer in replies(inbox, pb.Rise).values():
+            np.minimum.at(rise, np.minimum(i32(answer.district), len(rise) - 1), f64(answer.amount))
+        rising &= np.isfinite(rise[book.district]) & (rise[book.district] > 0)
+        if not rising.any():
+            break
+        price[rising] += rise[book.district[rising]]
+    # At clearing prices one matching serves every keen bidder and sells every slot above its reserve.
+    weight = np.add(keen, (price > book.reserve_price)[station], dtype=np.float64)
+    won = ascending.best_matching(book.district, station, block, weight)
+    sold = lot[won[won >= 0]]
+    return Sale(sold, price[won >= 0] + book.fee[sold], price[won >= 0])

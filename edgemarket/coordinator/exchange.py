@@ -1,0 +1,103 @@
+"""Improving a placement by exchanges between neighbours.
+
+In a move, a station picks its whole cache again. With a partner it may first do so at a loss: it takes the best
+items as if the partner held nothing, or it gives up all it has. The partner makes the best of that, and the first
+answers. A move that does not gain in all is undone. Moves that are not neighbours go in the same rounds.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+from edgemarket.coordinator.rounds import Cast, Rounds, replies
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+
+Cost = tuple[bool, float]
+
+
+class Move(NamedTuple):
+    station: int
+    partner: int | None = None
+    gives_up: bool = False
+
+    @property
+    def stations(self) -> list[int]:
+        return [self.station] if self.partner is None else [self.station, self.partner]
+
+
+_PARTNERS = 4
+_CHECKS_A_PASS = 32
+
+
+def exchange(
+    cast: Cast, most_passes: int, cost: Cost, check: Callable[[], Rounds[Cost]] | None
+) -> Rounds[None]:
+    """Make moves until none helps.
+
+    Where stations' gains are estimates, `check` measures the real cost, and moves that raised it are taken back.
+    """
+    batches = _schedule(cast)
+    stride = 1 if len(cast.stations) <= _CHECKS_A_PASS else max(len(batches) // 4, 1)
+    yield cast.tell_stations(pb.Remember(label="checked"))
+    for _ in range(most_passes):
+        improved = False
+        for first in range(0, len(batches), stride):
+            kept = False
+            for batch in batches[first : first + stride]:
+                kept |= yield from _try_moves(batch)
+            if kept and check:
+                after = yield from check()
+                kept, cost = after < cost, min(after, cost)
+                yield cast.tell_stations(pb.Remember(label="checked") if kept else pb.Recall(label="checked"))
+                if not kept:
+                    yield from check()
+            improved |= kept
+        if not improved:
+            return
+
+
+def _schedule(cast: Cast) -> list[list[Move]]:
+    """Every move once, lone ones first, in batches whose moves cannot affect each other."""
+    caching = [station for station in cast.stations.tolist() if cast.cache_bytes[station]]
+    moves = [Move(station) for station in caching]
+    for station in caching:
+        near = cast.neighbours[station]
+        partners = near[cast.cache_bytes[near] > 0][:_PARTNERS].tolist()
+        moves += [Move(station, partner, gives_up) for partner in partners for gives_up in (False, True)]
+    batches: list[tuple[list[Move], set[int]]] = []
+    for move in moves:
+        batch = next((batch for batch in batches if batch[1].isdisjoint(move.stations)), None)
+        if batch is None:
+            batches.append(batch := ([], set()))
+        batch[0].append(move)
+        batch[1].update(move.stations, *(cast.neighbours[one].tolist() for one in move.stations))
+    return [batch for batch, _ in batches]
+
+
+def _try_moves(moves: list[Move]) -> Rounds[bool]:
+    """Returns whether any was kept."""
+    gain = dict.fromkeys(moves, 0.0)
+
+    def repick(orders: dict[Move, tuple[int, pb.Repick]], before: list[Post]) -> Rounds[list[Move]]:
+        posts = [Post((STATION + station,), order) for station, order in orders.values()]
+        progress = replies((yield before + posts), pb.Progress, [post.recipients[0] for post in posts])
+        for move, (station, _) in orders.items():
+            gain[move] += progress[STATION + station].gain
+        return [move for move, (station, _) in orders.items() if progress[STATION + station].changed]
+
+    openings = {
+        move: (move.station, pb.Repick(afresh=True) if move.gives_up else pb.Repick(rival=move.partner))
+        for move in moves
+    }
+    started = yield from repick(openings, [_tell(moves, pb.Remember(label="move"))])
+    pairs = [move for move in started if move.partner is not None]
+    for side in (1, 0) if pairs else ():
+        yield from repick({move: (move.stations[side], pb.Repick()) for move in pairs}, [])
+    if lost := [move for move in pairs if gain[move] <= 0]:
+        yield [_tell(lost, pb.Recall(label="move"))]
+    return len(started) > len(lost)
+
+
+def _tell(moves: list[Move], body: pb.Remember | pb.Recall) -> Post:
+    return Post(tuple(STATION + station for move in moves for station in move.stations), body)

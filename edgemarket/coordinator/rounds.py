@@ -1,0 +1,68 @@
+"""What every protocol is made of."""
+
+from collections.abc import Generator, Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeVar
+
+from google.protobuf.message import Message
+
+from edgemarket.arrays import Ints
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+from edgemarket.wire.mail import KIND, Letter, Post
+
+Result = TypeVar("Result")
+Body = TypeVar("Body", bound=Message)
+
+Rounds = Generator[list[Post], list[Letter], Result]
+
+
+class Silence(Exception):
+    """Agents did not give an answer that the protocol cannot do without."""
+
+    def __init__(self, addresses: Iterable[int], cause: str) -> None:
+        super().__init__(cause)
+        self.addresses = sorted(addresses)
+
+
+def replies(inbox: list[Letter], kind: type[Body], required: Iterable[int] = ()) -> dict[int, Body]:
+    """The round's messages of one kind, by sender."""
+    name = KIND[kind]
+    found = {letter.sender: letter.body for letter in inbox if letter.kind == name}
+    if missing := set(required).difference(found):
+        raise Silence(missing, f"no {name} came")
+    return found
+
+
+def addressed(first: int, indices: Ints) -> tuple[int, ...]:
+    return tuple((first + indices).tolist())
+
+
+@dataclass(frozen=True)
+class Cast:
+    """Who takes part, and the public facts of the network. It holds nothing about demand."""
+
+    stations: Ints  # Those that are up.
+    operators: Ints
+    providers: Ints
+    provider_count: int
+    operator_count: int
+    operator_of: Ints  # This and the next two are by station, whether up or not.
+    cache_bytes: Ints
+    neighbours: list[Ints]  # Those that share the most zones first.
+    groups: list[Ints]  # Stations that share users or contents; no zone spans two.
+
+    @cached_property
+    def to_stations(self) -> tuple[int, ...]:
+        return addressed(STATION, self.stations)
+
+    @cached_property
+    def to_operators(self) -> tuple[int, ...]:
+        return addressed(OPERATOR, self.operators)
+
+    @cached_property
+    def to_providers(self) -> tuple[int, ...]:
+        return addressed(PROVIDER, self.providers)
+
+    def tell_stations(self, body: Message) -> list[Post]:
+        return [Post(self.to_stations, body)]
