@@ -1,0 +1,1 @@
+"""Carrying messages between hosts: in one process, on Ray, or over gRPC."""

@@ -1,0 +1,123 @@
+"""The `Host` service of protos/edgemarket/wire/host.proto, for one party's agents."""
+
+import hmac
+import os
+import sys
+import threading
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from edgemarket.errors import InputError
+from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret
+from edgemarket.runtime.host import Host
+from edgemarket.runtime.party import Party
+from edgemarket.runtime.processes import is_loopback
+from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
+
+SERVICE = "edgemarket.wire.Host"
+_MOST_RUNS = 8  # A coordinator that dies never says Close, so the oldest run makes way.
+
+
+class _Service(host_pb2_grpc.HostServicer):
+    def __init__(self, party: Party) -> None:
+        self._party = party
+        self._hosts: dict[str, Host] = {}
+        self._busy = threading.Lock()  # A retry may arrive while the first call still runs.
+
+    def Open(self, request: host_pb2.OpenRequest, context: Any) -> host_pb2.OpenReply:
+        with self._busy:
+            try:
+                for setup in request.agents:
+                    self._party.adopt(setup)
+                self._hosts[request.run] = Host(request)
+            except PermissionError as error:
+                context.abort(grpc.StatusCode.PERMISSION_DENIED, str(error))
+            except InputError as error:
+                context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
+            if len(self._hosts) > _MOST_RUNS:
+                del self._hosts[next(iter(self._hosts))]
+        return host_pb2.OpenReply(protocol=PROTOCOL)
+
+    def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
+        with self._busy:
+            if request.run not in self._hosts:
+                context.abort(grpc.StatusCode.NOT_FOUND, "no such run is open here")
+            return self._hosts[request.run].step(request)
+
+    def Close(self, request: host_pb2.CloseRequest, context: Any) -> host_pb2.CloseReply:
+        with self._busy:
+            self._hosts.pop(request.run, None)
+        return host_pb2.CloseReply()
+
+
+class _TokenCheck(grpc.ServerInterceptor):
+    """Turns a call away before its body is read. The health service is open to all."""
+
+    def __init__(self, token: str) -> None:
+        self._expected = f"Bearer {token}".encode()
+
+    def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
+        given = str(dict(details.invocation_metadata).get("authorization", "")).encode()
+        if details.method.startswith("/grpc.health.") or hmac.compare_digest(given, self._expected):
+            return continuation(details)
+        return grpc.stream_unary_rpc_method_handler(
+            lambda _, context: context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong")
+        )
+
+
+class Server:
+    """Serves from the moment it is made."""
+
+    def __init__(
+        self, listen: str, party: Party, token: str | None = None, tls: tuple[Path, Path] | None = None
+    ) -> None:
+        """`tls` is the certificate chain and its private key."""
+        listen = checked_address(listen)
+        if not is_loopback(listen) and not (tls and token):
+            raise InputError(
+                f"{listen} is not a loopback address, so it needs TLS and a token: --cert, --key and --token-file."
+            )
+        self._server = grpc.server(
+            ThreadPoolExecutor(4), options=OPTIONS, interceptors=[_TokenCheck(token)] if token else []
+        )
+        host_pb2_grpc.add_HostServicer_to_server(_Service(party), self._server)
+        checks = health.HealthServicer()
+        checks.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(checks, self._server)
+        try:
+            if tls:
+                credentials = grpc.ssl_server_credentials([(read_secret(tls[1]), read_secret(tls[0]))])
+                port = self._server.add_secure_port(listen, credentials)
+            else:
+                port = self._server.add_insecure_port(listen)
+        except RuntimeError:
+            raise InputError(
+                f"Cannot listen on {listen}: the port is taken, the address is not this machine's, "
+                f"or the certificate is bad."
+            ) from None
+        self.address = f"{listen.rpartition(':')[0]}:{port}"
+        self._server.start()
+
+    def wait(self) -> None:
+        self._server.wait_for_termination()
+
+    def stop(self) -> None:
+        self._server.stop(grace=None).wait()
+
+
+def _serve_parent() -> None:
+    """A run's own server. It takes its token on standard input, and ends when that closes, however the run died."""
+    server = Server("127.0.0.1:0", Party(["*"], runs_callers_code=True), sys.stdin.readline().strip())
+    print(server.address, flush=True)
+    os.dup2(2, 1)  # Nobody reads the pipe any more, and a strategy may print.
+    sys.stdin.read()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve_parent()

@@ -1,0 +1,45 @@
+"""What a runtime must provide, and the runtime that needs no other process."""
+
+from collections.abc import Iterable, Sequence
+from typing import Protocol
+
+from edgemarket.runtime.host import Host
+from edgemarket.wire import host_pb2
+
+
+class HostLost(Exception):
+    """Hosts died, or gave no answer before the deadline."""
+
+    def __init__(self, hosts: Iterable[int], cause: str, silent: bool = False) -> None:
+        super().__init__(cause)
+        self.hosts, self.silent = sorted(hosts), silent
+
+
+class Hosts(Protocol):
+    """Hosts numbered from 1. Both calls reach all the named hosts at once, and raise `HostLost`."""
+
+    trusted: bool  # Whether they all run our own code.
+
+    def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
+        """Give each host fresh agents, starting it first if it is not running."""
+
+    def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]: ...
+
+    def close(self) -> None: ...
+
+
+class LocalHosts:
+    trusted = True
+
+    def __init__(self) -> None:
+        self._hosts: dict[int, Host] = {}
+
+    def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
+        self._hosts.clear()
+        self._hosts.update({opening.host: Host(opening) for opening in openings})
+
+    def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
+        return {host: self._hosts[host].step(request) for host, request in requests.items()}
+
+    def close(self) -> None:
+        self._hosts.clear()

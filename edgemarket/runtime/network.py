@@ -1,0 +1,112 @@
+"""Playing a protocol over hosts, round by round."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from edgemarket.coordinator.rounds import Result, Rounds
+from edgemarket.runtime.hosts import HostLost, Hosts
+from edgemarket.runtime.post_office import PostOffice
+from edgemarket.runtime.screening import screen
+from edgemarket.wire import PROTOCOL, host_pb2, setup_pb2
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import COORDINATOR, WORLD
+from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.packing import pack_i32
+
+_MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million envelopes need about 200.
+
+
+@dataclass
+class Traffic:
+    """What playing a protocol took, and what went wrong on the way."""
+
+    rounds: int = 0
+    resends: int = 0
+    hosts_s: float = 0.0  # Spent waiting for the hosts.
+    messages: Counter[str] = field(default_factory=Counter)
+    bytes: Counter[str] = field(default_factory=Counter)
+    incidents: list[pb.Incident] = field(default_factory=list)
+
+
+class Network:
+    """A fresh set of agents on `hosts`, with the coordinator as host 0."""
+
+    def __init__(
+        self,
+        hosts: Hosts,
+        setups: Sequence[setup_pb2.AgentSetup],
+        host_of: dict[int, int],
+        faults: host_pb2.LinkFaults | None = None,
+    ) -> None:
+        self._hosts, self._round = hosts, 0
+        self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
+        self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
+        addresses, homes = pack_i32(list(self._host_of)), pack_i32(list(self._host_of.values()))
+        openings = {
+            host: host_pb2.OpenRequest(
+                protocol=PROTOCOL, run=self._run, host=host, addresses=addresses, hosts=homes, faults=faults
+            )
+            for host in sorted(set(self._host_of.values()))
+        }
+        for setup in setups:
+            openings[host_of[setup.address]].agents.append(setup)
+        self._office = PostOffice(openings.pop(0))
+        self._waiting: dict[int, list[host_pb2.Parcel]] = {}
+        hosts.open(list(openings.values()))
+
+    def play(
+        self, protocol: Rounds[Result], news: list[Post], on_round: Callable[[int], None] | None = None
+    ) -> tuple[Result, Traffic]:
+        """Run a protocol to its end. `news` from the world goes out with its first round."""
+        traffic, orders = Traffic(), next(protocol)
+        while True:
+            self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, traffic)
+            inbox, news = self._run_round(traffic), []
+            traffic.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
+            if on_round:
+                on_round(traffic.rounds)
+            try:
+                orders = protocol.send(inbox)
+            except StopIteration as finished:
+                return finished.value, traffic
+
+    def _run_round(self, traffic: Traffic) -> list[Letter]:
+        self._round += 1
+        traffic.rounds += 1
+        requests = {
+            host: host_pb2.StepRequest(run=self._run, round=self._round, parcels=parcels)
+            for host, parcels in self._waiting.items()
+        }
+        self._waiting = {}
+        for _ in range(_MOST_RESENDS):
+            began = time.perf_counter()
+            replies = self._hosts.step(requests)
+            traffic.hosts_s += time.perf_counter() - began
+            for host, reply in replies.items():
+                if not reply.incomplete:
+                    del requests[host]
+                    if not self._hosts.trusted:
+                        traffic.incidents += screen(reply, host, self._host_of, self._run, self._round)
+                    self._hold(reply, host, traffic)
+            if not requests:
+                break
+            traffic.resends += len(requests)
+        else:
+            raise HostLost(requests, "its mail never arrived whole", silent=True)
+        parcels = self._waiting.pop(0, [])
+        while (inbox := self._office.collect(self._round, parcels)) is None:
+            traffic.resends += 1
+        return inbox
+
+    def _hold(self, reply: host_pb2.StepReply, host: int, traffic: Traffic) -> None:
+        """Keep a host's parcels for the next round."""
+        if reply.busy:
+            self._waiting.setdefault(host, [])
+        for parcel in reply.parcels:
+            self._waiting.setdefault(parcel.destination, []).append(parcel)
+        for kind in reply.messages:
+            traffic.messages[kind] += reply.messages[kind]
+            traffic.bytes[kind] += reply.bytes[kind]

@@ -1,0 +1,39 @@
+"""Counting cores, and ending processes that we started and no others."""
+
+import ipaddress
+import os
+from collections.abc import Iterable
+from contextlib import suppress
+
+import psutil
+
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def is_loopback(address: str) -> bool:
+    """Whether `HOST:PORT` stays on this machine. No name but localhost is looked up."""
+    host = address.rpartition(":")[0].rpartition("//")[2].strip("[]")
+    try:
+        return host == "localhost" or ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return False
+
+
+def with_descendants(roots: Iterable[psutil.Process]) -> list[psutil.Process]:
+    family = []
+    for root in roots:
+        with suppress(psutil.NoSuchProcess):
+            family += [root, *root.children(recursive=True)]
+    return family
+
+
+def end(processes: list[psutil.Process]) -> None:
+    """psutil checks each one's start time, so an id that has been reused is left alone."""
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            process.kill()
+    psutil.wait_procs(processes, timeout=3)
