@@ -1,0 +1,109 @@
+"""The headline figures of one policy, for the whole run and epoch by epoch."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from edgemarket.arrays import MB, sum_by
+from edgemarket.runs.record import Record
+from edgemarket.runs.replay import Replayed
+from edgemarket.scenario.scenario import Scenario
+
+Figures = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One policy, run to the end."""
+
+    scenario: Scenario
+    policy: str
+    records: list[Record]
+    replayed: Replayed | None = None
+
+    def overall(self) -> Figures:
+        figures = self._by_formula(self.records)
+        delays = [
+            self._by_formula([record])["mean_delay_s"]
+            for record in self.records
+            if record.facts["requests_per_s"]
+        ]
+        figures["epoch_mean_delay_s"] = None if None in delays or not delays else float(np.mean(delays))
+        figures["replaced_share"] = float(
+            np.mean([self._replaced(record) for record in self.records[1:] or self.records])
+        )
+        if self.replayed:
+            settings = self.scenario.settings
+            since_s = settings.trace.report_from_s
+            counted = self.records[int(since_s // settings.epoch_s) :]
+            duration_s = max(float(self.replayed.time_s.max(initial=0)) - since_s, 1.0)
+            del figures["epoch_mean_delay_s"]
+            figures["planned_delay_s"] = self._by_formula(counted)["mean_delay_s"]
+            figures |= self.replayed.figures(since_s, sum(map(_fetched_bytes, counted)), duration_s)
+        return figures
+
+    def failed_agents(self) -> list[str]:
+        down = {address for record in self.records for address in record.facts["down"]}
+        return [self.scenario.agents[address] for address in sorted(down)]
+
+    def by_epoch(self) -> list[Figures]:
+        rows = []
+        for epoch, record in enumerate(self.records):
+            figures = self._by_formula([record])
+            figures["overloaded"] = len(figures["overloaded"])
+            if self.replayed:
+                figures |= self.replayed.figures(
+                    0.0, _fetched_bytes(record), self.scenario.settings.epoch_s, epoch
+                )
+            counts = {key: record.facts[key] for key in ("rounds", "control_s")}
+            rows.append(
+                {
+                    "policy": self.policy,
+                    "epoch": epoch,
+                    **figures,
+                    "replaced_share": self._replaced(record),
+                    **counts,
+                }
+            )
+        return rows
+
+    def _by_formula(self, records: list[Record]) -> Figures:
+        """Means are over requests."""
+        requests_per_s = sum(record.facts["requests_per_s"] for record in records)
+        overloaded = np.flatnonzero(
+            np.any([record.arrays["station_load"] >= 1 for record in records], axis=0)
+        )
+        bounds = [record.facts["least_waiting"] for record in records]
+
+        def mean(total: float) -> float | None:
+            return float(total / requests_per_s) if requests_per_s else None
+
+        return {
+            "mean_delay_s": None
+            if len(overloaded)
+            else mean(sum(r.arrays["subscriber_waiting"].sum() for r in records)),
+            "lower_bound_s": None if None in bounds else mean(sum(bounds)),
+            "hit_ratio": mean(sum(record.facts["hits_per_s"] for record in records)),
+            "backhaul_mbps": float(
+                np.mean([record.arrays["station_backhaul_bps"].sum() for record in records])
+            )
+            / 1e6,
+            "prefetch_mb": sum(map(_fetched_bytes, records)) / MB,
+            "requests": requests_per_s * self.scenario.settings.epoch_s,
+            "overloaded": [self.scenario.stations.ids[station] for station in overloaded],
+        }
+
+    def _replaced(self, record: Record) -> float:
+        """The mean share of a cache that was fetched: (20) of the auction paper."""
+        cache, cache_bytes = record.table("cache"), self.scenario.stations.cache_bytes
+        fetched = sum_by(cache["station"], cache["fetch_bytes"], len(cache_bytes))
+        return (
+            float((fetched[cache_bytes > 0] / cache_bytes[cache_bytes > 0]).mean())
+            if cache_bytes.any()
+            else 0.0
+        )
+
+
+def _fetched_bytes(record: Record) -> int:
+    return int(record.arrays["cache_fetch_bytes"].sum())

@@ -1,0 +1,126 @@
+"""Choosing a runtime, and which host each agent lives on."""
+
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from edgemarket.arrays import groups
+from edgemarket.errors import InputError, suggest
+from edgemarket.models.partition import split_at_most
+from edgemarket.runtime import cluster
+from edgemarket.runtime.hosts import Hosts, LocalHosts
+from edgemarket.runtime.processes import cores
+from edgemarket.runtime.ray_session import ray_session
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire.addresses import OPERATOR, STATION
+
+RUNTIMES = ("ray", "local", "grpc")
+_EACH_UP_TO = 16
+_MOST_PROCESSES = 256
+
+
+@dataclass(frozen=True)
+class Launch:
+    runtime: str = "ray"
+    actors: int | str = "auto"
+    address: str | None = None
+
+    def __post_init__(self) -> None:
+        if self.runtime not in RUNTIMES:
+            raise InputError(
+                f"The runtime '{self.runtime}' is not one of {', '.join(RUNTIMES)}.{suggest(self.runtime, RUNTIMES)}"
+            )
+        if self.actors not in ("auto", "each") and not (
+            str(self.actors).isdecimal() and int(self.actors) > 0
+        ):
+            raise InputError(f"actors must be auto, each or a positive number, not '{self.actors}'.")
+        if self.address and self.runtime != "ray":
+            raise InputError(
+                f"An address names a Ray cluster, so it does not go with the {self.runtime} runtime."
+            )
+
+    @property
+    def ray_address(self) -> str | None:
+        return cluster.resolve(self.address)
+
+
+LOCAL = Launch("local")
+
+
+@dataclass
+class Deployment:
+    """Running hosts, and the agents that they have lost for good."""
+
+    hosts: Hosts
+    host_of: dict[int, int]
+    started_s: float  # What starting the runtime took.
+    dropped: dict[int, tuple[int, str]] = field(
+        default_factory=dict
+    )  # By address: from which epoch, and why.
+
+
+@contextmanager
+def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
+    settings, began = scenario.settings, time.perf_counter()
+    remote = _remote_agents(scenario) if launch.runtime == "grpc" else {}
+    rest = len(scenario.agents) - len(remote)
+    wanted = (
+        rest if launch.actors == "each" else 0 if launch.actors == "auto" else min(int(launch.actors), rest)
+    )
+    if wanted > _MOST_PROCESSES and launch.runtime != "local":
+        raise InputError(
+            f"{wanted:,} hosts, each a process, are above the limit of {_MOST_PROCESSES}. Use fewer actors."
+        )
+    with ExitStack() as stack:
+        hosts: Hosts
+        if launch.runtime == "ray":
+            stack.enter_context(ray_session(launch.ray_address))
+            from edgemarket.runtime.ray_hosts import RayHosts
+
+            hosts = RayHosts(settings.faults.deadline_s)
+            wanted = wanted or (rest if rest <= _EACH_UP_TO else hosts.cores())
+        elif launch.runtime == "grpc":
+            from edgemarket.runtime.grpc_hosts import GrpcHosts
+
+            hosts, wanted = GrpcHosts(settings.endpoints, settings.faults.deadline_s), wanted or cores()
+        else:
+            hosts, wanted = LocalHosts(), wanted or 1
+        stack.callback(hosts.close)
+        first = len(settings.endpoints) + 1 if remote else 1
+        yield Deployment(hosts, remote | _pack(scenario, remote, first, wanted), time.perf_counter() - began)
+
+
+def _remote_agents(scenario: Scenario) -> dict[int, int]:
+    host_of: dict[int, int] = {}
+    for host, (name, endpoint) in enumerate(scenario.settings.endpoints.items(), 1):
+        for pattern in endpoint.agents:
+            for address in scenario.agents_matching(pattern, f"endpoints.{name}.agents"):
+                if host_of.setdefault(address, host) != host:
+                    raise InputError(
+                        f"endpoints.{name}: {scenario.agents[address]} is already at another endpoint."
+                    )
+    return host_of
+
+
+def _pack(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> dict[int, int]:
+    """Neighbours go together, so that most mail stays within a host. An operator joins its stations."""
+    stations = scenario.stations
+    networks = groups(scenario.network[stations.operator], len(stations.operators))
+    in_line = np.concatenate(
+        [part for members in networks for part in split_at_most(stations.position_m, members, 16)]
+    )
+    line = [address for address in (STATION + in_line).tolist() if address not in taken]
+    parties = [address for address in scenario.agents if address < STATION and address not in taken]
+    if hosts >= len(line):
+        everyone = line + parties
+        return {address: first + place % hosts for place, address in enumerate(everyone)}
+    host_of = {address: first + place * hosts // len(line) for place, address in enumerate(line)}
+    for place, address in enumerate(parties):
+        host_of[address] = first + place % hosts
+    for operator, own in enumerate(groups(stations.operator, len(stations.operators))):
+        if OPERATOR + operator in host_of and (home := host_of.get(STATION + int(own[0]))):
+            host_of[OPERATOR + operator] = home
+    return host_of

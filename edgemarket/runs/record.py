@@ -1,0 +1,136 @@
+"""What is kept of a finished epoch: plain facts and flat arrays, ready for a checkpoint."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.epoch import Epoch
+from edgemarket.coordinator.rounds import Silence
+from edgemarket.runs.briefing import Briefing
+from edgemarket.runs.topology import Topology
+from edgemarket.runtime.network import Traffic
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.packing import f64, i32, i64
+
+Arrays = dict[str, NDArray[Any]]
+
+
+@dataclass(frozen=True)
+class Record:
+    facts: dict[str, Any]  # As JSON holds them.
+    arrays: Arrays  # The columns of one table share a prefix, as in `trade_price`.
+
+    def table(self, name: str) -> Arrays:
+        return {
+            key.removeprefix(f"{name}_"): column
+            for key, column in self.arrays.items()
+            if key.startswith(f"{name}_")
+        }
+
+    @property
+    def snapshots(self) -> dict[int, bytes]:
+        states = np.split(self.arrays["snapshot_bytes"], self.arrays["snapshot_end"])
+        return {
+            int(address): state.tobytes()
+            for address, state in zip(self.arrays["snapshot_address"], states, strict=False)
+        }
+
+
+def record_epoch(epoch: Epoch, briefing: Briefing, traffic: Traffic, snapshots: dict[int, bytes]) -> Record:
+    measured, scenario = epoch.measured, briefing.topology.scenario
+    incidents = Counter(
+        (scenario.agents.get(one.agent, "unknown"), one.cause[:300])
+        for one in traffic.incidents + epoch.incidents
+    )
+    unserved = briefing.topology.coverage.station[:, 0] < 0
+    facts = {
+        "requests_per_s": measured.requests_per_s,
+        "unserved_per_s": float(briefing.demand.rate_per_s[unserved].sum()),
+        "hits_per_s": measured.hits_per_s,
+        "figures": measured.figures,
+        "gaps": epoch.gaps,
+        "statements": [
+            [address, statement.amount, statement.value] for address, statement in epoch.statements.items()
+        ],
+        "incidents": [[agent, cause, count] for (agent, cause), count in sorted(incidents.items())],
+        "down": sorted(briefing.topology.down),
+        "rounds": traffic.rounds,
+        "resends": traffic.resends,
+        "messages": dict(traffic.messages),
+        "bytes": dict(traffic.bytes),
+    }
+    arrays: Arrays = {
+        "station_load": measured.load,
+        "station_backhaul_bps": measured.backhaul_bps[: len(measured.load)],
+        "provider_waiting": measured.provider_waiting,
+        "subscriber_waiting": measured.subscriber_waiting,
+        "snapshot_address": np.array(list(snapshots), np.int64),
+        "snapshot_end": np.cumsum([len(state) for state in snapshots.values()], dtype=np.int64),
+        "snapshot_bytes": np.frombuffer(b"".join(snapshots.values()), np.uint8),
+    }
+    arrays |= _trades(epoch.trades) | _inventories(epoch, briefing)
+    if scenario.settings.model == "flow" and scenario.settings.flow.maps:
+        arrays |= _maps(epoch, briefing)
+    if scenario.settings.model == "flow" and scenario.traced:
+        arrays |= _routes(epoch, briefing.topology)
+    return Record(facts, arrays)
+
+
+def _trades(auctions: list[Trades]) -> Arrays:
+    no_numbers, no_amounts = np.empty(0, np.int64), np.empty(0)
+    rows = [Trades(*[no_numbers] * 3, *[no_amounts] * 3), *auctions]  # type: ignore[arg-type]
+    columns = {
+        f"trade_{name}": np.concatenate(parts)
+        for name, parts in zip(Trades._fields, zip(*rows, strict=True), strict=True)
+    }
+    return columns | {
+        "trade_auction": np.repeat(np.arange(len(auctions)), [len(auction.station) for auction in auctions])
+    }
+
+
+def _inventories(epoch: Epoch, briefing: Briefing) -> Arrays:
+    lists = epoch.inventories.values()
+    station = np.repeat(list(epoch.inventories), [len(one.content) // 4 for one in lists]) - STATION
+    content = i32(b"".join(one.content for one in lists))
+    if (unknown := content >= len(briefing.topology.scenario.contents)).any():
+        raise Silence((STATION + station[unknown]).tolist(), "its inventory names an unknown content")
+    sizes = {
+        f"cache_{name}": i64(b"".join(getattr(one, name) for one in lists))
+        for name in ("stored_bytes", "fetch_bytes", "evict_bytes")
+    }
+    return {"cache_station": station, "cache_content": content, **sizes}
+
+
+def _maps(epoch: Epoch, briefing: Briefing) -> Arrays:
+    """Each zone's delay, and its station for each content."""
+    topology, listed = briefing.topology, briefing.listed
+    delay_s = np.full(len(topology.coverage.station), np.nan)
+    serving = np.full((len(delay_s), len(listed)), -1, np.int32)
+    for station, outcome in epoch.measured.outcomes.items():
+        zones = topology.own_zones[station]
+        delay_s[zones] = f64(outcome.zone_delay_s)
+        serving[zones] = i32(outcome.coverage).reshape(len(zones), len(listed))
+    return {"map_delay_s": delay_s, "map_station": serving, "map_content": listed}
+
+
+def _routes(epoch: Epoch, topology: Topology) -> Arrays:
+    """For a replay: a row for each zone and each response in its mix, with its candidates' prices and rates."""
+    parts, row_of = [], np.zeros(len(topology.up) + 1, np.int64)  # The spare entry is for padding.
+    for station, outcome in epoch.measured.outcomes.items():
+        zones, share = topology.own_zones[station], f64(outcome.mix_weight)
+        if not len(zones):
+            continue
+        near = np.append(station, topology.neighbours[station])
+        row_of[near] = np.arange(len(near))
+        zone, response = np.indices((len(zones), len(share))).reshape(2, -1)
+        candidate = row_of[topology.coverage.station[zones[zone]]]
+        price = f64(outcome.mix_price).reshape(len(share), -1)[response[:, None], candidate]
+        parts.append(
+            (zones[zone], share[response], price, f64(outcome.rate_bps).reshape(len(zones), -1)[zone])
+        )
+    columns = map(np.concatenate, zip(*parts, strict=True))
+    return dict(zip(("route_zone", "route_share", "route_price", "route_rate_bps"), columns, strict=True))

@@ -1,0 +1,121 @@
+"""The terms that the coordinator works to: which policies suit a model, and how storage is cut for sale."""
+
+import numpy as np
+
+from edgemarket.agents import plugins
+from edgemarket.agents.factory import create_agent
+from edgemarket.arrays import MB, Ints
+from edgemarket.coordinator.association import Accuracy
+from edgemarket.coordinator.auction import Market
+from edgemarket.coordinator.policies import PLACEMENT, Rules
+from edgemarket.errors import InputError, suggest
+from edgemarket.models import eviction
+from edgemarket.models.partition import split_at_most
+from edgemarket.runs.briefing import Briefing
+from edgemarket.runs.setups import coded_setup, operator_setup, provider_setup
+from edgemarket.runs.topology import Topology
+from edgemarket.runtime.setups import plugin
+from edgemarket.scenario import limits
+from edgemarket.scenario.scenario import Scenario
+
+REPLAYED_MODELS = ("flow", "queue")
+NEEDS_TRACE = ("hybrid", *eviction.POLICIES)
+
+_SLOTS, _MOST_SLOTS, _MOST_BLOCKS = 20, 200, 20_000  # For the default size of a block.
+_SLOTS_A_MEMBER = (
+    4  # A block wins once a district, so the best blocks need several auctions to reach everyone.
+)
+_LARGEST_DISTRICT = 8
+
+
+def default_policy(model: str) -> str:
+    return next(iter(PLACEMENT[model]))
+
+
+def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
+    """The policy's own name. Also refuses what could otherwise only fail after the hosts have started."""
+    settings, traced = scenario.settings, scenario.traced
+    policy = policy or settings.policy or default_policy(settings.model)
+    if traced and settings.model not in REPLAYED_MODELS:
+        raise InputError(
+            f"A trace can be replayed in the {' and '.join(REPLAYED_MODELS)} models, not in {settings.model}."
+        )
+    if ":" in policy:
+        plugins.create(plugin(policy, settings.placement.options, scenario.module_sources), "score", {})
+    else:
+        policy = policy.strip().lower().replace("s3-fifo", "s3fifo")
+        suitable = [*PLACEMENT[settings.model], *(NEEDS_TRACE if traced else ())]
+        if policy in NEEDS_TRACE and not traced:
+            raise InputError(
+                f"The policy '{policy}' reacts to requests, so it needs --trace. "
+                f"Without one, use {', '.join(suitable)}."
+            )
+        if policy not in suitable:
+            raise InputError(
+                f"The policy '{policy}' does not suit the {settings.model} model. "
+                f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
+            )
+    parties = [provider_setup(scenario, number) for number in range(len(scenario.contents.providers))]
+    for setup in parties + [
+        operator_setup(scenario, number) for number in range(len(scenario.stations.operators))
+    ]:
+        try:
+            create_agent(setup)
+        except InputError as error:
+            raise InputError(f"The strategy of {setup.name}: {error}") from None
+    if settings.model == "coded":
+        for group in Topology(scenario, frozenset()).groups:
+            coded_setup(scenario, group)
+    return policy
+
+
+def rules_for(briefing: Briefing) -> Rules:
+    settings = briefing.topology.scenario.settings
+    flow, placement = settings.flow, settings.placement
+    return Rules(
+        model=settings.model,
+        accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
+        market=_market(briefing),
+        greedy_rounds=placement.greedy_rounds,
+        exchange_passes=placement.exchange_passes,
+        warm=briefing.epoch > 0,
+    )
+
+
+def _market(briefing: Briefing) -> Market:
+    topology, scenario = briefing.topology, briefing.topology.scenario
+    stations, terms = scenario.stations, scenario.settings.market
+    size_bytes = briefing.demand.size_bytes[briefing.listed]
+    share = np.zeros(len(stations.operators))  # An operator that is down sells nothing.
+    for number in topology.cast.operators.tolist():
+        share[number] = scenario.operator_settings(number).lease_share
+    leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
+    block_bytes = round(MB * (terms.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
+    slots = leased_bytes // block_bytes
+    if topology.by_zone and (slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes):
+        raise InputError(
+            f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
+            f"and {limits.BLOCKS:,} blocks in all."
+        )
+    district = _districts(topology, slots, terms.district_size)
+    provider = scenario.contents.provider[briefing.listed]
+    return Market(block_bytes, slots, district, terms.auction == "ascending", size_bytes, provider)
+
+
+def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
+    """A share of the usual cache or the usual content, whichever is more, but never absurdly many blocks."""
+    usual_cache = int(np.median(cache_bytes[cache_bytes > 0])) if cache_bytes.any() else 0
+    natural = min(max(usual_cache // _SLOTS, int(np.median(size_bytes))), usual_cache)
+    return max(natural, int(cache_bytes.max()) // _MOST_SLOTS, int(size_bytes.sum()) // _MOST_BLOCKS + 1)
+
+
+def _districts(topology: Topology, slots: Ints, size: int | None) -> Ints:
+    usual_slots = int(np.median(slots[slots > 0])) if slots.any() else 0
+    size = size or min(max(usual_slots // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
+    position_m, district = topology.scenario.stations.position_m, np.zeros(len(slots), np.int64)
+    parts = (
+        part for group in topology.groups for part in split_at_most(position_m, group[slots[group] > 0], size)
+    )
+    for number, members in enumerate(parts):
+        district[members] = number
+    return district
