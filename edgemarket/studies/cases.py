@@ -1,0 +1,65 @@
+"""Running many scenarios, each in one process, and averaging over seeds."""
+
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import stdtrit
+
+from edgemarket.runs.controller import Progress
+from edgemarket.runs.folder import Result
+from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.run import run_scenario
+from edgemarket.runtime.ray_session import ray_session
+from edgemarket.runtime.tasks import Done, Job, run_jobs
+from edgemarket.scenario.scenario import Scenario
+
+QUIET = {"baselines": False, "placement.bound_iterations": 0}
+
+
+def session(launch: Launch) -> AbstractContextManager[None]:
+    """Keep Ray up across several batches."""
+    return ray_session(launch.ray_address) if launch.runtime == "ray" else nullcontext()
+
+
+def run_locally(scenario: Scenario) -> Result:
+    return run_scenario(scenario, LOCAL)
+
+
+def run_all(
+    work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, progress: Progress, doing: str
+) -> list[Done]:
+    """Results in the order of the jobs. One failure fails them all."""
+    done: dict[int, Done] = {}
+    progress(doing, 0.0)
+    for number, outcome in run_jobs(work, enumerate(jobs), launch.runtime == "ray", launch.ray_address):
+        if isinstance(outcome, Exception):
+            raise outcome
+        done[number] = outcome
+        progress(f"{doing}: {len(done)} of {len(jobs)}", len(done) / len(jobs))
+    return [done[number] for number in range(len(jobs))]
+
+
+def with_intervals(rows: pd.DataFrame, by: list[str], metrics: list[str]) -> pd.DataFrame:
+    """Each metric's mean and its 95% interval (Student's t). A mean is left out if any replication lacks the value."""
+    long = rows.rename(columns={key: f"_{key}" for key in by}).melt(
+        [f"_{key}" for key in by], metrics, "metric"
+    )
+    values = (
+        long["value"]
+        .astype(float)
+        .groupby([long[name] for name in long.columns[:-1]], sort=False, dropna=False)
+    )
+    table = pd.DataFrame(
+        {"replications": values.size(), "mean": values.mean().where(values.count() == values.size())}
+    )
+    half = stdtrit(table["replications"] - 1, 0.975) * values.std() / np.sqrt(table["replications"])
+    table = table.assign(low=table["mean"] - half, high=table["mean"] + half).reset_index()
+    return table.rename(columns={f"_{key}": key for key in by})
+
+
+def chart(table: str, title: str, x: tuple[str, str], y: tuple[str, str], **more: Any) -> dict[str, Any]:
+    """How the report should draw a table. `x` and `y` are a column and its label."""
+    return {"table": table, "title": title, "x": x[0], "x_label": x[1], "y": y[0], "y_label": y[1], **more}

@@ -1,0 +1,41 @@
+"""A trace through a single cache."""
+
+from typing import Any
+
+import numpy as np
+
+from edgemarket.arrays import MB
+from edgemarket.errors import InputError, suggest
+from edgemarket.models import eviction
+from edgemarket.scenario.traces import Trace
+from edgemarket.storage import FORMAT
+
+POLICIES = (*eviction.POLICIES, "belady")
+
+
+def replay_one_cache(
+    trace: Trace, policy: str, objects: int | None, cache_mb: float | None = None
+) -> dict[str, Any]:
+    """The cache holds a number of objects, or else a number of MB."""
+    policy = policy.strip().lower().replace("s3-fifo", "s3fifo")
+    if policy not in POLICIES:
+        raise InputError(
+            f"One cache takes the policies {', '.join(POLICIES)}, not '{policy}'.{suggest(policy, POLICIES)}"
+        )
+    size = np.ones(len(trace), np.int64) if objects else trace.size_bytes()
+    room = objects or round((cache_mb or 0) * MB)
+    if policy == "belady":
+        misses, missed = eviction.belady_misses(room, trace.content, size)
+    else:
+        caches, nodes = eviction.new_caches(np.array([room])), eviction.new_nodes(len(trace.names))
+        misses, missed = eviction.count_misses(
+            eviction.POLICIES.index(policy), caches, nodes, trace.content, size
+        )
+    counts = {
+        "requests": len(trace),
+        "contents": len(trace.names),
+        "misses": misses,
+        "hit_ratio": 1 - misses / len(trace),
+    }
+    by_bytes = {} if objects else {"byte_hit_ratio": 1 - missed / int(size.sum()), "backhaul_mb": missed / MB}
+    return {"format": FORMAT, "kind": "replay", "policy": policy, **counts, **by_bytes}

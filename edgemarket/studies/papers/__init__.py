@@ -1,0 +1,1 @@
+"""Each paper's experiments. Figure numbers are the paper's."""

@@ -1,0 +1,58 @@
+"""Recomputing the five papers' figures, and checking their claims."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from edgemarket.errors import InputError, suggest
+from edgemarket.runs import folder as folders
+from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.folder import Result
+from edgemarket.runs.launch import Launch
+from edgemarket.scenario.loading import load_scenario
+from edgemarket.storage import FORMAT, claim_folder
+from edgemarket.studies.cases import session
+from edgemarket.studies.papers import hu2016, qu2018, sun2016, zhang2018, zhou2017
+from edgemarket.studies.papers.lab import NEAR_ENOUGH, Lab
+
+PAPERS = {
+    paper.__name__.rpartition(".")[2]: paper.reproduce
+    for paper in (hu2016, qu2018, sun2016, zhou2017, zhang2018)
+}
+
+
+def reproduce(
+    paper: str | None,
+    quick: bool,
+    changes: Mapping[str, Any],
+    launch: Launch,
+    out: Path | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    if paper and paper not in PAPERS:
+        raise InputError(f"'{paper}' is not one of the papers: {', '.join(PAPERS)}.{suggest(paper, PAPERS)}")
+    labs = [Lab(name, quick, dict(changes), launch, progress) for name in ([paper] if paper else PAPERS)]
+    for lab in labs:
+        load_scenario(lab.name, changes)
+    if out:
+        claim_folder(out)
+    with session(launch):
+        for lab in labs:
+            PAPERS[lab.name](lab)
+    claims = [claim for lab in labs for claim in lab.claims]
+    rule = f"claims: a gain holds if ours is {NEAR_ENOUGH:.0%} of it or more; a trend, if it is true at every point."
+    summary = {
+        "format": FORMAT,
+        "kind": "reproduce",
+        "scenario": paper or "five papers",
+        "quick": quick,
+        "claims": claims,
+        "charts": [chart for lab in labs for chart in lab.charts],
+        "assumptions": [rule, *(f"{lab.name}: {note}" for lab in labs for note in lab.notes)],
+    }
+    tables = {"claims": pd.DataFrame(claims)} | {
+        name: table for lab in labs for name, table in lab.tables.items()
+    }
+    return folders.kept(Result(summary, tables), out)

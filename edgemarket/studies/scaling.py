@@ -1,0 +1,179 @@
+"""How time, memory and traffic grow with stations, hosts and nodes. Each point runs in a process of its own."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import psutil
+
+from edgemarket.errors import InputError, RunError
+from edgemarket.runs import folder as folders
+from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.folder import Result
+from edgemarket.runs.launch import Launch
+from edgemarket.runs.rules import checked_policy
+from edgemarket.runs.run import run_scenario
+from edgemarket.runtime import cluster
+from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.scenario.loading import load_scenario
+from edgemarket.storage import claim_folder
+from edgemarket.studies.cases import QUIET, chart
+
+PROJECTED_STATIONS = 100_000
+_PLOTTED = {
+    "control_s": "control time (s)",
+    "memory_mb": "peak memory (MB)",
+    "rounds": "rounds",
+    "messages": "messages",
+    "bytes": "bytes",
+}
+_SAMPLE_S = 0.5
+
+
+def scale(
+    source: str,
+    changes: Mapping[str, Any],
+    sizes: tuple[Sequence[int], Sequence[int], Sequence[int]],
+    link: tuple[float, float],
+    launch: Launch,
+    out: Path | None = None,
+    progress: Progress = no_progress,
+) -> Result:
+    """`sizes` are the stations, hosts and nodes to try, and `link` is a one-way delay in ms and a rate in Gbit/s."""
+    scenario = load_scenario(source, changes)
+    checked_policy(scenario)
+    if scenario.settings.stations.file:
+        raise InputError(
+            "A scaling study varies stations.count, so it needs generated stations, not a site list."
+        )
+    if max(sizes[2]) > 1 and (launch.runtime != "ray" or launch.address):
+        raise InputError(
+            "Several nodes are started here on Ray, so they go with no other runtime and no --address."
+        )
+    if out:
+        claim_folder(out)
+    points, rows = [point for point in product(*sizes) if point[1] >= point[2]], []
+    if not points:
+        raise InputError(
+            "Every node needs a host, so some number of hosts must be at least some number of nodes."
+        )
+    for number, (stations, hosts, nodes) in enumerate(points):
+        progress(f"{stations:,} stations on {hosts} hosts and {nodes} nodes", number / len(points))
+        job = {"source": source, "changes": {**changes, **QUIET, "stations.count": stations}, "nodes": nodes}
+        rows.append(measure(job | {"runtime": launch.runtime, "actors": hosts, "address": launch.address}))
+    table = pd.DataFrame(rows)
+    table["layout"] = [f"{row['hosts']} hosts, {row['nodes']} nodes" for row in rows]
+    summary = folders.heading("scale", scenario) | {
+        "points": rows,
+        "projection": project(max(rows, key=lambda row: (row["stations"], -row["control_s"])), *link),
+        "charts": [
+            chart(
+                "points",
+                label.partition(" (")[0].capitalize(),
+                ("stations", "stations"),
+                (key, label),
+                series="layout",
+                log="xy",
+            )
+            for key, label in _PLOTTED.items()
+        ],
+        "assumptions": [
+            "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second."
+        ],
+    }
+    return folders.kept(Result(summary, {"points": table}), out)
+
+
+def project(point: Mapping[str, Any], link_ms: float, link_gbps: float) -> dict[str, Any]:
+    """Hosts are added in step with stations, so their part stays as measured. The one coordinator's part grows."""
+    growth = PROJECTED_STATIONS / point["stations"]
+    parts = {
+        "hosts_s": point["control_s"] - point["coordinator_s"],
+        "coordinator_s": point["coordinator_s"] * growth,
+        "link_delay_s": point["rounds"] * 2 * link_ms / 1000,
+        "transfer_s": 8 * point["bytes"] / point["hosts"] / (link_gbps * 1e9),
+    }
+    assumed = {
+        "stations": PROJECTED_STATIONS,
+        "hosts": round(point["hosts"] * growth),
+        "link_ms": link_ms,
+        "link_gbps": link_gbps,
+    }
+    return {
+        "label": "projection, not a measurement",
+        "from_stations": point["stations"],
+        **assumed,
+        **parts,
+        "control_s": sum(parts.values()),
+    }
+
+
+def measure(job: Mapping[str, Any]) -> dict[str, Any]:
+    """Run one point and watch its processes' memory."""
+    with tempfile.TemporaryDirectory() as folder:
+        answer, peak_bytes = Path(folder) / "answer.json", 0
+        command = [sys.executable, "-P", "-m", __name__, json.dumps(job, default=str), str(answer)]
+        own_cluster = (
+            {"XDG_STATE_HOME": folder} if job["nodes"] > 1 else {}
+        )  # Apart from the user's standing one.
+        child, family = psutil.Popen(command, env=os.environ | own_cluster, stdout=subprocess.DEVNULL), []
+        try:
+            while child.poll() is None:
+                family = with_descendants([child])
+                peak_bytes = max(peak_bytes, sum(map(_memory_bytes, family)))
+                time.sleep(_SAMPLE_S)
+        finally:
+            end(family + with_descendants([child]))
+        if not answer.exists():
+            raise RunError(
+                f"The run of {job['changes']['stations.count']:,} stations failed with status {child.returncode}."
+            )
+        return dict(json.loads(answer.read_text()), memory_mb=peak_bytes / 1e6)
+
+
+def _memory_bytes(process: psutil.Process) -> int:
+    with suppress(psutil.Error):
+        memory = process.memory_full_info()
+        return int(getattr(memory, "pss", memory.rss))
+    return 0
+
+
+def _run_point(job: dict[str, Any], answer: Path) -> None:
+    began = time.perf_counter()
+    address = cluster.up(job["nodes"])["address"] if job["nodes"] > 1 else job["address"]
+    try:
+        summary = run_scenario(
+            load_scenario(job["source"], job["changes"]), Launch(job["runtime"], job["actors"], address)
+        ).summary
+    finally:
+        if job["nodes"] > 1:
+            cluster.down()
+    keys = (
+        "stations",
+        "nodes",
+        "startup_s",
+        "control_s",
+        "coordinator_s",
+        "rounds",
+        "messages",
+        "bytes",
+        "mean_delay_s",
+    )
+    row = {key: summary[key] for key in keys} | {
+        "hosts": summary["actors"],
+        "wall_s": time.perf_counter() - began,
+    }
+    answer.write_text(json.dumps(row))
+
+
+if __name__ == "__main__":
+    _run_point(json.loads(sys.argv[1]), Path(sys.argv[2]))

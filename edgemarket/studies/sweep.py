@@ -1,0 +1,199 @@
+"""A grid of settings x policies x seeds. Each case is kept as it finishes, under a hash of all that defines it."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+
+from edgemarket.errors import InputError
+from edgemarket.runs import folder as folders
+from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.folder import Result
+from edgemarket.runs.launch import Launch
+from edgemarket.runs.rules import default_policy
+from edgemarket.runtime.tasks import run_jobs
+from edgemarket.scenario.documents import flattened, read_toml, validate, with_paths_from
+from edgemarket.scenario.loading import BUILT_IN, load_scenario
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import Section
+from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
+from edgemarket.studies.cases import chart, run_locally, with_intervals
+
+MOST_CASES = 100_000
+_CASES = "cases"
+_PLOTTED = {"mean_delay_s": "mean delay (s)", "hit_ratio": "hit ratio", "backhaul_mbps": "backhaul (Mbit/s)"}
+_METRICS = [
+    *_PLOTTED,
+    "lower_bound_s",
+    "replaced_share",
+    "revenue",
+    "overloaded",
+    "rounds",
+    "messages",
+    "bytes",
+]
+
+
+class SweepFile(Section):
+    format: int = FORMAT
+    scenario: str = "demo"
+    policies: list[str] = []
+    seeds: Annotated[int, Field(ge=1, le=MOST_CASES)] | Annotated[list[int], Field(min_length=1)] = 1
+    set: dict[str, Any] = {}
+    grid: dict[str, Any] = {}
+
+
+@dataclass(frozen=True)
+class Sweep:
+    name: str
+    source: str
+    fixed: dict[str, Any]
+    grid: dict[str, list[Any]]  # Its last two keys are the seed and the policy.
+    folder: Path
+
+    def cases(self) -> Iterator[dict[str, Any]]:
+        return (dict(zip(self.grid, values, strict=True)) for values in product(*self.grid.values()))
+
+    def scenario(self, case: Mapping[str, Any]) -> Scenario:
+        return load_scenario(
+            self.source, {"baselines": False} | self.fixed | with_paths_from(self.folder, dict(case))
+        )
+
+
+def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
+    """A number of seeds counts up from the scenario's own."""
+    plan = validate(SweepFile, read_toml(path), str(path))
+    source = plan.scenario if plan.scenario in BUILT_IN else str(path.parent / plan.scenario)
+    fixed = with_paths_from(path.parent, flattened(plan.set)) | dict(changes)
+    grid = flattened(plan.grid)
+    for key, values in grid.items():
+        if not isinstance(values, list) or not values:
+            raise InputError(f"{path}: grid.{key} must be a list of the values to try.")
+    settings = load_scenario(source, fixed).settings
+    seeds = (
+        plan.seeds
+        if isinstance(plan.seeds, list)
+        else [settings.seed + number for number in range(plan.seeds)]
+    )
+    policies = [changes["policy"]] if "policy" in changes else plan.policies
+    policies = grid.pop(
+        "policy",
+        ",".join(policies).split(",") if policies else [settings.policy or default_policy(settings.model)],
+    )
+    grid |= {"seed": grid.pop("seed", seeds), "policy": policies}
+    grid = {
+        key: [value for place, value in enumerate(values) if value not in values[:place]]
+        for key, values in grid.items()
+    }
+    if (count := math.prod(map(len, grid.values()))) > MOST_CASES:
+        raise InputError(f"{path}: {count:,} cases are more than the limit of {MOST_CASES:,}.")
+    return Sweep(path.stem, source, fixed, grid, path.parent)
+
+
+def sweep(plan: Sweep, launch: Launch, out: Path, progress: Progress = no_progress) -> Result:
+    cases, found, unloadable = list(plan.cases()), dict[int, dict[str, Any]](), list[InputError]()
+    if not (out / _CASES).is_dir():
+        claim_folder(out)
+        (out / _CASES).mkdir()
+
+    def missing() -> Iterator[tuple[tuple[int, Path], Scenario]]:
+        for number, case in enumerate(cases):
+            try:
+                scenario = plan.scenario(case)
+            except InputError as error:
+                found[number] = {"error": str(error)}
+                unloadable.append(error)
+                continue
+            if (path := out / _CASES / f"{_fingerprint(scenario)}.json").exists():
+                found[number] = read_json(path)["figures"]
+            else:
+                yield (number, path), scenario
+
+    ran = 0
+    progress("starting", 0.0)
+    for (number, path), figures in run_jobs(
+        _run_case, missing(), launch.runtime == "ray", launch.ray_address
+    ):
+        if isinstance(figures, Exception):  # Not kept, so the next sweep tries it again.
+            found[number] = {"error": str(figures) if isinstance(figures, InputError) else repr(figures)}
+        else:
+            write_json(path, {"format": FORMAT, "case": cases[number], "figures": figures})
+            found[number] = figures
+        ran += 1
+        progress(f"case {len(found)} of {len(cases)}", len(found) / len(cases))
+    if len(unloadable) == len(cases):
+        raise unloadable[0]
+    result = _result(plan, cases, found, ran)
+    with replacing(out / "results.parquet") as scratch:
+        result["results"].to_parquet(scratch)
+    return folders.kept(result, out)
+
+
+def _fingerprint(scenario: Scenario) -> str:
+    """From the keys that were set, so that a release with new keys still knows the case."""
+    settings = flattened(scenario.settings.model_dump(mode="json", exclude_defaults=True))
+    known = {key: value for key, value in settings.items() if not key.endswith(".file")}
+    return hashlib.sha256(
+        json.dumps([known, scenario.input_hashes, scenario.module_sources], sort_keys=True).encode()
+    ).hexdigest()[:20]
+
+
+def _run_case(scenario: Scenario) -> dict[str, Any]:
+    summary = run_locally(scenario).summary
+    summary |= {
+        "revenue": sum(books["revenue"] for books in summary["operators"].values()),
+        "overloaded": len(summary["overloaded"]),
+    }
+    return {key: summary[key] for key in (*_METRICS, "control_s")}
+
+
+def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str, Any]], ran: int) -> Result:
+    """Timings are left out of the table, which is therefore the same however the sweep was run."""
+    keys = list(plan.grid)[:-2]
+    settings = pd.DataFrame(cases, columns=list(plan.grid))
+    for key, values in plan.grid.items():
+        if not all(isinstance(value, int | float) for value in values):
+            settings[key] = [
+                case[key] if isinstance(case[key], str) else json.dumps(case[key], default=str)
+                for case in cases
+            ]
+    figures = pd.DataFrame([found[number] for number in range(len(cases))], columns=[*_METRICS, "error"])
+    results = pd.concat(
+        [settings, figures[_METRICS].astype(float), figures["error"].astype("string")], axis=1
+    )
+    means = with_intervals(results[results["error"].isna()], [*keys, "policy"], _METRICS)
+    across = {"series": "policy", "panels": keys[1:]} if keys else {"form": "bars"}
+    x = keys[0] if keys else "policy"
+    summary = {
+        "format": FORMAT,
+        "kind": "sweep",
+        "scenario": plan.name,
+        "cases": len(cases),
+        "ran": ran,
+        "failed": int(results["error"].notna().sum()),
+        "grid": keys,
+        "seeds": plan.grid["seed"],
+        "means": folders.rows(means),
+        "charts": [
+            chart(
+                "means",
+                label.partition(" (")[0].capitalize(),
+                (x, x),
+                ("mean", label),
+                where={"metric": metric},
+                **across,
+            )
+            for metric, label in _PLOTTED.items()
+        ],
+        "assumptions": [
+            f"sweep: {key} = {value}." for key, value in {"scenario": plan.source, **plan.fixed}.items()
+        ],
+    }
+    return Result(summary, {"results": results, "means": means})
