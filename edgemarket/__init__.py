@@ -1,0 +1,55 @@
+"""A distributed controller and market for caches at the edge of mobile networks.
+
+The names here are the whole Python API. They load on first use, so that hosts and `--help` start quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from edgemarket.agents.stations.base import StationView
+    from edgemarket.agents.strategies import Offer, Sales
+    from edgemarket.api import compare, negotiate, read_result, run
+    from edgemarket.errors import InputError, RunError
+    from edgemarket.models.auction import Clearing, clear_market
+    from edgemarket.runs.folder import Result
+    from edgemarket.scenario.loading import load_scenario
+    from edgemarket.scenario.scenario import Scenario
+else:
+    _HOMES = {
+        "agents.stations.base": ["StationView"],
+        "agents.strategies": ["Offer", "Sales"],
+        "api": ["compare", "negotiate", "read_result", "run"],
+        "errors": ["InputError", "RunError"],
+        "models.auction": ["Clearing", "clear_market"],
+        "runs.folder": ["Result"],
+        "scenario.loading": ["load_scenario"],
+        "scenario.scenario": ["Scenario"],
+    }
+
+    def __getattr__(name: str) -> object:
+        for home, names in _HOMES.items():
+            if name in names:
+                return getattr(import_module(f"{__name__}.{home}"), name)
+        raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
+
+    def __dir__() -> list[str]:
+        return __all__
+
+
+__all__ = [
+    "Clearing",
+    "InputError",
+    "Offer",
+    "Result",
+    "RunError",
+    "Sales",
+    "Scenario",
+    "StationView",
+    "clear_market",
+    "compare",
+    "load_scenario",
+    "negotiate",
+    "read_result",
+    "run",
+]

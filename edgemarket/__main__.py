@@ -1,0 +1,3 @@
+from edgemarket.cli.app import main
+
+main()

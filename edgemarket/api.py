@@ -1,0 +1,76 @@
+"""The Python API. Each function takes a scenario or its name, and writes a folder only if given `out`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+from edgemarket.runs import folder
+from edgemarket.runs.folder import Result
+from edgemarket.runs.launch import Launch
+from edgemarket.runs.run import run_scenario
+from edgemarket.scenario.loading import PathLike, load_scenario
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.studies import compare as comparison
+from edgemarket.studies import negotiate as negotiation
+
+
+def run(
+    scenario: Scenario | PathLike = "demo",
+    *,
+    policy: str | None = None,
+    runtime: str = "ray",
+    actors: int | str = "auto",
+    address: str | None = None,
+    out: PathLike | None = None,
+    resume: bool = False,
+) -> Result:
+    """Run the controller. If Ray is already running in this process it is used, and left running."""
+    loaded = _loaded(scenario).changed({"policy": policy}) if policy else _loaded(scenario)
+    return _reported(run_scenario(loaded, Launch(runtime, actors, address), _folder(out), resume))
+
+
+def compare(
+    scenario: Scenario | PathLike,
+    policies: Sequence[str],
+    *,
+    runtime: str = "ray",
+    actors: int | str = "auto",
+    address: str | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Run several policies on the same demand. The table "comparison" has a row for each."""
+    names = policies.split(",") if isinstance(policies, str) else policies
+    return _reported(
+        comparison.compare(_loaded(scenario), names, Launch(runtime, actors, address), _folder(out))
+    )
+
+
+def negotiate(
+    scenario: Scenario | PathLike,
+    *,
+    runtime: str = "ray",
+    address: str | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome."""
+    return _reported(negotiation.negotiate(_loaded(scenario), Launch(runtime, "auto", address), _folder(out)))
+
+
+def read_result(path: PathLike) -> Result:
+    """Open a folder that any command wrote."""
+    return folder.read_result(Path(path))
+
+
+def _loaded(scenario: Scenario | PathLike) -> Scenario:
+    return scenario if isinstance(scenario, Scenario) else load_scenario(scenario)
+
+
+def _folder(out: PathLike | None) -> Path | None:
+    return None if out is None else Path(out)
+
+
+def _reported(result: Result) -> Result:
+    if result.folder:
+        from edgemarket.report.page import write_report  # Matplotlib is slow to load.
+
+        write_report(result, result.folder)
+    return result

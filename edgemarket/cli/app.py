@@ -1,0 +1,31 @@
+"""The `edgemarket` command, and how it ends."""
+
+import signal
+import sys
+
+import typer
+
+from edgemarket.cli import files, machines, running, studies
+from edgemarket.cli.output import complain
+from edgemarket.errors import InputError, RunError
+
+app = typer.Typer(
+    help="A distributed controller and market for caches at the edge of mobile networks.",
+    epilog="Example: edgemarket run demo",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for commands in (running.app, studies.app, files.app, machines.app):
+    app.add_typer(commands)
+
+
+def main() -> None:
+    """Exit 2 for bad input, 1 if the machines failed, and 130 if interrupted."""
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
+    try:
+        app(prog_name="edgemarket")
+    except (InputError, RunError, OSError, MemoryError) as error:
+        complain(str(error) or "out of memory")
+        sys.exit(2 if isinstance(error, InputError) else 1)

@@ -1,0 +1,77 @@
+"""Commands that read and write files, and run nothing."""
+
+import shutil
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarket.cli.flags import Assignments, Json
+from edgemarket.cli.output import finish, print_grid, print_json, print_lines
+from edgemarket.report.grids import Grid
+from edgemarket.report.wording import number
+
+app = typer.Typer()
+Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+
+
+class Kind(StrEnum):
+    SITES = "sites"
+    CONTENTS = "contents"
+    TRACE = "trace"
+    SCENARIO = "scenario"
+
+
+@app.command(epilog="Example: edgemarket inspect sites antennas.csv --set stations.crs=EPSG:2154")
+def inspect(
+    kind: Annotated[Kind, typer.Argument(case_sensitive=False)],
+    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    assignments: Assignments = None,
+    json: Json = False,
+) -> None:
+    """Show what is understood of a file, and what would be assumed."""
+    from edgemarket.scenario.documents import parse_assignments
+    from edgemarket.scenario.inspection import inspect
+
+    facts = inspect(kind.value, file, parse_assignments(assignments or []))
+    if json:
+        print_json(facts)
+        return
+    print_lines(facts["assumptions"])
+    print_lines(
+        f"{key}: {number(value)}"
+        for key, value in facts.items()
+        if not isinstance(value, dict | list) and key != "format"
+    )
+    for party in ("operator", "provider"):
+        if counts := facts.get(f"{party}s"):
+            print_grid(
+                Grid.by_name(
+                    "", party, {name: {"rows": rows} for name, rows in counts.items()}, {"rows": "rows"}
+                )
+            )
+    if facts.get("first_rows"):
+        print_grid(Grid.of("", facts["first_rows"], {key: key for key in facts["first_rows"][0]}))
+
+
+@app.command(epilog="Example: edgemarket report results/demo-20260101-120000")
+def report(folder: Folder, json: Json = False) -> None:
+    """Rebuild report.html and the plots from a result folder."""
+    from edgemarket.runs.folder import read_result
+
+    finish(read_result(folder), json)
+
+
+@app.command(epilog="Example: edgemarket init town; edgemarket run town/scenario.toml")
+def init(folder: Folder, json: Json = False) -> None:
+    """Write a commented scenario with small tables, ready to run and to edit."""
+    from edgemarket.storage import claim_folder
+
+    claim_folder(folder)
+    for path in (Path(__file__).parent / "starter").iterdir():
+        shutil.copyfile(path, folder / path.name)
+    scenario = folder / "scenario.toml"
+    print_json({"scenario": str(scenario)}) if json else print_lines(
+        [f"Wrote {folder}. Run it with: edgemarket run {scenario}"]
+    )

@@ -1,0 +1,125 @@
+"""The flags that all commands which run a scenario share."""
+
+import inspect
+import re
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import wraps
+from itertools import count
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from edgemarket.errors import InputError
+
+if TYPE_CHECKING:
+    from edgemarket.runs.launch import Launch
+    from edgemarket.scenario.scenario import Scenario
+
+ScenarioName = Annotated[
+    str,
+    Argument(
+        metavar="[SCENARIO]",
+        help="A TOML file, or demo, city, hu2016, qu2018, sun2016, zhou2017 or zhang2018.",
+    ),
+]
+Assignments = Annotated[
+    list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
+]
+Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
+
+
+@dataclass(frozen=True)
+class Flags:
+    policy: Annotated[
+        str | None, Option(metavar="P", help="A placement policy, or your own as module:Class.")
+    ] = None
+    runtime: Annotated[str, Option(metavar="ray|local|grpc", help="What carries the messages.")] = "ray"
+    actors: Annotated[str, Option(metavar="auto|each|N", help="How many hosts hold the agents.")] = "auto"
+    address: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="An existing Ray cluster; auto for the standing one.")
+    ] = None
+    sites: Annotated[Path | None, Option(metavar="FILE", help="A site list: CSV, GeoJSON or Parquet.")] = None
+    contents: Annotated[Path | None, Option(metavar="FILE", help="A catalogue of contents.")] = None
+    trace: Annotated[Path | None, Option(metavar="FILE", help="Requests to plan from and replay.")] = None
+    agreement: Annotated[
+        Path | None, Option(metavar="DIR", help="Apply the outcome of this negotiation.")
+    ] = None
+    assignments: Assignments = None
+    seed: Annotated[int | None, Option(metavar="N", help="The seed of all that is generated.")] = None
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="The result folder. Default: a new one under results/.")
+    ] = None
+    resume: Annotated[bool, Option("--resume", help="Go on from the last checkpoint in --out.")] = False
+    json: Json = False
+
+    def changes(self) -> dict[str, Any]:
+        from edgemarket.scenario.documents import parse_assignments
+
+        named = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
+        given = {key: str(path) for key, path in named.items() if path} | {
+            "policy": self.policy,
+            "seed": self.seed,
+        }
+        return (
+            self._agreed()
+            | parse_assignments(self.assignments or [])
+            | {key: value for key, value in given.items() if value is not None}
+        )
+
+    def _agreed(self) -> dict[str, Any]:
+        from edgemarket.storage import read_json
+
+        if self.agreement is None:
+            return {}
+        summary = read_json(self.agreement / "summary.json" if self.agreement.is_dir() else self.agreement)
+        if "agreement" not in summary:
+            raise InputError(f"{self.agreement} is not the folder of a negotiation.")
+        return dict(summary["agreement"])
+
+    def scenario(self, source: str) -> "Scenario":
+        from edgemarket.scenario.loading import load_scenario
+
+        return load_scenario(source, self.changes())
+
+    def launch(self) -> "Launch":
+        from edgemarket.runs.launch import Launch
+
+        return Launch(self.runtime, self.actors, self.address)
+
+    def folder(self, name: str) -> Path:
+        if self.out:
+            return self.out
+        if self.resume:
+            raise InputError("To resume, name the run's folder with --out.")
+        stem = re.sub(r"[^\w.-]", "-", name) + time.strftime("-%Y%m%d-%H%M%S")
+        paths = (Path("results", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
+        return next(path for path in paths if not path.exists())
+
+
+def with_flags(command: Callable[..., None]) -> Callable[..., None]:
+    """Show Typer the fields of `Flags` in place of the command's first parameter."""
+    shared = [
+        field.replace(kind=field.KEYWORD_ONLY) for field in inspect.signature(Flags).parameters.values()
+    ]
+    parameters = [*list(inspect.signature(command).parameters.values())[1:], *shared]
+
+    @wraps(command)
+    def expanded(**given: Any) -> None:
+        command(Flags(**{field.name: given.pop(field.name) for field in shared}), **given)
+
+    expanded.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    expanded.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+    return expanded
+
+
+def numbers(text: str, flag: str, whole: bool = True) -> list[Any]:
+    try:
+        parsed = [(int if whole else float)(part) for part in text.split(",")]
+    except ValueError:
+        parsed = [0]
+    if not all(value > 0 for value in parsed):
+        raise InputError(f"{flag} takes positive numbers with commas between them, not '{text}'.")
+    return parsed

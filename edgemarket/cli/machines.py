@@ -1,0 +1,95 @@
+"""Commands that start things which keep running."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from edgemarket.cli.flags import Json
+from edgemarket.cli.output import print_json, print_lines
+from edgemarket.errors import InputError
+
+app = typer.Typer()
+cluster_app = typer.Typer(
+    help="Manage a standing local Ray cluster.",
+    epilog="Example: edgemarket cluster up --nodes 2",
+    no_args_is_help=True,
+)
+agent_app = typer.Typer(
+    help="Run your own agents.",
+    epilog="Example: edgemarket agent serve --config mine.toml",
+    no_args_is_help=True,
+)
+app.add_typer(cluster_app, name="cluster")
+app.add_typer(agent_app, name="agent")
+
+
+def _show(status: dict[str, Any], as_json: bool) -> None:
+    if as_json:
+        print_json(status)
+    elif status["running"]:
+        print_lines(
+            [f"{status['nodes']} nodes are up. Use them with: edgemarket run --address {status['address']}"]
+        )
+    else:
+        print_lines(["No cluster is up."])
+
+
+@cluster_app.command(epilog="Example: edgemarket cluster up --nodes 3")
+def up(nodes: Annotated[int, typer.Option(min=1, max=32, metavar="N")] = 2, json: Json = False) -> None:
+    """Start a cluster on loopback, which stays up until `down`."""
+    from edgemarket.runtime import cluster
+
+    _show(cluster.up(nodes), json)
+
+
+@cluster_app.command(epilog="Example: edgemarket cluster status --json")
+def status(json: Json = False) -> None:
+    """Show the cluster's address and its live nodes."""
+    from edgemarket.runtime import cluster
+
+    _show(cluster.status(), json)
+
+
+@cluster_app.command(epilog="Example: edgemarket cluster down")
+def down(json: Json = False) -> None:
+    """End what `up` started, and nothing else."""
+    from edgemarket.runtime import cluster
+
+    cluster.down()
+    _show(cluster.status(), json)
+
+
+@agent_app.command(epilog="Example: edgemarket agent serve --config mine.toml --listen 127.0.0.1:7001")
+def serve(
+    listen: Annotated[
+        str, typer.Option(metavar="HOST:PORT", help="Anything but loopback needs TLS and a token.")
+    ] = "127.0.0.1:7001",
+    config: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Your agents and their private settings.")
+    ] = None,
+    agent: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="An agent to host, such as provider/Music.")
+    ] = None,
+    token_file: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The token that callers must show.")
+    ] = None,
+    cert: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The TLS certificate chain, in PEM.")
+    ] = None,
+    key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key, in PEM.")] = None,
+) -> None:
+    """Host agents over gRPC until interrupted."""
+    from edgemarket.runtime.grpc_common import read_token
+    from edgemarket.runtime.grpc_server import Server
+    from edgemarket.runtime.party import read_party
+
+    if bool(cert) != bool(key):
+        raise InputError("TLS needs both --cert and --key.")
+    party = read_party(config, agent or [])
+    server = Server(listen, party, read_token(token_file), (cert, key) if cert and key else None)
+    print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
+    try:
+        server.wait()
+    finally:
+        server.stop()

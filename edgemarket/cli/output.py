@@ -1,0 +1,93 @@
+"""Progress on standard error, and results on standard output. Users' text is never read as markup."""
+
+import json
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, redirect_stdout
+from typing import TYPE_CHECKING, Any
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+from edgemarket.report.grids import Grid, closing_grids
+from edgemarket.report.headlines import headline
+from edgemarket.report.wording import printable
+
+if TYPE_CHECKING:
+    from edgemarket.runs.folder import Result
+
+_LOG_EVERY_S = 5.0
+_INCIDENTS_SHOWN = 10
+
+
+def complain(message: str) -> None:
+    print("error: " + "\n".join(map(printable, message.splitlines())), file=sys.stderr)
+
+
+@contextmanager
+def live_progress() -> Iterator[Callable[[str, float], None]]:
+    """A bar on a terminal, and a line now and then in a log. Whatever a user's class prints goes there too."""
+    console, last_s = Console(stderr=True), -_LOG_EVERY_S
+    columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
+    with (
+        redirect_stdout(sys.stderr),
+        Progress(*columns, console=console, transient=True, disable=not console.is_terminal) as bar,
+    ):
+        task = bar.add_task("reading", total=1.0)
+
+        def show(doing: str, done: float) -> None:
+            nonlocal last_s
+            bar.update(task, description=printable(doing), completed=min(done, 0.999))
+            if not console.is_terminal and time.monotonic() - last_s >= _LOG_EVERY_S:
+                last_s = time.monotonic()
+                print(f"{done:4.0%} {printable(doing)}", file=sys.stderr, flush=True)
+
+        yield show
+
+
+def print_json(summary: Mapping[str, Any]) -> None:
+    print(json.dumps(summary, indent=2, allow_nan=False))
+
+
+def print_lines(lines: Iterable[str]) -> None:
+    console = Console(soft_wrap=True)
+    for line in lines:
+        console.print(Text(printable(line)))
+
+
+def print_grid(grid: Grid) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for place, name in enumerate(grid.header):
+        table.add_column(Text(name), justify="left" if place < grid.labels else "right", overflow="fold")
+    for row in grid.rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    (console if console.is_terminal else Console(width=160)).print(table)  # A log has no edge to wrap at.
+
+
+def finish(result: "Result", as_json: bool) -> None:
+    """Write the report and show the result."""
+    from edgemarket.report.page import write_report
+
+    summary = result.summary
+    assert result.folder is not None
+    report = write_report(result, result.folder)
+    if as_json:
+        print_json(summary)
+        print(f"Report: {printable(report)}", file=sys.stderr)
+        return
+    print_lines(
+        ["Assumed:", *(f"  {note}" for note in summary["assumptions"])] if summary["assumptions"] else []
+    )
+    for grid in closing_grids(summary):
+        print_grid(grid)
+    incidents = summary.get("incidents", [])
+    print_lines(
+        f"Epoch {one['epoch']}, {one['agent']} (x{one['times']}): {one['cause']}"
+        for one in incidents[:_INCIDENTS_SHOWN]
+    )
+    print_lines([*headline(summary), f"Report: {report}"])

@@ -1,0 +1,96 @@
+"""Commands that run one scenario."""
+
+from typing import Annotated
+
+import typer
+
+from edgemarket.cli.flags import Flags, ScenarioName, with_flags
+from edgemarket.cli.output import finish, live_progress, print_grid, print_json, print_lines
+from edgemarket.errors import InputError
+from edgemarket.report.grids import Grid
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: edgemarket run --sites sites.csv --contents videos.csv --set epochs=1")
+@with_flags
+def run(flags: Flags, scenario: ScenarioName = "demo") -> None:
+    """Run the controller on a scenario."""
+    _run(flags, scenario)
+
+
+def _run(flags: Flags, scenario: str) -> None:
+    from edgemarket.runs.run import run_scenario
+
+    with live_progress() as progress:
+        loaded = flags.scenario(scenario)
+        result = run_scenario(loaded, flags.launch(), flags.folder(loaded.name), flags.resume, progress)
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket compare sun2016 --policy hgc,cgc,refined")
+@with_flags
+def compare(flags: Flags, scenario: ScenarioName = "demo") -> None:
+    """Run several policies on one scenario: --policy A,B,C."""
+    from edgemarket.studies.compare import compare
+
+    policies = [name.strip() for name in (flags.policy or "").split(",") if name.strip()]
+    with live_progress() as progress:
+        loaded = flags.scenario(scenario)
+        result = compare(
+            loaded, policies, flags.launch(), flags.folder(f"{loaded.name}-compare"), flags.resume, progress
+        )
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket negotiate demo --out talks; edgemarket run demo --agreement talks")
+@with_flags
+def negotiate(flags: Flags, scenario: ScenarioName = "demo") -> None:
+    """Let the operators bargain over sharing their networks."""
+    from edgemarket.studies.negotiate import negotiate
+
+    with live_progress() as progress:
+        loaded = flags.scenario(scenario)
+        result = negotiate(
+            loaded, flags.launch(), flags.folder(f"{loaded.name}-negotiate"), flags.resume, progress
+        )
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket replay --trace requests.log.gz --policy lru --cache-objects 3000")
+@with_flags
+def replay(
+    flags: Flags,
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="The network, if not one cache.")
+    ] = None,
+    cache_objects: Annotated[
+        int | None, typer.Option(min=1, max=10**15, metavar="N", help="One cache of N objects.")
+    ] = None,
+    cache_mb: Annotated[
+        float | None, typer.Option(min=1e-6, max=1e9, metavar="MB", help="One cache of this size.")
+    ] = None,
+) -> None:
+    """Send a trace through one cache, or through a scenario's network."""
+    from edgemarket.scenario.loading import checked_settings
+    from edgemarket.scenario.traces import read_trace
+    from edgemarket.studies.one_cache import replay_one_cache
+
+    network = bool(scenario or flags.sites)
+    if network + bool(cache_objects) + bool(cache_mb and cache_mb > 0) != 1:
+        raise InputError("Replay through one of: a SCENARIO or --sites, --cache-objects N, or --cache-mb MB.")
+    if network:
+        if not flags.trace and not flags.scenario(scenario or "demo").traced:
+            raise InputError("Name the requests to replay with --trace FILE.")
+        _run(flags, scenario or "demo")
+        return
+    settings = checked_settings(flags.changes()).trace
+    if settings.file is None:
+        raise InputError("Name the requests to replay with --trace FILE.")
+    trace, reading = read_trace(settings.file, settings)
+    summary = replay_one_cache(trace, flags.policy or "lru", cache_objects, cache_mb)
+    if flags.json:
+        print_json(summary | {"assumptions": reading.assumptions()})
+    else:
+        print_lines(reading.assumptions())
+        print_grid(Grid.of("", [summary], {key: key.replace("_", " ") for key in list(summary)[2:]}))

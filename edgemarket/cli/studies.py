@@ -1,0 +1,93 @@
+"""Commands that take many runs."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from edgemarket.cli.flags import Flags, ScenarioName, numbers, with_flags
+from edgemarket.cli.output import finish, live_progress
+
+app = typer.Typer()
+
+
+@app.command(epilog="Example: edgemarket sweep examples/sweep.toml")
+@with_flags
+def sweep(
+    flags: Flags, file: Annotated[Path, typer.Argument(metavar="FILE", help="The grid, in TOML.")]
+) -> None:
+    """Run a grid of settings x policies x seeds. Run again, it does only what is missing."""
+    from edgemarket.scenario.documents import with_paths_from
+    from edgemarket.studies.sweep import read_sweep, sweep
+
+    with live_progress() as progress:
+        plan = read_sweep(file, with_paths_from(Path.cwd(), flags.changes()))
+        result = sweep(plan, flags.launch(), flags.out or Path("results", plan.name), progress)
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket incentives demo --shade 0.2,0.5")
+@with_flags
+def incentives(
+    flags: Flags,
+    scenario: ScenarioName = "demo",
+    shade: Annotated[str, typer.Option(metavar="A,B", help="The shares by which to lower bids.")] = "0.2,0.5",
+) -> None:
+    """Measure each provider's gain from shading its bids or sitting out."""
+    from edgemarket.studies.incentives import incentives
+
+    with live_progress() as progress:
+        loaded, shades = flags.scenario(scenario), numbers(shade, "--shade", whole=False)
+        result = incentives(
+            loaded, shades, flags.launch(), flags.folder(f"{loaded.name}-incentives"), flags.resume, progress
+        )
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket scale --stations 200,2000 --hosts 1,2 --nodes 1,2")
+@with_flags
+def scale(
+    flags: Flags,
+    scenario: ScenarioName = "city",
+    stations: Annotated[str, typer.Option(metavar="A,B", help="The sizes of network to try.")] = "200,2000",
+    hosts: Annotated[str, typer.Option(metavar="A,B", help="The numbers of hosts to try.")] = "2",
+    nodes: Annotated[str, typer.Option(metavar="A,B", help="The numbers of local Ray nodes to try.")] = "1",
+    link_ms: Annotated[float, typer.Option(min=0, max=1e6, help="One-way delay for the projection.")] = 5.0,
+    link_gbps: Annotated[
+        float, typer.Option(min=1e-6, max=1e6, help="A host's link for the projection.")
+    ] = 1.0,
+) -> None:
+    """Measure how time, memory and messages grow, and project them to 100,000 stations."""
+    from edgemarket.studies.scaling import scale
+
+    sizes = numbers(stations, "--stations"), numbers(hosts, "--hosts"), numbers(nodes, "--nodes")
+    with live_progress() as progress:
+        result = scale(
+            scenario,
+            flags.changes(),
+            sizes,
+            (link_ms, link_gbps),
+            flags.launch(),
+            flags.folder("scale"),
+            progress,
+        )
+    finish(result, flags.json)
+
+
+@app.command(epilog="Example: edgemarket reproduce sun2016 --quick")
+@with_flags
+def reproduce(
+    flags: Flags,
+    scenario: Annotated[
+        str | None, typer.Argument(metavar="[SCENARIO]", help="One paper's scenario. Default: all five.")
+    ] = None,
+    quick: Annotated[bool, typer.Option("--quick", help="Fewer seeds and points.")] = False,
+) -> None:
+    """Recompute the papers' figures, and check their claims."""
+    from edgemarket.studies.reproduce import reproduce
+
+    with live_progress() as progress:
+        result = reproduce(
+            scenario, quick, flags.changes(), flags.launch(), flags.folder("reproduce"), progress
+        )
+    finish(result, flags.json)

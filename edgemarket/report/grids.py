@@ -1,0 +1,119 @@
+"""A result's closing tables as text, for the page and the terminal."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from edgemarket.report.wording import number, policy_name, printable
+
+Summary = Mapping[str, Any]
+
+_MOST_ROWS = 200
+_FIGURES = {
+    "mean_delay_s": "delay (s)",
+    "median_delay_s": "median (s)",
+    "p99_delay_s": "p99 (s)",
+    "hit_ratio": "hit ratio",
+    "byte_hit_ratio": "byte hits",
+    "backhaul_mbps": "backhaul (Mbit/s)",
+}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table of text. The first `labels` columns name a row, and the rest are figures."""
+
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    labels: int = 1
+
+    @classmethod
+    def of(
+        cls, title: str, rows: Sequence[Mapping[Any, Any]], columns: Mapping[str, str], labels: int = 1
+    ) -> "Grid":
+        return cls(
+            title,
+            [printable(name) for name in columns.values()],
+            [[number(row.get(key)) for key in columns] for row in rows],
+            labels,
+        )
+
+    @classmethod
+    def by_name(
+        cls, title: str, kind: str, rows: Mapping[str, Mapping[str, Any]], columns: Mapping[str, str]
+    ) -> "Grid":
+        return cls.of(title, [{**row, "": name} for name, row in rows.items()], {"": kind, **columns})
+
+
+def closing_grids(summary: Summary) -> list[Grid]:
+    """The first is the answer."""
+    return _BY_KIND[summary["kind"]](summary)
+
+
+def _as_named(*keys: str) -> dict[str, str]:
+    return {key: key.replace("_", " ") for key in keys}
+
+
+def _policies(figures: Mapping[str, Summary], bound_s: float | None) -> Grid:
+    rows = {policy_name(policy): dict(row) for policy, row in figures.items()}
+    for row in rows.values():
+        if row["mean_delay_s"] is None and row["overloaded"]:
+            row["mean_delay_s"] = "overloaded"
+    columns = {key: label for key, label in _FIGURES.items() if any(key in row for row in rows.values())}
+    if bound_s is not None:
+        rows["lower bound"] = {"mean_delay_s": bound_s}
+    return Grid.by_name("Policies", "policy", rows, columns)
+
+
+def _run(summary: Summary) -> list[Grid]:
+    found = [_policies({summary["policy"]: summary} | summary["baselines"], summary["lower_bound_s"])]
+    operators = summary["operators"]
+    if paid := [key for key in ("revenue", "transfer") if any(books[key] for books in operators.values())]:
+        found.append(Grid.by_name("Operators", "operator", operators, _as_named(*paid)))
+        found.append(
+            Grid.by_name("Providers", "provider", summary["providers"], _as_named("spending", "surplus"))
+        )
+    return found
+
+
+def _negotiate(summary: Summary) -> list[Grid]:
+    position = {"alone": "alone", "payoff": "after", "transfer": "receives"}
+    splits = {"shapley": "Shapley", "nash": "Nash", "least_core": "least core"}
+    return [Grid.by_name("Positions", "operator", summary["operators"], position | splits)]
+
+
+def _incentives(summary: Summary) -> list[Grid]:
+    columns = _as_named("provider", "play", "spending")
+    columns |= {"cached_mb": "cached (MB)", "gain": "gain", "gain_percent": "gain (%)"}
+    return [Grid.of("Gain over bidding truthfully", summary["plays"], columns, labels=2)]
+
+
+def _sweep(summary: Summary) -> list[Grid]:
+    labels = {key: key for key in (*summary["grid"], "policy")}
+    rows = [row for row in summary["means"] if row["metric"] == "mean_delay_s"][:_MOST_ROWS]
+    return [
+        Grid.of("Mean delay", rows, labels | {"mean": "delay (s)", **_as_named("low", "high")}, len(labels))
+    ]
+
+
+def _scale(summary: Summary) -> list[Grid]:
+    columns = _as_named("stations", "hosts", "nodes", "rounds", "messages", "bytes")
+    columns |= {"control_s": "control (s)", "memory_mb": "memory (MB)"}
+    return [Grid.of("Measured", summary["points"], columns, labels=0)]
+
+
+def _reproduce(summary: Summary) -> list[Grid]:
+    columns = {"scenario": "paper", "claim": "claim", "paper": "theirs", "measured": "ours", "holds": "holds"}
+    return [Grid.of("Claims", summary["claims"], columns, labels=2)]
+
+
+_BY_KIND: dict[str, Callable[[Summary], list[Grid]]] = {
+    "run": _run,
+    "compare": lambda summary: [_policies(summary["policies"], summary["lower_bound_s"])],
+    "negotiate": _negotiate,
+    "incentives": _incentives,
+    "sweep": _sweep,
+    "scale": _scale,
+    "reproduce": _reproduce,
+}

@@ -1,0 +1,92 @@
+"""A result's answer in sentences, for the page and the terminal."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from edgemarket.report.wording import number, policy_name, printable
+
+
+def headline(summary: Mapping[str, Any]) -> list[str]:
+    """The answer, in a few sentences."""
+    lines = _HEADLINES.get(summary["kind"], lambda _: [])(summary)
+    if failed := summary.get("failed_agents"):
+        lines.append(f"Failed agents: {_some(failed)}.")
+    return [printable(line) for line in lines]
+
+
+def _some(names: Sequence[str]) -> str:
+    return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
+
+
+def _delay_beside(delay_s: float, others_s: Mapping[str, float | None]) -> str:
+    """Such as "2 s: 50.0% below no caching"."""
+    parts = []
+    for name, other_s in others_s.items():
+        if other_s:
+            change = delay_s / other_s - 1
+            side = "above" if change > 0 else "below"
+            parts.append(f"level with {name}" if abs(change) < 5e-4 else f"{abs(change):.1%} {side} {name}")
+    return f"{number(delay_s)} s" + (f": {', '.join(parts)}" if parts else "")
+
+
+def _run(summary: Mapping[str, Any]) -> list[str]:
+    lines, policy = [], summary["policy"]
+    if summary["mean_delay_s"] is not None:
+        others = summary["baselines"].items()
+        others_s = {policy_name(name): row["mean_delay_s"] for name, row in others if name != policy}
+        others_s["the lower bound"] = summary["lower_bound_s"]
+        lines.append(f"Under {policy} the mean delay is {_delay_beside(summary['mean_delay_s'], others_s)}.")
+    if overloaded := summary["overloaded"]:
+        lines.append(
+            f"The network is overloaded at {_some(overloaded)}. Lower the demand, or add cache or backhaul."
+        )
+    if unserved := summary["unserved_requests"]:
+        lines.append(f"{number(unserved)} requests had no station up, and are not in the mean.")
+    return lines
+
+
+def _compare(summary: Mapping[str, Any]) -> list[str]:
+    delays = [(row["mean_delay_s"], policy_name(name)) for name, row in summary["policies"].items()]
+    ranked = sorted(pair for pair in delays if pair[0] is not None)
+    if not ranked:
+        return ["The network is overloaded under every policy."]
+    runner_up = {name: delay_s for delay_s, name in ranked[1:2]}
+    return [f"The least delay, under {ranked[0][1]}, is {_delay_beside(ranked[0][0], runner_up)}."]
+
+
+def _negotiate(summary: Mapping[str, Any]) -> list[str]:
+    lines = [
+        f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]
+    ] or ["There is no deal."]
+    lines += [
+        f"{' + '.join(group['members'])} would gain {number(group['gain'])} by leaving."
+        for group in summary["would_leave"][:5]
+    ]
+    if not summary["would_leave"]:
+        lines.append("No group would do better by leaving.")
+    elif summary["least_core_epsilon"] > 0:
+        lines.append("The core is empty: every split tempts some group.")
+    return lines
+
+
+def _scale(summary: Mapping[str, Any]) -> list[str]:
+    guess = summary["projection"]
+    return [
+        f"Projection, not a measurement: {guess['stations']:,} stations on {guess['hosts']:,} hosts, with links of "
+        f"{guess['link_ms']:g} ms and {guess['link_gbps']:g} Gbit/s, "
+        f"would take {number(guess['control_s'])} s of control time."
+    ]
+
+
+_HEADLINES: dict[str, Any] = {
+    "run": _run,
+    "compare": _compare,
+    "negotiate": _negotiate,
+    "scale": _scale,
+    "sweep": lambda summary: [
+        f"{summary['cases']:,} cases, of which {summary['failed']:,} failed. Intervals are 95%, over seeds."
+    ],
+    "reproduce": lambda summary: [
+        f"{sum(claim['holds'] for claim in summary['claims'])} of {len(summary['claims'])} claims hold."
+    ],
+}

@@ -1,0 +1,193 @@
+"""Drawing a tidy table as an SVG."""
+
+import io
+import warnings
+from dataclasses import dataclass, field
+from typing import Any
+
+import matplotlib
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from edgemarket.report.wording import policy_name, printable
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart. Lines also differ by marker.
+COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
+_MARKERS = "osD^vPX*"
+_MOST_PANELS = 12
+_STYLE: Any = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "edgemarket",
+    "text.parse_math": False,  # A name with dollar signs is only a name.
+    "font.size": 9,
+    "font.family": ["DejaVu Sans", "sans-serif"],
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "#e8e8e8",
+    "legend.frameon": False,
+}
+
+
+@dataclass(frozen=True)
+class Chart:
+    table: str
+    title: str
+    x: str
+    x_label: str
+    y: str
+    y_label: str
+    series: str | None = None
+    panels: list[str] = field(default_factory=list)
+    where: dict[str, Any] = field(default_factory=dict)
+    form: str = "lines"  # Or points, bars, stack, rows, areas.
+    log: str = ""  # The axes that are logarithmic.
+    name: str = ""
+    note: str = ""
+
+
+def draw(chart: Chart, table: pd.DataFrame) -> str:
+    for column, value in chart.where.items():
+        table = table[table[column] == value]
+    panels = (
+        list(table.groupby(chart.panels, sort=False))[:_MOST_PANELS]
+        if chart.panels and len(table)
+        else [((), table)]
+    )
+    names = list(table[chart.series].unique()) if chart.series else [None]
+    across = 1 if len(panels) == 1 else 3 if len(panels) % 3 == 0 else 2
+    down = -(-len(panels) // across)
+    height = (
+        3.6
+        if chart.form == "areas"
+        else max(3.0, 0.2 * table[chart.x].nunique() + 1)
+        if chart.form == "rows"
+        else 3.0
+    )
+    with (
+        matplotlib.rc_context(_STYLE),
+        warnings.catch_warnings(action="ignore"),
+    ):  # Of glyphs that only the browser has.
+        figure = Figure(
+            figsize=(5.4 if across == 1 else 10.8, height * down + 0.2 * (len(names) > 1)),
+            layout="constrained",
+        )
+        handles: dict[Any, Any] = {}
+        for place, (key, rows) in enumerate(panels):
+            axes = figure.add_subplot(down, across, place + 1)
+            axes.set_title(
+                printable(
+                    ", ".join(f"{name} = {value}" for name, value in zip(chart.panels, key, strict=False))
+                ),
+                size=9,
+            )
+            handles |= _draw_panel(axes, chart, rows, names)
+        if len(names) > 1:
+            labels = [_label(name, chart) for name in handles]
+            figure.legend(
+                handles.values(),
+                labels,
+                loc="outside upper center",
+                ncols=min(len(names), 4 * across if max(map(len, labels)) < 15 else 3),
+            )
+        page = io.StringIO()
+        figure.savefig(
+            page, format="svg", metadata={"Date": None, "Creator": None, "Title": printable(chart.title)}
+        )
+    return page.getvalue()
+
+
+def _label(name: Any, chart: Chart) -> str:
+    if not isinstance(name, str):
+        return f"{chart.series} = {name:g}"
+    text = printable(policy_name(name) if "policy" in (chart.series, chart.x) else name)
+    return text if len(text) <= 30 else f"{text[:29]}…"
+
+
+def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) -> dict[Any, Any]:
+    axes.set(xlabel=printable(chart.x_label), ylabel=printable(chart.y_label))
+    if chart.form == "areas":
+        _areas(axes, chart, rows)
+        return {}
+    categories = pd.Index(rows[chart.x].unique())
+    by_category = chart.form in ("bars", "rows") or not pd.api.types.is_numeric_dtype(rows[chart.x])
+    handles, stacked = dict[Any, Any](), np.zeros(len(categories))
+    for number, name in enumerate(names):
+        own = rows[rows[chart.series] == name] if chart.series else rows
+        own = own if by_category else own.sort_values(chart.x, kind="stable")
+        slot, y = categories.get_indexer(pd.Index(own[chart.x])), own[chart.y].to_numpy(float)
+        x, colour = slot if by_category else own[chart.x].to_numpy(), COLOURS[number % len(COLOURS)]
+        error = (
+            (own["high"] - own["mean"]).to_numpy(float)
+            if "high" in own and own["high"].notna().any()
+            else None
+        )
+        if chart.form == "bars":
+            width = 0.8 / len(names)
+            handles[name] = axes.bar(
+                x - 0.4 + width * (number + 0.5), y, width, yerr=error, color=colour, error_kw={"lw": 0.8}
+            )
+        elif chart.form == "rows":
+            handles[name] = axes.barh(x, y, 0.7, stacked[slot], color=colour)
+        elif chart.form == "stack":
+            handles[name] = axes.bar(x, y, 0.8, stacked[slot], color=colour)
+        elif name == "lower bound":
+            (handles[name],) = axes.plot(x, y, color="#555555", linestyle="--", linewidth=1, marker="_")
+        else:
+            marker = _MARKERS[(number + number // len(COLOURS)) % len(_MARKERS)]
+            style = "" if chart.form == "points" else "-"
+            every = 1 if chart.form == "points" else max(len(x) // 16, 1)
+            (handles[name],) = axes.plot(
+                x, y, color=colour, marker=marker, markersize=4, markevery=every, linestyle=style
+            )
+            if error is not None:
+                axes.fill_between(x, y - error, y + error, color=colour, alpha=0.15, linewidth=0)
+        stacked[slot] += np.nan_to_num(y)
+    _finish(axes, chart, categories, by_category)
+    return handles
+
+
+def _finish(axes: Axes, chart: Chart, categories: "pd.Index[Any]", by_category: bool) -> None:
+    ticks = [_label(str(name), chart) for name in categories]
+    if chart.form == "rows":
+        axes.set(xlabel=printable(chart.y_label), ylabel="")
+        axes.set_yticks(range(len(ticks)), ticks)
+        axes.invert_yaxis()
+    elif by_category:
+        slanted = sum(map(len, ticks)) > 50
+        axes.set_xticks(range(len(ticks)), ticks, rotation=30 * slanted, ha="right" if slanted else "center")
+    elif "x" not in chart.log and pd.api.types.is_integer_dtype(categories):
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    across, along = ("y", "x") if chart.form == "rows" else ("x", "y")
+    axes.grid(visible=not by_category and chart.form != "stack", axis=across)  # type: ignore[arg-type]
+    for axis in chart.log:
+        getattr(axes, f"set_{axis}scale")("log")
+        getattr(axes, f"{axis}axis").set_minor_formatter("")
+    for axis in {*chart.log, along}:
+        getattr(axes, f"{axis}axis").set_major_formatter(lambda value, _: _tick(value))
+
+
+def _tick(value: float) -> str:
+    """Short enough that neighbours never touch."""
+    for unit, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if abs(value) >= unit:
+            return f"{value / unit:.4g}{suffix}"
+    return f"{value:.4g}"
+
+
+def _areas(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
+    """Pixels by serving station: macro stations in greys, small ones in colours."""
+    code, stations = pd.factorize(rows["station"], sort=True)
+    small = rows.groupby("station")["tier"].first().reindex(stations).eq("small").to_numpy()
+    palette = [
+        matplotlib.colors.to_rgb(COLOURS[n % 6]) if tiny else (0.95 - 0.045 * (n % 7),) * 3
+        for n, tiny in enumerate(small)
+    ]
+    image = rows.assign(code=code).pivot_table("code", chart.y, chart.x, "first")
+    extent = (rows[chart.x].min(), rows[chart.x].max(), rows[chart.y].min(), rows[chart.y].max())
+    axes.imshow(np.array(palette)[image.to_numpy(int)], origin="lower", extent=extent, interpolation="none")
+    axes.grid(visible=False)

@@ -1,0 +1,29 @@
+"""Numbers and names as people read them."""
+
+import math
+import unicodedata
+from typing import Any
+
+_NICKNAMES = {"none": "no caching", "popular": "most popular"}
+
+
+def printable(text: object) -> str:
+    """Control characters, which could drive a terminal or break an SVG, become visible escapes."""
+    return "".join(
+        ascii(mark)[1:-1] if unicodedata.category(mark) in ("Cc", "Cs") or mark in "\u202d\u202e" else mark
+        for mark in str(text)
+    )
+
+
+def number(value: Any) -> str:
+    if value is None or (isinstance(value, float) and math.isnan(value)):
+        return "–"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if not isinstance(value, int | float):
+        return printable(value)
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+
+
+def policy_name(policy: str) -> str:
+    return _NICKNAMES.get(policy, policy)
