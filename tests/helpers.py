@@ -1,0 +1,132 @@
+"""What many tests need: quick runs, hand-made networks, real processes and the public data."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import psutil
+import pytest
+
+import edgemarket
+from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.studies.cases import QUIET
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "edgemarket"]
+SMALL = {"stations.count": 4, "contents.count": 60, "stations.cache_mb": 300, "epochs": 2}
+
+
+def reference(name):
+    return json.loads((ROOT / "tests/reference" / f"{name}.json").read_text())["cases"]
+
+
+def data(name):
+    if "EDGEMARKET_DATA" not in os.environ:
+        pytest.skip("EDGEMARKET_DATA does not name the folder of public data")
+    return Path(os.environ["EDGEMARKET_DATA"], name)
+
+
+def load(source="demo", settings=None, **tables):
+    if isinstance(source, dict):
+        return edgemarket.load_scenario(QUIET | source, **tables)
+    return edgemarket.load_scenario(source, QUIET | (settings or {}), **tables)
+
+
+def run(source="demo", settings=None, *, actors="auto", out=None, **tables):
+    return edgemarket.run(load(source, settings, **tables), runtime="local", actors=actors, out=out)
+
+
+def delay_s(source, settings=None, **tables):
+    return run(source, settings, **tables).summary["mean_delay_s"]
+
+
+def same_decisions(one, other):
+    return len(one["placement"]) > 0 and all(
+        one[table].equals(other[table]) for table in ("placement", "trades", "loads")
+    )
+
+
+def tables(position_m, cache_mb, size_mb, rate_per_s, zones_m=None, **columns):
+    """Explicit tables whose ids are row numbers. Demand is by station unless zones are given."""
+    position_m, rate_per_s = np.array(position_m, float), np.array(rate_per_s)
+    place, content = np.indices(rate_per_s.shape).reshape(2, -1)
+    where = (
+        {"station": place}
+        if zones_m is None
+        else dict(zip(("x_m", "y_m"), np.array(zones_m)[place].T, strict=True))
+    )
+    return {
+        "sites": {
+            "id": range(len(position_m)),
+            "x_m": position_m[:, 0],
+            "y_m": position_m[:, 1],
+            "cache_mb": cache_mb,
+            **columns,
+        },
+        "contents": {"id": range(len(size_mb)), "size_mb": size_mb},
+        "demand": {**where, "content": content, "rate_per_s": rate_per_s.ravel()},
+    }
+
+
+def in_a_row(count):
+    return [(100.0 * number, 0.0) for number in range(count)]
+
+
+def cached(result, shape):
+    table = np.zeros(shape, bool)
+    table[tuple(result["placement"][column].astype(int) for column in ("station", "content"))] = True
+    return table
+
+
+def sets(settings):
+    return [f"--set={key}={json.dumps(value)}" for key, value in settings.items()]
+
+
+def cli(*arguments, code=0, prefix=(), **options):
+    done = subprocess.run(
+        [*prefix, *COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=400, **options
+    )
+    assert done.returncode == code, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def cli_json(*arguments, **options):
+    return json.loads(cli(*arguments, "--json", **options).stdout)
+
+
+@contextmanager
+def background(command, **options):
+    process = psutil.Popen([*map(str, command)], stdout=subprocess.PIPE, text=True, **options)
+    try:
+        yield process
+    finally:
+        end(with_descendants([process]))
+        process.stdout.close()
+
+
+def wait_for(condition, what, timeout_s=180):
+    until = time.monotonic() + timeout_s
+    while not (found := condition()):
+        assert time.monotonic() < until, f"gave up waiting for {what}"
+        time.sleep(0.02)
+    return found
+
+
+def alive(processes):
+    def running(process):
+        try:
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+        except psutil.NoSuchProcess:
+            return False
+
+    return [process for process in processes if running(process)]
+
+
+def decisions(folder):
+    return [(Path(folder) / f"{name}.csv").read_bytes() for name in ("placement", "trades", "ledger")]

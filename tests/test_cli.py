@@ -1,0 +1,112 @@
+import json
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import typer
+
+import edgemarket
+from edgemarket.cli.app import app
+from tests.helpers import ROOT, SMALL, cli, cli_json, decisions, load, run, sets
+
+LOCAL = ["--runtime=local", *sets(SMALL)]
+
+
+def test_the_run_folder_keeps_the_contract():
+    summary = cli_json("run", *LOCAL, "--out=run")
+    assert summary == json.loads(Path("run/summary.json").read_text())
+    keys = "format model policy mean_delay_s hit_ratio overloaded failed_agents stations agents actors"
+    assert {*keys.split(), "rounds", "messages", "bytes", "startup_s", "control_s"} <= summary.keys()
+    assert [
+        Path(f"run/{name}.csv").read_text().splitlines()[0] for name in ("placement", "trades", "loads")
+    ] == [
+        "epoch,station,content,stored_mb",
+        "epoch,auction,station,operator,provider,block,bid,price,fee",
+        "epoch,station,load",
+    ]
+    assert "not empty" in cli("run", *LOCAL, "--out=run", code=2).stderr
+    edgemarket.run("run/scenario.json", runtime="local", out="again")
+    assert decisions("again") == decisions("run")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["run", "--set", "epoch=3"], "Did you mean 'epochs'"),
+        (["run", "dem"], "Did you mean 'demo'"),
+        (["run", "--policy", "markte"], "Did you mean 'market'"),
+        (["run", "--actors", "0"], "actors must be"),
+        (["run", "--resume"], "--out"),
+        (["inspect", "sites", "nothing.csv"], "nothing.csv cannot be read"),
+        (["replay", "--cache-objects", "3"], "--trace"),
+        (["report", "."], "not a result folder"),
+    ],
+)
+def test_bad_input_exits_2_and_leaves_nothing(arguments, cause):
+    done = cli(*arguments, "--json", code=2)
+    assert cause in done.stderr and not done.stdout and not list(Path().rglob("*.json"))
+
+
+def test_an_overloaded_network_is_reported_with_its_stations():
+    assert "overloaded at s1, s2, s3, s4" in cli("run", *LOCAL, "--set=demand.load=9").stdout
+
+
+def test_what_a_strategy_prints_stays_out_of_the_json():
+    Path("loud.py").write_text(
+        "class Loud:\n    def bid(self, offer):\n        print('hello')\n        return offer.value\n"
+    )
+    assert cli_json("run", *LOCAL, "--set=providers.*.strategy=loud:Loud")["policy"] == "market"
+
+
+def test_every_commands_help_has_an_example():
+    def commands(group):
+        yield group
+        for command in getattr(group, "commands", {}).values():
+            yield from commands(command)
+
+    epilogs = [command.epilog for command in commands(typer.main.get_command(app))]
+    assert len(epilogs) > 15 and all(epilog.startswith("Example: edgemarket") for epilog in epilogs)
+
+
+@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
+def test_help_imports_nothing_heavy(arguments):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "edgemarket", *arguments],
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    assert "typer" in imported and not imported & {"ray", "scipy", "numba", "numpy", "pandas"}
+
+
+def test_kernels_are_compiled_once():
+    script = "import edgemarket as e; e.clear_market([[1]]); print(len(e.models.auction._clear.stats.cache_misses))"
+    assert [subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2)][1] == "0\n"
+
+
+def test_names_come_back_from_a_folder_as_they_went_in():
+    names = ["=1+1", "'quoted", "-5", "NA", "007", 'a,"b"']
+    written = run(SMALL, sites={"id": names, "x_m": range(0, 600, 100), "y_m": [0] * 6}, out="run")
+    assert (
+        edgemarket.read_result("run")["stations"]["station"].tolist()
+        == written["stations"]["station"].tolist()
+        == names
+    )
+    assert "\n'=1+1," in Path("run/stations.csv").read_text()
+
+
+def test_format_1_still_opens():
+    """tests/formats/1 was written by the first release, and is never written again."""
+    shutil.copytree(ROOT / "tests/formats/1", "old")
+    assert edgemarket.read_result("old/finished")["trades"]["price"].sum() > 0
+    cli("report", "old/finished")
+    assert len(edgemarket.load_scenario("old/finished/scenario.json").stations) == 2
+    resumed = edgemarket.run(load("old/scenario.toml"), runtime="local", out="old/stopped", resume=True)
+    stored = edgemarket.read_result("old/finished")["trades"].query("epoch == 0")
+    assert (
+        resumed["trades"].query("epoch == 0")["price"].tolist() == stored["price"].tolist()
+        and resumed.summary["epochs"] == 2
+    )

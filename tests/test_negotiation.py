@@ -1,0 +1,156 @@
+import struct
+from itertools import permutations
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import edgemarket
+from edgemarket.coordinator.negotiation import negotiate
+from edgemarket.models import games
+from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.network import Network
+from edgemarket.runtime.post_office import PostOffice
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import OPERATOR
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import pack_f64, pack_i32
+from tests.helpers import load, run
+
+GLOVES = np.array([0, 0, 0, 1, 0, 1, 0, 1.0])  # The first player has the one left glove.
+MAJORITY = np.array([0, 0, 0, 1, 0, 1, 1, 1.0])
+
+
+def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
+    """Real operator agents, each earning an equal part of a coalition's worth."""
+    setups, news = [], []
+    for player in range(len(worth).bit_length() - 1):
+        own = {"patience": patience[player], "deadline": deadline[player], "sharing_cost": sharing_cost}
+        setups.append(
+            setup_pb2.AgentSetup(address=OPERATOR + player, operator=own | {"strategy": {"name": "fixed"}})
+        )
+        masks = [mask for mask in range(len(worth)) if mask >> player & 1]
+        nothing, revenue = (
+            pack_f64([0] * len(masks)),
+            pack_f64([worth[mask] / mask.bit_count() for mask in masks]),
+        )
+        body = pb.Prospects(
+            coalition=pack_i32(masks), revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing
+        )
+        news.append(Post((OPERATOR + player,), body))
+    network = Network(LocalHosts(), setups, {setup.address: 1 for setup in setups})
+    return network.play(negotiate(len(setups), 1e-9), news)[0]
+
+
+@pytest.mark.parametrize("patience", [(0.9, 0.9), (0.5, 0.95), (0.9, 0.3), (0.7, 0.0)])
+def test_two_operators_reach_rubinsteins_split(patience):
+    first = (1 - patience[1]) / (1 - patience[0] * patience[1])
+    assert bargain(np.array([0, 2, 3, 15.0]), patience).payoff == pytest.approx(
+        [2 + 10 * first, 3 + 10 * (1 - first)], abs=1e-6
+    )
+
+
+def test_the_glove_game():
+    assert games.shapley(GLOVES) == pytest.approx([2 / 3, 1 / 6, 1 / 6])
+    assert games.nash_split(GLOVES) == pytest.approx([1 / 3] * 3)
+    split, epsilon = games.least_core(GLOVES)
+    assert [*split, epsilon] == pytest.approx([1, 0, 0, 0], abs=1e-9)
+
+
+def test_an_empty_core_always_leaves_a_group_tempted():
+    talks = bargain(MAJORITY)
+    assert games.least_core(MAJORITY)[1] == pytest.approx(1 / 3)
+    assert sorted([*talks.coalitions, *games.temptations(talks.worth, talks.payoff)]) == [0b011, 0b101, 0b110]
+
+
+def test_a_null_operator_pays_and_gets_nothing():
+    worth = np.array([0, 1, 1, 6, 4, 5, 5, 10.0])
+    talks = bargain(worth)
+    assert talks.coalitions == [0b011]
+    assert (talks.payoff[2], talks.transfer[2], games.shapley(worth)[2]) == pytest.approx((4, 0, 4))
+
+
+def test_costs_can_rule_out_any_deal():
+    talks = bargain(np.array([0, 2, 3, 15.0]), sharing_cost=5.5)
+    assert not talks.coalitions and talks.payoff.tolist() == [2, 3] and not talks.transfer.any()
+
+
+def test_when_one_walks_away_the_rest_agree():
+    talks = bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), deadline=(1000, 2, 1000))
+    assert talks.coalitions == [0b101] and [
+        event.operator for event in talks.minutes if event.kind == "walk away"
+    ] == [1]
+
+
+@given(st.integers(0, 2**32))
+def test_in_any_game_transfers_sum_to_zero_and_nobody_loses(seed):
+    random = np.random.default_rng(seed)
+    worth = np.bitwise_count(np.arange(16)) * random.uniform(-1, 3, 16)
+    talks = bargain(worth, random.uniform(0, 0.9, 4), random.integers(0, 60, 4))
+    assert (
+        talks.transfer.sum() == pytest.approx(0, abs=1e-9)
+        and (talks.payoff >= games.alone(worth) - 1e-12).all()
+    )
+    added = np.zeros(4)
+    for order in permutations(range(4)):
+        added[list(order)] += np.diff(worth[np.cumsum([0, *(1 << player for player in order)])]) / 24
+    assert games.shapley(worth) == pytest.approx(added)
+
+
+def test_the_demo_reaches_a_deal_that_a_run_applies():
+    talks = edgemarket.negotiate(load(), runtime="local").summary
+    assert talks["outcome"] == "full" and talks["transcript"][-1].startswith("Deal")
+    shared = run("demo", talks["agreement"])
+    assert shared.summary["mean_delay_s"] < run("demo").summary["mean_delay_s"]
+    nothing = run("demo", {"policy": "none"}).summary["operators"]
+    for (name, position), per_gb, cost in zip(talks["operators"].items(), (2, 3), (100, 150), strict=True):
+        other = "operator-2" if name == "operator-1" else "operator-1"
+        apart = run("demo", {"faults.outages": [{"agent": f"station/{other}/*"}]})
+        for result, expected in ((apart, position["alone"]), (shared, position["payoff"] + cost)):
+            books = result.summary["operators"][name]
+            saved = nothing[name]["waiting_s"] - books["waiting_s"]
+            assert saved + books["revenue"] + books["transfer"] - per_gb * books[
+                "backhaul_gb"
+            ] == pytest.approx(expected)
+    assert (shared["ledger"]["reason"] == "sharing").sum() == 4
+
+
+def test_nine_operators_are_refused():
+    with pytest.raises(edgemarket.InputError, match="2 to 8 operators"):
+        edgemarket.negotiate(load({"stations.operators": 9}), runtime="local")
+
+
+@pytest.mark.parametrize("auction", ["sealed", "ascending"])
+def test_private_parameters_are_in_no_message(monkeypatch, auction):
+    operator = {
+        "value_of_time": 1.0731,
+        "backhaul_cost_per_gb": 2.3917,
+        "sharing_cost": 41.337,
+        "patience": 0.81234,
+    }
+    provider = {"value_of_time": 1.31415, "strategy": "shading", "options": {"shade": 0.271828}}
+    settings = {
+        "operators.operator-1": operator | {"reserve_price": 0.61803},
+        "providers.provider-1": provider,
+    }
+    settings |= {
+        "providers.provider-2": {"strategy": "budget", "options": {"budget": 7654.321}},
+        "market.auction": auction,
+    }
+    sent, dispatch = [], PostOffice.dispatch
+
+    def tapped(office, number, written):
+        sent.extend(post.body.SerializeToString() for _, posts in written for post in posts)
+        return dispatch(office, number, written)
+
+    monkeypatch.setattr(PostOffice, "dispatch", tapped)
+    assert edgemarket.negotiate(load("demo", settings | {"epochs": 2}), runtime="local").summary["coalitions"]
+    wire = b"".join(sent)
+
+    def travels(value):
+        return any(form in wire for form in (struct.pack("<d", value), repr(value).encode()))
+
+    assert travels(0.61803)  # The reserve is posted, which shows that this search can find things.
+    assert not any(map(travels, [*operator.values(), 1.31415, 0.271828, 7654.321]))

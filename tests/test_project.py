@@ -1,0 +1,138 @@
+"""The things around the code: stubs, the wheel, the docs and the deployment files."""
+
+import os
+import re
+import shlex
+import shutil
+import subprocess
+import sys
+import sysconfig
+from importlib.metadata import version
+from pathlib import Path
+
+import pytest
+import typer
+import yaml
+
+import edgemarket
+from edgemarket.cli.app import app
+from edgemarket.runtime.grpc_server import Server
+from edgemarket.runtime.party import Party
+from edgemarket.scenario.documents import dotted_keys
+from edgemarket.scenario.settings import Settings
+from tests.helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+
+
+def test_the_stubs_match_the_proto_files():
+    subprocess.run(["make", "-sC", ROOT, "stubs", f"STUBS={Path.cwd()}"], check=True)
+    fresh = list(Path().rglob("*_pb2*"))
+    assert len(fresh) == 8 and all(path.read_text() == (ROOT / path).read_text() for path in fresh)
+    project = (ROOT / "pyproject.toml").read_text()
+    assert (
+        f"protobuf>={re.search('Python Version: (.*)', Path('edgemarket/wire/host_pb2.py').read_text())[1]}"
+        in project
+    )
+    assert f"grpcio>={version('grpcio-tools')}" in project
+
+
+@pytest.mark.processes
+def test_the_wheel_runs_the_demo_on_ray_outside_the_checkout():
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "--outdir=dist", ROOT],
+        check=True,
+        capture_output=True,
+    )
+    subprocess.run([sys.executable, "-m", "venv", "--without-pip", "fresh"], check=True)
+    python, (packages,) = "fresh/bin/python", Path("fresh/lib").glob("*/site-packages")
+    subprocess.run(
+        [
+            sys.executable,
+            "-m",
+            "pip",
+            "--python",
+            python,
+            "install",
+            "-q",
+            "--no-deps",
+            *Path("dist").glob("*.whl"),
+        ],
+        check=True,
+    )
+    (packages / "borrowed.pth").write_text(
+        sysconfig.get_path("purelib")
+    )  # Our dependencies, but not the checkout.
+    assert str(packages) in subprocess.check_output(
+        [python, "-c", "import edgemarket; print(edgemarket.__file__)"], text=True
+    )
+    subprocess.run(["fresh/bin/edgemarket", "run", "--actors=2", "--out=run"], check=True, timeout=400)
+    subprocess.run(["fresh/bin/edgemarket", "init", "town"], check=True)
+    assert "Who paid whom" in Path("run/report.html").read_text() and Path("town/stations.csv").exists()
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+def check_flags(words):
+    """That a command which cannot be run here at least names real commands and flags."""
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands"):
+        command = command.commands[words.pop(0)]
+    known = {flag for parameter in command.params for flag in parameter.opts}
+    assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known
+
+
+@pytest.mark.processes
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_the_docs_run(page):
+    """`sh` and `python` blocks are run, and `toml` blocks loaded. `console` blocks need other machines or data."""
+    shutil.copytree(ROOT / "examples", "examples")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for program, language in ((["sh", "-ec"], "sh"), ([sys.executable, "-c"], "python")):
+        if script := "\n".join(blocks(page, language)):
+            subprocess.run([*program, script], env=environment, check=True, timeout=400)
+    for block in blocks(page, "toml"):
+        Path("block.toml").write_text(block)
+        edgemarket.load_scenario("block.toml")
+    for line in "".join(blocks(page, "console")).replace("\\\n", "").splitlines():
+        if line.startswith("edgemarket"):
+            check_flags(shlex.split(line, comments=True)[1:])
+    for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+        assert (page.parent / target).exists()
+
+
+def test_every_key_and_public_name_is_documented():
+    keys, api = (ROOT / "docs/scenarios.md").read_text(), (ROOT / "docs/python.md").read_text()
+    assert not [key for key in dotted_keys(Settings) if f"`{key.rpartition('.')[2]}`" not in keys]
+    assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or f"`{name}" not in api]
+
+
+def test_the_deployment_files_agree_with_the_product():
+    compose, job = (
+        yaml.safe_load((ROOT / "deploy" / name).read_text()) for name in ("compose.yaml", "rayjob.yaml")
+    )
+    commands = [job["spec"]["entrypoint"]]
+    for service in compose["services"].values():
+        commands.append(" ".join(service["command"]))
+        assert (
+            set(re.findall(r"/run/secrets/([\w-]+)", str(service)))
+            <= set(service["secrets"])
+            <= set(compose["secrets"])
+        )
+        assert all((ROOT / path).exists() for path in re.findall(r"/app/([\w./]+)", commands[-1]))
+    for command in (command for command in commands if "edgemarket " in command):
+        check_flags(shlex.split(command.partition("edgemarket ")[2]))
+    assert job["spec"]["rayClusterSpec"]["rayVersion"] == version("ray")
+    copies = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)
+    assert copies and all((ROOT / path).exists() for line in copies for path in line.split())
+
+
+@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+def test_the_secrets_script_makes_what_compose_and_a_server_need():
+    subprocess.run(["sh", ROOT / "deploy/make-secrets.sh", "made"], check=True, capture_output=True)
+    assert {path.name for path in Path("made").iterdir()} == set(
+        yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["secrets"]
+    )
+    Server("127.0.0.1:0", Party(["*"]), tls=(Path("made/provider-cert"), Path("made/provider-key"))).stop()

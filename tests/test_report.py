@@ -1,0 +1,133 @@
+import shutil
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import edgemarket
+from edgemarket.report.page import write_report
+from tests.helpers import SMALL, cli, load, run
+
+HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
+QUIET_BROWSER = ["--disable-background-networking", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
+
+
+@pytest.fixture
+def opened():
+    """Opens a report offline, and fails if the page raises an error or asks for anything."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        pytest.skip("Chromium is not on the PATH")
+    trouble = []
+    with sync_playwright() as playwright:
+        page = (
+            playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER)
+            .new_context(offline=True)
+            .new_page()
+        )
+        for event in ("pageerror", "dialog", "console"):
+            page.on(event, lambda what: trouble.append(what))
+        page.on(
+            "request",
+            lambda asked: (
+                asked.url.startswith("data:") or asked.is_navigation_request() or trouble.append(asked)
+            ),
+        )
+
+        def open_report(folder):
+            page.goto(Path(folder, "report.html").absolute().as_uri())
+            assert page.evaluate(
+                "document.images.length && [...document.images].every(image => image.naturalWidth > 0)"
+            )
+            return page
+
+        yield open_report
+    assert not trouble
+
+
+def test_the_page_opens_with_the_answer_and_its_map_follows_the_reader(opened):
+    summary = edgemarket.run("demo", runtime="local", out="run").summary
+    page = opened("run")
+    answer = page.inner_text("section")
+    assert all(
+        part in answer
+        for part in (f"{summary['mean_delay_s']:.4g} s", "no caching", "most popular", "lower bound")
+    )
+    drawings = {page.evaluate("document.querySelector('canvas').toDataURL()")}
+    for act in (
+        lambda: page.fill("#epoch", "2"),
+        lambda: page.select_option("#measure", "price"),
+        lambda: page.select_option("#operator", "1"),
+    ):
+        act()
+        drawings.add(page.evaluate("document.querySelector('canvas').toDataURL()"))
+    assert len(drawings) == 4
+    page.hover("canvas")
+    assert "operator-2 · load" in page.inner_text("#pointed")
+
+
+def test_a_report_is_rebuilt_from_its_folder_alone():
+    run(SMALL, out="run")
+    before = Path("run/report.html").read_text()
+    Path("run/report.html").unlink()
+    cli("report", Path("run").rename("moved"))
+    assert Path("moved/report.html").read_text() == before
+    assert {path.stem for path in Path("moved/plots").iterdir()} == {
+        "delay",
+        "replacement",
+        "storage",
+        "payments",
+        "convergence",
+        "messages",
+    }
+
+
+def test_names_stay_text(opened):
+    sites = {
+        "id": [HOSTILE, "b", "c", "d"],
+        "operator": [HOSTILE, "_b"] * 2,
+        "x_m": [0, 50, 200, 300],
+        "y_m": [0, 90, 10, 0],
+    }
+    scenario = load(SMALL, sites=sites, contents={"id": range(60), "provider": [HOSTILE, "b"] * 30})
+    for folder, study in (("run", edgemarket.run), ("talks", edgemarket.negotiate)):
+        study(scenario, runtime="local", out=folder)
+        shown = HOSTILE.replace("\x1b", "\\x1b")
+        assert shown in opened(folder).inner_text("body") and shown in cli("report", folder).stdout
+        assert any(
+            shown[:20] in "".join(ElementTree.parse(plot).getroot().itertext())
+            for plot in Path(folder, "plots").iterdir()
+        )
+
+
+def test_a_city_over_many_epochs_stays_under_10_mb(opened):
+    result, random, count, epochs = run(SMALL), np.random.default_rng(0), 10_000, 100
+    names = [f"station-{number}" for number in range(count)]
+    figures = pd.DataFrame(
+        {
+            "epoch": np.repeat(range(epochs), count),
+            "station": names * epochs,
+            "load": random.random(count * epochs),
+        }
+    )
+    stations = pd.DataFrame(
+        {
+            "station": names,
+            "operator": ["a", "b"] * (count // 2),
+            "x_m": 3e4 * random.random(count),
+            "y_m": 2e4 * random.random(count),
+        }
+    )
+    tables = result.tables | {
+        "stations": stations,
+        "loads": figures,
+        "trades": figures.assign(price=999 * figures["load"]),
+    }
+    assert (
+        write_report(edgemarket.Result(result.summary | {"epochs": epochs}, tables), Path()).stat().st_size
+        < 10**7
+    )
+    assert opened(".").get_attribute("#epoch", "max") == "33"

@@ -1,0 +1,146 @@
+"""Real Ray: the same results, nothing left behind, and nothing beyond loopback."""
+
+import ipaddress
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import psutil
+import pytest
+
+from edgemarket.runtime.processes import with_descendants
+from tests.helpers import COMMAND, ROOT, alive, background, cli, cli_json, decisions, sets, wait_for
+
+pytestmark = pytest.mark.processes
+OWN_STRATEGY = [
+    ROOT / "examples/patient.toml",
+    *sets({"epochs": 3, "stations.count": 4, "market.block_mb": 200}),
+]
+
+
+@pytest.fixture(scope="module")
+def expected(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("local")
+    cli("run", *OWN_STRATEGY, "--runtime=local", "--out", folder)
+    return decisions(folder)
+
+
+@pytest.mark.parametrize(("runtime", "actors", "hosts"), [("ray", "each", 9), ("ray", 2, 2), ("grpc", 3, 3)])
+def test_every_runtime_decides_the_same_and_leaves_no_process(expected, runtime, actors, hosts):
+    command = [*COMMAND, "run", *OWN_STRATEGY, f"--runtime={runtime}", f"--actors={actors}", "--out=run"]
+    with background(command) as run:
+        wait_for(lambda: Path("run/checkpoints").exists(), "the first epoch")
+        family = with_descendants([run])
+        assert run.wait(200) == 0
+    assert len(family) > hosts and not alive(family)
+    assert decisions("run") == expected and f'"actors": {hosts},' in Path("run/summary.json").read_text()
+
+
+@pytest.mark.parametrize("moment", ["starting", "running", "error"])
+def test_ctrl_c_and_errors_leave_no_process(moment):
+    with background(
+        [*COMMAND, "run", "--actors=2", "--set=epochs=500", "--out=run"], start_new_session=True
+    ) as run:
+        wait_for(
+            lambda: len(run.children()) > 1 if moment == "starting" else Path("run/checkpoints").exists(),
+            moment,
+        )
+        family = with_descendants([run])
+        if moment == "error":
+            Path("run").rename("moved")
+        else:
+            os.killpg(run.pid, signal.SIGINT)
+        assert run.wait(60) == (1 if moment == "error" else 130)
+    assert not alive(family)
+
+
+def test_the_api_uses_the_callers_ray_and_leaves_it_running():
+    script = """
+import sys
+import edgemarket
+from edgemarket.runtime.ray_session import ray_session
+for _ in range(2):  # As in a notebook, where one process starts Ray more than once.
+    with ray_session(None):
+        assert edgemarket.run("sun2016", actors=1).summary["runtime"] == "ray"
+        assert sys.modules["ray"].is_initialized()
+"""
+    subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
+
+
+def test_a_market_across_two_nodes_of_a_standing_cluster(expected):
+    with background([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
+        try:
+            address = cli_json("cluster", "up", "--nodes=2")["address"]
+            assert "already up" in cli("cluster", "up", code=2).stderr
+            summary = cli_json("run", *OWN_STRATEGY, f"--address={address}", "--actors=2", "--out=run")
+            assert summary["nodes"] == 2 and decisions("run") == expected
+            assert cli_json("cluster", "status") == {"running": True, "address": address, "nodes": 2}
+            state = Path("state/edgemarket/cluster.json").read_text()
+            family = with_descendants(psutil.Process(int(pid)) for pid in re.findall(r'"pid": (\d+)', state))
+        finally:
+            assert not cli_json("cluster", "down")["running"]
+        assert len(family) > 6 and not alive(family) and alive([bystander])
+    assert "No Ray cluster answers" in cli("run", f"--address={address}", code=1).stderr
+
+
+# A namespace with a routable address and a default route, both leading nowhere, so that a stray call would show.
+DECOY = """ip link set lo up && ip link add near type veth peer name far && ip addr add 10.9.8.7/24 dev near &&
+ip link set near up && ip link set far up && ip route add default via 10.9.8.1 && exec "$@" """
+IN_NAMESPACE = ["unshare", "--map-root-user", "--net", "sh", "-c", DECOY, "-"]
+TRACE = [
+    "strace",
+    "-f",
+    "--seccomp-bpf",
+    "-qq",
+    "-yy",
+    "-o",
+    "calls",
+    "-e",
+    "trace=bind,listen,connect,sendto,sendmmsg",
+]
+
+
+def beyond_loopback(calls):
+    """Addresses that were listened on or called. Binding any address is harmless until the socket listens."""
+    found = set()
+    for line in calls.splitlines():
+        if " listen(" in line:
+            found.update(re.findall(r"<TCP(?:v6)?:\[\[?([^\]]+)\]?:\d+\]>", line))
+        elif " bind(" not in line or "<UDP" in line:
+            found.update(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6, )"([^"]+)"', line))
+    addresses = {ipaddress.ip_address(text.removeprefix("::ffff:")) for text in found}
+    assert addresses, "the trace shows no sockets at all"
+    return {str(address) for address in addresses if not address.is_loopback}
+
+
+def traced(script):
+    if (
+        not (shutil.which("strace") and shutil.which("unshare"))
+        or subprocess.run([*IN_NAMESPACE, *TRACE, "true"]).returncode
+    ):
+        pytest.skip("needs strace, ip, and leave to make a network namespace")
+    Path("home").mkdir()
+    environment = {key: value for key, value in os.environ.items() if not key.startswith("RAY_")}
+    environment |= {"HOME": str(Path("home").absolute()), "EM": " ".join(COMMAND), "PYTHON": sys.executable}
+    subprocess.run([*IN_NAMESPACE, *TRACE, "sh", "-ec", script], env=environment, check=True, timeout=400)
+    return beyond_loopback(Path("calls").read_text())
+
+
+def test_the_trace_would_show_a_listener_on_every_address():
+    assert traced("$PYTHON -c \"import socket; socket.create_server(('', 0))\"") == {"0.0.0.0"}
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "$EM run sun2016 --actors 1; $EM run sun2016 --runtime grpc --actors 1",
+        "trap '$EM cluster down' EXIT; $EM cluster up; $EM run sun2016 --actors 2 --address auto",
+    ],
+    ids=["run", "cluster"],
+)
+def test_nothing_listens_or_calls_beyond_loopback(script):
+    assert not traced(script)
