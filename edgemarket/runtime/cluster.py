@@ -104,7 +104,6 @@ def _keep(nodes: int) -> None:
             num_cpus=max(cores() // nodes, 1),
             object_store_memory=max(OBJECT_STORE_BYTES // nodes, 10**8),
             include_dashboard=False,
-            temp_dir=str(Path.cwd()),
         )
     write_text(Path("address"), cluster.address)
     threading.Event().wait()

@@ -35,6 +35,7 @@ def quiet_environment(home: Path) -> dict[str, str]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
         "HOME": str(home),
+        "RAY_TMPDIR": str(home),  # Or it would note its address where every other Ray looks for its own.
         # Packages installed for the user, and the kernels compiled for them, are still under the real home.
         "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
@@ -82,7 +83,7 @@ def _start(stack: ExitStack) -> None:
     home = scratch_folder()
     stack.callback(shutil.rmtree, home, ignore_errors=True)
     strangers = set(psutil.Process().children())
-    with _ctrl_c_deferred(), mock.patch.dict(os.environ, quiet_environment(home)):
+    with _interrupts_deferred(), mock.patch.dict(os.environ, quiet_environment(home)):
         import ray
 
         _stay_on_loopback(stack)
@@ -95,7 +96,6 @@ def _start(stack: ExitStack) -> None:
                 object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 5),
                 logging_level=logging.ERROR,
                 log_to_driver=False,
-                _temp_dir=str(home),
             )
         finally:
             started = set(psutil.Process().children()) - strangers
@@ -104,19 +104,23 @@ def _start(stack: ExitStack) -> None:
 
 
 @contextmanager
-def _ctrl_c_deferred() -> Iterator[None]:
+def _interrupts_deferred() -> Iterator[None]:
     """While Ray starts, it can take an interrupt for a failed connection and carry on."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
-    interrupted = threading.Event()
-    handler = signal.signal(signal.SIGINT, lambda *_: interrupted.set())
+    arrived: list[int] = []
+    handlers = {
+        interrupt: signal.signal(interrupt, lambda number, _: arrived.append(number))
+        for interrupt in (signal.SIGINT, signal.SIGTERM)
+    }
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, handler)
-        if interrupted.is_set():
-            signal.raise_signal(signal.SIGINT)
+        for interrupt, handler in handlers.items():
+            signal.signal(interrupt, handler)
+        if arrived:
+            signal.raise_signal(arrived[0])
 
 
 def _stop(started: set[psutil.Process]) -> None:
