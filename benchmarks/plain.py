@@ -88,7 +88,8 @@ def overlap_hour(covers, users, popularity, size, provider, block_size, slots):
     hit_s = np.where(covers, 5e-3 * (users @ covers), np.inf)
     delay_s = np.repeat(hit_s.min(axis=1, keepdims=True) + 1e-3 * users.sum(), len(asked), axis=1)
     for _ in range(slots):
-        values = np.tensordot(users, np.maximum(delay_s[:, None] - hit_s[..., None], 0), 1) * asked
+        # A station at a time, since one table of regions x stations x blocks costs more to allocate than to fill.
+        values = np.array([users @ np.maximum(delay_s - own_s[:, None], 0) for own_s in hit_s.T]) * asked
         for station, block in zip(*linear_sum_assignment(values, maximize=True), strict=True):
             delay_s[:, block] = np.minimum(delay_s[:, block], hit_s[:, station])
     return users @ delay_s @ asked / users.sum()
