@@ -5,12 +5,12 @@ STUBS ?= .
 
 .PHONY: install run test lint campaign bench stubs
 
-install: .venv/installed
+install: .venv/installed .venv/kernels
 
 run: install
 	$(BIN)/edgemarket run
 
-test: lint
+test: lint .venv/kernels
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 lint: .venv/installed-dev
@@ -19,10 +19,10 @@ lint: .venv/installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-campaign: .venv/installed-dev
+campaign: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -m campaign -s
 
-bench: .venv/installed-bench
+bench: .venv/installed-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
 
 stubs: .venv/installed-dev
@@ -36,6 +36,11 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(PIP) --editable .
+	touch $@
+
+# Numba notices a change in a kernel's own file, but not in another that it calls.
+.venv/kernels: $(wildcard edgemarket/models/*.py) | $(BIN)/python
+	rm -f edgemarket/models/__pycache__/*.nb[ci]
 	touch $@
 
 .venv/installed-%: .venv/installed

@@ -5,6 +5,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linear_sum_assignment
 
 import edgemarket
+from edgemarket.models.lots import find_lots, ordered_by
 from edgemarket.models.ribbon import Pieces, cut, worth_quoting
 from tests.helpers import data, reference
 
@@ -98,3 +99,14 @@ def test_ribbons_cut_into_blocks_and_overlap_by_the_byte(seed, block_bytes):
     other = other[random.random(len(other.content)) < 0.5]
     held = set().union(*each_byte(other))
     assert pieces.bytes_within(other).tolist() == [len(own & held) for own in each_byte(pieces)]
+
+
+@given(seeds)
+def test_lots_are_found_and_ordered_as_a_dictionary_and_a_sort_would(seed):
+    random = np.random.default_rng(seed)
+    offered = random.permutation(30)[: random.integers(30)]
+    sought = np.append(offered[random.random(len(offered)) < 0.8], random.integers(-5, 40, 10))
+    row_of = {lot: row for row, lot in enumerate(offered)}
+    found = find_lots(*np.divmod(offered, 5), *np.divmod(sought, 5))
+    assert found.tolist() == [row_of.get(lot, -1) for lot in sought]
+    assert ordered_by(offered // 5).tolist() == np.argsort(offered // 5, kind="stable").tolist()

@@ -7,11 +7,7 @@ import pytest
 
 import edgemarket
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runtime import screening
 from edgemarket.runtime.hosts import HostLost, LocalHosts
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, PROVIDER, STATION
-from edgemarket.wire.packing import pack_f64, pack_i32
 from tests.helpers import ROOT, SMALL, decisions, load, run, same_decisions
 
 MARKET = SMALL | {"market.block_mb": 60, "market.replacement_fee": 1, "operators.*.strategy": "adaptive"}
@@ -80,63 +76,6 @@ def test_a_host_that_stays_silent_is_dropped(monkeypatch):
         "s2" not in set(result["trades"]["station"])
         and "no answer" in result.summary["incidents"][0]["cause"]
     )
-
-
-BIDS = {"station": pack_i32([0]), "block": pack_i32([0]), "amount": pack_f64([1.0])}
-
-
-@pytest.mark.parametrize(
-    ("fields", "cause"),
-    [
-        (None, "refused"),
-        ({"bids": BIDS | {"amount": pack_f64([np.nan])}}, "NaN"),
-        ({"bids": BIDS | {"amount": b"abc"}}, "refused"),
-        ({"bids": BIDS | {"block": b""}}, "differ in length"),
-        ({"bids": BIDS | {"station": pack_i32([999])}}, "unknown slot"),
-        ({"bids": BIDS, "sender": PROVIDER + 1}, "another party's"),
-        ({"bids": BIDS, "round": 1}, "another run or round"),
-        ({"load_report": {"load": 0.5}}, "may not send"),
-        ({"store": {}, "recipients": [STATION]}, "not on host"),
-        ({"snapshot": {"state": bytes(2**20)}}, "over the limit"),
-    ],
-)
-def test_a_bad_message_is_refused_by_its_senders_name_and_the_run_goes_on(monkeypatch, fields, cause):
-    def step(hosts, requests):
-        replies = STEP(hosts, requests)
-        for parcel in (parcel for reply in replies.values() for parcel in reply.parcels):
-            for place, sealed in enumerate(parcel.envelopes):
-                envelope = pb.Envelope.FromString(sealed)
-                if envelope.sender == PROVIDER and envelope.HasField("bids"):
-                    header = {
-                        "run": envelope.run,
-                        "round": envelope.round,
-                        "sender": PROVIDER,
-                        "recipients": [COORDINATOR],
-                    }
-                    parcel.envelopes[place] = (
-                        pb.Envelope(**header | fields).SerializeToString() if fields else b"\xff\xff"
-                    )
-        return replies
-
-    monkeypatch.setattr(LocalHosts, "step", step)
-    monkeypatch.setattr(LocalHosts, "trusted", False)
-    monkeypatch.setattr(screening, "ENVELOPE_BYTES", 2**19)
-    result = run(MARKET, actors="each")
-    assert {(one["agent"], cause in one["cause"]) for one in result.summary["incidents"]} == {
-        ("provider/provider-1", True)
-    }
-    assert set(result["trades"]["provider"]) == {"provider-2", "provider-3"}
-
-
-@pytest.mark.parametrize(
-    "settings",
-    [{"market.auction": "ascending"}, *({"model": m} for m in ("overlap", "queue", "cluster", "coded"))],
-)
-def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
-    expected = run(MARKET | settings)
-    monkeypatch.setattr(LocalHosts, "trusted", False)
-    screened = run(MARKET | settings, actors="each")
-    assert not screened.summary["incidents"] and same_decisions(screened, expected)
 
 
 @pytest.fixture

@@ -9,7 +9,7 @@ from edgemarket.arrays import Floats, Ints
 from edgemarket.coordinator.rounds import Rounds, Silence, addressed, replies
 from edgemarket.models import ascending
 from edgemarket.models.auction import clear_districts
-from edgemarket.models.lots import find_lots
+from edgemarket.models.lots import find_lots, ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, index_of
 from edgemarket.wire.mail import Post
@@ -80,7 +80,7 @@ def sealed_sale(book: Book) -> Rounds[Sale]:
     bids = replies((yield []), pb.Bids)
     lot = book.match(bids)
     amount = f64(b"".join(bid.amount for bid in bids.values()))
-    order = np.argsort(book.district[book.station[lot]], kind="stable")
+    order = ordered_by(book.district[book.station[lot]])
     lot, amount = lot[order], amount[order]
     won, price = clear_districts(
         book.district, book.reserve_price, book.station[lot], book.block[lot], amount - book.fee[lot]

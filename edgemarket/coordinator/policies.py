@@ -7,6 +7,7 @@ from functools import partial
 from edgemarket.coordinator import association
 from edgemarket.coordinator.auction import Auctioneer, Market, Trades
 from edgemarket.coordinator.exchange import Cost, exchange
+from edgemarket.coordinator.greedy import add_best_pairs
 from edgemarket.coordinator.measurement import measure
 from edgemarket.coordinator.rounds import Cast, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
@@ -53,8 +54,9 @@ class Trial:
     def auctioneer(self) -> Auctioneer:
         return Auctioneer(self.cast, self.rules.market, self.incidents)
 
-    def step(self, order: pb.FillGreedy | pb.Commit) -> Rounds[bool]:
-        """Give an order, and say whether any cache changed."""
+    def fill(self, by_coverage: bool = False) -> Rounds[bool]:
+        """Let every station add its best items, and say whether any did."""
+        order = pb.FillGreedy(by_coverage=by_coverage, most_rounds=self.rules.greedy_rounds)
         inbox = yield self.cast.tell_stations(order)
         return any(progress.changed for progress in replies(inbox, pb.Progress).values())
 
@@ -78,20 +80,12 @@ def gcc(trial: Trial, by_coverage: bool = True) -> Rounds[None]:
     """Algorithms 2 and 3 of the flow paper: associate, let every station add its best content, and repeat."""
     while True:
         yield from trial.associate(_GREEDY_GAP)
-        if not (
-            yield from trial.step(
-                pb.FillGreedy(by_coverage=by_coverage, most_rounds=trial.rules.greedy_rounds)
-            )
-        ):
+        if not (yield from trial.fill(by_coverage)):
             return
 
 
 def sequential(trial: Trial, per_byte: bool, pieces: bool = False) -> Rounds[None]:
-    """The greedy that adds the one best pair of station and item at each step."""
-    while True:
-        yield trial.cast.tell_stations(pb.Propose(per_byte=per_byte, pieces=pieces))
-        if not (yield from trial.step(pb.Commit())):
-            return
+    yield from add_best_pairs(trial.cast, per_byte, pieces)
 
 
 def greedy_blocks(trial: Trial) -> Rounds[None]:
@@ -115,7 +109,7 @@ def market(trial: Trial) -> Rounds[None]:
     yield from auction(trial)
     if not trial.rules.warm:
         yield from trial.associate(_ROUGH_GAP)
-    while (yield from trial.step(pb.FillGreedy(most_rounds=trial.rules.greedy_rounds))):
+    while (yield from trial.fill()):
         pass
 
 

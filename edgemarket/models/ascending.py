@@ -11,7 +11,7 @@ import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models.auction import clear_districts
-from edgemarket.models.lots import lot_keys
+from edgemarket.models.lots import lot_keys, ordered_by
 
 _TIE = 1e-11  # Of a bidder's largest bid; prices are sums of rises and so carry rounding.
 
@@ -44,7 +44,7 @@ def over_demanded(district: Ints, slot: Ints, block: Ints) -> Bools:
 
 def best_matching(district: Ints, slot: Ints, block: Ints, weight: Floats) -> Ints:
     """Each slot's lot in the heaviest matching, or -1."""
-    order = np.argsort(district[slot], kind="stable")
+    order = ordered_by(district[slot])
     won, _ = clear_districts(district, np.zeros(len(district)), slot[order], block[order], weight[order])
     return np.append(order, -1)[won]
 

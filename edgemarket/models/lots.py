@@ -1,19 +1,42 @@
-"""Looking up lots, each a pair of a station and a block."""
+"""Finding and sorting lots, each a pair of a station and a block."""
 
 import numpy as np
 
 from edgemarket.arrays import Ints
+from edgemarket.models.jit import kernel
 
 
 def lot_keys(station: Ints, block: Ints) -> Ints:
     return station * 2**32 + block
 
 
+@kernel
 def find_lots(station: Ints, block: Ints, sought_station: Ints, sought_block: Ints) -> Ints:
-    """The row of each sought lot, or -1."""
-    keys, sought = lot_keys(station, block), lot_keys(sought_station, sought_block)
-    if not len(keys):
-        return np.full(len(sought), -1)
-    order = keys.argsort(kind="stable")  # Lots come nearly sorted, which this sort exploits.
-    row = order.take(keys[order].searchsorted(sought), mode="clip")
-    return np.where(keys[row] == sought, row, -1)
+    """The row of each sought lot, or -1. Bids mostly keep the order of the lots, so the next row is tried first."""
+    first_of = np.full(station.max() + 1 if len(station) else 0, -1)
+    next_of = np.empty_like(station)  # These two chain each station's rows.
+    for row in range(len(station) - 1, -1, -1):
+        next_of[row], first_of[station[row]] = first_of[station[row]], row
+    found, row = np.empty_like(sought_station), -1
+    for place, slot in enumerate(sought_station):
+        row += 1
+        if row == len(station) or station[row] != slot or block[row] != sought_block[place]:
+            row = first_of[slot] if 0 <= slot < len(first_of) else -1
+            while row >= 0 and block[row] != sought_block[place]:
+                row = next_of[row]
+        found[place] = row
+    return found
+
+
+@kernel
+def ordered_by(label: Ints) -> Ints:
+    """A stable argsort of small numbers that are not negative, by counting them."""
+    place = np.zeros(label.max() + 2 if len(label) else 0, np.int64)
+    for one in label:
+        place[one + 1] += 1
+    place = place.cumsum()
+    order = np.empty_like(label)
+    for row, one in enumerate(label):
+        order[place[one]] = row
+        place[one] += 1
+    return order

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 from edgemarket.coordinator.rounds import Result, Rounds
+from edgemarket.runtime.host import collector_paused
 from edgemarket.runtime.hosts import HostLost, Hosts
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.screening import screen
@@ -97,8 +98,9 @@ class Network:
         else:
             raise HostLost(requests, "its mail never arrived whole", silent=True)
         parcels = self._waiting.pop(0, [])
-        while (inbox := self._office.collect(self._round, parcels)) is None:
-            traffic.resends += 1
+        with collector_paused():
+            while (inbox := self._office.collect(self._round, parcels)) is None:
+                traffic.resends += 1
         return inbox
 
     def _hold(self, reply: host_pb2.StepReply, host: int, traffic: Traffic) -> None:

@@ -81,11 +81,10 @@ class PostOffice:
                         self._kept.append(letter)
                     else:
                         outgoing.setdefault(host, []).append(seal(letter, self._run, round_number))
-        parcels = [
-            host_pb2.Parcel(origin=self._host, destination=host, envelopes=mail)
-            for host, mail in outgoing.items()
-        ]
-        return host_pb2.StepReply(parcels=parcels, busy=bool(self._kept), messages=messages, bytes=sizes)
+        reply = host_pb2.StepReply(busy=bool(self._kept), messages=messages, bytes=sizes)
+        for host, envelopes in outgoing.items():
+            reply.parcels.add(origin=self._host, destination=host, envelopes=envelopes)
+        return reply
 
     def _route(self, recipients: Recipients) -> list[tuple[int, Recipients]]:
         """Split recipients by host. Mail for an agent that has been dropped goes nowhere."""

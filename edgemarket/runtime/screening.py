@@ -22,9 +22,9 @@ _MAY_SEND = {
         (OPERATOR, COORDINATOR): f"lots declaration terms answer {_BOOKS}",
         (OPERATOR, PROVIDER): "offer",
         (OPERATOR, OPERATOR): "terms",
-        (STATION, COORDINATOR): "progress load_report crowd outcome inventory snapshot incident",
+        (STATION, COORDINATOR): "progress proposal load_report crowd outcome inventory snapshot incident",
         (STATION, OPERATOR): "quote",
-        (STATION, STATION): "cache_change claim load_report crowd proposal store segments",
+        (STATION, STATION): "cache_change claim load_report crowd store segments",
     }.items()
 }
 # For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.

@@ -464,8 +464,8 @@ Global___FillCustom: _TypeAlias = FillCustom  # noqa: Y015
 
 @_typing.final
 class Propose(_message.Message):
-    """One step of the sequential greedy: stations tell their neighbours their best gain,
-    and on Commit those that beat all their neighbours act.
+    """Start the sequential greedy. A station answers with a Proposal, and sends another whenever
+    a cache near it changes, until it has nothing to gain.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -510,14 +510,20 @@ Global___Proposal: _TypeAlias = Proposal  # noqa: Y015
 
 @_typing.final
 class Commit(_message.Message):
+    """Add the best item if it still gains more than this. Then send a Proposal."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
+    BAR_FIELD_NUMBER: _builtins.int
+    bar: _builtins.float
     def __init__(
         self,
+        *,
+        bar: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bar", b"bar"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

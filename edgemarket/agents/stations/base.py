@@ -66,7 +66,7 @@ class Station(Agent, ABC):
 
     def shelve(self, items: Items, held: Bools | None = None) -> None:
         """Start counting in other items. Row 0 of `held` is this station."""
-        self.items, self.changes_seen = items, 0
+        self.items = items
         self.held = np.zeros((len(self.neighbours), items.count), dtype=bool) if held is None else held
         self.room_bytes = self.cache_bytes - int(items.size_bytes[self.held[0]].sum())
 
@@ -91,11 +91,10 @@ class Station(Agent, ABC):
 
     def notice(self, row: int, added: Sequence[int], removed: Sequence[int]) -> None:
         """Some cache changed. Nearly always by one item, for which a loop is far quicker than NumPy."""
-        held, self.changes_seen = self.held, self.changes_seen + 1
         for item in added:
-            held[row, item] = True
+            self.held[row, item] = True
         for item in removed:
-            held[row, item] = False
+            self.held[row, item] = False
 
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
         try:

@@ -83,6 +83,7 @@ class FlowStation(SellingStation):
         self._claimed[1] += claim.target
 
     def end_round(self) -> None:
+        super().end_round()
         if self._claimed:
             self._load[0], self._target[0] = self._claimed
             self._claimed = None

@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from edgemarket.agents.stations.base import Station
-from edgemarket.agents.stations.items import Items
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models.knapsack import best_items
 from edgemarket.wire import messages_pb2 as pb
@@ -15,6 +14,8 @@ _ROUNDING = 1e-9
 
 
 class ValuingStation(Station):
+    _proposing: pb.Propose | None = None
+
     @abstractmethod
     def savings(self, held: Bools) -> Floats:
         """The waiting saved each second by holding each item, if the neighbours held `held`."""
@@ -30,32 +31,23 @@ class ValuingStation(Station):
         score[self.held[0] | (size_bytes > self.room_bytes)] = 0.0
         return (int(score.argmax()), float(score.max())) if len(score) else (-1, 0.0)
 
-    def shelve(self, items: Items, held: Bools | None = None) -> None:
-        super().shelve(items, held)
-        self._proposal, self._proposed_at = (-1, 0.0), -1
-        self._gain_told = 0.0
-        self._rival_gains: dict[int, float] = {}
-
     def on_propose(self, sender: int, order: pb.Propose) -> None:
         if order.pieces:
             self.break_blocks()
-        if self._proposed_at != self.changes_seen:
-            self._proposal, self._proposed_at = self.best_addition(order.per_byte), self.changes_seen
-        if self._proposal[1] != self._gain_told:
-            self._gain_told = self._proposal[1]
-            self.send(self.audience, pb.Proposal(gain=self._gain_told))
-
-    def on_proposal(self, sender: int, proposal: pb.Proposal) -> None:
-        self._rival_gains[sender] = proposal.gain
+        self._proposing = order
 
     def on_commit(self, sender: int, order: pb.Commit) -> None:
-        """Gains only ever fall, so the sequential greedy would take this pair before any neighbour's."""
-        item, gain = self._proposal
-        if gain > 0 and all(
-            (gain, rival) > (other, self.address) for rival, other in self._rival_gains.items()
-        ):
+        assert self._proposing is not None
+        item, gain = self.best_addition(self._proposing.per_byte)
+        if gain > order.bar:
             self.change([item])
-            self.report(pb.Progress(changed=True, gain=gain))
+
+    def end_round(self) -> None:
+        if self._proposing is not None:
+            _, gain = self.best_addition(self._proposing.per_byte)
+            self.report(pb.Proposal(gain=gain))
+            if gain <= 0:
+                self._proposing = None
 
     def on_repick(self, sender: int, order: pb.Repick) -> None:
         saving = wishful = self.savings(self.held)

@@ -1,0 +1,29 @@
+"""The greedy that adds the one best pair of station and item at each step, without taking the steps one by one.
+
+Stations report their best gains. A gain only ever falls, so an old report is still a ceiling. If a station's
+gain is above all its neighbours' ceilings, the sequential greedy would take its pair before any of theirs, and
+all such stations can act in the same round.
+"""
+
+import numpy as np
+
+from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION, index_of
+from edgemarket.wire.mail import Post
+
+
+def add_best_pairs(cast: Cast, per_byte: bool, pieces: bool) -> Rounds[None]:
+    rival = np.concatenate(cast.neighbours)
+    station = np.repeat(np.arange(len(cast.neighbours)), [len(near) for near in cast.neighbours])
+    wins_ties = station < rival
+    ceiling = np.zeros(len(cast.neighbours))
+    orders = cast.tell_stations(pb.Propose(per_byte=per_byte, pieces=pieces))
+    asked = cast.to_stations
+    while asked:
+        for sender, proposal in replies((yield orders), pb.Proposal, asked).items():
+            ceiling[index_of(sender)] = proposal.gain
+        bar = np.zeros_like(ceiling)
+        np.maximum.at(bar, station, np.where(wins_ties, np.nextafter(ceiling, 0)[rival], ceiling[rival]))
+        asked = addressed(STATION, np.flatnonzero(ceiling > bar))
+        orders = [Post((leader,), pb.Commit(bar=bar[index_of(leader)])) for leader in asked]
