@@ -10,6 +10,7 @@ Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
 
 MB = 10**6  # Sizes are whole bytes inside, so that a full cache is never a rounding error over.
+PAIR_STRIDE = 2**32
 
 
 def groups(labels: NDArray[Any], count: int) -> list[Ints]:
@@ -17,6 +18,18 @@ def groups(labels: NDArray[Any], count: int) -> list[Ints]:
     order = np.argsort(labels, kind="stable")
     edges = np.searchsorted(labels[order], np.arange(count + 1)).tolist()
     return [order[edges[label] : edges[label + 1]] for label in range(count)]
+
+
+def occupied_groups(labels: Ints) -> list[tuple[int, Ints]]:
+    """Each label that occurs, with its positions."""
+    return [
+        (label, rows) for label, rows in enumerate(groups(labels, labels.max(initial=-1) + 1)) if len(rows)
+    ]
+
+
+def pair_keys(first: Ints, second: Ints) -> Ints:
+    """One number for each pair, which sorts as the pairs do."""
+    return first * PAIR_STRIDE + second
 
 
 def sum_by(labels: Ints, amounts: NDArray[Any], count: int) -> Floats:

@@ -7,7 +7,7 @@ import pytest
 
 import edgemarket
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runtime.hosts import HostLost, LocalHosts
+from edgemarket.runtime.hosts import HostLost, LocalHosts, Loss
 from tests.helpers import ROOT, SMALL, decisions, load, run, same_decisions
 
 MARKET = SMALL | {"market.block_mb": 60, "market.replacement_fee": 1, "operators.*.strategy": "adaptive"}
@@ -66,7 +66,7 @@ def test_with_its_operator_down_a_station_sells_nothing_and_still_caches():
 def test_a_host_that_stays_silent_is_dropped(monkeypatch):
     def step(hosts, requests):
         if 2 in requests:
-            raise HostLost([2], "no answer", silent=True)
+            raise HostLost([2], "no answer", Loss.SILENT)
         return STEP(hosts, requests)
 
     monkeypatch.setattr(LocalHosts, "step", step)

@@ -40,7 +40,7 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
             coalition=pack_i32(masks), revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing
         )
         news.append(Post((OPERATOR + player,), body))
-    network = Network(LocalHosts(), setups, {setup.address: 1 for setup in setups})
+    network = Network(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
     return network.play(negotiate(len(setups), 1e-9), news)[0]
 
 

@@ -8,7 +8,7 @@ patience.
 
 import numpy as np
 
-from edgemarket.agents.agent import Agent
+from edgemarket.agents.agent import Agent, Refusal
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR, index_of
@@ -20,6 +20,7 @@ class Bargainer(Agent):
         super().__init__(setup)
         self._setup = setup.operator
         self._turns_left = setup.operator.deadline
+        self._members: list[int] = []
 
     def on_prospects(self, sender: int, prospects: pb.Prospects) -> None:
         partners = np.bitwise_count(i32(prospects.coalition)) - 1
@@ -51,7 +52,10 @@ class Bargainer(Agent):
         self.send((*others, sender), pb.Terms(gains=pack_f64(gains)))
 
     def on_terms(self, sender: int, terms: pb.Terms) -> None:
-        gains, proposer = f64(terms.gains), self._members.index(index_of(sender))
+        gains = f64(terms.gains)
+        if index_of(sender) not in self._members or len(gains) != len(self._members):
+            raise Refusal("they are not for this table")
+        proposer = self._members.index(index_of(sender))
         self._claims[proposer] = gains[proposer]
         offered = gains[self._seat]
         enough = offered >= self._claims[self._seat] - self._table.close_enough * self._table.surplus

@@ -2,17 +2,25 @@
 
 import json
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from edgemarket.agents import plugins
 from edgemarket.agents.bargainer import Bargainer
 from edgemarket.agents.strategies import RESERVING, Sales
-from edgemarket.arrays import groups
+from edgemarket.arrays import Floats, Ints, occupied_groups
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
-from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
+from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, rows_of
+
+
+class _Lots(NamedTuple):
+    station: Ints
+    block: Ints
+    saving_s: Floats
+    fee: Floats
 
 
 class Operator(Bargainer):
@@ -38,44 +46,42 @@ class Operator(Bargainer):
     def end_round(self) -> None:
         if not self._quotes:
             return
-        quotes, self._quotes = self._quotes, {}
-        self._offered += len(quotes)
-        blocks = [quote.block for quote in quotes.values()]
-        block = i32(b"".join(blocks))
-        station = np.repeat(list(quotes), [len(packed) // 4 for packed in blocks])
-        saving_s = f64(b"".join(quote.saving_s for quote in quotes.values()))
-        fee = self._setup.replacement_fee * f64(b"".join(quote.churn for quote in quotes.values()))
-        if (unknown := block >= len(self._provider_of_block)).any():
-            for culprit in np.unique(station[unknown]).tolist():
-                self.report(pb.Incident(agent=STATION + culprit, cause="it quoted for an unknown block"))
-            station, block, saving_s, fee = (
-                station[~unknown],
-                block[~unknown],
-                saving_s[~unknown],
-                fee[~unknown],
-            )
+        lots = self._pool(self._quotes)
+        self._offered += len(self._quotes)
+        self._quotes = {}
         self.report(
             pb.Lots(
-                station=pack_i32(station),
-                block=pack_i32(block),
-                fee=pack_f64(fee),
+                station=pack_i32(lots.station),
+                block=pack_i32(lots.block),
+                fee=pack_f64(lots.fee),
                 reserve_price=self._reserve_price,
             )
         )
         levels = self._setup.bid_levels
-        owner = self._provider_of_block[block]
-        for provider, lots in enumerate(groups(owner, owner.max(initial=-1) + 1)):
-            if len(lots):
-                offer = pb.Offer(
-                    station=pack_i32(station[lots]),
-                    block=pack_i32(block[lots]),
-                    saving_s=pack_f64(saving_s[lots]),
-                    fee=pack_f64(fee[lots]),
-                    reserve_price=self._reserve_price,
-                    tick_s=saving_s.max() / levels if levels else 0.0,
-                    ascending=self._setup.ascending,
-                )
-                self.send((PROVIDER + provider,), offer)
+        tick_s = lots.saving_s.max(initial=0) / levels if levels else 0.0
+        for provider, rows in occupied_groups(self._provider_of_block[lots.block]):
+            offer = pb.Offer(
+                station=pack_i32(lots.station[rows]),
+                block=pack_i32(lots.block[rows]),
+                saving_s=pack_f64(lots.saving_s[rows]),
+                fee=pack_f64(lots.fee[rows]),
+                reserve_price=self._reserve_price,
+                tick_s=tick_s,
+                ascending=self._setup.ascending,
+            )
+            self.send((PROVIDER + provider,), offer)
+
+    def _pool(self, quotes: dict[int, pb.Quote]) -> _Lots:
+        """Its stations' quotes as one table, less any with a block that does not exist."""
+        station = np.repeat(np.array(list(quotes), np.int64), rows_of(quotes.values(), "block"))
+        block = i32(joined(quotes.values(), "block"))
+        if (unknown := block >= len(self._provider_of_block)).any():
+            culprits = np.unique(station[unknown]).tolist()
+            for culprit in culprits:
+                self.report(pb.Incident(agent=STATION + culprit, cause="it quoted for an unknown block"))
+            return self._pool({sender: quote for sender, quote in quotes.items() if sender not in culprits})
+        fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
+        return _Lots(station, block, f64(joined(quotes.values(), "saving_s")), fee)
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
         paid = f64(awards.price) + f64(awards.fee)
@@ -93,6 +99,5 @@ class Operator(Bargainer):
         except (Exception, SystemExit) as error:
             self.report(pb.Incident(agent=self.address, cause=f"kept its reserve: {plugins.describe(error)}"))
         self.report(pb.Statement(amount=self._revenue))
-        self.report(
-            pb.Snapshot(state=json.dumps({"reserve_price": self._reserve_price, "state": state}).encode())
-        )
+        saved = {"reserve_price": self._reserve_price, "state": state}
+        self.report(pb.Snapshot(state=json.dumps(saved).encode()))

@@ -9,12 +9,12 @@ import numpy as np
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
 from edgemarket.agents.strategies import BIDDING, Offer
-from edgemarket.arrays import Floats, best_first
+from edgemarket.arrays import Floats, best_first, pair_keys
 from edgemarket.models import ascending
-from edgemarket.models.lots import find_lots, lot_keys
+from edgemarket.models.lots import find_lots
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
-from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32
+from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32
 
 
 class Provider(Agent):
@@ -62,7 +62,7 @@ class Provider(Agent):
         offer = self._offer
         slot = np.searchsorted(i32(prices.station), offer.station)
         self._district = i32(prices.district)[slot]
-        _, self._bidder = np.unique(lot_keys(self._district, offer.block), return_inverse=True)
+        _, self._bidder = np.unique(pair_keys(self._district, offer.block), return_inverse=True)
         self._surplus = self._amount - offer.fee - f64(prices.price)[slot]
         wanted, keen = ascending.favourites(self._bidder, self._surplus, self._amount)
         self.report(
@@ -104,10 +104,10 @@ class Provider(Agent):
         return Offer(
             epoch=self._catalogue.epoch,
             epochs=self._setup.epochs,
-            station=_frozen(i32(b"".join(offer.station for offer in offers))),
-            block=_frozen(i32(b"".join(offer.block for offer in offers))),
+            station=_frozen(i32(joined(offers, "station"))),
+            block=_frozen(i32(joined(offers, "block"))),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
-            fee=_frozen(f64(b"".join(offer.fee for offer in offers))),
+            fee=_frozen(f64(joined(offers, "fee"))),
             reserve_price=_frozen(
                 np.repeat([offer.reserve_price for offer in offers], [len(s) for s in savings])
             ),

@@ -1,18 +1,19 @@
 """Selling storage: one slot of every station at a time, in all districts at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, groups
+from edgemarket.arrays import Floats, Ints, occupied_groups
 from edgemarket.coordinator.clearing import Book, Sale, ascending_sale, sealed_sale
 from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
 from edgemarket.models.ribbon import cut
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import i32, pack_f64, pack_few, pack_i32, pack_i64
+from edgemarket.wire.packing import i32, pack_f64, pack_i32, pack_i64
 
 _WINNERS_A_MESSAGE = 24  # One each would keep the coordinator busy; one for all would make traffic quadratic.
 
@@ -89,19 +90,27 @@ class Auctioneer:
         station, block = book.station[sale.lot], book.block[sale.lot]
         trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot])
         self.trades.append(trades)
-        posts, winners, items = [], station.tolist(), block.tolist()
-        for start in range(0, len(winners), _WINNERS_A_MESSAGE):
-            some = slice(start, start + _WINNERS_A_MESSAGE)
-            store = pb.Store(items=pack_few(items[some]), station=pack_few(winners[some]))
-            posts.append(Post(addressed(STATION, station[some]), store))
-        for first, party in ((PROVIDER, trades.provider), (OPERATOR, self._cast.operator_of[station])):
-            for index, rows in enumerate(groups(party, party.max(initial=-1) + 1)):
-                if len(rows):
-                    awards = pb.Awards(
-                        station=pack_i32(station[rows]),
-                        block=pack_i32(block[rows]),
-                        price=pack_f64(trades.price[rows]),
-                        fee=pack_f64(trades.fee[rows]),
-                    )
-                    posts.append(Post((first + index,), awards))
-        return posts
+        return [
+            *_orders_to_store(trades),
+            *_awards(trades, PROVIDER, trades.provider),
+            *_awards(trades, OPERATOR, self._cast.operator_of[station]),
+        ]
+
+
+def _orders_to_store(trades: Trades) -> Iterator[Post]:
+    for start in range(0, len(trades.station), _WINNERS_A_MESSAGE):
+        some = slice(start, start + _WINNERS_A_MESSAGE)
+        store = pb.Store(items=pack_i32(trades.block[some]), station=pack_i32(trades.station[some]))
+        yield Post(addressed(STATION, trades.station[some]), store)
+
+
+def _awards(trades: Trades, role: int, party: Ints) -> Iterator[Post]:
+    """To each provider or each operator, the trades in which it is the `party`."""
+    for index, rows in occupied_groups(party):
+        awards = pb.Awards(
+            station=pack_i32(trades.station[rows]),
+            block=pack_i32(trades.block[rows]),
+            price=pack_f64(trades.price[rows]),
+            fee=pack_f64(trades.fee[rows]),
+        )
+        yield Post((role + index,), awards)

@@ -13,7 +13,7 @@ from edgemarket.models.lots import find_lots, ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, index_of
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
+from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, rows_of
 
 _MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that never gives way.
 
@@ -42,21 +42,20 @@ class Book:
         reserve_price = np.zeros(len(district))
         for sender, offered in lots.items():
             station, block = i32(offered.station), i32(offered.block)
-            known = station.max(initial=-1) < len(district) and block.max(initial=-1) < len(owner)
-            if not known or (operator_of[station] != index_of(sender)).any():
+            if block.max(initial=-1) >= len(owner) or (operator_of[station] != index_of(sender)).any():
                 raise Silence([sender], "it offered a slot or block that is not its to offer")
             reserve_price[station] = offered.reserve_price
-        station = i32(b"".join(offered.station for offered in lots.values()))
-        block = i32(b"".join(offered.block for offered in lots.values()))
-        fee = f64(b"".join(offered.fee for offered in lots.values()))
+        station = i32(joined(lots.values(), "station"))
+        block = i32(joined(lots.values(), "block"))
+        fee = f64(joined(lots.values(), "fee"))
         return cls(station, block, owner[block], fee, reserve_price, district, incidents)
 
     def match(self, answers: dict[int, pb.Bids] | dict[int, pb.Wants]) -> Ints:
         """The lots that the answers name, in turn. A provider that names any but its own is struck from `answers`."""
-        stations = [answer.station for answer in answers.values()]
-        sender = np.repeat(np.array(list(answers), np.int64), [len(packed) // 4 for packed in stations])
-        block = i32(b"".join(answer.block for answer in answers.values()))
-        lot = find_lots(self.station, self.block, i32(b"".join(stations)), block)
+        sender = np.repeat(np.array(list(answers), np.int64), rows_of(answers.values(), "station"))
+        station = i32(joined(answers.values(), "station"))
+        block = i32(joined(answers.values(), "block"))
+        lot = find_lots(self.station, self.block, station, block)
         wrong = (lot < 0) | (np.append(self.provider, -1)[lot] + PROVIDER != sender)
         if not wrong.any():
             return lot
@@ -79,7 +78,7 @@ class Sale(NamedTuple):
 def sealed_sale(book: Book) -> Rounds[Sale]:
     bids = replies((yield []), pb.Bids)
     lot = book.match(bids)
-    amount = f64(b"".join(bid.amount for bid in bids.values()))
+    amount = f64(joined(bids.values(), "amount"))
     order = ordered_by(book.district[book.station[lot]])
     lot, amount = lot[order], amount[order]
     won, price = clear_districts(
@@ -102,7 +101,7 @@ def ascending_sale(book: Book) -> Rounds[Sale]:
         )
         wants = replies((yield [Post(bidders, prices)]), pb.Wants)
         lot = book.match(wants)
-        keen = i32(b"".join(want.keen for want in wants.values())) > 0
+        keen = i32(joined(wants.values(), "keen")) > 0
         station, block = book.station[lot], book.block[lot]
         rising = ascending.over_demanded(book.district, station[keen], block[keen])
         if not rising.any() or not rises_left:

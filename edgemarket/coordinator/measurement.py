@@ -8,7 +8,7 @@ from edgemarket.arrays import Floats, sum_by
 from edgemarket.coordinator.rounds import Cast, Rounds, Silence, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import index_of
-from edgemarket.wire.packing import f64, i32
+from edgemarket.wire.packing import f64, i32, joined
 
 
 @dataclass(frozen=True)
@@ -37,30 +37,31 @@ class Measurement:
 def measure(cast: Cast, detail: bool = False) -> Rounds[Measurement]:
     inbox = yield cast.tell_stations(pb.Measure(detail=detail))
     by_sender = replies(inbox, pb.Outcome, cast.to_stations)
-    sizes = (8 * cast.provider_count, 8 * cast.operator_count)
-    if odd := [
-        s for s, o in by_sender.items() if (len(o.provider_waiting), len(o.subscriber_waiting)) != sizes
-    ]:
-        raise Silence(odd, "its outcome has the wrong shape")
-    outcomes = by_sender.values()
+    outcomes = list(by_sender.values())
     load = np.full(len(cast.operator_of), np.nan)
     load[cast.stations] = [outcome.load if outcome.HasField("load") else np.nan for outcome in outcomes]
-    figures: dict[str, list[float]] = {}
-    for outcome in outcomes:
-        for name in outcome.figures:
-            figures.setdefault(name, []).append(outcome.figures[name])
-    fetching = i32(b"".join(outcome.backhaul_station for outcome in outcomes))
+    fetching = i32(joined(outcomes, "backhaul_station"))
     return Measurement(
         requests_per_s=sum(outcome.requests_per_s for outcome in outcomes),
         hits_per_s=sum(outcome.hits_per_s for outcome in outcomes),
-        provider_waiting=f64(b"".join(o.provider_waiting for o in outcomes))
-        .reshape(len(outcomes), -1)
-        .sum(axis=0),
-        subscriber_waiting=f64(b"".join(o.subscriber_waiting for o in outcomes))
-        .reshape(len(outcomes), -1)
-        .sum(axis=0),
+        provider_waiting=_totals(by_sender, "provider_waiting", cast.provider_count),
+        subscriber_waiting=_totals(by_sender, "subscriber_waiting", cast.operator_count),
         load=load,
-        backhaul_bps=sum_by(fetching, f64(b"".join(outcome.backhaul_bps for outcome in outcomes)), len(load)),
-        figures={name: float(np.mean(values)) for name, values in sorted(figures.items())},
+        backhaul_bps=sum_by(fetching, f64(joined(outcomes, "backhaul_bps")), len(load)),
+        figures=_mean_figures(outcomes),
         outcomes={index_of(sender): outcome for sender, outcome in by_sender.items()},
     )
+
+
+def _totals(outcomes: dict[int, pb.Outcome], field: str, length: int) -> Floats:
+    if odd := [sender for sender, outcome in outcomes.items() if len(getattr(outcome, field)) != 8 * length]:
+        raise Silence(odd, "its outcome has the wrong shape")
+    return np.asarray(f64(joined(outcomes.values(), field)).reshape(-1, length).sum(axis=0))
+
+
+def _mean_figures(outcomes: list[pb.Outcome]) -> dict[str, float]:
+    figures: dict[str, list[float]] = {}
+    for outcome in outcomes:
+        for name, value in outcome.figures.items():
+            figures.setdefault(name, []).append(value)
+    return {name: float(np.mean(values)) for name, values in sorted(figures.items())}

@@ -4,14 +4,15 @@ The chair seats the coalitions with the most declared surplus and passes the tur
 offer itself. When someone walks away, the rest are seated again.
 """
 
+import math
 from dataclasses import dataclass, field
-from itertools import count
+from itertools import cycle
 from typing import Literal
 
 import numpy as np
 
 from edgemarket.arrays import Floats
-from edgemarket.coordinator.rounds import Rounds, replies
+from edgemarket.coordinator.rounds import Rounds, Silence, replies
 from edgemarket.models import games
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
@@ -23,7 +24,7 @@ from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 class Event:
     """A line of the minutes. `gains` are over standing alone, by operator."""
 
-    kind: Literal["table", "offer", "accept", "reject", "walk away", "deal", "alone"]
+    kind: Literal["table", "offer", "accept", "reject", "walk away", "sent away", "deal", "alone"]
     operator: int | None = None
     gains: dict[int, float] = field(default_factory=dict)
     surplus: float = 0.0
@@ -44,11 +45,7 @@ class Talks:
 
 def negotiate(operators: int, close_enough: float) -> Rounds[Talks]:
     """Start in the round in which the operators are sent their prospects."""
-    declared = np.zeros((2**operators, operators))
-    for sender, declaration in replies(
-        (yield []), pb.Declaration, range(OPERATOR, OPERATOR + operators)
-    ).items():
-        declared[i32(declaration.coalition), index_of(sender)] = f64(declaration.worth)
+    declared = yield from _declarations(operators)
     talks = Talks(declared, games.alone(declared.sum(axis=1)), np.zeros(operators))
     undecided = 2**operators - 1
     while tables := [part for part in games.best_partition(talks.worth, undecided) if part.bit_count() > 1]:
@@ -57,41 +54,52 @@ def negotiate(operators: int, close_enough: float) -> Rounds[Talks]:
     return talks
 
 
+def _declarations(operators: int) -> Rounds[Floats]:
+    declared = np.zeros((2**operators, operators))
+    everyone = range(OPERATOR, OPERATOR + operators)
+    for sender, declaration in replies((yield []), pb.Declaration, everyone).items():
+        operator, coalitions = index_of(sender), i32(declaration.coalition)
+        if sorted(coalitions) != games.coalitions_with(operator, operators):
+            raise Silence([sender], "a declaration came that is not for the coalitions it could join")
+        declared[coalitions, operator] = f64(declaration.worth)
+    return declared
+
+
 def _bargain(talks: Talks, coalition: int, close_enough: float) -> Rounds[int]:
-    """Returns who has decided: the whole coalition, or the one that walked away."""
-    members, surplus = games.members(coalition), float(games.surplus(talks.worth)[coalition])
-    claims = np.clip(games.best_contributions(talks.worth, coalition), 0.0, surplus)
+    """Returns who has decided: the whole coalition, or the one that left."""
+    members = games.members(coalition)
     seats = tuple(OPERATOR + member for member in members)
-    talks.minutes.append(
-        Event("table", gains=dict(zip(members, claims.tolist(), strict=True)), surplus=surplus)
+    surplus = float(games.surplus(talks.worth)[coalition])
+    claims = np.clip(games.best_contributions(talks.worth, coalition), 0.0, surplus)
+
+    def by_member(amounts: Floats) -> dict[int, float]:
+        return dict(zip(members, amounts.tolist(), strict=True))
+
+    talks.minutes.append(Event("table", gains=by_member(claims), surplus=surplus))
+    table = pb.Table(
+        members=pack_i32(members), claims=pack_f64(claims), surplus=surplus, close_enough=close_enough
     )
-    yield [
-        Post(
-            seats,
-            pb.Table(
-                members=pack_i32(members), claims=pack_f64(claims), surplus=surplus, close_enough=close_enough
-            ),
-        )
-    ]
-    for turn in count():
-        seat = seats[turn % len(seats)]
+    yield [Post(seats, table)]
+    for turn, seat in enumerate(cycle(seats)):
+        proposer = index_of(seat)
         terms = replies((yield [Post((seat,), pb.Turn(opening=turn == 0))]), pb.Terms).get(seat)
         if terms is None:
-            talks.minutes.append(Event("walk away", index_of(seat)))
-            return 1 << index_of(seat)
+            talks.minutes.append(Event("walk away", proposer))
+            return 1 << proposer
         gains = f64(terms.gains)
-        talks.minutes.append(Event("offer", index_of(seat), dict(zip(members, gains.tolist(), strict=True))))
+        if len(gains) != len(members) or not math.isclose(gains.sum(), surplus):
+            talks.minutes.append(Event("sent away", proposer))
+            return 1 << proposer
+        talks.minutes.append(Event("offer", proposer, by_member(gains)))
         answers = replies((yield []), pb.Answer, set(seats) - {seat})
         accepted = {sender: answer.verdict == pb.Answer.ACCEPT for sender, answer in answers.items()}
         talks.minutes += [
-            Event("accept" if yes else "reject", index_of(sender)) for sender, yes in accepted.items()
+            Event("accept" if yes else "reject", index_of(one)) for one, yes in accepted.items()
         ]
         if all(accepted.values()):
             break
     talks.payoff[members] += gains
     talks.transfer[members] = talks.payoff[members] - talks.declared[coalition, members]
     talks.coalitions.append(coalition)
-    talks.minutes.append(
-        Event("deal", gains=dict(zip(members, gains.tolist(), strict=True)), surplus=surplus)
-    )
+    talks.minutes.append(Event("deal", gains=by_member(gains), surplus=surplus))
     return coalition

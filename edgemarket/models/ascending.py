@@ -9,9 +9,9 @@ A bidder is one block in one district. Lots are rows of (bidder, slot).
 
 import numpy as np
 
-from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.arrays import Bools, Floats, Ints, pair_keys
 from edgemarket.models.auction import clear_districts
-from edgemarket.models.lots import lot_keys, ordered_by
+from edgemarket.models.lots import ordered_by
 
 _TIE = 1e-11  # Of a bidder's largest bid; prices are sums of rises and so carry rounding.
 
@@ -32,7 +32,7 @@ def tolerable_rise(bidder: Ints, surplus: Floats, bid: Floats, rising: Bools) ->
 def over_demanded(district: Ints, slot: Ints, block: Ints) -> Bools:
     """The slots whose prices must rise, given the favourite lots of the keen bidders."""
     winning_lot = best_matching(district, slot, block, np.ones(len(slot)))
-    _, bidder = np.unique(lot_keys(district[slot], block), return_inverse=True)
+    _, bidder = np.unique(pair_keys(district[slot], block), return_inverse=True)
     unhappy = np.ones(bidder.max(initial=-1) + 1, dtype=bool)
     unhappy[bidder[winning_lot[winning_lot >= 0]]] = False
     rising = np.zeros(len(district), dtype=bool)

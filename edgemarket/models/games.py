@@ -12,6 +12,10 @@ def members(mask: int) -> list[int]:
     return [player for player in range(mask.bit_length()) if mask >> player & 1]
 
 
+def coalitions_with(player: int, players: int) -> list[int]:
+    return [mask for mask in range(2**players) if mask >> player & 1]
+
+
 def _players(worth: Floats) -> int:
     return len(worth).bit_length() - 1
 

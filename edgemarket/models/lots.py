@@ -6,10 +6,6 @@ from edgemarket.arrays import Ints
 from edgemarket.models.jit import kernel
 
 
-def lot_keys(station: Ints, block: Ints) -> Ints:
-    return station * 2**32 + block
-
-
 @kernel
 def find_lots(station: Ints, block: Ints, sought_station: Ints, sought_block: Ints) -> Ints:
     """The row of each sought lot, or -1. Bids mostly keep the order of the lots, so the next row is tried first."""

@@ -6,11 +6,9 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints
+from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
 from edgemarket.models import eviction
 from edgemarket.models.jit import kernel
-
-_STRIDE = 2**32
 
 
 class Plan(NamedTuple):
@@ -21,7 +19,7 @@ class Plan(NamedTuple):
     hit_s: Floats  # For a byte.
     miss_s: Floats
     peer_s: float  # If positive, the first candidate serves, and may fetch from the others at this cost.
-    stored_key: Ints  # Sorted; see `pair_key`.
+    stored_key: Ints  # Sorted; see `pair_keys`.
     stored_bytes: Ints
 
 
@@ -29,10 +27,6 @@ class Served(NamedTuple):
     station: Ints
     service_s: Floats
     cached_bytes: Ints  # The part that did not cross the backhaul.
-
-
-def pair_key(station: Ints, content: Ints) -> Ints:
-    return station * _STRIDE + content
 
 
 class ReactiveCaches:
@@ -61,7 +55,7 @@ def _new_index() -> dict[int, int]:
 
 @kernel
 def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
-    return np.array([node for key, node in node_of.items() if key // _STRIDE == station])
+    return np.array([node for key, node in node_of.items() if key // PAIR_STRIDE == station])
 
 
 @kernel
@@ -81,7 +75,7 @@ def _serve(
         for column, station in enumerate(plan.station[row]):
             if station < 0:
                 break
-            key = station * _STRIDE + content[place]
+            key = station * PAIR_STRIDE + content[place]
             found = min(np.searchsorted(plan.stored_key, key), len(plan.stored_key) - 1)
             planned = (
                 min(plan.stored_bytes[found], size) if found >= 0 and plan.stored_key[found] == key else 0
@@ -102,7 +96,7 @@ def _serve(
                 )
         station = served.station[place]
         if planned_there < size <= eviction.capacity(caches, station):
-            key = station * _STRIDE + content[place]
+            key = station * PAIR_STRIDE + content[place]
             if key not in node_of:
                 node_of[key] = len(node_of) + 1
             eviction.request(policy, caches, nodes, station, node_of[key], size)

@@ -19,16 +19,13 @@ from edgemarket.runs.record import Record, record_epoch
 from edgemarket.runs.rules import rules_for
 from edgemarket.runs.setups import agent_setups
 from edgemarket.runs.topology import Topology
-from edgemarket.runtime.hosts import HostLost
+from edgemarket.runtime.hosts import HostLost, Loss
 from edgemarket.runtime.network import Network
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire.addresses import STATION
 
 Progress = Callable[[str, float], None]  # What is going on, and the share of it that is done.
-
-# Within one epoch, a host is given up after this many deaths, or two silences.
-_DEATHS = 10
 
 
 def no_progress(doing: str, done: float) -> None:
@@ -59,25 +56,25 @@ class Controller:
         return self._records
 
     def _see_through(self, epoch: int) -> Record:
-        strikes, restarts, dropped = Counter[int](), 0, self.deployment.dropped
+        losses = Counter[tuple[int, Loss]]()
+        dropped, restarts = self.deployment.dropped, 0
         while True:
             try:
                 record = self._attempt(epoch)
+                break
             except HostLost as lost:
-                strikes.update(dict.fromkeys(lost.hosts, _DEATHS // 2 if lost.silent else 1))
-                failed = [
-                    address for address, host in self.deployment.host_of.items() if strikes[host] >= _DEATHS
-                ]
+                losses.update((host, lost.how) for host in lost.hosts)
+                given_up = {host for (host, how), times in losses.items() if times >= how.value}
+                failed = [address for address, host in self.deployment.host_of.items() if host in given_up]
                 cause = str(lost)
             except Silence as silence:
                 failed, cause = silence.addresses, str(silence)
-            else:
-                record.facts.update(
-                    restarts=restarts, dropped=[[address, *why] for address, why in sorted(dropped.items())]
-                )
-                return record
-            dropped |= {address: (epoch, cause) for address in failed if address not in self._down(epoch)}
-            self._network, restarts = None, restarts + 1
+            dropped |= dict.fromkeys(set(failed) - self._down(epoch), (epoch, cause))
+            self._network = None
+            restarts += 1
+        record.facts["restarts"] = restarts
+        record.facts["dropped"] = [[address, *why] for address, why in sorted(dropped.items())]
+        return record
 
     def _down(self, epoch: int) -> frozenset[int]:
         scenario = self.scenario
@@ -88,30 +85,31 @@ class Controller:
         return frozenset(down)
 
     def _attempt(self, epoch: int) -> Record:
-        scenario, down, began = self.scenario, self._down(epoch), time.perf_counter()
+        scenario, down = self.scenario, self._down(epoch)
+        began = time.perf_counter()
 
-        def show(rounds: int) -> None:
+        def show(doing: str) -> None:
             self.progress(
-                f"{self.policy}: epoch {epoch + 1} of {scenario.epochs}, round {rounds}",
-                epoch / scenario.epochs,
+                f"{self.policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
             )
 
-        show(0)
         if self._topology is None or self._topology.down != down:
-            self._topology, self._network = Topology(scenario, down), None
+            self._topology = Topology(scenario, down)
+            self._network = None
         briefing = Briefing(self._topology, epoch)
         rules = rules_for(briefing)
-        # A station loses its cache while it is down. Providers and operators keep their books.
-        before = self._records[-1].snapshots if self._records else {}
-        before = {
-            address: state for address, state in before.items() if address < STATION or address not in down
-        }
-        self._network = self._network or self._open(self._topology, before)
+        before = self._last_snapshots(down)
+        if self._network is None:
+            show("waiting for the hosts")
+            self._network = self._open(self._topology, before)
         ready = time.perf_counter()
-        protocol = run_epoch(
-            self._topology.cast, rules, self.policy, detail=scenario.settings.flow.maps or scenario.traced
+        finished, traffic = self._network.play(
+            run_epoch(
+                self._topology.cast, rules, self.policy, detail=scenario.settings.flow.maps or scenario.traced
+            ),
+            briefing.posts(with_names=":" in self.policy),
+            on_round=lambda rounds: show(f"round {rounds}"),
         )
-        finished, traffic = self._network.play(protocol, briefing.posts(with_names=":" in self.policy), show)
         control_s = time.perf_counter() - ready
         record = record_epoch(finished, briefing, traffic, before | finished.snapshots)
         record.facts.update(
@@ -122,6 +120,13 @@ class Controller:
             least_waiting=lower_bound(briefing, record) if self.with_bound else None,
         )
         return record
+
+    def _last_snapshots(self, down: frozenset[int]) -> dict[int, bytes]:
+        """A station loses its cache while it is down. Providers and operators keep their books."""
+        saved = self._records[-1].snapshots if self._records else {}
+        return {
+            address: state for address, state in saved.items() if address < STATION or address not in down
+        }
 
     def _open(self, topology: Topology, snapshots: dict[int, bytes]) -> Network:
         setups, settings = agent_setups(topology, self.policy), self.scenario.settings

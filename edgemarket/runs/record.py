@@ -1,5 +1,6 @@
 """What is kept of a finished epoch: plain facts and flat arrays, ready for a checkpoint."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any
@@ -7,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from edgemarket.arrays import pair_keys, sum_by
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import Epoch
 from edgemarket.coordinator.rounds import Silence
@@ -14,7 +16,7 @@ from edgemarket.runs.briefing import Briefing
 from edgemarket.runs.topology import Topology
 from edgemarket.runtime.network import Traffic
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import f64, i32, i64
+from edgemarket.wire.packing import f64, i32, i64, joined, rows_of
 
 Arrays = dict[str, NDArray[Any]]
 
@@ -65,7 +67,7 @@ def record_epoch(epoch: Epoch, briefing: Briefing, traffic: Traffic, snapshots: 
     }
     arrays: Arrays = {
         "station_load": measured.load,
-        "station_backhaul_bps": measured.backhaul_bps[: len(measured.load)],
+        "station_backhaul_bps": measured.backhaul_bps,
         "provider_waiting": measured.provider_waiting,
         "subscriber_waiting": measured.subscriber_waiting,
         "snapshot_address": np.array(list(snapshots), np.int64),
@@ -93,16 +95,21 @@ def _trades(auctions: list[Trades]) -> Arrays:
 
 
 def _inventories(epoch: Epoch, briefing: Briefing) -> Arrays:
-    lists = epoch.inventories.values()
-    station = np.repeat(list(epoch.inventories), [len(one.content) // 4 for one in lists]) - STATION
-    content = i32(b"".join(one.content for one in lists))
-    if (unknown := content >= len(briefing.topology.scenario.contents)).any():
-        raise Silence((STATION + station[unknown]).tolist(), "its inventory names an unknown content")
-    sizes = {
-        f"cache_{name}": i64(b"".join(getattr(one, name) for one in lists))
-        for name in ("stored_bytes", "fetch_bytes", "evict_bytes")
+    scenario, lists = briefing.topology.scenario, epoch.inventories.values()
+    station = np.repeat(list(epoch.inventories), rows_of(lists, "content")) - STATION
+    content = i32(joined(lists, "content"))
+    sizes = {name: i64(joined(lists, name)) for name in ("stored_bytes", "fetch_bytes", "evict_bytes")}
+    overfull = sum_by(station, sizes["stored_bytes"], len(scenario.stations)) > scenario.stations.cache_bytes
+    for wrong, cause in (
+        (content >= len(scenario.contents), "names an unknown content"),
+        (np.diff(pair_keys(station, content), prepend=-1) <= 0, "repeats a content or is out of order"),
+        (overfull[station], "is larger than its cache"),
+    ):
+        if wrong.any():
+            raise Silence(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
+    return {
+        f"cache_{name}": column for name, column in {"station": station, "content": content, **sizes}.items()
     }
-    return {"cache_station": station, "cache_content": content, **sizes}
 
 
 def _maps(epoch: Epoch, briefing: Briefing) -> Arrays:
@@ -112,25 +119,33 @@ def _maps(epoch: Epoch, briefing: Briefing) -> Arrays:
     serving = np.full((len(delay_s), len(listed)), -1, np.int32)
     for station, outcome in epoch.measured.outcomes.items():
         zones = topology.own_zones[station]
-        delay_s[zones] = f64(outcome.zone_delay_s)
-        serving[zones] = i32(outcome.coverage).reshape(len(zones), len(listed))
+        delay_s[zones] = _shaped(station, f64(outcome.zone_delay_s), len(zones))
+        serving[zones] = _shaped(station, i32(outcome.coverage), len(zones), len(listed))
     return {"map_delay_s": delay_s, "map_station": serving, "map_content": listed}
 
 
 def _routes(epoch: Epoch, topology: Topology) -> Arrays:
     """For a replay: a row for each zone and each response in its mix, with its candidates' prices and rates."""
-    parts, row_of = [], np.zeros(len(topology.up) + 1, np.int64)  # The spare entry is for padding.
+    candidates = topology.coverage.station
+    row_of = np.zeros(len(topology.up) + 1, np.int64)  # The spare entry is for padding.
+    parts = []
     for station, outcome in epoch.measured.outcomes.items():
-        zones, share = topology.own_zones[station], f64(outcome.mix_weight)
+        zones = topology.own_zones[station]
         if not len(zones):
             continue
         near = np.append(station, topology.neighbours[station])
         row_of[near] = np.arange(len(near))
+        share = f64(outcome.mix_weight)
+        price = _shaped(station, f64(outcome.mix_price), max(len(share), 1), len(near))
+        rate_bps = _shaped(station, f64(outcome.rate_bps), len(zones), candidates.shape[1])
         zone, response = np.indices((len(zones), len(share))).reshape(2, -1)
-        candidate = row_of[topology.coverage.station[zones[zone]]]
-        price = f64(outcome.mix_price).reshape(len(share), -1)[response[:, None], candidate]
-        parts.append(
-            (zones[zone], share[response], price, f64(outcome.rate_bps).reshape(len(zones), -1)[zone])
-        )
+        candidate = row_of[candidates[zones[zone]]]
+        parts.append((zones[zone], share[response], price[response[:, None], candidate], rate_bps[zone]))
     columns = map(np.concatenate, zip(*parts, strict=True))
     return dict(zip(("route_zone", "route_share", "route_price", "route_rate_bps"), columns, strict=True))
+
+
+def _shaped(station: int, values: NDArray[Any], *shape: int) -> NDArray[Any]:
+    if len(values) != math.prod(shape):
+        raise Silence([STATION + station], "its outcome has the wrong shape")
+    return values.reshape(shape)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.arrays import MB, Floats, Ints, groups
+from edgemarket.arrays import MB, Floats, Ints, groups, pair_keys
 from edgemarket.errors import InputError
 from edgemarket.models import eviction, simulation
 from edgemarket.runs.record import Record
@@ -132,7 +132,7 @@ def _plan(
 ) -> tuple[simulation.Plan, Ints]:
     """The epoch's routes, and the one that each request takes."""
     scenario, cache = topology.scenario, record.table("cache")
-    stored = simulation.pair_key(cache["station"], cache["content"]), cache["stored_bytes"]
+    stored = pair_keys(cache["station"], cache["content"]), cache["stored_bytes"]
     if scenario.settings.model == "queue":
         station = np.full((len(topology.up), max(map(len, topology.groups))), -1)
         for row, near in enumerate(topology.neighbours):

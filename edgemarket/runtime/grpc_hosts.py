@@ -17,7 +17,7 @@ import grpc
 from edgemarket.errors import InputError
 from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret, read_token
 from edgemarket.runtime.host import check_protocol
-from edgemarket.runtime.hosts import HostLost
+from edgemarket.runtime.hosts import HostLost, Loss
 from edgemarket.runtime.processes import ONE_THREAD, is_loopback
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import host_pb2, host_pb2_grpc
@@ -27,6 +27,7 @@ _REFUSED = (
     grpc.StatusCode.PERMISSION_DENIED,
     grpc.StatusCode.FAILED_PRECONDITION,
 )
+_STARTING_S = 60  # For a server of ours to load its kernels.
 _RETRIES = {
     "maxAttempts": 4,
     "initialBackoff": "0.05s",
@@ -99,38 +100,35 @@ class GrpcHosts:
             link.run = opening.run
             # Another party's server may be on its way back. One of ours that is gone is simply started again.
             theirs = opening.host not in self._servers
-            calls[opening.host] = link.call(
-                "Open", opening, self._deadline_s + (0 if theirs else 60), patient=theirs
-            )
-        for host, reply in self._gather(calls).items():
+            deadline_s = self._deadline_s + (0 if theirs else _STARTING_S)
+            calls[opening.host] = link.call("Open", opening, deadline_s, patient=theirs)
+        for host, reply in self._gather(calls, Loss.UNREACHABLE).items():
             check_protocol(reply.protocol, self._links[host].name)
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
-        return self._gather(
-            {
-                host: self._links[host].call("Step", request, self._deadline_s)
-                for host, request in requests.items()
-            }
-        )
+        calls = {
+            host: self._links[host].call("Step", ask, self._deadline_s) for host, ask in requests.items()
+        }
+        return self._gather(calls, Loss.SILENT)
 
-    def _gather(self, calls: dict[int, Any]) -> dict[int, Any]:
-        results, lost = {}, {}
+    def _gather(self, calls: dict[int, Any], if_late: Loss) -> dict[int, Any]:
+        results: dict[int, Any] = {}
+        dead: dict[int, str] = {}
+        late: dict[int, str] = {}
         for host, call in calls.items():
-            error = call.exception()
+            name, error = self._links[host].name, call.exception()
             if error is None:
                 results[host] = call.result()
             elif error.code() in _REFUSED:
-                raise InputError(f"{self._links[host].name} refused the run: {error.details()}")
+                raise InputError(f"{name} refused the run: {error.details()}")
             else:
-                lost[host] = (
-                    error.code(),
-                    f"{self._links[host].name}: {error.code().name}, {error.details()}",
-                )
-        if lost:
-            for host in lost.keys() & self._servers.keys():
-                self._stop_server(host)
-            silent = [host for host, (code, _) in lost.items() if code == grpc.StatusCode.DEADLINE_EXCEEDED]
-            raise HostLost(silent or lost, lost[(silent or list(lost))[0]][1], bool(silent))
+                lost = late if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED else dead
+                lost[host] = f"{name}: {error.code().name}, {error.details()}"
+        for host in (dead | late).keys() & self._servers.keys():
+            self._stop_server(host)
+        for lost, how in ((late, if_late), (dead, Loss.DIED)):
+            if lost:
+                raise HostLost(lost, lost[min(lost)], how)
         return results
 
     def _start_servers(self, hosts: list[int]) -> None:

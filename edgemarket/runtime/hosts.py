@@ -1,18 +1,25 @@
 """What a runtime must provide, and the runtime that needs no other process."""
 
 from collections.abc import Iterable, Sequence
+from enum import Enum
 from typing import Protocol
 
 from edgemarket.runtime.host import Host
 from edgemarket.wire import host_pb2
 
 
-class HostLost(Exception):
-    """Hosts died, or gave no answer before the deadline."""
+class Loss(Enum):
+    """How a host was lost. The value is how often that may happen in one epoch before it is given up."""
 
-    def __init__(self, hosts: Iterable[int], cause: str, silent: bool = False) -> None:
+    DIED = 10
+    SILENT = 2  # It missed a deadline.
+    UNREACHABLE = 1  # It could not even be opened within one.
+
+
+class HostLost(Exception):
+    def __init__(self, hosts: Iterable[int], cause: str, how: Loss = Loss.DIED) -> None:
         super().__init__(cause)
-        self.hosts, self.silent = sorted(hosts), silent
+        self.hosts, self.how = sorted(hosts), how
 
 
 class Hosts(Protocol):

@@ -6,11 +6,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from edgemarket.coordinator.rounds import Result, Rounds
+from edgemarket.coordinator.rounds import Result, Rounds, Silence
 from edgemarket.runtime.host import collector_paused
-from edgemarket.runtime.hosts import HostLost, Hosts
+from edgemarket.runtime.hosts import HostLost, Hosts, Loss
 from edgemarket.runtime.post_office import PostOffice
-from edgemarket.runtime.screening import screen
+from edgemarket.runtime.screening import Screen
 from edgemarket.wire import PROTOCOL, host_pb2, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, WORLD
@@ -55,6 +55,7 @@ class Network:
         for setup in setups:
             openings[host_of[setup.address]].agents.append(setup)
         self._office = PostOffice(openings.pop(0))
+        self._screen = None if hosts.trusted else Screen(self._run, self._host_of)
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
         hosts.open(list(openings.values()))
 
@@ -73,6 +74,9 @@ class Network:
                 orders = protocol.send(inbox)
             except StopIteration as finished:
                 return finished.value, traffic
+            except Silence as silence:  # The answer may have been sent, and refused.
+                refusals = [one.cause for one in traffic.incidents if one.agent in silence.addresses]
+                raise Silence(silence.addresses, "; ".join([str(silence), *refusals[-1:]])) from None
 
     def _run_round(self, traffic: Traffic) -> list[Letter]:
         self._round += 1
@@ -89,14 +93,14 @@ class Network:
             for host, reply in replies.items():
                 if not reply.incomplete:
                     del requests[host]
-                    if not self._hosts.trusted:
-                        traffic.incidents += screen(reply, host, self._host_of, self._run, self._round)
+                    if self._screen:
+                        traffic.incidents += self._screen.clean(reply, host, self._round)
                     self._hold(reply, host, traffic)
             if not requests:
                 break
             traffic.resends += len(requests)
         else:
-            raise HostLost(requests, "its mail never arrived whole", silent=True)
+            raise HostLost(requests, "its mail never arrived whole", Loss.SILENT)
         parcels = self._waiting.pop(0, [])
         with collector_paused():
             while (inbox := self._office.collect(self._round, parcels)) is None:

@@ -9,7 +9,7 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.host import Host
-from edgemarket.runtime.hosts import HostLost
+from edgemarket.runtime.hosts import HostLost, Loss
 from edgemarket.wire import host_pb2
 
 
@@ -65,9 +65,8 @@ class RayHosts:
             opening.host: self._actors[opening.host].open.remote(opening.SerializeToString())
             for opening in openings
         }
-        self._gather(
-            calls, self._deadline_s + 30 + 3 * len(calls)
-        )  # Starting processes is not their silence.
+        starting_s = 30 + 3 * len(calls)  # This is not their silence.
+        self._gather(calls, self._deadline_s + starting_s)
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         calls = {}
@@ -85,23 +84,27 @@ class RayHosts:
         return {host: host_pb2.StepReply.FromString(reply) for host, reply in replies.items()}
 
     def _gather(self, calls: dict[int, Any], deadline_s: float) -> dict[int, Any]:
-        results, lost, silent, until = {}, [], False, time.monotonic() + deadline_s
+        until = time.monotonic() + deadline_s
+        results, dead, silent = {}, [], []
         for host, call in calls.items():
             try:
                 results[host] = ray.get(call, timeout=max(until - time.monotonic(), 0.1))
-            except ray.exceptions.RayError as error:
-                cause = (
-                    getattr(error, "cause", None) if isinstance(error, ray.exceptions.RayTaskError) else None
-                )
-                if isinstance(cause, InputError):
-                    raise cause from None
-                if cause is not None and not isinstance(cause, ray.exceptions.RayError):
+            except ray.exceptions.GetTimeoutError:
+                silent.append(host)
+            except ray.exceptions.RayTaskError as error:
+                if isinstance(error.cause, InputError):
+                    raise error.cause from None
+                if not isinstance(error.cause, ray.exceptions.RayError):
                     raise RunError(f"Host {host} failed: {error}") from None
-                lost.append(host)
-                silent |= isinstance(error, ray.exceptions.GetTimeoutError)
-                ray.kill(self._actors.pop(host))
-        if lost:
-            raise HostLost(lost, "its host gave no answer in time" if silent else "its host died", silent)
+                dead.append(host)  # A bundle that it needed was lost with its writer.
+            except ray.exceptions.RayError:
+                dead.append(host)
+        for host in dead + silent:
+            ray.kill(self._actors.pop(host))
+        if silent:
+            raise HostLost(silent, "its host gave no answer in time", Loss.SILENT)
+        if dead:
+            raise HostLost(dead, "its host died")
         return results
 
     def close(self) -> None:

@@ -1,19 +1,23 @@
 """Checking mail from hosts that other parties run, before anyone reads it."""
 
-import math
+from collections import defaultdict
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
-from google.protobuf.message import DecodeError, Message
+from google.protobuf.message import DecodeError
 
+from edgemarket.models.lots import find_lots
 from edgemarket.wire import host_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, role_of
-from edgemarket.wire.mail import KIND, unseal
+from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.mail import KIND, Letter, unseal
+from edgemarket.wire.packing import i32
 
 ENVELOPE_BYTES = 32 * 2**20
 _LARGEST = 1e100  # Far above any real amount, and far enough below overflow that sums stay finite.
 
+_SELLING = ("lots", "offer")
 _BOOKS = "statement snapshot incident"
 _MAY_SEND = {
     route: frozenset(kinds.split())
@@ -42,66 +46,109 @@ _TABLES = {
     "store": ["items:i4", "station:i4"],
     "segments": ["count:i8"],
     "inventory": ["content:i4 stored_bytes:i8 fetch_bytes:i8 evict_bytes:i8"],
-    "outcome": ["backhaul_station:i4 backhaul_bps:f8", "±provider_waiting:f8", "±subscriber_waiting:f8"],
+    "outcome": [
+        "backhaul_station:i4 backhaul_bps:f8",
+        "±provider_waiting:f8",
+        "±subscriber_waiting:f8",
+        "zone_delay_s:f8",
+        "mix_weight:f8",
+        "mix_price:f8",
+        "coverage:i4",
+        "rate_bps:f8",
+    ],
 }
+_NAMING_STATIONS = {"lots": ["station"], "outcome": ["backhaul_station", "coverage"]}
 
 
-def screen(
-    reply: host_pb2.StepReply, host: int, host_of: Mapping[int, int], run: str, round_number: int
-) -> list[pb.Incident]:
-    """Remove from `reply` what may not be delivered, and say whose it was and why."""
-    incidents, parcels = [], []
-    for parcel in reply.parcels:
-        passed = []
-        for sealed in parcel.envelopes:
-            sender = None
-            try:
-                envelope = pb.Envelope.FromString(sealed)
-                if host_of.get(envelope.sender) != host:
-                    raise ValueError(
-                        f"it claims to be from address {envelope.sender}, which is another party's"
-                    )
-                sender = envelope.sender
-                if len(sealed) > ENVELOPE_BYTES:
-                    raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
-                if (envelope.run, envelope.round) != (run, round_number):
-                    raise ValueError("it names another run or round")
-                _check(envelope, parcel.destination, host_of)
-                passed.append(sealed)
-            except (DecodeError, ValueError) as error:
-                culprit = sender or min(address for address, home in host_of.items() if home == host)
-                incidents.append(pb.Incident(agent=culprit, cause=f"a message was refused: {error}"))
-        if passed:
-            parcels.append(host_pb2.Parcel(origin=host, destination=parcel.destination, envelopes=passed))
-    del reply.parcels[:]
-    reply.parcels.extend(parcels)
-    for kind in set(reply.messages).difference(KIND.values()):
-        del reply.messages[kind]
-    return incidents
+class Screen:
+    def __init__(self, run: str, host_of: Mapping[int, int]) -> None:
+        self._run, self._host_of = run, host_of
+        self._last_station = max((index_of(one) for one in host_of if role_of(one) == STATION), default=-1)
+
+    def clean(self, reply: host_pb2.StepReply, host: int, round_number: int) -> list[pb.Incident]:
+        """Remove from `reply` what may not be delivered, and say whose it was and why."""
+        refusals: list[pb.Incident] = []
+        passed: list[tuple[int, bytes, Letter]] = []
+        for parcel in reply.parcels:
+            for sealed in parcel.envelopes:
+                sender = None
+                try:
+                    envelope = pb.Envelope.FromString(sealed)
+                    if self._host_of.get(envelope.sender) != host:
+                        raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
+                    sender = envelope.sender
+                    if len(sealed) > ENVELOPE_BYTES:
+                        raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
+                    if (envelope.run, envelope.round) != (self._run, round_number):
+                        raise ValueError("it names another run or round")
+                    letter = unseal(envelope)
+                    self._check_route(letter, parcel.destination)
+                    self._check_body(letter.kind, letter.body)
+                    passed.append((parcel.destination, sealed, letter))
+                except (DecodeError, ValueError) as error:
+                    refusals.append(_refusal(sender or self._first_agent_on(host), error))
+        for operator in _offering_other_lots([letter for _, _, letter in passed]):
+            refusals.append(_refusal(operator, "it offers what is not among its lots"))
+        # An operator's lots and offers stand or fall together.
+        at_fault = {refusal.agent for refusal in refusals}
+        parcels = defaultdict[int, list[bytes]](list)
+        for destination, sealed, letter in passed:
+            if not (letter.kind in _SELLING and letter.sender in at_fault):
+                parcels[destination].append(sealed)
+        del reply.parcels[:]
+        for destination, envelopes in parcels.items():
+            reply.parcels.add(origin=host, destination=destination, envelopes=envelopes)
+        for kind in set(reply.messages).difference(KIND.values()):
+            del reply.messages[kind]
+        return refusals
+
+    def _first_agent_on(self, host: int) -> int:
+        return min(address for address, home in self._host_of.items() if home == host)
+
+    def _check_route(self, letter: Letter, destination: int) -> None:
+        if not letter.recipients or len(set(letter.recipients)) < len(letter.recipients):
+            raise ValueError("its recipients are missing or repeated")
+        for recipient in letter.recipients:
+            if self._host_of.get(recipient) != destination:
+                raise ValueError(f"address {recipient} is not on host {destination}")
+            if letter.kind not in _MAY_SEND.get((role_of(letter.sender), role_of(recipient)), ()):
+                raise ValueError(f"it may not send {letter.kind} to address {recipient}")
+
+    def _check_body(self, kind: str, body: Any) -> None:
+        if kind == "incident" and body.agent not in self._host_of:
+            raise ValueError("it blames an unknown agent")
+        numbers = [value for _, value in body.ListFields() if isinstance(value, float)]
+        numbers += getattr(body, "figures", {}).values()
+        if not all(abs(number) < _LARGEST for number in numbers):
+            raise ValueError(f"its {kind} has a number that is NaN or infinite")
+        for table in _TABLES.get(kind, ()):
+            if len({_rows(body, column) for column in table.split()}) > 1:
+                raise ValueError(f"the arrays of its {kind} differ in length")
+        for name in _NAMING_STATIONS.get(kind, ()):
+            if i32(getattr(body, name)).max(initial=-1) > self._last_station:
+                raise ValueError(f"its {kind} names an unknown station")
 
 
-def _check(envelope: pb.Envelope, destination: int, host_of: Mapping[int, int]) -> None:
-    sender, _, kind, recipients, body = unseal(envelope)
-    if not recipients or len(set(recipients)) < len(recipients):
-        raise ValueError("its recipients are missing or repeated")
-    for recipient in recipients:
-        if host_of.get(recipient) != destination:
-            raise ValueError(f"address {recipient} is not on host {destination}")
-        if kind not in _MAY_SEND.get((role_of(sender), role_of(recipient)), ()):
-            raise ValueError(f"it may not send {kind} to address {recipient}")
-    if kind == "incident" and body.agent not in host_of:
-        raise ValueError("it blames an unknown agent")
-    numbers = [value for _, value in body.ListFields() if isinstance(value, float)]
-    if not all(math.fabs(number) < _LARGEST for number in [*numbers, *getattr(body, "figures", {}).values()]):
-        raise ValueError(f"its {kind} has a number that is NaN or infinite")
-    for table in _TABLES.get(kind, ()):
-        if len({_rows(body, column) for column in table.split()}) > 1:
-            raise ValueError(f"the arrays of its {kind} differ in length")
+def _refusal(sender: int, cause: object) -> pb.Incident:
+    return pb.Incident(agent=sender, cause=f"a message was refused: {cause}")
 
 
-def _rows(body: Message, column: str) -> int:
+def _rows(body: Any, column: str) -> int:
     name, dtype = column.removeprefix("±").split(":")
     values = np.frombuffer(getattr(body, name), f"<{dtype}")  # Raises ValueError if it is cut short.
     if not (np.abs(values) < _LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
         raise ValueError(f"its {name} is NaN, infinite or negative")
     return len(values)
+
+
+def _offering_other_lots(letters: list[Letter]) -> set[int]:
+    """The operators that tell a provider one thing and the coordinator another, which would spoil honest bids."""
+    selling = [letter for letter in letters if letter.kind in _SELLING]
+    lots = {letter.sender: letter.body for letter in selling if letter.kind == "lots"}
+
+    def is_among_lots(offer: Letter) -> bool:
+        listed = lots.get(offer.sender, pb.Lots())
+        columns = (listed.station, listed.block, offer.body.station, offer.body.block)
+        return bool(offer.body.station) and bool((find_lots(*map(i32, columns)) >= 0).all())
+
+    return {letter.sender for letter in selling if letter.kind == "offer" and not is_among_lots(letter)}

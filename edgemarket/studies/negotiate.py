@@ -84,7 +84,7 @@ def _run_coalition(job: tuple[Scenario, int]) -> Floats:
 def _hold_talks(scenario: Scenario, launch: Launch, measured: Floats) -> negotiation.Talks:
     operators, news = measured.shape[1], []
     for operator in range(operators):
-        masks = [mask for mask in range(len(measured)) if mask >> operator & 1]
+        masks = games.coalitions_with(operator, operators)
         theirs = measured[masks, operator]
         prospects = pb.Prospects(
             coalition=pack_i32(masks),
@@ -99,9 +99,11 @@ def _hold_talks(scenario: Scenario, launch: Launch, measured: Floats) -> negotia
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)
                 return Network(deployment.hosts, setups, deployment.host_of).play(protocol, news)[0]
-            except (HostLost, Silence) as error:
-                cause = error
-    raise RunError(f"The talks broke off, since an operator cannot be reached: {cause}.")
+            except HostLost as lost:
+                cause = str(lost)
+            except Silence as silence:
+                cause = f"from {', '.join(scenario.agents[one] for one in silence.addresses)}, {silence}"
+    raise RunError(f"The talks broke off: {cause}.")
 
 
 def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> Result:

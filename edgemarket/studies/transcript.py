@@ -21,6 +21,8 @@ def transcript(talks: Talks, names: list[str]) -> list[str]:
             lines.append(f"       {who} {event.kind}s.")
         elif event.kind == "walk away":
             lines.append(f"     {who} has reached its deadline and walks away.")
+        elif event.kind == "sent away":
+            lines.append(f"     {who} offers what is not a split of the surplus, and loses its seat.")
         elif event.kind == "deal":
             lines.append(f"Deal: {_shares(event, names)}.")
         else:

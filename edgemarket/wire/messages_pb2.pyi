@@ -1368,7 +1368,7 @@ class Inventory(_message.Message):
     FETCH_BYTES_FIELD_NUMBER: _builtins.int
     EVICT_BYTES_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
-    """i32[] rows of the scenario's content table"""
+    """i32[] rows of the scenario's content table, ascending"""
     stored_bytes: _builtins.bytes
     """i64[]"""
     fetch_bytes: _builtins.bytes

@@ -1,7 +1,7 @@
 """Arrays as packed little-endian bytes. Unpacked arrays are writable, and integers are 64 bits wide."""
 
 import struct
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,3 +42,13 @@ def i64(packed: bytes) -> Ints:
 
 def i32(packed: bytes) -> Ints:
     return np.frombuffer(packed, _I32).astype(np.int64)
+
+
+def joined(messages: Iterable[object], field: str) -> bytes:
+    """One packed field of several messages, end to end."""
+    return b"".join([getattr(message, field) for message in messages])
+
+
+def rows_of(messages: Iterable[object], field: str) -> list[int]:
+    """The length of each message's `i32[]` field."""
+    return [len(getattr(message, field)) // _I32.itemsize for message in messages]

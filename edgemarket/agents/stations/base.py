@@ -14,7 +14,7 @@ from edgemarket.models.knapsack import take_in_order
 from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.addresses import COORDINATOR, STATION
 from edgemarket.wire.packing import f64, few, i32, i64, pack_f64, pack_few, pack_i32, pack_i64
 
 
@@ -103,6 +103,8 @@ class Station(Agent, ABC):
             raise Refusal("it is no neighbour, or names an unknown item") from None
 
     def on_store(self, sender: int, store: pb.Store) -> None:
+        if sender != COORDINATOR and sender not in self.row_of:
+            raise Refusal("it is no neighbour")
         items = few(store.items)
         try:
             if store.station:

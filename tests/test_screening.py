@@ -1,0 +1,163 @@
+"""Mail from a party whose program has a fault. It is refused under that party's name, and the run goes on."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import edgemarket
+from edgemarket.coordinator.rounds import Silence
+from edgemarket.runtime import screening
+from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.post_office import PostOffice
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
+from edgemarket.wire.mail import KIND, Post
+from edgemarket.wire.packing import pack_f64, pack_i32
+from tests.helpers import load, run, same_decisions
+from tests.test_faults import MARKET, STEP
+from tests.test_negotiation import bargain
+
+BIDS = {"station": pack_i32([0]), "block": pack_i32([0]), "amount": pack_f64([1.0])}
+
+
+@pytest.mark.parametrize(
+    ("fields", "cause"),
+    [
+        (None, "refused"),
+        ({"bids": BIDS | {"amount": pack_f64([np.nan])}}, "NaN"),
+        ({"bids": BIDS | {"amount": b"abc"}}, "refused"),
+        ({"bids": BIDS | {"block": b""}}, "differ in length"),
+        ({"bids": BIDS | {"station": pack_i32([999])}}, "unknown slot"),
+        ({"bids": BIDS, "sender": PROVIDER + 1}, "another party's"),
+        ({"bids": BIDS, "round": 1}, "another run or round"),
+        ({"load_report": {"load": 0.5}}, "may not send"),
+        ({"store": {}, "recipients": [STATION]}, "not on host"),
+        ({"snapshot": {"state": bytes(2**20)}}, "over the limit"),
+    ],
+)
+def test_a_bad_message_is_refused_by_its_senders_name_and_the_run_goes_on(monkeypatch, fields, cause):
+    def step(hosts, requests):
+        replies = STEP(hosts, requests)
+        for parcel in (parcel for reply in replies.values() for parcel in reply.parcels):
+            for place, sealed in enumerate(parcel.envelopes):
+                envelope = pb.Envelope.FromString(sealed)
+                if envelope.sender == PROVIDER and envelope.HasField("bids"):
+                    header = {
+                        "run": envelope.run,
+                        "round": envelope.round,
+                        "sender": PROVIDER,
+                        "recipients": [COORDINATOR],
+                    }
+                    parcel.envelopes[place] = (
+                        pb.Envelope(**header | fields).SerializeToString() if fields else b"\xff\xff"
+                    )
+        return replies
+
+    monkeypatch.setattr(LocalHosts, "step", step)
+    monkeypatch.setattr(LocalHosts, "trusted", False)
+    monkeypatch.setattr(screening, "ENVELOPE_BYTES", 2**19)
+    result = run(MARKET, actors="each")
+    assert {(one["agent"], cause in one["cause"]) for one in result.summary["incidents"]} == {
+        ("provider/provider-1", True)
+    }
+    assert set(result["trades"]["provider"]) == {"provider-2", "provider-3"}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"market.auction": "ascending"}, *({"model": m} for m in ("overlap", "queue", "cluster", "coded"))],
+)
+def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
+    expected = run(MARKET | settings)
+    monkeypatch.setattr(LocalHosts, "trusted", False)
+    screened = run(MARKET | settings, actors="each")
+    assert not screened.summary["incidents"] and same_decisions(screened, expected)
+
+
+def wrong_values(value):
+    if isinstance(value, bytes):
+        filled = [pack_i32([number] * (len(value) // 4)) for number in (0, 1, 77, 2**30)]
+        return [b"", value * 2, value[: len(value) // 2], *filled]
+    return {float: [-1.0, 1e90], int: [0, 77, 2**31], bool: []}.get(type(value), [])
+
+
+def mistakes(body):
+    """The same message with one field wrong, and with all its arrays emptied or doubled."""
+    arrays = {field.name: value for field, value in body.ListFields() if isinstance(value, bytes)}
+    yield from ({name: value * times for name, value in arrays.items()} for times in (0, 2) if arrays)
+    yield from ({field.name: wrong} for field, value in body.ListFields() for wrong in wrong_values(value))
+
+
+def outcomes_of_mistakes(monkeypatch, play, culprit):
+    """Play once to see what `culprit` sends. Then play again and again, with its first message of a kind spoilt."""
+    dispatch, sent, pending = PostOffice.dispatch, {}, {}
+
+    def spoilt(post):
+        if culprit in post.recipients:  # Its host need not guard it against itself.
+            return post
+        kind = KIND[type(post.body)]
+        sent.setdefault(kind, post.body)
+        body = type(post.body).FromString(post.body.SerializeToString())
+        for name, value in pending.pop(kind, {}).items():
+            setattr(body, name, value)
+        return Post(post.recipients, body)
+
+    def faulty(office, number, written):
+        written = [
+            (sender, [*map(spoilt, posts)] if sender == culprit else posts) for sender, posts in written
+        ]
+        return dispatch(office, number, written)
+
+    monkeypatch.setattr(PostOffice, "dispatch", faulty)
+    monkeypatch.setattr(LocalHosts, "trusted", False)
+    play()
+    for kind, body in list(sent.items()):
+        for fields in mistakes(body):
+            pending[kind] = fields
+            yield play()
+
+
+TINY = MARKET | {"stations.count": 3, "stations.cache_mb": 120, "contents.count": 12, "epochs": 1}
+
+
+@pytest.mark.parametrize(
+    ("culprit", "settings"),
+    [
+        (STATION, {"flow.maps": True}),
+        (STATION, {"trace.file": "keys.txt", "trace.foresight": True, "policy": "popular"}),
+        (STATION, {"model": "overlap", "policy": "greedy"}),
+        (STATION, {"model": "queue", "policy": "refined"}),
+        (STATION, {"model": "cluster"}),
+        (STATION, {"model": "coded"}),
+        (OPERATOR, {}),
+        (OPERATOR, {"market.auction": "ascending"}),
+        (PROVIDER, {}),
+        (PROVIDER, {"market.auction": "ascending"}),
+    ],
+)
+def test_no_wrong_field_stops_a_run_or_is_blamed_on_another(monkeypatch, culprit, settings):
+    Path("keys.txt").write_text("a\nb\na\nc\n" * 10)
+    scenario = load(TINY | settings)
+    blamed = set()
+    for result in outcomes_of_mistakes(
+        monkeypatch, lambda: edgemarket.run(scenario, runtime="local", actors="each"), culprit
+    ):
+        blamed |= {incident["agent"] for incident in result.summary["incidents"]}
+        assert (result["placement"].groupby("station")["stored_mb"].sum() <= 120 + 1e-9).all()
+    assert blamed == {scenario.agents[culprit]}
+
+
+@pytest.mark.parametrize("culprit", [OPERATOR, OPERATOR + 2])
+def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
+    def play():
+        try:
+            return bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), patience=[0.2] * 3)
+        except Silence as silence:
+            assert silence.addresses == [culprit]
+
+    outcomes = [talks for talks in outcomes_of_mistakes(monkeypatch, play, culprit) if talks]
+    assert all(talks.transfer.sum() == pytest.approx(0, abs=1e-9) for talks in outcomes)
+    assert {event.operator for talks in outcomes for event in talks.minutes if event.kind == "sent away"} == {
+        culprit - OPERATOR
+    }
