@@ -83,7 +83,7 @@ def test_each_paper_is_reproduced_with_its_figures_and_claims(paper):
         and claims["claim"].str.startswith("Headline").any()
         and claims["measured"].notna().all()
     )
-    assert all(result[chart["table"]][chart["y"]].notna().any() for chart in result.summary["charts"])
+    assert all(result[chart["table"]][chart["y"][0]].notna().any() for chart in result.summary["charts"])
 
 
 def test_a_claim_that_does_not_hold_says_so():

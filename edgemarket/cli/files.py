@@ -46,11 +46,8 @@ def inspect(
     )
     for party in ("operator", "provider"):
         if counts := facts.get(f"{party}s"):
-            print_grid(
-                Grid.by_name(
-                    "", party, {name: {"rows": rows} for name, rows in counts.items()}, {"rows": "rows"}
-                )
-            )
+            rows = {name: {"rows": count} for name, count in counts.items()}
+            print_grid(Grid.by_name("", party, rows, {"rows": "rows"}))
     if facts.get("first_rows"):
         print_grid(Grid.of("", facts["first_rows"], {key: key for key in facts["first_rows"][0]}))
 
@@ -72,6 +69,7 @@ def init(folder: Folder, json: Json = False) -> None:
     for path in (Path(__file__).parent / "starter").iterdir():
         shutil.copyfile(path, folder / path.name)
     scenario = folder / "scenario.toml"
-    print_json({"scenario": str(scenario)}) if json else print_lines(
-        [f"Wrote {folder}. Run it with: edgemarket run {scenario}"]
-    )
+    if json:
+        print_json({"scenario": str(scenario)})
+    else:
+        print_lines([f"Wrote {folder}. Run it with: edgemarket run {scenario}"])

@@ -12,9 +12,11 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from edgemarket.cli.output import finish, live_progress
 from edgemarket.errors import InputError
 
 if TYPE_CHECKING:
+    from edgemarket.runs.folder import Result
     from edgemarket.runs.launch import Launch
     from edgemarket.scenario.scenario import Scenario
 
@@ -58,16 +60,13 @@ class Flags:
     def changes(self) -> dict[str, Any]:
         from edgemarket.scenario.documents import parse_assignments
 
-        named = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
-        given = {key: str(path) for key, path in named.items() if path} | {
+        files = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
+        given = {key: path and str(path) for key, path in files.items()} | {
             "policy": self.policy,
             "seed": self.seed,
         }
-        return (
-            self._agreed()
-            | parse_assignments(self.assignments or [])
-            | {key: value for key, value in given.items() if value is not None}
-        )
+        given = {key: value for key, value in given.items() if value is not None}
+        return self._agreed() | parse_assignments(self.assignments or []) | given
 
     def _agreed(self) -> dict[str, Any]:
         from edgemarket.storage import read_json
@@ -83,6 +82,14 @@ class Flags:
         from edgemarket.scenario.loading import load_scenario
 
         return load_scenario(source, self.changes())
+
+    def carry_out(self, study: Callable[..., "Result"], source: str, suffix: str = "") -> None:
+        """Run a study of one scenario as the flags say, and show its result."""
+        with live_progress() as progress:
+            scenario = self.scenario(source)
+            out = self.folder(scenario.name + suffix)
+            result = study(scenario, launch=self.launch(), out=out, resume=self.resume, progress=progress)
+        finish(result, self.json)
 
     def launch(self) -> "Launch":
         from edgemarket.runs.launch import Launch

@@ -80,9 +80,8 @@ def finish(result: "Result", as_json: bool) -> None:
         print_json(summary)
         print(f"Report: {printable(report)}", file=sys.stderr)
         return
-    print_lines(
-        ["Assumed:", *(f"  {note}" for note in summary["assumptions"])] if summary["assumptions"] else []
-    )
+    if summary["assumptions"]:
+        print_lines(["Assumed:", *(f"  {note}" for note in summary["assumptions"])])
     for grid in closing_grids(summary):
         print_grid(grid)
     incidents = summary.get("incidents", [])

@@ -1,11 +1,12 @@
 """Commands that run one scenario."""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from edgemarket.cli.flags import Flags, ScenarioName, with_flags
-from edgemarket.cli.output import finish, live_progress, print_grid, print_json, print_lines
+from edgemarket.cli.output import print_grid, print_json, print_lines
 from edgemarket.errors import InputError
 from edgemarket.report.grids import Grid
 
@@ -16,16 +17,9 @@ app = typer.Typer()
 @with_flags
 def run(flags: Flags, scenario: ScenarioName = "demo") -> None:
     """Run the controller on a scenario."""
-    _run(flags, scenario)
-
-
-def _run(flags: Flags, scenario: str) -> None:
     from edgemarket.runs.run import run_scenario
 
-    with live_progress() as progress:
-        loaded = flags.scenario(scenario)
-        result = run_scenario(loaded, flags.launch(), flags.folder(loaded.name), flags.resume, progress)
-    finish(result, flags.json)
+    flags.carry_out(run_scenario, scenario)
 
 
 @app.command(epilog="Example: edgemarket compare sun2016 --policy hgc,cgc,refined")
@@ -35,12 +29,7 @@ def compare(flags: Flags, scenario: ScenarioName = "demo") -> None:
     from edgemarket.studies.compare import compare
 
     policies = [name.strip() for name in (flags.policy or "").split(",") if name.strip()]
-    with live_progress() as progress:
-        loaded = flags.scenario(scenario)
-        result = compare(
-            loaded, policies, flags.launch(), flags.folder(f"{loaded.name}-compare"), flags.resume, progress
-        )
-    finish(result, flags.json)
+    flags.carry_out(partial(compare, policies=policies), scenario, "-compare")
 
 
 @app.command(epilog="Example: edgemarket negotiate demo --out talks; edgemarket run demo --agreement talks")
@@ -49,12 +38,7 @@ def negotiate(flags: Flags, scenario: ScenarioName = "demo") -> None:
     """Let the operators bargain over sharing their networks."""
     from edgemarket.studies.negotiate import negotiate
 
-    with live_progress() as progress:
-        loaded = flags.scenario(scenario)
-        result = negotiate(
-            loaded, flags.launch(), flags.folder(f"{loaded.name}-negotiate"), flags.resume, progress
-        )
-    finish(result, flags.json)
+    flags.carry_out(negotiate, scenario, "-negotiate")
 
 
 @app.command(epilog="Example: edgemarket replay --trace requests.log.gz --policy lru --cache-objects 3000")
@@ -72,6 +56,7 @@ def replay(
     ] = None,
 ) -> None:
     """Send a trace through one cache, or through a scenario's network."""
+    from edgemarket.runs.run import run_scenario
     from edgemarket.scenario.loading import checked_settings
     from edgemarket.scenario.traces import read_trace
     from edgemarket.studies.one_cache import replay_one_cache
@@ -82,7 +67,7 @@ def replay(
     if network:
         if not flags.trace and not flags.scenario(scenario or "demo").traced:
             raise InputError("Name the requests to replay with --trace FILE.")
-        _run(flags, scenario or "demo")
+        flags.carry_out(run_scenario, scenario or "demo")
         return
     settings = checked_settings(flags.changes()).trace
     if settings.file is None:

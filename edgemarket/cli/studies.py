@@ -1,5 +1,6 @@
 """Commands that take many runs."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -36,12 +37,8 @@ def incentives(
     """Measure each provider's gain from shading its bids or sitting out."""
     from edgemarket.studies.incentives import incentives
 
-    with live_progress() as progress:
-        loaded, shades = flags.scenario(scenario), numbers(shade, "--shade", whole=False)
-        result = incentives(
-            loaded, shades, flags.launch(), flags.folder(f"{loaded.name}-incentives"), flags.resume, progress
-        )
-    finish(result, flags.json)
+    shades = numbers(shade, "--shade", whole=False)
+    flags.carry_out(partial(incentives, shades=shades), scenario, "-incentives")
 
 
 @app.command(epilog="Example: edgemarket scale --stations 200,2000 --hosts 1,2 --nodes 1,2")

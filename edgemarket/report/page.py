@@ -2,6 +2,7 @@
 
 import base64
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +12,9 @@ from edgemarket.errors import InputError
 from edgemarket.report import wording
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline
-from edgemarket.report.pictures import map_data, pictures
+from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
+from edgemarket.report.station_map import map_data
 from edgemarket.runs.folder import Result
 from edgemarket.storage import write_text
 
@@ -24,6 +26,14 @@ _PAGES = jinja2.Environment(
 )
 _PAGES.filters.update(number=wording.number, printable=wording.printable)
 _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
+_COALITION_COLUMNS = {
+    "members": "coalition",
+    "worth": "worth",
+    "surplus": "surplus",
+    "waiting_saved_s": "waiting saved (s)",
+    "revenue": "revenue",
+    "backhaul_gb": "backhaul (GB)",
+}
 
 
 def write_report(result: Result, folder: Path) -> Path:
@@ -38,43 +48,36 @@ def write_report(result: Result, folder: Path) -> Path:
 
 
 def _page(result: Result, plots_folder: Path) -> str:
-    summary, figures = result.summary, list[dict[str, Any]]()
-    for chart, table in pictures(result):
-        svg = draw(chart, table)
-        name = re.sub(r"[^\w-]+", "-", chart.name or "-".join([chart.table, *map(str, chart.where.values())]))
-        if any(figure["name"] == name for figure in figures):
-            name = f"{name}-{chart.y}"
-        write_text(plots_folder / f"{name}.svg", svg)
-        wide = bool(chart.panels) and len(table[chart.panels].drop_duplicates()) > 1
-        figures.append(
-            {"name": name, "chart": chart, "wide": wide, "data": base64.b64encode(svg.encode()).decode()}
-        )
-    grids = closing_grids(summary)
-    if summary["kind"] == "negotiate":
-        columns = {
-            "members": "coalition",
-            "worth": "worth",
-            "surplus": "surplus",
-            "waiting_saved_s": "waiting saved (s)",
-        }
-        rows = result["coalitions"].to_dict("records")
-        grids.append(
-            Grid.of("Coalitions", rows, columns | {"revenue": "revenue", "backhaul_gb": "backhaul (GB)"})
-        )
-    if summary.get("details"):
-        rows = [{"figure": key, "value": value} for key, value in summary["details"].items()]
-        grids.append(
-            Grid.of(
-                "The model's own figures, in the last epoch", rows, {"figure": "figure", "value": "value"}
-            )
-        )
-    if summary.get("incidents"):
-        columns = {key: key for key in ("agent", "cause", "epoch", "times")}
-        grids.append(Grid.of("Incidents", summary["incidents"], columns, 2))
+    summary = result.summary
     return _PAGES.get_template("report.html").render(
         summary=summary,
         headline=headline(summary),
-        grids=grids,
-        figures=figures,
+        grids=[*closing_grids(summary), *_further_grids(result)],
+        figures=_figures(result, plots_folder),
         map=map_data(result) if summary["kind"] == "run" else None,
     )
+
+
+def _figures(result: Result, plots_folder: Path) -> list[dict[str, Any]]:
+    figures: dict[str, dict[str, Any]] = {}
+    for chart, table in pictures(result):
+        svg = draw(chart, table)
+        name = "-".join([chart.table, *map(str, chart.where.values())])
+        name = re.sub(r"[^\w-]+", "-", f"{name}-{chart.y_column}" if name in figures else name)
+        write_text(plots_folder / f"{name}.svg", svg)
+        wide = len(table[list(chart.panels)].drop_duplicates()) > 1 if chart.panels else False
+        figures[name] = {"chart": chart, "wide": wide, "data": base64.b64encode(svg.encode()).decode()}
+    return list(figures.values())
+
+
+def _further_grids(result: Result) -> Iterator[Grid]:
+    """Those that would crowd a terminal."""
+    summary = result.summary
+    if summary["kind"] == "negotiate":
+        yield Grid.of("Coalitions", result["coalitions"].to_dict("records"), _COALITION_COLUMNS)
+    if details := summary.get("details"):
+        rows = {name: {"value": value} for name, value in details.items()}
+        yield Grid.by_name("The model's own figures, in the last epoch", "figure", rows, {"value": "value"})
+    if incidents := summary.get("incidents"):
+        columns = {key: key for key in ("agent", "cause", "epoch", "times")}
+        yield Grid.of("Incidents", incidents, columns, labels=2)

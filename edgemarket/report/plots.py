@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any
 
 import matplotlib
@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from edgemarket.report.wording import policy_name, printable
+from edgemarket.studies.charts import Chart
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Lines also differ by marker.
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
@@ -33,104 +34,79 @@ _STYLE: Any = {
 }
 
 
-@dataclass(frozen=True)
-class Chart:
-    table: str
-    title: str
-    x: str
-    x_label: str
-    y: str
-    y_label: str
-    series: str | None = None
-    panels: list[str] = field(default_factory=list)
-    where: dict[str, Any] = field(default_factory=dict)
-    form: str = "lines"  # Or points, bars, stack, rows, areas.
-    log: str = ""  # The axes that are logarithmic.
-    name: str = ""
-    note: str = ""
-
-
 def draw(chart: Chart, table: pd.DataFrame) -> str:
     for column, value in chart.where.items():
         table = table[table[column] == value]
-    panels = (
-        list(table.groupby(chart.panels, sort=False))[:_MOST_PANELS]
-        if chart.panels and len(table)
-        else [((), table)]
-    )
-    names = list(table[chart.series].unique()) if chart.series else [None]
-    across = 1 if len(panels) == 1 else 3 if len(panels) % 3 == 0 else 2
-    down = -(-len(panels) // across)
-    height = (
-        3.6
-        if chart.form == "areas"
-        else max(3.0, 0.2 * table[chart.x].nunique() + 1)
-        if chart.form == "rows"
-        else 3.0
-    )
-    with (
-        matplotlib.rc_context(_STYLE),
-        warnings.catch_warnings(action="ignore"),
-    ):  # Of glyphs that only the browser has.
-        figure = Figure(
-            figsize=(5.4 if across == 1 else 10.8, height * down + 0.2 * (len(names) > 1)),
-            layout="constrained",
-        )
-        handles: dict[Any, Any] = {}
-        for place, (key, rows) in enumerate(panels):
-            axes = figure.add_subplot(down, across, place + 1)
-            axes.set_title(
-                printable(
-                    ", ".join(f"{name} = {value}" for name, value in zip(chart.panels, key, strict=False))
-                ),
-                size=9,
-            )
-            handles |= _draw_panel(axes, chart, rows, names)
-        if len(names) > 1:
-            labels = [_label(name, chart) for name in handles]
-            figure.legend(
-                handles.values(),
-                labels,
-                loc="outside upper center",
-                ncols=min(len(names), 4 * across if max(map(len, labels)) < 15 else 3),
-            )
+    # Matplotlib warns of glyphs that it lacks, but the browser draws the text.
+    with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):
         page = io.StringIO()
-        figure.savefig(
-            page, format="svg", metadata={"Date": None, "Creator": None, "Title": printable(chart.title)}
-        )
+        metadata = {"Date": None, "Creator": None, "Title": printable(chart.title)}
+        _figure(chart, table).savefig(page, format="svg", metadata=metadata)
     return page.getvalue()
+
+
+def _figure(chart: Chart, table: pd.DataFrame) -> Figure:
+    panels = _panels(chart, table)
+    names = list(table[chart.series].unique()) if chart.series else [None]
+    across = 3 if len(panels) % 3 == 0 else min(len(panels), 2)
+    down = -(-len(panels) // across)
+    height_in = {"areas": 3.6, "rows": max(3.0, 0.2 * table[chart.x_column].nunique() + 1)}.get(
+        chart.form, 3.0
+    )
+    legend_in = 0.2 if len(names) > 1 else 0.0
+    figure = Figure(figsize=(5.4 * min(across, 2), height_in * down + legend_in), layout="constrained")
+    handles: dict[Any, Any] = {}
+    for place, (title, rows) in enumerate(panels, 1):
+        axes = figure.add_subplot(down, across, place)
+        axes.set_title(printable(title), size=9)
+        handles |= _draw_panel(axes, chart, rows, names)
+    if len(names) > 1:
+        labels = [_label(name, chart) for name in handles]
+        fitting = 4 * across if max(map(len, labels)) < 15 else 3
+        figure.legend(handles.values(), labels, loc="outside upper center", ncols=min(len(names), fitting))
+    return figure
+
+
+def _panels(chart: Chart, table: pd.DataFrame) -> list[tuple[str, pd.DataFrame]]:
+    """Each panel's title and rows."""
+    if not chart.panels or table.empty:
+        return [("", table)]
+    return [
+        (", ".join(f"{name} = {value}" for name, value in zip(chart.panels, values, strict=True)), rows)
+        for values, rows in islice(table.groupby(list(chart.panels), sort=False), _MOST_PANELS)
+    ]
 
 
 def _label(name: Any, chart: Chart) -> str:
     if not isinstance(name, str):
         return f"{chart.series} = {name:g}"
-    text = printable(policy_name(name) if "policy" in (chart.series, chart.x) else name)
+    text = printable(policy_name(name) if "policy" in (chart.series, chart.x_column) else name)
     return text if len(text) <= 30 else f"{text[:29]}…"
 
 
 def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) -> dict[Any, Any]:
-    axes.set(xlabel=printable(chart.x_label), ylabel=printable(chart.y_label))
+    (x_column, x_label), (y_column, y_label) = chart.x, chart.y
+    axes.set(xlabel=printable(x_label), ylabel=printable(y_label))
     if chart.form == "areas":
         _areas(axes, chart, rows)
         return {}
-    categories = pd.Index(rows[chart.x].unique())
-    by_category = chart.form in ("bars", "rows") or not pd.api.types.is_numeric_dtype(rows[chart.x])
-    handles, stacked = dict[Any, Any](), np.zeros(len(categories))
+    categories = pd.Index(rows[x_column].unique())
+    by_category = chart.form in ("bars", "rows") or not pd.api.types.is_numeric_dtype(rows[x_column])
+    stacked = np.zeros(len(categories))
+    handles: dict[Any, Any] = {}
     for number, name in enumerate(names):
         own = rows[rows[chart.series] == name] if chart.series else rows
-        own = own if by_category else own.sort_values(chart.x, kind="stable")
-        slot, y = categories.get_indexer(pd.Index(own[chart.x])), own[chart.y].to_numpy(float)
-        x, colour = slot if by_category else own[chart.x].to_numpy(), COLOURS[number % len(COLOURS)]
-        error = (
-            (own["high"] - own["mean"]).to_numpy(float)
-            if "high" in own and own["high"].notna().any()
-            else None
-        )
+        own = own if by_category else own.sort_values(x_column, kind="stable")
+        slot = categories.get_indexer(pd.Index(own[x_column]))
+        x = slot if by_category else own[x_column].to_numpy()
+        y = own[y_column].to_numpy(float)
+        has_intervals = "high" in own and own["high"].notna().any()
+        error = (own["high"] - own["mean"]).to_numpy(float) if has_intervals else None
+        colour = COLOURS[number % len(COLOURS)]
         if chart.form == "bars":
             width = 0.8 / len(names)
-            handles[name] = axes.bar(
-                x - 0.4 + width * (number + 0.5), y, width, yerr=error, color=colour, error_kw={"lw": 0.8}
-            )
+            centre = x - 0.4 + width * (number + 0.5)
+            handles[name] = axes.bar(centre, y, width, yerr=error, color=colour, error_kw={"lw": 0.8})
         elif chart.form == "rows":
             handles[name] = axes.barh(x, y, 0.7, stacked[slot], color=colour)
         elif chart.form == "stack":
@@ -139,11 +115,8 @@ def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) 
             (handles[name],) = axes.plot(x, y, color="#555555", linestyle="--", linewidth=1, marker="_")
         else:
             marker = _MARKERS[(number + number // len(COLOURS)) % len(_MARKERS)]
-            style = "" if chart.form == "points" else "-"
-            every = 1 if chart.form == "points" else max(len(x) // 16, 1)
-            (handles[name],) = axes.plot(
-                x, y, color=colour, marker=marker, markersize=4, markevery=every, linestyle=style
-            )
+            line, every = ("", 1) if chart.form == "points" else ("-", max(len(x) // 16, 1))
+            (handles[name],) = axes.plot(x, y, color=colour, marker=marker, ms=4, markevery=every, ls=line)
             if error is not None:
                 axes.fill_between(x, y - error, y + error, color=colour, alpha=0.15, linewidth=0)
         stacked[slot] += np.nan_to_num(y)
@@ -154,7 +127,7 @@ def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) 
 def _finish(axes: Axes, chart: Chart, categories: "pd.Index[Any]", by_category: bool) -> None:
     ticks = [_label(str(name), chart) for name in categories]
     if chart.form == "rows":
-        axes.set(xlabel=printable(chart.y_label), ylabel="")
+        axes.set(xlabel=axes.get_ylabel(), ylabel="")
         axes.set_yticks(range(len(ticks)), ticks)
         axes.invert_yaxis()
     elif by_category:
@@ -187,7 +160,8 @@ def _areas(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
         matplotlib.colors.to_rgb(COLOURS[n % 6]) if tiny else (0.95 - 0.045 * (n % 7),) * 3
         for n, tiny in enumerate(small)
     ]
-    image = rows.assign(code=code).pivot_table("code", chart.y, chart.x, "first")
-    extent = (rows[chart.x].min(), rows[chart.x].max(), rows[chart.y].min(), rows[chart.y].max())
+    image = rows.assign(code=code).pivot_table("code", chart.y_column, chart.x_column, "first")
+    x, y = rows[chart.x_column], rows[chart.y_column]
+    extent = (x.min(), x.max(), y.min(), y.max())
     axes.imshow(np.array(palette)[image.to_numpy(int)], origin="lower", extent=extent, interpolation="none")
     axes.grid(visible=False)

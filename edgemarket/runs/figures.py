@@ -43,6 +43,9 @@ class Outcome:
             figures |= self.replayed.figures(since_s, sum(map(_fetched_bytes, counted)), duration_s)
         return figures
 
+    def total(self, fact: str) -> Any:
+        return sum(record.facts[fact] for record in self.records)
+
     def failed_agents(self) -> list[str]:
         down = {address for record in self.records for address in record.facts["down"]}
         return [self.scenario.agents[address] for address in sorted(down)]

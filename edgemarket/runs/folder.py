@@ -1,40 +1,19 @@
-"""Result folders: writing them without overwriting anything, and reading them back."""
+"""A result, and the folder that it is written to and read back from."""
 
-import re
 from collections.abc import Hashable
 from dataclasses import dataclass
-from importlib.metadata import version
 from pathlib import Path
-from platform import python_version
 from typing import Any
 
 import pandas as pd
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.scenario.documents import flattened
+from edgemarket.runs.spreadsheets import read_csv, write_csv
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.seeds import stable_hash
-from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
+from edgemarket.storage import FORMAT, read_json, replacing, write_json
 
-SUMMARY, SCENARIO, CHECKPOINTS = "summary.json", "scenario.json", "checkpoints"
-
-_NAME_COLUMNS = (
-    "station",
-    "content",
-    "operator",
-    "provider",
-    "policy",
-    "payer",
-    "payee",
-    "proposer",
-    "members",
-    "error",
-)
+SUMMARY = "summary.json"
 _AS_PARQUET = ("coverage",)
-# A spreadsheet would run these as formulas. An apostrophe in front makes them text, and so needs one itself.
-_RISKY = r"(?![+-]\d+(?:\.\d+)?$)[=+\-@\t\r']"
-# Where things are, and how long to wait for them, may change between a run and its resumption.
-_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,75 +31,6 @@ class Result:
 
     def __repr__(self) -> str:
         return f"<Result of {self.summary['kind']} '{self.summary['scenario']}' with tables {', '.join(self.tables)}>"
-
-
-def describe(scenario: Scenario) -> dict[str, Any]:
-    """scenario.json, from which the run can be repeated."""
-    settings = scenario.settings.model_dump(mode="json") | {"epochs": scenario.epochs}
-    # Each party's table keeps only its own keys, so that those set for everyone still apply.
-    settings |= scenario.settings.model_dump(
-        mode="json", include={"providers", "operators"}, exclude_unset=True
-    )
-    modules = {
-        f"module {name}": f"{stable_hash(source):014x}" for name, source in scenario.module_sources.items()
-    }
-    packages = ("edgemarket", "numpy", "scipy", "numba", "ray", "grpcio", "protobuf")
-    return {
-        "format": FORMAT,
-        "name": scenario.name,
-        "seed": scenario.settings.seed,
-        "settings": settings,
-        "inputs": scenario.input_hashes | modules,
-        "folder": str(scenario.folder),
-        "versions": {"python": python_version()} | {package: version(package) for package in packages},
-    }
-
-
-def start_folder(folder: Path, scenario: Scenario, resume: bool) -> None:
-    """Take an empty folder, or with `resume` one that was started with this same scenario."""
-    if not (resume and (folder / SCENARIO).exists()):
-        claim_folder(folder, ", or go on with --resume" if (folder / SCENARIO).exists() else "")
-        write_json(folder / SCENARIO, describe(scenario))
-        return
-    then, now = (
-        flattened({key: one.get(key) for key in ("settings", "inputs")})
-        for one in (read_json(folder / SCENARIO), describe(scenario))
-    )
-    # A key that the earlier release did not have matters only if it is now set.
-    given = flattened(
-        {
-            "settings": scenario.settings.model_dump(mode="json", exclude_unset=True),
-            "inputs": scenario.input_hashes,
-        }
-    )
-    for key in [*then, *given]:
-        if then.get(key) != now.get(key) and not _MAY_CHANGE.fullmatch(key):
-            change = (
-                "has changed"
-                if key.startswith("inputs")
-                else f"was {then.get(key)!r} and is now {now.get(key)!r}"
-            )
-            raise InputError(
-                f"{folder} cannot be resumed, since the scenario changed: {key.removeprefix('settings.')} {change}."
-            )
-
-
-def write_csv(path: Path, table: pd.DataFrame) -> None:
-    safe = {name: column.map(_as_text) if _is_risky(column) else column for name, column in table.items()}
-    with replacing(path) as scratch:
-        pd.DataFrame(safe).to_csv(
-            scratch, index=False, lineterminator="\n", header=[_as_text(name) for name in table.columns]
-        )
-
-
-def _is_risky(column: "pd.Series[Any]") -> bool:
-    return not pd.api.types.is_numeric_dtype(column) and any(
-        _as_text(cell) is not cell for cell in column.dropna().unique()
-    )
-
-
-def _as_text(cell: Any) -> Any:
-    return f"'{cell}" if isinstance(cell, str) and re.match(_RISKY, cell) else cell
 
 
 def heading(kind: str, scenario: Scenario) -> dict[str, Any]:
@@ -165,20 +75,7 @@ def read_result(folder: Path) -> Result:
     for name in summary["tables"]:
         path = folder / f"{Path(name).name}.{'parquet' if name in _AS_PARQUET else 'csv'}"
         try:
-            tables[name] = pd.read_parquet(path) if name in _AS_PARQUET else _read_csv(path)
+            tables[name] = pd.read_parquet(path) if name in _AS_PARQUET else read_csv(path)
         except (OSError, ValueError) as error:
             raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
     return Result(summary, tables, folder)
-
-
-def _read_csv(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_NAME_COLUMNS, str),
-        keep_default_na=False,
-        na_values=[""],
-    )
-    for name in table.columns:
-        if pd.api.types.is_string_dtype(table[name]):
-            table[name] = table[name].str.removeprefix("'")
-    return table

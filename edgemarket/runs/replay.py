@@ -6,10 +6,9 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import MB, Floats, Ints, groups, pair_keys
-from edgemarket.errors import InputError
 from edgemarket.models import eviction, simulation
+from edgemarket.runs.checks import default_policy
 from edgemarket.runs.record import Record
-from edgemarket.runs.rules import default_policy
 from edgemarket.runs.setups import route_bps
 from edgemarket.runs.topology import Topology
 from edgemarket.scenario.forecast import TraceDemand
@@ -80,17 +79,6 @@ class Replayed:
             quantiles = np.quantile(delay_s, [0.5, 0.95, 0.99]).tolist()
             figures.update(zip(("median_delay_s", "p95_delay_s", "p99_delay_s"), quantiles, strict=True))
         return figures
-
-
-def check_window(scenario: Scenario) -> None:
-    demand, settings = scenario.demand, scenario.settings
-    if (
-        isinstance(demand, TraceDemand)
-        and not (demand.trace.time_s[demand.epoch < scenario.epochs] >= settings.trace.report_from_s).any()
-    ):
-        raise InputError(
-            f"trace.report_from_s = {settings.trace.report_from_s:g} is after the last request that is replayed."
-        )
 
 
 def replay(division: Division, records: list[Record]) -> Replayed:

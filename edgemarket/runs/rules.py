@@ -1,72 +1,24 @@
-"""The terms that the coordinator works to: which policies suit a model, and how storage is cut for sale."""
+"""The terms that the coordinator works to in an epoch, and how storage is cut for sale."""
 
 import numpy as np
 
-from edgemarket.agents import plugins
-from edgemarket.agents.factory import create_agent
 from edgemarket.arrays import MB, Ints
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.auction import Market
-from edgemarket.coordinator.policies import PLACEMENT, Rules
-from edgemarket.errors import InputError, suggest
-from edgemarket.models import eviction
+from edgemarket.coordinator.policies import Rules
+from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
 from edgemarket.runs.briefing import Briefing
-from edgemarket.runs.setups import coded_setup, operator_setup, provider_setup
 from edgemarket.runs.topology import Topology
-from edgemarket.runtime.setups import plugin
 from edgemarket.scenario import limits
-from edgemarket.scenario.scenario import Scenario
 
-REPLAYED_MODELS = ("flow", "queue")
-NEEDS_TRACE = ("hybrid", *eviction.POLICIES)
-
-_SLOTS, _MOST_SLOTS, _MOST_BLOCKS = 20, 200, 20_000  # For the default size of a block.
-_SLOTS_A_MEMBER = (
-    4  # A block wins once a district, so the best blocks need several auctions to reach everyone.
-)
+# For the default size of a block.
+_SLOTS = 20
+_MOST_SLOTS = 200
+_MOST_BLOCKS = 20_000
+# A block wins once a district, so the best blocks need several auctions to reach everyone.
+_SLOTS_A_MEMBER = 4
 _LARGEST_DISTRICT = 8
-
-
-def default_policy(model: str) -> str:
-    return next(iter(PLACEMENT[model]))
-
-
-def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
-    """The policy's own name. Also refuses what could otherwise only fail after the hosts have started."""
-    settings, traced = scenario.settings, scenario.traced
-    policy = policy or settings.policy or default_policy(settings.model)
-    if traced and settings.model not in REPLAYED_MODELS:
-        raise InputError(
-            f"A trace can be replayed in the {' and '.join(REPLAYED_MODELS)} models, not in {settings.model}."
-        )
-    if ":" in policy:
-        plugins.create(plugin(policy, settings.placement.options, scenario.module_sources), "score", {})
-    else:
-        policy = policy.strip().lower().replace("s3-fifo", "s3fifo")
-        suitable = [*PLACEMENT[settings.model], *(NEEDS_TRACE if traced else ())]
-        if policy in NEEDS_TRACE and not traced:
-            raise InputError(
-                f"The policy '{policy}' reacts to requests, so it needs --trace. "
-                f"Without one, use {', '.join(suitable)}."
-            )
-        if policy not in suitable:
-            raise InputError(
-                f"The policy '{policy}' does not suit the {settings.model} model. "
-                f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
-            )
-    parties = [provider_setup(scenario, number) for number in range(len(scenario.contents.providers))]
-    for setup in parties + [
-        operator_setup(scenario, number) for number in range(len(scenario.stations.operators))
-    ]:
-        try:
-            create_agent(setup)
-        except InputError as error:
-            raise InputError(f"The strategy of {setup.name}: {error}") from None
-    if settings.model == "coded":
-        for group in Topology(scenario, frozenset()).groups:
-            coded_setup(scenario, group)
-    return policy
 
 
 def rules_for(briefing: Briefing) -> Rules:

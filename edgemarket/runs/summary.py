@@ -21,11 +21,7 @@ def summarise(
     launch: Launch,
     deployment: Deployment,
 ) -> dict[str, Any]:
-    scenario, records = outcome.scenario, outcome.records
-
-    def total(key: str) -> Any:
-        return sum(record.facts[key] for record in records)
-
+    scenario, total = outcome.scenario, outcome.total
     return {
         **heading("run", scenario),
         "policy": outcome.policy,
@@ -90,7 +86,7 @@ def incidents(outcome: Outcome) -> list[dict[str, Any]]:
 
 def assumptions(outcome: Outcome) -> list[str]:
     scenario, records = outcome.scenario, outcome.records
-    settings, notes = scenario.settings, [*scenario.notes, *scenario.demand.notes]
+    settings, notes = scenario.settings, scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
     if not settings.market.block_mb and any(len(record.arrays["trade_block"]) for record in records):

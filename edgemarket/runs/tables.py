@@ -110,3 +110,12 @@ def _maps(outcome: Outcome) -> dict[str, pd.DataFrame]:
         "tier": np.where(stations.macro[serving].all(axis=1), "macro", "small"),
     }
     return {"zones": pd.DataFrame(table), "coverage": pd.DataFrame(by_content)}
+
+
+def delay_distribution(zones: pd.DataFrame) -> pd.DataFrame:
+    """For each tier, the delay that each share of its zones stays under."""
+    shares = np.linspace(0, 1, 101)
+    return pd.concat(
+        pd.DataFrame({"tier": tier, "delay_s": delays.quantile(shares).to_numpy(), "share": shares})
+        for tier, delays in zones.groupby("tier")["delay_s"]
+    )

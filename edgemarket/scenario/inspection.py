@@ -30,7 +30,7 @@ def inspect(kind: str, path: Path, changes: Mapping[str, Any]) -> dict[str, Any]
             "last_epoch_requests_per_s": float(demand.rate_per_s.sum()),
             "operators": _counts(scenario.stations.operators, scenario.stations.operator),
             "providers": _counts(scenario.contents.providers, scenario.contents.provider),
-            "assumptions": [*scenario.notes, *scenario.demand.notes],
+            "assumptions": scenario.assumptions(),
         }
     settings = checked_settings(changes)
     if kind == "sites":

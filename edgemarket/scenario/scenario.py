@@ -79,6 +79,9 @@ class Scenario:
         sources = module_sources(settings.class_names(), self.folder) | self.module_sources
         return replace(self, settings=settings, module_sources=sources)
 
+    def assumptions(self) -> list[str]:
+        return [*self.notes, *self.demand.notes]
+
     @property
     def traced(self) -> bool:
         return isinstance(self.requests, Trace)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,8 +57,3 @@ def with_intervals(rows: pd.DataFrame, by: list[str], metrics: list[str]) -> pd.
     half = stdtrit(table["replications"] - 1, 0.975) * values.std() / np.sqrt(table["replications"])
     table = table.assign(low=table["mean"] - half, high=table["mean"] + half).reset_index()
     return table.rename(columns={f"_{key}": key for key in by})
-
-
-def chart(table: str, title: str, x: tuple[str, str], y: tuple[str, str], **more: Any) -> dict[str, Any]:
-    """How the report should draw a table. `x` and `y` are a column and its label."""
-    return {"table": table, "title": title, "x": x[0], "x_label": x[1], "y": y[0], "y_label": y[1], **more}

@@ -1,20 +1,21 @@
 """What would each provider gain by shading its bids or sitting out, if the others did not change?"""
 
 from collections.abc import Sequence
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from edgemarket.errors import InputError
-from edgemarket.runs import folder as folders
+from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.controller import Progress, no_progress
-from edgemarket.runs.folder import Result
+from edgemarket.runs.folder import Result, heading, rows
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.rules import checked_policy
-from edgemarket.runs.run import workspace
+from edgemarket.runs.workspace import in_folder
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.cases import QUIET, chart, run_all, run_locally
+from edgemarket.studies.cases import QUIET, run_all, run_locally
+from edgemarket.studies.charts import Chart
 
 
 def incentives(
@@ -36,55 +37,44 @@ def incentives(
         **{f"shade {shade:g}": {"strategy": "shading", "options": {"shade": shade}} for shade in shades},
         "sit out": {"strategy": "absent", "options": {}},
     }
-    given = {name: own.model_dump(exclude_unset=True) for name, own in scenario.settings.providers.items()}
-    cases = [
-        (number, name, play) for number, name in enumerate(scenario.contents.providers) for play in plays
-    ]
-    jobs = [
-        (scenario.changed(QUIET | {"providers": given | {name: given.get(name, {}) | plays[play]}}), name)
-        for _, name, play in cases
-    ]
-    with workspace(scenario, out, resume):
-        books = run_all(_books, jobs, launch, progress, "running deviations")
-        table = pd.DataFrame(
-            {
-                "provider": name,
-                "play": play,
-                **book,
-                "cost": scenario.provider_settings(number).value_of_time * book["waiting_s"]
-                + book["spending"],
-            }
-            for (number, name, play), book in zip(cases, books, strict=True)
-        )
-        truthful = table.groupby("provider")["cost"].transform("first")
-        table = table.assign(
-            gain=truthful - table["cost"],
-            gain_percent=100 * (1 - table["cost"] / truthful.where(truthful > 0)),
-        )
-        summary = folders.heading("incentives", scenario) | {
-            "plays": folders.rows(table),
-            "charts": [
-                chart(
-                    "plays",
-                    "Gain over bidding truthfully",
-                    ("provider", ""),
-                    ("gain_percent", "cost saved (%)"),
-                    series="play",
-                    form="bars",
-                )
-            ],
-            "assumptions": [
-                *scenario.notes,
-                *scenario.demand.notes,
-                "incentives: what a provider that sits out still has cached, it rides free on.",
-            ],
-        }
-        return folders.kept(Result(summary, {"plays": table}), out)
+    cases = [(number, play) for number in range(len(scenario.contents.providers)) for play in plays]
+
+    def work(_: Path | None) -> Result:
+        jobs = [(scenario, number, plays[play]) for number, play in cases]
+        table = pd.DataFrame(run_all(_books, jobs, launch, progress, "running deviations"))
+        table.insert(1, "play", [play for _, play in cases])
+        return _gains(scenario, table)
+
+    return in_folder(scenario, out, resume, work)
 
 
-def _books(job: tuple[Scenario, str]) -> dict[str, float]:
-    scenario, provider = job
-    result = run_locally(scenario)
-    holdings, books = result["holdings"], result.summary["providers"][provider]
-    cached_mb = holdings.loc[holdings["provider"] == provider, "stored_mb"].sum() / scenario.epochs
-    return {"waiting_s": books["waiting_s"], "spending": books["spending"], "cached_mb": float(cached_mb)}
+def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:
+    """How one provider fares if it alone changes its play."""
+    scenario, number, play = job
+    name = scenario.contents.providers[number]
+    given = {party: own.model_dump(exclude_unset=True) for party, own in scenario.settings.providers.items()}
+    given[name] = given.get(name, {}) | play
+    result = run_locally(scenario.changed(QUIET | {"providers": given}))
+    books, holdings = result.summary["providers"][name], result["holdings"]
+    return {
+        "provider": name,
+        "waiting_s": books["waiting_s"],
+        "spending": books["spending"],
+        "cached_mb": holdings.loc[holdings["provider"] == name, "stored_mb"].sum() / scenario.epochs,
+        "cost": scenario.provider_settings(number).value_of_time * books["waiting_s"] + books["spending"],
+    }
+
+
+def _gains(scenario: Scenario, table: pd.DataFrame) -> Result:
+    truthful = table.groupby("provider")["cost"].transform("first")
+    table["gain"] = truthful - table["cost"]
+    table["gain_percent"] = 100 * (1 - table["cost"] / truthful.where(truthful > 0))
+    gain = ("gain_percent", "cost saved (%)")
+    chart = Chart("plays", "Gain over bidding truthfully", ("provider", ""), gain, "play", form="bars")
+    free_ride = "incentives: what a provider that sits out still has cached, it rides free on."
+    summary = heading("incentives", scenario) | {
+        "plays": rows(table),
+        "charts": [asdict(chart)],
+        "assumptions": [*scenario.assumptions(), free_ride],
+    }
+    return Result(summary, {"plays": table})

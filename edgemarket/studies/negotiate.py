@@ -11,14 +11,14 @@ from edgemarket.coordinator import negotiation
 from edgemarket.coordinator.rounds import Silence
 from edgemarket.errors import InputError, RunError
 from edgemarket.models import games
-from edgemarket.runs import folder as folders
 from edgemarket.runs.accounts import accounts
+from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.controller import Progress, no_progress
-from edgemarket.runs.folder import Result
+from edgemarket.runs.folder import Result, heading
 from edgemarket.runs.launch import LOCAL, Launch, deploy
-from edgemarket.runs.rules import checked_policy
-from edgemarket.runs.run import run_policy, workspace
+from edgemarket.runs.run import run_policy
 from edgemarket.runs.setups import operator_setup
+from edgemarket.runs.workspace import in_folder
 from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.network import Network
 from edgemarket.scenario.scenario import Scenario
@@ -49,18 +49,19 @@ def negotiate(
             f"and this scenario has {len(names)}."
         )
     scenario = scenario.changed({"policy": policy, "sharing.groups": [], "sharing.transfers": {}})
-    with workspace(scenario, out, resume):
-        if out and (out / folders.SUMMARY).exists():
-            return folders.read_result(out)
+
+    def work(_: Path | None) -> Result:
+        jobs = [(scenario, mask) for mask in reversed(range(2 ** len(names)))]  # The longest first.
         with session(launch):
-            jobs = [(scenario, mask) for mask in reversed(range(2 ** len(names)))]  # The longest first.
             measured = np.array(run_all(_run_coalition, jobs, launch, progress, "running coalitions")[::-1])
             progress("bargaining", 1.0)
             talks = _hold_talks(scenario, launch, measured)
         result = _result(scenario, talks, measured)
         if out:
             write_text(out / "transcript.txt", "\n".join(result.summary["transcript"]) + "\n")
-        return folders.kept(result, out)
+        return result
+
+    return in_folder(scenario, out, resume, work)
 
 
 def _run_coalition(job: tuple[Scenario, int]) -> Floats:
@@ -127,15 +128,14 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
     )
     groups = [named(mask) for mask in talks.coalitions]
     notes = [
-        *scenario.notes,
-        *scenario.demand.notes,
+        *scenario.assumptions(),
         "negotiation: waiting is saved against standing alone with no caches.",
     ]
     if measured[..., _OVERLOADED].any():
         notes.append(
             "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue."
         )
-    summary: dict[str, Any] = folders.heading("negotiate", scenario) | {
+    summary: dict[str, Any] = heading("negotiate", scenario) | {
         "outcome": "none" if not groups else "full" if len(groups[0]) == len(names) else "partial",
         "coalitions": groups,
         "operators": positions.to_dict("index"),

@@ -7,6 +7,7 @@ import numpy as np
 from edgemarket.arrays import MB
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import eviction
+from edgemarket.runs.checks import usual_spelling
 from edgemarket.scenario.traces import Trace
 from edgemarket.storage import FORMAT
 
@@ -17,7 +18,7 @@ def replay_one_cache(
     trace: Trace, policy: str, objects: int | None, cache_mb: float | None = None
 ) -> dict[str, Any]:
     """The cache holds a number of objects, or else a number of MB."""
-    policy = policy.strip().lower().replace("s3-fifo", "s3fifo")
+    policy = usual_spelling(policy)
     if policy not in POLICIES:
         raise InputError(
             f"One cache takes the policies {', '.join(POLICIES)}, not '{policy}'.{suggest(policy, POLICIES)}"

@@ -1,6 +1,7 @@
 """Recomputing the five papers' figures, and checking their claims."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
@@ -49,7 +50,7 @@ def reproduce(
         "scenario": paper or "five papers",
         "quick": quick,
         "claims": claims,
-        "charts": [chart for lab in labs for chart in lab.charts],
+        "charts": [asdict(chart) for lab in labs for chart in lab.charts],
         "assumptions": [rule, *(f"{lab.name}: {note}" for lab in labs for note in lab.notes)],
     }
     tables = {"claims": pd.DataFrame(claims)} | {

@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from dataclasses import asdict
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -17,16 +18,17 @@ import psutil
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.runs import folder as folders
+from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.controller import Progress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.rules import checked_policy
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import cluster
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import claim_folder
-from edgemarket.studies.cases import QUIET, chart
+from edgemarket.studies.cases import QUIET
+from edgemarket.studies.charts import Chart, title_of
 
 PROJECTED_STATIONS = 100_000
 _PLOTTED = {
@@ -72,20 +74,14 @@ def scale(
         rows.append(measure(job | {"runtime": launch.runtime, "actors": hosts, "address": launch.address}))
     table = pd.DataFrame(rows)
     table["layout"] = [f"{row['hosts']} hosts, {row['nodes']} nodes" for row in rows]
+    charts = [
+        Chart("points", title_of(label), ("stations", "stations"), (key, label), "layout", log="xy")
+        for key, label in _PLOTTED.items()
+    ]
     summary = folders.heading("scale", scenario) | {
         "points": rows,
         "projection": project(max(rows, key=lambda row: (row["stations"], -row["control_s"])), *link),
-        "charts": [
-            chart(
-                "points",
-                label.partition(" (")[0].capitalize(),
-                ("stations", "stations"),
-                (key, label),
-                series="layout",
-                log="xy",
-            )
-            for key, label in _PLOTTED.items()
-        ],
+        "charts": [asdict(chart) for chart in charts],
         "assumptions": [
             "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second."
         ],

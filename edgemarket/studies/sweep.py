@@ -4,7 +4,7 @@ import hashlib
 import json
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
@@ -14,17 +14,18 @@ from pydantic import Field
 
 from edgemarket.errors import InputError
 from edgemarket.runs import folder as folders
+from edgemarket.runs.checks import default_policy
 from edgemarket.runs.controller import Progress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.rules import default_policy
 from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.documents import flattened, read_toml, validate, with_paths_from
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Section
 from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
-from edgemarket.studies.cases import chart, run_locally, with_intervals
+from edgemarket.studies.cases import run_locally, with_intervals
+from edgemarket.studies.charts import Chart, title_of
 
 MOST_CASES = 100_000
 _CASES = "cases"
@@ -169,8 +170,6 @@ def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str,
         [settings, figures[_METRICS].astype(float), figures["error"].astype("string")], axis=1
     )
     means = with_intervals(results[results["error"].isna()], [*keys, "policy"], _METRICS)
-    across = {"series": "policy", "panels": keys[1:]} if keys else {"form": "bars"}
-    x = keys[0] if keys else "policy"
     summary = {
         "format": FORMAT,
         "kind": "sweep",
@@ -181,19 +180,17 @@ def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str,
         "grid": keys,
         "seeds": plan.grid["seed"],
         "means": folders.rows(means),
-        "charts": [
-            chart(
-                "means",
-                label.partition(" (")[0].capitalize(),
-                (x, x),
-                ("mean", label),
-                where={"metric": metric},
-                **across,
-            )
-            for metric, label in _PLOTTED.items()
-        ],
+        "charts": [asdict(_chart(keys, metric, label)) for metric, label in _PLOTTED.items()],
         "assumptions": [
             f"sweep: {key} = {value}." for key, value in {"scenario": plan.source, **plan.fixed}.items()
         ],
     }
     return Result(summary, {"results": results, "means": means})
+
+
+def _chart(keys: list[str], metric: str, label: str) -> Chart:
+    """The grid's first key runs along x, and the others make panels."""
+    chart = Chart("means", title_of(label), ("policy", "policy"), ("mean", label), where={"metric": metric})
+    if not keys:
+        return replace(chart, form="bars")
+    return replace(chart, x=(keys[0], keys[0]), series="policy", panels=keys[1:])

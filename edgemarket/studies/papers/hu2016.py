@@ -44,16 +44,12 @@ def _one_day(lab: Lab) -> None:
     lab.claim_gain(
         "Headline: auctions cut delay against no caching by this share", 0.5, delay["auction"], delay["none"]
     )
-    lab.claim(
-        "Auctions beat caching the most popular",
-        True,
-        bool(delay["auction"] < delay["popular"]),
-        delay["auction"] < delay["popular"],
-    )
+    lab.claim_true("Auctions beat caching the most popular", delay["auction"] < delay["popular"])
     ratio = delay["auction"] / delay["greedy"]
     lab.claim("Auctions are as good as the greedy (ratio of delays, within 1%)", 1.0, ratio, ratio < 1.01)
-    fewer = bool(mean["rounds"]["auction"] < mean["rounds"]["greedy"])
-    lab.claim("Auctions take fewer rounds than the greedy", True, fewer, fewer)
+    lab.claim_true(
+        "Auctions take fewer rounds than the greedy", mean["rounds"]["auction"] < mean["rounds"]["greedy"]
+    )
 
 
 def _storage_and_overlap(lab: Lab, sampled: dict[str, int]) -> None:
@@ -144,5 +140,6 @@ def _quantisation(lab: Lab) -> None:
     lab.claim(
         "Ten levels of bid are as good as a thousand (ratio of delays, within 1%)", 1.0, ratio, ratio < 1.01
     )
-    slower = bool(rounds[10_000, 1000] / rounds[10_000, 10] < 100)
-    lab.claim("Rounds grow more slowly than the accuracy", True, slower, slower)
+    lab.claim_true(
+        "Rounds grow more slowly than the accuracy", rounds[10_000, 1000] / rounds[10_000, 10] < 100
+    )

@@ -14,7 +14,8 @@ from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.cases import QUIET, chart, run_all, run_locally, with_intervals
+from edgemarket.studies.cases import QUIET, run_all, run_locally, with_intervals
+from edgemarket.studies.charts import Axis, Chart
 
 NEAR_ENOUGH = 0.9
 Choice = TypeVar("Choice")
@@ -40,7 +41,7 @@ class Lab:
     launch: Launch
     progress: Progress
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
-    charts: list[dict[str, Any]] = field(default_factory=list)
+    charts: list[Chart] = field(default_factory=list)
     claims: list[dict[str, Any]] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -91,8 +92,8 @@ class Lab:
         number: str,
         title: str,
         rows: pd.DataFrame,
-        x: tuple[str, str],
-        y: tuple[str, str],
+        x: Axis,
+        y: Axis,
         series: str | None = None,
         **more: Any,
     ) -> "pd.Series[float]":
@@ -107,25 +108,23 @@ class Lab:
         number: str,
         title: str,
         table: pd.DataFrame,
-        x: tuple[str, str],
-        y: tuple[str, str],
+        x: Axis,
+        y: Axis,
         **more: Any,
     ) -> None:
         name = f"{self.name}-figure-{number}"
         self.tables[name] = table
-        self.charts.append(chart(name, f"{self.name}, figure {number}: {title}", x, y, name=name, **more))
+        self.charts.append(Chart(name, f"{self.name}, figure {number}: {title}", x, y, **more))
 
     def claim(self, claim: str, paper: float | bool, measured: float | bool, holds: bool) -> None:
-        plain = (
-            measured
-            if isinstance(measured, bool)
-            else round(float(measured), 4)
-            if np.isfinite(measured)
-            else None
-        )
-        self.claims.append(
-            {"scenario": self.name, "claim": claim, "paper": paper, "measured": plain, "holds": bool(holds)}
-        )
+        shown: float | None = measured
+        if not isinstance(measured, bool):
+            shown = round(float(measured), 4) if np.isfinite(measured) else None
+        row = {"scenario": self.name, "claim": claim, "paper": paper, "measured": shown, "holds": bool(holds)}
+        self.claims.append(row)
+
+    def claim_true(self, claim: str, holds: bool) -> None:
+        self.claim(claim, True, bool(holds), holds)
 
     def claim_gain(self, claim: str, paper: float, ours: Any, other: Any) -> None:
         """That `ours` is below `other` by the share `paper`."""

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.runs.folder import Result
+from edgemarket.runs.tables import delay_distribution
 from edgemarket.studies.papers.lab import Lab, steps
 
 _POLICIES = ["gcc-csa", "mpc-csa", "mpc-msa"]
@@ -69,11 +70,7 @@ def _tables(lab: Lab, grid: dict[str, int]) -> None:
 
 
 def _distribution(result: Result) -> pd.DataFrame:
-    shares = np.linspace(0, 1, 51)
-    return pd.concat(
-        pd.DataFrame({"tier": tier, "delay_s": zones["delay_s"].quantile(shares).to_numpy(), "share": shares})
-        for tier, zones in result["zones"].groupby("tier")
-    )
+    return delay_distribution(result["zones"])
 
 
 def _coverage(result: Result) -> pd.DataFrame:

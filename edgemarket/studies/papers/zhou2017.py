@@ -45,5 +45,7 @@ def reproduce(lab: Lab) -> None:
     lab.claim_always("Latency rises with the request rate", steps(by_rate["cluster"]) > 0)
     lab.claim_always("Faster links cut its latency", steps(by_link["cluster"]) < 0)
     lab.claim_always("More storage cuts its latency", steps(by_cache["cluster"]) < 0)
-    ahead = bool(by_rate["uniform"].iloc[0] < by_rate["cluster"].iloc[0])
-    lab.claim("At a low request rate uniform caching is ahead", True, ahead, ahead)
+    lightest = by_rate.iloc[0]
+    lab.claim_true(
+        "At a low request rate uniform caching is ahead", lightest["uniform"] < lightest["cluster"]
+    )

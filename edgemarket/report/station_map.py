@@ -1,0 +1,47 @@
+"""The data behind the page's map of stations."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edgemarket.report.plots import COLOURS
+from edgemarket.report.wording import printable
+from edgemarket.runs.folder import Result
+
+_MAP_CELLS = (
+    400_000  # Stations times epochs. Beyond it only every n-th epoch is shown, so the page stays small.
+)
+
+
+def map_data(result: Result) -> dict[str, Any]:
+    stations, epochs = result["stations"], result.summary["epochs"]
+    shown = list(range(0, epochs, -(-len(stations) * epochs // _MAP_CELLS)))
+
+    def frames(rows: pd.DataFrame, column: str) -> list[list[float | None]] | None:
+        rows = rows[rows["epoch"].isin(shown)].dropna(subset=column)
+        if not len(rows):
+            return None
+        table = (
+            rows.groupby(["epoch", "station"])[column]
+            .mean()
+            .unstack()
+            .reindex(index=shown, columns=stations["station"])
+        )
+        return [
+            [None if np.isnan(value) else float(f"{value:.3g}") for value in row]
+            for row in table.to_numpy(float)
+        ]
+
+    operator, operators = pd.factorize(stations["operator"], sort=True)
+    return {
+        "ids": [printable(name)[:60] for name in stations["station"]],
+        "x": stations["x_m"].round().tolist(),
+        "y": stations["y_m"].round().tolist(),
+        "operator": operator.tolist(),
+        "operators": [printable(name) for name in operators],
+        "colours": COLOURS,
+        "epochs": shown,
+        "load": frames(result["loads"], "load"),
+        "price": frames(result["trades"], "price"),
+    }

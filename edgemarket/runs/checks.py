@@ -1,0 +1,78 @@
+"""Whether a policy can run on a scenario."""
+
+from edgemarket.agents import plugins
+from edgemarket.agents.factory import create_agent
+from edgemarket.coordinator.policies import PLACEMENT
+from edgemarket.errors import InputError, suggest
+from edgemarket.models import eviction
+from edgemarket.runs.setups import coded_setup, operator_setup, provider_setup
+from edgemarket.runs.topology import Topology
+from edgemarket.runtime.setups import plugin
+from edgemarket.scenario.forecast import TraceDemand
+from edgemarket.scenario.scenario import Scenario
+
+REPLAYED_MODELS = ("flow", "queue")
+NEEDS_TRACE = ("hybrid", *eviction.POLICIES)
+
+
+def default_policy(model: str) -> str:
+    return next(iter(PLACEMENT[model]))
+
+
+def usual_spelling(policy: str) -> str:
+    return policy.strip().lower().replace("s3-fifo", "s3fifo")
+
+
+def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
+    """The policy's own name. Also refuses what could otherwise only fail after the hosts have started."""
+    settings = scenario.settings
+    policy = policy or settings.policy or default_policy(settings.model)
+    if scenario.traced:
+        _check_replay(scenario)
+    if ":" in policy:
+        plugins.create(plugin(policy, settings.placement.options, scenario.module_sources), "score", {})
+    else:
+        policy = usual_spelling(policy)
+        _check_suits(scenario, policy)
+    _check_agents(scenario)
+    return policy
+
+
+def _check_replay(scenario: Scenario) -> None:
+    settings, demand = scenario.settings, scenario.demand
+    if settings.model not in REPLAYED_MODELS:
+        models = " and ".join(REPLAYED_MODELS)
+        raise InputError(f"A trace can be replayed in the {models} models, not in {settings.model}.")
+    assert isinstance(demand, TraceDemand)
+    since_s = settings.trace.report_from_s
+    if not (demand.trace.time_s[demand.epoch < scenario.epochs] >= since_s).any():
+        raise InputError(f"trace.report_from_s = {since_s:g} is after the last request that is replayed.")
+
+
+def _check_suits(scenario: Scenario, policy: str) -> None:
+    model = scenario.settings.model
+    suitable = [*PLACEMENT[model], *(NEEDS_TRACE if scenario.traced else ())]
+    if policy in suitable:
+        return
+    if policy in NEEDS_TRACE:
+        raise InputError(
+            f"The policy '{policy}' reacts to requests, so it needs --trace. "
+            f"Without one, use {', '.join(suitable)}."
+        )
+    raise InputError(
+        f"The policy '{policy}' does not suit the {model} model. "
+        f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
+    )
+
+
+def _check_agents(scenario: Scenario) -> None:
+    providers = [provider_setup(scenario, number) for number in range(len(scenario.contents.providers))]
+    operators = [operator_setup(scenario, number) for number in range(len(scenario.stations.operators))]
+    for setup in providers + operators:
+        try:
+            create_agent(setup)
+        except InputError as error:
+            raise InputError(f"The strategy of {setup.name}: {error}") from None
+    if scenario.settings.model == "coded":
+        for group in Topology(scenario, frozenset()).groups:
+            coded_setup(scenario, group)

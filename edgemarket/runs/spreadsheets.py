@@ -1,0 +1,39 @@
+"""Tables as CSV in which names stay text, for a spreadsheet and for us."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from edgemarket.storage import replacing
+
+# A spreadsheet would run these as formulas. An apostrophe in front makes them text, and so needs one itself.
+_RISKY = re.compile(r"(?![+-]\d+(?:\.\d+)?$)[=+\-@\t\r']")
+_PARTIES = ("operator", "provider", "payer", "payee", "proposer", "members")
+_NAME_COLUMNS = ("station", "content", "policy", "error", *_PARTIES)
+
+
+def write_csv(path: Path, table: pd.DataFrame) -> None:
+    safe = {name: column.map(_as_text) if _is_risky(column) else column for name, column in table.items()}
+    header = [_as_text(name) for name in table.columns]
+    with replacing(path) as scratch:
+        pd.DataFrame(safe).to_csv(scratch, index=False, lineterminator="\n", header=header)
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    table = pd.read_csv(path, dtype=dict.fromkeys(_NAME_COLUMNS, str), keep_default_na=False, na_values=[""])
+    for name in table.columns:
+        if pd.api.types.is_string_dtype(table[name]):
+            table[name] = table[name].str.removeprefix("'")
+    return table
+
+
+def _is_risky(column: "pd.Series[Any]") -> bool:
+    if pd.api.types.is_numeric_dtype(column):
+        return False
+    return any(_as_text(cell) is not cell for cell in column.dropna().unique())
+
+
+def _as_text(cell: Any) -> Any:
+    return f"'{cell}" if isinstance(cell, str) and _RISKY.match(cell) else cell

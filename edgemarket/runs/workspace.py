@@ -1,0 +1,94 @@
+"""A folder while its run is under way: never another's, held by one run, and resumed only with the same scenario."""
+
+import re
+import shutil
+from collections.abc import Callable
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import Any
+
+from filelock import FileLock, Timeout
+
+from edgemarket.errors import InputError
+from edgemarket.runs.folder import SUMMARY, Result, kept, read_result
+from edgemarket.scenario.documents import flattened
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.seeds import stable_hash
+from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
+
+_SCENARIO = "scenario.json"
+# Where things are, and how long to wait for them, may change between a run and its resumption.
+_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
+
+
+def in_folder(
+    scenario: Scenario, out: Path | None, resume: bool, work: Callable[[Path | None], Result]
+) -> Result:
+    """Do the work and keep its result, unless the folder has it already. `work` is given a place for checkpoints."""
+    if out is None:
+        if resume:
+            raise InputError("To resume, name the run's folder with --out.")
+        return work(None)
+    _start(out, scenario, resume)
+    checkpoints, lock = out / "checkpoints", out / ".lock.partial"
+    try:
+        with FileLock(lock, blocking=False):
+            result = read_result(out) if (out / SUMMARY).exists() else kept(work(checkpoints), out)
+            shutil.rmtree(checkpoints, ignore_errors=True)
+    except Timeout:
+        raise InputError(f"Another run is still writing to {out}.") from None
+    except InputError:
+        if not resume and not checkpoints.exists():
+            (out / _SCENARIO).unlink()  # Nothing ran, so the folder is free again.
+        raise
+    lock.unlink(missing_ok=True)
+    return result
+
+
+def _start(folder: Path, scenario: Scenario, resume: bool) -> None:
+    started = (folder / _SCENARIO).exists()
+    if resume and started:
+        _check_unchanged(folder, scenario)
+    else:
+        claim_folder(folder, ", or go on with --resume" if started else "")
+        write_json(folder / _SCENARIO, _describe(scenario))
+
+
+def _check_unchanged(folder: Path, scenario: Scenario) -> None:
+    def keys(settings: object, inputs: object, **_: object) -> dict[str, Any]:
+        return flattened({"settings": settings, "inputs": inputs})
+
+    stored = read_json(folder / _SCENARIO)
+    then = keys(stored.get("settings"), stored.get("inputs"))
+    now = keys(**_describe(scenario))
+    # A key that the earlier release did not have matters only if it is now set.
+    given = keys(scenario.settings.model_dump(mode="json", exclude_unset=True), scenario.input_hashes)
+    for key in [*then, *given]:
+        was, is_now = then.get(key), now.get(key)
+        if was != is_now and not _MAY_CHANGE.fullmatch(key):
+            change = "has changed" if key.startswith("inputs") else f"was {was!r} and is now {is_now!r}"
+            name = key.removeprefix("settings.")
+            raise InputError(f"{folder} cannot be resumed, since the scenario changed: {name} {change}.")
+
+
+def _describe(scenario: Scenario) -> dict[str, Any]:
+    """scenario.json, from which the run can be repeated."""
+    settings = scenario.settings.model_dump(mode="json") | {"epochs": scenario.epochs}
+    # Each party's table keeps only its own keys, so that those set for everyone still apply.
+    settings |= scenario.settings.model_dump(
+        mode="json", include={"providers", "operators"}, exclude_unset=True
+    )
+    modules = {
+        f"module {name}": f"{stable_hash(source):014x}" for name, source in scenario.module_sources.items()
+    }
+    packages = ("edgemarket", "numpy", "scipy", "numba", "ray", "grpcio", "protobuf")
+    return {
+        "format": FORMAT,
+        "name": scenario.name,
+        "seed": scenario.settings.seed,
+        "settings": settings,
+        "inputs": scenario.input_hashes | modules,
+        "folder": str(scenario.folder),
+        "versions": {"python": python_version()} | {package: version(package) for package in packages},
+    }
