@@ -52,21 +52,20 @@ def csa_iteration():
     """All stations' parts of one best response, including the work they do only when a cache changes."""
     scenario = edgemarket.load_scenario("qu2018")
     placement = edgemarket.run(scenario.changed({"baselines": False}), runtime="local")
-    stations, demand, load = scenario.stations, scenario.demand.at(0), placement["loads"]["load"].to_numpy()
+    stations = scenario.stations
+    demand = scenario.demand.at(0)
+    load = placement["loads"]["load"].to_numpy()
     cached = np.zeros((len(stations), len(scenario.contents)), bool)
     for station, content in placement["placement"][["station", "content"]].to_numpy():
         cached[stations.ids.index(station), scenario.contents.ids.index(content)] = True
     bits = 8.0 * demand.share.toarray() * demand.size_bytes
 
-    everyone = Topology(
-        scenario.changed({"flow.coupling": "load", "flow.candidates": 17}), frozenset()
-    ).coverage
+    unpruned = scenario.changed({"flow.coupling": "load", "flow.candidates": 17})
+    everyone = Topology(unpruned, frozenset()).coverage
     radio_bps = np.full((len(demand.taste), len(stations)), 1e-6)
     np.put_along_axis(radio_bps, everyone.heard[:, : everyone.rate_bps.shape[1]], everyone.rate_bps, 1)
-    rate_bps, traffic_bps = (
-        plain.dense_rates(radio_bps, stations.backhaul_bps, cached),
-        demand.rate_per_s[:, None] * bits[demand.taste],
-    )
+    rate_bps = plain.dense_rates(radio_bps, stations.backhaul_bps, cached)
+    traffic_bps = demand.rate_per_s[:, None] * bits[demand.taste]
 
     near = Topology(scenario, frozenset()).coverage
     hit_s = 1 / near.rate_bps
@@ -146,7 +145,9 @@ def lru_replay():
     random, count, objects = np.random.default_rng(0), 5_000_000, 500_000
     records = np.zeros(count, [("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])
     records["id"] = random.integers(2**62, size=objects)[random.choice(objects, count, p=zipf(objects, 0.9))]
-    records["time"], records["size"], records["next"] = np.arange(count) // 1000, 1, -1
+    records["time"] = np.arange(count) // 1000
+    records["size"] = 1
+    records["next"] = -1
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "trace.oracleGeneral")
         records.tofile(path)

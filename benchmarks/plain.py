@@ -29,7 +29,9 @@ def queue_delay_s(rate, cached, route_s):
 
 def queue_greedy(rate, route_s, size, room, per_size):
     """Every gain of every pair, at every step. The network must be stable when empty."""
-    cached, room, arrivals = np.zeros(rate.shape, bool), room.copy(), rate.sum(axis=1, keepdims=True)
+    cached = np.zeros(rate.shape, bool)
+    room = room.copy()
+    arrivals = rate.sum(axis=1, keepdims=True)
     load, burst = arrivals * route_s[2], arrivals * route_s[2] ** 2
     slow = np.full(rate.shape[1], route_s[2])  # Each content's route where it is not cached.
 
@@ -54,7 +56,8 @@ def queue_greedy(rate, route_s, size, room, per_size):
 
 def coded_greedy(popularity, segments, efficiency, radio_s, backhaul_s, room):
     """Algorithm 1 of the coded paper: one vectorised step for each segment."""
-    ranks, extra = np.arange(len(efficiency) + 1), efficiency**-0.5 - efficiency[0] ** -0.5
+    ranks = np.arange(len(efficiency) + 1)
+    extra = efficiency**-0.5 - efficiency[0] ** -0.5
     count, x = np.zeros(len(segments), int), efficiency[0] ** -0.5
 
     def next_segment(content):
@@ -82,7 +85,8 @@ def overlap_hour(covers, users, popularity, size, provider, block_size, slots):
     for owner in np.unique(provider):
         mine = np.flatnonzero(provider == owner)
         ribbon = mine[np.argsort(-popularity[mine] / size[mine], kind="stable")]
-        along, worth = np.append(0, size[ribbon].cumsum()), np.append(0, popularity[ribbon].cumsum())
+        along = np.append(0, size[ribbon].cumsum())
+        worth = np.append(0, popularity[ribbon].cumsum())
         blocks.append(np.diff(np.interp(np.arange(0, along[-1] + block_size, block_size), along, worth)))
     asked = np.concatenate(blocks)
     hit_s = np.where(covers, 5e-3 * (users @ covers), np.inf)

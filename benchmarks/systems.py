@@ -22,12 +22,10 @@ def csa_convergence():
         ("qu2018 at load 0.8", "qu2018", {"demand.rate_per_s": None, "demand.load": 0.8}),
     ):
         common = QUIET | settings | {"flow.gap": 1e-5, "flow.iterations": 1000, "policy": "mpc-csa"}
-        ours, fixed = (
-            edgemarket.run(
-                edgemarket.load_scenario(name, common | {"flow.fixed_step": step}), runtime="local"
-            ).summary
-            for step in (None, 0.5)
-        )
+        scenarios = [
+            edgemarket.load_scenario(name, common | {"flow.fixed_step": step}) for step in (None, 0.5)
+        ]
+        ours, fixed = (edgemarket.run(scenario, runtime="local").summary for scenario in scenarios)
         reached = fixed["details"]["association_gap"] <= 1e-5
         # Each delay is within its own gap of the optimum.
         assert (

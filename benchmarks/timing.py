@@ -19,11 +19,9 @@ class Row:
 
     def __str__(self):
         ratio = self.theirs / self.ours
-        verdict = (
-            ""
-            if self.target is None
-            else f"target {self.target:.3g}x, {'met' if ratio >= self.target else 'MISSED'}"
-        )
+        verdict = ""
+        if self.target is not None:
+            verdict = f"target {self.target:.3g}x, {'met' if ratio >= self.target else 'MISSED'}"
         costs = f"{self.ours:.3g} against {self.theirs:.3g} {self.unit}"
         return f"{self.work:<46} {self.beside:<24} {costs:<32} {ratio:7.2f}x  {verdict}"
 

@@ -64,7 +64,8 @@ class Bidder:
                 )
             ]
             parcel = {"origin": self.host, "destination": 0, "envelopes": sealed}
-            self.last_round, self.last_reply = request.round, MESSAGE["StepReply"](parcels=[parcel])
+            self.last_round = request.round
+            self.last_reply = MESSAGE["StepReply"](parcels=[parcel])
         return self.last_reply
 
     def answer(self, mail):
@@ -83,7 +84,8 @@ class Bidder:
             yield {"bids": {**lots, "amount": pack("d", amounts)}}
 
     def ribbon(self, per_byte):
-        owner, size = unpack("i", self.catalogue.provider), unpack("q", self.catalogue.size_bytes)
+        owner = unpack("i", self.catalogue.provider)
+        size = unpack("q", self.catalogue.size_bytes)
         popularity = unpack("d", self.catalogue.popularity)
         mine = [
             content for content, provider in enumerate(owner) if FIRST_PROVIDER + provider == self.address
@@ -94,7 +96,8 @@ class Bidder:
 def serve(address, token_file=None, certificate=None, key=None):
     if not key and not address.startswith("127."):
         sys.exit("Any address but loopback needs a token, a certificate and a key.")
-    expected, runs = token_file and f"Bearer {Path(token_file).read_text().strip()}", {}
+    expected = token_file and f"Bearer {Path(token_file).read_text().strip()}"
+    runs = {}
 
     def open_run(request, context):
         if request.protocol != PROTOCOL:

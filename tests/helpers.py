@@ -55,11 +55,10 @@ def tables(position_m, cache_mb, size_mb, rate_per_s, zones_m=None, **columns):
     """Explicit tables whose ids are row numbers. Demand is by station unless zones are given."""
     position_m, rate_per_s = np.array(position_m, float), np.array(rate_per_s)
     place, content = np.indices(rate_per_s.shape).reshape(2, -1)
-    where = (
-        {"station": place}
-        if zones_m is None
-        else dict(zip(("x_m", "y_m"), np.array(zones_m)[place].T, strict=True))
-    )
+    where = {"station": place}
+    if zones_m is not None:
+        x_m, y_m = np.array(zones_m)[place].T
+        where = {"x_m": x_m, "y_m": y_m}
     return {
         "sites": {
             "id": range(len(position_m)),

@@ -41,10 +41,12 @@ def test_or_library(name, least):
 @given(st.integers(0, 9), st.integers(0, 9), seeds, st.booleans())
 def test_a_price_is_what_one_more_copy_of_the_slot_would_add(bidders, slots, seed, many_ties):
     random = np.random.default_rng(seed)
-    values, reserve = random.uniform(-2, 6, (bidders, slots)), random.uniform(0, 3, slots) * (seed % 2)
+    values = random.uniform(-2, 6, (bidders, slots))
+    reserve = random.uniform(0, 3, slots) * (seed % 2)
     if many_ties:
         values, reserve = values.round(), reserve.round()
-    clearing, best = edgemarket.clear_market(values, reserve), best_surplus(values, reserve)
+    clearing = edgemarket.clear_market(values, reserve)
+    best = best_surplus(values, reserve)
     assert surplus(values, reserve, clearing.winner) == pytest.approx(best)
     for slot, winner in enumerate(clearing.winner):
         twice = [*range(slots), slot]
@@ -68,7 +70,8 @@ def test_bad_values_are_refused(values, reserve):
 @given(seeds)
 def test_blocks_that_are_not_quoted_change_no_price(seed):
     random, slots, blocks = np.random.default_rng(seed), 3, 30
-    saving, churn = random.random((slots, blocks)), random.choice([0, 0.5, 1], (slots, blocks))
+    saving = random.random((slots, blocks))
+    churn = random.choice([0, 0.5, 1], (slots, blocks))
     provider = np.arange(blocks) // 15
     values = random.uniform(0.2, 3, 2)[provider] * saving - 0.4 * churn
     quoted = np.full_like(values, -1.0)
@@ -76,7 +79,8 @@ def test_blocks_that_are_not_quoted_change_no_price(seed):
         kept = worth_quoting(saving[slot], churn[slot], provider, np.zeros(blocks, bool), slots + 1)
         quoted[slot, kept] = values[slot, kept]
     full, short = edgemarket.clear_market(values.T), edgemarket.clear_market(quoted.T)
-    assert (short.winner == full.winner).all() and short.price == pytest.approx(full.price)
+    assert (short.winner == full.winner).all()
+    assert short.price == pytest.approx(full.price)
 
 
 @given(seeds, st.integers(1, 12))
@@ -93,7 +97,8 @@ def test_ribbons_cut_into_blocks_and_overlap_by_the_byte(seed, block_bytes):
 
     assert set().union(*each_byte(pieces)) == set().union(*each_byte(Pieces.whole(size)))
     filled = np.bincount(block, pieces.size_bytes)[: len(owner)]
-    assert filled.sum() == size[order[:7]].sum() and set(owner) == {0, 2}
+    assert filled.sum() == size[order[:7]].sum()
+    assert set(owner) == {0, 2}
     assert (filled[:-1][owner[1:] == owner[:-1]] == block_bytes).all()
     other = cut([order[::-1].copy()], size, 5)[0]
     other = other[random.random(len(other.content)) < 0.5]

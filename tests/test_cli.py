@@ -19,9 +19,10 @@ def test_the_run_folder_keeps_the_contract():
     assert summary == json.loads(Path("run/summary.json").read_text())
     keys = "format model policy mean_delay_s hit_ratio overloaded failed_agents stations agents actors"
     assert {*keys.split(), "rounds", "messages", "bytes", "startup_s", "control_s"} <= summary.keys()
-    assert [
+    headers = [
         Path(f"run/{name}.csv").read_text().splitlines()[0] for name in ("placement", "trades", "loads")
-    ] == [
+    ]
+    assert headers == [
         "epoch,station,content,stored_mb",
         "epoch,auction,station,operator,provider,block,bid,price,fee",
         "epoch,station,load",
@@ -46,7 +47,9 @@ def test_the_run_folder_keeps_the_contract():
 )
 def test_bad_input_exits_2_and_leaves_nothing(arguments, cause):
     done = cli(*arguments, "--json", code=2)
-    assert cause in done.stderr and not done.stdout and not list(Path().rglob("*.json"))
+    assert cause in done.stderr
+    assert not done.stdout
+    assert not list(Path().rglob("*.json"))
 
 
 def test_an_overloaded_network_is_reported_with_its_stations():
@@ -67,7 +70,8 @@ def test_every_commands_help_has_an_example():
             yield from commands(command)
 
     epilogs = [command.epilog for command in commands(typer.main.get_command(app))]
-    assert len(epilogs) > 15 and all(epilog.startswith("Example: edgemarket") for epilog in epilogs)
+    assert len(epilogs) > 15
+    assert all(epilog.startswith("Example: edgemarket") for epilog in epilogs)
 
 
 @pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
@@ -79,7 +83,8 @@ def test_help_imports_nothing_heavy(arguments):
         check=True,
     )
     imported = {line.split()[-1] for line in done.stderr.splitlines()}
-    assert "typer" in imported and not imported & {"ray", "scipy", "numba", "numpy", "pandas"}
+    assert "typer" in imported
+    assert not imported & {"ray", "scipy", "numba", "numpy", "pandas"}
 
 
 def test_kernels_are_compiled_once():
@@ -106,7 +111,5 @@ def test_format_1_still_opens():
     assert len(edgemarket.load_scenario("old/finished/scenario.json").stations) == 2
     resumed = edgemarket.run(load("old/scenario.toml"), runtime="local", out="old/stopped", resume=True)
     stored = edgemarket.read_result("old/finished")["trades"].query("epoch == 0")
-    assert (
-        resumed["trades"].query("epoch == 0")["price"].tolist() == stored["price"].tolist()
-        and resumed.summary["epochs"] == 2
-    )
+    assert resumed["trades"].query("epoch == 0")["price"].tolist() == stored["price"].tolist()
+    assert resumed.summary["epochs"] == 2

@@ -31,5 +31,6 @@ def test_real_caches_hold_whole_copies_within_capacity_and_the_links_limit(polic
     assert placement.groupby("station")["stored_mb"].sum().max() <= 1000 + 1e-9
     assert 0 < details["offloaded_share"] <= details["offload_limit"]
     if sizes == "equal":
-        assert details["offload_limit"] == pytest.approx(0.225) and len(placement) == 200
+        assert details["offload_limit"] == pytest.approx(0.225)
+        assert len(placement) == 200
         assert policy == "cluster" or np.ptp(placement["content"].value_counts()) <= 1

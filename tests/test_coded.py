@@ -29,7 +29,8 @@ def test_reference(case):
 
 def library(seed, contents, longest):
     random = np.random.default_rng(seed)
-    popularity, segments = random.dirichlet(np.ones(contents)), random.integers(1, longest, contents)
+    popularity = random.dirichlet(np.ones(contents))
+    segments = random.integers(1, longest, contents)
     return coded.Library(
         popularity, segments, TAU[: random.integers(1, 9)], 0.1, random.choice([0.03, 0.1, 0.2, 1.0])
     )
@@ -60,10 +61,8 @@ def test_the_bound_is_below_exhaustive_search(seed, room):
 
 
 def test_lemma_1_is_a_close_lower_bound():
-    sampled, bound = (
-        coded.sampled_efficiency(*radio(), np.random.default_rng(0), 40_000),
-        coded.efficiency(*radio()),
-    )
+    sampled = coded.sampled_efficiency(*radio(), np.random.default_rng(0), 40_000)
+    bound = coded.efficiency(*radio())
     assert (bound < sampled + 0.005).all()  # Four standard errors of the widest rank.
     assert bound[:3] == pytest.approx(sampled[:3], rel=0.03)
 
@@ -72,7 +71,8 @@ def test_lemma_1_is_a_close_lower_bound():
 def test_proposition_1_no_other_split_of_the_band_is_better(seed):
     some = library(seed, 12, 90)
     count = some.segments // 9 + 1
-    shares, tau = some.group_shares(count), np.append(some.efficiency, some.efficiency[0])
+    shares = some.group_shares(count)
+    tau = np.append(some.efficiency, some.efficiency[0])
 
     def equation_16(split):
         return (
@@ -95,7 +95,8 @@ def test_propositions_2_and_3_under_25_a_contents_segments_gain_less_and_less(se
         some.backhaul_s,
     )
     gains = -np.diff([some.delay_s(np.array([count, 50, 0, 300, 840])) for count in range(0, 841, 35)])
-    assert (gains >= -1e-15).all() and gains[0] >= gains[-1] - 1e-15
+    assert (gains >= -1e-15).all()
+    assert gains[0] >= gains[-1] - 1e-15
 
 
 def test_a_rank_that_carries_nothing_is_refused_or_passed_over():

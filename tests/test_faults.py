@@ -21,15 +21,14 @@ def test_loss_delay_duplication_and_reordering_change_nothing(seed):
         zip(("loss", "delay", "duplication"), np.random.default_rng(seed).uniform(0.05, 0.5, 3), strict=True)
     )
     troubled = run(settings | {"faults": chances}, actors=2 + seed % 6)
-    assert troubled.summary["resends"] > 0 and same_decisions(troubled, run(settings))
+    assert troubled.summary["resends"] > 0
+    assert same_decisions(troubled, run(settings))
 
 
 @pytest.mark.parametrize("seed", range(10))
 def test_a_host_lost_at_any_round_changes_nothing(monkeypatch, seed):
-    source, settings = (
-        ROOT / "examples/patient.toml",
-        {"market.block_mb": 200, "operators.*.strategy": "adaptive"},
-    )
+    source = ROOT / "examples/patient.toml"
+    settings = {"market.block_mb": 200, "operators.*.strategy": "adaptive"}
     expected, calls = run(source, settings), iter(range(10**6))
     deaths = set(np.random.default_rng(seed).choice(expected.summary["rounds"], 3, replace=False))
 
@@ -41,7 +40,8 @@ def test_a_host_lost_at_any_round_changes_nothing(monkeypatch, seed):
 
     monkeypatch.setattr(LocalHosts, "step", step)
     result = run(source, settings, actors=3)
-    assert result.summary["restarts"] == 3 and same_decisions(result, expected)
+    assert result.summary["restarts"] == 3
+    assert same_decisions(result, expected)
 
 
 @pytest.mark.parametrize("model", ["flow", "overlap", "queue", "cluster", "coded"])
@@ -55,12 +55,14 @@ def test_a_dead_stations_users_move_and_nobody_pays_for_it(model):
         1 not in set(broken[table].query("station == 's2'")["epoch"]) for table in ("trades", "placement")
     )
     back = broken["changes"].query("station == 's2' and epoch == 2")
-    assert back["fetch_mb"].sum() > 200 and not back["evict_mb"].any()  # It returns empty.
+    assert back["fetch_mb"].sum() > 200
+    assert not back["evict_mb"].any()
 
 
 def test_with_its_operator_down_a_station_sells_nothing_and_still_caches():
     result = run(MARKET | {"faults.outages": [{"agent": "operator/*", "first_epoch": 1}]})
-    assert set(result["trades"]["epoch"]) == {0} and set(result["placement"]["epoch"]) == {0, 1}
+    assert set(result["trades"]["epoch"]) == {0}
+    assert set(result["placement"]["epoch"]) == {0, 1}
 
 
 def test_a_host_that_stays_silent_is_dropped(monkeypatch):
@@ -72,10 +74,8 @@ def test_a_host_that_stays_silent_is_dropped(monkeypatch):
     monkeypatch.setattr(LocalHosts, "step", step)
     result = run(MARKET, actors="each")
     assert result.summary["failed_agents"] == ["station/operator-1/s2"]
-    assert (
-        "s2" not in set(result["trades"]["station"])
-        and "no answer" in result.summary["incidents"][0]["cause"]
-    )
+    assert "s2" not in set(result["trades"]["station"])
+    assert "no answer" in result.summary["incidents"][0]["cause"]
 
 
 @pytest.fixture
@@ -103,7 +103,8 @@ def test_a_resumed_run_books_every_trade_once(interrupted):
         assert all(array.dtype != object for array in np.load(path, allow_pickle=False).values())
     assert resume(interrupted).summary == resume(interrupted).summary
     edgemarket.run(interrupted, runtime="local", out="whole")
-    assert decisions("run") == decisions("whole") and not Path("run/checkpoints").exists()
+    assert decisions("run") == decisions("whole")
+    assert not Path("run/checkpoints").exists()
 
 
 def test_a_changed_scenario_is_refused_by_key(interrupted):

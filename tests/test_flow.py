@@ -55,9 +55,13 @@ def test_radio_rates(case):
 @given(st.integers(0, 2**32))
 def test_the_kernels_agree_with_dense_arrays(seed):
     random, zones, stations, items = np.random.default_rng(seed), 12, 4, 7
-    radio, backhaul = random.uniform(1, 9, (zones, stations)), random.uniform(1, 5, stations)
-    held, loads = random.random((stations, items)) < 0.4, random.uniform(0, 0.8, stations)
-    bits, rate, taste = random.random((2, items)), random.random(zones), random.integers(2, size=zones)
+    radio = random.uniform(1, 9, (zones, stations))
+    backhaul = random.uniform(1, 5, stations)
+    held = random.random((stations, items)) < 0.4
+    loads = random.uniform(0, 0.8, stations)
+    bits = random.random((2, items))
+    rate = random.random(zones)
+    taste = random.integers(2, size=zones)
     reach = serving.Reach(
         rate, taste, np.tile(np.arange(stations), (zones, 1)), 1 / radio, 1 / np.minimum(radio, backhaul)
     )
@@ -68,10 +72,8 @@ def test_the_kernels_agree_with_dense_arrays(seed):
     )
 
     def cost(own):
-        return (
-            traffic
-            * (price / plain.dense_rates(radio, backhaul, np.vstack([[own] * items, held[1:]]))).min(axis=2)
-        ).sum(axis=0)
+        rate_bps = plain.dense_rates(radio, backhaul, np.vstack([[own] * items, held[1:]]))
+        return (traffic * (price / rate_bps).min(axis=2)).sum(axis=0)
 
     assert serving.savings(reach, price, held, bits) == pytest.approx(cost(False) - cost(True))
 
@@ -142,7 +144,8 @@ def coupled_loads(case, held, serving_station, start):
 
 @pytest.mark.parametrize("case", reference("flow"))
 def test_algorithm_3_chooses_as_equation_22_does_and_propositions_6_and_7_hold(case):
-    settings, empty = {"flow.coupling": "load", "policy": "none"}, np.zeros((5, 8), bool)
+    settings = {"flow.coupling": "load", "policy": "none"}
+    empty = np.zeros((5, 8), bool)
     loads = run(settings, **reference_tables(case))["loads"]["load"].to_numpy()
     rates = plain.dense_rates(radio_bps(case, loads), 1e6 * np.array(case["backhaul_mbps"]), empty)
     serving_station = (rates * (1 - loads) ** 2).argmax(axis=2)
@@ -176,10 +179,14 @@ def test_balancing_rescues_an_overloaded_start_and_names_what_it_cannot():
 
 def test_maps_give_the_papers_three_means():
     result = run("qu2018", {"demand.pixels": 50})
-    details, zones, coverage = result.summary["details"], result["zones"], result["coverage"]
-    assert coverage.shape == (2500, 50) and (coverage["c1"] != coverage["c50"]).any()
+    details = result.summary["details"]
+    zones = result["zones"]
+    coverage = result["coverage"]
+    assert coverage.shape == (2500, 50)
+    assert (coverage["c1"] != coverage["c50"]).any()
     small = (zones["tier"] == "small").mean()
     mixed = small * details["small_zone_delay_s"] + (1 - small) * details["macro_zone_delay_s"]
-    assert 0 < small < 1 and details["zone_mean_delay_s"] == pytest.approx(mixed)
+    assert 0 < small < 1
+    assert details["zone_mean_delay_s"] == pytest.approx(mixed)
     total = 7 * details["macro_backhaul_mbps"] + 10 * details["small_backhaul_mbps"]
     assert total == pytest.approx(17 * 0.003 * 80 * (1 - result.summary["hit_ratio"]))

@@ -44,10 +44,12 @@ def serving(command):
 
 def test_a_provider_that_imports_nothing_of_ours_takes_part():
     example = ROOT / "examples/outside_provider.py"
-    assert "import edgemarket" not in example.read_text() and "from edgemarket" not in example.read_text()
+    assert "import edgemarket" not in example.read_text()
+    assert "from edgemarket" not in example.read_text()
     with serving([sys.executable, example, "127.0.0.1:0"]) as address:
         result = with_endpoint({"address": address})
-    assert same_decisions(result, run(EXTERNAL, KEEN)) and not same_decisions(result, run(EXTERNAL))
+    assert same_decisions(result, run(EXTERNAL, KEEN))
+    assert not same_decisions(result, run(EXTERNAL))
 
 
 def test_a_party_hosts_an_operator_and_its_stations_with_private_settings():
@@ -116,13 +118,14 @@ def test_an_endpoint_that_stays_silent_is_dropped():
 
 
 def write_certificate(address):
-    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.datetime.now(datetime.UTC)
-    name, day = x509.Name.from_rfc4514_string("CN=test"), datetime.timedelta(days=1)
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.datetime.now(datetime.UTC)
+    name = x509.Name.from_rfc4514_string("CN=test")
+    day = datetime.timedelta(days=1)
     names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(address))])
-    certificate = x509.CertificateBuilder(
-        name, name, key.public_key(), 1, now - day, now + day
-    ).add_extension(names, False)
-    Path("cert").write_bytes(certificate.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM))
+    draft = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = draft.add_extension(names, critical=False).sign(key, hashes.SHA256())
+    Path("cert").write_bytes(certificate.public_bytes(serialization.Encoding.PEM))
     Path("key").write_bytes(
         key.private_bytes(
             serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()

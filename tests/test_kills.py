@@ -67,7 +67,8 @@ def kill_then_finish(runtime, victims, seed):
     summary = json.loads(Path("run/summary.json").read_text())
     cli(*arguments, "--runtime=local", "--out=undisturbed")
     assert decisions("run") == decisions("undisturbed")
-    assert summary["restarts"] == kills["host"] and not summary["failed_agents"]
+    assert summary["restarts"] == kills["host"]
+    assert not summary["failed_agents"]
     print(f"\n{runtime}, seed {seed}: identical results after {dict(kills)}")
 
 

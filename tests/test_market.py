@@ -15,7 +15,9 @@ from tests.helpers import ROOT, SMALL, data, delay_s, load, run, same_decisions
 def test_the_books_balance_and_no_cache_overflows():
     scenario, result = load(), run()
     trades, placement = result["trades"], result["placement"]
-    assert trades["provider"].nunique() == 3 and (trades["fee"] > 0).any() and (trades["price"] > 1).any()
+    assert trades["provider"].nunique() == 3
+    assert (trades["fee"] > 0).any()
+    assert (trades["price"] > 1).any()
     assert (trades["price"] + trades["fee"] <= trades["bid"]).all()
     assert (trades.query("operator == 'operator-1'")["price"] >= 0.5).all()
     assert trades.query("operator == 'operator-2'")["auction"].max() == 7  # It leases 8 of its 10 slots.
@@ -68,7 +70,8 @@ def test_the_ascending_auction_ends_at_the_sealed_prices():
 
 def test_unsold_storage_is_filled_for_nothing():
     result = run(SMALL | {"market.reserve_price": 1e9})
-    assert result["trades"].empty and result.summary["mean_delay_s"] < delay_s(SMALL | {"policy": "popular"})
+    assert result["trades"].empty
+    assert result.summary["mean_delay_s"] < delay_s(SMALL | {"policy": "popular"})
 
 
 @pytest.mark.parametrize("cache_mb", [0, 1e-6])
@@ -96,7 +99,8 @@ def test_every_policy_decides_the_same_on_any_number_of_hosts(model, policy):
     settings = SMALL | {"model": model, "policy": policy, "stations.operators": 2, "stations.count": 7}
     one, each = (run(settings, actors=actors) for actors in (1, "each"))
     assert same_decisions(one, each) or (policy == "none" and one["loads"].equals(each["loads"]))
-    assert not one.summary["incidents"] and not one.summary["failed_agents"]
+    assert not one.summary["incidents"]
+    assert not one.summary["failed_agents"]
     assert (one["placement"].groupby(["epoch", "station"])["stored_mb"].sum() <= 300 + 1e-9).all()
     waiting = [
         sum(books["waiting_s"] for books in one.summary[side].values()) for side in ("operators", "providers")
@@ -124,12 +128,9 @@ def test_a_budget_is_paced_and_never_exceeded(budget):
 
 
 def test_shading_lowers_bids_by_its_share():
-    first = [
-        run(SMALL | {"contents.providers": 1, "providers.*": play})["trades"].query(
-            "epoch == 0 and auction == 0"
-        )["bid"]
-        for play in ({}, {"strategy": "shading", "options": {"shade": 0.25}})
-    ]
+    plays = ({}, {"strategy": "shading", "options": {"shade": 0.25}})
+    results = [run(SMALL | {"contents.providers": 1, "providers.*": play}) for play in plays]
+    first = [result["trades"].query("epoch == 0 and auction == 0")["bid"] for result in results]
     assert first[1].tolist() == pytest.approx((0.75 * first[0]).tolist())
 
 
@@ -138,7 +139,8 @@ def test_an_adaptive_reserve_falls_until_something_sells():
     assert run(settings)["trades"].empty
     trades = run(settings | {"operators.*": {"strategy": "adaptive", "options": {"step": 0.6}}})["trades"]
     first = trades["epoch"].min()
-    assert first > 0 and trades.query("epoch == @first")["price"].min() == pytest.approx(20_000 * 0.4**first)
+    assert first > 0
+    assert trades.query("epoch == @first")["price"].min() == pytest.approx(20_000 * 0.4**first)
 
 
 @pytest.mark.parametrize(
@@ -159,7 +161,8 @@ def test_a_faulty_strategy_loses_only_its_turn(answer, cause):
     )
     result = run(SMALL | {"providers.provider-1.strategy": "mine:Faulty"})
     (incident,) = result.summary["incidents"]
-    assert incident["agent"] == "provider/provider-1" and cause in incident["cause"]
+    assert incident["agent"] == "provider/provider-1"
+    assert cause in incident["cause"]
     assert set(result["trades"].query("provider == 'provider-1'")["epoch"]) == {1}
 
 
@@ -176,14 +179,15 @@ def test_a_policy_of_ones_own_is_compared_beside_ours():
         ROOT / "examples/patient.toml", ["none", "patient:LocalFavourites"], runtime="local"
     )
     nothing, own = result["comparison"]["hit_ratio"]
-    assert nothing == 0 and own > 0.3 and not result.summary["incidents"]
+    assert nothing == 0
+    assert own > 0.3
+    assert not result.summary["incidents"]
 
 
 def test_a_provider_that_sits_out_rides_free_on_the_greedy_fill():
     def sitting_out(share):
-        plays = incentives(
-            load(SMALL | {"market.lease_share": share, "market.block_mb": 30}), [0.5], Launch("local")
-        )["plays"]
+        scenario = load(SMALL | {"market.lease_share": share, "market.block_mb": 30})
+        plays = incentives(scenario, [0.5], Launch("local"))["plays"]
         assert (plays.query("play == 'truthful'")["gain"] == 0).all()
         return plays.query("play == 'sit out' and provider == 'provider-1'").iloc[0]
 

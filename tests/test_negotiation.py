@@ -32,10 +32,8 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
             setup_pb2.AgentSetup(address=OPERATOR + player, operator=own | {"strategy": {"name": "fixed"}})
         )
         masks = [mask for mask in range(len(worth)) if mask >> player & 1]
-        nothing, revenue = (
-            pack_f64([0] * len(masks)),
-            pack_f64([worth[mask] / mask.bit_count() for mask in masks]),
-        )
+        nothing = pack_f64([0] * len(masks))
+        revenue = pack_f64([worth[mask] / mask.bit_count() for mask in masks])
         body = pb.Prospects(
             coalition=pack_i32(masks), revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing
         )
@@ -74,14 +72,15 @@ def test_a_null_operator_pays_and_gets_nothing():
 
 def test_costs_can_rule_out_any_deal():
     talks = bargain(np.array([0, 2, 3, 15.0]), sharing_cost=5.5)
-    assert not talks.coalitions and talks.payoff.tolist() == [2, 3] and not talks.transfer.any()
+    assert not talks.coalitions
+    assert talks.payoff.tolist() == [2, 3]
+    assert not talks.transfer.any()
 
 
 def test_when_one_walks_away_the_rest_agree():
     talks = bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), deadline=(1000, 2, 1000))
-    assert talks.coalitions == [0b101] and [
-        event.operator for event in talks.minutes if event.kind == "walk away"
-    ] == [1]
+    assert talks.coalitions == [0b101]
+    assert [event.operator for event in talks.minutes if event.kind == "walk away"] == [1]
 
 
 @given(st.integers(0, 2**32))
@@ -89,10 +88,8 @@ def test_in_any_game_transfers_sum_to_zero_and_nobody_loses(seed):
     random = np.random.default_rng(seed)
     worth = np.bitwise_count(np.arange(16)) * random.uniform(-1, 3, 16)
     talks = bargain(worth, random.uniform(0, 0.9, 4), random.integers(0, 60, 4))
-    assert (
-        talks.transfer.sum() == pytest.approx(0, abs=1e-9)
-        and (talks.payoff >= games.alone(worth) - 1e-12).all()
-    )
+    assert talks.transfer.sum() == pytest.approx(0, abs=1e-9)
+    assert (talks.payoff >= games.alone(worth) - 1e-12).all()
     added = np.zeros(4)
     for order in permutations(range(4)):
         added[list(order)] += np.diff(worth[np.cumsum([0, *(1 << player for player in order)])]) / 24
@@ -101,7 +98,8 @@ def test_in_any_game_transfers_sum_to_zero_and_nobody_loses(seed):
 
 def test_the_demo_reaches_a_deal_that_a_run_applies():
     talks = edgemarket.negotiate(load(), runtime="local").summary
-    assert talks["outcome"] == "full" and talks["transcript"][-1].startswith("Deal")
+    assert talks["outcome"] == "full"
+    assert talks["transcript"][-1].startswith("Deal")
     shared = run("demo", talks["agreement"])
     assert shared.summary["mean_delay_s"] < run("demo").summary["mean_delay_s"]
     nothing = run("demo", {"policy": "none"}).summary["operators"]
@@ -111,9 +109,8 @@ def test_the_demo_reaches_a_deal_that_a_run_applies():
         for result, expected in ((apart, position["alone"]), (shared, position["payoff"] + cost)):
             books = result.summary["operators"][name]
             saved = nothing[name]["waiting_s"] - books["waiting_s"]
-            assert saved + books["revenue"] + books["transfer"] - per_gb * books[
-                "backhaul_gb"
-            ] == pytest.approx(expected)
+            worth = saved + books["revenue"] + books["transfer"] - per_gb * books["backhaul_gb"]
+            assert worth == pytest.approx(expected)
     assert (shared["ledger"]["reason"] == "sharing").sum() == 4
 
 

@@ -44,22 +44,21 @@ def test_the_agents_match_dense_auctions():
 
 def test_the_greedy_of_local_winners_is_the_sequential_greedy():
     random = np.random.default_rng(0)
-    places, zones, rate = (
-        random.uniform(0, 220, (8, 2)),
-        random.uniform(0, 220, (200, 2)),
-        random.random((200, 12)),
-    )
+    places = random.uniform(0, 220, (8, 2))
+    zones = random.uniform(0, 220, (200, 2))
+    rate = random.random((200, 12))
     covers = np.linalg.norm(zones[:, None] - places, axis=2) <= 60
     zones, rate, covers = (table[covers.any(axis=1)] for table in (zones, rate / 1000, covers))
     users = 180 * rate.sum(axis=1)
     hit = np.where(covers, 5 * (users @ covers), np.inf)
-    delay, expected = np.tile(hit.min(axis=1, keepdims=True) + users.sum(), 12), np.zeros((8, 12), bool)
+    delay = np.tile(hit.min(axis=1, keepdims=True) + users.sum(), 12)
+    expected = np.zeros((8, 12), bool)
     for _ in range(24):
-        gain = (rate[:, None] * np.maximum(delay[:, None] - hit[..., None], 0)).sum(axis=0) * (
-            expected.sum(axis=1) < 3
-        )[:, None]
+        has_room = expected.sum(axis=1, keepdims=True) < 3
+        gain = has_room * (rate[:, None] * np.maximum(delay[:, None] - hit[..., None], 0)).sum(axis=0)
         station, content = np.unravel_index(gain.argmax(), gain.shape)
-        expected[station, content], delay[:, content] = True, np.minimum(delay[:, content], hit[:, station])
+        expected[station, content] = True
+        delay[:, content] = np.minimum(delay[:, content], hit[:, station])
     settings = {"model": "overlap", "policy": "greedy", "overlap.radius_m": 60, "market.block_mb": 1}
     assert (cached(run(settings, **tables(places, 3, [1] * 12, rate, zones)), (8, 12)) == expected).all()
 

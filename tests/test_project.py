@@ -28,7 +28,8 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_the_stubs_match_the_proto_files():
     subprocess.run(["make", "-sC", ROOT, "stubs", f"STUBS={Path.cwd()}"], check=True)
     fresh = list(Path().rglob("*_pb2*"))
-    assert len(fresh) == 8 and all(path.read_text() == (ROOT / path).read_text() for path in fresh)
+    assert len(fresh) == 8
+    assert all(path.read_text() == (ROOT / path).read_text() for path in fresh)
     project = (ROOT / "pyproject.toml").read_text()
     assert (
         f"protobuf>={re.search('Python Version: (.*)', Path('edgemarket/wire/host_pb2.py').read_text())[1]}"
@@ -45,30 +46,20 @@ def test_the_wheel_runs_the_demo_on_ray_outside_the_checkout():
         capture_output=True,
     )
     subprocess.run([sys.executable, "-m", "venv", "--without-pip", "fresh"], check=True)
-    python, (packages,) = "fresh/bin/python", Path("fresh/lib").glob("*/site-packages")
+    python = "fresh/bin/python"
+    (packages,) = Path("fresh/lib").glob("*/site-packages")
+    (wheel,) = Path("dist").glob("*.whl")
     subprocess.run(
-        [
-            sys.executable,
-            "-m",
-            "pip",
-            "--python",
-            python,
-            "install",
-            "-q",
-            "--no-deps",
-            *Path("dist").glob("*.whl"),
-        ],
-        check=True,
+        [sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", wheel], check=True
     )
-    (packages / "borrowed.pth").write_text(
-        sysconfig.get_path("purelib")
-    )  # Our dependencies, but not the checkout.
-    assert str(packages) in subprocess.check_output(
-        [python, "-c", "import edgemarket; print(edgemarket.__file__)"], text=True
-    )
+    # It gets our dependencies, but not the checkout.
+    (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
+    home = subprocess.check_output([python, "-c", "import edgemarket; print(edgemarket.__file__)"], text=True)
+    assert str(packages) in home
     subprocess.run(["fresh/bin/edgemarket", "run", "--actors=2", "--out=run"], check=True, timeout=400)
     subprocess.run(["fresh/bin/edgemarket", "init", "town"], check=True)
-    assert "Who paid whom" in Path("run/report.html").read_text() and Path("town/stations.csv").exists()
+    assert "Who paid whom" in Path("run/report.html").read_text()
+    assert Path("town/stations.csv").exists()
 
 
 def blocks(page, language):
@@ -104,7 +95,8 @@ def test_the_docs_run(page):
 
 
 def test_every_key_and_public_name_is_documented():
-    keys, api = (ROOT / "docs/scenarios.md").read_text(), (ROOT / "docs/python.md").read_text()
+    keys = (ROOT / "docs/scenarios.md").read_text()
+    api = (ROOT / "docs/python.md").read_text()
     assert not [key for key in dotted_keys(Settings) if f"`{key.rpartition('.')[2]}`" not in keys]
     assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or f"`{name}" not in api]
 
@@ -126,7 +118,8 @@ def test_the_deployment_files_agree_with_the_product():
         check_flags(shlex.split(command.partition("edgemarket ")[2]))
     assert job["spec"]["rayClusterSpec"]["rayVersion"] == version("ray")
     copies = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)
-    assert copies and all((ROOT / path).exists() for line in copies for path in line.split())
+    assert copies
+    assert all((ROOT / path).exists() for line in copies for path in line.split())
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")

@@ -32,17 +32,16 @@ def random_case(seed, stations=4, contents=25, busiest=0.95):
 def test_agents_and_kernel_equal_the_sequential_greedy(seed, policy):
     rate, size, room = random_case(seed)
     expected = plain.queue_greedy(rate, ROUTE_S, size, room, policy == "hgc")
-    assert (
-        cached(run(MODEL | {"policy": policy}, **tables(in_a_row(4), room, size, rate)), rate.shape)
-        == expected
-    ).all()
+    result = run(MODEL | {"policy": policy}, **tables(in_a_row(4), room, size, rate))
+    assert (cached(result, rate.shape) == expected).all()
     empty = queue.queues(rate, np.zeros(4), np.zeros(rate.shape, bool), ROUTE_S)
     assert (queue.greedy(empty, np.where(policy == "hgc", size, 1.0), size, room) == expected).all()
 
 
 @given(st.integers(0, 2**32))
 def test_lemma_2_gains_are_positive_and_diminish_even_in_overload(seed):
-    rate, random = random_case(seed, busiest=3)[0], np.random.default_rng(seed)
+    rate = random_case(seed, busiest=3)[0]
+    random = np.random.default_rng(seed)
     less = random.random(rate.shape) < 0.1
     more = less | (random.random(rate.shape) < 0.2)
     for station, content in np.argwhere(~more)[:10]:
@@ -50,7 +49,8 @@ def test_lemma_2_gains_are_positive_and_diminish_even_in_overload(seed):
             queue.gain(queue.queues(rate, np.zeros(4), held, ROUTE_S), station, content)
             for held in (less, more)
         )
-        assert early >= late * (1 - 1e-6) and late > 0
+        assert early >= late * (1 - 1e-6)
+        assert late > 0
 
 
 @pytest.mark.parametrize("rate", [1.0, 1.3])

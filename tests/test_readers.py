@@ -81,7 +81,8 @@ def geojson(shape, **more):
 )
 def test_sites_as_people_save_them(content):
     stations, _ = sites.read_sites(saved(content), StationSettings())
-    assert stations.ids == ["Gare", "Pont", "Été"] and stations.cache_bytes.tolist() == [
+    assert stations.ids == ["Gare", "Pont", "Été"]
+    assert stations.cache_bytes.tolist() == [
         1_200_500_000,
         30_000_000,
         0,
@@ -132,10 +133,8 @@ def test_bad_rows_are_skipped_only_on_request_and_then_reported():
     stations, reading = sites.read_sites(
         saved(SITES.replace("48.86", "")), StationSettings(skip_bad_rows=True)
     )
-    assert (
-        stations.ids == ["Gare", "Été"]
-        and "skipped 1 bad rows (line 3: lat is empty)" in reading.assumptions()[-1]
-    )
+    assert stations.ids == ["Gare", "Été"]
+    assert "skipped 1 bad rows (line 3: lat is empty)" in reading.assumptions()[-1]
 
 
 def test_a_table_past_its_limit_is_refused(monkeypatch):
@@ -164,7 +163,8 @@ def test_sizes_in_any_unit(header, cells):
         "0.0", "0,0"
     )
     catalogue, _ = contents.read_contents(saved(text.replace("500,000", "500.000")), ContentSettings())
-    assert catalogue.size_bytes.tolist() == [2_000_000, 30_000_000] and catalogue.popularity.tolist() == [
+    assert catalogue.size_bytes.tolist() == [2_000_000, 30_000_000]
+    assert catalogue.popularity.tolist() == [
         0.75,
         0.25,
     ]
@@ -219,7 +219,8 @@ LOG = 'h - - [{} +0100] "GET {} HTTP/1.0" 200 {}'
 def test_traces_in_every_form(content):
     trace, _ = traces.read_trace(saved(content), TraceSettings())
     assert trace.names[trace.content].tolist() == ["007", "7", "007", "7"]
-    assert trace.time_s.tolist() == [0, 60, 3600, 3601] and trace.size_bytes().tolist() == [50, 20, 50, 30]
+    assert trace.time_s.tolist() == [0, 60, 3600, 3601]
+    assert trace.size_bytes().tolist() == [50, 20, 50, 30]
 
 
 def test_oracle_general_and_lists_of_keys():
@@ -242,10 +243,9 @@ def test_day_and_month_must_be_told_apart():
     path = saved("time,id\n01/02/2024 10:00,a\n02/02/2024 10:00,b\n")
     with pytest.raises(InputError, match="day and month"):
         traces.read_trace(path, TraceSettings())
-    assert [
-        traces.read_trace(path, TraceSettings(day_first=first))[0].time_s[1] / 86400
-        for first in (True, False)
-    ] == [1, 31]
+    for day_first, days in ((True, 1), (False, 31)):
+        trace, _ = traces.read_trace(path, TraceSettings(day_first=day_first))
+        assert trace.time_s[1] == days * 86400
 
 
 def test_a_spreadsheets_days_must_be_told_from_seconds():
@@ -292,18 +292,19 @@ def test_a_scenario_saved_on_windows():
     saved(SITES, "tables/sites.csv")
     text = "Model = 'Queue'\r\n[Stations]\r\nFile = 'tables\\sites.csv'\r\n[operators.'Télé']\r\nlease_share = 0.5\r\n"
     scenario = edgemarket.load_scenario(saved(text.encode("utf-16"), "s.toml"))
-    assert scenario.settings.model == "queue" and scenario.operator_settings(1).lease_share == 0.5
+    assert scenario.settings.model == "queue"
+    assert scenario.operator_settings(1).lease_share == 0.5
 
 
 def test_generated_demand_has_the_stated_load_and_taste():
-    loads = run({"policy": "mpc-msa", "stations.cache_mb": 0, "stations.count": 60, "demand.load": 0.4})[
-        "loads"
-    ]["load"]
-    assert 0.2 <= loads.min() < 0.25 and 0.55 < loads.max() <= 0.6
+    result = run({"policy": "mpc-msa", "stations.cache_mb": 0, "stations.count": 60, "demand.load": 0.4})
+    loads = result["loads"]["load"]
+    assert 0.2 <= loads.min() < 0.25
+    assert 0.55 < loads.max() <= 0.6
     same, varied = (load({"demand.taste": taste}).demand.at(0).share.toarray() for taste in (0, 1))
-    assert (
-        len(same) == 1 and len(np.unique(varied, axis=0)) == 9 and np.allclose(np.sort(varied), np.sort(same))
-    )
+    assert len(same) == 1
+    assert len(np.unique(varied, axis=0)) == 9
+    assert np.allclose(np.sort(varied), np.sort(same))
 
 
 @pytest.mark.parametrize(
@@ -324,9 +325,5 @@ def test_generated_demand_has_the_stated_load_and_taste():
 )
 def test_the_public_files_are_understood_and_run(kind, name, facts):
     assert inspect(kind, data(name), {}).items() >= facts.items()
-    assert (
-        run({"policy": "popular", "epochs": 2 if kind == "trace" else 1}, **{kind: data(name)}).summary[
-            "mean_delay_s"
-        ]
-        > 0
-    )
+    result = run({"policy": "popular", "epochs": 2 if kind == "trace" else 1}, **{kind: data(name)})
+    assert result.summary["mean_delay_s"] > 0

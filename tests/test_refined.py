@@ -44,7 +44,8 @@ def overlap_case(random):
     places = random.uniform(0, 70, (3, 2))
     zones = np.repeat(places, 5, axis=0) + random.uniform(-35, 35, (15, 2))
     rate = random.dirichlet(np.ones(6), 15) * random.uniform(0.01, 0.03, (15, 1))
-    covers, users = np.linalg.norm(zones[:, None] - places, axis=2) <= 50, 180 * rate.sum(axis=1)
+    covers = np.linalg.norm(zones[:, None] - places, axis=2) <= 50
+    users = 180 * rate.sum(axis=1)
     hit_s = np.where(covers, 1e-3 * (users @ covers), np.inf)[..., None]
     delays = [
         (rate * (hit_s + 1e-3 * users.sum() * ~held).min(axis=1)).sum() / rate.sum()
@@ -65,17 +66,14 @@ def flow_case(random):
         "pixels_m": random.uniform(0, 150, (12, 2)),
         "macro": [False] * 2,
     }
-    size, room, rate = (
-        random.integers(1, 4, 5),
-        random.integers(3, 6, 2),
-        random.dirichlet(np.ones(5), 12) / 80,
-    )
+    size = random.integers(1, 4, 5)
+    room = random.integers(3, 6, 2)
+    rate = random.dirichlet(np.ones(5), 12) / 80
     traffic, delays = 8e6 * size * rate, []
     for held in placements(size, room):
         # With two stations, the best association splits the requests at one point in the order of their preference.
-        airtime = (
-            traffic[..., None] / plain.dense_rates(radio_bps(case, 0.5), np.full(2, 3e6), held)
-        ).reshape(-1, 2)
+        rate_bps = plain.dense_rates(radio_bps(case, 0.5), np.full(2, 3e6), held)
+        airtime = (traffic[..., None] / rate_bps).reshape(-1, 2)
         airtime = airtime[np.argsort(airtime[:, 0] / airtime[:, 1])]
         corners = np.column_stack(
             [np.append(0, airtime[:, 0].cumsum()), np.append(airtime[::-1, 1].cumsum()[::-1], 0)]
@@ -101,9 +99,8 @@ def test_refined_is_near_the_optimum_and_the_bound_is_below_it(make):
         summary = run(settings | BOUND | {"policy": "refined"}, **network).summary
         assert 0 < summary["lower_bound_s"] <= best_s <= summary["mean_delay_s"] * (1 + 1e-9)
         assert run(settings | BOUND | {"policy": "none"}, **network).summary["lower_bound_s"] <= best_s
-        assert summary["mean_delay_s"] <= delay_s(settings | {"policy": papers}, **network) * (
-            1 + 2e-5
-        )  # CSA's own gap.
+        papers_s = delay_s(settings | {"policy": papers}, **network)
+        assert summary["mean_delay_s"] <= papers_s * (1 + 2e-5)  # CSA's own gap.
         excess.append(summary["mean_delay_s"] / best_s - 1)
     print(f"{make.__name__}: mean excess {np.mean(excess):.3%}, worst {max(excess):.2%}")
     assert np.mean(excess) < 0.01

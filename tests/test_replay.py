@@ -26,7 +26,14 @@ def test_misses_equal_libcachesims(policy, misses):
 
 
 def naive_misses(policy, keys, size, room):
-    main, small, left, uses, last, hand, clock, misses = OrderedDict(), OrderedDict(), {}, {}, {}, None, 0, 0
+    main = OrderedDict()
+    small = OrderedDict()
+    left = {}
+    uses = {}
+    last = {}
+    hand = None
+    clock = 0
+    misses = 0
     for now, key in enumerate(keys):
         last[key] = now
         if key in main or key in small:
@@ -70,7 +77,8 @@ def naive_misses(policy, keys, size, room):
 @given(st.integers(0, 2**32), st.integers(1, 40))
 def test_each_cache_equals_its_naive_twin(policy, seed, room):
     random = np.random.default_rng(seed)
-    keys, size = random.choice(25, 200, p=zipf(25, 0.7)), random.integers(1, 6, 25)
+    keys = random.choice(25, 200, p=zipf(25, 0.7))
+    size = random.integers(1, 6, 25)
     trace = Trace(np.arange(25), keys, np.arange(200.0), size[keys])
     assert replay_one_cache(trace, policy, None, room / 1e6)["misses"] == naive_misses(
         policy, keys.tolist(), size, room
@@ -83,7 +91,8 @@ def test_each_cache_equals_its_naive_twin(policy, seed, room):
 )
 def test_one_station_agrees_with_ciw(ours, node):
     random = np.random.default_rng(0)
-    gaps, service = random.exponential(1, 500), random.lognormal(-0.8, 1, 500)
+    gaps = random.exponential(1, 500)
+    service = random.lognormal(-0.8, 1, 500)
     network = ciw.create_network(
         arrival_distributions=[ciw.dists.Sequential([*gaps.tolist(), 1e9])],
         service_distributions=[ciw.dists.Sequential(service.tolist())],
@@ -112,11 +121,13 @@ def poisson_trace(seed, requests, rate_per_s, size_mb, popularity=None):
 
 
 def agrees_with_formula(settings, *traffic):
-    settings, errors = (
-        settings
-        | {"stations.count": 3, "trace.foresight": True, "demand.taste_regions": 1, "policy": "popular"},
-        [],
-    )
+    settings = settings | {
+        "stations.count": 3,
+        "trace.foresight": True,
+        "demand.taste_regions": 1,
+        "policy": "popular",
+    }
+    errors = []
     for seed in range(8):
         trace = poisson_trace(seed, 60_000, *traffic)
         summary = run(settings | {"epoch_s": trace["time"].max()}, trace=trace).summary
@@ -155,9 +166,8 @@ def test_a_request_takes_the_route_that_the_plan_gives_it():
         "trace.local_requests": 1e-9,
     }
     summary = run(settings, trace=trace).summary
-    assert summary["mean_delay_s"] == pytest.approx(
-        0.08 * (4 + 4 + 2 * 20) / 6
-    )  # Four local, one peer, one from the origin.
+    # Four local, one from a peer, and one of twice the size from the origin.
+    assert summary["mean_delay_s"] == pytest.approx(0.08 * (4 + 4 + 2 * 20) / 6)
     assert (summary["misses"], summary["prefetch_mb"], summary["backhaul_mb"]) == (1, 2, 4)
 
 
@@ -177,7 +187,9 @@ def test_later_requests_change_no_earlier_plan(policy):
             [result[table].query(when).reset_index(drop=True) for result in (one, two)]
             for when in ("epoch <= 3", "epoch > 3")
         )
-        assert len(before[0]) and before[0].equals(before[1]) and not after[0].equals(after[1])
+        assert len(before[0])
+        assert before[0].equals(before[1])
+        assert not after[0].equals(after[1])
 
 
 @pytest.mark.parametrize("policy", ["lru", "fifo", "sieve", "s3fifo", "lfu"])

@@ -96,7 +96,8 @@ def test_names_stay_text(opened):
     for folder, study in (("run", edgemarket.run), ("talks", edgemarket.negotiate)):
         study(scenario, runtime="local", out=folder)
         shown = HOSTILE.replace("\x1b", "\\x1b")
-        assert shown in opened(folder).inner_text("body") and shown in cli("report", folder).stdout
+        assert shown in opened(folder).inner_text("body")
+        assert shown in cli("report", folder).stdout
         assert any(
             shown[:20] in "".join(ElementTree.parse(plot).getroot().itertext())
             for plot in Path(folder, "plots").iterdir()
@@ -104,7 +105,10 @@ def test_names_stay_text(opened):
 
 
 def test_a_city_over_many_epochs_stays_under_10_mb(opened):
-    result, random, count, epochs = run(SMALL), np.random.default_rng(0), 10_000, 100
+    result = run(SMALL)
+    random = np.random.default_rng(0)
+    count = 10_000
+    epochs = 100
     names = [f"station-{number}" for number in range(count)]
     figures = pd.DataFrame(
         {

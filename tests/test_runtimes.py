@@ -36,8 +36,10 @@ def test_every_runtime_decides_the_same_and_leaves_no_process(expected, runtime,
         wait_for(lambda: Path("run/checkpoints").exists(), "the first epoch")
         family = with_descendants([run])
         assert run.wait(200) == 0
-    assert len(family) > hosts and not alive(family)
-    assert decisions("run") == expected and f'"actors": {hosts},' in Path("run/summary.json").read_text()
+    assert len(family) > hosts
+    assert not alive(family)
+    assert decisions("run") == expected
+    assert f'"actors": {hosts},' in Path("run/summary.json").read_text()
 
 
 @pytest.mark.parametrize("moment", ["starting", "running", "error"])
@@ -77,13 +79,16 @@ def test_a_market_across_two_nodes_of_a_standing_cluster(expected):
             address = cli_json("cluster", "up", "--nodes=2")["address"]
             assert "already up" in cli("cluster", "up", code=2).stderr
             summary = cli_json("run", *OWN_STRATEGY, f"--address={address}", "--actors=2", "--out=run")
-            assert summary["nodes"] == 2 and decisions("run") == expected
+            assert summary["nodes"] == 2
+            assert decisions("run") == expected
             assert cli_json("cluster", "status") == {"running": True, "address": address, "nodes": 2}
             state = Path("state/edgemarket/cluster.json").read_text()
             family = with_descendants(psutil.Process(int(pid)) for pid in re.findall(r'"pid": (\d+)', state))
         finally:
             assert not cli_json("cluster", "down")["running"]
-        assert len(family) > 6 and not alive(family) and alive([bystander])
+        assert len(family) > 6
+        assert not alive(family)
+        assert alive([bystander])
     assert "No Ray cluster answers" in cli("run", f"--address={address}", code=1).stderr
 
 

@@ -72,7 +72,8 @@ def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
     expected = run(MARKET | settings)
     monkeypatch.setattr(LocalHosts, "trusted", False)
     screened = run(MARKET | settings, actors="each")
-    assert not screened.summary["incidents"] and same_decisions(screened, expected)
+    assert not screened.summary["incidents"]
+    assert same_decisions(screened, expected)
 
 
 def wrong_values(value):

@@ -43,9 +43,8 @@ def test_intervals_are_students():
     rows = pd.DataFrame({"policy": list("aaabb"), "delay": [1, 2, 6, 3, None]})
     means = with_intervals(rows, ["policy"], ["delay"])
     assert means.loc[0, ["mean", "high"]].tolist() == pytest.approx([3, 3 + 4.302653 * (7 / 3) ** 0.5])
-    assert pd.isna(
-        means.loc[1, "mean"]
-    )  # One replication was overloaded, so a mean of the rest would flatter it.
+    # One replication was overloaded, so a mean of the rest would flatter it.
+    assert pd.isna(means.loc[1, "mean"])
 
 
 @pytest.mark.processes
@@ -68,7 +67,8 @@ def test_the_scaling_study_counts_and_projects():
         "scale", "--stations=16,64", "--hosts=2", "--runtime=local", "--set=contents.count=300", "--out=out"
     )
     small, large = summary["points"]
-    assert large["messages"] > 2 * small["messages"] and large["memory_mb"] > 50
+    assert large["messages"] > 2 * small["messages"]
+    assert large["memory_mb"] > 50
     assert "Projection, not a measurement" in Path("out/report.html").read_text()
     point = {"stations": 1000, "hosts": 2, "control_s": 10, "coordinator_s": 1, "rounds": 100, "bytes": 5e8}
     assert project(point, 5, 1)["control_s"] == pytest.approx(9 + 100 + 1 + 2)
@@ -78,11 +78,9 @@ def test_the_scaling_study_counts_and_projects():
 def test_each_paper_is_reproduced_with_its_figures_and_claims(paper):
     result = reproduce(paper, True, {}, LOCAL)
     claims = result["claims"]
-    assert (
-        len(claims) >= 3
-        and claims["claim"].str.startswith("Headline").any()
-        and claims["measured"].notna().all()
-    )
+    assert len(claims) >= 3
+    assert claims["claim"].str.startswith("Headline").any()
+    assert claims["measured"].notna().all()
     assert all(result[chart["table"]][chart["y"][0]].notna().any() for chart in result.summary["charts"])
 
 
@@ -90,5 +88,6 @@ def test_a_claim_that_does_not_hold_says_so():
     def headline(changes):
         return reproduce("zhou2017", True, changes, LOCAL).summary["claims"][0]
 
-    assert headline({})["holds"] and headline({})["measured"] == pytest.approx(0.0605, abs=1e-4)
+    assert headline({})["holds"]
+    assert headline({})["measured"] == pytest.approx(0.0605, abs=1e-4)
     assert not headline({"cluster.offload_limit": 0.01})["holds"]

@@ -30,7 +30,8 @@ class Agent:
             except Refusal as refusal:
                 self.report(pb.Incident(agent=sender, cause=f"its {kind} was refused: {refusal}"))
         self.end_round()
-        outbox, self._outbox = self._outbox, []
+        outbox = self._outbox
+        self._outbox = []
         return outbox
 
     def end_round(self) -> None:

@@ -33,7 +33,9 @@ class Bargainer(Agent):
         self.report(pb.Declaration(coalition=prospects.coalition, worth=pack_f64(worth)))
 
     def on_table(self, sender: int, table: pb.Table) -> None:
-        self._table, self._members, self._claims = table, i32(table.members).tolist(), f64(table.claims)
+        self._table = table
+        self._members = i32(table.members).tolist()
+        self._claims = f64(table.claims)
         self._seat = self._members.index(self.index)
 
     def on_turn(self, sender: int, turn: pb.Turn) -> None:

@@ -95,7 +95,8 @@ class Operator(Bargainer):
             reserve_price = float(self._strategy.reserve(sales))
             if not 0 <= reserve_price < math.inf:
                 raise ValueError(f"a reserve of {reserve_price}")
-            state, self._reserve_price = plugins.saved_state(self._strategy), reserve_price
+            state = plugins.saved_state(self._strategy)
+            self._reserve_price = reserve_price
         except (Exception, SystemExit) as error:
             self.report(pb.Incident(agent=self.address, cause=f"kept its reserve: {plugins.describe(error)}"))
         self.report(pb.Statement(amount=self._revenue))

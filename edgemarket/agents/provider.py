@@ -45,7 +45,8 @@ class Provider(Agent):
     def end_round(self) -> None:
         if not self._offers:
             return
-        offers, self._offers = self._offers, []
+        offers = self._offers
+        self._offers = []
         self._offer = offer = self._appraise(offers)
         self._amount = self._ask_strategy(offer)
         if not offers[0].ascending:

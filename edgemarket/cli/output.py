@@ -31,7 +31,8 @@ def complain(message: str) -> None:
 @contextmanager
 def live_progress() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal, and a line now and then in a log. Whatever a user's class prints goes there too."""
-    console, last_s = Console(stderr=True), -_LOG_EVERY_S
+    console = Console(stderr=True)
+    last_s = -_LOG_EVERY_S
     columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with (
         redirect_stdout(sys.stderr),

@@ -51,7 +51,8 @@ def associate(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
 def _balance(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
     yield cast.tell_stations(pb.Associate())
     load, _, _ = yield from _load_reports(cast)
-    result, step = Association(load), 0.0
+    result = Association(load)
+    step = 0.0
     while True:
         yield cast.tell_stations(pb.Balance(step=step, plain=accuracy.fixed_step is not None))
         load, target, gap = yield from _load_reports(cast)

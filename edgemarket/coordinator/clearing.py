@@ -92,7 +92,8 @@ def sealed_sale(book: Book) -> Rounds[Sale]:
 
 def ascending_sale(book: Book) -> Rounds[Sale]:
     """Nobody reveals a value, so a winner's bid on record is just what it agreed to pay."""
-    bidders, slots = addressed(PROVIDER, np.unique(book.provider)), np.unique(book.station)
+    bidders = addressed(PROVIDER, np.unique(book.provider))
+    slots = np.unique(book.station)
     price = book.reserve_price.copy()
     yield []  # The providers value their offers.
     for rises_left in reversed(range(_MOST_RISES)):

@@ -48,7 +48,8 @@ def exchange(
                 kept |= yield from _try_moves(batch)
             if kept and check:
                 after = yield from check()
-                kept, cost = after < cost, min(after, cost)
+                kept = after < cost
+                cost = min(after, cost)
                 yield cast.tell_stations(pb.Remember(label="checked") if kept else pb.Recall(label="checked"))
                 if not kept:
                     yield from check()

@@ -58,7 +58,8 @@ def _declarations(operators: int) -> Rounds[Floats]:
     declared = np.zeros((2**operators, operators))
     everyone = range(OPERATOR, OPERATOR + operators)
     for sender, declaration in replies((yield []), pb.Declaration, everyone).items():
-        operator, coalitions = index_of(sender), i32(declaration.coalition)
+        operator = index_of(sender)
+        coalitions = i32(declaration.coalition)
         if sorted(coalitions) != games.coalitions_with(operator, operators):
             raise Silence([sender], "a declaration came that is not for the coalitions it could join")
         declared[coalitions, operator] = f64(declaration.worth)

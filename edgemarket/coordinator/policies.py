@@ -95,7 +95,8 @@ def greedy_blocks(trial: Trial) -> Rounds[None]:
 
 def auction(trial: Trial) -> Rounds[None]:
     """Sell every slot. In the first epoch prices are refreshed each time the caches have doubled."""
-    auctioneer, cold = trial.auctioneer(), not trial.rules.warm
+    auctioneer = trial.auctioneer()
+    cold = not trial.rules.warm
     trial.trades = auctioneer.trades
     yield from auctioneer.announce_blocks(per_byte=trial.rules.model == "overlap")
     for number in range(trial.rules.market.slots.max()):

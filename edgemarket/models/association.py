@@ -60,11 +60,9 @@ def best_response(reach: Reach, price: Floats, traffic: Traffic) -> Floats:
     """The load on each station if every request goes to its cheapest."""
     load = np.zeros(len(price))
     width = reach.station.shape[1]
-    rivals, costs, taken = (
-        np.empty(width, np.int64),
-        np.empty(width),
-        np.empty(traffic.held.shape[1], np.bool_),
-    )
+    rivals = np.empty(width, np.int64)
+    costs = np.empty(width)
+    taken = np.empty(traffic.held.shape[1], np.bool_)
     for zone in range(len(reach.taste)):
         best, miss = fallback(reach, price, zone)
         count = 0  # Of the candidates that win what they hold, kept cheapest first.
@@ -126,7 +124,8 @@ class Mix:
         """Add the best response to `load`. Returns the airtime now and as proposed, and the duality gap."""
         if self._count == len(self._price):
             self._share = np.hstack([self._share, np.zeros_like(self._share)])
-            self._price, self._airtime = np.tile(self._price, (2, 1)), np.tile(self._airtime, (2, 1))
+            self._price = np.tile(self._price, (2, 1))
+            self._airtime = np.tile(self._airtime, (2, 1))
         self._count, gap = _propose(
             reach, traffic, load, self._share, self._price, self._airtime, self._count, plain
         )

@@ -57,7 +57,8 @@ def clear_districts(
     `district` and `reserve` are by slot. Returns each slot's winning bid (-1 if unsold) and price.
     """
     winning_bid, price = np.full(len(district), -1), reserve.copy()
-    row_of, column_of = np.full(len(district), -1), np.full(block.max() + 1 if len(block) else 0, -1)
+    row_of = np.full(len(district), -1)
+    column_of = np.full(block.max() + 1 if len(block) else 0, -1)
     slots, blocks = np.empty_like(row_of), np.empty_like(column_of)
     first = 0
     while first < len(slot):

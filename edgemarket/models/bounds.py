@@ -64,7 +64,9 @@ def _serving_plane(
 ) -> tuple[float, Floats, Floats]:
     """A request takes what it can from its cheapest candidates. The cost of its last bit is its dual price."""
     items = held.shape[1]
-    constant, gain, airtime = 0.0, np.zeros_like(held), np.zeros(len(held))
+    constant = 0.0
+    gain = np.zeros_like(held)
+    airtime = np.zeros(len(held))
     wanting, dual, hit = np.empty(items), np.empty(items), np.empty(reach.station.shape[1])
     for zone in range(len(reach.taste)):
         best, miss = fallback(reach, price, zone)
@@ -115,14 +117,13 @@ def queue_planes(rate: Floats, route_s: Floats, size_bytes: Ints, cache_bytes: I
     def plane_at(held: Floats) -> tuple[float, Floats]:
         copies = held.sum(axis=0)
         load, _ = moments((rate * held).sum(axis=1), (rate * np.minimum(copies, 1)).sum(axis=1))
-        stretch, price = np.array([congestion.stretch(one) for one in load]), congestion.prices(load)
-        cost = np.outer(1 + arrivals * least_burst * price, route_s) + np.outer(
-            arrivals * least_stretch, route_s**2
-        )
+        stretch = np.array([congestion.stretch(one) for one in load])
+        price = congestion.prices(load)
+        per_second, per_burst = 1 + arrivals * least_burst * price, arrivals * least_stretch
+        cost = np.outer(per_second, route_s) + np.outer(per_burst, route_s**2)
         first_copy = (rate * (cost[:, [queue.ORIGIN]] - cost[:, [queue.PEER]])).sum(axis=0)
-        constant = (
-            arrivals * (least_burst * (stretch - price * load - least_stretch) + cost[:, queue.ORIGIN])
-        ).sum()
+        uncached = least_burst * (stretch - price * load - least_stretch) + cost[:, queue.ORIGIN]
+        constant = (arrivals * uncached).sum()
         gain = rate * (cost[:, [queue.PEER]] - cost[:, [queue.LOCAL]]) + first_copy * (copies < 1)
         return float(constant - first_copy[copies >= 1].sum()), gain * fits
 

@@ -27,9 +27,8 @@ class Cluster:
     def shares(self, held: Bools) -> tuple[float, float]:
         """The shares of requests that are local hits and cluster hits."""
         local = self.rate[held].sum()
-        return float(local / self.arrivals_per_s), float(
-            self.rate[~held & held.any(axis=0)].sum() / self.arrivals_per_s
-        )
+        offloaded = self.rate[~held & held.any(axis=0)].sum()
+        return float(local / self.arrivals_per_s), float(offloaded / self.arrivals_per_s)
 
     def load(self, offloaded: float) -> float:
         """λa / μ, from (2)."""
@@ -105,7 +104,8 @@ def uniform(cluster: Cluster) -> Bools:
 
 def _deal(cluster: Cluster, contents: Ints) -> Bools:
     """Hand out one copy of each content in turn, to the station with the most room, until none fits."""
-    held, room = np.zeros(cluster.rate.shape, dtype=bool), cluster.cache_bytes.copy()
+    held = np.zeros(cluster.rate.shape, dtype=bool)
+    room = cluster.cache_bytes.copy()
     for _ in range(len(room)):
         for content in contents[cluster.size_bytes[contents] <= room.max()]:
             station = np.where(held[:, content], -1, room).argmax()

@@ -92,14 +92,14 @@ class Library:
         The tangent of x² at that placement lies below it and splits the delay by content; a price on segments
         then relaxes the capacity.
         """
-        slowness, ranks = self._slowness(), np.arange(1, len(self.efficiency) + 1)
+        slowness = self._slowness()
+        ranks = np.arange(1, len(self.efficiency) + 1)
         x = float((self.group_shares(near) * slowness).sum())
         size = self.segments[:, None]
         corners = np.hstack([0 * size, size // ranks, -(-size // ranks)])
         by_rank = np.diff(np.minimum(np.append(0, ranks) * (corners / size)[..., None], 1.0))
-        change = self.popularity[:, None] * (
-            by_rank * (2 * self.radio_s * x * (slowness[:-1] - slowness[0]) - self.backhaul_s)
-        ).sum(axis=2)
+        per_share_s = 2 * self.radio_s * x * (slowness[:-1] - slowness[0]) - self.backhaul_s
+        change = self.popularity[:, None] * (by_rank * per_share_s).sum(axis=2)
         empty_s = self.radio_s * (2 * x * slowness[0] - x * x) + self.backhaul_s
 
         def loss(log_price: float) -> float:
@@ -165,5 +165,8 @@ def _greedy(
                 if lead < closing * (run - 1):
                     run = int(lead / closing) + 1
         count[best] += run
-        x, room, stale_from, stale_to = x + run * shift[best], room - run, best, best + 1
+        x = x + run * shift[best]
+        room = room - run
+        stale_from = best
+        stale_to = best + 1
     return count

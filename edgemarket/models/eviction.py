@@ -33,7 +33,8 @@ def new_caches(room: Ints) -> Ints:
 
 
 def wipe(caches: Ints, nodes: Ints, cache: int, its_nodes: Ints) -> None:
-    caches[cache], nodes[its_nodes] = new_caches(caches[[cache], _CAPACITY])[0], 0
+    caches[cache] = new_caches(caches[[cache], _CAPACITY])[0]
+    nodes[its_nodes] = 0
 
 
 @inlined
@@ -171,14 +172,17 @@ def count_misses(policy: int, caches: Ints, nodes: Ints, content: Ints, size: In
 @kernel
 def belady_misses(room: int, content: Ints, size: Ints) -> tuple[int, int]:
     """The same when the object needed latest is evicted. With equal sizes no cache that admits all does better."""
-    upcoming, next_use = np.full(content.max() + 1, len(content)), np.empty(len(content), np.int64)
+    upcoming = np.full(content.max() + 1, len(content))
+    next_use = np.empty(len(content), np.int64)
     for place in range(len(content) - 1, -1, -1):
         next_use[place], upcoming[content[place]] = upcoming[content[place]], place
     held, latest = np.zeros(len(upcoming), np.int64), [(0, 0)][:0]
     misses = missed_bytes = used = 0
     for place, item in enumerate(content):
         lacking = size[place] - held[item]
-        misses, missed_bytes, used = misses + (lacking > 0), missed_bytes + lacking, used - held[item]
+        misses = misses + (lacking > 0)
+        missed_bytes = missed_bytes + lacking
+        used = used - held[item]
         held[item] = 0
         if size[place] <= room:
             while used + size[place] > room:

@@ -25,10 +25,10 @@ def take_in_order(order: Ints, size_bytes: Ints, room_bytes: int, enough_bytes: 
 def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floats:
     """For each row of values and its room, the share of each item to take if items may be cut."""
     order = np.argsort(-value / size_bytes, axis=1)
-    sizes, share = size_bytes[order], np.empty_like(value)
-    np.put_along_axis(
-        share, order, np.clip((room_bytes[:, None] - sizes.cumsum(axis=1)) / sizes + 1, 0, 1), 1
-    )
+    sizes = size_bytes[order]
+    taken = np.clip((room_bytes[:, None] - sizes.cumsum(axis=1)) / sizes + 1, 0, 1)
+    share = np.empty_like(value)
+    np.put_along_axis(share, order, taken, axis=1)
     return share * (value > 0)
 
 

@@ -64,7 +64,9 @@ def holding_values(state: Queues, held: Bools, station: int) -> Floats:
 @inlined
 def _relief(state: Queues, station: int, content: int, before: int, after: int) -> float:
     """The waiting saved at one station when a content changes route."""
-    slow, fast, rate = state.route_s[before], state.route_s[after], state.rate[station, content]
+    slow = state.route_s[before]
+    fast = state.route_s[after]
+    rate = state.rate[station, content]
     load, burst = state.load[station], state.burst[station]
     lighter, smoother = rate * (slow - fast), rate * (slow * slow - fast * fast)
     queued = burst * congestion.stretch(load) - (burst - smoother) * congestion.stretch(load - lighter)
@@ -108,7 +110,8 @@ def best_addition(
             likely, highest = content, ceiling[content]
     if likely < 0:
         return -1, 0.0
-    best, most = likely, _rescore(state, station, likely, ceiling, cost, size_bytes, room_bytes)
+    best = likely
+    most = _rescore(state, station, likely, ceiling, cost, size_bytes, room_bytes)
     bar = max(most, _TINY)
     for content in range(len(ceiling)):
         if ceiling[content] >= bar and content != likely:
@@ -128,17 +131,19 @@ def _rescore(
     size_bytes: Ints,
     room_bytes: int,
 ) -> float:
-    ceiling[content] = (
-        gain(state, station, content) / cost[content] if size_bytes[content] <= room_bytes else 0.0
-    )
+    fits = size_bytes[content] <= room_bytes
+    ceiling[content] = gain(state, station, content) / cost[content] if fits else 0.0
     return float(ceiling[content])
 
 
 @kernel
 def greedy(state: Queues, cost: Floats, size_bytes: Ints, cache_bytes: Ints) -> Bools:
     """Fill empty caches with the best pair at each step: `hgc` if `cost` is size, `cgc` if it is 1."""
-    held, ceiling = np.zeros(state.rate.shape, np.bool_), np.full(state.rate.shape, np.inf)
-    room, score, choice = cache_bytes.copy(), np.full(len(held), np.inf), np.zeros(len(held), np.int64)
+    held = np.zeros(state.rate.shape, np.bool_)
+    ceiling = np.full(state.rate.shape, np.inf)
+    room = cache_bytes.copy()
+    score = np.full(len(held), np.inf)
+    choice = np.zeros(len(held), np.int64)
     fresh = np.zeros(len(held), np.bool_)
     while True:
         station = int(np.argmax(score))

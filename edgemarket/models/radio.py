@@ -27,3 +27,8 @@ def rates_bps(
         on_band = band == shared
         interference += on_band * ((noisy * on_band).sum(axis=1, keepdims=True) - noisy)
     return np.asarray(bandwidth_hz * np.log1p(power_mw / (interference + noise_mw)) / np.log(2))
+
+
+def bit_times_s(rate_bps: Floats, backhaul_bps: Floats) -> tuple[Floats, Floats]:
+    """The airtime of a bit that is cached, and of one that must also cross the backhaul: (5)."""
+    return 1 / rate_bps, 1 / np.minimum(rate_bps, backhaul_bps)

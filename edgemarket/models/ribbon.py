@@ -88,7 +88,8 @@ def worth_quoting(saving: Floats, churn: Floats, provider: Ints, held: Bools, de
             # Ribbons run from the best block down, so the first few usually beat all the rest.
             better = 0
             if count - start < depth:
-                least_saving, most_churn = min(least_saving, saving[block]), max(most_churn, churn[block])
+                least_saving = min(least_saving, saving[block])
+                most_churn = max(most_churn, churn[block])
             elif saving[block] <= least_saving and churn[block] >= most_churn:
                 continue
             else:

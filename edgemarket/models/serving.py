@@ -93,7 +93,9 @@ def savings(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Floats:
 def airtime_freed(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Floats:
     """The load that station 0 sheds by holding each item if no user moves: the flow paper's greedy gain."""
     items = held.shape[1]
-    freed, choice, cost = np.zeros(items), np.empty(items, np.int64), np.empty(items)
+    freed = np.zeros(items)
+    choice = np.empty(items, np.int64)
+    cost = np.empty(items)
     for zone in range(len(reach.taste)):
         column, _ = fallback(reach, price, zone)
         if reach.station[zone, column] == 0:
@@ -108,7 +110,8 @@ def airtime_freed(reach: Reach, price: Floats, held: Bools, weight: Floats) -> F
 @kernel
 def coverage(reach: Reach, price: Floats, held: Bools) -> Ints:
     """The serving station for each zone and item."""
-    serving, cost = np.empty((len(reach.taste), held.shape[1]), np.int64), np.empty(held.shape[1])
+    serving = np.empty((len(reach.taste), held.shape[1]), np.int64)
+    cost = np.empty(held.shape[1])
     for zone in range(len(reach.taste)):
         _serve(reach, price, held, zone, serving[zone], cost)
         for item in range(len(cost)):
@@ -137,7 +140,8 @@ def tally(
     for response in range(len(mix)):
         for zone in range(len(reach.taste)):
             _serve(reach, mix_price[response], held, zone, choice, cost)
-            rate, taste = mix[response] * reach.rate_per_s[zone], reach.taste[zone]
+            rate = mix[response] * reach.rate_per_s[zone]
+            taste = reach.taste[zone]
             for item in range(items):
                 station = reach.station[zone, choice[item]]
                 if held[station, item]:

@@ -33,7 +33,8 @@ class ReactiveCaches:
     """The part of every station's cache that is not planned."""
 
     def __init__(self, policy: str, capacity_bytes: Ints) -> None:
-        self._policy, self._caches = eviction.POLICIES.index(policy), eviction.new_caches(capacity_bytes)
+        self._policy = eviction.POLICIES.index(policy)
+        self._caches = eviction.new_caches(capacity_bytes)
         self._nodes = eviction.new_nodes(0)
         self._node_of = _new_index()
 
@@ -59,6 +60,14 @@ def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
 
 
 @kernel
+def _stored_bytes(plan: Plan, key: int) -> int:
+    found = np.searchsorted(plan.stored_key, key)
+    if found == len(plan.stored_key) or plan.stored_key[found] != key:
+        return 0
+    return int(plan.stored_bytes[found])
+
+
+@kernel
 def _serve(
     plan: Plan,
     route: Ints,
@@ -76,10 +85,7 @@ def _serve(
             if station < 0:
                 break
             key = station * PAIR_STRIDE + content[place]
-            found = min(np.searchsorted(plan.stored_key, key), len(plan.stored_key) - 1)
-            planned = (
-                min(plan.stored_bytes[found], size) if found >= 0 and plan.stored_key[found] == key else 0
-            )
+            planned = min(_stored_bytes(plan, key), size)
             have = max(planned, eviction.cached_size(nodes, node_of[key] if key in node_of else 0))  # noqa: SIM401
             if plan.peer_s and column:
                 fetched = max(have - served.cached_bytes[place], 0)
@@ -89,11 +95,9 @@ def _serve(
             service_s = have * plan.hit_s[row, column] + (size - have) * plan.miss_s[row, column]
             if plan.price[row, column] * service_s < least:
                 least, planned_there = plan.price[row, column] * service_s, planned
-                served.station[place], served.service_s[place], served.cached_bytes[place] = (
-                    station,
-                    service_s,
-                    have,
-                )
+                served.station[place] = station
+                served.service_s[place] = service_s
+                served.cached_bytes[place] = have
         station = served.station[place]
         if planned_there < size <= eviction.capacity(caches, station):
             key = station * PAIR_STRIDE + content[place]

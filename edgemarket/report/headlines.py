@@ -30,7 +30,8 @@ def _delay_beside(delay_s: float, others_s: Mapping[str, float | None]) -> str:
 
 
 def _run(summary: Mapping[str, Any]) -> list[str]:
-    lines, policy = [], summary["policy"]
+    lines = []
+    policy = summary["policy"]
     if summary["mean_delay_s"] is not None:
         others = summary["baselines"].items()
         others_s = {policy_name(name): row["mean_delay_s"] for name, row in others if name != policy}
@@ -55,9 +56,8 @@ def _compare(summary: Mapping[str, Any]) -> list[str]:
 
 
 def _negotiate(summary: Mapping[str, Any]) -> list[str]:
-    lines = [
-        f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]
-    ] or ["There is no deal."]
+    deals = [f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]]
+    lines = deals or ["There is no deal."]
     lines += [
         f"{' + '.join(group['members'])} would gain {number(group['gain'])} by leaving."
         for group in summary["would_leave"][:5]

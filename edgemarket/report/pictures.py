@@ -71,9 +71,7 @@ def _payments(result: Result) -> Iterator[Picture]:
     sums = paid.groupby(["payer", "payee"])["amount"].sum().reset_index()
     spending = sums.groupby("payer")["amount"].transform("sum").to_numpy()
     amount = ("amount", "paid (units)")
-    note = (
-        "One unit is a second of waiting at a value of time of 1. Colours are the operators that were paid."
-    )
+    note = "One unit is a second of waiting at a value of time of 1. Colours show who was paid."
     chart = Chart("payments", "Who paid whom", ("payer", ""), amount, "payee", form="rows", note=note)
     yield chart, sums.iloc[np.argsort(-spending, kind="stable")]
 
@@ -82,9 +80,7 @@ def _convergence(result: Result) -> Iterator[Picture]:
     gaps = result["convergence"]
     gaps = gaps[gaps["epoch"].isin([0, gaps["epoch"].max()])]
     iteration, gap = ("iteration", "iteration"), ("gap", "duality gap (share of delay)")
-    note = (
-        "Each epoch's last association. The gap bounds how far its delay is from the best for those caches."
-    )
+    note = "An epoch's last association. The gap bounds how far its delay is from the best for its caches."
     chart = Chart("convergence", "CSA convergence", iteration, gap, "epoch", log="y", note=note)
     yield chart, gaps.assign(gap=gaps["gap"].clip(lower=1e-10))
 

@@ -9,9 +9,8 @@ from edgemarket.report.plots import COLOURS
 from edgemarket.report.wording import printable
 from edgemarket.runs.folder import Result
 
-_MAP_CELLS = (
-    400_000  # Stations times epochs. Beyond it only every n-th epoch is shown, so the page stays small.
-)
+# Stations times epochs. Beyond it only every n-th epoch is shown, so that the page stays small.
+_MAP_CELLS = 400_000
 
 
 def map_data(result: Result) -> dict[str, Any]:
@@ -22,16 +21,9 @@ def map_data(result: Result) -> dict[str, Any]:
         rows = rows[rows["epoch"].isin(shown)].dropna(subset=column)
         if not len(rows):
             return None
-        table = (
-            rows.groupby(["epoch", "station"])[column]
-            .mean()
-            .unstack()
-            .reindex(index=shown, columns=stations["station"])
-        )
-        return [
-            [None if np.isnan(value) else float(f"{value:.3g}") for value in row]
-            for row in table.to_numpy(float)
-        ]
+        means = rows.groupby(["epoch", "station"])[column].mean().unstack()
+        table = means.reindex(index=shown, columns=stations["station"]).to_numpy(float)
+        return [[None if np.isnan(value) else float(f"{value:.3g}") for value in row] for row in table]
 
     operator, operators = pd.factorize(stations["operator"], sort=True)
     return {

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from edgemarket.arrays import MB, Floats, Ints, best_first
+from edgemarket.coordinator.rounds import addressed
 from edgemarket.runs.topology import Topology
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.wire import messages_pb2 as pb
@@ -30,16 +31,16 @@ class Briefing:
     @cached_property
     def listed(self) -> Ints:
         """The shortlist: each taste's favourites, enough to fill several caches. The rest is never cached."""
-        scenario, share, size_bytes = self.topology.scenario, self.demand.share, self.demand.size_bytes
+        scenario = self.topology.scenario
+        share = self.demand.share
+        size_bytes = self.demand.size_bytes
         if len(size_bytes) <= _ALWAYS_LISTED or scenario.settings.model == "coded":
             return np.arange(len(size_bytes))
         caches = scenario.settings.demand.shortlist_caches
         if not self.topology.by_zone:
             caches += max(map(len, self.topology.groups))
-        depth_bytes, listed = (
-            caches * scenario.stations.cache_bytes.max(),
-            np.zeros(len(size_bytes), dtype=bool),
-        )
+        depth_bytes = caches * scenario.stations.cache_bytes.max()
+        listed = np.zeros(len(size_bytes), dtype=bool)
         rows: list[tuple[Any, Floats]] = [
             (share.indices[start:end], share.data[start:end])
             for start, end in zip(share.indptr, share.indptr[1:], strict=False)
@@ -60,14 +61,14 @@ class Briefing:
     def users(self) -> Floats:
         """By zone, for the overlap model."""
         demand, settings = self.demand, self.topology.scenario.settings
-        return (
-            demand.rate_per_s * settings.epoch_s / settings.overlap.requests_per_user
-            if demand.users is None
-            else demand.users
-        )
+        if demand.users is not None:
+            return demand.users
+        return demand.rate_per_s * settings.epoch_s / settings.overlap.requests_per_user
 
     def posts(self, with_names: bool) -> list[Post]:
-        cast, contents, listed = self.topology.cast, self.topology.scenario.contents, self.listed
+        cast = self.topology.cast
+        contents = self.topology.scenario.contents
+        listed = self.listed
         catalogue = pb.Catalogue(
             epoch=self.epoch,
             content=pack_i32(listed),
@@ -84,7 +85,8 @@ class Briefing:
         """Stations whose zones have the same tastes share one message of them."""
         demand, settings = self.demand, self.topology.scenario.settings
         hearing: dict[tuple[int, ...], list[int]] = {}
-        posts, row_of = [], np.zeros(demand.share.shape[0], np.int64)
+        posts = []
+        row_of = np.zeros(demand.share.shape[0], np.int64)
         for station in self.topology.cast.stations.tolist():
             zones = self.topology.zones[station]
             tastes = sorted(set(demand.taste[zones].tolist())) or [0]
@@ -96,28 +98,26 @@ class Briefing:
             if settings.model == "overlap":
                 body.users = pack_f64(self.users[zones])
             posts.append(Post((STATION + station,), body))
-        return [
-            Post(tuple(stations), self._tastes(self._table[list(tastes)]))
-            for tastes, stations in hearing.items()
-        ] + posts
+        tastes_first = [
+            Post(tuple(to), self._tastes(self._table[list(rows)])) for rows, to in hearing.items()
+        ]
+        return tastes_first + posts
 
     def _by_station(self) -> list[Post]:
         """Each member of a group has a taste of its own. In the coded model the group has one."""
-        posts, pooled = [], self.topology.scenario.settings.model == "coded"
-        rate_per_s, row_of = self.station_rates.sum(axis=1), np.zeros(len(self.topology.up), np.int64)
+        pooled = self.topology.scenario.settings.model == "coded"
+        rate_per_s = self.station_rates.sum(axis=1)
+        row_of = np.zeros(len(self.topology.up), np.int64)
+        posts = []
         for group in self.topology.groups:
             posts.append(
-                Post(tuple((STATION + group).tolist()), self._tastes(self.blend(group, pooled) @ self._table))
+                Post(addressed(STATION, group), self._tastes(self.blend(group, pooled) @ self._table))
             )
             row_of[group] = 0 if pooled else np.arange(len(group))
             for station in group.tolist():
-                near = np.append(station, self.topology.neighbours[station])
-                posts.append(
-                    Post(
-                        (STATION + station,),
-                        pb.Demand(rate_per_s=pack_f64(rate_per_s[near]), taste=pack_i32(row_of[near])),
-                    )
-                )
+                near = self.topology.near(station)
+                body = pb.Demand(rate_per_s=pack_f64(rate_per_s[near]), taste=pack_i32(row_of[near]))
+                posts.append(Post((STATION + station,), body))
         return posts
 
     @cached_property
@@ -141,19 +141,14 @@ class Briefing:
     def _table(self) -> csr_array:
         """For each taste: its shares of the listed contents, then by provider its other requests and their bytes."""
         size_bytes, contents = self.demand.size_bytes, self.topology.scenario.contents
-        listed, providers = self.listed, len(contents.providers)
+        listed = self.listed
+        providers = len(contents.providers)
         tail = np.setdiff1d(np.arange(len(size_bytes)), listed, assume_unique=True)
         owner = len(listed) + contents.provider[tail]
-        gather = csr_array(
-            (
-                np.concatenate([np.ones(len(size_bytes)), size_bytes[tail]]),
-                (
-                    np.concatenate([listed, tail, tail]),
-                    np.concatenate([np.arange(len(listed)), owner, owner + providers]),
-                ),
-            ),
-            shape=(len(size_bytes), len(listed) + 2 * providers),
-        )
+        amount = np.concatenate([np.ones(len(size_bytes)), size_bytes[tail]])
+        content = np.concatenate([listed, tail, tail])
+        column = np.concatenate([np.arange(len(listed)), owner, owner + providers])
+        gather = csr_array((amount, (content, column)), shape=(len(size_bytes), len(listed) + 2 * providers))
         return csr_array(self.demand.share @ gather)
 
     def _tastes(self, rows: csr_array) -> pb.Tastes:

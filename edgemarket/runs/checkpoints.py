@@ -20,7 +20,8 @@ class Checkpoints:
     """Of one policy in one run. With no folder, nothing is kept."""
 
     def __init__(self, folder: Path | None, policy: str) -> None:
-        self._folder, self._stem = folder, re.sub(r"\W", "-", policy)
+        self._folder = folder
+        self._stem = re.sub(r"\W", "-", policy)
 
     def _path(self, epoch: int) -> Path:
         assert self._folder is not None

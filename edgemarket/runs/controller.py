@@ -68,7 +68,8 @@ class Controller:
                 failed = [address for address, host in self.deployment.host_of.items() if host in given_up]
                 cause = str(lost)
             except Silence as silence:
-                failed, cause = silence.addresses, str(silence)
+                failed = silence.addresses
+                cause = str(silence)
             dropped |= dict.fromkeys(set(failed) - self._down(epoch), (epoch, cause))
             self._network = None
             restarts += 1
@@ -85,7 +86,8 @@ class Controller:
         return frozenset(down)
 
     def _attempt(self, epoch: int) -> Record:
-        scenario, down = self.scenario, self._down(epoch)
+        scenario = self.scenario
+        down = self._down(epoch)
         began = time.perf_counter()
 
         def show(doing: str) -> None:
@@ -129,7 +131,8 @@ class Controller:
         }
 
     def _open(self, topology: Topology, snapshots: dict[int, bytes]) -> Network:
-        setups, settings = agent_setups(topology, self.policy), self.scenario.settings
+        setups = agent_setups(topology, self.policy)
+        settings = self.scenario.settings
         for setup in setups:
             setup.snapshot = snapshots.get(setup.address, b"")
         faults = host_pb2.LinkFaults(

@@ -56,56 +56,41 @@ class Outcome:
             figures = self._by_formula([record])
             figures["overloaded"] = len(figures["overloaded"])
             if self.replayed:
-                figures |= self.replayed.figures(
-                    0.0, _fetched_bytes(record), self.scenario.settings.epoch_s, epoch
-                )
-            counts = {key: record.facts[key] for key in ("rounds", "control_s")}
-            rows.append(
-                {
-                    "policy": self.policy,
-                    "epoch": epoch,
-                    **figures,
-                    "replaced_share": self._replaced(record),
-                    **counts,
-                }
-            )
+                epoch_s = self.scenario.settings.epoch_s
+                figures |= self.replayed.figures(0.0, _fetched_bytes(record), epoch_s, epoch)
+            figures["replaced_share"] = self._replaced(record)
+            figures |= {key: record.facts[key] for key in ("rounds", "control_s")}
+            rows.append({"policy": self.policy, "epoch": epoch, **figures})
         return rows
 
     def _by_formula(self, records: list[Record]) -> Figures:
         """Means are over requests."""
         requests_per_s = sum(record.facts["requests_per_s"] for record in records)
-        overloaded = np.flatnonzero(
-            np.any([record.arrays["station_load"] >= 1 for record in records], axis=0)
-        )
+        waiting = sum(record.arrays["subscriber_waiting"].sum() for record in records)
+        backhaul_bps = np.mean([record.arrays["station_backhaul_bps"].sum() for record in records])
+        busiest = np.fmax.reduce([record.arrays["station_load"] for record in records])
+        overloaded = [self.scenario.stations.ids[station] for station in np.flatnonzero(busiest >= 1)]
         bounds = [record.facts["least_waiting"] for record in records]
 
         def mean(total: float) -> float | None:
             return float(total / requests_per_s) if requests_per_s else None
 
         return {
-            "mean_delay_s": None
-            if len(overloaded)
-            else mean(sum(r.arrays["subscriber_waiting"].sum() for r in records)),
+            "mean_delay_s": None if overloaded else mean(waiting),
             "lower_bound_s": None if None in bounds else mean(sum(bounds)),
             "hit_ratio": mean(sum(record.facts["hits_per_s"] for record in records)),
-            "backhaul_mbps": float(
-                np.mean([record.arrays["station_backhaul_bps"].sum() for record in records])
-            )
-            / 1e6,
+            "backhaul_mbps": float(backhaul_bps) / 1e6,
             "prefetch_mb": sum(map(_fetched_bytes, records)) / MB,
             "requests": requests_per_s * self.scenario.settings.epoch_s,
-            "overloaded": [self.scenario.stations.ids[station] for station in overloaded],
+            "overloaded": overloaded,
         }
 
     def _replaced(self, record: Record) -> float:
         """The mean share of a cache that was fetched: (20) of the auction paper."""
         cache, cache_bytes = record.table("cache"), self.scenario.stations.cache_bytes
         fetched = sum_by(cache["station"], cache["fetch_bytes"], len(cache_bytes))
-        return (
-            float((fetched[cache_bytes > 0] / cache_bytes[cache_bytes > 0]).mean())
-            if cache_bytes.any()
-            else 0.0
-        )
+        caching = cache_bytes > 0
+        return float((fetched[caching] / cache_bytes[caching]).mean()) if caching.any() else 0.0
 
 
 def _fetched_bytes(record: Record) -> int:

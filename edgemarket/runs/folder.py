@@ -69,7 +69,8 @@ def kept(result: Result, folder: Path | None) -> Result:
 def read_result(folder: Path) -> Result:
     if not (folder / SUMMARY).exists():
         raise InputError(f"{folder} has no {SUMMARY}: it is not a result folder, or its run did not finish.")
-    summary, tables = read_json(folder / SUMMARY), {}
+    summary = read_json(folder / SUMMARY)
+    tables = {}
     if not {"kind", "tables"} <= summary.keys():
         raise InputError(f"{folder / SUMMARY} is not a summary that edgemarket wrote.")
     for name in summary["tables"]:

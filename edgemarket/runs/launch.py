@@ -33,9 +33,8 @@ class Launch:
             raise InputError(
                 f"The runtime '{self.runtime}' is not one of {', '.join(RUNTIMES)}.{suggest(self.runtime, RUNTIMES)}"
             )
-        if self.actors not in ("auto", "each") and not (
-            str(self.actors).isdecimal() and int(self.actors) > 0
-        ):
+        is_count = str(self.actors).isdecimal() and int(self.actors) > 0
+        if not is_count and self.actors not in ("auto", "each"):
             raise InputError(f"actors must be auto, each or a positive number, not '{self.actors}'.")
         if self.address and self.runtime != "ray":
             raise InputError(
@@ -57,23 +56,17 @@ class Deployment:
     hosts: Hosts
     host_of: dict[int, int]
     started_s: float  # What starting the runtime took.
-    dropped: dict[int, tuple[int, str]] = field(
-        default_factory=dict
-    )  # By address: from which epoch, and why.
+    # By address: from which epoch, and why.
+    dropped: dict[int, tuple[int, str]] = field(default_factory=dict)
 
 
 @contextmanager
 def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
-    settings, began = scenario.settings, time.perf_counter()
+    settings = scenario.settings
+    began = time.perf_counter()
     remote = _remote_agents(scenario) if launch.runtime == "grpc" else {}
-    rest = len(scenario.agents) - len(remote)
-    wanted = (
-        rest if launch.actors == "each" else 0 if launch.actors == "auto" else min(int(launch.actors), rest)
-    )
-    if wanted > _MOST_PROCESSES and launch.runtime != "local":
-        raise InputError(
-            f"{wanted:,} hosts, each a process, are above the limit of {_MOST_PROCESSES}. Use fewer actors."
-        )
+    ours = len(scenario.agents) - len(remote)
+    wanted = _hosts_asked_for(launch, ours)
     with ExitStack() as stack:
         hosts: Hosts
         if launch.runtime == "ray":
@@ -81,16 +74,30 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
             from edgemarket.runtime.ray_hosts import RayHosts
 
             hosts = RayHosts(settings.faults.deadline_s)
-            wanted = wanted or (rest if rest <= _EACH_UP_TO else hosts.cores())
+            usual = ours if ours <= _EACH_UP_TO else hosts.cores()
         elif launch.runtime == "grpc":
             from edgemarket.runtime.grpc_hosts import GrpcHosts
 
-            hosts, wanted = GrpcHosts(settings.endpoints, settings.faults.deadline_s), wanted or cores()
+            hosts = GrpcHosts(settings.endpoints, settings.faults.deadline_s)
+            usual = cores()
         else:
-            hosts, wanted = LocalHosts(), wanted or 1
+            hosts = LocalHosts()
+            usual = 1
         stack.callback(hosts.close)
         first = len(settings.endpoints) + 1 if remote else 1
-        yield Deployment(hosts, remote | _pack(scenario, remote, first, wanted), time.perf_counter() - began)
+        host_of = remote | _pack(scenario, remote, first, wanted or usual)
+        yield Deployment(hosts, host_of, time.perf_counter() - began)
+
+
+def _hosts_asked_for(launch: Launch, agents: int) -> int | None:
+    if launch.actors == "auto":
+        return None
+    count = agents if launch.actors == "each" else min(int(launch.actors), agents)
+    if count > _MOST_PROCESSES and launch.runtime != "local":
+        raise InputError(
+            f"{count:,} hosts, each a process, are above the limit of {_MOST_PROCESSES}. Use fewer actors."
+        )
+    return count
 
 
 def _remote_agents(scenario: Scenario) -> dict[int, int]:

@@ -83,19 +83,18 @@ def record_epoch(epoch: Epoch, briefing: Briefing, traffic: Traffic, snapshots: 
 
 
 def _trades(auctions: list[Trades]) -> Arrays:
-    no_numbers, no_amounts = np.empty(0, np.int64), np.empty(0)
-    rows = [Trades(*[no_numbers] * 3, *[no_amounts] * 3), *auctions]  # type: ignore[arg-type]
-    columns = {
-        f"trade_{name}": np.concatenate(parts)
-        for name, parts in zip(Trades._fields, zip(*rows, strict=True), strict=True)
-    }
-    return columns | {
-        "trade_auction": np.repeat(np.arange(len(auctions)), [len(auction.station) for auction in auctions])
-    }
+    numbers, amounts = np.empty(0, np.int64), np.empty(0)
+    nothing = Trades(numbers, numbers, numbers, amounts, amounts, amounts)  # Sets the columns' types.
+    columns = dict(
+        zip(Trades._fields, map(np.concatenate, zip(nothing, *auctions, strict=True)), strict=True)
+    )
+    columns["auction"] = np.repeat(np.arange(len(auctions)), [len(auction.station) for auction in auctions])
+    return {f"trade_{name}": column for name, column in columns.items()}
 
 
 def _inventories(epoch: Epoch, briefing: Briefing) -> Arrays:
-    scenario, lists = briefing.topology.scenario, epoch.inventories.values()
+    scenario = briefing.topology.scenario
+    lists = epoch.inventories.values()
     station = np.repeat(list(epoch.inventories), rows_of(lists, "content")) - STATION
     content = i32(joined(lists, "content"))
     sizes = {name: i64(joined(lists, name)) for name in ("stored_bytes", "fetch_bytes", "evict_bytes")}
@@ -133,7 +132,7 @@ def _routes(epoch: Epoch, topology: Topology) -> Arrays:
         zones = topology.own_zones[station]
         if not len(zones):
             continue
-        near = np.append(station, topology.neighbours[station])
+        near = topology.near(station)
         row_of[near] = np.arange(len(near))
         share = f64(outcome.mix_weight)
         price = _shaped(station, f64(outcome.mix_price), max(len(share), 1), len(near))

@@ -64,10 +64,10 @@ def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
 def _districts(topology: Topology, slots: Ints, size: int | None) -> Ints:
     usual_slots = int(np.median(slots[slots > 0])) if slots.any() else 0
     size = size or min(max(usual_slots // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
-    position_m, district = topology.scenario.stations.position_m, np.zeros(len(slots), np.int64)
-    parts = (
-        part for group in topology.groups for part in split_at_most(position_m, group[slots[group] > 0], size)
-    )
+    position_m = topology.scenario.stations.position_m
+    district = np.zeros(len(slots), np.int64)
+    sellers = [group[slots[group] > 0] for group in topology.groups]
+    parts = [part for members in sellers for part in split_at_most(position_m, members, size)]
     for number, members in enumerate(parts):
         district[members] = number
     return district

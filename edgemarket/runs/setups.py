@@ -33,42 +33,39 @@ def provider_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
 
 
 def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
-    setup, market = (
-        setup_pb2.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number]),
-        scenario.settings.market,
-    )
-    setup.operator.bid_levels, setup.operator.ascending = (
-        market.bid_levels or 0,
-        market.auction == "ascending",
-    )
+    setup = setup_pb2.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number])
+    market = scenario.settings.market
+    setup.operator.bid_levels = market.bid_levels or 0
+    setup.operator.ascending = market.auction == "ascending"
     apply_settings(setup.operator, scenario.operator_settings(number), scenario.module_sources)
     return setup
 
 
 def _station_setups(topology: Topology, policy: str) -> list[setup_pb2.AgentSetup]:
-    scenario, setups = topology.scenario, []
+    scenario = topology.scenario
+    setups = []
     stations, settings = scenario.stations, scenario.settings
     charges_fee = [
         bool(scenario.operator_settings(number).replacement_fee) for number in range(len(stations.operators))
     ]
-    own_policy = (
-        plugin(policy, settings.placement.options, scenario.module_sources) if ":" in policy else None
-    )
+    own_policy = None
+    if ":" in policy:
+        own_policy = plugin(policy, settings.placement.options, scenario.module_sources)
     row_of = np.full(len(stations) + 1, -1)  # The spare entry keeps padding as padding.
     for group in topology.groups:
         model = _model(scenario, group)
         for station in group.tolist():
-            near = np.append(station, topology.neighbours[station])
+            near = topology.near(station)
             setup = setup_pb2.AgentSetup(address=STATION + station, name=scenario.agents[STATION + station])
             mine = setup.station
             mine.CopyFrom(model)
-            mine.operator, mine.charges_fee = (
-                stations.operator[station],
-                charges_fee[stations.operator[station]],
-            )
-            mine.neighbours, mine.audience = pack_i32(near), pack_i32(topology.audience[station])
+            mine.operator = stations.operator[station]
+            mine.charges_fee = charges_fee[stations.operator[station]]
+            mine.neighbours = pack_i32(near)
+            mine.audience = pack_i32(topology.audience[station])
             mine.cache_bytes = pack_i64(stations.cache_bytes[near])
-            mine.zones, mine.subscriber = len(near), pack_i32([stations.operator[station]])
+            mine.zones = len(near)
+            mine.subscriber = pack_i32([stations.operator[station]])
             if own_policy:
                 mine.policy.CopyFrom(own_policy)
             if topology.by_zone:
@@ -81,17 +78,18 @@ def _station_setups(topology: Topology, policy: str) -> list[setup_pb2.AgentSetu
 def _add_zones(
     setup: setup_pb2.StationSetup, topology: Topology, station: int, near: Ints, row_of: Ints
 ) -> None:
-    scenario, coverage, zones = topology.scenario, topology.coverage, topology.zones[station]
-    setup.zones, setup.candidates = len(zones), pack_i32(row_of[coverage.station[zones]])
+    scenario = topology.scenario
+    coverage = topology.coverage
+    zones = topology.zones[station]
+    setup.zones = len(zones)
+    setup.candidates = pack_i32(row_of[coverage.station[zones]])
     setup.subscriber = pack_i32(scenario.demand.zones.operator[topology.own_zones[station]])
     if coverage.rate_bps is not None:
         setup.flow.rate_bps = pack_f64(coverage.rate_bps[zones])
         setup.flow.backhaul_bps = pack_f64(scenario.stations.backhaul_bps[near])
     if coverage.heard is not None and coverage.power_mw is not None:
-        setup.flow.heard, setup.flow.power_mw = (
-            pack_i32(row_of[coverage.heard[zones]]),
-            pack_f64(coverage.power_mw[zones]),
-        )
+        setup.flow.heard = pack_i32(row_of[coverage.heard[zones]])
+        setup.flow.power_mw = pack_f64(coverage.power_mw[zones])
         setup.flow.band = pack_i32(scenario.stations.operator[near])
 
 

@@ -52,11 +52,13 @@ def summarise(
 
 def _details(outcome: Outcome, tables: dict[str, pd.DataFrame]) -> Figures:
     """Figures that only this model has, in the last epoch."""
-    facts, details = outcome.records[-1].facts, dict(outcome.records[-1].facts["figures"])
+    facts = outcome.records[-1].facts
+    details = dict(outcome.records[-1].facts["figures"])
     if facts["gaps"]:
         details |= {"association_gap": facts["gaps"][-1], "association_iterations": len(facts["gaps"])}
     if "zones" in tables and not (outcome.records[-1].arrays["station_load"] >= 1).any():
-        zones, stations = tables["zones"].dropna(), tables["stations"]
+        zones = tables["zones"].dropna()
+        stations = tables["stations"]
         details["zone_mean_delay_s"] = float(zones["delay_s"].mean()) if len(zones) else None
         details |= {
             f"{tier}_zone_delay_s": delay for tier, delay in zones.groupby("tier")["delay_s"].mean().items()
@@ -86,7 +88,8 @@ def incidents(outcome: Outcome) -> list[dict[str, Any]]:
 
 def assumptions(outcome: Outcome) -> list[str]:
     scenario, records = outcome.scenario, outcome.records
-    settings, notes = scenario.settings, scenario.assumptions()
+    settings = scenario.settings
+    notes = scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
     if not settings.market.block_mb and any(len(record.arrays["trade_block"]) for record in records):

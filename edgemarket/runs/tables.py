@@ -13,65 +13,84 @@ from edgemarket.runs.record import Record
 
 
 def run_tables(outcome: Outcome, baselines: Sequence[Outcome]) -> dict[str, pd.DataFrame]:
-    scenario, records = outcome.scenario, outcome.records
-    stations, contents = scenario.stations, scenario.contents
-    cache, trades, loads = (
-        _stacked(records, "cache"),
-        _stacked(records, "trade"),
-        _stacked(records, "station"),
-    )
-    cache = cache.assign(
-        station=_named(stations.ids, cache["station"]),
-        content=_named(contents.ids, cache["content"]),
-        **{f"{name}_mb": cache[f"{name}_bytes"] / MB for name in ("stored", "fetch", "evict")},
-    )
-    trades = trades.assign(
-        station=_named(stations.ids, trades["station"]),
-        operator=_named(stations.operators, stations.operator[trades["station"]]),
-        provider=_named(contents.providers, trades["provider"]),
-    )[["epoch", "auction", "station", "operator", "provider", "block", "bid", "price", "fee"]]
-    changed = (cache["fetch_bytes"] > 0) | (cache["evict_bytes"] > 0)
-    gaps = [
-        (epoch, step, gap)
-        for epoch, record in enumerate(records)
-        for step, gap in enumerate(record.facts["gaps"], 1)
-    ]
-    messages, sizes = (
-        sum((Counter(record.facts[key]) for record in records), Counter[str]())
-        for key in ("messages", "bytes")
-    )
+    cache = _caches(outcome)
+    changed = (cache["fetch_mb"] > 0) | (cache["evict_mb"] > 0)
     tables = {
-        "placement": cache.loc[cache["stored_bytes"] > 0, ["epoch", "station", "content", "stored_mb"]],
+        "placement": cache.loc[cache["stored_mb"] > 0, ["epoch", "station", "content", "stored_mb"]],
         "changes": cache.loc[changed, ["epoch", "station", "content", "fetch_mb", "evict_mb"]],
-        "trades": trades,
+        "trades": _trades(outcome),
         "ledger": ledger(outcome),
-        "loads": loads.assign(station=stations.ids * len(records))[["epoch", "station", "load"]],
-        "stations": pd.DataFrame(
-            {
-                "station": stations.ids,
-                "operator": _named(stations.operators, stations.operator),
-                "x_m": stations.position_m[:, 0].round(2),
-                "y_m": stations.position_m[:, 1].round(2),
-                "tier": np.where(stations.macro, "macro", "small"),
-                "cache_mb": stations.cache_bytes / MB,
-                "backhaul_mbps": stations.backhaul_bps / 1e6,
-                "backhaul_used_mbps": np.mean(
-                    [record.arrays["station_backhaul_bps"] for record in records], axis=0
-                )
-                / 1e6,
-            }
-        ),
-        "holdings": _holdings(outcome),
+        "loads": _loads(outcome),
+        "stations": _stations(outcome),
+        "holdings": cache.groupby(["epoch", "provider"])[["stored_mb"]].sum().reset_index(),
         "epochs": pd.DataFrame([row for one in (outcome, *baselines) for row in one.by_epoch()]),
-        "convergence": pd.DataFrame(gaps, columns=["epoch", "iteration", "gap"]),
-        "messages": pd.DataFrame(
-            [(kind, messages[kind], sizes[kind]) for kind in sorted(messages)],
-            columns=["kind", "messages", "bytes"],
-        ),
+        "convergence": _convergence(outcome.records),
+        "messages": _messages(outcome.records),
     }
-    if "map_station" in records[-1].arrays:
+    if "map_station" in outcome.records[-1].arrays:
         tables |= _maps(outcome)
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
+
+
+def _caches(outcome: Outcome) -> pd.DataFrame:
+    stations, contents = outcome.scenario.stations, outcome.scenario.contents
+    cache = _stacked(outcome.records, "cache")
+    return cache.assign(
+        station=_named(stations.ids, cache["station"]),
+        content=_named(contents.ids, cache["content"]),
+        provider=_named(contents.providers, contents.provider[cache["content"]]),
+        **{f"{name}_mb": cache[f"{name}_bytes"] / MB for name in ("stored", "fetch", "evict")},
+    )
+
+
+def _trades(outcome: Outcome) -> pd.DataFrame:
+    stations = outcome.scenario.stations
+    trades = _stacked(outcome.records, "trade")
+    trades["operator"] = _named(stations.operators, stations.operator[trades["station"]])
+    trades["station"] = _named(stations.ids, trades["station"])
+    trades["provider"] = _named(outcome.scenario.contents.providers, trades["provider"])
+    return trades[["epoch", "auction", "station", "operator", "provider", "block", "bid", "price", "fee"]]
+
+
+def _loads(outcome: Outcome) -> pd.DataFrame:
+    loads = _stacked(outcome.records, "station")
+    loads["station"] = outcome.scenario.stations.ids * len(outcome.records)
+    return loads[["epoch", "station", "load"]]
+
+
+def _stations(outcome: Outcome) -> pd.DataFrame:
+    stations = outcome.scenario.stations
+    used_bps = np.mean([record.arrays["station_backhaul_bps"] for record in outcome.records], axis=0)
+    return pd.DataFrame(
+        {
+            "station": stations.ids,
+            "operator": _named(stations.operators, stations.operator),
+            "x_m": stations.position_m[:, 0].round(2),
+            "y_m": stations.position_m[:, 1].round(2),
+            "tier": np.where(stations.macro, "macro", "small"),
+            "cache_mb": stations.cache_bytes / MB,
+            "backhaul_mbps": stations.backhaul_bps / 1e6,
+            "backhaul_used_mbps": used_bps / 1e6,
+        }
+    )
+
+
+def _convergence(records: list[Record]) -> pd.DataFrame:
+    rows = [
+        (epoch, iteration, gap)
+        for epoch, record in enumerate(records)
+        for iteration, gap in enumerate(record.facts["gaps"], 1)
+    ]
+    return pd.DataFrame(rows, columns=["epoch", "iteration", "gap"])
+
+
+def _messages(records: list[Record]) -> pd.DataFrame:
+    messages, sizes = Counter[str](), Counter[str]()
+    for record in records:
+        messages.update(record.facts["messages"])
+        sizes.update(record.facts["bytes"])
+    rows = [(kind, messages[kind], sizes[kind]) for kind in sorted(messages)]
+    return pd.DataFrame(rows, columns=["kind", "messages", "bytes"])
 
 
 def _stacked(records: list[Record], table: str) -> pd.DataFrame:
@@ -85,18 +104,10 @@ def _named(names: list[str], numbers: "Ints | pd.Series[int]") -> "pd.Index[str]
     return pd.Index(names, dtype=str).take(np.asarray(numbers))
 
 
-def _holdings(outcome: Outcome) -> pd.DataFrame:
-    contents, cache = outcome.scenario.contents, _stacked(outcome.records, "cache")
-    cache = cache.assign(
-        provider=_named(contents.providers, contents.provider[cache["content"]]),
-        stored_mb=cache["stored_bytes"] / MB,
-    )
-    return cache.groupby(["epoch", "provider"])[["stored_mb"]].sum().reset_index()
-
-
 def _maps(outcome: Outcome) -> dict[str, pd.DataFrame]:
     """Of the last epoch."""
-    scenario, maps = outcome.scenario, outcome.records[-1].table("map")
+    scenario = outcome.scenario
+    maps = outcome.records[-1].table("map")
     stations, zones, serving = scenario.stations, scenario.demand.zones, maps["station"]
     by_content = {
         scenario.contents.ids[content]: pd.Categorical.from_codes(serving[:, column], pd.Index(stations.ids))

@@ -1,5 +1,6 @@
 """The network as it stands in an epoch: who is up, who hears whom, and which zones each station can serve."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -45,11 +46,11 @@ class Topology:
         """By station: its own zones, then the others that it can serve, if a cache could make that matter."""
         others = self.coverage.station[:, 1:]
         cares = (self.scenario.stations.cache_bytes > 0) | (self.scenario.settings.model == "overlap")
+        width = max(others.shape[1], 1)
+        reachable = [cells // width for cells in groups(others.ravel(), len(self.up))]
         return [
-            np.append(own, cells // max(others.shape[1], 1)) if interested else own
-            for own, cells, interested in zip(
-                self.own_zones, groups(others.ravel(), len(self.up)), cares, strict=True
-            )
+            np.append(own, reachable[station]) if cares[station] else own
+            for station, own in enumerate(self.own_zones)
         ]
 
     @cached_property
@@ -58,9 +59,8 @@ class Topology:
         settings, stations = self.scenario.settings, self.scenario.stations
         network = np.where(self.up, self.scenario.network[stations.operator], -1)
         networks = [members for members in groups(network, len(stations.operators)) if len(members)]
-        size = {"queue": settings.queue.group_size, "cluster": settings.cluster.group_size}.get(
-            settings.model
-        )
+        sizes = {"queue": settings.queue.group_size, "cluster": settings.cluster.group_size}
+        size = sizes.get(settings.model)
         return [
             group
             for members in networks
@@ -70,23 +70,30 @@ class Topology:
     @cached_property
     def neighbours(self) -> list[Ints]:
         """By station: the others that it must hear from, those that matter most first."""
-        count, position_m = len(self.up), self.scenario.stations.position_m
-        found = [np.empty(0, np.int64)] * count
-        if self.by_zone:
-            heard = self.coverage.station if self.coverage.heard is None else self.coverage.heard
-            nearness = np.tile(1 / np.arange(1, heard.shape[1] + 1), (max(map(len, self.zones)), 1)).ravel()
-            for station, zones in enumerate(self.zones):
-                near, which = np.unique(heard[zones].ravel(), return_inverse=True)
-                near = near[best_first(np.bincount(which, nearness[: len(which)]))]
+        found = [np.empty(0, np.int64)] * len(self.up)
+        if self.scenario.settings.model != "coded":
+            for station, near in self._sharing_zones() if self.by_zone else self._sharing_groups():
                 found[station] = near[(near >= 0) & (near != station)]
-        elif self.scenario.settings.model != "coded":
-            for group in self.groups:
-                for station in group:
-                    others = group[group != station]
-                    found[station] = others[
-                        best_first(-np.hypot(*(position_m[others] - position_m[station]).T))
-                    ]
         return found
+
+    def _sharing_zones(self) -> Iterator[tuple[int, Ints]]:
+        """A station counts for more the higher it ranks in a zone."""
+        heard = self.coverage.station if self.coverage.heard is None else self.coverage.heard
+        nearness = np.tile(1 / np.arange(1, heard.shape[1] + 1), max(map(len, self.zones)))
+        for station, zones in enumerate(self.zones):
+            near, which = np.unique(heard[zones].ravel(), return_inverse=True)
+            yield station, near[best_first(np.bincount(which, nearness[: len(which)]))]
+
+    def _sharing_groups(self) -> Iterator[tuple[int, Ints]]:
+        position_m = self.scenario.stations.position_m
+        for group in self.groups:
+            for station in group.tolist():
+                distance_m = np.hypot(*(position_m[group] - position_m[station]).T)
+                yield station, group[best_first(-distance_m)]
+
+    def near(self, station: int) -> Ints:
+        """The rows of a station's own tables: itself, then its neighbours."""
+        return np.append(station, self.neighbours[station])
 
     @cached_property
     def audience(self) -> list[Ints]:

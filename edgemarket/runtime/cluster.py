@@ -36,7 +36,8 @@ def _keeper() -> psutil.Process | None:
 
 
 def status() -> dict[str, Any]:
-    keeper, nodes = _keeper(), 0
+    keeper = _keeper()
+    nodes = 0
     for child in keeper.children() if keeper else ():
         with suppress(psutil.NoSuchProcess):
             nodes += child.name() == "raylet" and child.status() != psutil.STATUS_ZOMBIE

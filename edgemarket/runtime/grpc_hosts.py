@@ -116,7 +116,8 @@ class GrpcHosts:
         dead: dict[int, str] = {}
         late: dict[int, str] = {}
         for host, call in calls.items():
-            name, error = self._links[host].name, call.exception()
+            name = self._links[host].name
+            error = call.exception()
             if error is None:
                 results[host] = call.result()
             elif error.code() in _REFUSED:
@@ -145,7 +146,8 @@ class GrpcHosts:
             )
         for host in hosts:
             server = self._servers[host]
-            assert server.stdin and server.stdout
+            assert server.stdin
+            assert server.stdout
             with suppress(BrokenPipeError):
                 print(token, file=server.stdin, flush=True)
             if address := server.stdout.readline().strip():

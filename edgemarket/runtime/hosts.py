@@ -19,7 +19,8 @@ class Loss(Enum):
 class HostLost(Exception):
     def __init__(self, hosts: Iterable[int], cause: str, how: Loss = Loss.DIED) -> None:
         super().__init__(cause)
-        self.hosts, self.how = sorted(hosts), how
+        self.hosts = sorted(hosts)
+        self.how = how
 
 
 class Hosts(Protocol):

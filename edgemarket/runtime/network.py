@@ -45,7 +45,8 @@ class Network:
         self._hosts, self._round = hosts, 0
         self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
         self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
-        addresses, homes = pack_i32(list(self._host_of)), pack_i32(list(self._host_of.values()))
+        addresses = pack_i32(list(self._host_of))
+        homes = pack_i32(list(self._host_of.values()))
         openings = {
             host: host_pb2.OpenRequest(
                 protocol=PROTOCOL, run=self._run, host=host, addresses=addresses, hosts=homes, faults=faults
@@ -63,10 +64,12 @@ class Network:
         self, protocol: Rounds[Result], news: list[Post], on_round: Callable[[int], None] | None = None
     ) -> tuple[Result, Traffic]:
         """Run a protocol to its end. `news` from the world goes out with its first round."""
-        traffic, orders = Traffic(), next(protocol)
+        traffic = Traffic()
+        orders = next(protocol)
         while True:
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, traffic)
-            inbox, news = self._run_round(traffic), []
+            inbox = self._run_round(traffic)
+            news = []
             traffic.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
             if on_round:
                 on_round(traffic.rounds)

@@ -20,24 +20,23 @@ class FaultyLink:
     """Loses, delays, repeats and shuffles envelopes as a scenario asks."""
 
     def __init__(self, faults: host_pb2.LinkFaults, host: int) -> None:
-        self._faults, self._random = faults, np.random.default_rng([faults.seed, host])
+        self._chances = (faults.loss, faults.delay, faults.duplication)
+        self._random = np.random.default_rng([faults.seed, host])
         self._arrived: list[bytes] = []
         self._late: list[bytes] = []
 
     def carry(self, sent: list[bytes]) -> list[bytes] | None:
         """Everything that has come, once all of `sent` has; until then, nothing."""
-        self._arrived, self._late = self._arrived + self._late, []
+        self._arrived = self._arrived + self._late
+        self._late = []
         for envelope in sent:
-            lost, late, doubled = self._random.random(3) < (
-                self._faults.loss,
-                self._faults.delay,
-                self._faults.duplication,
-            )
+            lost, late, doubled = self._random.random(3) < self._chances
             if not lost:
                 (self._late if late else self._arrived).extend([envelope] * (2 if doubled else 1))
         if not set(sent) <= set(self._arrived):
             return None
-        arrived, self._arrived = self._arrived, []
+        arrived = self._arrived
+        self._arrived = []
         return [arrived[place] for place in self._random.permutation(len(arrived))]
 
 
@@ -45,9 +44,8 @@ class PostOffice:
     def __init__(self, opening: host_pb2.OpenRequest) -> None:
         self._run, self._host, faults = opening.run, opening.host, opening.faults
         self._host_of = dict(zip(i32(opening.addresses).tolist(), i32(opening.hosts).tolist(), strict=True))
-        self._link = (
-            FaultyLink(faults, self._host) if faults.loss or faults.delay or faults.duplication else None
-        )
+        troubled = faults.loss or faults.delay or faults.duplication
+        self._link = FaultyLink(faults, self._host) if troubled else None
         self._routes: dict[Recipients, list[tuple[int, Recipients]]] = {}
         self._kept: list[Letter] = []  # Between agents of this host, which need no envelope.
 
@@ -63,7 +61,8 @@ class PostOffice:
             if envelope.round == written_in and envelope.run == self._run:
                 letter = unseal(envelope)
                 letters[letter[:2]] = letter
-        kept, self._kept = self._kept, []
+        kept = self._kept
+        self._kept = []
         return sorted([*kept, *letters.values()], key=itemgetter(0, 1)) if letters else kept
 
     def dispatch(self, round_number: int, written: Iterable[tuple[int, list[Post]]]) -> host_pb2.StepReply:

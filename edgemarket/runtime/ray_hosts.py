@@ -26,7 +26,8 @@ class HostActor:
         assert self._host is not None
         whole = host_pb2.StepRequest.FromString(request)
         whole.parcels.extend(host_pb2.Parcel.FromString(bundle[host]) for bundle in bundles)
-        reply, bundle = host_pb2.StepReply(), {}
+        reply = host_pb2.StepReply()
+        bundle = {}
         reply.CopyFrom(self._host.step(whole))
         for parcel in reply.parcels:
             if parcel.destination:
@@ -85,7 +86,9 @@ class RayHosts:
 
     def _gather(self, calls: dict[int, Any], deadline_s: float) -> dict[int, Any]:
         until = time.monotonic() + deadline_s
-        results, dead, silent = {}, [], []
+        results = {}
+        dead = []
+        silent = []
         for host, call in calls.items():
             try:
                 results[host] = ray.get(call, timeout=max(until - time.monotonic(), 0.1))

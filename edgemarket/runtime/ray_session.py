@@ -12,7 +12,6 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from unittest import mock
 
 import psutil
 
@@ -83,7 +82,7 @@ def _start(stack: ExitStack) -> None:
     home = scratch_folder()
     stack.callback(shutil.rmtree, home, ignore_errors=True)
     strangers = set(psutil.Process().children())
-    with _interrupts_deferred(), mock.patch.dict(os.environ, quiet_environment(home)):
+    with _interrupts_deferred(), _environment(quiet_environment(home)):
         import ray
 
         _stay_on_loopback(stack)
@@ -101,6 +100,19 @@ def _start(stack: ExitStack) -> None:
             started = set(psutil.Process().children()) - strangers
             stack.callback(_stop, started)
     stack.enter_context(reaper(with_descendants(started), home))
+
+
+@contextmanager
+def _environment(variables: dict[str, str]) -> Iterator[None]:
+    """Ray's processes inherit ours. Afterwards the caller's is back, without what Ray added to it."""
+    before = os.environ.copy()
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for added in os.environ.keys() - before.keys():
+            del os.environ[added]
+        os.environ.update(before)
 
 
 @contextmanager
@@ -140,7 +152,7 @@ def _join(address: str, stack: ExitStack) -> None:
             socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
         except (OSError, ValueError, OverflowError) as error:
             raise RunError(f"No Ray cluster answers at '{address}' (expected HOST:PORT): {error}.") from None
-    with mock.patch.dict(os.environ, RAY_ENABLE_UV_RUN_RUNTIME_ENV="0", RAY_USAGE_STATS_ENABLED="0"):
+    with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_USAGE_STATS_ENABLED": "0"}):
         import ray
 
         if is_loopback(address):
@@ -154,4 +166,7 @@ def _join(address: str, stack: ExitStack) -> None:
 
 def _stay_on_loopback(stack: ExitStack) -> None:
     """Ray reads the variable for this when it is imported, which the caller may have done already."""
-    stack.enter_context(mock.patch("ray._private.ray_constants.ENABLE_RAY_CLUSTER", False))
+    from ray._private import ray_constants
+
+    stack.callback(setattr, ray_constants, "ENABLE_RAY_CLUSTER", ray_constants.ENABLE_RAY_CLUSTER)
+    ray_constants.ENABLE_RAY_CLUSTER = False

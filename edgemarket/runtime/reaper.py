@@ -18,14 +18,8 @@ from edgemarket.runtime.processes import end, with_descendants
 @contextmanager
 def reaper(processes: list[psutil.Process], folder: Path) -> Iterator[None]:
     """If this process dies within the block, another ends `processes` and removes `folder`."""
-    command = [
-        sys.executable,
-        "-P",
-        "-m",
-        __name__,
-        str(folder),
-        *(str(process.pid) for process in processes),
-    ]
+    pids = [str(process.pid) for process in processes]
+    command = [sys.executable, "-P", "-m", __name__, str(folder), *pids]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.DEVNULL, start_new_session=True
     ) as watcher:

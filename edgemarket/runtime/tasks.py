@@ -23,7 +23,8 @@ def run_jobs(
         import ray
 
         task: Any = ray.remote(_attempt)
-        waiting, running = iter(jobs), dict[Any, Key]()
+        waiting = iter(jobs)
+        running = dict[Any, Key]()
         window = 3 * int(ray.cluster_resources().get("CPU", 1))
         try:
             while True:

@@ -57,7 +57,9 @@ def provider_names(count: int) -> list[str]:
 
 def generate_contents(settings: ContentSettings, seed: int) -> Contents:
     """Contents in order of popularity, dealt to the providers in turn. `size_mb` is the mean size."""
-    random, count, spread = stream(seed, "contents"), settings.count, settings.size_spread
+    random = stream(seed, "contents")
+    count = settings.count
+    spread = settings.size_spread
     relative = {
         "equal": lambda: np.ones(count),
         "uniform": lambda: random.uniform(1 - spread, 1 + spread, count),
@@ -99,9 +101,8 @@ def read_contents(source: Source, settings: ContentSettings) -> tuple[Contents, 
         raise InputError(f"{reading.place} has no usable content that anyone views.")
     providers, provider = parties([names[row] for row in good], "providers", limits.PROVIDERS)
     size_bytes = np.maximum(to_bytes(size_mb[good]), 1)
-    return Contents(
-        [ids[row] for row in good], providers, provider, size_bytes, views[good] / views[good].sum()
-    ), reading
+    popularity = views[good] / views[good].sum()
+    return Contents([ids[row] for row in good], providers, provider, size_bytes, popularity), reading
 
 
 def _sizes_mb(table: Table, settings: ContentSettings) -> Floats:

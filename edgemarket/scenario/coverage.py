@@ -1,11 +1,13 @@
 """Which stations can serve each zone."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.arrays import Bools, Floats, Ints, best_first
 from edgemarket.models import radio
 from edgemarket.scenario.settings import FlowSettings
 from edgemarket.scenario.sites import Stations
@@ -59,42 +61,51 @@ def strongest_stations(
     stations: Stations, up: Bools, network: Ints, position_m: Floats, operator: Ints, flow: FlowSettings
 ) -> Coverage:
     """The stations with the best rates. Each operator's nearest `flow.heard` of each tier interfere on its band."""
-    parts = []
-    for zones, members in _pools(stations, up, network, operator):
-        kinds = 2 * stations.operator[members] + stations.macro[members]
-        trees = [
-            (members[kinds == kind], KDTree(stations.position_m[members[kinds == kind]]))
-            for kind in np.unique(kinds)
-        ]
-        for chunk in np.array_split(zones, -(-len(zones) // _CHUNK_ZONES)):
-            heard, power_mw = map(
-                np.hstack,
-                zip(*(_listen(stations, *tree, position_m[chunk], flow) for tree in trees), strict=True),
-            )
-            band = stations.operator[heard]
-            rate_bps = radio.rates_bps(
-                power_mw, band, flow.interference, flow.bandwidth_mhz * 1e6, noise_mw(flow)
-            )
-            order = np.argsort(-rate_bps, axis=1, kind="stable")[
-                :, : None if flow.coupling == "load" else flow.candidates
-            ]
-            parts.append(
-                (chunk, *(np.take_along_axis(table, order, 1) for table in (heard, power_mw, rate_bps)))
-            )
-    shape = (len(position_m), max((part[1].shape[1] for part in parts), default=1))
+    parts = [
+        part
+        for zones, members in _pools(stations, up, network, operator)
+        for part in _ranked(stations, members, zones, position_m, flow)
+    ]
+    shape = (len(position_m), max((part.station.shape[1] for part in parts), default=1))
     heard, power_mw, rate_bps = np.full(shape, -1), np.zeros(shape), np.zeros(shape)
-    for chunk, *tables in parts:
-        for whole, table in zip((heard, power_mw, rate_bps), tables, strict=True):
-            whole[chunk, : table.shape[1]] = table
+    for part in parts:
+        cells = (part.zone, slice(part.station.shape[1]))
+        heard[cells], power_mw[cells], rate_bps[cells] = part.station, part.power_mw, part.rate_bps
     station, rate_bps = heard[:, : flow.candidates], rate_bps[:, : flow.candidates]
     uncached_bps = np.minimum(rate_bps, stations.backhaul_bps[station]).max(axis=1, keepdims=True)
     station = _trimmed(np.where(rate_bps >= _HOPELESS * uncached_bps, station, -1))
     rate_bps = np.maximum(rate_bps[:, : station.shape[1]], 1e-6)
-    return (
-        Coverage(station, rate_bps, heard, power_mw)
-        if flow.coupling == "load"
-        else Coverage(station, rate_bps)
-    )
+    if flow.coupling == "load":
+        return Coverage(station, rate_bps, heard, power_mw)
+    return Coverage(station, rate_bps)
+
+
+class _Signals(NamedTuple):
+    """What some zones hear, the best rate first."""
+
+    zone: Ints
+    station: Ints
+    power_mw: Floats
+    rate_bps: Floats
+
+
+def _ranked(
+    stations: Stations, members: Ints, zones: Ints, position_m: Floats, flow: FlowSettings
+) -> Iterator[_Signals]:
+    """One network's zones, a few at a time to bound the memory."""
+    kinds = 2 * stations.operator[members] + stations.macro[members]
+    alike = [members[kinds == kind] for kind in np.unique(kinds)]
+    trees = [(some, KDTree(stations.position_m[some])) for some in alike]
+    kept = None if flow.coupling == "load" else flow.candidates
+    for chunk in np.array_split(zones, -(-len(zones) // _CHUNK_ZONES)):
+        by_kind = [_listen(stations, some, tree, position_m[chunk], flow) for some, tree in trees]
+        heard, power_mw = map(np.hstack, zip(*by_kind, strict=True))
+        band = stations.operator[heard]
+        rate_bps = radio.rates_bps(
+            power_mw, band, flow.interference, flow.bandwidth_mhz * 1e6, noise_mw(flow)
+        )
+        best = (np.arange(len(chunk))[:, None], best_first(rate_bps)[:, :kept])
+        yield _Signals(chunk, heard[best], power_mw[best], rate_bps[best])
 
 
 def _listen(

@@ -52,22 +52,20 @@ def read_demand(
         position_m, operator, inside = locate(table, stations)
         content = look_up(table, "content", content_number)
         rate_per_s = table.numbers("rate_per_s", 0, 1e9)
-        epoch = (
-            table.numbers("epoch", 0, limits.EPOCHS - 1, -1.0)
-            if "epoch" in table
-            else np.full(len(table), -1.0)
-        )
+        epoch: Floats = np.full(len(table), -1.0)
+        if "epoch" in table:
+            epoch = table.numbers("epoch", 0, limits.EPOCHS - 1, default=epoch)
         table.reject(epoch % 1 != 0, lambda row: "the epoch is not a whole number")
         good = table.good_rows()
-        parts.append(np.column_stack([position_m, operator, content, rate_per_s, epoch])[good[inside[good]]])
-    rows = np.vstack(parts)
-    if not rows[:, 4].any():
+        kept = good[inside[good]]
+        place = np.column_stack([position_m, operator])
+        parts.append((place[kept], content[kept], rate_per_s[kept], epoch[kept].astype(np.int64)))
+    place, content, rate_per_s, whole_epoch = map(np.concatenate, zip(*parts, strict=True))
+    if not rate_per_s.any():
         raise InputError(f"{reading.place} has no requests within the network.")
-    places, zone = np.unique(rows[:, :3], axis=0, return_inverse=True)
-    whole = rows[:, [3, 5]].astype(np.int64)
-    return DemandTable(
-        places[:, :2], places[:, 2].astype(np.int64), zone, whole[:, 0], rows[:, 4], whole[:, 1]
-    ), reading
+    zones, zone = np.unique(place, axis=0, return_inverse=True)
+    zone_operator = zones[:, 2].astype(np.int64)
+    return DemandTable(zones[:, :2], zone_operator, zone, content, rate_per_s, whole_epoch), reading
 
 
 def look_up(table: Table, role: str, numbers: dict[str, int], ignored: frozenset[str] = frozenset()) -> Ints:
@@ -92,17 +90,16 @@ def locate(table: Table, stations: Stations) -> tuple[Floats, Ints, Bools]:
     if has_places(table):
         position_m, _ = read_places(table, stations.frame)
         position_m = np.nan_to_num(position_m, posinf=0.0, neginf=0.0)
-        inside, station = (
-            stations.inside(position_m),
-            np.asarray(KDTree(stations.position_m).query(position_m)[1]),
-        )
+        inside = stations.inside(position_m)
+        station = np.asarray(KDTree(stations.position_m).query(position_m)[1])
         if "operator" not in table and len(stations.operators) > 1:
             table.reading.note("no operator column: users belong to the operator of the nearest station")
     else:
         station = look_up(
             table, "station", {name: row for row, name in enumerate(stations.ids)}, stations.cropped_ids
         )
-        position_m, inside = stations.position_m[station], station >= 0
+        position_m = stations.position_m[station]
+        inside = station >= 0
     operator = stations.operator[station]
     if "operator" in table:
         outside = frozenset(

@@ -31,11 +31,10 @@ class TraceDemand:
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)
         self.zone, placed = self._place()
-        forecast = (
-            "PERFECT FORESIGHT: each epoch is planned from its own requests"
-            if settings.trace.foresight
-            else f"plans use only earlier requests, at a half-life of {settings.trace.half_life_epochs:g} epochs"
-        )
+        half_life = settings.trace.half_life_epochs
+        forecast = f"plans use only earlier requests, at a half-life of {half_life:g} epochs"
+        if settings.trace.foresight:
+            forecast = "PERFECT FORESIGHT: each epoch is planned from its own requests"
         self.notes = [f"trace: {placed}.", f"trace: {forecast}."]
         if not self.epoch[-1] and not settings.trace.foresight:
             self.notes.append(
@@ -47,37 +46,32 @@ class TraceDemand:
         if trace.places is not None:
             zone = np.zeros(len(trace), np.int64)
             for operator in np.unique(zones.operator):
-                rows, theirs = trace.places[:, 2] == operator, np.flatnonzero(zones.operator == operator)
+                rows = trace.places[:, 2] == operator
+                theirs = np.flatnonzero(zones.operator == operator)
                 zone[rows] = theirs[KDTree(zones.position_m[theirs]).query(trace.places[rows, :2])[1]]
             return zone, "each request is moved to its operator's nearest zone"
+        hashed = "so each gets a zone by a stable hash of its"
         if trace.client is not None:
-            return trace.client % len(
-                zones
-            ), "requests have no place, so each gets a zone by a stable hash of its client"
+            return trace.client % len(zones), f"requests have no place, {hashed} client"
         spread = np.random.default_rng(stable_hash("requests")).integers(len(zones), size=len(trace))
-        return (
-            spread,
-            "requests have no place or client, so each gets a zone by a stable hash of its position in the trace",
-        )
+        return spread, f"requests have no place or client, {hashed} position in the trace"
 
     def at(self, epoch: int) -> EpochDemand:
         settings, content = self._settings.trace, self.trace.content
-        newest = epoch if settings.foresight else epoch - 1
-        oldest = (
-            epoch
-            if settings.foresight
-            else max(epoch - int(_FORGOTTEN_HALF_LIVES * settings.half_life_epochs) - 1, 0)
-        )
+        oldest = newest = epoch
+        if not settings.foresight:
+            newest = epoch - 1
+            oldest = max(newest - int(_FORGOTTEN_HALF_LIVES * settings.half_life_epochs), 0)
         start, end = np.searchsorted(self.epoch, [oldest, newest + 1])
         fading = 0.5 ** (np.arange(newest - oldest + 1) / settings.half_life_epochs)
-        weight, zone = fading[newest - self.epoch[start:end]], self.zone[start:end]
+        weight = fading[newest - self.epoch[start:end]]
+        zone = self.zone[start:end]
 
         known = content[:end].max(initial=0) + 1  # Later objects must not even lengthen a sum.
         size_bytes = np.ones(known, np.int64)
         np.maximum.at(size_bytes, content[:end], self.size_bytes[:end])
-        counts = sum_by(
-            self._taste[zone] * known + content[start:end], weight, self._regions * known
-        ).reshape(-1, known)
+        cell = self._taste[zone] * known + content[start:end]
+        counts = sum_by(cell, weight, self._regions * known).reshape(-1, known)
         # A region's own counts weigh in as they approach `local_requests`.
         counts += settings.local_requests * _shares(counts.sum(axis=0, keepdims=True))
         rate_per_s = sum_by(zone, weight, len(self.zones)) / (self._settings.epoch_s * (fading.sum() or 1.0))

@@ -17,17 +17,20 @@ _DRAWS = 2_000
 
 def generate_sites(settings: Settings) -> Stations:
     """Stations are dealt to the operators in turn, and each operator covers the whole area."""
-    wanted, random = settings.stations, stream(settings.seed, "sites")
+    wanted = settings.stations
+    random = stream(settings.seed, "sites")
     if wanted.operators > wanted.count:
         raise InputError(
             f"stations.operators = {wanted.operators} is more than stations.count = {wanted.count}."
         )
     operator = np.arange(wanted.count) % wanted.operators
-    position_m, macro = np.empty((wanted.count, 2)), np.full(wanted.count, wanted.tier == "macro")
+    position_m = np.empty((wanted.count, 2))
+    macro = np.full(wanted.count, wanted.tier == "macro")
     for number in range(wanted.operators):
         mine = np.flatnonzero(operator == number)
         if wanted.layout == "two-tier":
-            points, macro[mine[:_MACROS]] = _two_tier(len(mine), random), True
+            points = _two_tier(len(mine), random)
+            macro[mine[:_MACROS]] = True
         elif wanted.layout == "random":
             points = _apart(np.empty((0, 2)), len(mine), np.sqrt(len(mine)) / 2, 0.5, random)
         else:
@@ -79,7 +82,8 @@ def overlap_of(position_m: Floats, radius_m: float) -> float:
     """O of the auction paper's (15): the discs' total area over their union's, less 1."""
     sample = position_m[:: max(len(position_m) // 200, 1)]
     turn = np.arange(1500) + 0.5  # A sunflower spiral covers a disc evenly.
-    angle, reach = turn * np.pi * (3 - np.sqrt(5)), radius_m * np.sqrt(turn / len(turn))
+    angle = turn * np.pi * (3 - np.sqrt(5))
+    reach = radius_m * np.sqrt(turn / len(turn))
     points = (sample[:, None] + np.column_stack([reach * np.cos(angle), reach * np.sin(angle)])).reshape(
         -1, 2
     )

@@ -48,23 +48,19 @@ def load_scenario(
     changes dotted keys, as `--set` does. Each table is a path, a data frame, or a dictionary of arrays.
     """
     name, document, folder = _document(source)
-    changes, frames = dict(settings or {}), {}
+    changes = dict(settings or {})
+    frames = {}
     for section, table in zip(_TABLES, (sites, contents, demand, trace), strict=True):
         if isinstance(table, str | os.PathLike):
             changes[f"{section}.file"] = os.fspath(table)
         elif table is not None:
-            frames[section], changes[f"{section}.file"] = _frame(section, table), None
+            frames[section] = _frame(section, table)
+            changes[f"{section}.file"] = None
     if folder is None:
-        _make_way_for_own_tables(
-            document,
-            {*frames, *(key.removesuffix(".file") for key in changes if key.endswith(".file"))},
-            changes,
-        )
-    checked = validate(
-        Settings,
-        with_changes(document, with_paths_from(Path.cwd(), changes)),
-        str(source) if folder else name,
-    )
+        files = {key.removesuffix(".file") for key in changes if key.endswith(".file")}
+        _make_way_for_own_tables(document, files, changes)
+    document = with_changes(document, with_paths_from(Path.cwd(), changes))
+    checked = validate(Settings, document, str(source) if folder else name)
     check_format(checked.format, name)
     if folder is None and checked.stations.file:
         name = checked.stations.file.name.partition(".")[0] or name  # It is the user's network now.
@@ -159,18 +155,8 @@ def _build(name: str, settings: Settings, sources: dict[str, Source], folder: Pa
             "trace: objects that no content table lists get a provider by a stable hash.",
         ]
     hashes = {section: _hash(source) for section, source in sources.items()}
-    folder = folder.absolute()
-    return Scenario(
-        name,
-        settings,
-        stations,
-        contents,
-        requests,
-        notes,
-        hashes,
-        folder,
-        module_sources(settings.class_names(), folder),
-    )
+    modules = module_sources(settings.class_names(), folder)
+    return Scenario(name, settings, stations, contents, requests, notes, hashes, folder.absolute(), modules)
 
 
 def _catalogue_of(
@@ -198,6 +184,6 @@ def _catalogue_of(
 
 
 def _hash(source: Source) -> str:
-    return (
-        sha256(source) if isinstance(source, Path) else hashlib.sha256(source.to_csv().encode()).hexdigest()
-    )
+    if isinstance(source, Path):
+        return sha256(source)
+    return hashlib.sha256(source.to_csv().encode()).hexdigest()

@@ -109,7 +109,8 @@ class Scenario:
         if self.requests:
             return GivenDemand(self.requests, self.contents)
         # Scaled on the network as built, so that sharing and outages meet the same demand.
-        up, alone = np.ones(len(self.stations), dtype=bool), np.arange(len(self.stations.operators))
+        up = np.ones(len(self.stations), dtype=bool)
+        alone = np.arange(len(self.stations.operators))
         return SyntheticDemand(
             self.settings, self.stations, self.contents, lambda zones: self.cover(zones, up, alone)
         )

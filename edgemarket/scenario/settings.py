@@ -27,6 +27,7 @@ Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 CacheSize = Annotated[float, Field(ge=0, le=limits.CACHE_MB)]
 ContentSize = Annotated[float, Field(ge=1e-6, le=limits.CONTENT_MB)]
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
+Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
 
 
 class Section(BaseModel):
@@ -184,11 +185,7 @@ class CodedSettings(Section):
     bandwidth_mhz: Positive = 10
     power_dbm_per_mhz: Level = 30
     noise_dbm_per_mhz: Level = -105
-    interference_dbm_per_mhz: Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)] = [
-        -75,
-        -70,
-        -68,
-    ]
+    interference_dbm_per_mhz: Levels = [-75, -70, -68]
     path_loss_exponent: Annotated[float, Field(ge=2, le=10)] = 4
     stations_per_km2: Positive | None = None
     users_per_station: Positive = 10

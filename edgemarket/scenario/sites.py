@@ -73,7 +73,8 @@ def read_sites(source: Source, settings: StationSettings) -> tuple[Stations, Rea
     reading = Reading(describe(source), SCHEMA, settings)
     table = read_whole(source, reading)
     position_m, frame = read_places(table, None)
-    ids, macro = _ids(table), _tiers(table, settings)
+    ids = _ids(table)
+    macro = _tiers(table, settings)
     cache_mb, backhaul_mbps = tier_defaults(macro, settings)
     if "cache_mb" in table:
         cache_mb = table.numbers("cache_mb", 0, limits.CACHE_MB, cache_mb)
@@ -147,10 +148,10 @@ def crop_sites(stations: Stations, crop: Crop) -> Stations:
     """The stations within the radius. The centre defaults to the middle of the sites."""
     if crop.lat is not None:
         centre = stations.frame.project(np.array([crop.lon]), np.array([crop.lat]))[0]
+    elif crop.x_m is not None:
+        centre = np.array([crop.x_m, crop.y_m])
     else:
-        centre = (
-            np.median(stations.position_m, axis=0) if crop.x_m is None else np.array([crop.x_m, crop.y_m])
-        )
+        centre = np.median(stations.position_m, axis=0)
     distance_m = np.hypot(*(stations.position_m - centre).T)
     kept = np.flatnonzero(distance_m <= crop.radius_m)
     if not len(kept):

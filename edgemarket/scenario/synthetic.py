@@ -36,12 +36,12 @@ class SyntheticDemand:
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self._drifted = (0, np.zeros(len(contents)))
         self._peak = self._peak_traffic(cover)
-        tastes = (
-            f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"
-        )
+        tastes = "taste is the same everywhere"
+        if demand.taste:
+            tastes = f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"
         self.notes = [
             f"demand: generated in {len(self.zones):,} zones; {self._scale_note()}.",
-            f"demand: {tastes if demand.taste else 'taste is the same everywhere'}.",
+            f"demand: {tastes}.",
         ]
 
     def at(self, epoch: int) -> EpochDemand:
@@ -66,19 +66,17 @@ class SyntheticDemand:
 
     def _peak_traffic(self, cover: Callable[[Zones], Coverage]) -> Floats:
         """By zone at the busiest hour: in users, bits a second or requests a second, as `at` expects."""
-        settings, zones, count = self._settings, self.zones, len(self._stations)
+        settings = self._settings
+        zones = self.zones
+        count = len(self._stations)
         if settings.demand.rate_per_s:
             per_station = np.resize(settings.demand.rate_per_s, count)
-            return (
-                per_station.sum() * zones.weight / zones.weight.sum()
-                if settings.model in ("flow", "overlap")
-                else per_station
-            )
+            if settings.model in ("flow", "overlap"):
+                return np.asarray(per_station.sum() * zones.weight / zones.weight.sum())
+            return per_station
         if settings.model == "overlap":
-            per_m2 = (
-                settings.overlap.users_per_km2 or 0
-            ) / 1e6 or _USERS_A_STATION * count / zones.weight.sum()
-            return np.asarray(per_m2 * zones.weight)
+            given_per_m2 = (settings.overlap.users_per_km2 or 0) / 1e6
+            return np.asarray((given_per_m2 or _USERS_A_STATION * count / zones.weight.sum()) * zones.weight)
         load = settings.demand.load * stream(settings.seed, "loads").uniform(0.5, 1.5, count)
         if settings.model == "queue":
             return load * settings.queue.radio_mbps * 1e6 / settings.queue.origin_factor
@@ -87,11 +85,8 @@ class SyntheticDemand:
         coverage = cover(zones)
         assert coverage.rate_bps is not None
         strongest = coverage.station[:, 0]
-        airtime = sum_by(
-            strongest,
-            zones.weight / np.minimum(coverage.rate_bps[:, 0], self._stations.backhaul_bps[strongest]),
-            count,
-        )
+        uncached_bps = np.minimum(coverage.rate_bps[:, 0], self._stations.backhaul_bps[strongest])
+        airtime = sum_by(strongest, zones.weight / uncached_bps, count)
         if settings.demand.pixels:  # A map of traffic keeps its shape.
             return zones.weight * settings.demand.load / float(airtime.max())
         return np.asarray(zones.weight * load[strongest] / airtime[strongest])
@@ -119,13 +114,12 @@ class SyntheticDemand:
         if settings.contents.popularity == "zipf" or settings.contents.file:
             return self._contents.popularity, settings.overlap.requests_per_user
         # Equation (21) of the auction paper: each content rises and fades after its own upload time.
-        random, count = stream(settings.seed, "life cycle"), len(self._contents)
+        random = stream(settings.seed, "life cycle")
+        count = len(self._contents)
         height, span_h, upload_h = (random.uniform(*ends, count) for ends in ((0, 3), (4, 12), (-75, 25)))
         age = np.maximum((epoch * settings.epoch_s / 3600 % 24 + 1 - upload_h) / span_h, 1e-9)
-        requests = (
-            height * np.exp(-((np.log(age) - 1) ** 2) / (2 * 0.5**2)) / (np.sqrt(2 * np.pi) * 0.5 * age)
-        )
-        requests = np.maximum(requests, 1e-300)
+        bell = np.exp(-((np.log(age) - 1) ** 2) / (2 * 0.5**2))
+        requests = np.maximum(height * bell / (np.sqrt(2 * np.pi) * 0.5 * age), 1e-300)
         return requests / requests.sum(), float(requests.sum())
 
     def _tastes(self, popularity: Floats, epoch: int) -> Floats:
@@ -133,12 +127,12 @@ class SyntheticDemand:
         settings = self._settings
         reached, drift = self._drifted if self._drifted[0] <= epoch else (0, np.zeros(len(popularity)))
         for step in range(reached, epoch):
-            drift = _MEMORY * drift + settings.contents.drift * stream(settings.seed, "drift", step).normal(
-                size=len(drift)
-            )
+            noise = stream(settings.seed, "drift", step).normal(size=len(drift))
+            drift = _MEMORY * drift + settings.contents.drift * noise
         self._drifted = (epoch, drift)
         score = np.log(np.maximum(popularity, 1e-300)) + drift
-        share, falling = np.empty((self._regions, len(popularity))), np.sort(popularity)[::-1]
+        share = np.empty((self._regions, len(popularity)))
+        falling = np.sort(popularity)[::-1]
         for region in range(self._regions):
             liking = settings.demand.taste * stream(settings.seed, "taste", region).normal(size=len(score))
             share[region, best_first(score + liking)] = falling

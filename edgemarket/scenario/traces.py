@@ -17,16 +17,15 @@ from edgemarket.scenario.demand_table import STATION_NAMES, locate
 from edgemarket.scenario.files import text
 from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, Schema
 from edgemarket.scenario.files.places import has_places
-from edgemarket.scenario.files.sources import (
-    Source,
-    describe,
-)
+from edgemarket.scenario.files.sources import Source, describe
 from edgemarket.scenario.files.table import Reading, Table, numbered
 from edgemarket.scenario.files.times import Clock
 from edgemarket.scenario.files.trace_forms import is_oracle, read_oracle, trace_tables
 from edgemarket.scenario.seeds import stable_hash
 from edgemarket.scenario.settings import TraceSettings
 from edgemarket.scenario.sites import Stations
+
+Columns = dict[str, NDArray[Any]]
 
 SCHEMA = Schema(
     "trace",
@@ -73,49 +72,55 @@ def read_trace(
     """Places are read only if there are stations to relate them to."""
     reading = Reading(describe(source), SCHEMA, settings)
     if isinstance(source, Path) and is_oracle(text.first_bytes(source)):
-        columns, names = read_oracle(source, reading), None
+        columns = read_oracle(source, reading)
+        names = None
     else:
         columns, names = _read_columns(trace_tables(source, reading), settings, stations)
-    count = len(columns["content"])
-    if not count:
+    if not len(columns["content"]):
         raise InputError(f"{reading.place} has no usable requests.")
+    columns = _in_time_order(columns, settings, reading)
+    if "size" in columns:
+        reading.note("an object's size is the largest logged for it so far, and at least a byte")
+        logged_bytes = columns["size"].astype(np.int64)
+    else:
+        reading.note(f"no sizes: an object is {settings.size_mb:g} MB unless the content table lists it")
+        logged_bytes = np.full(len(columns["time"]), round(settings.size_mb * MB))
+    coded = pyarrow.array(columns["content"]).dictionary_encode()
+    keys = coded.dictionary.to_numpy()
+    trace = Trace(
+        names=keys if names is None else names[keys],
+        content=coded.indices.to_numpy().astype(np.int64),
+        time_s=columns["time"],
+        logged_bytes=logged_bytes,
+        client=columns.get("client"),
+        places=columns.get("places"),
+    )
+    return trace, reading
+
+
+def _in_time_order(columns: Columns, settings: TraceSettings, reading: Reading) -> Columns:
+    """With times counted from the first request, and cut off where the settings say."""
     if "time" not in columns:
         reading.note(f"no times: requests are {1 / settings.rate_per_s:g} s apart")
-        columns["time"] = np.arange(count) / settings.rate_per_s
+        columns["time"] = np.arange(len(columns["content"])) / settings.rate_per_s
     elif (columns["time"][1:] < columns["time"][:-1]).any():
         reading.note("requests were sorted by time")
         order = np.argsort(columns["time"], kind="stable")
         columns = {role: column[order] for role, column in columns.items()}
     columns["time"] = np.subtract(columns["time"], columns["time"][0], dtype=np.float64)
     columns["time"] /= settings.speedup
-    count = int(np.searchsorted(columns["time"], settings.until_s or np.inf))
-    columns = {role: column[:count] for role, column in columns.items()}
-    if "size" in columns:
-        reading.note("an object's size is the largest logged for it so far, and at least a byte")
-    else:
-        reading.note(f"no sizes: an object is {settings.size_mb:g} MB unless the content table lists it")
-    coded = pyarrow.array(columns["content"]).dictionary_encode()
-    keys = coded.dictionary.to_numpy()
-    trace = Trace(
-        keys if names is None else names[keys],
-        coded.indices.to_numpy().astype(np.int64),
-        columns["time"],
-        columns["size"].astype(np.int64)
-        if "size" in columns
-        else np.full(count, round(settings.size_mb * MB)),
-        columns.get("client"),
-        columns.get("places"),
-    )
-    return trace, reading
+    count = np.searchsorted(columns["time"], settings.until_s or np.inf)
+    return {role: column[:count] for role, column in columns.items()}
 
 
 def _read_columns(
     tables: Iterator[Table], settings: TraceSettings, stations: Stations | None
-) -> tuple[dict[str, NDArray[Any]], NDArray[Any]]:
-    clock, known = Clock(settings.day_first, settings.time_unit), dict[str, int]()
+) -> tuple[Columns, NDArray[Any]]:
+    clock = Clock(settings.day_first, settings.time_unit)
+    known = dict[str, int]()
     parts: dict[str, list[NDArray[Any]]] = {}
     for table in tables:
-        columns: dict[str, NDArray[Any]] = {"content": numbered(table.text("content", required=True), known)}
+        columns: Columns = {"content": numbered(table.text("content", required=True), known)}
         if (time_s := clock.read(table)) is not None:
             columns["time"] = time_s
         for role, unit in (("size_mb", MB), ("size_bytes", 1)):
@@ -132,6 +137,5 @@ def _read_columns(
         good = table.good_rows()
         for role, column in columns.items():
             parts.setdefault(role, []).append(column[good[inside[good]]])
-    return {role: np.concatenate(chunks) for role, chunks in parts.items()}, np.array(
-        list(known), dtype=object
-    )
+    whole = {role: np.concatenate(chunks) for role, chunks in parts.items()}
+    return whole, np.array(list(known), dtype=object)

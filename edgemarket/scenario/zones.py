@@ -48,19 +48,14 @@ def generate_zones(stations: Stations, settings: Settings) -> Zones:
         return _regions(stations, disc_radius_m(stations, settings))
     if settings.model != "flow":
         return Zones(stations.position_m, stations.operator, np.ones(len(stations)))
-    count = (
-        len(stations.operators) * demand.pixels**2
-        if demand.pixels
-        else len(stations) * demand.zones_per_station
-    )
+    pixels = len(stations.operators) * (demand.pixels or 0) ** 2
+    count = pixels or len(stations) * demand.zones_per_station
     if count > limits.ZONES:
         raise InputError(f"demand: {count:,} zones are more than the limit of {limits.ZONES:,}.")
     random = stream(settings.seed, "zones")
-    return (
-        _pixels(stations, settings, random)
-        if demand.pixels
-        else _around(stations, demand.zones_per_station, random)
-    )
+    if pixels:
+        return _pixels(stations, settings, random)
+    return _around(stations, demand.zones_per_station, random)
 
 
 def _around(stations: Stations, each: int, random: np.random.Generator) -> Zones:
@@ -78,10 +73,13 @@ def _around(stations: Stations, each: int, random: np.random.Generator) -> Zones
 def _pixels(stations: Stations, settings: Settings, random: np.random.Generator) -> Zones:
     """A square grid over the sites, with even traffic and some hot spots."""
     pixels = settings.demand.pixels or 1
-    low, high = stations.position_m.min(axis=0), stations.position_m.max(axis=0)
-    centre, side_m = (low + high) / 2, max((high - low).max(), _FARTHEST_USER_M)
+    low = stations.position_m.min(axis=0)
+    high = stations.position_m.max(axis=0)
+    centre = (low + high) / 2
+    side_m = max((high - low).max(), _FARTHEST_USER_M)
     if settings.stations.file is None and settings.stations.layout == "two-tier":
-        centre, side_m = np.zeros(2), 2.5 * settings.stations.spacing_m
+        centre = np.zeros(2)
+        side_m = 2.5 * settings.stations.spacing_m
     axis = (np.arange(pixels) + 0.5) / pixels - 0.5
     unit = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
     weight = np.ones(len(unit))
@@ -104,7 +102,8 @@ def _regions(stations: Stations, radius_m: float) -> Zones:
     points = (np.rint(stations.position_m / step_m)[:, None] + offsets).reshape(-1, 2) * step_m
     inside = np.hypot(*(points - stations.position_m[home]).T) <= radius_m
     points, home = points[inside], home[inside]
-    up, alone = np.ones(len(stations), dtype=bool), np.arange(len(stations.operators))
+    up = np.ones(len(stations), dtype=bool)
+    alone = np.arange(len(stations.operators))
     covering = nearest_stations(stations, up, alone, points, stations.operator[home], radius_m).station
     once = covering[:, 0] == home  # Each point is drawn by every disc over it; the nearest keeps it.
     sets = np.sort(covering[once], axis=1)
@@ -116,7 +115,8 @@ def _regions(stations: Stations, radius_m: float) -> Zones:
 
 def taste_region(position_m: Floats, stations: Stations, regions: int) -> Ints:
     """Tiles over the sites' bounding box, as near square as `regions` allows."""
-    low, high = stations.position_m.min(axis=0), stations.position_m.max(axis=0)
+    low = stations.position_m.min(axis=0)
+    high = stations.position_m.max(axis=0)
     rows = max(divisor for divisor in range(1, int(np.sqrt(regions)) + 1) if regions % divisor == 0)
     shape = np.array([regions // rows, rows])
     tile = np.clip((position_m - low) / np.maximum(high - low, 1.0) * shape, 0, shape - 1).astype(np.int64)

@@ -43,17 +43,11 @@ def run_all(
 
 def with_intervals(rows: pd.DataFrame, by: list[str], metrics: list[str]) -> pd.DataFrame:
     """Each metric's mean and its 95% interval (Student's t). A mean is left out if any replication lacks the value."""
-    long = rows.rename(columns={key: f"_{key}" for key in by}).melt(
-        [f"_{key}" for key in by], metrics, "metric"
-    )
-    values = (
-        long["value"]
-        .astype(float)
-        .groupby([long[name] for name in long.columns[:-1]], sort=False, dropna=False)
-    )
-    table = pd.DataFrame(
-        {"replications": values.size(), "mean": values.mean().where(values.count() == values.size())}
-    )
+    hidden = {key: f"_{key}" for key in by}  # A key may have the name of a metric.
+    long = rows.rename(columns=hidden).melt(list(hidden.values()), metrics, "metric").astype({"value": float})
+    values = long.groupby([*hidden.values(), "metric"], sort=False, dropna=False)["value"]
+    complete = values.count() == values.size()
+    table = pd.DataFrame({"replications": values.size(), "mean": values.mean().where(complete)})
     half = stdtrit(table["replications"] - 1, 0.975) * values.std() / np.sqrt(table["replications"])
     table = table.assign(low=table["mean"] - half, high=table["mean"] + half).reset_index()
     return table.rename(columns={f"_{key}": key for key in by})

@@ -42,7 +42,8 @@ def negotiate(
     resume: bool = False,
     progress: Progress = no_progress,
 ) -> Result:
-    names, policy = scenario.stations.operators, checked_policy(scenario)
+    names = scenario.stations.operators
+    policy = checked_policy(scenario)
     if not 2 <= len(names) <= MOST_OPERATORS:
         raise InputError(
             f"Negotiation takes 2 to {MOST_OPERATORS} operators, since it runs the controller for every coalition, "
@@ -67,7 +68,8 @@ def negotiate(
 def _run_coalition(job: tuple[Scenario, int]) -> Floats:
     """Each operator's waiting, revenue, backhaul and overload. The empty coalition is everyone alone with no caches."""
     scenario, mask = job
-    stations, members = scenario.stations, games.members(mask)
+    stations = scenario.stations
+    members = games.members(mask)
     if mask:
         scenario = scenario.changed({"sharing.groups": [[stations.operators[member] for member in members]]})
     with deploy(scenario, LOCAL) as deployment:
@@ -83,7 +85,8 @@ def _run_coalition(job: tuple[Scenario, int]) -> Floats:
 
 
 def _hold_talks(scenario: Scenario, launch: Launch, measured: Floats) -> negotiation.Talks:
-    operators, news = measured.shape[1], []
+    operators = measured.shape[1]
+    news = []
     for operator in range(operators):
         masks = games.coalitions_with(operator, operators)
         theirs = measured[masks, operator]
@@ -160,10 +163,12 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
 
 
 def _coalitions(talks: negotiation.Talks, measured: Floats, names: list[str]) -> pd.DataFrame:
-    rows, surplus = [], games.surplus(talks.worth)
+    rows = []
+    surplus = games.surplus(talks.worth)
     for mask in sorted(range(1, len(measured)), key=int.bit_count):
         members = games.members(mask)
-        together, uncached = measured[mask, members].sum(axis=0), measured[0, members].sum(axis=0)
+        together = measured[mask, members].sum(axis=0)
+        uncached = measured[0, members].sum(axis=0)
         rows.append(
             {
                 "members": " + ".join(names[member] for member in members),

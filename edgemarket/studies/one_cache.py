@@ -28,7 +28,8 @@ def replay_one_cache(
     if policy == "belady":
         misses, missed = eviction.belady_misses(room, trace.content, size)
     else:
-        caches, nodes = eviction.new_caches(np.array([room])), eviction.new_nodes(len(trace.names))
+        caches = eviction.new_caches(np.array([room]))
+        nodes = eviction.new_nodes(len(trace.names))
         misses, missed = eviction.count_misses(
             eviction.POLICIES.index(policy), caches, nodes, trace.content, size
         )

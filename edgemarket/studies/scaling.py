@@ -63,7 +63,8 @@ def scale(
         )
     if out:
         claim_folder(out)
-    points, rows = [point for point in product(*sizes) if point[1] >= point[2]], []
+    points = [point for point in product(*sizes) if point[1] >= point[2]]
+    rows = []
     if not points:
         raise InputError(
             "Every node needs a host, so some number of hosts must be at least some number of nodes."
@@ -116,12 +117,13 @@ def project(point: Mapping[str, Any], link_ms: float, link_gbps: float) -> dict[
 def measure(job: Mapping[str, Any]) -> dict[str, Any]:
     """Run one point and watch its processes' memory."""
     with tempfile.TemporaryDirectory() as folder:
-        answer, peak_bytes = Path(folder) / "answer.json", 0
+        answer = Path(folder) / "answer.json"
+        peak_bytes = 0
         command = [sys.executable, "-P", "-m", __name__, json.dumps(job, default=str), str(answer)]
-        own_cluster = (
-            {"XDG_STATE_HOME": folder} if job["nodes"] > 1 else {}
-        )  # Apart from the user's standing one.
-        child, family = psutil.Popen(command, env=os.environ | own_cluster, stdout=subprocess.DEVNULL), []
+        # A cluster of its own is kept apart from the user's standing one.
+        own_cluster = {"XDG_STATE_HOME": folder} if job["nodes"] > 1 else {}
+        child = psutil.Popen(command, env=os.environ | own_cluster, stdout=subprocess.DEVNULL)
+        family = []
         try:
             while child.poll() is None:
                 family = with_descendants([child])
@@ -147,27 +149,17 @@ def _run_point(job: dict[str, Any], answer: Path) -> None:
     began = time.perf_counter()
     address = cluster.up(job["nodes"])["address"] if job["nodes"] > 1 else job["address"]
     try:
-        summary = run_scenario(
-            load_scenario(job["source"], job["changes"]), Launch(job["runtime"], job["actors"], address)
-        ).summary
+        scenario = load_scenario(job["source"], job["changes"])
+        summary = run_scenario(scenario, Launch(job["runtime"], job["actors"], address)).summary
     finally:
         if job["nodes"] > 1:
             cluster.down()
-    keys = (
-        "stations",
-        "nodes",
-        "startup_s",
-        "control_s",
-        "coordinator_s",
-        "rounds",
-        "messages",
-        "bytes",
-        "mean_delay_s",
-    )
-    row = {key: summary[key] for key in keys} | {
-        "hosts": summary["actors"],
-        "wall_s": time.perf_counter() - began,
+    times = ("startup_s", "control_s", "coordinator_s")
+    row = {
+        key: summary[key]
+        for key in ("stations", "nodes", *times, "rounds", "messages", "bytes", "mean_delay_s")
     }
+    row |= {"hosts": summary["actors"], "wall_s": time.perf_counter() - began}
     answer.write_text(json.dumps(row))
 
 

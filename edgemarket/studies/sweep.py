@@ -78,17 +78,12 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
         if not isinstance(values, list) or not values:
             raise InputError(f"{path}: grid.{key} must be a list of the values to try.")
     settings = load_scenario(source, fixed).settings
-    seeds = (
-        plan.seeds
-        if isinstance(plan.seeds, list)
-        else [settings.seed + number for number in range(plan.seeds)]
-    )
-    policies = [changes["policy"]] if "policy" in changes else plan.policies
-    policies = grid.pop(
-        "policy",
-        ",".join(policies).split(",") if policies else [settings.policy or default_policy(settings.model)],
-    )
-    grid |= {"seed": grid.pop("seed", seeds), "policy": policies}
+    seeds = plan.seeds
+    if isinstance(seeds, int):
+        seeds = [settings.seed + number for number in range(seeds)]
+    policies = changes["policy"].split(",") if "policy" in changes else plan.policies
+    policies = policies or [settings.policy or default_policy(settings.model)]
+    grid |= {"seed": grid.pop("seed", seeds), "policy": grid.pop("policy", policies)}
     grid = {
         key: [value for place, value in enumerate(values) if value not in values[:place]]
         for key, values in grid.items()
@@ -99,7 +94,9 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
 
 
 def sweep(plan: Sweep, launch: Launch, out: Path, progress: Progress = no_progress) -> Result:
-    cases, found, unloadable = list(plan.cases()), dict[int, dict[str, Any]](), list[InputError]()
+    cases = list(plan.cases())
+    found = dict[int, dict[str, Any]]()
+    unloadable = list[InputError]()
     if not (out / _CASES).is_dir():
         claim_folder(out)
         (out / _CASES).mkdir()
@@ -141,9 +138,8 @@ def _fingerprint(scenario: Scenario) -> str:
     """From the keys that were set, so that a release with new keys still knows the case."""
     settings = flattened(scenario.settings.model_dump(mode="json", exclude_defaults=True))
     known = {key: value for key, value in settings.items() if not key.endswith(".file")}
-    return hashlib.sha256(
-        json.dumps([known, scenario.input_hashes, scenario.module_sources], sort_keys=True).encode()
-    ).hexdigest()[:20]
+    defining = json.dumps([known, scenario.input_hashes, scenario.module_sources], sort_keys=True)
+    return hashlib.sha256(defining.encode()).hexdigest()[:20]
 
 
 def _run_case(scenario: Scenario) -> dict[str, Any]:

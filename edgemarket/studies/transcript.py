@@ -6,7 +6,8 @@ from edgemarket.coordinator.negotiation import Event, Talks
 
 
 def transcript(talks: Talks, names: list[str]) -> list[str]:
-    lines, turn = ["Amounts are gains over standing alone, for the whole run."], 0
+    lines = ["Amounts are gains over standing alone, for the whole run."]
+    turn = 0
     for event in talks.minutes:
         who = "" if event.operator is None else names[event.operator]
         if event.kind == "table":

@@ -8,7 +8,9 @@ from numpy.typing import ArrayLike
 
 from edgemarket.arrays import Floats, Ints
 
-_F64, _I64, _I32 = np.dtype("<f8"), np.dtype("<i8"), np.dtype("<i4")
+_F64 = np.dtype("<f8")
+_I64 = np.dtype("<i8")
+_I32 = np.dtype("<i4")
 
 
 def pack_f64(values: ArrayLike) -> bytes:

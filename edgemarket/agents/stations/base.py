@@ -58,7 +58,8 @@ class Station(Agent, ABC):
         self.contents = whole_contents(self.catalogue, tastes)
 
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
-        self.rate_per_s, self.taste = f64(demand.rate_per_s), i32(demand.taste)
+        self.rate_per_s = f64(demand.rate_per_s)
+        self.taste = i32(demand.taste)
         self._remembered: dict[str, Ints] = {}
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
@@ -86,7 +87,8 @@ class Station(Agent, ABC):
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
         wanted[items] = True
-        added, removed = np.flatnonzero(wanted & ~self.held[0]), np.flatnonzero(self.held[0] & ~wanted)
+        added = np.flatnonzero(wanted & ~self.held[0])
+        removed = np.flatnonzero(self.held[0] & ~wanted)
         self.change(added.tolist(), removed.tolist())
 
     def notice(self, row: int, added: Sequence[int], removed: Sequence[int]) -> None:
@@ -163,7 +165,8 @@ class Station(Agent, ABC):
         return self.items.in_catalogue[np.flatnonzero(self.held[0][self.items.item_of_piece])]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        now, before = self.stored(), self.stored_before
+        now = self.stored()
+        before = self.stored_before
         content, row = np.unique(np.append(now.content, before.content), return_inverse=True)
         row_now, row_before = row[: len(now.content)], row[len(now.content) :]
         stored = sum_by(row_now, now.size_bytes, len(content))
@@ -178,7 +181,8 @@ class Station(Agent, ABC):
         )
         self.stored_before = now
         self.state.content = pack_i64(now.content)
-        self.state.start_byte, self.state.end_byte = pack_i64(now.start_byte), pack_i64(now.end_byte)
+        self.state.start_byte = pack_i64(now.start_byte)
+        self.state.end_byte = pack_i64(now.end_byte)
         self.report(pb.Snapshot(state=self.state.SerializeToString(deterministic=True)))
 
     def outcome(

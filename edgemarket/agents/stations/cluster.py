@@ -29,11 +29,10 @@ class ClusterStation(PeerStation):
 
     def on_plan(self, sender: int, plan: pb.Plan) -> None:
         group = self._cluster()
-        held = (
-            cluster.uniform(group)
-            if plan.rule == "uniform"
-            else cluster.share_out(group, self.setup.cluster.largest)
-        )
+        if plan.rule == "uniform":
+            held = cluster.uniform(group)
+        else:
+            held = cluster.share_out(group, self.setup.cluster.largest)
         for member, cache in zip(self.neighbours[self.order].tolist(), held, strict=True):
             self.send((STATION + member,), pb.Store(items=pack_i32(np.flatnonzero(cache))))
 

@@ -41,22 +41,16 @@ class CodedStation(Station):
         plans = []
         for size in sizes:
             library = self._library(size)
-            count = (
-                library.most_hits(model.segments)
-                if plan.rule == "hit-ratio"
-                else library.greedy(model.segments)
-            )
+            choose = library.most_hits if plan.rule == "hit-ratio" else library.greedy
+            count = choose(model.segments)
             plans.append((library.delay_s(count), size, count))
         _, size, count = min(plans, key=lambda plan: plan[:2])
         self.send(self._network, pb.Segments(count=pack_i64(count), cluster_size=size))
 
     def on_segments(self, sender: int, segments: pb.Segments) -> None:
         count = i64(segments.count)
-        if (
-            len(count) != self.items.count
-            or count.sum() > self.setup.coded.segments
-            or not segments.cluster_size
-        ):
+        fits = len(count) == self.items.count and count.sum() <= self.setup.coded.segments
+        if not fits or not segments.cluster_size:
             raise Refusal("they do not fit")
         self._count, self._cluster_size = count, segments.cluster_size
 
@@ -66,8 +60,11 @@ class CodedStation(Station):
         return Pieces(listing.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        listing, library, count = self.contents.listing, self._library(self._cluster_size), self._segments()
-        rate, delay_s = self.rate_per_s[0], library.delay_s(count)
+        listing = self.contents.listing
+        library = self._library(self._cluster_size)
+        count = self._segments()
+        rate = self.rate_per_s[0]
+        delay_s = library.delay_s(count)
         hits = listing.share[0] * np.minimum(self._cluster_size * count / library.segments, 1.0)
         # Radio time is shared by all requests alike; the backhaul's falls on those that miss.
         missed = listing.provider_share[0] - sum_by(listing.provider, hits, self.setup.providers)
@@ -78,9 +75,8 @@ class CodedStation(Station):
             waiting, np.array([rate * delay_s]), rate * hits.sum(), np.array([backhaul_bps])
         )
         outcome.figures["cluster_size"] = self._cluster_size
-        outcome.figures["useful_cluster_size"] = self._library(
-            len(f64(self.setup.coded.efficiency))
-        ).useful_cluster_size()
+        widest = self._library(len(f64(self.setup.coded.efficiency)))
+        outcome.figures["useful_cluster_size"] = widest.useful_cluster_size()
         *by_rank, outcome.figures["bandwidth_backhaul"] = library.bandwidth_split(count)
         outcome.figures.update({f"bandwidth_rank_{rank}": share for rank, share in enumerate(by_rank, 1)})
         self.report(outcome)

@@ -4,7 +4,7 @@ import numpy as np
 
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.selling import SellingStation
-from edgemarket.arrays import Floats
+from edgemarket.arrays import Floats, Ints
 from edgemarket.models import association, congestion, radio, serving
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
@@ -42,7 +42,8 @@ class FlowStation(SellingStation):
         self._strongest_only = begin.strongest_only
         self._mix = association.Mix(len(self.neighbours))
         # Lists, since neighbours' reports arrive one number at a time.
-        self._load, self._target = [0.0] * len(self.neighbours), [0.0] * len(self.neighbours)
+        self._load = [0.0] * len(self.neighbours)
+        self._target = [0.0] * len(self.neighbours)
         if self._guess:
             self._load[0] = self._target[0] = self._guess
             self.send(self.audience, pb.LoadReport(load=self._guess, target=self._guess))
@@ -107,15 +108,18 @@ class FlowStation(SellingStation):
         if measure.detail:
             asked = self._own.rate_per_s
             outcome.zone_delay_s = pack_f64(sums.zone_waiting / np.where(asked > 0, asked, np.inf))
-            outcome.mix_weight, outcome.mix_price = pack_f64(mix), pack_f64(mix_price)
+            outcome.mix_weight = pack_f64(mix)
+            outcome.mix_price = pack_f64(mix_price)
             outcome.rate_bps = pack_f64(self._rate_bps[: self.own_zones])
-            if self._flow.maps:
-                first_piece = np.empty(self.contents.count, np.int64)
-                starts = self.items.pieces.start_byte == 0
-                first_piece[self.items.pieces.content[starts]] = self.items.item_of_piece[starts]
-                serving_row = serving.coverage(self._own, self.price, self.held.take(first_piece, axis=1))
-                outcome.coverage = pack_i32(self.neighbours[serving_row])
+            outcome.coverage = pack_i32(self._coverage()) if self._flow.maps else b""
         self.report(outcome)
+
+    def _coverage(self) -> Ints:
+        """The station that serves the start of each content in each of its own zones."""
+        starts = self.items.pieces.start_byte == 0
+        first_item = np.empty(self.contents.count, np.int64)
+        first_item[self.items.pieces.content[starts]] = self.items.item_of_piece[starts]
+        return self.neighbours[serving.coverage(self._own, self.price, self.held.take(first_item, axis=1))]
 
     def _survey(self) -> None:
         """Work out the seconds a bit takes from each candidate: (5), under (9) if loads are coupled."""
@@ -130,7 +134,8 @@ class FlowStation(SellingStation):
             self._rate_bps = rate_bps[:, : station.shape[1]]
         if self._strongest_only:
             station = np.where(np.arange(station.shape[1]) == 0, station, -1)
-        hit_s = 1 / np.where(station >= 0, self._rate_bps, 1.0)
-        miss_s = np.maximum(hit_s, 1 / self._backhaul_bps[station])
+        hit_s, miss_s = radio.bit_times_s(
+            np.where(station >= 0, self._rate_bps, 1.0), self._backhaul_bps[station]
+        )
         self.reach = serving.Reach(self.rate_per_s, self.taste, station, hit_s, miss_s)
         self._own = self.reach.first(self.own_zones)

@@ -104,10 +104,12 @@ class Items:
 
 @_shared
 def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
-    size_bytes, provider = i64(catalogue.size_bytes), i32(catalogue.provider)
+    size_bytes = i64(catalogue.size_bytes)
+    provider = i32(catalogue.provider)
     share = f64(tastes.share).reshape(tastes.rows, len(size_bytes))
     tail_share = f64(tastes.tail_share).reshape(tastes.rows, -1)
     providers = tail_share.shape[1]
+    tail_bytes = f64(tastes.tail_bytes).reshape(-1, providers)
     listing = Listing(
         content=i32(catalogue.content),
         size_bytes=size_bytes,
@@ -115,10 +117,7 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
         popularity=f64(catalogue.popularity),
         share=share,
         provider_share=totals_by(provider, share, providers) + tail_share,
-        provider_bits=8
-        * (
-            totals_by(provider, share * size_bytes, providers) + f64(tastes.tail_bytes).reshape(-1, providers)
-        ),
+        provider_bits=8 * (totals_by(provider, share * size_bytes, providers) + tail_bytes),
         tail_share=tail_share.sum(axis=1),
     )
     return Items(listing, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))

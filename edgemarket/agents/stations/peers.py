@@ -18,7 +18,9 @@ class PeerStation(Station):
 
     def group_demand(self) -> tuple[Floats, Floats]:
         """Each member's requests a second for each listed content, and for all the others."""
-        listing, rate, taste = self.contents.listing, self.rate_per_s[self.order], self.taste[self.order]
+        listing = self.contents.listing
+        rate = self.rate_per_s[self.order]
+        taste = self.taste[self.order]
         return rate[:, None] * listing.share[taste], rate * listing.tail_share[taste]
 
     def route_outcome(self, delay_s: Floats) -> pb.Outcome:

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents.stations.items import in_blocks, totals_by
 from edgemarket.agents.stations.valuing import ValuingStation
-from edgemarket.arrays import Bools, Floats, best_first, sum_by
+from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
 from edgemarket.models import serving
 from edgemarket.models.ribbon import worth_quoting
 from edgemarket.wire import messages_pb2 as pb
@@ -21,9 +21,8 @@ class SellingStation(ValuingStation):
 
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
         super().__init__(setup)
-        self.candidates = i32(setup.station.candidates).reshape(
-            setup.station.zones, -1 if setup.station.zones else 1
-        )
+        zones = setup.station.zones
+        self.candidates = i32(setup.station.candidates).reshape(zones, -1 if zones else 1)
         self.price: Floats = np.ones(len(self.neighbours))
         self._operator = (OPERATOR + setup.station.operator,)
 
@@ -39,13 +38,13 @@ class SellingStation(ValuingStation):
         self.shelve(items)
         self._churn = np.zeros(items.count)
         if self.setup.charges_fee:
-            kept_bytes = sum_by(
-                items.item_of_piece, items.in_catalogue.bytes_within(self.stored_before), items.count
-            )
+            kept = items.in_catalogue.bytes_within(self.stored_before)
+            kept_bytes = sum_by(items.item_of_piece, kept, items.count)
             self._churn = self.fee_scale * (1 - kept_bytes / items.size_bytes)
 
     def on_call_quotes(self, sender: int, call: pb.CallQuotes) -> None:
-        saving, provider = self.savings(self.held), self.items.provider[: self.items.for_sale]
+        saving = self.savings(self.held)
+        provider = self.items.provider[: self.items.for_sale]
         block = worth_quoting(saving, self._churn, provider, self.held[0], call.depth)
         quote = pb.Quote(
             block=pack_i32(block),
@@ -56,17 +55,16 @@ class SellingStation(ValuingStation):
 
     def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
         self.break_blocks()
-        changed = False
-        if self.room_bytes >= self.items.size_bytes.min(initial=self.room_bytes + 1):
-            if order.by_coverage:
-                ranking = best_first(
-                    serving.airtime_freed(self.reach, self.price, self.held, self.items.bits)
-                )
-            else:
-                score = self.savings(self.held) / self.items.size_bytes
-                ranking = best_first(score)[: np.count_nonzero(score)]
-            changed = self.fill(ranking, max(self.cache_bytes // order.most_rounds, 1))
+        has_room = bool((self.items.size_bytes <= self.room_bytes).any())
+        enough_bytes = max(self.cache_bytes // order.most_rounds, 1)
+        changed = has_room and self.fill(self._greedy_ranking(order.by_coverage), enough_bytes)
         self.report(pb.Progress(changed=changed))
+
+    def _greedy_ranking(self, by_coverage: bool) -> Ints:
+        if by_coverage:
+            return best_first(serving.airtime_freed(self.reach, self.price, self.held, self.items.bits))
+        score = self.savings(self.held) / self.items.size_bytes
+        return best_first(score)[: np.count_nonzero(score)]
 
     def follow_requests(
         self, mix: Floats, mix_price: Floats, stretch: Floats
@@ -81,19 +79,9 @@ class SellingStation(ValuingStation):
             kept = table.take(cached, axis=1)
             return np.hstack([kept, np.maximum(provider_total - totals_by(provider, kept, providers), 0.0)])
 
-        share, bits = (
-            merge_uncached(items.share, listing.provider_share),
-            merge_uncached(items.bits, listing.provider_bits),
-        )
+        share = merge_uncached(items.share, listing.provider_share)
+        bits = merge_uncached(items.bits, listing.provider_bits)
         held = np.hstack([self.held.take(cached, axis=1), np.zeros((len(self.held), providers), dtype=bool)])
-        sums = serving.tally(
-            self.reach.first(self.own_zones),
-            mix,
-            mix_price,
-            stretch,
-            held,
-            self.weigh(share, bits),
-            share,
-            bits,
-        )
+        own = self.reach.first(self.own_zones)
+        sums = serving.tally(own, mix, mix_price, stretch, held, self.weigh(share, bits), share, bits)
         return sum_by(np.append(provider, np.arange(providers)), sums.item_waiting, providers), sums

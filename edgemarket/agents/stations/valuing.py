@@ -58,7 +58,8 @@ class ValuingStation(Station):
         if order.afresh:
             wishful = np.where(self.held[0], 0.0, saving)
         items = best_items(wishful, self.items.size_bytes, self.cache_bytes)
-        gain, slack = self.gain_of(items, saving), _ROUNDING * saving.sum()
+        gain = self.gain_of(items, saving)
+        slack = _ROUNDING * saving.sum()
         tempted = wishful[items].sum() > wishful[self.held[0]].sum() + slack
         changed = bool(tempted and (gain > slack or order.HasField("rival") or order.afresh))
         if changed:

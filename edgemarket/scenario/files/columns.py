@@ -45,7 +45,8 @@ class Schema:
 
     def check(self, place: str, header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
         """As `match`, but say what is missing."""
-        found, plain_header = self.match(header, chosen), [plain(name) for name in header]
+        found = self.match(header, chosen)
+        plain_header = [plain(name) for name in header]
         columns = ", ".join(repr(name[:40]) for name in header[:20])
         for role, name in chosen.items():
             if role not in self.names:

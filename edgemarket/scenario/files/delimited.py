@@ -26,7 +26,8 @@ def split_rows(lines: Iterable[str], delimiter: str, place: str) -> Iterator[Row
     if delimiter == " ":
         lines = (line.strip() for line in lines)
     # Spaces may follow a closing quote, so the strict dialect is too strict; `tables` catches runaway quotes.
-    reader, line = csv.reader(lines, delimiter=delimiter, skipinitialspace=True), 1
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
+    line = 1
     try:
         for row in reader:
             if "".join(row).strip():
@@ -48,7 +49,8 @@ def find_header(sample: list[str], reading: Reading) -> tuple[str, Row] | None:
                 and len(roles) > most
                 and (delimiter != " " or len(roles) == len(row))
             ):
-                best, most = (delimiter, (line, row)), len(roles)
+                best = (delimiter, (line, row))
+                most = len(roles)
     return best
 
 

@@ -53,7 +53,8 @@ def parse_numbers(cells: Sequence[str], mark: str | None, likely_marks: str) -> 
 def _parse(cell: str, mark: str | None, doubtful_marks: str) -> float:
     if mark is None and is_ambiguous(cell, doubtful_marks):
         return np.nan
-    cell, mark = _tidy(cell), mark or "."
+    cell = _tidy(cell)
+    mark = mark or "."
     if not _WRITTEN[mark].fullmatch(cell):
         return np.nan
     try:

@@ -44,20 +44,18 @@ def read_places(table: Table, frame: Frame | None) -> tuple[Floats, Frame]:
     roles = next(roles for roles in PLACE_NEEDS if all(role in table for role in roles))
     crs = reading.options.crs or reading.crs
     if roles == ("point",):
-        east, north = _read_points(
-            table, lat_first=not crs or (crs != "local" and _crs(crs, table).is_geographic)
-        )
+        in_degrees = not crs or (crs != "local" and _crs(crs, table).is_geographic)
+        east, north = _read_points(table, lat_first=in_degrees)
     else:
-        east, north = (
-            table.numbers(role, -_ANY, _ANY) for role in (roles[::-1] if roles[0] == "lat" else roles)
-        )
+        east_first = ("lon", "lat") if "lat" in roles else roles
+        east, north = (table.numbers(role, -_ANY, _ANY) for role in east_first)
     if crs == "local" or (not crs and roles[0] == "x_m"):
         if frame and frame.centre:
             raise InputError(
                 f"{reading.place} is in local metres, but the sites are not. Use lat and lon, or a crs."
             )
         return np.column_stack([east, north]), Frame()
-    if not crs and (roles[0] == "x" or np.nanmedian(np.append(np.abs(east), np.abs(north))) > 360):
+    if not crs and (roles[0] == "x" or _mostly_beyond_degrees(np.append(east, north))):
         key = f"{reading.schema.kind}.crs"
         raise InputError(
             f"{reading.place}: the coordinates are metres with no CRS, or do not say what they are. Set {key} to an "
@@ -82,6 +80,10 @@ def read_places(table: Table, frame: Frame | None) -> tuple[Floats, Frame]:
         lambda row: f"it lies {distance_m[row] / 1000:,.0f} km from the sites{swapped}",
     )
     return position_m, frame
+
+
+def _mostly_beyond_degrees(coordinates: Floats) -> bool:
+    return bool((np.abs(coordinates) > 360).sum() >= max((np.abs(coordinates) <= 360).sum(), 1))
 
 
 def _middle(degrees: Floats) -> float:

@@ -114,9 +114,8 @@ def _column(series: "pd.Series[Any]") -> Column:
         return since.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
     if pd.api.types.is_float_dtype(series):
         return series.to_numpy(np.float64, na_value=np.nan)
-    return [
-        str(cell) for cell in series.astype(object).where(series.notna(), "")
-    ]  # Long ids keep every digit.
+    # As text, so that long ids keep every digit.
+    return [str(cell) for cell in series.astype(object).where(series.notna(), "")]
 
 
 def _from_geojson(document: str, reading: Reading, chunk_rows: int) -> Iterator[Table]:

@@ -95,7 +95,8 @@ class Table:
         kind = self.reading.schema.kind
         values: Floats
         if isinstance(column, np.ndarray):
-            values, missing = column.astype(np.float64), np.isnan(column)
+            values = column.astype(np.float64)
+            missing = np.isnan(column)
         else:
             values = parse_numbers(column, self.reading.options.decimal, self.reading.likely_decimal)
             missing = np.isnan(values)

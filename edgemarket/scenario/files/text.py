@@ -47,7 +47,8 @@ class _Zstd(io.RawIOBase):
     """The library's own reader takes a file that was cut short for a complete one."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        self._file, self._ready = file, memoryview(b"")
+        self._file = file
+        self._ready = memoryview(b"")
         self._frame = zstandard.ZstdDecompressor().decompressobj()
 
     def readable(self) -> bool:
@@ -120,7 +121,9 @@ def guess_encoding(path: Path) -> str:
     """UTF-8 if the whole file is; otherwise the likeliest code page, with Western European winning ties."""
     if encoding := wide_or_marked_encoding(first_bytes(path)):
         return encoding
-    decoder, total, lines = codecs.getincrementaldecoder("utf-8")(), 0, 0
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    total = 0
+    lines = 0
     with open_bytes(path) as stream:
         while True:
             block = stream.read(_BLOCK_BYTES)

@@ -31,10 +31,8 @@ def is_oracle(start: bytes) -> bool:
 
 
 def read_oracle(path: Path, reading: Reading) -> dict[str, NDArray[Any]]:
-    reading.form, reading.columns = (
-        "oracleGeneral",
-        {"time": "timestamp", "content": "obj_id", "size_bytes": "obj_size"},
-    )
+    reading.form = "oracleGeneral"
+    reading.columns = {"time": "timestamp", "content": "obj_id", "size_bytes": "obj_size"}
     check_size(path.stat().st_size // _ORACLE.itemsize, reading)
     parts: dict[str, list[NDArray[Any]]] = {"time": [], "content": [], "size": []}
     with text.open_bytes(path) as stream:
@@ -54,7 +52,8 @@ def trace_tables(source: Source, reading: Reading) -> Iterator[Table]:
         return read_tables(source, reading)
     lines = text.read_lines(source, encoding_of(source, reading))
     sample = list(islice(lines, delimited.SAMPLE_LINES))
-    lines, filled = chain(sample, lines), [line.strip() for line in sample if _has_data(line)]
+    lines = chain(sample, lines)
+    filled = [line.strip() for line in sample if _has_data(line)]
     if sum(bool(_LOG_LINE.match(line)) for line in filled) > len(filled) / 2:
         return within_limits(_log_tables(lines, reading), reading)
     header = delimited.find_header(sample, reading)
@@ -94,30 +93,29 @@ def _log_tables(lines: Iterator[str], reading: Reading) -> Iterator[Table]:
 
 def _bare_tables(lines: Iterator[str], sample: list[str], reading: Reading) -> Iterator[Table]:
     """With no header: `time id size` and perhaps more, or `time id`, or one key a line."""
-    separator, width = None, 1
-    for option in (None, ",", ";"):
-        rows = [row for line in sample if len(row := line.split(option)) > 1]
-        if len(rows) > len(sample) / 2:
-            if np.isnan(parse_numbers([row[0] for row in rows], None, ".")).mean() < 0.5:
-                separator, width = option, int(np.median([len(row) for row in rows]))
-                break
-            if len(rows) == len(sample) and (option or "\t" in sample[0]):
-                reading.schema.check(
-                    reading.place, sample[0].split(option or "\t"), {}
-                )  # Says what it lacks.
-    roles = (
-        {"content": 0}
-        if width == 1
-        else dict(zip(("time", "content", "size_bytes"), range(width), strict=False))
-    )
+    separator, width = _layout(sample, reading)
+    names = ["content"] if width == 1 else ["time", "content", "size_bytes"][:width]
+    roles = {role: place for place, role in enumerate(names)}
     reading.form = "one key a line" if width == 1 else "text with no header"
-    reading.columns, reading.likely_decimal = (
-        {role: f"field {place + 1}" for role, place in roles.items()},
-        ".",
-    )
-    split = (
+    reading.columns = {role: f"field {place + 1}" for role, place in roles.items()}
+    reading.likely_decimal = "."
+    rows = (
         (number, [line] if width == 1 else line.split(separator))
         for number, line in enumerate(lines, 1)
         if _has_data(line)
     )
-    return delimited.tables(split, reading, roles, width, CHUNK_ROWS)
+    return delimited.tables(rows, reading, roles, width, CHUNK_ROWS)
+
+
+def _layout(sample: list[str], reading: Reading) -> tuple[str | None, int]:
+    """The separator, which is None for spaces, and the number of fields."""
+    for separator in (None, ",", ";"):
+        rows = [row for line in sample if len(row := line.split(separator)) > 1]
+        if len(rows) <= len(sample) / 2:
+            continue
+        if np.isnan(parse_numbers([row[0] for row in rows], None, ".")).mean() < 0.5:
+            return separator, int(np.median([len(row) for row in rows]))
+        if len(rows) == len(sample) and (separator or "\t" in sample[0]):
+            # A table whose header we do not know. This says what it lacks.
+            reading.schema.check(reading.place, sample[0].split(separator or "\t"), {})
+    return None, 1

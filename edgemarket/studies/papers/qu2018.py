@@ -1,5 +1,7 @@
 """Qu, Ren, Zhao, Tan and Zhao: joint placement and association."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -25,7 +27,7 @@ def reproduce(lab: Lab) -> None:
 
 
 def _tables(lab: Lab, grid: dict[str, int]) -> None:
-    axes = {
+    axes: dict[str, list[Any]] = {
         "flow.coupling": ["load", "static"],
         "stations.cache_mb": lab.pick([50, 100], [50]),
         "contents.skew": [0.8, 1.2],
@@ -33,7 +35,8 @@ def _tables(lab: Lab, grid: dict[str, int]) -> None:
         "stations.backhaul_mbps": [1, 10, 100],
         "seed": lab.seeds(3, 1),
     }
-    rows, panels = lab.grid(axes, grid), ["coupling", "cache_mb", "skew"]  # type: ignore[arg-type]
+    rows = lab.grid(axes, grid)
+    panels = ["coupling", "cache_mb", "skew"]
 
     def figure(number: str, title: str, column: str, label: str) -> "pd.Series[float]":
         return lab.figure(
@@ -51,12 +54,9 @@ def _tables(lab: Lab, grid: dict[str, int]) -> None:
         ("static", 1.2, 0.243),
         ("load", 1.2, 0.376),
     ):
-        claim = (
-            f"Headline: GCC-CSA's cut in delay near small stations, against MPC-MSA ({coupling}, skew {skew})"
-        )
-        lab.claim_gain(
-            claim, paper, *(small[coupling, 50, skew, policy, 10] for policy in ("gcc-csa", "mpc-msa"))
-        )
+        ours, plain = (small[coupling, 50, skew, policy, 10] for policy in ("gcc-csa", "mpc-msa"))
+        claim = "Headline: GCC-CSA's cut in delay near small stations, against MPC-MSA"
+        lab.claim_gain(f"{claim} ({coupling}, skew {skew})", paper, ours, plain)
     delay, fetched = (means.unstack("policy").fillna(np.inf) for means in (overall, used))
     lab.claim_always(
         "GCC-CSA has the least delay over all pixels", delay["gcc-csa"] <= delay.min(axis=1) * (1 + 1e-4)

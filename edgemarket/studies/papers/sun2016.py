@@ -64,17 +64,16 @@ def reproduce(lab: Lab) -> None:
 
 def _formula(lab: Lab) -> None:
     """Figure 2: Poisson arrivals and exponential service through a real queue, beside equation (3)."""
-    rows, requests = [], lab.pick(2_000_000, 500_000)
+    rows = []
+    requests = lab.pick(2_000_000, 500_000)
     for skew in (0.2, 0.5, 0.8, 1.1, 1.4):
         scenario = lab.scenario(
             QUIET
             | {"policy": "popular", "stations.count": 1, "demand.rate_per_s": 0.5, "contents.skew": skew}
         )
-        summary, settings, random = (
-            run_locally(scenario).summary,
-            scenario.settings.queue,
-            stream(scenario.settings.seed, "queue"),
-        )
+        summary = run_locally(scenario).summary
+        settings = scenario.settings.queue
+        random = stream(scenario.settings.seed, "queue")
         route = np.where(random.random(requests) < summary["hit_ratio"], queue.LOCAL, queue.ORIGIN)
         service_s = random.exponential(8e6 * (settings.mean_size_mb or 0) / route_bps(settings)[route])
         delay_s = simulation.first_come_first_served(

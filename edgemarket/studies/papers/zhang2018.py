@@ -26,7 +26,8 @@ def reproduce(lab: Lab) -> None:
 
 
 def _lemma(lab: Lab) -> None:
-    scenario, rows = lab.scenario(), []
+    scenario = lab.scenario()
+    rows = []
     stations_per_m2, _, signal_to_noise, exponent = coded_radio(scenario, np.arange(len(scenario.stations)))
     for users_per_km2 in (200, 400, 600, 800, 1000):
         radio = (stations_per_m2, users_per_km2 / 1e6, signal_to_noise[:3], exponent)
@@ -55,7 +56,8 @@ def _lemma(lab: Lab) -> None:
 
 
 def _diversity(lab: Lab) -> None:
-    caches_mb, pairs = [1.25, 2.5, 5, 12.5, 25, 50, 100], {"coded.cluster_size": 2}
+    caches_mb = [1.25, 2.5, 5, 12.5, 25, 50, 100]
+    pairs = {"coded.cluster_size": 2}
     rows = lab.grid({"policy": ["coded", "hit-ratio", "popular"], "stations.cache_mb": caches_mb}, pairs)
     # The radio's part of (23) is the content's bits over the bandwidth and the spectral efficiency.
     settings = lab.scenario().settings
