@@ -100,7 +100,7 @@ class Auctioneer:
 def _orders_to_store(trades: Trades) -> Iterator[Post]:
     for start in range(0, len(trades.station), _WINNERS_A_MESSAGE):
         some = slice(start, start + _WINNERS_A_MESSAGE)
-        store = pb.Store(items=pack_i32(trades.block[some]), station=pack_i32(trades.station[some]))
+        store = pb.Store(station=pack_i32(trades.station[some]), block=pack_i32(trades.block[some]))
         yield Post(addressed(STATION, trades.station[some]), store)
 
 

@@ -28,7 +28,7 @@ _MAY_SEND = {
         (OPERATOR, OPERATOR): "terms",
         (STATION, COORDINATOR): "progress proposal load_report crowd outcome inventory snapshot incident",
         (STATION, OPERATOR): "quote",
-        (STATION, STATION): "cache_change claim load_report crowd store segments",
+        (STATION, STATION): "cache_change claim load_report crowd share segments",
     }.items()
 }
 # For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.
@@ -43,7 +43,7 @@ _TABLES = {
     "declaration": ["coalition:i4 ±worth:f8"],
     "terms": ["±gains:f8"],
     "cache_change": ["added:i4", "removed:i4"],
-    "store": ["items:i4", "station:i4"],
+    "share": ["contents:i4"],
     "segments": ["count:i8"],
     "inventory": ["content:i4 stored_bytes:i8 fetch_bytes:i8 evict_bytes:i8"],
     "outcome": [

@@ -48,7 +48,7 @@ class Envelope(_message.Message):
     REPICK_FIELD_NUMBER: _builtins.int
     REMEMBER_FIELD_NUMBER: _builtins.int
     RECALL_FIELD_NUMBER: _builtins.int
-    STORE_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
     CACHE_CHANGE_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
     ASSOCIATE_FIELD_NUMBER: _builtins.int
@@ -70,6 +70,7 @@ class Envelope(_message.Message):
     ASK_RISE_FIELD_NUMBER: _builtins.int
     RISE_FIELD_NUMBER: _builtins.int
     AWARDS_FIELD_NUMBER: _builtins.int
+    STORE_FIELD_NUMBER: _builtins.int
     MEASURE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
@@ -122,7 +123,7 @@ class Envelope(_message.Message):
     @_builtins.property
     def recall(self) -> Global___Recall: ...
     @_builtins.property
-    def store(self) -> Global___Store: ...
+    def share(self) -> Global___Share: ...
     @_builtins.property
     def cache_change(self) -> Global___CacheChange: ...
     @_builtins.property
@@ -165,6 +166,8 @@ class Envelope(_message.Message):
     def rise(self) -> Global___Rise: ...
     @_builtins.property
     def awards(self) -> Global___Awards: ...
+    @_builtins.property
+    def store(self) -> Global___Store: ...
     @_builtins.property
     def measure(self) -> Global___Measure: ...
     @_builtins.property
@@ -214,7 +217,7 @@ class Envelope(_message.Message):
         repick: Global___Repick | None = ...,
         remember: Global___Remember | None = ...,
         recall: Global___Recall | None = ...,
-        store: Global___Store | None = ...,
+        share: Global___Share | None = ...,
         cache_change: Global___CacheChange | None = ...,
         progress: Global___Progress | None = ...,
         associate: Global___Associate | None = ...,
@@ -236,6 +239,7 @@ class Envelope(_message.Message):
         ask_rise: Global___AskRise | None = ...,
         rise: Global___Rise | None = ...,
         awards: Global___Awards | None = ...,
+        store: Global___Store | None = ...,
         measure: Global___Measure | None = ...,
         outcome: Global___Outcome | None = ...,
         settle: Global___Settle | None = ...,
@@ -250,11 +254,11 @@ class Envelope(_message.Message):
         terms: Global___Terms | None = ...,
         answer: Global___Answer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "store", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -551,6 +555,27 @@ class Plan(_message.Message):
 Global___Plan: _TypeAlias = Plan  # noqa: Y015
 
 @_typing.final
+class Share(_message.Message):
+    """From the first station of a cluster to each member: all that it is to hold."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENTS_FIELD_NUMBER: _builtins.int
+    contents: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        contents: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Share: _TypeAlias = Share  # noqa: Y015
+
+@_typing.final
 class Segments(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -638,30 +663,6 @@ class Recall(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Recall: _TypeAlias = Recall  # noqa: Y015
-
-@_typing.final
-class Store(_message.Message):
-    DESCRIPTOR: _descriptor.Descriptor
-
-    ITEMS_FIELD_NUMBER: _builtins.int
-    STATION_FIELD_NUMBER: _builtins.int
-    items: _builtins.bytes
-    """i32[]"""
-    station: _builtins.bytes
-    """i32[] if set, each item is for the station beside it"""
-    def __init__(
-        self,
-        *,
-        items: _builtins.bytes = ...,
-        station: _builtins.bytes = ...,
-    ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
-    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items", "station", b"station"]  # noqa: Y015
-    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
-
-Global___Store: _TypeAlias = Store  # noqa: Y015
 
 @_typing.final
 class CacheChange(_message.Message):
@@ -1229,6 +1230,32 @@ class Awards(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Awards: _TypeAlias = Awards  # noqa: Y015
+
+@_typing.final
+class Store(_message.Message):
+    """To some of the stations whose slots were sold. Each takes the block beside its own number."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATION_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
+    station: _builtins.bytes
+    """i32[]"""
+    block: _builtins.bytes
+    """i32[]"""
+    def __init__(
+        self,
+        *,
+        station: _builtins.bytes = ...,
+        block: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "station", b"station"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Store: _TypeAlias = Store  # noqa: Y015
 
 @_typing.final
 class Measure(_message.Message):

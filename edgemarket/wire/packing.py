@@ -1,7 +1,7 @@
 """Arrays as packed little-endian bytes. Unpacked arrays are writable, and integers are 64 bits wide."""
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from edgemarket.arrays import Floats, Ints
 _F64 = np.dtype("<f8")
 _I64 = np.dtype("<i8")
 _I32 = np.dtype("<i4")
+ONE_I32 = struct.Struct("<i")
 
 
 def pack_f64(values: ArrayLike) -> bytes:
@@ -25,13 +26,9 @@ def pack_i32(values: ArrayLike) -> bytes:
     return np.asarray(values, _I32).tobytes()
 
 
-def pack_few(values: Sequence[int]) -> bytes:
-    """`pack_i32` for a handful of Python integers."""
-    return struct.pack(f"<{len(values)}i", *values) if values else b""
-
-
 def few(packed: bytes) -> tuple[int, ...]:
-    return struct.unpack(f"<{len(packed) >> 2}i", packed) if packed else ()
+    """`i32` for a handful, as Python integers."""
+    return struct.unpack(f"<{len(packed) // ONE_I32.size}i", packed)
 
 
 def f64(packed: bytes) -> Floats:

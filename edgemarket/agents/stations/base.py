@@ -1,7 +1,6 @@
 """A station's cache: what it holds, what its neighbours hold, and what to fetch and evict."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +13,10 @@ from edgemarket.models.knapsack import take_in_order
 from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
-from edgemarket.wire.addresses import COORDINATOR, STATION
-from edgemarket.wire.packing import f64, few, i32, i64, pack_f64, pack_few, pack_i32, pack_i64
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.packing import ONE_I32, f64, i32, i64, pack_f64, pack_i32, pack_i64
+
+_NO_ITEMS = np.empty(0, np.int64)
 
 
 @dataclass(frozen=True)
@@ -76,53 +77,47 @@ class Station(Agent, ABC):
         if self.items.for_sale:
             self.shelve(self.items.split, self.held.take(self.items.item_of_piece, axis=1))
 
-    def change(self, added: Sequence[int], removed: Sequence[int] = ()) -> None:
+    def add(self, item: int) -> None:
+        """`change` for the usual case of one item, where NumPy would cost more than all the rest."""
+        self.notice_one(0, item)
+        self.room_bytes -= self.items.size_bytes.item(item)
+        self.send(self.audience, pb.CacheChange(added=ONE_I32.pack(item)))
+
+    def change(self, added: Ints, removed: Ints = _NO_ITEMS) -> None:
         """Change the cache and tell the neighbours."""
-        if added or removed:
+        if len(added) or len(removed):
             self.notice(0, added, removed)
-            size_of = self.items.size_bytes.item
-            self.room_bytes += sum(map(size_of, removed)) - sum(map(size_of, added))
-            self.send(self.audience, pb.CacheChange(added=pack_few(added), removed=pack_few(removed)))
+            size_bytes = self.items.size_bytes
+            self.room_bytes += int(size_bytes[removed].sum() - size_bytes[added].sum())
+            self.send(self.audience, pb.CacheChange(added=pack_i32(added), removed=pack_i32(removed)))
 
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
         wanted[items] = True
-        added = np.flatnonzero(wanted & ~self.held[0])
-        removed = np.flatnonzero(self.held[0] & ~wanted)
-        self.change(added.tolist(), removed.tolist())
+        self.change(np.flatnonzero(wanted & ~self.held[0]), np.flatnonzero(self.held[0] & ~wanted))
 
-    def notice(self, row: int, added: Sequence[int], removed: Sequence[int]) -> None:
-        """Some cache changed. Nearly always by one item, for which a loop is far quicker than NumPy."""
-        for item in added:
-            self.held[row, item] = True
-        for item in removed:
-            self.held[row, item] = False
+    def notice_one(self, row: int, item: int) -> None:
+        self.held[row, item] = True
+
+    def notice(self, row: int, added: Ints, removed: Ints) -> None:
+        self.held[row, added] = True
+        self.held[row, removed] = False
 
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
+        added, removed = change.added, change.removed
         try:
-            self.notice(self.row_of[sender], few(change.added), few(change.removed))
+            if len(added) == ONE_I32.size and not removed:
+                self.notice_one(self.row_of[sender], *ONE_I32.unpack(added))
+            else:
+                self.notice(self.row_of[sender], i32(added), i32(removed))
         except (KeyError, IndexError):
             raise Refusal("it is no neighbour, or names an unknown item") from None
-
-    def on_store(self, sender: int, store: pb.Store) -> None:
-        if sender != COORDINATOR and sender not in self.row_of:
-            raise Refusal("it is no neighbour")
-        items = few(store.items)
-        try:
-            if store.station:
-                items = (items[few(store.station).index(self.index)],)
-            fits = sum(map(self.items.size_bytes.item, items)) <= self.room_bytes
-        except (IndexError, ValueError):
-            raise Refusal("an unknown item") from None
-        if not fits:
-            raise Refusal("it does not fit")
-        self.change(items)
 
     def fill(self, order: Ints, enough_bytes: int | None = None) -> bool:
         """Add the items that fit, in order. Returns whether any did."""
         fresh = order[~self.held[0, order]]
         taken = take_in_order(fresh, self.items.size_bytes, self.room_bytes, enough_bytes or self.room_bytes)
-        self.change(taken.tolist())
+        self.change(taken)
         return bool(len(taken))
 
     def local_rate_per_s(self) -> Floats:

@@ -2,11 +2,12 @@
 
 import numpy as np
 
+from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.peers import PeerStation
 from edgemarket.models import cluster
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import i64, pack_i32
+from edgemarket.wire.packing import i32, i64, pack_i32
 
 
 class ClusterStation(PeerStation):
@@ -34,7 +35,16 @@ class ClusterStation(PeerStation):
         else:
             held = cluster.share_out(group, self.setup.cluster.largest)
         for member, cache in zip(self.neighbours[self.order].tolist(), held, strict=True):
-            self.send((STATION + member,), pb.Store(items=pack_i32(np.flatnonzero(cache))))
+            self.send((STATION + member,), pb.Share(contents=pack_i32(np.flatnonzero(cache))))
+
+    def on_share(self, sender: int, share: pb.Share) -> None:
+        contents = np.unique(i32(share.contents))
+        if sender != STATION + self.neighbours.min():
+            raise Refusal("it is not the first of this cluster")
+        known = contents.max(initial=-1) < self.items.count
+        if not known or self.items.size_bytes[contents].sum() > self.cache_bytes:
+            raise Refusal("it names an unknown content, or does not fit")
+        self.replace(contents)
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
         group = self._cluster()

@@ -1,7 +1,5 @@
 """A station of the queue model. It can serve any of its group's requests, so it knows what it would save them."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from edgemarket.agents.stations.items import Items
@@ -22,15 +20,17 @@ class QueueStation(PeerStation, ValuingStation):
         route_s = 8 * self.catalogue.mean_bytes / f64(self.setup.queue.route_bps)
         return queue.queues(*self.group_demand(), held[self.order], route_s)
 
-    def notice(self, row: int, added: Sequence[int], removed: Sequence[int]) -> None:
-        super().notice(row, added, removed)
-        if self._greedy and len(added) == 1 and not removed:
+    def notice_one(self, row: int, item: int) -> None:
+        super().notice_one(row, item)
+        if self._greedy:
             state, ceiling, _ = self._greedy
-            queue.add(state, self.rank[row], added[0])
+            queue.add(state, self.rank[row], item)
             if not row:
-                ceiling[added[0]] = 0.0
-        else:
-            self._greedy = None
+                ceiling[item] = 0.0
+
+    def notice(self, row: int, added: Ints, removed: Ints) -> None:
+        super().notice(row, added, removed)
+        self._greedy = None
 
     def best_addition(self, per_byte: bool) -> tuple[int, float]:
         size_bytes = self.items.size_bytes

@@ -4,6 +4,7 @@ from abc import abstractmethod
 
 import numpy as np
 
+from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.items import in_blocks, totals_by
 from edgemarket.agents.stations.valuing import ValuingStation
 from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
@@ -12,7 +13,7 @@ from edgemarket.models.ribbon import worth_quoting
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR
-from edgemarket.wire.packing import i32, pack_f64, pack_i32
+from edgemarket.wire.packing import few, i32, pack_f64, pack_i32
 
 
 class SellingStation(ValuingStation):
@@ -52,6 +53,12 @@ class SellingStation(ValuingStation):
             churn=pack_f64(self._churn[block]),
         )
         self.send(self._operator, quote)
+
+    def on_store(self, sender: int, store: pb.Store) -> None:
+        block = few(store.block)[few(store.station).index(self.index)]
+        if self.held[0, block] or self.items.size_bytes.item(block) > self.room_bytes:
+            raise Refusal("the block is held already, or does not fit")
+        self.add(block)
 
     def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
         self.break_blocks()

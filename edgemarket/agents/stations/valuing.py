@@ -40,7 +40,7 @@ class ValuingStation(Station):
         assert self._proposing is not None
         item, gain = self.best_addition(self._proposing.per_byte)
         if gain > order.bar:
-            self.change([item])
+            self.add(item)
 
     def end_round(self) -> None:
         if self._proposing is not None:
