@@ -113,3 +113,12 @@ def test_format_1_still_opens():
     stored = edgemarket.read_result("old/finished")["trades"].query("epoch == 0")
     assert resumed["trades"].query("epoch == 0")["price"].tolist() == stored["price"].tolist()
     assert resumed.summary["epochs"] == 2
+
+
+def test_one_cache_holds_a_tenth_of_the_objects_unless_told():
+    Path("keys.txt").write_text("".join(f"k{key}\n" for key in [*range(20), 18, 19, 17]))
+    assert cli_json("replay", "--trace=keys.txt", "--policy=lru")["misses"] == 21
+
+
+def test_a_built_in_scenario_takes_fewer_contents_than_providers():
+    assert set(run("demo", {"contents.count": 1})["placement"]["content"]) == {"c1"}

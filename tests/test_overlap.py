@@ -99,3 +99,9 @@ def test_a_fee_cuts_replacement():
     assert dear.summary["replaced_share"] < free.summary["replaced_share"]
     later = free["changes"].query("epoch > 0")
     assert free.summary["replaced_share"] == pytest.approx(later["fetch_mb"].sum() / (3 * 12 * 100_000))
+
+
+def test_own_sites_get_districts_small_enough_to_fill_every_cache():
+    sites = {"x_m": np.arange(48.0) * 70, "y_m": np.zeros(48)}
+    network = {"sites": sites, "contents": {"id": range(15), "provider": range(15), "size_mb": [100] * 15}}
+    assert run("hu2016", {"epochs": 1}, **network).summary["hit_ratio"] == pytest.approx(1)

@@ -19,12 +19,16 @@ def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callabl
         raise InputError(
             f"'{name}' is not one of {', '.join(built_in)} or module:Class.{suggest(name, built_in)}"
         )
+    module, _, attribute = name.partition(":")
+    options = json.loads(plugin.options_json or "{}")
     try:
-        module, _, attribute = name.partition(":")
         factory = built_in.get(name) or getattr(_module(module, plugin.source), attribute)
-        instance = factory(**json.loads(plugin.options_json or "{}"))
-    except Exception as error:
-        raise InputError(f"'{name}' cannot be created: {describe(error)}") from None
+    except (Exception, SystemExit) as error:
+        raise InputError(f"'{name}' cannot be loaded: {describe(error)}") from None
+    try:
+        instance = factory(**options)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"'{name}' cannot be created with options = {options}: {describe(error)}") from None
     if not callable(getattr(instance, method, None)):
         raise InputError(f"'{name}' has no method '{method}'.")
     return instance

@@ -1,5 +1,6 @@
 """Commands that run one scenario."""
 
+import math
 from functools import partial
 from typing import Annotated
 
@@ -49,7 +50,8 @@ def replay(
         str | None, typer.Argument(metavar="[SCENARIO]", help="The network, if not one cache.")
     ] = None,
     cache_objects: Annotated[
-        int | None, typer.Option(min=1, max=10**15, metavar="N", help="One cache of N objects.")
+        int | None,
+        typer.Option(min=1, max=10**15, metavar="N", help="One cache of N objects. Default: a tenth."),
     ] = None,
     cache_mb: Annotated[
         float | None, typer.Option(min=1e-6, max=1e9, metavar="MB", help="One cache of this size.")
@@ -62,8 +64,8 @@ def replay(
     from edgemarket.studies.one_cache import replay_one_cache
 
     network = bool(scenario or flags.sites)
-    if network + bool(cache_objects) + bool(cache_mb and cache_mb > 0) != 1:
-        raise InputError("Replay through one of: a SCENARIO or --sites, --cache-objects N, or --cache-mb MB.")
+    if network + (cache_objects is not None) + (cache_mb is not None) > 1:
+        raise InputError("Give only one of: a SCENARIO or --sites, --cache-objects N, and --cache-mb MB.")
     if network:
         if not flags.trace and not flags.scenario(scenario or "demo").traced:
             raise InputError("Name the requests to replay with --trace FILE.")
@@ -73,9 +75,16 @@ def replay(
     if settings.file is None:
         raise InputError("Name the requests to replay with --trace FILE.")
     trace, reading = read_trace(settings.file, settings)
+    notes = reading.assumptions()
+    if cache_objects is None and cache_mb is None:
+        cache_objects = math.ceil(len(trace.names) / 10)
+        notes.append(
+            f"replay: the cache holds a tenth of the objects, {cache_objects:,}; see --cache-objects."
+        )
     summary = replay_one_cache(trace, flags.policy or "lru", cache_objects, cache_mb)
     if flags.json:
-        print_json(summary | {"assumptions": reading.assumptions()})
+        print_json(summary | {"assumptions": notes})
     else:
-        print_lines(reading.assumptions())
-        print_grid(Grid.of("", [summary], {key: key.replace("_", " ") for key in list(summary)[2:]}))
+        print_lines(notes)
+        columns = {key: key.replace("_", " ") for key in summary if key not in ("format", "kind")}
+        print_grid(Grid.of("", [summary], columns))

@@ -66,11 +66,10 @@ def generate_contents(settings: ContentSettings, seed: int) -> Contents:
         "exponential": lambda: random.exponential(1.0, count),
         "lognormal": lambda: random.lognormal(-(spread**2) / 2, spread, count),
     }[settings.sizes]()  # type: ignore[no-untyped-call]
-    providers = min(settings.providers, count)
     return Contents(
         [f"c{number + 1}" for number in range(count)],
-        provider_names(providers),
-        np.arange(count) % providers,
+        provider_names(settings.providers),
+        np.arange(count) % settings.providers,
         to_bytes(np.clip(settings.size_mb * relative, 1 / MB, limits.CONTENT_MB)),
         zipf(count, settings.skew),
     )

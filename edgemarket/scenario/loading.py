@@ -101,13 +101,14 @@ def _document(source: PathLike | Mapping[str, Any]) -> tuple[str, Document, Path
 
 
 def _make_way_for_own_tables(document: Document, given: set[str], changes: Mapping[str, Any]) -> None:
-    """A built-in scenario's parties, blocks and length describe its own tables, not the user's."""
+    """A built-in scenario's parties, blocks, districts and length describe its own tables, not the user's."""
     if "stations" in given or "stations.operators" in changes or "stations.crop" in " ".join(changes):
         document.pop("operators", None)
     if given & {"contents", "trace"} or "contents.providers" in changes:
         document.pop("providers", None)
     if given & {"stations", "contents", "trace"}:
-        document.get("market", {}).pop("block_mb", None)
+        for key in ("block_mb", "district_size"):
+            document.get("market", {}).pop(key, None)
     if given & {"demand", "trace"}:
         document.pop("epochs", None)
 
