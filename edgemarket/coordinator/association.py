@@ -12,6 +12,7 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 
 _FIXED_POINT_ROUNDS = 30
+_RELAXATION = 0.6  # Exact steps zigzag, each undoing part of the last. Stopping short takes fewer.
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,7 @@ def _balance(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
         done = result.gaps[-1] <= accuracy.gap or len(result.gaps) == accuracy.iterations
         if accuracy.fixed_step is None:
             step = congestion.best_step(load, target - load, 1.0)
+            step *= _RELAXATION if step < 1 and not done else 1.0
         else:
             step = 0.0 if done else accuracy.fixed_step
         if done:
