@@ -5,7 +5,7 @@ STUBS ?= .
 
 .PHONY: install run test lint campaign bench stubs
 
-install: .venv/installed .venv/kernels
+install: .venv/kernels
 
 run: install
 	$(BIN)/edgemarket run
@@ -38,9 +38,11 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
-# Numba notices a change in a kernel's own file, but not in another that it calls.
-.venv/kernels: $(wildcard edgemarket/models/*.py) | $(BIN)/python
+# Numba notices a change in a kernel's own file, but not in another that it calls. So start afresh,
+# and compile the usual ones now, not in the first run.
+.venv/kernels: $(wildcard edgemarket/models/*.py) .venv/installed
 	rm -f edgemarket/models/__pycache__/*.nb[ci]
+	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
 	touch $@
 
 .venv/installed-%: .venv/installed

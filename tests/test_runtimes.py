@@ -73,6 +73,19 @@ for _ in range(2):  # As in a notebook, where one process starts Ray more than o
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
 
 
+def test_a_policy_that_the_hosts_cannot_load_is_refused():
+    script = """
+import edgemarket
+class Mine:
+    def score(self, station):
+        return station.popularity
+assert edgemarket.run("sun2016", policy="__main__:Mine", runtime="local").summary["hit_ratio"] > 0
+edgemarket.run("sun2016", policy="__main__:Mine", runtime="grpc", actors=1)
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=300)
+    assert re.search("InputError: .* needs the local runtime", done.stderr)
+
+
 def test_a_market_across_two_nodes_of_a_standing_cluster(expected):
     with background([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
         try:

@@ -11,6 +11,8 @@ from typing import Any
 from edgemarket.errors import InputError, suggest
 from edgemarket.wire import setup_pb2
 
+_MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime, or a module of its own."
+
 
 def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]]) -> Any:
     """An instance of the named class, which must have `method`."""
@@ -24,7 +26,8 @@ def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callabl
     try:
         factory = built_in.get(name) or getattr(_module(module, plugin.source), attribute)
     except (Exception, SystemExit) as error:
-        raise InputError(f"'{name}' cannot be loaded: {describe(error)}") from None
+        advice = _MAIN_STAYS_HOME if module == "__main__" else ""
+        raise InputError(f"'{name}' cannot be loaded: {describe(error)}.{advice}") from None
     try:
         instance = factory(**options)
     except (Exception, SystemExit) as error:

@@ -43,6 +43,10 @@ class Station(Agent, ABC):
         self.cache_bytes = int(i64(station.cache_bytes)[0])
         self.subscriber = i32(station.subscriber)
         self.own_zones = len(self.subscriber)
+        if station.HasField(
+            "policy"
+        ):  # A host that lacks the class should refuse the run, not cache nothing.
+            plugins.create(station.policy, "score", {})
         self.state = setup_pb2.StationState.FromString(setup.snapshot)
         self.stored_before = Pieces(
             i64(self.state.content), i64(self.state.start_byte), i64(self.state.end_byte)
