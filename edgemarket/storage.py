@@ -38,7 +38,8 @@ def claim_folder(folder: Path, advice: str = "") -> None:
 
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
-        scratch.write_text(text, encoding="utf-8")
+        # A path that is not UTF-8 has stray surrogates, and these escapes are also JSON's.
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -1,4 +1,5 @@
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -122,3 +123,11 @@ def test_one_cache_holds_a_tenth_of_the_objects_unless_told():
 
 def test_a_built_in_scenario_takes_fewer_contents_than_providers():
     assert set(run("demo", {"contents.count": 1})["placement"]["content"]) == {"c1"}
+
+
+def test_names_and_paths_survive_a_system_that_is_not_utf_8():
+    Path("sités.csv").write_text("operator,x_m,y_m\nTélé,0,0\nTélé,200,0\n", encoding="utf-8")
+    ascii_only = os.environ | {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+    assert r"T\xe9l\xe9" in cli("run", *LOCAL, "--sites=sités.csv", "--out=run", env=ascii_only).stdout
+    assert edgemarket.read_result("run")["stations"]["operator"].tolist() == ["Télé"] * 2
+    cli("run", "run/scenario.json", "--runtime=local", env=ascii_only)

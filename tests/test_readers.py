@@ -287,6 +287,20 @@ def test_a_bad_scenario_is_refused_by_key(text, cause):
         edgemarket.load_scenario(saved(text, "s.toml"))
 
 
+def test_an_empty_scenario_file_is_refused():
+    Path("empty.toml").write_text("# nothing\n")
+    with pytest.raises(edgemarket.InputError, match="is empty"):
+        edgemarket.load_scenario("empty.toml")
+
+
+def test_demand_may_type_a_name_otherwise_than_the_sites():
+    sites = {"operator": ["Free Mobile", "SFR"], "x_m": [0, 100], "y_m": [0, 0]}
+    demand = {"operator": ["ｓｆｒ", "free  mobile."], "station": "S1", "content": "c1", "rate_per_s": [1, 2]}
+    scenario = edgemarket.load_scenario(sites=sites, demand=demand)
+    assert scenario.demand.zones.operator.tolist() == [0, 1]
+    assert scenario.demand.at(0).rate_per_s.tolist() == [2, 1]
+
+
 def test_a_scenario_saved_on_windows():
     Path("tables").mkdir()
     saved(SITES, "tables/sites.csv")

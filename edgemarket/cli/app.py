@@ -1,5 +1,6 @@
 """The `edgemarket` command, and how it ends."""
 
+import io
 import signal
 import sys
 
@@ -24,6 +25,8 @@ for commands in (running.app, studies.app, files.app, machines.app):
 def main() -> None:
     """Exit 2 for bad input, 1 if the machines failed, and 130 if interrupted."""
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.
     try:
         app(prog_name="edgemarket")
     except (InputError, RunError, OSError, MemoryError) as error:

@@ -17,7 +17,7 @@ def printable(text: object) -> str:
 
 def number(value: Any) -> str:
     if value is None or (isinstance(value, float) and math.isnan(value)):
-        return "–"
+        return "-"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if not isinstance(value, int | float):

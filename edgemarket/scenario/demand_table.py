@@ -12,7 +12,7 @@ from edgemarket.scenario.contents import Contents
 from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema
 from edgemarket.scenario.files.places import has_places, read_places
 from edgemarket.scenario.files.sources import Source, describe, read_tables
-from edgemarket.scenario.files.table import Reading, Table
+from edgemarket.scenario.files.table import Reading, Table, loose_spelling
 from edgemarket.scenario.settings import DemandSettings
 from edgemarket.scenario.sites import Stations
 
@@ -69,13 +69,13 @@ def read_demand(
 
 
 def look_up(table: Table, role: str, numbers: dict[str, int], ignored: frozenset[str] = frozenset()) -> Ints:
-    """The number of the thing that each row names, or -1. Case is ignored where that leaves no doubt."""
+    """The number of the thing that each row names, or -1. Typing may differ where that leaves no doubt."""
     names = table.text(role, required=True)
     found = np.array([numbers.get(name, -1) for name in names], dtype=np.int64)
     if (found < 0).any():
-        folded = {name.casefold(): number for name, number in numbers.items()}
+        folded = {loose_spelling(name): number for name, number in numbers.items()}
         if len(folded) == len(numbers):
-            found = np.array([folded.get(name.casefold(), -1) for name in names], dtype=np.int64)
+            found = np.array([folded.get(loose_spelling(name), -1) for name in names], dtype=np.int64)
         unknown = (found < 0) & np.array([name not in ignored for name in names])
         first = unknown.argmax()
         table.reject(

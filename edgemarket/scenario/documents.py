@@ -25,6 +25,8 @@ def read_toml(path: Path) -> Document:
         document = tomllib.loads(read_text(path, limits.SETTINGS_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
+    if not document:
+        raise InputError(f"{path} is empty: it sets no key.")
     check_format(document.get("format", FORMAT), path)
     return document
 

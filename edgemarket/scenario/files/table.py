@@ -146,14 +146,15 @@ def numbered(names: Sequence[str], known: dict[str, int]) -> Ints:
     return np.array([known.setdefault(name, len(known)) for name in names], dtype=np.int64)
 
 
-def _key(name: str) -> str:
+def loose_spelling(name: str) -> str:
+    """A name without the accidents of typing: case, spacing, wide letters and a closing full stop."""
     return " ".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".")
 
 
 def parties(names: Sequence[str], kind: str, most: int) -> tuple[list[str], Ints]:
     """The distinct operators or providers, sorted, and each row's. Spellings that differ only in typing are one."""
     spelling: dict[str, str] = {}
-    names = [spelling.setdefault(_key(name), name) or "unnamed" for name in names]
+    names = [spelling.setdefault(loose_spelling(name), name) or "unnamed" for name in names]
     distinct = sorted(set(names), key=str.casefold)
     if len(distinct) > most:
         raise InputError(
