@@ -149,6 +149,7 @@ def test_an_adaptive_reserve_falls_until_something_sells():
         ("1 / 0", "ZeroDivisionError"),
         ("offer.value * float('nan')", "NaN or infinite"),
         ("{0: float('inf')}", "NaN or infinite"),
+        ("{0: 1e308}", "beyond 1e+100"),
         ("{10**6: 1.0}", "unknown slot"),
         ("[1.0]", "shape"),
         ("offer.value.fill(0)", "read-only"),

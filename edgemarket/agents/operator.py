@@ -1,7 +1,6 @@
 """A network operator as a seller: it puts its stations' slots on offer at its reserve and fee."""
 
 import json
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +9,8 @@ from edgemarket.agents import plugins
 from edgemarket.agents.bargainer import Bargainer
 from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Floats, Ints, occupied_groups
+from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
 from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, rows_of
 
@@ -93,7 +92,7 @@ class Operator(Bargainer):
         try:
             sales = Sales(self._epoch, self._reserve_price, self._offered, self._sold, self._revenue)
             reserve_price = float(self._strategy.reserve(sales))
-            if not 0 <= reserve_price < math.inf:
+            if not 0 <= reserve_price < LARGEST:
                 raise ValueError(f"a reserve of {reserve_price}")
             state = plugins.saved_state(self._strategy)
             self._reserve_price = reserve_price

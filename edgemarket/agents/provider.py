@@ -12,8 +12,8 @@ from edgemarket.agents.strategies import BIDDING, Offer
 from edgemarket.arrays import Floats, best_first, pair_keys
 from edgemarket.models import ascending
 from edgemarket.models.lots import find_lots
+from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
 from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32
 
 
@@ -142,6 +142,6 @@ def _amounts(bids: Any, lots: int) -> Floats:
         amount = np.array(bids, dtype=np.float64)
         if amount.shape != (lots,):
             raise ValueError(f"bids of shape {amount.shape} for {lots} lots")
-    if not np.isfinite(amount).all():
-        raise ValueError("a bid that is NaN or infinite")
+    if not (np.abs(amount) < LARGEST).all():
+        raise ValueError(f"a bid that is NaN or infinite, or beyond {LARGEST:g}")
     return amount

@@ -8,14 +8,13 @@ import numpy as np
 from google.protobuf.message import DecodeError
 
 from edgemarket.models.lots import find_lots
-from edgemarket.wire import host_pb2
+from edgemarket.wire import LARGEST, host_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
 from edgemarket.wire.mail import KIND, Letter, unseal
 from edgemarket.wire.packing import i32
 
 ENVELOPE_BYTES = 32 * 2**20
-_LARGEST = 1e100  # Far above any real amount, and far enough below overflow that sums stay finite.
 
 _SELLING = ("lots", "offer")
 _BOOKS = "statement snapshot incident"
@@ -119,7 +118,7 @@ class Screen:
             raise ValueError("it blames an unknown agent")
         numbers = [value for _, value in body.ListFields() if isinstance(value, float)]
         numbers += getattr(body, "figures", {}).values()
-        if not all(abs(number) < _LARGEST for number in numbers):
+        if not all(abs(number) < LARGEST for number in numbers):
             raise ValueError(f"its {kind} has a number that is NaN or infinite")
         for table in _TABLES.get(kind, ()):
             if len({_rows(body, column) for column in table.split()}) > 1:
@@ -136,7 +135,7 @@ def _refusal(sender: int, cause: object) -> pb.Incident:
 def _rows(body: Any, column: str) -> int:
     name, dtype = column.removeprefix("±").split(":")
     values = np.frombuffer(getattr(body, name), f"<{dtype}")  # Raises ValueError if it is cut short.
-    if not (np.abs(values) < _LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
+    if not (np.abs(values) < LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
         raise ValueError(f"its {name} is NaN, infinite or negative")
     return len(values)
 
