@@ -39,8 +39,7 @@ class ReactiveCaches:
         self._node_of = _new_index()
 
     def serve(self, plan: Plan, route: Ints, content: Ints, size_bytes: Ints) -> Served:
-        if len(self._nodes) <= len(self._node_of) + len(content):
-            self._nodes = np.vstack([self._nodes, eviction.new_nodes(len(self._nodes) + len(content))])
+        self._nodes = eviction.with_room(self._nodes, len(self._node_of) + len(content))
         return _serve(
             plan, route, content, size_bytes, self._policy, self._caches, self._nodes, self._node_of
         )
@@ -75,7 +74,7 @@ def _serve(
     size_bytes: Ints,
     policy: int,
     caches: Ints,
-    nodes: Ints,
+    nodes: eviction.Nodes,
     node_of: dict[int, int],
 ) -> Served:
     served = Served(np.empty(len(route), np.int64), np.empty(len(route)), np.empty(len(route), np.int64))
@@ -86,7 +85,7 @@ def _serve(
                 break
             key = station * PAIR_STRIDE + content[place]
             planned = min(_stored_bytes(plan, key), size)
-            have = max(planned, eviction.cached_size(nodes, node_of[key] if key in node_of else 0))  # noqa: SIM401
+            have = max(planned, nodes.size[node_of[key]] if key in node_of else 0)
             if plan.peer_s and column:
                 fetched = max(have - served.cached_bytes[place], 0)
                 served.service_s[place] -= fetched * (plan.miss_s[row, 0] - plan.peer_s)
