@@ -71,10 +71,11 @@ def city_on_ray():
     scenario = edgemarket.load_scenario("city", QUIET)
     with ray_session(None), deploy(scenario, Launch("ray", 2)) as on_ray, deploy(scenario, LOCAL) as local:
         runs = [
-            [run_policy(scenario, "market", where).records[0] for where in (on_ray, local)] for _ in range(3)
+            [run_policy(scenario, "market", where).records[0] for where in (on_ray, local)] for _ in range(6)
         ]
     assert all(np.array_equal(one.arrays["trade_price"], other.arrays["trade_price"]) for one, other in runs)
-    times_s = np.median([[record.facts["control_s"] for record in pair] for pair in runs[1:]], axis=0)
+    _warm_up, *timed = runs
+    times_s = np.median([[record.facts["control_s"] for record in pair] for pair in timed], axis=0)
     yield Row("city of 2,000 on Ray with 2 hosts", "local, one core", *times_s, 1.4)
 
 

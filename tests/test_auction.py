@@ -115,3 +115,20 @@ def test_lots_are_found_and_ordered_as_a_dictionary_and_a_sort_would(seed):
     found = find_lots(*np.divmod(offered, 5), *np.divmod(sought, 5))
     assert found.tolist() == [row_of.get(lot, -1) for lot in sought]
     assert ordered_by(offered // 5).tolist() == np.argsort(offered // 5, kind="stable").tolist()
+
+
+@given(seeds)
+def test_a_station_quotes_no_block_that_enough_others_beat(seed):
+    random = np.random.default_rng(seed)
+    saving, churn = random.integers(0, 6, 40).astype(float), random.integers(0, 3, 40).astype(float)
+    provider, held = np.sort(random.integers(0, 3, 40)), random.random(40) < 0.2
+    free = np.flatnonzero(~held & (saving > 0))
+
+    def beats(one, other):
+        as_good = (
+            provider[one] == provider[other] and saving[one] >= saving[other] and churn[one] <= churn[other]
+        )
+        return as_good and (one < other or (saving[one], churn[one]) != (saving[other], churn[other]))
+
+    expected = [block for block in free if sum(beats(rival, block) for rival in free) < 3]
+    assert worth_quoting(saving, churn, provider, held, 3).tolist() == expected

@@ -43,7 +43,8 @@ def with_room(nodes: Nodes, count: int) -> Nodes:
     if count < len(nodes.size):
         return nodes
     spare = new_nodes(count)
-    return Nodes(*map(np.concatenate, zip(nodes, spare, strict=True)))
+    link, mark = np.vstack([nodes.link, spare.link]), np.vstack([nodes.mark, spare.mark])
+    return Nodes(link, np.append(nodes.size, spare.size), mark)
 
 
 def new_caches(room: Ints) -> Ints:

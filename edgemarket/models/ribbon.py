@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
-from edgemarket.models.jit import kernel
+from edgemarket.models.jit import inlined, kernel
 
 _ROOM = 2**40  # Lays contents end to end on one axis; the readers refuse any larger than this.
 
@@ -78,25 +78,52 @@ def worth_quoting(saving: Floats, churn: Floats, provider: Ints, held: Bools, de
     """
     kept, count, first = np.empty(len(provider), np.int64), 0, 0
     while first < len(provider):
-        last, start = first, count
+        last = first
         while last < len(provider) and provider[last] == provider[first]:
             last += 1
-        least_saving, most_churn = np.inf, 0.0  # Among the first `depth` that are kept.
-        for block in range(first, last):
-            if held[block] or saving[block] <= 0:
-                continue
-            # Ribbons run from the best block down, so the first few usually beat all the rest.
-            better = 0
-            if count - start < depth:
-                least_saving = min(least_saving, saving[block])
-                most_churn = max(most_churn, churn[block])
-            elif saving[block] <= least_saving and churn[block] >= most_churn:
-                continue
-            else:
-                for other in range(start, count):
-                    better += saving[kept[other]] >= saving[block] and churn[kept[other]] <= churn[block]
-            if better < depth:
-                kept[count] = block
-                count += 1
+        count += _contenders(saving, churn, held, first, last, depth, kept[count:])
         first = last
     return kept[:count]
+
+
+@kernel
+def _contenders(
+    saving: Floats, churn: Floats, held: Bools, first: int, last: int, depth: int, kept: Ints
+) -> int:
+    """Put one provider's in `kept`, and count them. Of two equal blocks the earlier beats the later."""
+    count = 0
+    least_saving, most_churn = np.inf, 0.0  # Among the first `depth`.
+    for block in range(first, last):
+        if held[block] or saving[block] <= 0:
+            continue
+        if count < depth:
+            least_saving, most_churn = min(least_saving, saving[block]), max(most_churn, churn[block])
+        else:
+            # Ribbons run from the best block down, so the first few usually beat all the rest.
+            outclassed = saving[block] <= least_saving and churn[block] >= most_churn
+            if outclassed or _beaten_by(saving, churn, kept, count, block) >= depth:
+                continue
+        kept[count] = block
+        count += 1
+    # Later blocks may have beaten earlier ones. Beating is transitive, so those dropped need not be asked.
+    place = 0
+    while place < count and count > depth:
+        if _beaten_by(saving, churn, kept, count, kept[place]) >= depth:
+            count -= 1
+            for later in range(place, count):
+                kept[later] = kept[later + 1]
+        else:
+            place += 1
+    return count
+
+
+@inlined
+def _beaten_by(saving: Floats, churn: Floats, rivals: Ints, count: int, block: int) -> int:
+    beaten = 0
+    for place in range(count):
+        rival = rivals[place]
+        as_good = (saving[rival] >= saving[block]) & (churn[rival] <= churn[block])
+        beaten += as_good & (
+            (rival < block) | (saving[rival] > saving[block]) | (churn[rival] < churn[block])
+        )
+    return beaten
