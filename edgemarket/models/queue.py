@@ -14,7 +14,6 @@ from edgemarket.models import congestion
 from edgemarket.models.jit import inlined, kernel
 
 LOCAL, PEER, ORIGIN = 0, 1, 2
-_TINY = 5e-324
 
 
 class Queues(NamedTuple):
@@ -104,36 +103,14 @@ def best_addition(
     `ceiling` holds the station's earlier scores and is tightened here. Start it at infinity, and zero the
     entry of a content once the station holds it.
     """
-    likely, highest = -1, 0.0
+    best, most = -1, 0.0
     for content in range(len(ceiling)):
-        if ceiling[content] > highest:
-            likely, highest = content, ceiling[content]
-    if likely < 0:
-        return -1, 0.0
-    best = likely
-    most = _rescore(state, station, likely, ceiling, cost, size_bytes, room_bytes)
-    bar = max(most, _TINY)
-    for content in range(len(ceiling)):
-        if ceiling[content] >= bar and content != likely:
-            score = _rescore(state, station, content, ceiling, cost, size_bytes, room_bytes)
-            if score > most or (score == most and content < best):
-                best, most, bar = content, score, max(score, _TINY)
-    return (best, most) if most > 0 else (-1, 0.0)
-
-
-@inlined
-def _rescore(
-    state: Queues,
-    station: int,
-    content: int,
-    ceiling: Floats,
-    cost: Floats,
-    size_bytes: Ints,
-    room_bytes: int,
-) -> float:
-    fits = size_bytes[content] <= room_bytes
-    ceiling[content] = gain(state, station, content) / cost[content] if fits else 0.0
-    return float(ceiling[content])
+        if ceiling[content] > most:
+            fits = size_bytes[content] <= room_bytes
+            ceiling[content] = gain(state, station, content) / cost[content] if fits else 0.0
+            if ceiling[content] > most:
+                best, most = content, ceiling[content]
+    return best, most
 
 
 @kernel
