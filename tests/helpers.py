@@ -127,5 +127,11 @@ def alive(processes):
     return [process for process in processes if running(process)]
 
 
+def kill_and_wait_for_orphans(process):
+    family = with_descendants([process])
+    process.kill()
+    wait_for(lambda: not alive(family), "the orphans to end", 30)
+
+
 def decisions(folder):
     return [(Path(folder) / f"{name}.csv").read_bytes() for name in ("placement", "trades", "ledger")]

@@ -3,7 +3,7 @@
 import json
 import time
 from collections import Counter
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import numpy as np
@@ -11,7 +11,18 @@ import psutil
 import pytest
 
 from edgemarket.runtime.processes import with_descendants
-from tests.helpers import COMMAND, ROOT, alive, background, cli, decisions, sets, wait_for
+from edgemarket.studies.cases import QUIET
+from tests.helpers import (
+    COMMAND,
+    ROOT,
+    alive,
+    background,
+    cli,
+    decisions,
+    kill_and_wait_for_orphans,
+    sets,
+    wait_for,
+)
 
 pytestmark = pytest.mark.processes
 
@@ -32,44 +43,42 @@ def saved():
     return len(list(Path("run/checkpoints").glob("market.*.npz")))
 
 
+def wait_for_a_moment(epochs, delay_s):
+    """Until `delay_s` after that many more checkpoints. However quick the machine, it lets only one more pass."""
+    target = saved() + epochs
+    wait_for(lambda: saved() >= target, "a checkpoint")
+    until = time.monotonic() + delay_s
+    wait_for(lambda: time.monotonic() > until or saved() > target, "the moment")
+
+
 def kill_then_finish(runtime, victims, seed):
     """Kill each victim in turn, at a random moment soon after a new checkpoint. The result must not change."""
-    random, kills = np.random.default_rng(seed), Counter()
-    settings = {
-        "epochs": 3 * len(victims) + 3,
+    random = np.random.default_rng(seed)
+    settings = QUIET | {
+        "epochs": 4 * len(victims) + 1,
         "seed": seed,
         "market.block_mb": 200,
-        "baselines": False,
-        "placement.bound_iterations": 0,
+        "operators.*.strategy": "adaptive",
     }
-    arguments = [
-        "run",
-        ROOT / "examples/patient.toml",
-        *sets(settings | {"operators.*.strategy": "adaptive"}),
-    ]
-    waiting, finished = list(victims), False
-    while not finished:
-        with background(
-            [*COMMAND, *arguments, f"--runtime={runtime}", "--actors=3", "--out=run", "--resume"]
-        ) as run:
-            while waiting:
-                wait_for(lambda before=saved(): saved() > before, "a checkpoint")  # noqa: B008
-                time.sleep(random.uniform(0, 0.4))
-                victim, family = waiting.pop(0), with_descendants([run])
-                (run if victim == "coordinator" else random.choice(np.array(hosts_of(run), object))).kill()
-                kills[victim] += 1
-                if victim == "coordinator":
-                    wait_for(lambda family=family: not alive(family), "the orphans to end", 30)
-                    break
+    arguments = ["run", ROOT / "examples/patient.toml", *sets(settings)]
+    command = [*COMMAND, *arguments, f"--runtime={runtime}", "--actors=3", "--out=run", "--resume"]
+    with ExitStack() as stack:
+        run = stack.enter_context(background(command))
+        for victim in victims:
+            # The first checkpoint after a kill may have been on its way. The second has the restart on record.
+            wait_for_a_moment(2, random.uniform(0, 0.4))
+            if victim == "host":
+                random.choice(np.array(hosts_of(run), object)).kill()
             else:
-                finished = run.wait(600) == 0
-                assert finished
+                kill_and_wait_for_orphans(run)
+                run = stack.enter_context(background(command))
+        assert run.wait(600) == 0
     summary = json.loads(Path("run/summary.json").read_text())
     cli(*arguments, "--runtime=local", "--out=undisturbed")
     assert decisions("run") == decisions("undisturbed")
-    assert summary["restarts"] == kills["host"]
+    assert summary["restarts"] == victims.count("host")
     assert not summary["failed_agents"]
-    print(f"\n{runtime}, seed {seed}: identical results after {dict(kills)}")
+    print(f"\n{runtime}, seed {seed}: identical results after {dict(Counter(victims))}")
 
 
 @pytest.mark.parametrize("runtime", ["ray", "grpc"])

@@ -9,7 +9,7 @@ from edgemarket.studies.cases import with_intervals
 from edgemarket.studies.reproduce import reproduce
 from edgemarket.studies.scaling import project
 from edgemarket.studies.sweep import read_sweep, sweep
-from tests.helpers import COMMAND, alive, background, cli_json, delay_s, wait_for
+from tests.helpers import COMMAND, background, cli_json, delay_s, kill_and_wait_for_orphans, wait_for
 
 
 def plan(grid, seeds=2, scenario="sun2016", policies='"hgc", "lgc"'):
@@ -54,9 +54,7 @@ def test_a_sweep_killed_halfway_resumes_to_the_same_table():
     )
     with background([*COMMAND, "sweep", "grid.toml", "--out=out"]) as running:
         wait_for(lambda: len(list(Path("out/cases").glob("*.json"))) >= 8, "some cases")
-        family = running.children(recursive=True)
-        running.kill()
-        wait_for(lambda: not alive(family), "the orphans to end", 30)
+        kill_and_wait_for_orphans(running)
     assert 0 < cli_json("sweep", "grid.toml", "--out=out")["ran"] <= whole.summary["cases"] - 8
     assert Path("out/results.csv").read_bytes() == Path("whole/results.csv").read_bytes()
 

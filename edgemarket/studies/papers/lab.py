@@ -119,7 +119,7 @@ class Lab:
     def claim(self, claim: str, paper: float | bool, measured: float | bool, holds: bool) -> None:
         shown: float | None = measured
         if not isinstance(measured, bool):
-            shown = round(float(measured), 4) if np.isfinite(measured) else None
+            shown = float(f"{measured:.4g}") if np.isfinite(measured) else None
         row = {"scenario": self.name, "claim": claim, "paper": paper, "measured": shown, "holds": bool(holds)}
         self.claims.append(row)
 

@@ -53,13 +53,9 @@ def reproduce(lab: Lab) -> None:
     delay = lab.figure("5", "the speed of peers", rows, ("peer_factor", "peer factor k2"), _DELAY, "policy")
     lab.claim_always("Slower peers mean more delay under HGC", steps(delay.xs("hgc")) > 0)
     for one, other in (("hgc", "lgc"), ("cgc", "popular")):
-        ratio = delay[one, 20] / delay[other, 20]
-        lab.claim(
-            f"With peers as slow as the origin, {one} equals {other} (ratio of delays)",
-            1.0,
-            ratio,
-            abs(ratio - 1) < 1e-6,
-        )
+        apart = abs(delay[one, 20] / delay[other, 20] - 1)
+        claim = f"With peers as slow as the origin, {one} equals {other} (relative difference)"
+        lab.claim(claim, 0.0, apart, apart < 1e-6)
 
 
 def _formula(lab: Lab) -> None:
