@@ -1,6 +1,5 @@
 """Commands that run one scenario."""
 
-import math
 from functools import partial
 from typing import Annotated
 
@@ -12,6 +11,7 @@ from edgemarket.errors import InputError
 from edgemarket.report.grids import Grid
 
 app = typer.Typer()
+_NO_TRACE = "Name the requests to replay with --trace FILE."
 
 
 @app.command(epilog="Example: edgemarket run --sites sites.csv --contents videos.csv --set epochs=1")
@@ -60,28 +60,20 @@ def replay(
     """Send a trace through one cache, or through a scenario's network."""
     from edgemarket.runs.run import run_scenario
     from edgemarket.scenario.loading import checked_settings
-    from edgemarket.scenario.traces import read_trace
-    from edgemarket.studies.one_cache import replay_one_cache
+    from edgemarket.studies.one_cache import replay_file
 
-    network = bool(scenario or flags.sites)
-    if network + (cache_objects is not None) + (cache_mb is not None) > 1:
+    network = scenario or ("demo" if flags.sites else None)
+    if sum(choice is not None for choice in (network, cache_objects, cache_mb)) > 1:
         raise InputError("Give only one of: a SCENARIO or --sites, --cache-objects N, and --cache-mb MB.")
     if network:
-        if not flags.trace and not flags.scenario(scenario or "demo").traced:
-            raise InputError("Name the requests to replay with --trace FILE.")
-        flags.carry_out(run_scenario, scenario or "demo")
+        if not flags.trace and not flags.scenario(network).traced:
+            raise InputError(_NO_TRACE)
+        flags.carry_out(run_scenario, network)
         return
     settings = checked_settings(flags.changes()).trace
     if settings.file is None:
-        raise InputError("Name the requests to replay with --trace FILE.")
-    trace, reading = read_trace(settings.file, settings)
-    notes = reading.assumptions()
-    if cache_objects is None and cache_mb is None:
-        cache_objects = math.ceil(len(trace.names) / 10)
-        notes.append(
-            f"replay: the cache holds a tenth of the objects, {cache_objects:,}; see --cache-objects."
-        )
-    summary = replay_one_cache(trace, flags.policy or "lru", cache_objects, cache_mb)
+        raise InputError(_NO_TRACE)
+    summary, notes = replay_file(settings.file, settings, flags.policy or "lru", cache_objects, cache_mb)
     if flags.json:
         print_json(summary | {"assumptions": notes})
     else:

@@ -70,22 +70,11 @@ class Screen:
         passed: list[tuple[int, bytes, Letter]] = []
         for parcel in reply.parcels:
             for sealed in parcel.envelopes:
-                sender = None
-                try:
-                    envelope = pb.Envelope.FromString(sealed)
-                    if self._host_of.get(envelope.sender) != host:
-                        raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
-                    sender = envelope.sender
-                    if len(sealed) > ENVELOPE_BYTES:
-                        raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
-                    if (envelope.run, envelope.round) != (self._run, round_number):
-                        raise ValueError("it names another run or round")
-                    letter = unseal(envelope)
-                    self._check_route(letter, parcel.destination)
-                    self._check_body(letter.kind, letter.body)
-                    passed.append((parcel.destination, sealed, letter))
-                except (DecodeError, ValueError) as error:
-                    refusals.append(_refusal(sender or self._first_agent_on(host), error))
+                read = self._read(sealed, host, parcel.destination, round_number)
+                if isinstance(read, Letter):
+                    passed.append((parcel.destination, sealed, read))
+                else:
+                    refusals.append(read)
         for operator in _offering_other_lots([letter for _, _, letter in passed]):
             refusals.append(_refusal(operator, "it offers what is not among its lots"))
         # An operator's lots and offers stand or fall together.
@@ -101,8 +90,25 @@ class Screen:
             del reply.messages[kind]
         return refusals
 
-    def _first_agent_on(self, host: int) -> int:
-        return min(address for address, home in self._host_of.items() if home == host)
+    def _read(self, sealed: bytes, host: int, destination: int, round_number: int) -> Letter | pb.Incident:
+        """The letter, or its refusal. One with no credible sender is put down to the host's first agent."""
+        try:
+            envelope = pb.Envelope.FromString(sealed)
+            if self._host_of.get(envelope.sender) != host:
+                raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
+        except (DecodeError, ValueError) as error:
+            return _refusal(min(address for address, home in self._host_of.items() if home == host), error)
+        try:
+            if len(sealed) > ENVELOPE_BYTES:
+                raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
+            if (envelope.run, envelope.round) != (self._run, round_number):
+                raise ValueError("it names another run or round")
+            letter = unseal(envelope)
+            self._check_route(letter, destination)
+            self._check_body(letter.kind, letter.body)
+        except ValueError as error:
+            return _refusal(envelope.sender, error)
+        return letter
 
     def _check_route(self, letter: Letter, destination: int) -> None:
         if not letter.recipients or len(set(letter.recipients)) < len(letter.recipients):

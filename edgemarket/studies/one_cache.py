@@ -1,5 +1,7 @@
 """A trace through a single cache."""
 
+import math
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,23 @@ from edgemarket.arrays import MB
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import eviction
 from edgemarket.runs.checks import usual_spelling
-from edgemarket.scenario.traces import Trace
+from edgemarket.scenario.settings import TraceSettings
+from edgemarket.scenario.traces import Trace, read_trace
 from edgemarket.storage import FORMAT
 
 POLICIES = (*eviction.POLICIES, "belady")
+
+
+def replay_file(
+    path: Path, settings: TraceSettings, policy: str, objects: int | None, cache_mb: float | None
+) -> tuple[dict[str, Any], list[str]]:
+    """The figures, and what was assumed."""
+    trace, reading = read_trace(path, settings)
+    notes = reading.assumptions()
+    if objects is None and cache_mb is None:
+        objects = math.ceil(len(trace.names) / 10)
+        notes.append(f"replay: the cache holds a tenth of the objects, {objects:,}; see --cache-objects.")
+    return replay_one_cache(trace, policy, objects, cache_mb), notes
 
 
 def replay_one_cache(
