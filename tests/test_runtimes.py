@@ -102,7 +102,8 @@ def test_a_market_across_two_nodes_of_a_standing_cluster(expected):
         assert len(family) > 6
         assert not alive(family)
         assert alive([bystander])
-    assert "No Ray cluster answers" in cli("run", f"--address={address}", code=1).stderr
+    assert "No Ray cluster answers" in cli("run", f"--address={address}", "--out=again", code=1).stderr
+    assert not Path("again/scenario.json").exists()  # Nothing ran, so the same command can be tried again.
 
 
 # A namespace with a routable address and a default route, both leading nowhere, so that a stray call would show.

@@ -10,7 +10,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, RunError
 from edgemarket.runs.folder import SUMMARY, Result, kept, read_result
 from edgemarket.scenario.documents import flattened
 from edgemarket.scenario.scenario import Scenario
@@ -38,7 +38,7 @@ def in_folder(
             shutil.rmtree(checkpoints, ignore_errors=True)
     except Timeout:
         raise InputError(f"Another run is still writing to {out}.") from None
-    except InputError:
+    except (InputError, RunError):
         if not resume and not checkpoints.exists():
             (out / _SCENARIO).unlink()  # Nothing ran, so the folder is free again.
         raise
