@@ -1,6 +1,5 @@
 import json
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -10,7 +9,7 @@ import typer
 
 import edgemarket
 from edgemarket.cli.app import app
-from tests.helpers import ROOT, SMALL, cli, cli_json, decisions, load, run, sets
+from tests.helpers import SMALL, cli, cli_json, decisions, run, sets
 
 LOCAL = ["--runtime=local", *sets(SMALL)]
 
@@ -102,18 +101,6 @@ def test_names_come_back_from_a_folder_as_they_went_in():
         == names
     )
     assert "\n'=1+1," in Path("run/stations.csv").read_text()
-
-
-def test_format_1_still_opens():
-    """tests/formats/1 was written by the first release, and is never written again."""
-    shutil.copytree(ROOT / "tests/formats/1", "old")
-    assert edgemarket.read_result("old/finished")["trades"]["price"].sum() > 0
-    cli("report", "old/finished")
-    assert len(edgemarket.load_scenario("old/finished/scenario.json").stations) == 2
-    resumed = edgemarket.run(load("old/scenario.toml"), runtime="local", out="old/stopped", resume=True)
-    stored = edgemarket.read_result("old/finished")["trades"].query("epoch == 0")
-    assert resumed["trades"].query("epoch == 0")["price"].tolist() == stored["price"].tolist()
-    assert resumed.summary["epochs"] == 2
 
 
 def test_one_cache_holds_a_tenth_of_the_objects_unless_told():

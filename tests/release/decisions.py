@@ -1,0 +1,105 @@
+"""Small cases of every model and policy, and a short record of what each decides.
+
+`python -m tests.release.decisions CASE...` records the named cases again. That is for a new policy, or for
+`market` and `hybrid` when they are meant to decide better. The papers' policies keep their records for good.
+"""
+
+import hashlib
+import json
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import edgemarket
+
+RECORDS = Path(__file__).with_suffix(".json")
+POLICIES = {
+    "flow": "market gcc-csa mpc-csa mpc-msa popular refined none",
+    "overlap": "auction market greedy popular refined none",
+    "queue": "hgc cgc lgc popular refined none",
+    "cluster": "cluster uniform popular none",
+    "coded": "coded hit-ratio popular none",
+}
+_TOWN = {
+    "epochs": 2,
+    "baselines": False,
+    "placement.bound_iterations": 0,
+    "stations": {"count": 6, "operators": 2, "cache_mb": 200},
+    "contents.count": 40,
+    "market": {"block_mb": 40, "reserve_price": 0.5, "replacement_fee": 0.5},
+    "operators.operator-2": {"lease_share": 0.6, "strategy": "adaptive"},
+    "providers.provider-1.value_of_time": 1.2,
+    "coded": {"backhaul_s": 60, "cluster_size": 3, "stations_per_km2": 50},
+    "cluster.origin_s": 0.012,
+}
+_VARIANTS = {
+    "ascending": {"market.auction": "ascending", "market.bid_levels": 20, "market.district_size": 3},
+    "coupled": {"flow.coupling": "load"},
+    "fixed-step": {"flow.fixed_step": 0.5, "flow.iterations": 20},
+    "maps": {"flow.maps": True, "demand.pixels": 6},
+    "outage": {"epochs": 3, "faults.outages": [{"agent": "*/s3", "first_epoch": 1, "return_epoch": 2}]},
+    "paper-rule": {"cluster.rule": "paper"},
+    "rates": {"demand.rate_per_s": [0.01, 0.02], "overlap.requests_per_user": 1},
+    "shared": {"sharing.groups": [["operator-1", "operator-2"]]},
+    "shortlist": {"contents.count": 600, "demand.shortlist_caches": 1},
+    "trace": {"epoch_s": 4000, "epochs": 3},
+}
+_WITH_VARIANTS = """
+    flow/market/ascending flow/market/coupled flow/market/outage flow/market/shared flow/market/shortlist
+    flow/gcc-csa/coupled flow/gcc-csa/maps flow/gcc-csa/outage flow/gcc-csa/rates flow/gcc-csa/shared
+    flow/gcc-csa/shortlist flow/mpc-csa/fixed-step flow/mpc-msa/coupled
+    flow/market/trace flow/hybrid/trace flow/gcc-csa/trace flow/popular/trace
+    flow/lru/trace flow/lfu/trace flow/fifo/trace flow/sieve/trace flow/s3fifo/trace
+    overlap/auction/ascending overlap/auction/outage overlap/auction/rates overlap/auction/shared
+    overlap/auction/shortlist
+    queue/hgc/outage queue/hgc/rates queue/hgc/shared queue/hgc/shortlist queue/hgc/trace queue/hybrid/trace
+    queue/lru/trace queue/lfu/trace queue/fifo/trace queue/sieve/trace queue/s3fifo/trace
+    cluster/cluster/outage cluster/cluster/paper-rule cluster/cluster/shortlist
+    coded/coded/outage coded/coded/shared coded/coded/shortlist
+"""
+CASES = [f"{model}/{policy}" for model, names in POLICIES.items() for policy in names.split()]
+CASES += _WITH_VARIANTS.split()
+
+_TABLES = ("placement", "changes", "trades", "ledger", "loads")
+
+
+def scenario_of(case):
+    model, policy, *variant = case.split("/")
+    settings = _VARIANTS[variant[0]] if variant else {}
+    trace = _trace() if variant == ["trace"] else None
+    return edgemarket.load_scenario(_TOWN | {"model": model, "policy": policy}, settings, trace=trace)
+
+
+def _trace():
+    number = np.arange(900)
+    content = 1200 // (1 + number * 7919 % 499) % 61
+    return {"time": 13 * number, "id": content, "size_mb": 10 + content % 7 * 5, "client": number * 31 % 47}
+
+
+def record_of(case):
+    """A hash of each table's CSV, and two figures that show how far a change went."""
+    result = edgemarket.run(scenario_of(case), runtime="local")
+    tables = {name: result[name].to_csv(index=False, lineterminator="\n") for name in _TABLES}
+    figures = {key: result.summary[key] for key in ("mean_delay_s", "hit_ratio")}
+    return {name: _digest(text.encode()) for name, text in tables.items()} | figures
+
+
+def arithmetic():
+    """A hash of how this machine rounds."""
+    x = np.linspace(0.01, 9, 5000)
+    samples = [np.exp(x), np.log(x), np.log2(x), np.log10(x), np.sin(x), np.cos(x), x**-0.8, np.hypot(x, 3)]
+    return _digest(np.array(samples).tobytes())
+
+
+def _digest(content):
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+if __name__ == "__main__":
+    records = json.loads(RECORDS.read_text())
+    if records.setdefault("arithmetic", arithmetic()) != arithmetic():
+        sys.exit("This machine rounds differently from the one that made the other records.")
+    records |= {case: record_of(case) for case in sys.argv[1:]}
+    lines = [f"{json.dumps(case)}: {json.dumps(record)}" for case, record in records.items()]
+    RECORDS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -1,0 +1,150 @@
+"""The public surface as lines of text, one promise a line.
+
+surface.txt is what `python -m tests.release.surface` printed for the releases so far. Lines are only ever added.
+"""
+
+import contextlib
+import dataclasses
+import inspect
+import io
+import json
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import typer
+from google.protobuf import descriptor_pb2
+
+import edgemarket
+from edgemarket.cli.app import app
+from edgemarket.wire import host_pb2, messages_pb2, setup_pb2
+
+PROMISED = Path(__file__).with_suffix(".txt")
+
+
+def python_names():
+    for name in edgemarket.__all__:
+        thing = getattr(edgemarket, name)
+        yield f"python {name}"
+        if inspect.isfunction(thing):
+            for place, one in enumerate(inspect.signature(thing).parameters.values()):
+                where = "by name" if one.kind == one.KEYWORD_ONLY else f"at {place}"
+                default = "" if one.default is one.empty else f"={one.default!r}"
+                yield f"python {name}({one.name}{default}) {where}"
+        elif issubclass(thing, Exception):
+            yield from (f"python {name} is a {base.__name__}" for base in thing.__mro__[1:-2])
+        else:
+            fields = [field.name for field in dataclasses.fields(thing)]
+            public = fields[:2] if name == "Scenario" else fields
+            yield from (f"python {name}.{field} at {place}" for place, field in enumerate(public))
+
+
+def commands(command=None, words="edgemarket"):
+    command = command or typer.main.get_command(app)
+    yield f"command {words}"
+    for place, one in enumerate(command.params):
+        flags = one.opts if one.opts[0].startswith("-") else [f"argument {place}"]
+        takes = "switch" if getattr(one, "is_flag", False) else "repeated" if one.multiple else "value"
+        yield from (f"command {words} {flag}: {takes}, default {one.default!r}" for flag in flags)
+    for name, inner in getattr(command, "commands", {}).items():
+        yield from commands(inner, f"{words} {name}")
+
+
+def scenario_keys():
+    schema = type(edgemarket.load_scenario().settings).model_json_schema()
+
+    def keys(part, path):
+        if "$ref" in part:
+            part = schema["$defs"][part["$ref"].rpartition("/")[2]]
+        yield from (f"key {path} may be {word}" for word in part.get("enum", ()))
+        for name, inner in part.get("properties", {}).items():
+            default = (
+                "" if "$ref" in inner or "default" not in inner else f" = {json.dumps(inner['default'])}"
+            )
+            yield f"key {path}.{name}{default}"
+            yield from keys(inner, f"{path}.{name}")
+        for inner in part.get("anyOf", ()):
+            yield from keys(inner, path)
+        for inner in (part.get("items"), part.get("additionalProperties")):
+            if isinstance(inner, dict):
+                yield from keys(inner, f"{path}.*")
+
+    return (line.replace("key .", "key ") for line in keys(schema, ""))
+
+
+def wire_fields():
+    field = descriptor_pb2.FieldDescriptorProto
+    for module in (host_pb2, messages_pb2, setup_pb2):
+        file = descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
+        for message in file.message_type:
+            for one in message.field:
+                kind = (
+                    one.type_name.removeprefix(".edgemarket.wire.") or field.Type.Name(one.type)[5:].lower()
+                )
+                many = "repeated " * (one.label == field.LABEL_REPEATED) + "optional " * one.proto3_optional
+                yield f"wire {message.name}.{one.name} = {one.number}: {many}{kind}"
+            for value in (value for enum in message.enum_type for value in enum.value):
+                yield f"wire {message.name}.{value.name} = {value.number}"
+        for service in file.service:
+            for call in service.method:
+                yield f"wire /{file.package}.{service.name}/{call.name}: {call.input_type} to {call.output_type}"
+
+
+_FILES = {
+    "grid.toml": 'scenario = "sun2016"\nseeds = 2\n[grid]\n"stations.cache_mb" = [2]\n',
+    "sites.csv": "id,x_m,y_m\na,0,0\nb,200,0\n",
+    "contents.csv": "id,size_mb\na,1\nb,2\n",
+    "trace.txt": "".join(f"{100 * time} {time * time % 7} 100000\n" for time in range(60)),
+}
+_TINY = "--runtime=local --set=epochs=1 --set=stations.count=4 --set=contents.count=20"
+OUTPUTS = {
+    "run": f"run {_TINY} --set=flow.maps=true --set=demand.pixels=4 --out=out",
+    "run-trace": "run --runtime=local --trace=trace.txt --out=out",
+    "run-cluster": "run zhou2017 --runtime=local --out=out",
+    "run-coded": "run zhang2018 --runtime=local --out=out",
+    "compare": f"compare {_TINY} --policy=market,none --out=out",
+    "negotiate": f"negotiate {_TINY} --out=out",
+    "incentives": f"incentives {_TINY} --shade=0.5 --out=out",
+    "sweep": "sweep grid.toml --runtime=local --out=out",
+    "reproduce": "reproduce zhou2017 --quick --runtime=local --out=out",
+    "scale": "scale --stations=8 --hosts=1 --runtime=local --set=contents.count=20 --out=out",
+    "replay": "replay --trace=trace.txt --policy=lru --cache-mb=0.3",
+    "inspect-sites": "inspect sites sites.csv",
+    "inspect-contents": "inspect contents contents.csv",
+    "inspect-trace": "inspect trace trace.txt",
+    "inspect-scenario": "inspect scenario demo",
+    "init": "init out",
+    "cluster": "cluster status",
+}
+
+
+def output(name):
+    """Run a command in the current folder. Its JSON keys, and the files that it writes with their columns."""
+    for file, text in _FILES.items():
+        Path(file).write_text(text)
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        app([*OUTPUTS[name].split(), "--json"], standalone_mode=False)
+    yield from (f"output {name} key {key}" for key in _paths(json.loads(printed.getvalue())))
+    for path in sorted(Path("out").glob("*")):
+        yield f"output {name} file {path.name}"
+        if path.suffix == ".csv":
+            yield from (f"output {name} column {path.name} {column}" for column in pd.read_csv(path, nrows=0))
+
+
+def _paths(value, prefix=""):
+    if isinstance(value, list):
+        for inner in value:
+            yield from _paths(inner, prefix)
+    elif isinstance(value, dict):
+        for key, inner in value.items():
+            yield prefix + key
+            if key != "charts":  # How the report is drawn is its own business.
+                yield from _paths(inner, f"{prefix}{key}.")
+
+
+if __name__ == "__main__":
+    lines = [*python_names(), *commands(), *scenario_keys(), *wire_fields()]
+    for name in OUTPUTS:
+        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
+            lines += output(name)
+    print("\n".join(dict.fromkeys(lines)))

@@ -1,0 +1,67 @@
+"""tests/formats/1 was written by the first release, and is never written again."""
+
+import json
+import shutil
+from pathlib import Path
+
+import pytest
+
+import edgemarket
+from edgemarket.report.page import write_report
+from edgemarket.runs.launch import LOCAL
+from edgemarket.studies.sweep import read_sweep, sweep
+from tests.helpers import ROOT, load
+
+
+@pytest.fixture(autouse=True)
+def _in_a_copy(monkeypatch):
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/1", "old"))
+
+
+@pytest.mark.parametrize("folder", ["finished", "replay-finished", "negotiation", "sweep"])
+def test_a_stored_result_opens_whole_and_gets_its_report(folder):
+    result = edgemarket.read_result(folder)
+    assert result.summary.items() >= json.loads(Path(folder, "summary.json").read_text()).items()
+    for path in Path(folder).glob("*.csv"):
+        header, *rows = path.read_text().splitlines()
+        assert set(header.split(",")) <= set(result[path.stem])
+        assert len(result[path.stem]) == len(rows)
+    assert "<img" in write_report(result, Path(folder)).read_text()
+
+
+@pytest.mark.parametrize(
+    ("folder", "stations"), [("finished", 2), ("replay-finished", 3), ("negotiation", 4)]
+)
+def test_a_stored_scenario_loads(folder, stations):
+    assert len(edgemarket.load_scenario(f"{folder}/scenario.json").stations) == stations
+
+
+def test_a_stopped_run_goes_on_from_its_checkpoint():
+    resumed = edgemarket.run(load("scenario.toml"), runtime="local", out="stopped", resume=True)
+    stored = edgemarket.read_result("finished")["trades"].query("epoch == 0")
+    assert edgemarket.read_result("stopped")["trades"].query("epoch == 0")[list(stored)].equals(stored)
+    assert set(resumed["placement"]["epoch"]) == {0, 1}
+
+
+def test_checkpoints_alone_give_back_every_table():
+    """This run stopped after its last epoch. It has a trace, maps and an outage, so it uses all that a record holds."""
+    edgemarket.run("replay.toml", runtime="local", out="replay-stopped", resume=True)
+    resumed, stored = (edgemarket.read_result(f"replay-{state}") for state in ("stopped", "finished"))
+    for name, table in stored.tables.items():
+        assert resumed[name][list(table)].equals(table), name
+    for key in ("mean_delay_s", "failed_agents", "rounds", "messages", "control_s"):
+        assert resumed.summary[key] == stored.summary[key]
+
+
+def test_a_stored_agreement_applies():
+    talks = edgemarket.read_result("negotiation").summary
+    operators = edgemarket.run(load("talks.toml", talks["agreement"]), runtime="local").summary["operators"]
+    for name, position in talks["operators"].items():
+        assert operators[name]["transfer"] == pytest.approx(position["transfer"])
+        assert position["transfer"]
+
+
+def test_a_stored_sweep_knows_its_cases():
+    stored = edgemarket.read_result("sweep")["results"]
+    assert sweep(read_sweep(Path("grid.toml"), {}), LOCAL, Path("sweep")).summary["ran"] == 0
+    assert edgemarket.read_result("sweep")["results"][list(stored)].equals(stored)

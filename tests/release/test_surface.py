@@ -1,0 +1,45 @@
+import inspect
+
+import pytest
+
+import edgemarket
+from tests.release import surface
+
+PROMISED = surface.PROMISED.read_text().splitlines()
+
+
+def broken(prefix, today):
+    promised = {line for line in PROMISED if line.startswith(f"{prefix} ")}
+    assert promised
+    return sorted(promised.difference(today))
+
+
+@pytest.mark.parametrize(
+    ("prefix", "today"),
+    [
+        ("python", surface.python_names),
+        ("command", surface.commands),
+        ("key", surface.scenario_keys),
+        ("wire", surface.wire_fields),
+    ],
+)
+def test_every_released_name_is_still_there(prefix, today):
+    assert not broken(prefix, today())
+
+
+@pytest.mark.parametrize(
+    "name",
+    [pytest.param(name, marks=[pytest.mark.processes] * (name == "scale")) for name in surface.OUTPUTS],
+)
+def test_every_released_key_file_and_column_is_still_written(name):
+    assert not broken(f"output {name}", surface.output(name))
+
+
+def test_no_function_has_gained_an_argument_that_must_be_given():
+    def required(name):
+        parameters = inspect.signature(getattr(edgemarket, name)).parameters.values()
+        return {f"python {name}({one.name})" for one in parameters if one.default is one.empty}
+
+    released = {line.rpartition(" at ")[0] for line in PROMISED}
+    functions = {line.split()[1].partition("(")[0] for line in released if "(" in line}
+    assert set().union(*map(required, functions)) <= released
