@@ -13,10 +13,10 @@ from benchmarks import plain
 from benchmarks.timing import Row, race
 from edgemarket.models import association, coded, congestion, queue
 from edgemarket.models.serving import Reach
+from edgemarket.readers.contents import zipf
+from edgemarket.readers.options import TraceOptions
+from edgemarket.readers.traces import read_trace
 from edgemarket.runs.topology import Topology
-from edgemarket.scenario.contents import zipf
-from edgemarket.scenario.settings import TraceSettings
-from edgemarket.scenario.traces import read_trace
 from edgemarket.studies.one_cache import replay_one_cache
 
 
@@ -157,7 +157,7 @@ def lru_replay():
             return round(count * libcachesim.LRU(50_000).process_trace(reader)[0])
 
         times_s = race(
-            lambda: replay_one_cache(read_trace(path, TraceSettings())[0], "lru", 50_000)["misses"],
+            lambda: replay_one_cache(read_trace(path, TraceOptions())[0], "lru", 50_000)["misses"],
             theirs,
             agree=int.__eq__,
         )

@@ -13,6 +13,10 @@ MB = 10**6  # Sizes are whole bytes inside, so that a full cache is never a roun
 PAIR_STRIDE = 2**32
 
 
+def to_bytes(size_mb: Floats) -> Ints:
+    return np.rint(size_mb * MB).astype(np.int64)
+
+
 def groups(labels: NDArray[Any], count: int) -> list[Ints]:
     """For each label from 0 to `count` - 1, the positions that carry it, ascending."""
     order = np.argsort(labels, kind="stable")

@@ -16,9 +16,9 @@ import yaml
 
 import edgemarket
 from edgemarket.cli.app import app
+from edgemarket.readers.documents import dotted_keys
 from edgemarket.runtime.grpc_server import Server
 from edgemarket.runtime.party import Party
-from edgemarket.scenario.documents import dotted_keys
 from edgemarket.scenario.settings import Settings
 from tests.helpers import ROOT
 

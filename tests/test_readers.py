@@ -13,9 +13,9 @@ import zstandard
 
 import edgemarket
 from edgemarket import InputError
-from edgemarket.scenario import contents, sites, traces
+from edgemarket.readers import contents, sites, traces
+from edgemarket.readers.options import ContentOptions, SiteOptions, TraceOptions
 from edgemarket.scenario.inspection import inspect
-from edgemarket.scenario.settings import ContentSettings, StationSettings, TraceSettings
 from tests.helpers import data, load, run
 
 SITES = "id,operator,lat,lon,cache_mb\nGare,Télé,48.85,2.35,1200.5\nPont,Télé,48.86,2.35,30\nÉté,Ouest,48.85,2.37,0\n"
@@ -80,7 +80,7 @@ def geojson(shape, **more):
     ids=lambda _: "",
 )
 def test_sites_as_people_save_them(content):
-    stations, _ = sites.read_sites(saved(content), StationSettings())
+    stations, _ = sites.read_sites(saved(content), SiteOptions())
     assert stations.ids == ["Gare", "Pont", "Été"]
     assert stations.cache_bytes.tolist() == [
         1_200_500_000,
@@ -93,7 +93,7 @@ def test_sites_as_people_save_them(content):
 
 def test_metres_need_a_crs_and_columns_can_be_mapped():
     path = saved(rows("E,N", lambda lat, lon: "{},{}".format(*LAMBERT(lon, lat))))
-    mapped = StationSettings(columns={"x": "e", "y": "n"})
+    mapped = SiteOptions(columns={"x": "e", "y": "n"})
     with pytest.raises(InputError, match="metres with no CRS"):
         sites.read_sites(path, mapped)
     stations, _ = sites.read_sites(path, mapped.model_copy(update={"crs": "2154"}))
@@ -126,13 +126,11 @@ def test_metres_need_a_crs_and_columns_can_be_mapped():
 )
 def test_bad_sites_are_refused_by_place_and_cause(content, cause):
     with pytest.raises(InputError, match=cause):
-        sites.read_sites(saved(content), StationSettings())
+        sites.read_sites(saved(content), SiteOptions())
 
 
 def test_bad_rows_are_skipped_only_on_request_and_then_reported():
-    stations, reading = sites.read_sites(
-        saved(SITES.replace("48.86", "")), StationSettings(skip_bad_rows=True)
-    )
+    stations, reading = sites.read_sites(saved(SITES.replace("48.86", "")), SiteOptions(skip_bad_rows=True))
     assert stations.ids == ["Gare", "Été"]
     assert "skipped 1 bad rows (line 3: lat is empty)" in reading.assumptions()[-1]
 
@@ -140,7 +138,7 @@ def test_bad_rows_are_skipped_only_on_request_and_then_reported():
 def test_a_table_past_its_limit_is_refused(monkeypatch):
     monkeypatch.setattr(sites, "SCHEMA", replace(sites.SCHEMA, most_rows=2))
     with pytest.raises(InputError, match="more than 2 rows"):
-        sites.read_sites(saved(SITES), StationSettings())
+        sites.read_sites(saved(SITES), SiteOptions())
 
 
 def test_a_crop_keeps_what_is_near():
@@ -162,7 +160,7 @@ def test_sizes_in_any_unit(header, cells):
     text = f"video_id;category;{header};views\na; UNA ;{cells[0]};1.500.000\nb;Music;{cells[1]};500.000\n".replace(
         "0.0", "0,0"
     )
-    catalogue, _ = contents.read_contents(saved(text.replace("500,000", "500.000")), ContentSettings())
+    catalogue, _ = contents.read_contents(saved(text.replace("500,000", "500.000")), ContentOptions())
     assert catalogue.size_bytes.tolist() == [2_000_000, 30_000_000]
     assert catalogue.popularity.tolist() == [
         0.75,
@@ -217,7 +215,7 @@ LOG = 'h - - [{} +0100] "GET {} HTTP/1.0" 200 {}'
     ids=lambda _: "",
 )
 def test_traces_in_every_form(content):
-    trace, _ = traces.read_trace(saved(content), TraceSettings())
+    trace, _ = traces.read_trace(saved(content), TraceOptions())
     assert trace.names[trace.content].tolist() == ["007", "7", "007", "7"]
     assert trace.time_s.tolist() == [0, 60, 3600, 3601]
     assert trace.size_bytes().tolist() == [50, 20, 50, 30]
@@ -227,32 +225,32 @@ def test_oracle_general_and_lists_of_keys():
     records = np.array(
         [(5, 2**63 + 1, 9, 3), (6, 2**63 + 2, 8, -1), (8, 2**63 + 1, 9, -1)], "<u4,<u8,<u4,<i8"
     ).tobytes()
-    trace, _ = traces.read_trace(saved(zstandard.compress(records)), TraceSettings())
+    trace, _ = traces.read_trace(saved(zstandard.compress(records)), TraceOptions())
     assert (trace.content.tolist(), trace.time_s.tolist(), trace.logged_bytes.tolist()) == (
         [0, 1, 0],
         [0, 1, 3],
         [9, 8, 9],
     )
     with pytest.raises(InputError, match="whole oracleGeneral records"):
-        traces.read_trace(saved(records[:-1]), TraceSettings())
-    keys = traces.read_trace(saved("a b\nid\n\n#1\na b\n"), TraceSettings())[0]
+        traces.read_trace(saved(records[:-1]), TraceOptions())
+    keys = traces.read_trace(saved("a b\nid\n\n#1\na b\n"), TraceOptions())[0]
     assert keys.names[keys.content].tolist() == ["a b", "id", "#1", "a b"]
 
 
 def test_day_and_month_must_be_told_apart():
     path = saved("time,id\n01/02/2024 10:00,a\n02/02/2024 10:00,b\n")
     with pytest.raises(InputError, match="day and month"):
-        traces.read_trace(path, TraceSettings())
+        traces.read_trace(path, TraceOptions())
     for day_first, days in ((True, 1), (False, 31)):
-        trace, _ = traces.read_trace(path, TraceSettings(day_first=day_first))
+        trace, _ = traces.read_trace(path, TraceOptions(day_first=day_first))
         assert trace.time_s[1] == days * 86400
 
 
 def test_a_spreadsheets_days_must_be_told_from_seconds():
     path = saved("time,id\n45365.25,a\n45365.75,b\n")
     with pytest.raises(InputError, match="time_unit"):
-        traces.read_trace(path, TraceSettings())
-    assert traces.read_trace(path, TraceSettings(time_unit="days"))[0].time_s[1] == pytest.approx(43_200)
+        traces.read_trace(path, TraceOptions())
+    assert traces.read_trace(path, TraceOptions(time_unit="days"))[0].time_s[1] == pytest.approx(43_200)
 
 
 def test_demand_by_epoch_and_station():

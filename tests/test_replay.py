@@ -10,9 +10,9 @@ from scipy.stats import t as student
 
 import edgemarket
 from edgemarket.models import simulation
-from edgemarket.scenario.contents import zipf
-from edgemarket.scenario.settings import TraceSettings
-from edgemarket.scenario.traces import Trace, read_trace
+from edgemarket.readers.contents import zipf
+from edgemarket.readers.options import TraceOptions
+from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.studies.one_cache import POLICIES, replay_one_cache
 from tests.helpers import data, load, run
 
@@ -21,7 +21,7 @@ from tests.helpers import data, load, run
     ("policy", "misses"), [("lru", [44_223, 31_559]), ("fifo", [46_430, 33_377]), ("sieve", [41_848, 30_030])]
 )
 def test_misses_equal_libcachesims(policy, misses):
-    trace, _ = read_trace(data("web07-keys.txt"), TraceSettings())
+    trace, _ = read_trace(data("web07-keys.txt"), TraceOptions())
     assert [replay_one_cache(trace, policy, objects)["misses"] for objects in (300, 3000)] == misses
 
 

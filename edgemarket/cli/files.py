@@ -31,7 +31,7 @@ def inspect(
     json: Json = False,
 ) -> None:
     """Show what is understood of a file, and what would be assumed."""
-    from edgemarket.scenario.documents import parse_assignments
+    from edgemarket.readers.documents import parse_assignments
     from edgemarket.scenario.inspection import inspect
 
     facts = inspect(kind.value, file, parse_assignments(assignments or []))

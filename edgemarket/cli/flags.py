@@ -58,7 +58,7 @@ class Flags:
     json: Json = False
 
     def changes(self) -> dict[str, Any]:
-        from edgemarket.scenario.documents import parse_assignments
+        from edgemarket.readers.documents import parse_assignments
 
         files = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
         given = {key: path and str(path) for key, path in files.items()} | {

@@ -38,26 +38,26 @@ def _show(status: dict[str, Any], as_json: bool) -> None:
 @cluster_app.command(epilog="Example: edgemarket cluster up --nodes 3")
 def up(nodes: Annotated[int, typer.Option(min=1, max=32, metavar="N")] = 2, json: Json = False) -> None:
     """Start a cluster on loopback, which stays up until `down`."""
-    from edgemarket.runtime import cluster
+    from edgemarket.runtime import standing_ray
 
-    _show(cluster.up(nodes), json)
+    _show(standing_ray.up(nodes), json)
 
 
 @cluster_app.command(epilog="Example: edgemarket cluster status --json")
 def status(json: Json = False) -> None:
     """Show the cluster's address and its live nodes."""
-    from edgemarket.runtime import cluster
+    from edgemarket.runtime import standing_ray
 
-    _show(cluster.status(), json)
+    _show(standing_ray.status(), json)
 
 
 @cluster_app.command(epilog="Example: edgemarket cluster down")
 def down(json: Json = False) -> None:
     """End what `up` started, and nothing else."""
-    from edgemarket.runtime import cluster
+    from edgemarket.runtime import standing_ray
 
-    cluster.down()
-    _show(cluster.status(), json)
+    standing_ray.down()
+    _show(standing_ray.status(), json)
 
 
 @agent_app.command(epilog="Example: edgemarket agent serve --config mine.toml --listen 127.0.0.1:7001")

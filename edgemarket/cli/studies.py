@@ -18,7 +18,7 @@ def sweep(
     flags: Flags, file: Annotated[Path, typer.Argument(metavar="FILE", help="The grid, in TOML.")]
 ) -> None:
     """Run a grid of settings x policies x seeds. Run again, it does only what is missing."""
-    from edgemarket.scenario.documents import with_paths_from
+    from edgemarket.readers.documents import with_paths_from
     from edgemarket.studies.sweep import read_sweep, sweep
 
     with live_progress() as progress:

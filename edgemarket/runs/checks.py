@@ -7,7 +7,7 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.models import eviction
 from edgemarket.runs.setups import coded_setup, operator_setup, provider_setup
 from edgemarket.runs.topology import Topology
-from edgemarket.runtime.setups import plugin
+from edgemarket.runtime.party_setup import plugin
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
 

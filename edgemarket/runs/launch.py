@@ -10,7 +10,7 @@ import numpy as np
 from edgemarket.arrays import groups
 from edgemarket.errors import InputError, suggest
 from edgemarket.models.partition import split_at_most
-from edgemarket.runtime import cluster
+from edgemarket.runtime import standing_ray
 from edgemarket.runtime.hosts import Hosts, LocalHosts
 from edgemarket.runtime.processes import cores
 from edgemarket.runtime.ray_session import ray_session
@@ -43,7 +43,7 @@ class Launch:
 
     @property
     def ray_address(self) -> str | None:
-        return cluster.resolve(self.address)
+        return standing_ray.resolve(self.address)
 
 
 LOCAL = Launch("local")

@@ -14,7 +14,7 @@ from edgemarket.runs.setups import route_bps
 from edgemarket.runs.topology import Topology
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.seeds import stream
+from edgemarket.seeds import stream
 from edgemarket.wire.addresses import STATION, index_of
 
 _CHUNK = 500_000

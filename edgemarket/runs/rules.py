@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgemarket import limits
 from edgemarket.arrays import MB, Ints
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.auction import Market
@@ -10,7 +11,6 @@ from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
 from edgemarket.runs.briefing import Briefing
 from edgemarket.runs.topology import Topology
-from edgemarket.scenario import limits
 
 # For the default size of a block.
 _SLOTS = 20

@@ -6,7 +6,7 @@ from edgemarket.arrays import Floats, Ints
 from edgemarket.errors import InputError
 from edgemarket.models import coded, radio
 from edgemarket.runs.topology import Topology
-from edgemarket.runtime.setups import apply_settings, plugin
+from edgemarket.runtime.party_setup import apply_settings, plugin
 from edgemarket.scenario.coverage import noise_mw
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import QueueSettings

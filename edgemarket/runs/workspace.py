@@ -11,10 +11,10 @@ from typing import Any
 from filelock import FileLock, Timeout
 
 from edgemarket.errors import InputError, RunError
+from edgemarket.readers.documents import flattened
 from edgemarket.runs.folder import SUMMARY, Result, kept, read_result
-from edgemarket.scenario.documents import flattened
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.seeds import stable_hash
+from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
 
 _SCENARIO = "scenario.json"

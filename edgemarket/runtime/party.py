@@ -5,8 +5,8 @@ from pathlib import Path
 
 from edgemarket.agents import plugins, strategies
 from edgemarket.errors import InputError
-from edgemarket.runtime.setups import PUBLIC_TERMS, apply_settings, plugin
-from edgemarket.scenario.documents import read_toml, validate
+from edgemarket.readers.documents import read_toml, validate
+from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings, plugin
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.names import name_matches
 from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings

@@ -1,1 +1,1 @@
-"""Files and generators, made into one validated scenario."""
+"""Settings, tables and generators, made into one checked scenario."""

@@ -9,8 +9,8 @@ from scipy.spatial import KDTree
 
 from edgemarket.arrays import Bools, Floats, Ints, best_first
 from edgemarket.models import radio
+from edgemarket.readers.sites import Stations
 from edgemarket.scenario.settings import FlowSettings
-from edgemarket.scenario.sites import Stations
 
 MOST_COVERING = 16
 _HOPELESS = 0.005  # Of the best uncached rate. Such a station would win only from one loaded above 0.93.

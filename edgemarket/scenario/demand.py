@@ -8,8 +8,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from edgemarket.arrays import Floats, Ints, sum_by
-from edgemarket.scenario.contents import Contents
-from edgemarket.scenario.demand_table import DemandTable
+from edgemarket.readers.contents import Contents
+from edgemarket.readers.demand import DemandTable
 from edgemarket.scenario.zones import Zones
 
 

@@ -4,15 +4,15 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.spatial import KDTree
 
+from edgemarket import limits
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
+from edgemarket.readers.sites import Stations
+from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.seeds import stable_hash
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.sites import Stations
-from edgemarket.scenario.traces import Trace
 from edgemarket.scenario.zones import generate_zones, taste_region
+from edgemarket.seeds import stable_hash
 
 _EVEN_SHARE = 0.5  # Users move, so half of the forecast is spread over all zones alike.
 _FORGOTTEN_HALF_LIVES = 30

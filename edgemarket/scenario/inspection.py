@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import MB, Ints
-from edgemarket.scenario.contents import Contents, read_contents
+from edgemarket.readers.contents import Contents, read_contents
+from edgemarket.readers.sites import Stations, crop_sites, read_sites
+from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.scenario.loading import checked_settings, load_scenario
-from edgemarket.scenario.sites import Stations, crop_sites, read_sites
-from edgemarket.scenario.traces import Trace, read_trace
 from edgemarket.storage import FORMAT
 
 _FIRST = 3

@@ -4,12 +4,12 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.spatial import KDTree
 
-from edgemarket.arrays import Floats
+from edgemarket.arrays import Floats, to_bytes
 from edgemarket.errors import InputError
-from edgemarket.scenario.files.places import Frame
-from edgemarket.scenario.seeds import stream
+from edgemarket.readers.places import Frame
+from edgemarket.readers.sites import Stations, tier_defaults
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.sites import Stations, tier_defaults, to_bytes
+from edgemarket.seeds import stream
 
 _MACROS = 7
 _DRAWS = 2_000

@@ -3,27 +3,24 @@
 import hashlib
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.scenario import limits
-from edgemarket.scenario.contents import Contents, generate_contents, provider_names, read_contents
-from edgemarket.scenario.demand_table import DemandTable, read_demand
-from edgemarket.scenario.documents import Document, read_toml, validate, with_changes, with_paths_from
-from edgemarket.scenario.files.sources import Source
-from edgemarket.scenario.files.text import sha256
+from edgemarket.readers.contents import read_contents
+from edgemarket.readers.demand import DemandTable, read_demand
+from edgemarket.readers.documents import Document, read_toml, validate, with_changes, with_paths_from
+from edgemarket.readers.sites import crop_sites, read_sites
+from edgemarket.readers.sources import Source
+from edgemarket.readers.text import sha256
+from edgemarket.readers.traces import Trace, read_trace
+from edgemarket.scenario.catalogue import catalogue_of, generate_contents
 from edgemarket.scenario.layouts import generate_sites
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.seeds import stable_hash
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.sites import crop_sites, read_sites
-from edgemarket.scenario.traces import Trace, read_trace
 from edgemarket.storage import check_format, read_json
 
 PathLike = str | os.PathLike[str]
@@ -148,9 +145,7 @@ def _build(name: str, settings: Settings, sources: dict[str, Source], folder: Pa
     if "trace" in sources:
         trace, reading = read_trace(sources["trace"], settings.trace, stations)
         sized = bool(reading.columns.keys() & {"size_bytes", "size_mb"})
-        requests, contents = _catalogue_of(
-            trace, sized, contents if "contents" in sources else None, settings
-        )
+        requests, contents = catalogue_of(trace, sized, contents if "contents" in sources else None, settings)
         notes += [
             *reading.assumptions(),
             "trace: objects that no content table lists get a provider by a stable hash.",
@@ -158,30 +153,6 @@ def _build(name: str, settings: Settings, sources: dict[str, Source], folder: Pa
     hashes = {section: _hash(source) for section, source in sources.items()}
     modules = module_sources(settings.class_names(), folder)
     return Scenario(name, settings, stations, contents, requests, notes, hashes, folder.absolute(), modules)
-
-
-def _catalogue_of(
-    trace: Trace, sized: bool, listed: Contents | None, settings: Settings
-) -> tuple[Trace, Contents]:
-    """The trace's objects are the catalogue. A content table adds their providers, and sizes if the trace has none."""
-    if len(trace.names) > limits.CONTENTS:
-        raise InputError(
-            f"The trace has {len(trace.names):,} objects; a network takes at most {limits.CONTENTS:,}."
-        )
-    ids = [str(name) for name in trace.names.tolist()]
-    providers = listed.providers if listed else provider_names(settings.contents.providers)
-    provider = np.array([stable_hash(name) % len(providers) for name in ids])
-    if listed:
-        row = pd.Index(listed.ids).get_indexer(pd.Index(ids))
-        provider = np.where(row >= 0, listed.provider[row], provider)
-        if not sized:
-            row = row[trace.content]
-            trace = replace(
-                trace, logged_bytes=np.where(row >= 0, listed.size_bytes[row], trace.logged_bytes)
-            )
-    size_bytes = np.ones(len(ids), np.int64)
-    np.maximum.at(size_bytes, trace.content, trace.logged_bytes)
-    return trace, Contents(ids, providers, provider, size_bytes, np.bincount(trace.content) / len(trace))
 
 
 def _hash(source: Source) -> str:

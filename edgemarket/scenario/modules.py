@@ -3,8 +3,8 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from edgemarket.scenario import limits
-from edgemarket.scenario.files.text import read_text
+from edgemarket import limits
+from edgemarket.readers.text import read_text
 
 
 def module_sources(class_names: Iterable[str], folder: Path) -> dict[str, str]:

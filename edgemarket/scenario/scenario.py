@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
+from edgemarket import limits
 from edgemarket.arrays import Bools, Ints
 from edgemarket.errors import InputError, suggest
-from edgemarket.scenario import limits
-from edgemarket.scenario.contents import Contents
+from edgemarket.readers.contents import Contents
+from edgemarket.readers.demand import DemandTable
+from edgemarket.readers.documents import validate, with_changes
+from edgemarket.readers.sites import Stations
+from edgemarket.readers.traces import Trace
 from edgemarket.scenario.coverage import Coverage, nearest_stations, strongest_stations
 from edgemarket.scenario.demand import Demand, GivenDemand
-from edgemarket.scenario.demand_table import DemandTable
-from edgemarket.scenario.documents import validate, with_changes
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.names import name_matches
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
-from edgemarket.scenario.sites import Stations
 from edgemarket.scenario.synthetic import SyntheticDemand
-from edgemarket.scenario.traces import Trace
 from edgemarket.scenario.zones import Zones, disc_radius_m
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 

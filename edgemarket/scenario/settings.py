@@ -1,93 +1,42 @@
-"""Every key of a scenario, with its default and its range. docs/scenarios.md explains them."""
+"""The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains them."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, JsonValue, model_validator
+from pydantic import Field, JsonValue, model_validator
 
-from edgemarket.scenario import limits
+from edgemarket import limits
+from edgemarket.readers.keys import (
+    Amount,
+    Amounts,
+    AnyCase,
+    Chance,
+    ContentSize,
+    Count,
+    Level,
+    Levels,
+    Positive,
+    Section,
+    Share,
+)
+from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
 from edgemarket.storage import FORMAT
 
 
-def _lower(word: object) -> object:
-    return word.strip().lower() if isinstance(word, str) and ":" not in word else word
-
-
-def _listed(value: object) -> object:
-    return value if isinstance(value, list | tuple) else [value]
-
-
-AnyCase = BeforeValidator(_lower)
-Positive = Annotated[float, Field(gt=0, le=1e15)]
-Amount = Annotated[float, Field(ge=0, le=1e15)]
-Share = Annotated[float, Field(ge=0, le=1)]
-Chance = Annotated[float, Field(ge=0, le=0.9)]
-Count = Annotated[int, Field(ge=1, le=10**6)]
-Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
-CacheSize = Annotated[float, Field(ge=0, le=limits.CACHE_MB)]
-ContentSize = Annotated[float, Field(ge=1e-6, le=limits.CONTENT_MB)]
-Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
-Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
-
-    @model_validator(mode="before")
-    @classmethod
-    def _keys_in_any_case(cls, given: Any) -> Any:
-        return {_lower(key): value for key, value in given.items()} if isinstance(given, dict) else given
-
-
-class TableFile(Section):
-    """A table that may come from a file, and how to read it."""
-
-    file: Path | None = None
-    columns: dict[str, str] = {}
-    encoding: str | None = None
-    decimal: Literal[".", ","] | None = None
-    crs: str | None = None
-    skip_bad_rows: bool = False
-
-
-class Crop(Section):
-    radius_m: Positive
-    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
-    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
-    x_m: float | None = None
-    y_m: float | None = None
-
-    @model_validator(mode="after")
-    def _one_centre(self) -> Self:
-        given = {key for key in ("lat", "lon", "x_m", "y_m") if getattr(self, key) is not None}
-        if given not in (set(), {"lat", "lon"}, {"x_m", "y_m"}):
-            raise ValueError("give the centre as lat and lon, or as x_m and y_m, or not at all")
-        return self
-
-
-class StationSettings(TableFile):
-    crop: Crop | None = None
+class StationSettings(SiteOptions):
     count: Annotated[int, Field(ge=1, le=limits.STATIONS)] = 10
     operators: Annotated[int, Field(ge=1, le=limits.OPERATORS)] = 1
     layout: Annotated[Literal["scattered", "hexagonal", "random", "two-tier"], AnyCase] = "scattered"
     spacing_m: Annotated[float, Field(ge=1, le=1e5)] = 250
     overlap: Annotated[float, Field(gt=0, le=5)] | None = None
-    tier: Annotated[Literal["small", "macro"], AnyCase] = "small"
-    cache_mb: CacheSize = 1000
-    backhaul_mbps: Positive = 10
-    macro_cache_mb: CacheSize = 0
-    macro_backhaul_mbps: Positive = 1000
 
 
-class ContentSettings(TableFile):
+class ContentSettings(ContentOptions):
     count: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 500
     providers: Annotated[int, Field(ge=1, le=limits.PROVIDERS)] = 3
-    size_mb: ContentSize = 30
     sizes: Annotated[Literal["equal", "uniform", "exponential", "lognormal"], AnyCase] = "lognormal"
     size_spread: Annotated[float, Field(ge=0, lt=1)] = 0.5
-    bitrate_mbps: Positive = 1
     popularity: Annotated[Literal["zipf", "life-cycle"], AnyCase] = "zipf"
-    skew: Annotated[float, Field(ge=0, le=10)] = 0.8
     drift: Annotated[float, Field(ge=0, le=10)] = 0.15
 
 
@@ -95,7 +44,7 @@ class ContentSettings(TableFile):
 _DAY = [55, 40, 28, 22, 20, 22, 32, 48, 62, 68, 72, 76, 80, 80, 78, 78, 82, 88, 93, 97, 100, 97, 86, 70]
 
 
-class DemandSettings(TableFile):
+class DemandSettings(TableOptions):
     load: Annotated[float, Field(gt=0, le=100)] = 0.5
     rate_per_s: Amounts | None = None
     zones_per_station: Annotated[int, Field(ge=1, le=10_000)] = 8
@@ -113,18 +62,12 @@ class DemandSettings(TableFile):
         return self
 
 
-class TraceSettings(TableFile):
-    day_first: bool | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "days"] | None = None
-    rate_per_s: Positive = 1
-    size_mb: ContentSize = 0.1
-    speedup: Positive = 1
+class TraceSettings(TraceOptions):
     half_life_epochs: Positive = 6
     local_requests: Positive = 1000
     foresight: bool = False
     reactive_share: Share = 0.2
     reactive_policy: Annotated[Literal["lru", "lfu", "fifo", "sieve", "s3fifo"], AnyCase] = "lru"
-    until_s: Positive | None = None
     report_from_s: Amount = 0
 
 

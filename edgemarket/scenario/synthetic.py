@@ -6,16 +6,16 @@ from dataclasses import replace
 import numpy as np
 from scipy.sparse import csr_array
 
+from edgemarket import limits
 from edgemarket.arrays import MB, Floats, best_first, sum_by
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.contents import Contents
+from edgemarket.readers.contents import Contents
+from edgemarket.readers.sites import Stations
 from edgemarket.scenario.coverage import Coverage
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.seeds import stream
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.sites import Stations
 from edgemarket.scenario.zones import Zones, generate_zones, taste_region
+from edgemarket.seeds import stream
 
 _MEMORY = 0.98  # Drift fades at this rate an epoch, so a long run keeps the catalogue's own order in sight.
 _USERS_A_STATION = 40

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from edgemarket import limits
 from edgemarket.arrays import Floats, Ints
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
+from edgemarket.readers.sites import Stations
 from edgemarket.scenario.coverage import nearest_stations
-from edgemarket.scenario.seeds import stream
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.sites import Stations
+from edgemarket.seeds import stream
 
 _FARTHEST_USER_M = 400  # From a lone station; a small one's rate is down to a few Mbit/s there.
 _HOT_SPOTS = 12

@@ -9,19 +9,19 @@ import numpy as np
 from edgemarket.arrays import MB
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import eviction
+from edgemarket.readers.options import TraceOptions
+from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.runs.checks import usual_spelling
-from edgemarket.scenario.settings import TraceSettings
-from edgemarket.scenario.traces import Trace, read_trace
 from edgemarket.storage import FORMAT
 
 POLICIES = (*eviction.POLICIES, "belady")
 
 
 def replay_file(
-    path: Path, settings: TraceSettings, policy: str, objects: int | None, cache_mb: float | None
+    path: Path, options: TraceOptions, policy: str, objects: int | None, cache_mb: float | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The figures, and what was assumed."""
-    trace, reading = read_trace(path, settings)
+    trace, reading = read_trace(path, options)
     notes = reading.assumptions()
     if objects is None and cache_mb is None:
         objects = math.ceil(len(trace.names) / 10)

@@ -23,7 +23,7 @@ from edgemarket.runs.controller import Progress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_scenario
-from edgemarket.runtime import cluster
+from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import claim_folder
@@ -147,13 +147,13 @@ def _memory_bytes(process: psutil.Process) -> int:
 
 def _run_point(job: dict[str, Any], answer: Path) -> None:
     began = time.perf_counter()
-    address = cluster.up(job["nodes"])["address"] if job["nodes"] > 1 else job["address"]
+    address = standing_ray.up(job["nodes"])["address"] if job["nodes"] > 1 else job["address"]
     try:
         scenario = load_scenario(job["source"], job["changes"])
         summary = run_scenario(scenario, Launch(job["runtime"], job["actors"], address)).summary
     finally:
         if job["nodes"] > 1:
-            cluster.down()
+            standing_ray.down()
     times = ("startup_s", "control_s", "coordinator_s")
     row = {
         key: summary[key]

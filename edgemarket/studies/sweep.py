@@ -13,16 +13,16 @@ import pandas as pd
 from pydantic import Field
 
 from edgemarket.errors import InputError
+from edgemarket.readers.documents import flattened, read_toml, validate, with_paths_from
+from edgemarket.readers.keys import Section
 from edgemarket.runs import folder as folders
 from edgemarket.runs.checks import default_policy
 from edgemarket.runs.controller import Progress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.runtime.tasks import run_jobs
-from edgemarket.scenario.documents import flattened, read_toml, validate, with_paths_from
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import Section
 from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
 from edgemarket.studies.cases import run_locally, with_intervals
 from edgemarket.studies.charts import Chart, title_of

@@ -5,7 +5,7 @@ import pandas as pd
 
 from edgemarket.models import queue, simulation
 from edgemarket.runs.setups import route_bps
-from edgemarket.scenario.seeds import stream
+from edgemarket.seeds import stream
 from edgemarket.studies.cases import QUIET, run_locally
 from edgemarket.studies.papers.lab import Lab, steps
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from edgemarket.models import coded
 from edgemarket.runs.setups import coded_radio
-from edgemarket.scenario.seeds import stream
+from edgemarket.seeds import stream
 from edgemarket.studies.papers.lab import Lab, steps
 
 _DELAY = ("mean_delay_s", "mean delay (s)")

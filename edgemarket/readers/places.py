@@ -9,9 +9,9 @@ import pyproj
 
 from edgemarket.arrays import Floats
 from edgemarket.errors import InputError
-from edgemarket.scenario.files.columns import PLACE_NEEDS
-from edgemarket.scenario.files.numbers import parse_numbers
-from edgemarket.scenario.files.table import Table
+from edgemarket.readers.columns import PLACE_NEEDS
+from edgemarket.readers.numbers import parse_numbers
+from edgemarket.readers.table import Table
 
 _FARTHEST_M = 1_500_000  # From the middle of the sites. Further out the map would stretch by 1%.
 _WKT = re.compile(r"(?:SRID=\d+;)?\s*POINT\s*Z?\s*\(\s*(\S+)\s+([^\s)]+)[^)]*\)", re.IGNORECASE)

@@ -16,8 +16,8 @@ from typing import IO, cast
 import charset_normalizer
 import zstandard
 
+from edgemarket import limits
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
 
 _BLOCK_BYTES = 1 << 20
 _MARKS = (

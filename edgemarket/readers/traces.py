@@ -10,20 +10,20 @@ import pandas as pd
 import pyarrow
 from numpy.typing import NDArray
 
+from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.demand_table import STATION_NAMES, locate
-from edgemarket.scenario.files import text
-from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, Schema
-from edgemarket.scenario.files.places import has_places
-from edgemarket.scenario.files.sources import Source, describe
-from edgemarket.scenario.files.table import Reading, Table, numbered
-from edgemarket.scenario.files.times import Clock
-from edgemarket.scenario.files.trace_forms import is_oracle, read_oracle, trace_tables
-from edgemarket.scenario.seeds import stable_hash
-from edgemarket.scenario.settings import TraceSettings
-from edgemarket.scenario.sites import Stations
+from edgemarket.readers import text
+from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, Schema
+from edgemarket.readers.demand import STATION_NAMES, locate
+from edgemarket.readers.options import TraceOptions
+from edgemarket.readers.places import has_places
+from edgemarket.readers.sites import Stations
+from edgemarket.readers.sources import Source, describe
+from edgemarket.readers.table import Reading, Table, numbered
+from edgemarket.readers.times import Clock
+from edgemarket.readers.trace_forms import is_oracle, read_oracle, trace_tables
+from edgemarket.seeds import stable_hash
 
 Columns = dict[str, NDArray[Any]]
 
@@ -67,24 +67,24 @@ class Trace:
 
 
 def read_trace(
-    source: Source, settings: TraceSettings, stations: Stations | None = None
+    source: Source, options: TraceOptions, stations: Stations | None = None
 ) -> tuple[Trace, Reading]:
     """Places are read only if there are stations to relate them to."""
-    reading = Reading(describe(source), SCHEMA, settings)
+    reading = Reading(describe(source), SCHEMA, options)
     if isinstance(source, Path) and is_oracle(text.first_bytes(source)):
         columns = read_oracle(source, reading)
         names = None
     else:
-        columns, names = _read_columns(trace_tables(source, reading), settings, stations)
+        columns, names = _read_columns(trace_tables(source, reading), options, stations)
     if not len(columns["content"]):
         raise InputError(f"{reading.place} has no usable requests.")
-    columns = _in_time_order(columns, settings, reading)
+    columns = _in_time_order(columns, options, reading)
     if "size" in columns:
         reading.note("an object's size is the largest logged for it so far, and at least a byte")
         logged_bytes = columns["size"].astype(np.int64)
     else:
-        reading.note(f"no sizes: an object is {settings.size_mb:g} MB unless the content table lists it")
-        logged_bytes = np.full(len(columns["time"]), round(settings.size_mb * MB))
+        reading.note(f"no sizes: an object is {options.size_mb:g} MB unless the content table lists it")
+        logged_bytes = np.full(len(columns["time"]), round(options.size_mb * MB))
     coded = pyarrow.array(columns["content"]).dictionary_encode()
     keys = coded.dictionary.to_numpy()
     trace = Trace(
@@ -98,25 +98,25 @@ def read_trace(
     return trace, reading
 
 
-def _in_time_order(columns: Columns, settings: TraceSettings, reading: Reading) -> Columns:
-    """With times counted from the first request, and cut off where the settings say."""
+def _in_time_order(columns: Columns, options: TraceOptions, reading: Reading) -> Columns:
+    """With times counted from the first request, and cut off where the options say."""
     if "time" not in columns:
-        reading.note(f"no times: requests are {1 / settings.rate_per_s:g} s apart")
-        columns["time"] = np.arange(len(columns["content"])) / settings.rate_per_s
+        reading.note(f"no times: requests are {1 / options.rate_per_s:g} s apart")
+        columns["time"] = np.arange(len(columns["content"])) / options.rate_per_s
     elif (columns["time"][1:] < columns["time"][:-1]).any():
         reading.note("requests were sorted by time")
         order = np.argsort(columns["time"], kind="stable")
         columns = {role: column[order] for role, column in columns.items()}
     columns["time"] = np.subtract(columns["time"], columns["time"][0], dtype=np.float64)
-    columns["time"] /= settings.speedup
-    count = np.searchsorted(columns["time"], settings.until_s or np.inf)
+    columns["time"] /= options.speedup
+    count = np.searchsorted(columns["time"], options.until_s or np.inf)
     return {role: column[:count] for role, column in columns.items()}
 
 
 def _read_columns(
-    tables: Iterator[Table], settings: TraceSettings, stations: Stations | None
+    tables: Iterator[Table], options: TraceOptions, stations: Stations | None
 ) -> tuple[Columns, NDArray[Any]]:
-    clock = Clock(settings.day_first, settings.time_unit)
+    clock = Clock(options.day_first, options.time_unit)
     known = dict[str, int]()
     parts: dict[str, list[NDArray[Any]]] = {}
     for table in tables:

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarket.errors import InputError
-from edgemarket.scenario.files import delimited, text
-from edgemarket.scenario.files.numbers import parse_numbers
-from edgemarket.scenario.files.sources import (
+from edgemarket.readers import delimited, text
+from edgemarket.readers.numbers import parse_numbers
+from edgemarket.readers.sources import (
     CHUNK_ROWS,
     Source,
     check_size,
@@ -20,7 +20,7 @@ from edgemarket.scenario.files.sources import (
     read_tables,
     within_limits,
 )
-from edgemarket.scenario.files.table import Reading, Table
+from edgemarket.readers.table import Reading, Table
 
 _LOG_LINE = re.compile(r'(\S+) \S+ .*?\[([^\]]+)\] "((?:[^"\\]|\\.|"(?! \d{3} ))*)" (?:\d{3}|-) (\d+|-)')
 _ORACLE = np.dtype([("time", "<u4"), ("id", "<u8"), ("size", "<u4"), ("next", "<i8")])

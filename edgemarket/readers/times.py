@@ -10,8 +10,8 @@ from dateutil import parser
 
 from edgemarket.arrays import Floats
 from edgemarket.errors import InputError
-from edgemarket.scenario.files.numbers import parse_numbers
-from edgemarket.scenario.files.table import Table
+from edgemarket.readers.numbers import parse_numbers
+from edgemarket.readers.table import Table
 
 _NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}(?!\d)")
 _LOG_TIME = re.compile(r"\[?(\d+/[A-Za-z]+/\d{4}):(.*?)\]?")

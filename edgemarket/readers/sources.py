@@ -11,12 +11,12 @@ import pandas as pd
 import pyarrow
 import pyarrow.parquet
 
+from edgemarket import limits
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.files import text
-from edgemarket.scenario.files.columns import PLACE_NAMES
-from edgemarket.scenario.files.delimited import read_delimited, tables
-from edgemarket.scenario.files.table import Column, Reading, Table
+from edgemarket.readers import text
+from edgemarket.readers.columns import PLACE_NAMES
+from edgemarket.readers.delimited import read_delimited, tables
+from edgemarket.readers.table import Column, Reading, Table
 
 Source = Path | pd.DataFrame
 

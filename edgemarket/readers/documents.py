@@ -9,9 +9,9 @@ from typing import Any, TypeVar, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from edgemarket import limits
 from edgemarket.errors import InputError, suggest
-from edgemarket.scenario import limits
-from edgemarket.scenario.files.text import read_text
+from edgemarket.readers.text import read_text
 from edgemarket.storage import FORMAT, check_format
 
 Document = dict[str, Any]

@@ -5,16 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from edgemarket import limits
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError, suggest
-from edgemarket.scenario import limits
-from edgemarket.scenario.contents import Contents
-from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema
-from edgemarket.scenario.files.places import has_places, read_places
-from edgemarket.scenario.files.sources import Source, describe, read_tables
-from edgemarket.scenario.files.table import Reading, Table, loose_spelling
-from edgemarket.scenario.settings import DemandSettings
-from edgemarket.scenario.sites import Stations
+from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema
+from edgemarket.readers.contents import Contents
+from edgemarket.readers.options import TableOptions
+from edgemarket.readers.places import has_places, read_places
+from edgemarket.readers.sites import Stations
+from edgemarket.readers.sources import Source, describe, read_tables
+from edgemarket.readers.table import Reading, Table, loose_spelling
 
 STATION_NAMES = "stationid siteid site cellid cell bsid"
 SCHEMA = Schema(
@@ -43,9 +43,9 @@ class DemandTable:
 
 
 def read_demand(
-    source: Source, settings: DemandSettings, stations: Stations, contents: Contents
+    source: Source, options: TableOptions, stations: Stations, contents: Contents
 ) -> tuple[DemandTable, Reading]:
-    reading = Reading(describe(source), SCHEMA, settings)
+    reading = Reading(describe(source), SCHEMA, options)
     content_number = {name: number for number, name in enumerate(contents.ids)}
     parts = []
     for table in read_tables(source, reading):

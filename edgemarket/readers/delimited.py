@@ -6,11 +6,11 @@ from itertools import chain, islice
 
 import numpy as np
 
+from edgemarket import limits
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.files.columns import plain
-from edgemarket.scenario.files.numbers import decimal_mark
-from edgemarket.scenario.files.table import Reading, Table
+from edgemarket.readers.columns import plain
+from edgemarket.readers.numbers import decimal_mark
+from edgemarket.readers.table import Reading, Table
 
 Row = tuple[int, list[str]]  # With its line number.
 

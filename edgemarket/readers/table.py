@@ -8,9 +8,9 @@ import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError
-from edgemarket.scenario.files.columns import Schema
-from edgemarket.scenario.files.numbers import is_ambiguous, parse_numbers
-from edgemarket.scenario.settings import TableFile
+from edgemarket.readers.columns import Schema
+from edgemarket.readers.numbers import is_ambiguous, parse_numbers
+from edgemarket.readers.options import TableOptions
 
 Column = Sequence[str] | Floats
 
@@ -24,7 +24,7 @@ class Reading:
 
     place: str
     schema: Schema
-    options: TableFile
+    options: TableOptions
     form: str = ""
     unit: str = "line"
     columns: dict[str, str] = field(default_factory=dict)  # Role to name in the file.

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgemarket.arrays import MB, Bools, Floats, Ints
+from edgemarket import limits
+from edgemarket.arrays import Bools, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.files.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema, plain
-from edgemarket.scenario.files.places import Frame, read_places
-from edgemarket.scenario.files.sources import Source, describe, read_whole
-from edgemarket.scenario.files.table import Reading, Table, parties
-from edgemarket.scenario.settings import Crop, StationSettings
+from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema, plain
+from edgemarket.readers.options import Crop, SiteOptions
+from edgemarket.readers.places import Frame, read_places
+from edgemarket.readers.sources import Source, describe, read_whole
+from edgemarket.readers.table import Reading, Table, parties
 
 _LABELS = "cellid cell cid name sitename featureid"  # Often an id, but not promised to be unique.
 SCHEMA = Schema(
@@ -57,39 +57,35 @@ class Stations:
         return np.asarray(np.hypot(position_m[:, 0] - x_m, position_m[:, 1] - y_m) <= radius_m)
 
 
-def tier_defaults(macro: Bools, settings: StationSettings) -> tuple[Floats, Floats]:
+def tier_defaults(macro: Bools, options: SiteOptions) -> tuple[Floats, Floats]:
     """Cache in MB and backhaul in Mbit/s."""
     return (
-        np.where(macro, settings.macro_cache_mb, settings.cache_mb).astype(np.float64),
-        np.where(macro, settings.macro_backhaul_mbps, settings.backhaul_mbps).astype(np.float64),
+        np.where(macro, options.macro_cache_mb, options.cache_mb).astype(np.float64),
+        np.where(macro, options.macro_backhaul_mbps, options.backhaul_mbps).astype(np.float64),
     )
 
 
-def to_bytes(size_mb: Floats) -> Ints:
-    return np.rint(size_mb * MB).astype(np.int64)
-
-
-def read_sites(source: Source, settings: StationSettings) -> tuple[Stations, Reading]:
-    reading = Reading(describe(source), SCHEMA, settings)
+def read_sites(source: Source, options: SiteOptions) -> tuple[Stations, Reading]:
+    reading = Reading(describe(source), SCHEMA, options)
     table = read_whole(source, reading)
     position_m, frame = read_places(table, None)
     ids = _ids(table)
-    macro = _tiers(table, settings)
-    cache_mb, backhaul_mbps = tier_defaults(macro, settings)
+    macro = _tiers(table, options)
+    cache_mb, backhaul_mbps = tier_defaults(macro, options)
     if "cache_mb" in table:
         cache_mb = table.numbers("cache_mb", 0, limits.CACHE_MB, cache_mb)
     elif "cache_gb" in table:
         cache_mb = 1000 * table.numbers("cache_gb", 0, limits.CACHE_MB / 1000, cache_mb / 1000)
     else:
         reading.note(
-            f"no cache column: {settings.cache_mb:g} MB at a small station, {settings.macro_cache_mb:g} at a macro"
+            f"no cache column: {options.cache_mb:g} MB at a small station, {options.macro_cache_mb:g} at a macro"
         )
     if "backhaul_mbps" in table:
         backhaul_mbps = table.numbers("backhaul_mbps", 1e-6, 1e9, backhaul_mbps)
     else:
         reading.note(
-            f"no backhaul column: {settings.backhaul_mbps:g} Mbit/s at a small station, "
-            f"{settings.macro_backhaul_mbps:g} at a macro"
+            f"no backhaul column: {options.backhaul_mbps:g} Mbit/s at a small station, "
+            f"{options.macro_backhaul_mbps:g} at a macro"
         )
     if "operator" not in table:
         reading.note("no operator column: one operator runs every station")
@@ -132,12 +128,12 @@ def _ids(table: Table) -> list[str]:
     return ids
 
 
-def _tiers(table: Table, settings: StationSettings) -> Bools:
+def _tiers(table: Table, options: SiteOptions) -> Bools:
     if "tier" not in table:
-        table.reading.note(f"no tier column: every station is {settings.tier}")
-        return np.full(len(table), settings.tier == "macro")
+        table.reading.note(f"no tier column: every station is {options.tier}")
+        return np.full(len(table), options.tier == "macro")
     words = table.text("tier")
-    macro = [_IS_MACRO.get(plain(word or settings.tier)) for word in words]
+    macro = [_IS_MACRO.get(plain(word or options.tier)) for word in words]
     table.reject(
         np.array([tier is None for tier in macro]), lambda row: f"tier '{words[row]}' is not macro or small"
     )

@@ -1,18 +1,16 @@
-"""The catalogue, from a file or generated."""
+"""The catalogue, from a content table."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from edgemarket.arrays import MB, Floats, Ints
+from edgemarket import limits
+from edgemarket.arrays import MB, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
-from edgemarket.scenario import limits
-from edgemarket.scenario.files.columns import Schema
-from edgemarket.scenario.files.sources import Source, describe, read_whole
-from edgemarket.scenario.files.table import Reading, Table, parties
-from edgemarket.scenario.seeds import stream
-from edgemarket.scenario.settings import ContentSettings
-from edgemarket.scenario.sites import to_bytes
+from edgemarket.readers.columns import Schema
+from edgemarket.readers.options import ContentOptions
+from edgemarket.readers.sources import Source, describe, read_whole
+from edgemarket.readers.table import Reading, Table, parties
 
 _MB_PER_UNIT = {"size_mb": 1.0, "size_gb": 1e3, "size_kb": 1e-3, "size_bytes": 1 / MB}
 SCHEMA = Schema(
@@ -55,28 +53,8 @@ def provider_names(count: int) -> list[str]:
     return [f"provider-{number + 1}" for number in range(count)]
 
 
-def generate_contents(settings: ContentSettings, seed: int) -> Contents:
-    """Contents in order of popularity, dealt to the providers in turn. `size_mb` is the mean size."""
-    random = stream(seed, "contents")
-    count = settings.count
-    spread = settings.size_spread
-    relative = {
-        "equal": lambda: np.ones(count),
-        "uniform": lambda: random.uniform(1 - spread, 1 + spread, count),
-        "exponential": lambda: random.exponential(1.0, count),
-        "lognormal": lambda: random.lognormal(-(spread**2) / 2, spread, count),
-    }[settings.sizes]()  # type: ignore[no-untyped-call]
-    return Contents(
-        [f"c{number + 1}" for number in range(count)],
-        provider_names(settings.providers),
-        np.arange(count) % settings.providers,
-        to_bytes(np.clip(settings.size_mb * relative, 1 / MB, limits.CONTENT_MB)),
-        zipf(count, settings.skew),
-    )
-
-
-def read_contents(source: Source, settings: ContentSettings) -> tuple[Contents, Reading]:
-    reading = Reading(describe(source), SCHEMA, settings)
+def read_contents(source: Source, options: ContentOptions) -> tuple[Contents, Reading]:
+    reading = Reading(describe(source), SCHEMA, options)
     table = read_whole(source, reading)
     if "id" in table:
         ids = table.text("id", required=True)
@@ -84,14 +62,14 @@ def read_contents(source: Source, settings: ContentSettings) -> tuple[Contents, 
     else:
         reading.note("no id column: contents are numbered in file order")
         ids = [f"c{row + 1}" for row in range(len(table))]
-    size_mb = _sizes_mb(table, settings)
+    size_mb = _sizes_mb(table, options)
     if "views" in table:
         views = table.numbers("views", 0, 1e18)
     else:
         reading.note(
-            f"no views column: unless demand is given, popularity is Zipf {settings.skew:g} in file order"
+            f"no views column: unless demand is given, popularity is Zipf {options.skew:g} in file order"
         )
-        views = zipf(len(table), settings.skew)
+        views = zipf(len(table), options.skew)
     if "provider" not in table:
         reading.note("no provider column: one provider owns every content")
     names = table.text("provider", required=True) if "provider" in table else provider_names(1) * len(table)
@@ -104,7 +82,7 @@ def read_contents(source: Source, settings: ContentSettings) -> tuple[Contents, 
     return Contents([ids[row] for row in good], providers, provider, size_bytes, popularity), reading
 
 
-def _sizes_mb(table: Table, settings: ContentSettings) -> Floats:
+def _sizes_mb(table: Table, options: ContentOptions) -> Floats:
     reading = table.reading
     for role, unit_mb in _MB_PER_UNIT.items():
         if role in table:
@@ -118,15 +96,15 @@ def _sizes_mb(table: Table, settings: ContentSettings) -> Floats:
         )
         size_mb = size / MB if in_bytes else size
     elif "length_s" in table:
-        bitrate_mbps: Floats | float = settings.bitrate_mbps
+        bitrate_mbps: Floats | float = options.bitrate_mbps
         if "bitrate_mbps" in table:
             bitrate_mbps = table.numbers("bitrate_mbps", 1e-6, 1e6, bitrate_mbps)
         else:
-            reading.note(f"no size column: size is length at {settings.bitrate_mbps:g} Mbit/s")
+            reading.note(f"no size column: size is length at {options.bitrate_mbps:g} Mbit/s")
         size_mb = table.numbers("length_s", 0, 1e9) * bitrate_mbps / 8
     else:
-        reading.note(f"no size or length column: every content is {settings.size_mb:g} MB")
-        size_mb = np.full(len(table), settings.size_mb)
+        reading.note(f"no size or length column: every content is {options.size_mb:g} MB")
+        size_mb = np.full(len(table), options.size_mb)
     table.reject(
         size_mb > limits.CONTENT_MB, lambda row: f"larger than the limit of {limits.CONTENT_MB:g} MB"
     )

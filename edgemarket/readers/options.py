@@ -1,0 +1,56 @@
+"""The keys that say how to read a table, and what stands in for a column that it lacks."""
+
+from pathlib import Path
+from typing import Annotated, Literal, Self
+
+from pydantic import Field, model_validator
+
+from edgemarket.readers.keys import AnyCase, CacheSize, ContentSize, Positive, Section
+
+
+class TableOptions(Section):
+    file: Path | None = None
+    columns: dict[str, str] = {}
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    crs: str | None = None
+    skip_bad_rows: bool = False
+
+
+class Crop(Section):
+    radius_m: Positive
+    lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    x_m: float | None = None
+    y_m: float | None = None
+
+    @model_validator(mode="after")
+    def _one_centre(self) -> Self:
+        given = {key for key in ("lat", "lon", "x_m", "y_m") if getattr(self, key) is not None}
+        if given not in (set(), {"lat", "lon"}, {"x_m", "y_m"}):
+            raise ValueError("give the centre as lat and lon, or as x_m and y_m, or not at all")
+        return self
+
+
+class SiteOptions(TableOptions):
+    crop: Crop | None = None
+    tier: Annotated[Literal["small", "macro"], AnyCase] = "small"
+    cache_mb: CacheSize = 1000
+    backhaul_mbps: Positive = 10
+    macro_cache_mb: CacheSize = 0
+    macro_backhaul_mbps: Positive = 1000
+
+
+class ContentOptions(TableOptions):
+    size_mb: ContentSize = 30
+    bitrate_mbps: Positive = 1
+    skew: Annotated[float, Field(ge=0, le=10)] = 0.8
+
+
+class TraceOptions(TableOptions):
+    day_first: bool | None = None
+    time_unit: Literal["ns", "us", "ms", "s", "days"] | None = None
+    rate_per_s: Positive = 1
+    size_mb: ContentSize = 0.1
+    speedup: Positive = 1
+    until_s: Positive | None = None
