@@ -12,7 +12,7 @@ from edgemarket.runs.launch import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.runs.topology import Topology
 from edgemarket.runtime.ray_session import ray_session
-from edgemarket.studies.cases import QUIET
+from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.sweep import Sweep, sweep
 
 
@@ -21,7 +21,7 @@ def csa_convergence():
         ("qu2018", "qu2018", {}),
         ("qu2018 at load 0.8", "qu2018", {"demand.rate_per_s": None, "demand.load": 0.8}),
     ):
-        common = QUIET | settings | {"flow.gap": 1e-5, "flow.iterations": 1000, "policy": "mpc-csa"}
+        common = POLICY_ONLY | settings | {"flow.gap": 1e-5, "flow.iterations": 1000, "policy": "mpc-csa"}
         scenarios = [
             edgemarket.load_scenario(name, common | {"flow.fixed_step": step}) for step in (None, 0.5)
         ]
@@ -68,7 +68,7 @@ def auction_day():
 
 
 def city_on_ray():
-    scenario = edgemarket.load_scenario("city", QUIET)
+    scenario = edgemarket.load_scenario("city", POLICY_ONLY)
     with ray_session(None), deploy(scenario, Launch("ray", 2)) as on_ray, deploy(scenario, LOCAL) as local:
         runs = [
             [run_policy(scenario, "market", where).records[0] for where in (on_ray, local)] for _ in range(6)

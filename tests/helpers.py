@@ -14,7 +14,7 @@ import pytest
 
 import edgemarket
 from edgemarket.runtime.processes import end, with_descendants
-from edgemarket.studies.cases import QUIET
+from edgemarket.studies.cases import POLICY_ONLY
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "edgemarket"]
@@ -33,8 +33,8 @@ def data(name):
 
 def load(source="demo", settings=None, **tables):
     if isinstance(source, dict):
-        return edgemarket.load_scenario(QUIET | source, **tables)
-    return edgemarket.load_scenario(source, QUIET | (settings or {}), **tables)
+        return edgemarket.load_scenario(POLICY_ONLY | source, **tables)
+    return edgemarket.load_scenario(source, POLICY_ONLY | (settings or {}), **tables)
 
 
 def run(source="demo", settings=None, *, actors="auto", out=None, **tables):

@@ -14,7 +14,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import edgemarket
-from edgemarket.runtime import network
+from edgemarket.runtime import switchboard
 from edgemarket.runtime.grpc_server import SERVICE, Server
 from edgemarket.runtime.party import Party
 from tests.helpers import COMMAND, ROOT, background, cli, decisions, load, run, same_decisions, sets
@@ -99,7 +99,7 @@ def test_health_and_a_version_mismatch(guarded, monkeypatch):
         )
     assert health.status == health.SERVING
     monkeypatch.setattr("edgemarket.runs.run._rehearse", lambda *_: None)
-    monkeypatch.setattr(network, "PROTOCOL", 99)
+    monkeypatch.setattr(switchboard, "PROTOCOL", 99)
     with pytest.raises(edgemarket.InputError, match="version mismatch: the coordinator speaks version 99"):
         with_endpoint(guarded)
 

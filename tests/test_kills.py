@@ -11,7 +11,7 @@ import psutil
 import pytest
 
 from edgemarket.runtime.processes import with_descendants
-from edgemarket.studies.cases import QUIET
+from edgemarket.studies.cases import POLICY_ONLY
 from tests.helpers import (
     COMMAND,
     ROOT,
@@ -54,7 +54,7 @@ def wait_for_a_moment(epochs, delay_s):
 def kill_then_finish(runtime, victims, seed):
     """Kill each victim in turn, at a random moment soon after a new checkpoint. The result must not change."""
     random = np.random.default_rng(seed)
-    settings = QUIET | {
+    settings = POLICY_ONLY | {
         "epochs": 4 * len(victims) + 1,
         "seed": seed,
         "market.block_mb": 200,

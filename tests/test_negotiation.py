@@ -10,8 +10,8 @@ import edgemarket
 from edgemarket.coordinator.negotiation import negotiate
 from edgemarket.models import games
 from edgemarket.runtime.hosts import LocalHosts
-from edgemarket.runtime.network import Network
 from edgemarket.runtime.post_office import PostOffice
+from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR
@@ -38,7 +38,7 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
             coalition=pack_i32(masks), revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing
         )
         news.append(Post((OPERATOR + player,), body))
-    network = Network(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
+    network = Switchboard(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
     return network.play(negotiate(len(setups), 1e-9), news)[0]
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.coordinator.rounds import Silence
+from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import screening
 from edgemarket.runtime.hosts import LocalHosts
 from edgemarket.runtime.post_office import PostOffice
@@ -154,8 +154,8 @@ def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
     def play():
         try:
             return bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), patience=[0.2] * 3)
-        except Silence as silence:
-            assert silence.addresses == [culprit]
+        except NoValidAnswer as failure:
+            assert failure.addresses == [culprit]
 
     outcomes = [talks for talks in outcomes_of_mistakes(monkeypatch, play, culprit) if talks]
     assert all(talks.transfer.sum() == pytest.approx(0, abs=1e-9) for talks in outcomes)

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from edgemarket.arrays import Floats
-from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models import congestion
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -32,15 +32,15 @@ class Association:
     gaps: list[float] = field(default_factory=list)  # After each iteration.
 
 
-def associate(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
+def associate(roster: Roster, accuracy: Accuracy) -> Rounds[Association]:
     """Balance the loads under the present caches.
 
     With load coupling each pass holds the interference at the last loads, until they are a fixed point.
     """
-    result = yield from _balance(cast, accuracy)
+    result = yield from _balance(roster, accuracy)
     for _ in range(_FIXED_POINT_ROUNDS if accuracy.coupled else 0):
         before = result.load
-        result = yield from _balance(cast, accuracy)
+        result = yield from _balance(roster, accuracy)
         # Interference is in proportion to load, so however light the loads, it is their relative change that counts.
         # A gap of g pins them only to about √g, so no closer fixed point could be seen.
         now = np.minimum(result.load, 1)
@@ -49,14 +49,14 @@ def associate(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
     return result
 
 
-def _balance(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
-    yield cast.tell_stations(pb.Associate())
-    load, _, _ = yield from _load_reports(cast)
+def _balance(roster: Roster, accuracy: Accuracy) -> Rounds[Association]:
+    yield roster.tell_stations(pb.Associate())
+    load, _, _ = yield from _load_reports(roster)
     result = Association(load)
     step = 0.0
     while True:
-        yield cast.tell_stations(pb.Balance(step=step, plain=accuracy.fixed_step is not None))
-        load, target, gap = yield from _load_reports(cast)
+        yield roster.tell_stations(pb.Balance(step=step, plain=accuracy.fixed_step is not None))
+        load, target, gap = yield from _load_reports(roster)
         result.gaps.append(max(gap, 0.0) / (congestion.flows(load) or 1.0))
         done = result.gaps[-1] <= accuracy.gap or len(result.gaps) == accuracy.iterations
         if accuracy.fixed_step is None:
@@ -65,14 +65,14 @@ def _balance(cast: Cast, accuracy: Accuracy) -> Rounds[Association]:
         else:
             step = 0.0 if done else accuracy.fixed_step
         if done:
-            yield cast.tell_stations(pb.Balance(step=step, last=True))
+            yield roster.tell_stations(pb.Balance(step=step, last=True))
             result.load = load + step * (target - load)
             return result
 
 
-def _load_reports(cast: Cast) -> Rounds[tuple[Floats, Floats, float]]:
+def _load_reports(roster: Roster) -> Rounds[tuple[Floats, Floats, float]]:
     """The round in which stations add up each other's claims."""
-    reports = replies((yield []), pb.LoadReport, cast.to_stations).values()
+    reports = replies((yield []), pb.LoadReport, roster.to_stations).values()
     return (
         np.array([report.load for report in reports]),
         np.array([report.target for report in reports]),
@@ -80,10 +80,10 @@ def _load_reports(cast: Cast) -> Rounds[tuple[Floats, Floats, float]]:
     )
 
 
-def count_users(cast: Cast) -> Rounds[None]:
+def count_users(roster: Roster) -> Rounds[None]:
     """The overlap model's whole association: backhaul delay follows a network's total of users."""
-    crowds = replies((yield cast.tell_stations(pb.Census())), pb.Crowd, cast.to_stations)
-    networks = [addressed(STATION, group) for group in cast.groups]
+    crowds = replies((yield roster.tell_stations(pb.Census())), pb.Crowd, roster.to_stations)
+    networks = [addressed(STATION, group) for group in roster.groups]
     yield [
         Post(network, pb.Crowd(total=sum(crowds[station].total for station in network)))
         for network in networks

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, occupied_groups
-from edgemarket.coordinator.clearing import Book, Sale, ascending_sale, sealed_sale
-from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.coordinator.clearing import LotBook, Sale, ascending_sale, sealed_sale
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models.ribbon import cut
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
@@ -19,9 +19,7 @@ _WINNERS_A_MESSAGE = 24  # One each would keep the coordinator busy; one for all
 
 
 @dataclass(frozen=True)
-class Market:
-    """The public terms of an epoch's auctions."""
-
+class AuctionTerms:
     block_bytes: int
     slots: Ints  # By station.
     district: Ints
@@ -42,24 +40,24 @@ class Trades(NamedTuple):
 
 
 class Auctioneer:
-    def __init__(self, cast: Cast, market: Market, incidents: list[pb.Incident]) -> None:
-        self._cast, self._market, self._incidents = cast, market, incidents
+    def __init__(self, roster: Roster, terms: AuctionTerms, incidents: list[pb.Incident]) -> None:
+        self._roster, self._terms, self._incidents = roster, terms, incidents
         self.trades: list[Trades] = []
 
     def announce_blocks(self, per_byte: bool) -> Rounds[None]:
         """Collect the providers' ribbons, and tell everyone how they cut."""
-        cast, market = self._cast, self._market
-        inbox = yield [Post(cast.to_providers, pb.CallRibbons(per_byte=per_byte))]
-        ribbons = [np.empty(0, np.int64)] * cast.provider_count
-        for sender, ribbon in replies(inbox, pb.Ribbon, cast.to_providers).items():
+        roster, terms = self._roster, self._terms
+        inbox = yield [Post(roster.to_providers, pb.CallRibbons(per_byte=per_byte))]
+        ribbons = [np.empty(0, np.int64)] * roster.provider_count
+        for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
             contents = i32(ribbon.contents)
-            own = np.isin(contents, np.flatnonzero(market.provider == index_of(sender)))
+            own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
             if own.all() and len(np.unique(contents)) == len(contents):
                 ribbons[index_of(sender)] = contents
             else:
                 cause = "its ribbon was refused: it repeats a content or names another's"
                 self._incidents.append(pb.Incident(agent=sender, cause=cause))
-        pieces, block, self._owner = cut(ribbons, market.size_bytes, market.block_bytes)
+        pieces, block, self._owner = cut(ribbons, terms.size_bytes, terms.block_bytes)
         self._blocks = pb.Blocks(
             content=pack_i32(pieces.content),
             start_byte=pack_i64(pieces.start_byte),
@@ -71,29 +69,29 @@ class Auctioneer:
 
     def repeat_blocks(self) -> Rounds[None]:
         """Stations empty their caches and count in blocks again."""
-        yield [Post(self._cast.to_operators + self._cast.to_stations, self._blocks)]
+        yield [Post(self._roster.to_operators + self._roster.to_stations, self._blocks)]
 
     def sell_slot(self, number: int) -> Rounds[int]:
         """Auction slot `number` of every station that has one. Returns how many were sold."""
-        cast, market = self._cast, self._market
-        sellers = np.flatnonzero(market.slots > number)
-        depth = np.bincount(market.district[sellers]).max() + 1
+        roster, terms = self._roster, self._terms
+        sellers = np.flatnonzero(terms.slots > number)
+        depth = np.bincount(terms.district[sellers]).max() + 1
         yield [Post(addressed(STATION, sellers), pb.CallQuotes(depth=depth))]
         inbox = yield []
-        lots = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(cast.operator_of[sellers])))
-        book = Book.of(lots, cast.operator_of, market.district, self._owner, self._incidents)
-        sale = yield from (ascending_sale if market.ascending else sealed_sale)(book)
+        lots = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
+        book = LotBook.of(lots, roster.operator_of, terms.district, self._owner, self._incidents)
+        sale = yield from (ascending_sale if terms.ascending else sealed_sale)(book)
         yield self._award(book, sale)
         return len(sale.lot)
 
-    def _award(self, book: Book, sale: Sale) -> list[Post]:
+    def _award(self, book: LotBook, sale: Sale) -> list[Post]:
         station, block = book.station[sale.lot], book.block[sale.lot]
         trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot])
         self.trades.append(trades)
         return [
             *_orders_to_store(trades),
             *_awards(trades, PROVIDER, trades.provider),
-            *_awards(trades, OPERATOR, self._cast.operator_of[station]),
+            *_awards(trades, OPERATOR, self._roster.operator_of[station]),
         ]
 
 

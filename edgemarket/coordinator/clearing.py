@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints
-from edgemarket.coordinator.rounds import Rounds, Silence, addressed, replies
+from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed, replies
 from edgemarket.models import ascending
 from edgemarket.models.auction import clear_districts
 from edgemarket.models.lots import find_lots, ordered_by
@@ -19,7 +19,7 @@ _MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that neve
 
 
 @dataclass(frozen=True)
-class Book:
+class LotBook:
     """The lots of one auction."""
 
     station: Ints
@@ -38,12 +38,12 @@ class Book:
         district: Ints,
         owner: Ints,
         incidents: list[pb.Incident],
-    ) -> "Book":
+    ) -> "LotBook":
         reserve_price = np.zeros(len(district))
         for sender, offered in lots.items():
             station, block = i32(offered.station), i32(offered.block)
             if block.max(initial=-1) >= len(owner) or (operator_of[station] != index_of(sender)).any():
-                raise Silence([sender], "it offered a slot or block that is not its to offer")
+                raise NoValidAnswer([sender], "it offered a slot or block that is not its to offer")
             reserve_price[station] = offered.reserve_price
         station = i32(joined(lots.values(), "station"))
         block = i32(joined(lots.values(), "block"))
@@ -75,7 +75,7 @@ class Sale(NamedTuple):
     price: Floats
 
 
-def sealed_sale(book: Book) -> Rounds[Sale]:
+def sealed_sale(book: LotBook) -> Rounds[Sale]:
     bids = replies((yield []), pb.Bids)
     lot = book.match(bids)
     amount = f64(joined(bids.values(), "amount"))
@@ -90,7 +90,7 @@ def sealed_sale(book: Book) -> Rounds[Sale]:
     return Sale(lot[won], amount[won], price)
 
 
-def ascending_sale(book: Book) -> Rounds[Sale]:
+def ascending_sale(book: LotBook) -> Rounds[Sale]:
     """Nobody reveals a value, so a winner's bid on record is just what it agreed to pay."""
     bidders = addressed(PROVIDER, np.unique(book.provider))
     slots = np.unique(book.station)

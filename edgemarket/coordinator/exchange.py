@@ -8,7 +8,7 @@ answers. A move that does not gain in all is undone. Moves that are not neighbou
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edgemarket.coordinator.rounds import Cast, Rounds, replies
+from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
@@ -31,15 +31,15 @@ _CHECKS_A_PASS = 32
 
 
 def exchange(
-    cast: Cast, most_passes: int, cost: Cost, check: Callable[[], Rounds[Cost]] | None
+    roster: Roster, most_passes: int, cost: Cost, check: Callable[[], Rounds[Cost]] | None
 ) -> Rounds[None]:
     """Make moves until none helps.
 
     Where stations' gains are estimates, `check` measures the real cost, and moves that raised it are taken back.
     """
-    batches = _schedule(cast)
-    stride = 1 if len(cast.stations) <= _CHECKS_A_PASS else max(len(batches) // 4, 1)
-    yield cast.tell_stations(pb.Remember(label="checked"))
+    batches = _schedule(roster)
+    stride = 1 if len(roster.stations) <= _CHECKS_A_PASS else max(len(batches) // 4, 1)
+    yield roster.tell_stations(pb.Remember(label="checked"))
     for _ in range(most_passes):
         improved = False
         for first in range(0, len(batches), stride):
@@ -50,7 +50,9 @@ def exchange(
                 after = yield from check()
                 kept = after < cost
                 cost = min(after, cost)
-                yield cast.tell_stations(pb.Remember(label="checked") if kept else pb.Recall(label="checked"))
+                yield roster.tell_stations(
+                    pb.Remember(label="checked") if kept else pb.Recall(label="checked")
+                )
                 if not kept:
                     yield from check()
             improved |= kept
@@ -58,13 +60,13 @@ def exchange(
             return
 
 
-def _schedule(cast: Cast) -> list[list[Move]]:
+def _schedule(roster: Roster) -> list[list[Move]]:
     """Every move once, lone ones first, in batches whose moves cannot affect each other."""
-    caching = [station for station in cast.stations.tolist() if cast.cache_bytes[station]]
+    caching = [station for station in roster.stations.tolist() if roster.cache_bytes[station]]
     moves = [Move(station) for station in caching]
     for station in caching:
-        near = cast.neighbours[station]
-        partners = near[cast.cache_bytes[near] > 0][:_PARTNERS].tolist()
+        near = roster.neighbours[station]
+        partners = near[roster.cache_bytes[near] > 0][:_PARTNERS].tolist()
         moves += [Move(station, partner, gives_up) for partner in partners for gives_up in (False, True)]
     batches: list[tuple[list[Move], set[int]]] = []
     for move in moves:
@@ -72,7 +74,7 @@ def _schedule(cast: Cast) -> list[list[Move]]:
         if batch is None:
             batches.append(batch := ([], set()))
         batch[0].append(move)
-        batch[1].update(move.stations, *(cast.neighbours[one].tolist() for one in move.stations))
+        batch[1].update(move.stations, *(roster.neighbours[one].tolist() for one in move.stations))
     return [batch for batch, _ in batches]
 
 

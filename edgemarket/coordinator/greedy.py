@@ -7,19 +7,19 @@ all such stations can act in the same round.
 
 import numpy as np
 
-from edgemarket.coordinator.rounds import Cast, Rounds, addressed, replies
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION, index_of
 from edgemarket.wire.mail import Post
 
 
-def add_best_pairs(cast: Cast, per_byte: bool, pieces: bool) -> Rounds[None]:
-    rival = np.concatenate(cast.neighbours)
-    station = np.repeat(np.arange(len(cast.neighbours)), [len(near) for near in cast.neighbours])
+def add_best_pairs(roster: Roster, per_byte: bool, pieces: bool) -> Rounds[None]:
+    rival = np.concatenate(roster.neighbours)
+    station = np.repeat(np.arange(len(roster.neighbours)), [len(near) for near in roster.neighbours])
     wins_ties = station < rival
-    ceiling = np.zeros(len(cast.neighbours))
-    orders = cast.tell_stations(pb.Propose(per_byte=per_byte, pieces=pieces))
-    asked = cast.to_stations
+    ceiling = np.zeros(len(roster.neighbours))
+    orders = roster.tell_stations(pb.Propose(per_byte=per_byte, pieces=pieces))
+    asked = roster.to_stations
     while asked:
         for sender, proposal in replies((yield orders), pb.Proposal, asked).items():
             ceiling[index_of(sender)] = proposal.gain

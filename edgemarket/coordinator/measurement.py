@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgemarket.arrays import Floats, sum_by
-from edgemarket.coordinator.rounds import Cast, Rounds, Silence, replies
+from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import index_of
 from edgemarket.wire.packing import f64, i32, joined
@@ -34,18 +34,18 @@ class Measurement:
         return bool((self.load >= 1).any()), self.waiting
 
 
-def measure(cast: Cast, detail: bool = False) -> Rounds[Measurement]:
-    inbox = yield cast.tell_stations(pb.Measure(detail=detail))
-    by_sender = replies(inbox, pb.Outcome, cast.to_stations)
+def measure(roster: Roster, detail: bool = False) -> Rounds[Measurement]:
+    inbox = yield roster.tell_stations(pb.Measure(detail=detail))
+    by_sender = replies(inbox, pb.Outcome, roster.to_stations)
     outcomes = list(by_sender.values())
-    load = np.full(len(cast.operator_of), np.nan)
-    load[cast.stations] = [outcome.load if outcome.HasField("load") else np.nan for outcome in outcomes]
+    load = np.full(len(roster.operator_of), np.nan)
+    load[roster.stations] = [outcome.load if outcome.HasField("load") else np.nan for outcome in outcomes]
     fetching = i32(joined(outcomes, "backhaul_station"))
     return Measurement(
         requests_per_s=sum(outcome.requests_per_s for outcome in outcomes),
         hits_per_s=sum(outcome.hits_per_s for outcome in outcomes),
-        provider_waiting=_totals(by_sender, "provider_waiting", cast.provider_count),
-        subscriber_waiting=_totals(by_sender, "subscriber_waiting", cast.operator_count),
+        provider_waiting=_totals(by_sender, "provider_waiting", roster.provider_count),
+        subscriber_waiting=_totals(by_sender, "subscriber_waiting", roster.operator_count),
         load=load,
         backhaul_bps=sum_by(fetching, f64(joined(outcomes, "backhaul_bps")), len(load)),
         figures=_mean_figures(outcomes),
@@ -55,7 +55,7 @@ def measure(cast: Cast, detail: bool = False) -> Rounds[Measurement]:
 
 def _totals(outcomes: dict[int, pb.Outcome], field: str, length: int) -> Floats:
     if odd := [sender for sender, outcome in outcomes.items() if len(getattr(outcome, field)) != 8 * length]:
-        raise Silence(odd, "its outcome has the wrong shape")
+        raise NoValidAnswer(odd, "its outcome has the wrong shape")
     return np.asarray(f64(joined(outcomes.values(), field)).reshape(-1, length).sum(axis=0))
 
 

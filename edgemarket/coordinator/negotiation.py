@@ -12,7 +12,7 @@ from typing import Literal
 import numpy as np
 
 from edgemarket.arrays import Floats
-from edgemarket.coordinator.rounds import Rounds, Silence, replies
+from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, replies
 from edgemarket.models import games
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
@@ -61,7 +61,7 @@ def _declarations(operators: int) -> Rounds[Floats]:
         operator = index_of(sender)
         coalitions = i32(declaration.coalition)
         if sorted(coalitions) != games.coalitions_with(operator, operators):
-            raise Silence([sender], "a declaration came that is not for the coalitions it could join")
+            raise NoValidAnswer([sender], "a declaration came that is not for the coalitions it could join")
         declared[coalitions, operator] = f64(declaration.worth)
     return declared
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass, field
 from functools import partial
 
 from edgemarket.coordinator import association
-from edgemarket.coordinator.auction import Auctioneer, Market, Trades
+from edgemarket.coordinator.auction import Auctioneer, AuctionTerms, Trades
 from edgemarket.coordinator.exchange import Cost, exchange
 from edgemarket.coordinator.greedy import add_best_pairs
 from edgemarket.coordinator.measurement import measure
-from edgemarket.coordinator.rounds import Cast, Rounds, replies
+from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
@@ -23,17 +23,17 @@ _GREEDY_GAP = 1e-4
 class Rules:
     model: str
     accuracy: association.Accuracy
-    market: Market
+    terms: AuctionTerms
     greedy_rounds: int
     exchange_passes: int
     warm: bool  # Stations remember loads from an earlier epoch.
 
 
 @dataclass
-class Trial:
+class Planning:
     """One policy in one epoch."""
 
-    cast: Cast
+    roster: Roster
     rules: Rules
     policy: str
     incidents: list[pb.Incident] = field(default_factory=list)
@@ -41,102 +41,106 @@ class Trial:
     gaps: list[float] = field(default_factory=list)
 
     def begin(self) -> Rounds[None]:
-        yield self.cast.tell_stations(pb.Begin(strongest_only=self.policy == "mpc-msa"))
+        yield self.roster.tell_stations(pb.Begin(strongest_only=self.policy == "mpc-msa"))
 
     def associate(self, gap: float = 0.0) -> Rounds[None]:
         if self.rules.model == "flow":
-            self.gaps = (yield from association.associate(self.cast, self.rules.accuracy.at_best(gap))).gaps
+            self.gaps = (yield from association.associate(self.roster, self.rules.accuracy.at_best(gap))).gaps
 
     def cost(self) -> Rounds[Cost]:
         yield from self.associate()
-        return (yield from measure(self.cast)).cost
+        return (yield from measure(self.roster)).cost
 
     def auctioneer(self) -> Auctioneer:
-        return Auctioneer(self.cast, self.rules.market, self.incidents)
+        return Auctioneer(self.roster, self.rules.terms, self.incidents)
 
     def fill(self, by_coverage: bool = False) -> Rounds[bool]:
         """Let every station add its best items, and say whether any did."""
         order = pb.FillGreedy(by_coverage=by_coverage, most_rounds=self.rules.greedy_rounds)
-        inbox = yield self.cast.tell_stations(order)
+        inbox = yield self.roster.tell_stations(order)
         return any(progress.changed for progress in replies(inbox, pb.Progress).values())
 
 
-Placement = Callable[[Trial], Rounds[None]]
+Placement = Callable[[Planning], Rounds[None]]
 
 
-def none(trial: Trial) -> Rounds[None]:
+def none(planning: Planning) -> Rounds[None]:
     yield from ()
 
 
-def custom(trial: Trial) -> Rounds[None]:
-    yield trial.cast.tell_stations(pb.FillCustom())
+def custom(planning: Planning) -> Rounds[None]:
+    yield planning.roster.tell_stations(pb.FillCustom())
 
 
-def popular(trial: Trial, local: bool = False, per_byte: bool = False) -> Rounds[None]:
-    yield trial.cast.tell_stations(pb.FillPopular(local=local, per_byte=per_byte))
+def popular(planning: Planning, local: bool = False, per_byte: bool = False) -> Rounds[None]:
+    yield planning.roster.tell_stations(pb.FillPopular(local=local, per_byte=per_byte))
 
 
-def gcc(trial: Trial, by_coverage: bool = True) -> Rounds[None]:
+def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
     """Algorithms 2 and 3 of the flow paper: associate, let every station add its best content, and repeat."""
     while True:
-        yield from trial.associate(_GREEDY_GAP)
-        if not (yield from trial.fill(by_coverage)):
+        yield from planning.associate(_GREEDY_GAP)
+        if not (yield from planning.fill(by_coverage)):
             return
 
 
-def sequential(trial: Trial, per_byte: bool, pieces: bool = False) -> Rounds[None]:
-    yield from add_best_pairs(trial.cast, per_byte, pieces)
+def sequential(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:
+    yield from add_best_pairs(planning.roster, per_byte, pieces)
 
 
-def greedy_blocks(trial: Trial) -> Rounds[None]:
-    yield from trial.auctioneer().announce_blocks(per_byte=True)
-    yield from sequential(trial, per_byte=False)
+def greedy_blocks(planning: Planning) -> Rounds[None]:
+    yield from planning.auctioneer().announce_blocks(per_byte=True)
+    yield from sequential(planning, per_byte=False)
 
 
-def auction(trial: Trial) -> Rounds[None]:
+def auction(planning: Planning) -> Rounds[None]:
     """Sell every slot. In the first epoch prices are refreshed each time the caches have doubled."""
-    auctioneer = trial.auctioneer()
-    cold = not trial.rules.warm
-    trial.trades = auctioneer.trades
-    yield from auctioneer.announce_blocks(per_byte=trial.rules.model == "overlap")
-    for number in range(trial.rules.market.slots.max()):
+    auctioneer = planning.auctioneer()
+    cold = not planning.rules.warm
+    planning.trades = auctioneer.trades
+    yield from auctioneer.announce_blocks(per_byte=planning.rules.model == "overlap")
+    for number in range(planning.rules.terms.slots.max()):
         if cold and number & (number - 1) == 0:
-            yield from trial.associate(_ROUGH_GAP)
+            yield from planning.associate(_ROUGH_GAP)
         yield from auctioneer.sell_slot(number)
 
 
-def market(trial: Trial) -> Rounds[None]:
+def market(planning: Planning) -> Rounds[None]:
     """Auctions, then greedy rounds for the storage that was not leased or not sold."""
-    yield from auction(trial)
-    if not trial.rules.warm:
-        yield from trial.associate(_ROUGH_GAP)
-    while (yield from trial.fill()):
+    yield from auction(planning)
+    if not planning.rules.warm:
+        yield from planning.associate(_ROUGH_GAP)
+    while (yield from planning.fill()):
         pass
 
 
-def plan(trial: Trial) -> Rounds[None]:
-    yield [Post(tuple(STATION + int(group[0]) for group in trial.cast.groups), pb.Plan(rule=trial.policy))]
+def plan(planning: Planning) -> Rounds[None]:
+    yield [
+        Post(
+            tuple(STATION + int(group[0]) for group in planning.roster.groups), pb.Plan(rule=planning.policy)
+        )
+    ]
     yield []  # The members store their parts and tell each other.
 
 
-def refined(trial: Trial, starts: list[Placement]) -> Rounds[None]:
+def refined(planning: Planning, starts: list[Placement]) -> Rounds[None]:
     """The best of several placements, then exchanges until none helps."""
     costs = []
     for number, start in enumerate(starts):
         if number:
-            yield from trial.begin()
-        yield from start(trial)
-        costs.append((yield from trial.cost()))
-        yield trial.cast.tell_stations(pb.Remember(label=f"start {number}"))
-    trial.trades = []
-    yield trial.cast.tell_stations(pb.Recall(label=f"start {costs.index(min(costs))}"))
-    check = trial.cost if trial.rules.model == "flow" else None
-    yield from exchange(trial.cast, trial.rules.exchange_passes, (yield from trial.cost()), check)
+            yield from planning.begin()
+        yield from start(planning)
+        costs.append((yield from planning.cost()))
+        yield planning.roster.tell_stations(pb.Remember(label=f"start {number}"))
+    planning.trades = []
+    yield planning.roster.tell_stations(pb.Recall(label=f"start {costs.index(min(costs))}"))
+    check = planning.cost if planning.rules.model == "flow" else None
+    yield from exchange(planning.roster, planning.rules.exchange_passes, (yield from planning.cost()), check)
 
 
-def _then_pieces(trial: Trial, blocks: Placement) -> Rounds[None]:
-    yield from blocks(trial)
-    yield from sequential(trial, per_byte=True, pieces=True)
+def _then_pieces(planning: Planning, blocks: Placement) -> Rounds[None]:
+    yield from blocks(planning)
+    yield from sequential(planning, per_byte=True, pieces=True)
 
 
 _QUEUE: dict[str, Placement] = {

@@ -11,14 +11,14 @@ from edgemarket.arrays import Ints
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 from edgemarket.wire.mail import KIND, Letter, Post
 
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 Body = TypeVar("Body", bound=Message)
 
-Rounds = Generator[list[Post], list[Letter], Result]
+Rounds = Generator[list[Post], list[Letter], Returned]
 
 
-class Silence(Exception):
-    """Agents did not give an answer that the protocol cannot do without."""
+class NoValidAnswer(Exception):
+    """The protocol cannot go on with these agents."""
 
     def __init__(self, addresses: Iterable[int], cause: str) -> None:
         super().__init__(cause)
@@ -30,7 +30,7 @@ def replies(inbox: list[Letter], kind: type[Body], required: Iterable[int] = ())
     name = KIND[kind]
     found = {letter.sender: letter.body for letter in inbox if letter.kind == name}
     if missing := set(required).difference(found):
-        raise Silence(missing, f"no {name} came")
+        raise NoValidAnswer(missing, f"no {name} came")
     return found
 
 
@@ -39,7 +39,7 @@ def addressed(first: int, indices: Ints) -> tuple[int, ...]:
 
 
 @dataclass(frozen=True)
-class Cast:
+class Roster:
     """Who takes part, and the public facts of the network. It holds nothing about demand."""
 
     stations: Ints  # Those that are up.

@@ -66,7 +66,7 @@ class Briefing:
         return demand.rate_per_s * settings.epoch_s / settings.overlap.requests_per_user
 
     def posts(self, with_names: bool) -> list[Post]:
-        cast = self.topology.cast
+        roster = self.topology.roster
         contents = self.topology.scenario.contents
         listed = self.listed
         catalogue = pb.Catalogue(
@@ -78,7 +78,7 @@ class Briefing:
             names=[contents.ids[content] for content in listed] if with_names else [],
             mean_bytes=self.mean_bytes,
         )
-        everyone = Post(cast.to_operators + cast.to_providers + cast.to_stations, catalogue)
+        everyone = Post(roster.to_operators + roster.to_providers + roster.to_stations, catalogue)
         return [everyone, *(self._by_zone() if self.topology.by_zone else self._by_station())]
 
     def _by_zone(self) -> list[Post]:
@@ -87,7 +87,7 @@ class Briefing:
         hearing: dict[tuple[int, ...], list[int]] = {}
         posts = []
         row_of = np.zeros(demand.share.shape[0], np.int64)
-        for station in self.topology.cast.stations.tolist():
+        for station in self.topology.roster.stations.tolist():
             zones = self.topology.zones[station]
             tastes = sorted(set(demand.taste[zones].tolist())) or [0]
             hearing.setdefault(tuple(tastes), []).append(STATION + station)

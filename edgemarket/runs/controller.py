@@ -10,7 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from edgemarket.coordinator.epoch import run_epoch
-from edgemarket.coordinator.rounds import Silence
+from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runs.bounds import lower_bound
 from edgemarket.runs.briefing import Briefing
 from edgemarket.runs.checkpoints import Checkpoints
@@ -20,12 +20,12 @@ from edgemarket.runs.rules import rules_for
 from edgemarket.runs.setups import agent_setups
 from edgemarket.runs.topology import Topology
 from edgemarket.runtime.hosts import HostLost, Loss
-from edgemarket.runtime.network import Network
+from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire.addresses import STATION
 
-Progress = Callable[[str, float], None]  # What is going on, and the share of it that is done.
+OnProgress = Callable[[str, float], None]  # What is going on, and the share of it that is done.
 
 
 def no_progress(doing: str, done: float) -> None:
@@ -38,11 +38,11 @@ class Controller:
     policy: str
     deployment: Deployment
     checkpoints: Checkpoints
-    progress: Progress = no_progress
+    progress: OnProgress = no_progress
     with_bound: bool = True
     _records: list[Record] = field(default_factory=list)
     _topology: Topology | None = None
-    _network: Network | None = None
+    _network: Switchboard | None = None
 
     def run(self) -> list[Record]:
         self._records = self.checkpoints.load()
@@ -67,9 +67,9 @@ class Controller:
                 given_up = {host for (host, how), times in losses.items() if times >= how.value}
                 failed = [address for address, host in self.deployment.host_of.items() if host in given_up]
                 cause = str(lost)
-            except Silence as silence:
-                failed = silence.addresses
-                cause = str(silence)
+            except NoValidAnswer as failure:
+                failed = failure.addresses
+                cause = str(failure)
             dropped |= dict.fromkeys(set(failed) - self._down(epoch), (epoch, cause))
             self._network = None
             restarts += 1
@@ -107,7 +107,10 @@ class Controller:
         ready = time.perf_counter()
         finished, traffic = self._network.play(
             run_epoch(
-                self._topology.cast, rules, self.policy, detail=scenario.settings.flow.maps or scenario.traced
+                self._topology.roster,
+                rules,
+                self.policy,
+                detail=scenario.settings.flow.maps or scenario.traced,
             ),
             briefing.posts(with_names=":" in self.policy),
             on_round=lambda rounds: show(f"round {rounds}"),
@@ -118,7 +121,7 @@ class Controller:
             setup_s=ready - began,
             control_s=control_s,
             coordinator_s=control_s - traffic.hosts_s,
-            block_bytes=rules.market.block_bytes,
+            block_bytes=rules.terms.block_bytes,
             least_waiting=lower_bound(briefing, record) if self.with_bound else None,
         )
         return record
@@ -130,7 +133,7 @@ class Controller:
             address: state for address, state in saved.items() if address < STATION or address not in down
         }
 
-    def _open(self, topology: Topology, snapshots: dict[int, bytes]) -> Network:
+    def _open(self, topology: Topology, snapshots: dict[int, bytes]) -> Switchboard:
         setups = agent_setups(topology, self.policy)
         settings = self.scenario.settings
         for setup in setups:
@@ -138,4 +141,4 @@ class Controller:
         faults = host_pb2.LinkFaults(
             seed=settings.seed, **settings.faults.model_dump(include={"loss", "delay", "duplication"})
         )
-        return Network(self.deployment.hosts, setups, self.deployment.host_of, faults)
+        return Switchboard(self.deployment.hosts, setups, self.deployment.host_of, faults)

@@ -33,8 +33,7 @@ class Result:
         return f"<Result of {self.summary['kind']} '{self.summary['scenario']}' with tables {', '.join(self.tables)}>"
 
 
-def heading(kind: str, scenario: Scenario) -> dict[str, Any]:
-    """How every summary starts."""
+def summary_start(kind: str, scenario: Scenario) -> dict[str, Any]:
     settings = scenario.settings
     return {
         "format": FORMAT,
@@ -46,12 +45,11 @@ def heading(kind: str, scenario: Scenario) -> dict[str, Any]:
     }
 
 
-def rows(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
-    """A table as JSON holds it."""
+def json_rows(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def kept(result: Result, folder: Path | None) -> Result:
+def write_result(result: Result, folder: Path | None) -> Result:
     """Write the result if there is a folder. The summary goes last, so a folder that has one is complete."""
     if folder is None:
         return result

@@ -10,11 +10,11 @@ from numpy.typing import NDArray
 
 from edgemarket.arrays import pair_keys, sum_by
 from edgemarket.coordinator.auction import Trades
-from edgemarket.coordinator.epoch import Epoch
-from edgemarket.coordinator.rounds import Silence
+from edgemarket.coordinator.epoch import FinishedEpoch
+from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runs.briefing import Briefing
 from edgemarket.runs.topology import Topology
-from edgemarket.runtime.network import Traffic
+from edgemarket.runtime.switchboard import MailLog
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import f64, i32, i64, joined, rows_of
 
@@ -42,7 +42,9 @@ class Record:
         }
 
 
-def record_epoch(epoch: Epoch, briefing: Briefing, traffic: Traffic, snapshots: dict[int, bytes]) -> Record:
+def record_epoch(
+    epoch: FinishedEpoch, briefing: Briefing, traffic: MailLog, snapshots: dict[int, bytes]
+) -> Record:
     measured, scenario = epoch.measured, briefing.topology.scenario
     incidents = Counter(
         (scenario.agents.get(one.agent, "unknown"), one.cause[:300])
@@ -92,7 +94,7 @@ def _trades(auctions: list[Trades]) -> Arrays:
     return {f"trade_{name}": column for name, column in columns.items()}
 
 
-def _inventories(epoch: Epoch, briefing: Briefing) -> Arrays:
+def _inventories(epoch: FinishedEpoch, briefing: Briefing) -> Arrays:
     scenario = briefing.topology.scenario
     lists = epoch.inventories.values()
     station = np.repeat(list(epoch.inventories), rows_of(lists, "content")) - STATION
@@ -105,13 +107,13 @@ def _inventories(epoch: Epoch, briefing: Briefing) -> Arrays:
         (overfull[station], "is larger than its cache"),
     ):
         if wrong.any():
-            raise Silence(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
+            raise NoValidAnswer(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
     return {
         f"cache_{name}": column for name, column in {"station": station, "content": content, **sizes}.items()
     }
 
 
-def _maps(epoch: Epoch, briefing: Briefing) -> Arrays:
+def _maps(epoch: FinishedEpoch, briefing: Briefing) -> Arrays:
     """Each zone's delay, and its station for each content."""
     topology, listed = briefing.topology, briefing.listed
     delay_s = np.full(len(topology.coverage.station), np.nan)
@@ -123,7 +125,7 @@ def _maps(epoch: Epoch, briefing: Briefing) -> Arrays:
     return {"map_delay_s": delay_s, "map_station": serving, "map_content": listed}
 
 
-def _routes(epoch: Epoch, topology: Topology) -> Arrays:
+def _routes(epoch: FinishedEpoch, topology: Topology) -> Arrays:
     """For a replay: a row for each zone and each response in its mix, with its candidates' prices and rates."""
     candidates = topology.coverage.station
     row_of = np.zeros(len(topology.up) + 1, np.int64)  # The spare entry is for padding.
@@ -146,5 +148,5 @@ def _routes(epoch: Epoch, topology: Topology) -> Arrays:
 
 def _shaped(station: int, values: NDArray[Any], *shape: int) -> NDArray[Any]:
     if len(values) != math.prod(shape):
-        raise Silence([STATION + station], "its outcome has the wrong shape")
+        raise NoValidAnswer([STATION + station], "its outcome has the wrong shape")
     return values.reshape(shape)

@@ -5,7 +5,7 @@ import numpy as np
 from edgemarket import limits
 from edgemarket.arrays import MB, Ints
 from edgemarket.coordinator.association import Accuracy
-from edgemarket.coordinator.auction import Market
+from edgemarket.coordinator.auction import AuctionTerms
 from edgemarket.coordinator.policies import Rules
 from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
@@ -27,19 +27,19 @@ def rules_for(briefing: Briefing) -> Rules:
     return Rules(
         model=settings.model,
         accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
-        market=_market(briefing),
+        terms=_terms(briefing),
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
         warm=briefing.epoch > 0,
     )
 
 
-def _market(briefing: Briefing) -> Market:
+def _terms(briefing: Briefing) -> AuctionTerms:
     topology, scenario = briefing.topology, briefing.topology.scenario
     stations, terms = scenario.stations, scenario.settings.market
     size_bytes = briefing.demand.size_bytes[briefing.listed]
     share = np.zeros(len(stations.operators))  # An operator that is down sells nothing.
-    for number in topology.cast.operators.tolist():
+    for number in topology.roster.operators.tolist():
         share[number] = scenario.operator_settings(number).lease_share
     leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
     block_bytes = round(MB * (terms.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
@@ -51,7 +51,7 @@ def _market(briefing: Briefing) -> Market:
         )
     district = _districts(topology, slots, terms.district_size)
     provider = scenario.contents.provider[briefing.listed]
-    return Market(block_bytes, slots, district, terms.auction == "ascending", size_bytes, provider)
+    return AuctionTerms(block_bytes, slots, district, terms.auction == "ascending", size_bytes, provider)
 
 
 def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:

@@ -6,14 +6,14 @@ from pathlib import Path
 
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Controller, Progress, no_progress
+from edgemarket.runs.controller import Controller, OnProgress, no_progress
 from edgemarket.runs.figures import Outcome
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import LOCAL, Deployment, Launch, deploy
 from edgemarket.runs.replay import divide, replay
 from edgemarket.runs.summary import summarise
 from edgemarket.runs.tables import run_tables
-from edgemarket.runs.workspace import in_folder
+from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
 
@@ -25,7 +25,7 @@ def run_scenario(
     launch: Launch,
     out: Path | None = None,
     resume: bool = False,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     policy = checked_policy(scenario)
     scenario = scenario if scenario.settings.policy == policy else scenario.changed({"policy": policy})
@@ -42,7 +42,7 @@ def run_scenario(
         tables = run_tables(outcome, others)
         return Result(summarise(outcome, baselines, tables, launch, deployment), tables)
 
-    return in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, out, resume, work)
 
 
 def run_policy(
@@ -50,7 +50,7 @@ def run_policy(
     policy: str,
     deployment: Deployment,
     checkpoints: Path | None = None,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
     with_bound: bool = True,
 ) -> Outcome:
     division = divide(scenario, policy)
@@ -61,7 +61,7 @@ def run_policy(
 
 @contextmanager
 def started(
-    scenario: Scenario, launch: Launch, policies: list[str], progress: Progress
+    scenario: Scenario, launch: Launch, policies: list[str], progress: OnProgress
 ) -> Iterator[Deployment]:
     if launch.runtime != "local":
         progress("loading kernels", 0.0)

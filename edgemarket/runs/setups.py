@@ -17,10 +17,10 @@ from edgemarket.wire.packing import pack_f64, pack_i32, pack_i64
 
 
 def agent_setups(topology: Topology, policy: str) -> list[setup_pb2.AgentSetup]:
-    scenario, cast = topology.scenario, topology.cast
+    scenario, roster = topology.scenario, topology.roster
     return [
-        *(operator_setup(scenario, number) for number in cast.operators.tolist()),
-        *(provider_setup(scenario, number) for number in cast.providers.tolist()),
+        *(operator_setup(scenario, number) for number in roster.operators.tolist()),
+        *(provider_setup(scenario, number) for number in roster.providers.tolist()),
         *_station_setups(topology, policy),
     ]
 

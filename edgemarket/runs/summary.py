@@ -8,7 +8,7 @@ import pandas as pd
 from edgemarket.arrays import MB
 from edgemarket.runs.accounts import accounts
 from edgemarket.runs.figures import Figures, Outcome
-from edgemarket.runs.folder import heading
+from edgemarket.runs.folder import summary_start
 from edgemarket.runs.launch import Deployment, Launch
 
 _MOST_INCIDENTS = 200
@@ -23,7 +23,7 @@ def summarise(
 ) -> dict[str, Any]:
     scenario, total = outcome.scenario, outcome.total
     return {
-        **heading("run", scenario),
+        **summary_start("run", scenario),
         "policy": outcome.policy,
         **outcome.overall(),
         "unserved_requests": total("unserved_per_s") * scenario.settings.epoch_s,

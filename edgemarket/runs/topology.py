@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from edgemarket.arrays import Bools, Ints, best_first, groups
-from edgemarket.coordinator.rounds import Cast
+from edgemarket.coordinator.rounds import Roster
 from edgemarket.errors import RunError
 from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.coverage import Coverage
@@ -108,11 +108,11 @@ class Topology:
         return found
 
     @cached_property
-    def cast(self) -> Cast:
+    def roster(self) -> Roster:
         stations, providers = self.scenario.stations, self.scenario.contents.providers
         if not self.up.any():
             raise RunError("Every station is down, so there is nothing left to control.")
-        return Cast(
+        return Roster(
             stations=np.flatnonzero(self.up),
             operators=np.flatnonzero(self._up(OPERATOR, len(stations.operators))),
             providers=np.flatnonzero(self._up(PROVIDER, len(providers))),

@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened
-from edgemarket.runs.folder import SUMMARY, Result, kept, read_result
+from edgemarket.runs.folder import SUMMARY, Result, read_result, write_result
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
@@ -22,7 +22,7 @@ _SCENARIO = "scenario.json"
 _MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
 
 
-def in_folder(
+def run_in_folder(
     scenario: Scenario, out: Path | None, resume: bool, work: Callable[[Path | None], Result]
 ) -> Result:
     """Do the work and keep its result, unless the folder has it already. `work` is given a place for checkpoints."""
@@ -34,7 +34,7 @@ def in_folder(
     checkpoints, lock = out / "checkpoints", out / ".lock.partial"
     try:
         with FileLock(lock, blocking=False):
-            result = read_result(out) if (out / SUMMARY).exists() else kept(work(checkpoints), out)
+            result = read_result(out) if (out / SUMMARY).exists() else write_result(work(checkpoints), out)
             shutil.rmtree(checkpoints, ignore_errors=True)
     except Timeout:
         raise InputError(f"Another run is still writing to {out}.") from None

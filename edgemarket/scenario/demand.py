@@ -33,7 +33,7 @@ class EpochDemand:
         return float((self.popularity * self.size_bytes).sum())
 
 
-class Demand(Protocol):
+class DemandSource(Protocol):
     zones: Zones
     notes: list[str]
 

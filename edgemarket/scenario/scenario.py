@@ -17,7 +17,7 @@ from edgemarket.readers.documents import validate, with_changes
 from edgemarket.readers.sites import Stations
 from edgemarket.readers.traces import Trace
 from edgemarket.scenario.coverage import Coverage, nearest_stations, strongest_stations
-from edgemarket.scenario.demand import Demand, GivenDemand
+from edgemarket.scenario.demand import DemandSource, GivenDemand
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.names import name_matches
@@ -103,7 +103,7 @@ class Scenario:
         return min(given or available, available)
 
     @cached_property
-    def demand(self) -> Demand:
+    def demand(self) -> DemandSource:
         if isinstance(self.requests, Trace):
             return TraceDemand(self.settings, self.stations, self.requests)
         if self.requests:

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from edgemarket.runs.controller import Progress
+from edgemarket.runs.controller import OnProgress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.run import run_scenario
@@ -15,11 +15,10 @@ from edgemarket.runtime.ray_session import ray_session
 from edgemarket.runtime.tasks import Done, Job, run_jobs
 from edgemarket.scenario.scenario import Scenario
 
-QUIET = {"baselines": False, "placement.bound_iterations": 0}
+POLICY_ONLY = {"baselines": False, "placement.bound_iterations": 0}
 
 
-def session(launch: Launch) -> AbstractContextManager[None]:
-    """Keep Ray up across several batches."""
+def ray_kept_up(launch: Launch) -> AbstractContextManager[None]:
     return ray_session(launch.ray_address) if launch.runtime == "ray" else nullcontext()
 
 
@@ -28,7 +27,7 @@ def run_locally(scenario: Scenario) -> Result:
 
 
 def run_all(
-    work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, progress: Progress, doing: str
+    work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, progress: OnProgress, doing: str
 ) -> list[Done]:
     """Results in the order of the jobs. One failure fails them all."""
     done: dict[int, Done] = {}

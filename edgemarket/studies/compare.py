@@ -7,13 +7,13 @@ import pandas as pd
 
 from edgemarket.coordinator.policies import PLACEMENT
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.controller import OnProgress, no_progress
 from edgemarket.runs.figures import Outcome
-from edgemarket.runs.folder import Result, heading
+from edgemarket.runs.folder import Result, summary_start
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_policy, started
 from edgemarket.runs.summary import assumptions, incidents
-from edgemarket.runs.workspace import in_folder
+from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 
 
@@ -23,7 +23,7 @@ def compare(
     launch: Launch,
     out: Path | None = None,
     resume: bool = False,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     """With no policies named, all of the model's but `refined`, which is slow on a large network."""
     usual = [name for name in PLACEMENT[scenario.settings.model] if name not in ("refined", "mpc-csa")]
@@ -40,7 +40,7 @@ def compare(
             ]
         return _side_by_side(scenario, outcomes)
 
-    return in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, out, resume, work)
 
 
 def _side_by_side(scenario: Scenario, outcomes: list[Outcome]) -> Result:
@@ -49,7 +49,7 @@ def _side_by_side(scenario: Scenario, outcomes: list[Outcome]) -> Result:
     for outcome in outcomes:
         figures[outcome.policy] |= bound | {key: outcome.total(key) for key in ("rounds", "control_s")}
     summary = {
-        **heading("compare", scenario),
+        **summary_start("compare", scenario),
         **bound,
         "policies": figures,
         "failed_agents": sorted({name for outcome in outcomes for name in outcome.failed_agents()}),

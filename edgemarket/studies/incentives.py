@@ -9,12 +9,12 @@ import pandas as pd
 
 from edgemarket.errors import InputError
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Progress, no_progress
-from edgemarket.runs.folder import Result, heading, rows
+from edgemarket.runs.controller import OnProgress, no_progress
+from edgemarket.runs.folder import Result, json_rows, summary_start
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.workspace import in_folder
+from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.cases import QUIET, run_all, run_locally
+from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally
 from edgemarket.studies.charts import Chart
 
 
@@ -24,7 +24,7 @@ def incentives(
     launch: Launch,
     out: Path | None = None,
     resume: bool = False,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     """A provider's cost is its users' waiting at its value of time, plus what it pays."""
     policy = checked_policy(scenario)
@@ -45,7 +45,7 @@ def incentives(
         table.insert(1, "play", [play for _, play in cases])
         return _gains(scenario, table)
 
-    return in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, out, resume, work)
 
 
 def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:
@@ -54,7 +54,7 @@ def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:
     name = scenario.contents.providers[number]
     given = {party: own.model_dump(exclude_unset=True) for party, own in scenario.settings.providers.items()}
     given[name] = given.get(name, {}) | play
-    result = run_locally(scenario.changed(QUIET | {"providers": given}))
+    result = run_locally(scenario.changed(POLICY_ONLY | {"providers": given}))
     books, holdings = result.summary["providers"][name], result["holdings"]
     return {
         "provider": name,
@@ -72,8 +72,8 @@ def _gains(scenario: Scenario, table: pd.DataFrame) -> Result:
     gain = ("gain_percent", "cost saved (%)")
     chart = Chart("plays", "Gain over bidding truthfully", ("provider", ""), gain, "play", form="bars")
     free_ride = "incentives: what a provider that sits out still has cached, it rides free on."
-    summary = heading("incentives", scenario) | {
-        "plays": rows(table),
+    summary = summary_start("incentives", scenario) | {
+        "plays": json_rows(table),
         "charts": [asdict(chart)],
         "assumptions": [*scenario.assumptions(), free_ride],
     }

@@ -8,22 +8,22 @@ import pandas as pd
 
 from edgemarket.arrays import Floats
 from edgemarket.coordinator import negotiation
-from edgemarket.coordinator.rounds import Silence
+from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.errors import InputError, RunError
 from edgemarket.models import games
 from edgemarket.runs.accounts import accounts
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Progress, no_progress
-from edgemarket.runs.folder import Result, heading
+from edgemarket.runs.controller import OnProgress, no_progress
+from edgemarket.runs.folder import Result, summary_start
 from edgemarket.runs.launch import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.runs.setups import operator_setup
-from edgemarket.runs.workspace import in_folder
+from edgemarket.runs.workspace import run_in_folder
 from edgemarket.runtime.hosts import HostLost
-from edgemarket.runtime.network import Network
+from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import write_text
-from edgemarket.studies.cases import run_all, session
+from edgemarket.studies.cases import ray_kept_up, run_all
 from edgemarket.studies.transcript import offers_table, transcript
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
@@ -40,7 +40,7 @@ def negotiate(
     launch: Launch,
     out: Path | None = None,
     resume: bool = False,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     names = scenario.stations.operators
     policy = checked_policy(scenario)
@@ -53,7 +53,7 @@ def negotiate(
 
     def work(_: Path | None) -> Result:
         jobs = [(scenario, mask) for mask in reversed(range(2 ** len(names)))]  # The longest first.
-        with session(launch):
+        with ray_kept_up(launch):
             measured = np.array(run_all(_run_coalition, jobs, launch, progress, "running coalitions")[::-1])
             progress("bargaining", 1.0)
             talks = _hold_talks(scenario, launch, measured)
@@ -62,7 +62,7 @@ def negotiate(
             write_text(out / "transcript.txt", "\n".join(result.summary["transcript"]) + "\n")
         return result
 
-    return in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, out, resume, work)
 
 
 def _run_coalition(job: tuple[Scenario, int]) -> Floats:
@@ -102,11 +102,11 @@ def _hold_talks(scenario: Scenario, launch: Launch, measured: Floats) -> negotia
         for _ in range(_ATTEMPTS):
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)
-                return Network(deployment.hosts, setups, deployment.host_of).play(protocol, news)[0]
+                return Switchboard(deployment.hosts, setups, deployment.host_of).play(protocol, news)[0]
             except HostLost as lost:
                 cause = str(lost)
-            except Silence as silence:
-                cause = f"from {', '.join(scenario.agents[one] for one in silence.addresses)}, {silence}"
+            except NoValidAnswer as failure:
+                cause = f"from {', '.join(scenario.agents[one] for one in failure.addresses)}, {failure}"
     raise RunError(f"The talks broke off: {cause}.")
 
 
@@ -138,7 +138,7 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
         notes.append(
             "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue."
         )
-    summary: dict[str, Any] = heading("negotiate", scenario) | {
+    summary: dict[str, Any] = summary_start("negotiate", scenario) | {
         "outcome": "none" if not groups else "full" if len(groups[0]) == len(names) else "partial",
         "coalitions": groups,
         "operators": positions.to_dict("index"),

@@ -9,12 +9,12 @@ import pandas as pd
 
 from edgemarket.errors import InputError, suggest
 from edgemarket.runs import folder as folders
-from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.controller import OnProgress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claim_folder
-from edgemarket.studies.cases import session
+from edgemarket.studies.cases import ray_kept_up
 from edgemarket.studies.papers import hu2016, qu2018, sun2016, zhang2018, zhou2017
 from edgemarket.studies.papers.lab import NEAR_ENOUGH, Lab
 
@@ -30,7 +30,7 @@ def reproduce(
     changes: Mapping[str, Any],
     launch: Launch,
     out: Path | None = None,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     if paper and paper not in PAPERS:
         raise InputError(f"'{paper}' is not one of the papers: {', '.join(PAPERS)}.{suggest(paper, PAPERS)}")
@@ -39,7 +39,7 @@ def reproduce(
         load_scenario(lab.name, changes)
     if out:
         claim_folder(out)
-    with session(launch):
+    with ray_kept_up(launch):
         for lab in labs:
             PAPERS[lab.name](lab)
     claims = [claim for lab in labs for claim in lab.claims]
@@ -56,4 +56,4 @@ def reproduce(
     tables = {"claims": pd.DataFrame(claims)} | {
         name: table for lab in labs for name, table in lab.tables.items()
     }
-    return folders.kept(Result(summary, tables), out)
+    return folders.write_result(Result(summary, tables), out)

@@ -19,7 +19,7 @@ import psutil
 from edgemarket.errors import InputError, RunError
 from edgemarket.runs import folder as folders
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.controller import OnProgress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_scenario
@@ -27,7 +27,7 @@ from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import claim_folder
-from edgemarket.studies.cases import QUIET
+from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.charts import Chart, title_of
 
 PROJECTED_STATIONS = 100_000
@@ -48,7 +48,7 @@ def scale(
     link: tuple[float, float],
     launch: Launch,
     out: Path | None = None,
-    progress: Progress = no_progress,
+    progress: OnProgress = no_progress,
 ) -> Result:
     """`sizes` are the stations, hosts and nodes to try, and `link` is a one-way delay in ms and a rate in Gbit/s."""
     scenario = load_scenario(source, changes)
@@ -71,7 +71,11 @@ def scale(
         )
     for number, (stations, hosts, nodes) in enumerate(points):
         progress(f"{stations:,} stations on {hosts} hosts and {nodes} nodes", number / len(points))
-        job = {"source": source, "changes": {**changes, **QUIET, "stations.count": stations}, "nodes": nodes}
+        job = {
+            "source": source,
+            "changes": {**changes, **POLICY_ONLY, "stations.count": stations},
+            "nodes": nodes,
+        }
         rows.append(measure(job | {"runtime": launch.runtime, "actors": hosts, "address": launch.address}))
     table = pd.DataFrame(rows)
     table["layout"] = [f"{row['hosts']} hosts, {row['nodes']} nodes" for row in rows]
@@ -79,7 +83,7 @@ def scale(
         Chart("points", title_of(label), ("stations", "stations"), (key, label), "layout", log="xy")
         for key, label in _PLOTTED.items()
     ]
-    summary = folders.heading("scale", scenario) | {
+    summary = folders.summary_start("scale", scenario) | {
         "points": rows,
         "projection": project(max(rows, key=lambda row: (row["stations"], -row["control_s"])), *link),
         "charts": [asdict(chart) for chart in charts],
@@ -87,7 +91,7 @@ def scale(
             "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second."
         ],
     }
-    return folders.kept(Result(summary, {"points": table}), out)
+    return folders.write_result(Result(summary, {"points": table}), out)
 
 
 def project(point: Mapping[str, Any], link_ms: float, link_gbps: float) -> dict[str, Any]:

@@ -17,7 +17,7 @@ from edgemarket.readers.documents import flattened, read_toml, validate, with_pa
 from edgemarket.readers.keys import Section
 from edgemarket.runs import folder as folders
 from edgemarket.runs.checks import default_policy
-from edgemarket.runs.controller import Progress, no_progress
+from edgemarket.runs.controller import OnProgress, no_progress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.runtime.tasks import run_jobs
@@ -93,7 +93,7 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
     return Sweep(path.stem, source, fixed, grid, path.parent)
 
 
-def sweep(plan: Sweep, launch: Launch, out: Path, progress: Progress = no_progress) -> Result:
+def sweep(plan: Sweep, launch: Launch, out: Path, progress: OnProgress = no_progress) -> Result:
     cases = list(plan.cases())
     found = dict[int, dict[str, Any]]()
     unloadable = list[InputError]()
@@ -131,7 +131,7 @@ def sweep(plan: Sweep, launch: Launch, out: Path, progress: Progress = no_progre
     result = _result(plan, cases, found, ran)
     with replacing(out / "results.parquet") as scratch:
         result["results"].to_parquet(scratch)
-    return folders.kept(result, out)
+    return folders.write_result(result, out)
 
 
 def _fingerprint(scenario: Scenario) -> str:
@@ -175,7 +175,7 @@ def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str,
         "failed": int(results["error"].notna().sum()),
         "grid": keys,
         "seeds": plan.grid["seed"],
-        "means": folders.rows(means),
+        "means": folders.json_rows(means),
         "charts": [asdict(_chart(keys, metric, label)) for metric, label in _PLOTTED.items()],
         "assumptions": [
             f"sweep: {key} = {value}." for key, value in {"scenario": plan.source, **plan.fixed}.items()

@@ -26,8 +26,8 @@ def pack_i32(values: ArrayLike) -> bytes:
     return np.asarray(values, _I32).tobytes()
 
 
-def few(packed: bytes) -> tuple[int, ...]:
-    """`i32` for a handful, as Python integers."""
+def i32_tuple(packed: bytes) -> tuple[int, ...]:
+    """Quicker than `i32` for a handful."""
     return struct.unpack(f"<{len(packed) // ONE_I32.size}i", packed)
 
 

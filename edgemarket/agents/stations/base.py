@@ -126,12 +126,12 @@ class Station(Agent, ABC):
 
     def local_rate_per_s(self) -> Floats:
         """Requests for each listed content from its own zones."""
-        share = self.contents.listing.share
+        share = self.contents.shortlist.share
         by_taste = sum_by(self.taste[: self.own_zones], self.rate_per_s[: self.own_zones], len(share))
         return np.asarray((by_taste[:, None] * share).sum(axis=0))
 
     def on_fill_popular(self, sender: int, order: pb.FillPopular) -> None:
-        score = self.local_rate_per_s() if order.local else self.contents.listing.popularity
+        score = self.local_rate_per_s() if order.local else self.contents.shortlist.popularity
         ranking = best_first(score / self.items.size_bytes if order.per_byte else score)
         self.fill(ranking[score[ranking] > 0])
 
@@ -143,7 +143,7 @@ class Station(Agent, ABC):
             contents=list(self.catalogue.names),
             size_mb=self.items.size_bytes / MB,
             rate_per_s=self.local_rate_per_s(),
-            popularity=self.contents.listing.popularity.copy(),
+            popularity=self.contents.shortlist.popularity.copy(),
         )
         try:
             score = np.array(plugins.create(self.setup.policy, "score", {}).score(view), dtype=np.float64)

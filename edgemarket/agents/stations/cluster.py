@@ -12,16 +12,18 @@ from edgemarket.wire.packing import i32, i64, pack_i32
 
 class ClusterStation(PeerStation):
     def _cluster(self) -> cluster.Cluster:
-        model, listing = self.setup.cluster, self.contents.listing
+        model, shortlist = self.setup.cluster, self.contents.shortlist
         arrivals_per_s = float(self.rate_per_s[self.order].sum())
         limit = model.offload_limit
         if arrivals_per_s and not model.HasField("offload_limit"):
-            traffic_bps = (self.rate_per_s * listing.provider_bits[self.taste].sum(axis=1))[self.order].sum()
+            traffic_bps = (self.rate_per_s * shortlist.provider_bits[self.taste].sum(axis=1))[
+                self.order
+            ].sum()
             limit = cluster.offload_limit(model.link_bps, len(self.order), traffic_bps)
         return cluster.Cluster(
             rate=self.group_demand()[0],
             arrivals_per_s=arrivals_per_s or np.finfo(float).tiny,
-            size_bytes=listing.size_bytes,
+            size_bytes=shortlist.size_bytes,
             cache_bytes=i64(self.setup.cache_bytes)[self.order],
             service_per_s=model.service_per_s,
             origin_s=model.origin_s,

@@ -23,12 +23,12 @@ class CodedStation(Station):
         self._cluster_size = 1
 
     def _library(self, cluster_size: int) -> Library:
-        model, listing = self.setup.coded, self.contents.listing
+        model, shortlist = self.setup.coded, self.contents.shortlist
         return Library(
-            popularity=listing.share[0],
-            segments=-(-listing.size_bytes // model.segment_bytes),
+            popularity=shortlist.share[0],
+            segments=-(-shortlist.size_bytes // model.segment_bytes),
             efficiency=f64(model.efficiency)[:cluster_size],
-            radio_s=listing.provider_bits[0].sum() / model.bandwidth_hz,
+            radio_s=shortlist.provider_bits[0].sum() / model.bandwidth_hz,
             backhaul_s=model.backhaul_s,
         )
 
@@ -55,22 +55,24 @@ class CodedStation(Station):
         self._count, self._cluster_size = count, segments.cluster_size
 
     def stored(self) -> Pieces:
-        listing = self.contents.listing
-        stored_bytes = np.minimum(self._segments() * self.setup.coded.segment_bytes, listing.size_bytes)
-        return Pieces(listing.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
+        shortlist = self.contents.shortlist
+        stored_bytes = np.minimum(self._segments() * self.setup.coded.segment_bytes, shortlist.size_bytes)
+        return Pieces(shortlist.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        listing = self.contents.listing
+        shortlist = self.contents.shortlist
         library = self._library(self._cluster_size)
         count = self._segments()
         rate = self.rate_per_s[0]
         delay_s = library.delay_s(count)
-        hits = listing.share[0] * np.minimum(self._cluster_size * count / library.segments, 1.0)
+        hits = shortlist.share[0] * np.minimum(self._cluster_size * count / library.segments, 1.0)
         # Radio time is shared by all requests alike; the backhaul's falls on those that miss.
-        missed = listing.provider_share[0] - sum_by(listing.provider, hits, self.setup.providers)
+        missed = shortlist.provider_share[0] - sum_by(shortlist.provider, hits, self.setup.providers)
         radio_s = delay_s - library.backhaul_s * missed.sum()
-        waiting = rate * (radio_s * listing.provider_share[0] + library.backhaul_s * missed)
-        backhaul_bps = rate * max(listing.provider_bits[0].sum() - 8 * (hits * listing.size_bytes).sum(), 0.0)
+        waiting = rate * (radio_s * shortlist.provider_share[0] + library.backhaul_s * missed)
+        backhaul_bps = rate * max(
+            shortlist.provider_bits[0].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0
+        )
         outcome = self.outcome(
             waiting, np.array([rate * delay_s]), rate * hits.sum(), np.array([backhaul_bps])
         )

@@ -30,7 +30,7 @@ class FlowStation(SellingStation):
 
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
         super().on_demand(sender, demand)
-        self._total_bits = self.contents.listing.provider_bits.sum(axis=1)
+        self._total_bits = self.contents.shortlist.provider_bits.sum(axis=1)
         traffic_bps = float((self.rate_per_s * self._total_bits[self.taste]).sum())
         growth = traffic_bps / self.state.traffic_bps if self.state.traffic_bps else 1.0
         self._guess = min(self.state.load * growth, _HIGHEST_GUESS)

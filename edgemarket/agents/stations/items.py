@@ -44,7 +44,7 @@ def totals_by(labels: Ints, table: Floats, count: int) -> Floats:
 
 
 @dataclass(frozen=True)
-class Listing:
+class Shortlist:
     """The epoch's contents. Tables have a row for each taste."""
 
     content: Ints
@@ -61,7 +61,7 @@ class Listing:
 class Items:
     """Contents, blocks or pieces. Each is one or more pieces of contents, and a cache holds it whole or not at all."""
 
-    listing: Listing
+    shortlist: Shortlist
     pieces: Pieces
     item_of_piece: Ints
     count: int
@@ -74,13 +74,13 @@ class Items:
     @cached_property
     def provider(self) -> Ints:
         provider = np.empty(self.count, np.int64)
-        provider[self.item_of_piece] = self.listing.provider[self.pieces.content]
+        provider[self.item_of_piece] = self.shortlist.provider[self.pieces.content]
         return provider
 
     @cached_property
     def share(self) -> Floats:
         """Of a taste's requests; a request counts toward a piece by its part of the content."""
-        return self._per_item(self.pieces.size_bytes / self.listing.size_bytes[self.pieces.content])
+        return self._per_item(self.pieces.size_bytes / self.shortlist.size_bytes[self.pieces.content])
 
     @cached_property
     def bits(self) -> Floats:
@@ -91,15 +91,19 @@ class Items:
     def split(self) -> "Items":
         """The same bytes with every piece an item."""
         count = len(self.item_of_piece)
-        return Items(self.listing, self.pieces, np.arange(count), count)
+        return Items(self.shortlist, self.pieces, np.arange(count), count)
 
     @cached_property
     def in_catalogue(self) -> Pieces:
         """The pieces under their contents' lasting numbers."""
-        return Pieces(self.listing.content[self.pieces.content], self.pieces.start_byte, self.pieces.end_byte)
+        return Pieces(
+            self.shortlist.content[self.pieces.content], self.pieces.start_byte, self.pieces.end_byte
+        )
 
     def _per_item(self, amount: Floats) -> Floats:
-        return totals_by(self.item_of_piece, self.listing.share[:, self.pieces.content] * amount, self.count)
+        return totals_by(
+            self.item_of_piece, self.shortlist.share[:, self.pieces.content] * amount, self.count
+        )
 
 
 @_shared
@@ -110,7 +114,7 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
     tail_share = f64(tastes.tail_share).reshape(tastes.rows, -1)
     providers = tail_share.shape[1]
     tail_bytes = f64(tastes.tail_bytes).reshape(-1, providers)
-    listing = Listing(
+    shortlist = Shortlist(
         content=i32(catalogue.content),
         size_bytes=size_bytes,
         provider=provider,
@@ -120,11 +124,11 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
         provider_bits=8 * (totals_by(provider, share * size_bytes, providers) + tail_bytes),
         tail_share=tail_share.sum(axis=1),
     )
-    return Items(listing, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))
+    return Items(shortlist, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))
 
 
 @_shared
-def in_blocks(listing: Listing, blocks: pb.Blocks) -> Items:
+def in_blocks(shortlist: Shortlist, blocks: pb.Blocks) -> Items:
     block = i32(blocks.block)
     pieces = Pieces(i32(blocks.content), i64(blocks.start_byte), i64(blocks.end_byte))
-    return Items(listing, pieces, block, block.max(initial=-1) + 1, len(i32(blocks.provider)))
+    return Items(shortlist, pieces, block, block.max(initial=-1) + 1, len(i32(blocks.provider)))

@@ -18,21 +18,21 @@ class PeerStation(Station):
 
     def group_demand(self) -> tuple[Floats, Floats]:
         """Each member's requests a second for each listed content, and for all the others."""
-        listing = self.contents.listing
+        shortlist = self.contents.shortlist
         rate = self.rate_per_s[self.order]
         taste = self.taste[self.order]
-        return rate[:, None] * listing.share[taste], rate * listing.tail_share[taste]
+        return rate[:, None] * shortlist.share[taste], rate * shortlist.tail_share[taste]
 
     def route_outcome(self, delay_s: Floats) -> pb.Outcome:
         """The outcome of its own requests, given the delay on each route."""
-        listing, rate, taste = self.contents.listing, self.rate_per_s[0], self.taste[0]
+        shortlist, rate, taste = self.contents.shortlist, self.rate_per_s[0], self.taste[0]
         route = queue.routes(self.held)[0]
-        hits = rate * listing.share[taste] * (route != queue.ORIGIN)
+        hits = rate * shortlist.share[taste] * (route != queue.ORIGIN)
         saved = sum_by(
-            listing.provider, hits * (delay_s[queue.ORIGIN] - delay_s[route]), self.setup.providers
+            shortlist.provider, hits * (delay_s[queue.ORIGIN] - delay_s[route]), self.setup.providers
         )
-        waiting = rate * listing.provider_share[taste] * delay_s[queue.ORIGIN] - saved
+        waiting = rate * shortlist.provider_share[taste] * delay_s[queue.ORIGIN] - saved
         backhaul_bps = max(
-            rate * listing.provider_bits[taste].sum() - 8 * (hits * listing.size_bytes).sum(), 0.0
+            rate * shortlist.provider_bits[taste].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0
         )
         return self.outcome(waiting, waiting.sum(keepdims=True), hits.sum(), np.array([backhaul_bps]))

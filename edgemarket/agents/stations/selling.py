@@ -13,7 +13,7 @@ from edgemarket.models.ribbon import worth_quoting
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR
-from edgemarket.wire.packing import few, i32, pack_f64, pack_i32
+from edgemarket.wire.packing import i32, i32_tuple, pack_f64, pack_i32
 
 
 class SellingStation(ValuingStation):
@@ -35,7 +35,7 @@ class SellingStation(ValuingStation):
         return serving.savings(self.reach, self.price, held, self.weigh(self.items.share, self.items.bits))
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
-        items = in_blocks(self.contents.listing, blocks)
+        items = in_blocks(self.contents.shortlist, blocks)
         self.shelve(items)
         self._churn = np.zeros(items.count)
         if self.setup.charges_fee:
@@ -55,7 +55,7 @@ class SellingStation(ValuingStation):
         self.send(self._operator, quote)
 
     def on_store(self, sender: int, store: pb.Store) -> None:
-        block = few(store.block)[few(store.station).index(self.index)]
+        block = i32_tuple(store.block)[i32_tuple(store.station).index(self.index)]
         if self.held[0, block] or self.items.size_bytes.item(block) > self.room_bytes:
             raise Refusal("the block is held already, or does not fit")
         self.add(block)
@@ -77,7 +77,7 @@ class SellingStation(ValuingStation):
         self, mix: Floats, mix_price: Floats, stretch: Floats
     ) -> tuple[Floats, serving.Tally]:
         """Route the requests of its own zones. Returns their waiting by provider, and the other sums."""
-        items, listing, providers = self.items, self.items.listing, self.setup.providers
+        items, shortlist, providers = self.items, self.items.shortlist, self.setup.providers
         cached = np.flatnonzero(self.held.any(axis=0))
         provider = items.provider[cached]
 
@@ -86,8 +86,8 @@ class SellingStation(ValuingStation):
             kept = table.take(cached, axis=1)
             return np.hstack([kept, np.maximum(provider_total - totals_by(provider, kept, providers), 0.0)])
 
-        share = merge_uncached(items.share, listing.provider_share)
-        bits = merge_uncached(items.bits, listing.provider_bits)
+        share = merge_uncached(items.share, shortlist.provider_share)
+        bits = merge_uncached(items.bits, shortlist.provider_bits)
         held = np.hstack([self.held.take(cached, axis=1), np.zeros((len(self.held), providers), dtype=bool)])
         own = self.reach.first(self.own_zones)
         sums = serving.tally(own, mix, mix_price, stretch, held, self.weigh(share, bits), share, bits)

@@ -9,12 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from edgemarket.runs.controller import Progress
+from edgemarket.runs.controller import OnProgress
 from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.cases import QUIET, run_all, run_locally, with_intervals
+from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally, with_intervals
 from edgemarket.studies.charts import Axis, Chart
 
 NEAR_ENOUGH = 0.9
@@ -39,7 +39,7 @@ class Lab:
     quick: bool
     changes: dict[str, Any]
     launch: Launch
-    progress: Progress
+    progress: OnProgress
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     claims: list[dict[str, Any]] = field(default_factory=list)
@@ -68,7 +68,7 @@ class Lab:
                 case | {"seed": seed}
                 for case, seed in zip(cases, self.seeds(len(cases), len(cases)), strict=True)
             ]
-        jobs = [(self.name, QUIET | self.changes | dict(fixed or {}) | case) for case in cases]
+        jobs = [(self.name, POLICY_ONLY | self.changes | dict(fixed or {}) | case) for case in cases]
         frames = run_all(
             partial(_run, read),
             jobs,

@@ -6,7 +6,7 @@ import pandas as pd
 from edgemarket.models import queue, simulation
 from edgemarket.runs.setups import route_bps
 from edgemarket.seeds import stream
-from edgemarket.studies.cases import QUIET, run_locally
+from edgemarket.studies.cases import POLICY_ONLY, run_locally
 from edgemarket.studies.papers.lab import Lab, steps
 
 _POLICIES = ["hgc", "cgc", "lgc", "popular"]
@@ -64,7 +64,7 @@ def _formula(lab: Lab) -> None:
     requests = lab.pick(2_000_000, 500_000)
     for skew in (0.2, 0.5, 0.8, 1.1, 1.4):
         scenario = lab.scenario(
-            QUIET
+            POLICY_ONLY
             | {"policy": "popular", "stations.count": 1, "demand.rate_per_s": 0.5, "contents.skew": skew}
         )
         summary = run_locally(scenario).summary

@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
-from edgemarket.coordinator.rounds import Result, Rounds, Silence
+from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
 from edgemarket.runtime.host import collector_paused
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss
 from edgemarket.runtime.post_office import PostOffice
@@ -21,7 +21,7 @@ _MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million env
 
 
 @dataclass
-class Traffic:
+class MailLog:
     """What playing a protocol took, and what went wrong on the way."""
 
     rounds: int = 0
@@ -32,7 +32,7 @@ class Traffic:
     incidents: list[pb.Incident] = field(default_factory=list)
 
 
-class Network:
+class Switchboard:
     """A fresh set of agents on `hosts`, with the coordinator as host 0."""
 
     def __init__(
@@ -61,29 +61,29 @@ class Network:
         hosts.open(list(openings.values()))
 
     def play(
-        self, protocol: Rounds[Result], news: list[Post], on_round: Callable[[int], None] | None = None
-    ) -> tuple[Result, Traffic]:
+        self, protocol: Rounds[Returned], news: list[Post], on_round: Callable[[int], None] | None = None
+    ) -> tuple[Returned, MailLog]:
         """Run a protocol to its end. `news` from the world goes out with its first round."""
-        traffic = Traffic()
+        log = MailLog()
         orders = next(protocol)
         while True:
-            self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, traffic)
-            inbox = self._run_round(traffic)
+            self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
+            inbox = self._run_round(log)
             news = []
-            traffic.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
+            log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
             if on_round:
-                on_round(traffic.rounds)
+                on_round(log.rounds)
             try:
                 orders = protocol.send(inbox)
             except StopIteration as finished:
-                return finished.value, traffic
-            except Silence as silence:  # The answer may have been sent, and refused.
-                refusals = [one.cause for one in traffic.incidents if one.agent in silence.addresses]
-                raise Silence(silence.addresses, "; ".join([str(silence), *refusals[-1:]])) from None
+                return finished.value, log
+            except NoValidAnswer as failure:  # The answer may have been sent, and refused.
+                refusals = [one.cause for one in log.incidents if one.agent in failure.addresses]
+                raise NoValidAnswer(failure.addresses, "; ".join([str(failure), *refusals[-1:]])) from None
 
-    def _run_round(self, traffic: Traffic) -> list[Letter]:
+    def _run_round(self, log: MailLog) -> list[Letter]:
         self._round += 1
-        traffic.rounds += 1
+        log.rounds += 1
         requests = {
             host: host_pb2.StepRequest(run=self._run, round=self._round, parcels=parcels)
             for host, parcels in self._waiting.items()
@@ -92,30 +92,30 @@ class Network:
         for _ in range(_MOST_RESENDS):
             began = time.perf_counter()
             replies = self._hosts.step(requests)
-            traffic.hosts_s += time.perf_counter() - began
+            log.hosts_s += time.perf_counter() - began
             for host, reply in replies.items():
                 if not reply.incomplete:
                     del requests[host]
                     if self._screen:
-                        traffic.incidents += self._screen.clean(reply, host, self._round)
-                    self._hold(reply, host, traffic)
+                        log.incidents += self._screen.clean(reply, host, self._round)
+                    self._hold(reply, host, log)
             if not requests:
                 break
-            traffic.resends += len(requests)
+            log.resends += len(requests)
         else:
             raise HostLost(requests, "its mail never arrived whole", Loss.SILENT)
         parcels = self._waiting.pop(0, [])
         with collector_paused():
             while (inbox := self._office.collect(self._round, parcels)) is None:
-                traffic.resends += 1
+                log.resends += 1
         return inbox
 
-    def _hold(self, reply: host_pb2.StepReply, host: int, traffic: Traffic) -> None:
+    def _hold(self, reply: host_pb2.StepReply, host: int, log: MailLog) -> None:
         """Keep a host's parcels for the next round."""
         if reply.busy:
             self._waiting.setdefault(host, [])
         for parcel in reply.parcels:
             self._waiting.setdefault(parcel.destination, []).append(parcel)
         for kind in reply.messages:
-            traffic.messages[kind] += reply.messages[kind]
-            traffic.bytes[kind] += reply.bytes[kind]
+            log.messages[kind] += reply.messages[kind]
+            log.bytes[kind] += reply.bytes[kind]
