@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from edgemarket.agents.stations.base import StationView
+    from edgemarket.agents.stations.ranker import StationView
     from edgemarket.agents.strategies import Offer, Sales
     from edgemarket.api import compare, negotiate, read_result, run
     from edgemarket.errors import InputError, RunError
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from edgemarket.scenario.scenario import Scenario
 else:
     _HOMES = {
-        "agents.stations.base": ["StationView"],
+        "agents.stations.ranker": ["StationView"],
         "agents.strategies": ["Offer", "Sales"],
         "api": ["compare", "negotiate", "read_result", "run"],
         "errors": ["InputError", "RunError"],

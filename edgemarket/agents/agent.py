@@ -1,48 +1,75 @@
 """What all agents have in common."""
 
+from collections.abc import Callable
+from typing import Any
+
 from google.protobuf.message import Message
 
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
-from edgemarket.wire.addresses import COORDINATOR, index_of
-from edgemarket.wire.mail import KIND, Letter, Post
+from edgemarket.wire.addresses import COORDINATOR, role_of
+from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.order import LAST, ORDER
 
-_HANDLER = {kind: f"on_{kind}" for kind in KIND.values()}
+Handlers = tuple[Callable[[int, Any], None], ...]
 
 
 class Refusal(Exception):
     """Raised by a handler, before it changes anything, when the message is its sender's mistake."""
 
 
-class Agent:
-    """A deterministic state machine. A message of kind `load_report` is read by the method `on_load_report`."""
+class Outbox:
+    """What an agent and its parts have written this round."""
 
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        self.address = setup.address
-        self.index = index_of(setup.address)
-        self._outbox: list[Post] = []
+    def __init__(self) -> None:
+        self.posts: list[Post] = []
+
+    def send(self, recipients: tuple[int, ...], body: Message) -> None:
+        if recipients:
+            self.posts.append(Post(recipients, body))
+
+    def report(self, body: Message) -> None:
+        self.posts.append(Post((COORDINATOR,), body))
+
+    def blame(self, address: int, cause: str) -> None:
+        self.report(pb.Incident(agent=address, cause=cause))
+
+
+class Agent:
+    """A deterministic state machine.
+
+    A message of kind `load_report` is read by each method `on_load_report`: its parts' in turn, then the agent's own.
+    """
+
+    def __init__(self, address: int) -> None:
+        self.address = address
+        self.outbox = Outbox()
+        self.parts: tuple[object, ...] = ()
+        self._handlers: dict[str, Handlers] = {}  # For the kinds read so far in this conversation.
 
     def step(self, inbox: list[Letter]) -> list[Post]:
         """Read one round's letters, which are sorted by sender, and return what to send."""
         for sender, _, kind, _, body in inbox:
             try:
-                getattr(self, _HANDLER[kind], self._unexpected)(sender, body)
+                for handle in self._handlers.get(kind) or self._admit(kind):
+                    handle(sender, body)
             except Refusal as refusal:
-                self.report(pb.Incident(agent=sender, cause=f"its {kind} was refused: {refusal}"))
+                self.outbox.blame(sender, f"its {kind} was refused: {refusal}")
         self.end_round()
-        outbox = self._outbox
-        self._outbox = []
-        return outbox
+        posts, self.outbox.posts = self.outbox.posts, []
+        return posts
 
     def end_round(self) -> None:
         """Act on what the round's letters add up to."""
 
-    def send(self, recipients: tuple[int, ...], body: Message) -> None:
-        if recipients:
-            self._outbox.append(Post(recipients, body))
-
-    def report(self, body: Message) -> None:
-        self.send((COORDINATOR,), body)
-
-    def _unexpected(self, sender: int, body: Message) -> None:
-        raise Refusal("this agent does not take such messages")
+    def _admit(self, kind: str) -> Handlers:
+        step = ORDER[role_of(self.address)].get(kind)
+        if step and step.after and step.after not in self._handlers:
+            raise Refusal(f"it came before any {step.after}")
+        name = f"on_{kind}"
+        handlers = tuple([getattr(part, name) for part in (*self.parts, self) if hasattr(part, name)])
+        if not (step and handlers):
+            raise Refusal("this agent does not take such messages")
+        self._handlers[kind] = handlers
+        if kind == LAST:
+            self._handlers.clear()
+        return handlers

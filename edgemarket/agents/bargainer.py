@@ -8,19 +8,23 @@ patience.
 
 import numpy as np
 
-from edgemarket.agents.agent import Agent, Refusal
+from edgemarket.agents.agent import Outbox, Refusal
+from edgemarket.arrays import Floats
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR, index_of
 from edgemarket.wire.packing import f64, i32, pack_f64
 
 
-class Bargainer(Agent):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        super().__init__(setup)
+class Bargainer:
+    def __init__(self, setup: setup_pb2.AgentSetup, outbox: Outbox) -> None:
+        self._index, self._outbox = index_of(setup.address), outbox
         self._setup = setup.operator
         self._turns_left = setup.operator.deadline
+        self._table = pb.Table()
         self._members: list[int] = []
+        self._claims: Floats = np.zeros(0)
+        self._seat = 0
 
     def on_prospects(self, sender: int, prospects: pb.Prospects) -> None:
         partners = np.bitwise_count(i32(prospects.coalition)) - 1
@@ -30,17 +34,17 @@ class Bargainer(Agent):
             - self._setup.backhaul_cost_per_gb * f64(prospects.backhaul_gb)
             - self._setup.sharing_cost * partners
         )
-        self.report(pb.Declaration(coalition=prospects.coalition, worth=pack_f64(worth)))
+        self._outbox.report(pb.Declaration(coalition=prospects.coalition, worth=pack_f64(worth)))
 
     def on_table(self, sender: int, table: pb.Table) -> None:
         self._table = table
         self._members = i32(table.members).tolist()
         self._claims = f64(table.claims)
-        self._seat = self._members.index(self.index)
+        self._seat = self._members.index(self._index)
 
     def on_turn(self, sender: int, turn: pb.Turn) -> None:
         if not self._turns_left:
-            self.report(pb.Answer(verdict=pb.Answer.WALK_AWAY))
+            self._outbox.report(pb.Answer(verdict=pb.Answer.WALK_AWAY))
             return
         self._turns_left -= 1
         claims, seat, surplus = self._claims, self._seat, self._table.surplus
@@ -50,8 +54,8 @@ class Bargainer(Agent):
         claimed_by_others = claims.sum() - claims[seat]
         gains = claims * ((surplus - claims[seat]) / claimed_by_others if claimed_by_others else 0.0)
         gains[seat] = claims[seat]
-        others = tuple(OPERATOR + member for member in self._members if member != self.index)
-        self.send((*others, sender), pb.Terms(gains=pack_f64(gains)))
+        others = tuple(OPERATOR + member for member in self._members if member != self._index)
+        self._outbox.send((*others, sender), pb.Terms(gains=pack_f64(gains)))
 
     def on_terms(self, sender: int, terms: pb.Terms) -> None:
         gains = f64(terms.gains)
@@ -63,4 +67,4 @@ class Bargainer(Agent):
         enough = offered >= self._claims[self._seat] - self._table.close_enough * self._table.surplus
         last_chance = not self._turns_left and offered > 0
         accepts = offered >= 0 and (enough or last_chance)
-        self.report(pb.Answer(verdict=pb.Answer.ACCEPT if accepts else pb.Answer.REJECT))
+        self._outbox.report(pb.Answer(verdict=pb.Answer.ACCEPT if accepts else pb.Answer.REJECT))

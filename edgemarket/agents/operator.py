@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.agents import plugins
+from edgemarket.agents.agent import Agent
 from edgemarket.agents.bargainer import Bargainer
 from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Floats, Ints, occupied_groups
@@ -22,19 +23,22 @@ class _Lots(NamedTuple):
     fee: Floats
 
 
-class Operator(Bargainer):
+class Operator(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        super().__init__(setup)
+        super().__init__(setup.address)
+        self.parts = (Bargainer(setup, self.outbox),)
+        self._setup = setup.operator
         self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING)
         saved = json.loads(setup.snapshot or "{}")
         self._reserve_price: float = saved.get("reserve_price", setup.operator.reserve_price)
         if saved.get("state") is not None:
             self._strategy.state = saved["state"]
+        self._epoch, self._offered, self._sold, self._revenue = 0, 0, 0, 0.0
+        self._provider_of_block: Ints = np.zeros(0, np.int64)
         self._quotes: dict[int, pb.Quote] = {}
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
-        self._epoch = catalogue.epoch
-        self._offered, self._sold, self._revenue = 0, 0, 0.0
+        self._epoch, self._offered, self._sold, self._revenue = catalogue.epoch, 0, 0, 0.0
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
         self._provider_of_block = i32(blocks.provider)
@@ -48,7 +52,7 @@ class Operator(Bargainer):
         lots = self._pool(self._quotes)
         self._offered += len(self._quotes)
         self._quotes = {}
-        self.report(
+        self.outbox.report(
             pb.Lots(
                 station=pack_i32(lots.station),
                 block=pack_i32(lots.block),
@@ -68,7 +72,7 @@ class Operator(Bargainer):
                 tick_s=tick_s,
                 ascending=self._setup.ascending,
             )
-            self.send((PROVIDER + provider,), offer)
+            self.outbox.send((PROVIDER + provider,), offer)
 
     def _pool(self, quotes: dict[int, pb.Quote]) -> _Lots:
         """Its stations' quotes as one table, less any with a block that does not exist."""
@@ -77,7 +81,7 @@ class Operator(Bargainer):
         if (unknown := block >= len(self._provider_of_block)).any():
             culprits = np.unique(station[unknown]).tolist()
             for culprit in culprits:
-                self.report(pb.Incident(agent=STATION + culprit, cause="it quoted for an unknown block"))
+                self.outbox.blame(STATION + culprit, "it quoted for an unknown block")
             return self._pool({sender: quote for sender, quote in quotes.items() if sender not in culprits})
         fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
         return _Lots(station, block, f64(joined(quotes.values(), "saving_s")), fee)
@@ -97,7 +101,7 @@ class Operator(Bargainer):
             state = plugins.saved_state(self._strategy)
             self._reserve_price = reserve_price
         except (Exception, SystemExit) as error:
-            self.report(pb.Incident(agent=self.address, cause=f"kept its reserve: {plugins.describe(error)}"))
-        self.report(pb.Statement(amount=self._revenue))
+            self.outbox.blame(self.address, f"kept its reserve: {plugins.describe(error)}")
+        self.outbox.report(pb.Statement(amount=self._revenue))
         saved = {"reserve_price": self._reserve_price, "state": state}
-        self.report(pb.Snapshot(state=json.dumps(saved).encode()))
+        self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))

@@ -8,36 +8,39 @@ import numpy as np
 
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
+from edgemarket.agents.bidder import NO_BIDDER, Bidder
 from edgemarket.agents.strategies import BIDDING, Offer
-from edgemarket.arrays import Floats, best_first, pair_keys
-from edgemarket.models import ascending
-from edgemarket.models.lots import find_lots
+from edgemarket.arrays import Floats, best_first
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32
+from edgemarket.wire.addresses import index_of
+from edgemarket.wire.packing import f64, i32, i64, joined, pack_i32
 
 
 class Provider(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        super().__init__(setup)
+        super().__init__(setup.address)
         self._setup = setup.provider
         self._strategy = plugins.create(setup.provider.strategy, "bid", BIDDING)
         saved = json.loads(setup.snapshot or "{}")
         self._spent_before: float = saved.get("spent", 0.0)
         if saved.get("state") is not None:
             self._strategy.state = saved["state"]
+        self._catalogue = pb.Catalogue()
+        self._spent = self._value_won = 0.0
         self._offers: list[pb.Offer] = []
+        self._bidder = NO_BIDDER
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._catalogue = catalogue
         self._spent = self._value_won = 0.0
 
     def on_call_ribbons(self, sender: int, call: pb.CallRibbons) -> None:
-        mine = np.flatnonzero(i32(self._catalogue.provider) == self.index)
+        mine = np.flatnonzero(i32(self._catalogue.provider) == index_of(self.address))
         score = f64(self._catalogue.popularity)[mine]
         if call.per_byte:
             score /= i64(self._catalogue.size_bytes)[mine]
-        self.report(pb.Ribbon(contents=pack_i32(mine[best_first(score)])))
+        self.outbox.report(pb.Ribbon(contents=pack_i32(mine[best_first(score)])))
 
     def on_offer(self, sender: int, offer: pb.Offer) -> None:
         self._offers.append(offer)
@@ -47,45 +50,20 @@ class Provider(Agent):
             return
         offers = self._offers
         self._offers = []
-        self._offer = offer = self._appraise(offers)
-        self._amount = self._ask_strategy(offer)
+        offer = self._appraise(offers)
+        self._bidder = Bidder(offer, self._ask_strategy(offer))
         if not offers[0].ascending:
-            placed = self._amount > offer.fee + offer.reserve_price
-            self.report(
-                pb.Bids(
-                    station=pack_i32(offer.station[placed]),
-                    block=pack_i32(offer.block[placed]),
-                    amount=pack_f64(self._amount[placed]),
-                )
-            )
+            self.outbox.report(self._bidder.sealed_bids())
 
     def on_prices(self, sender: int, prices: pb.Prices) -> None:
-        offer = self._offer
-        slot = np.searchsorted(i32(prices.station), offer.station)
-        self._district = i32(prices.district)[slot]
-        _, self._bidder = np.unique(pair_keys(self._district, offer.block), return_inverse=True)
-        self._surplus = self._amount - offer.fee - f64(prices.price)[slot]
-        wanted, keen = ascending.favourites(self._bidder, self._surplus, self._amount)
-        self.report(
-            pb.Wants(
-                station=pack_i32(offer.station[wanted]),
-                block=pack_i32(offer.block[wanted]),
-                keen=pack_i32(keen[wanted]),
-            )
-        )
+        self.outbox.report(self._bidder.wants(prices))
 
     def on_ask_rise(self, sender: int, ask: pb.AskRise) -> None:
-        rising = np.isin(self._offer.station, i32(ask.station))
-        rise = ascending.tolerable_rise(self._bidder, self._surplus, self._amount, rising)
-        least = np.full(self._district.max() + 1, np.inf)
-        np.minimum.at(least, self._district, rise)
-        bound = np.flatnonzero(np.isfinite(least))
-        self.report(pb.Rise(district=pack_i32(bound), amount=pack_f64(least[bound])))
+        self.outbox.report(self._bidder.tolerable_rise(ask))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
-        won = find_lots(self._offer.station, self._offer.block, i32(awards.station), i32(awards.block))
         self._spent += float((f64(awards.price) + f64(awards.fee)).sum())
-        self._value_won += float(self._offer.value[won].sum())
+        self._value_won += self._bidder.value_of(awards)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self._spent_before += self._spent
@@ -93,9 +71,9 @@ class Provider(Agent):
         try:
             saved["state"] = plugins.saved_state(self._strategy)
         except (TypeError, ValueError) as error:
-            self.report(pb.Incident(agent=self.address, cause=f"its strategy was not saved: {error}"))
-        self.report(pb.Statement(amount=self._spent, value=self._value_won))
-        self.report(pb.Snapshot(state=json.dumps(saved).encode()))
+            self.outbox.blame(self.address, f"its strategy was not saved: {error}")
+        self.outbox.report(pb.Statement(amount=self._spent, value=self._value_won))
+        self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))
 
     def _appraise(self, offers: list[pb.Offer]) -> Offer:
         savings = [f64(offer.saving_s) for offer in offers]
@@ -120,7 +98,7 @@ class Provider(Agent):
         try:
             return _amounts(self._strategy.bid(offer), len(offer.value))
         except (Exception, SystemExit) as error:
-            self.report(pb.Incident(agent=self.address, cause=f"lost its turn: {plugins.describe(error)}"))
+            self.outbox.blame(self.address, f"lost its turn: {plugins.describe(error)}")
             return np.zeros(len(offer.value))
 
 

@@ -10,26 +10,14 @@ from google.protobuf.message import DecodeError
 from edgemarket.models.lots import find_lots
 from edgemarket.wire import LARGEST, host_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.addresses import STATION, index_of, role_of
 from edgemarket.wire.mail import KIND, Letter, unseal
+from edgemarket.wire.order import ALLOWED
 from edgemarket.wire.packing import i32
 
 ENVELOPE_BYTES = 32 * 2**20
 
 _SELLING = ("lots", "offer")
-_BOOKS = "statement snapshot incident"
-_MAY_SEND = {
-    route: frozenset(kinds.split())
-    for route, kinds in {
-        (PROVIDER, COORDINATOR): f"ribbon bids wants rise {_BOOKS}",
-        (OPERATOR, COORDINATOR): f"lots declaration terms answer {_BOOKS}",
-        (OPERATOR, PROVIDER): "offer",
-        (OPERATOR, OPERATOR): "terms",
-        (STATION, COORDINATOR): "progress proposal load_report crowd outcome inventory snapshot incident",
-        (STATION, OPERATOR): "quote",
-        (STATION, STATION): "cache_change claim load_report crowd share segments",
-    }.items()
-}
 # For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.
 _TABLES = {
     "ribbon": ["contents:i4"],
@@ -116,7 +104,7 @@ class Screen:
         for recipient in letter.recipients:
             if self._host_of.get(recipient) != destination:
                 raise ValueError(f"address {recipient} is not on host {destination}")
-            if letter.kind not in _MAY_SEND.get((role_of(letter.sender), role_of(recipient)), ()):
+            if (role_of(letter.sender), letter.kind, role_of(recipient)) not in ALLOWED:
                 raise ValueError(f"it may not send {letter.kind} to address {recipient}")
 
     def _check_body(self, kind: str, body: Any) -> None:

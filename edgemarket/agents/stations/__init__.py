@@ -1,1 +1,1 @@
-"""One kind of station for each model, over a shared way of keeping a cache."""
+"""A station, the parts that it is built from, and for each delay model a module that chooses them."""

@@ -3,58 +3,70 @@
 import numpy as np
 
 from edgemarket.agents.agent import Refusal
-from edgemarket.agents.stations.peers import PeerStation
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.peers import Peers
+from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.site import LocalDemand, Site
 from edgemarket.models import cluster
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import i32, i64, pack_i32
 
 
-class ClusterStation(PeerStation):
+def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
+    cache = Cache(site, demand.contents, site.audience)
+    return cache, Ranker(site, demand, cache), ClusterRouter(site, demand, cache)
+
+
+class ClusterRouter:
+    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
+        self._site, self._demand, self._cache, self._peers = site, demand, cache, Peers(site, demand)
+
     def _cluster(self) -> cluster.Cluster:
-        model, shortlist = self.setup.cluster, self.contents.shortlist
-        arrivals_per_s = float(self.rate_per_s[self.order].sum())
+        demand, order = self._demand, self._peers.order
+        model, shortlist = self._site.setup.cluster, demand.contents.shortlist
+        arrivals_per_s = float(demand.rate_per_s[order].sum())
         limit = model.offload_limit
         if arrivals_per_s and not model.HasField("offload_limit"):
-            traffic_bps = (self.rate_per_s * shortlist.provider_bits[self.taste].sum(axis=1))[
-                self.order
-            ].sum()
-            limit = cluster.offload_limit(model.link_bps, len(self.order), traffic_bps)
+            traffic_bps = (demand.rate_per_s * shortlist.provider_bits[demand.taste].sum(axis=1))[order].sum()
+            limit = cluster.offload_limit(model.link_bps, len(order), traffic_bps)
         return cluster.Cluster(
-            rate=self.group_demand()[0],
+            rate=self._peers.rates_per_s()[0],
             arrivals_per_s=arrivals_per_s or np.finfo(float).tiny,
             size_bytes=shortlist.size_bytes,
-            cache_bytes=i64(self.setup.cache_bytes)[self.order],
+            cache_bytes=i64(self._site.setup.cache_bytes)[order],
             service_per_s=model.service_per_s,
             origin_s=model.origin_s,
             offload_limit=limit,
         )
 
     def on_plan(self, sender: int, plan: pb.Plan) -> None:
-        group = self._cluster()
+        site, group = self._site, self._cluster()
         if plan.rule == "uniform":
             held = cluster.uniform(group)
         else:
-            held = cluster.share_out(group, self.setup.cluster.largest)
-        for member, cache in zip(self.neighbours[self.order].tolist(), held, strict=True):
-            self.send((STATION + member,), pb.Share(contents=pack_i32(np.flatnonzero(cache))))
+            held = cluster.share_out(group, site.setup.cluster.largest)
+        for member, cache in zip(site.neighbours[self._peers.order].tolist(), held, strict=True):
+            site.outbox.send((STATION + member,), pb.Share(contents=pack_i32(np.flatnonzero(cache))))
 
     def on_share(self, sender: int, share: pb.Share) -> None:
-        contents = np.unique(i32(share.contents))
-        if sender != STATION + self.neighbours.min():
+        contents, items = np.unique(i32(share.contents)), self._cache.items
+        if sender != STATION + self._site.neighbours.min():
             raise Refusal("it is not the first of this cluster")
-        known = contents.max(initial=-1) < self.items.count
-        if not known or self.items.size_bytes[contents].sum() > self.cache_bytes:
+        if (
+            contents.max(initial=-1) >= items.count
+            or items.size_bytes[contents].sum() > self._site.cache_bytes
+        ):
             raise Refusal("it names an unknown content, or does not fit")
-        self.replace(contents)
+        self._cache.replace(contents)
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        group = self._cluster()
-        _, offloaded = group.shares(self.held[self.order])
+        group, held = self._cluster(), self._cache.held
+        _, offloaded = group.shares(held[self._peers.order])
         queue_s = group.queue_s(offloaded)
-        outcome = self.route_outcome(np.array([queue_s, 2 * queue_s, group.origin_s]))
+        outcome = self._peers.measure(held, np.array([queue_s, 2 * queue_s, group.origin_s]))
         outcome.load = group.load(offloaded)
-        outcome.figures["distinct_contents"] = self.held.any(axis=0).sum()
+        outcome.figures["distinct_contents"] = held.any(axis=0).sum()
         outcome.figures["offloaded_share"] = offloaded
         outcome.figures["offload_limit"] = group.offload_limit
-        self.report(outcome)
+        self._site.outbox.report(outcome)

@@ -1,42 +1,73 @@
 """A station of the coded model. All hold the same segments, which the first in each network chooses."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from edgemarket.agents.agent import Refusal
-from edgemarket.agents.stations.base import Station
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.items import Items
+from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.site import LocalDemand, Site, outcome
 from edgemarket.arrays import Ints, sum_by
 from edgemarket.models.coded import Library
 from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
 from edgemarket.wire.packing import f64, i64, pack_i64
 
 
-class CodedStation(Station):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        super().__init__(setup)
-        self._network, self.audience = (self.address, *self.audience), ()  # Identical caches need no news.
+def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
+    cache = SegmentCache(site, demand.contents)
+    return cache, Ranker(site, demand, cache), CodedRouter(site, demand, cache)
+
+
+class SegmentCache(Cache):
+    """Until it is told its segments, it holds whole contents."""
+
+    def __init__(self, site: Site, contents: Items) -> None:
+        super().__init__(site, contents, audience=())  # Identical caches need no news.
+        self._told: Ints | None = None
+        self.segments = -(-contents.size_bytes // site.setup.coded.segment_bytes)  # Of each whole content.
+        self.cluster_size = 1
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
         super().on_begin(sender, begin)
-        self._count: Ints | None = None  # Until it is told otherwise it holds whole contents.
-        self._cluster_size = 1
+        self._told, self.cluster_size = None, 1
+
+    def on_segments(self, sender: int, segments: pb.Segments) -> None:
+        count = i64(segments.count)
+        fits = len(count) == self.items.count and count.sum() <= self._site.setup.coded.segments
+        if not fits or not segments.cluster_size:
+            raise Refusal("they do not fit")
+        self._told, self.cluster_size = count, segments.cluster_size
+
+    def held_segments(self) -> Ints:
+        return self.segments * self.held[0] if self._told is None else self._told
+
+    def stored(self) -> Pieces:
+        shortlist, segment_bytes = self.items.shortlist, self._site.setup.coded.segment_bytes
+        stored_bytes = np.minimum(self.held_segments() * segment_bytes, shortlist.size_bytes)
+        return Pieces(shortlist.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
+
+
+@dataclass
+class CodedRouter:
+    site: Site
+    demand: LocalDemand
+    cache: SegmentCache
 
     def _library(self, cluster_size: int) -> Library:
-        model, shortlist = self.setup.coded, self.contents.shortlist
+        model, shortlist = self.site.setup.coded, self.demand.contents.shortlist
         return Library(
             popularity=shortlist.share[0],
-            segments=-(-shortlist.size_bytes // model.segment_bytes),
+            segments=self.cache.segments,
             efficiency=f64(model.efficiency)[:cluster_size],
             radio_s=shortlist.provider_bits[0].sum() / model.bandwidth_hz,
             backhaul_s=model.backhaul_s,
         )
 
-    def _segments(self) -> Ints:
-        return self._library(1).segments * self.held[0] if self._count is None else self._count
-
     def on_plan(self, sender: int, plan: pb.Plan) -> None:
-        model = self.setup.coded
+        site, model = self.site, self.site.setup.coded
         sizes = [model.cluster_size] if model.cluster_size else range(1, len(f64(model.efficiency)) + 1)
         plans = []
         for size in sizes:
@@ -45,40 +76,32 @@ class CodedStation(Station):
             count = choose(model.segments)
             plans.append((library.delay_s(count), size, count))
         _, size, count = min(plans, key=lambda plan: plan[:2])
-        self.send(self._network, pb.Segments(count=pack_i64(count), cluster_size=size))
-
-    def on_segments(self, sender: int, segments: pb.Segments) -> None:
-        count = i64(segments.count)
-        fits = len(count) == self.items.count and count.sum() <= self.setup.coded.segments
-        if not fits or not segments.cluster_size:
-            raise Refusal("they do not fit")
-        self._count, self._cluster_size = count, segments.cluster_size
-
-    def stored(self) -> Pieces:
-        shortlist = self.contents.shortlist
-        stored_bytes = np.minimum(self._segments() * self.setup.coded.segment_bytes, shortlist.size_bytes)
-        return Pieces(shortlist.content, np.zeros_like(stored_bytes), stored_bytes)[stored_bytes > 0]
+        site.outbox.send(
+            (site.address, *site.audience), pb.Segments(count=pack_i64(count), cluster_size=size)
+        )
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        shortlist = self.contents.shortlist
-        library = self._library(self._cluster_size)
-        count = self._segments()
-        rate = self.rate_per_s[0]
+        site, shortlist, rate = self.site, self.demand.contents.shortlist, self.demand.rate_per_s[0]
+        cluster_size, count = self.cache.cluster_size, self.cache.held_segments()
+        library = self._library(cluster_size)
         delay_s = library.delay_s(count)
-        hits = shortlist.share[0] * np.minimum(self._cluster_size * count / library.segments, 1.0)
+        hits = shortlist.share[0] * np.minimum(cluster_size * count / library.segments, 1.0)
         # Radio time is shared by all requests alike; the backhaul's falls on those that miss.
-        missed = shortlist.provider_share[0] - sum_by(shortlist.provider, hits, self.setup.providers)
+        missed = shortlist.provider_share[0] - sum_by(shortlist.provider, hits, site.setup.providers)
         radio_s = delay_s - library.backhaul_s * missed.sum()
         waiting = rate * (radio_s * shortlist.provider_share[0] + library.backhaul_s * missed)
-        backhaul_bps = rate * max(
-            shortlist.provider_bits[0].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0
+        missed_bits = max(shortlist.provider_bits[0].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0)
+        report = outcome(
+            site,
+            self.demand,
+            waiting,
+            np.array([rate * delay_s]),
+            rate * hits.sum(),
+            np.array([rate * missed_bits]),
         )
-        outcome = self.outcome(
-            waiting, np.array([rate * delay_s]), rate * hits.sum(), np.array([backhaul_bps])
-        )
-        outcome.figures["cluster_size"] = self._cluster_size
-        widest = self._library(len(f64(self.setup.coded.efficiency)))
-        outcome.figures["useful_cluster_size"] = widest.useful_cluster_size()
-        *by_rank, outcome.figures["bandwidth_backhaul"] = library.bandwidth_split(count)
-        outcome.figures.update({f"bandwidth_rank_{rank}": share for rank, share in enumerate(by_rank, 1)})
-        self.report(outcome)
+        report.figures["cluster_size"] = cluster_size
+        widest = self._library(len(f64(site.setup.coded.efficiency)))
+        report.figures["useful_cluster_size"] = widest.useful_cluster_size()
+        *by_rank, report.figures["bandwidth_backhaul"] = library.bandwidth_split(count)
+        report.figures.update({f"bandwidth_rank_{rank}": share for rank, share in enumerate(by_rank, 1)})
+        site.outbox.report(report)

@@ -2,63 +2,78 @@
 
 import numpy as np
 
-from edgemarket.agents.agent import Refusal
-from edgemarket.agents.stations.selling import SellingStation
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.catchment import Catchment, candidates_of
+from edgemarket.agents.stations.picker import Picker
+from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.seller import Seller
+from edgemarket.agents.stations.site import LocalDemand, Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.models import association, congestion, radio, serving
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import COORDINATOR
 from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 
 _HIGHEST_GUESS = 0.9  # A guessed load near 1 would set a wild price.
 
 
-class FlowStation(SellingStation):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
-        super().__init__(setup)
-        self._flow = setup.station.flow
+def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
+    cache = Cache(site, demand.contents, site.audience)
+    router = FlowRouter(site, demand, cache)
+    valuer = router.catchment
+    return (
+        cache,
+        Ranker(site, demand, cache),
+        Picker(site, cache, valuer),
+        Seller(site, cache, valuer),
+        router,
+    )
+
+
+class FlowRouter:
+    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
+        self._site, self._demand, self._cache, self._flow = site, demand, cache, site.setup.flow
         self._coupled = bool(self._flow.band)
-        self._rate_bps = f64(self._flow.rate_bps).reshape(self.candidates.shape)
-        self._backhaul_bps = f64(self._flow.backhaul_bps)
-        self._recipients = [(address,) for address in self.row_of]
-        self._report_to = (*self.audience, COORDINATOR)
+        self._candidates = candidates_of(site)
+        self._rate_bps = f64(self._flow.rate_bps).reshape(self._candidates.shape)
+        self._recipients = [(address,) for address in site.row_of]
+        self._report_to = (*site.audience, COORDINATOR)
+        self._total_bits = demand.contents.shortlist.provider_bits.sum(axis=1)
+        self._traffic_bps = float((demand.rate_per_s * self._total_bits[demand.taste]).sum())
+        self._strongest_only = False
+        # Lists, since neighbours' reports arrive one number at a time.
+        self._load = [0.0] * len(site.neighbours)
+        self._target = [0.0] * len(site.neighbours)
         self._claimed: list[float] | None = None
-
-    def weigh(self, share: Floats, bits: Floats) -> Floats:
-        return bits
-
-    def on_demand(self, sender: int, demand: pb.Demand) -> None:
-        super().on_demand(sender, demand)
-        self._total_bits = self.contents.shortlist.provider_bits.sum(axis=1)
-        traffic_bps = float((self.rate_per_s * self._total_bits[self.taste]).sum())
-        growth = traffic_bps / self.state.traffic_bps if self.state.traffic_bps else 1.0
-        self._guess = min(self.state.load * growth, _HIGHEST_GUESS)
-        self.state.traffic_bps = traffic_bps
+        self._gap = 0.0
+        self._mix = association.Mix(len(site.neighbours))
+        self._traffic = association.arrange(cache.held, cache.items.bits, self._total_bits)
+        self.catchment = Catchment(site, demand, cache, self._survey(), by_bit=True)
+        self._own = self.catchment.reach.first(site.own_zones)
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
         """Start from the load that the last epoch ended with, grown with the traffic."""
-        super().on_begin(sender, begin)
-        self._strongest_only = begin.strongest_only
-        self._mix = association.Mix(len(self.neighbours))
-        # Lists, since neighbours' reports arrive one number at a time.
-        self._load = [0.0] * len(self.neighbours)
-        self._target = [0.0] * len(self.neighbours)
-        if self._guess:
-            self._load[0] = self._target[0] = self._guess
-            self.send(self.audience, pb.LoadReport(load=self._guess, target=self._guess))
-        self._survey()
+        site, memory = self._site, self._site.memory
+        growth = self._traffic_bps / memory.traffic_bps if memory.traffic_bps else 1.0
+        guess = min(memory.load * growth, _HIGHEST_GUESS)
+        self._load = [guess] + [0.0] * (len(site.neighbours) - 1)
+        self._target = self._load.copy()
+        self._mix = association.Mix(len(site.neighbours))
+        if guess:
+            site.outbox.send(site.audience, pb.LoadReport(load=guess, target=guess))
+        if self._coupled or begin.strongest_only != self._strongest_only:
+            self._strongest_only = begin.strongest_only
+            self._survey_again()
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
-        super().on_blocks(sender, blocks)
-        self.price = congestion.prices(np.array(self._load))
+        self.catchment.price = congestion.prices(np.array(self._load))
         if self._coupled:
-            self._survey()
+            self._survey_again()
 
     def on_associate(self, sender: int, order: pb.Associate) -> None:
         if self._coupled:
-            self._survey()
-        self._traffic = association.arrange(self.held, self.items.bits, self._total_bits)
+            self._survey_again()
+        self._traffic = association.arrange(self._cache.held, self._cache.items.bits, self._total_bits)
         self._claim(self._mix.restart(self._own, self._traffic, np.array(self._load)), gap=0.0)
 
     def on_balance(self, sender: int, order: pb.Balance) -> None:
@@ -68,15 +83,15 @@ class FlowStation(SellingStation):
         ]
         self._mix.advance(step)
         if order.last:
-            self.price = congestion.prices(np.array(self._load))
+            self.catchment.price = congestion.prices(np.array(self._load))
         else:
             self._claim(*self._mix.propose(self._own, self._traffic, np.array(self._load), order.plain))
 
     def _claim(self, claims: Floats, gap: float) -> None:
-        self._gap = gap
+        self._gap, send = gap, self._site.outbox.send
         for row, (load, target) in enumerate(zip(*claims.tolist(), strict=True)):
             if load or target or not row:  # The claim on itself makes sure that it reports next round.
-                self.send(self._recipients[row], pb.Claim(load=load, target=target))
+                send(self._recipients[row], pb.Claim(load=load, target=target))
 
     def on_claim(self, sender: int, claim: pb.Claim) -> None:
         self._claimed = self._claimed or [0.0, 0.0]
@@ -84,46 +99,48 @@ class FlowStation(SellingStation):
         self._claimed[1] += claim.target
 
     def end_round(self) -> None:
-        super().end_round()
         if self._claimed:
             self._load[0], self._target[0] = self._claimed
             self._claimed = None
-            self.send(
-                self._report_to, pb.LoadReport(load=self._load[0], target=self._target[0], gap=self._gap)
-            )
+            report = pb.LoadReport(load=self._load[0], target=self._target[0], gap=self._gap)
+            self._site.outbox.send(self._report_to, report)
 
     def on_load_report(self, sender: int, report: pb.LoadReport) -> None:
-        row = self.row_of.get(sender)
-        if row is None:
-            raise Refusal("it is no neighbour")
+        row = self._site.row_of[sender]
         self._load[row], self._target[row] = report.load, report.target
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
         mix, mix_price = self._mix.responses
-        provider_waiting, sums = self.follow_requests(
-            mix, mix_price, congestion.stretches(np.array(self._load))
-        )
-        outcome = self.outcome(provider_waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits)
-        outcome.load = self.state.load = self._load[0]
+        outcome, waiting = self.catchment.measure(mix, mix_price, congestion.stretches(np.array(self._load)))
+        outcome.load = self._load[0]
         if measure.detail:
             asked = self._own.rate_per_s
-            outcome.zone_delay_s = pack_f64(sums.zone_waiting / np.where(asked > 0, asked, np.inf))
+            outcome.zone_delay_s = pack_f64(waiting / np.where(asked > 0, asked, np.inf))
             outcome.mix_weight = pack_f64(mix)
             outcome.mix_price = pack_f64(mix_price)
-            outcome.rate_bps = pack_f64(self._rate_bps[: self.own_zones])
+            outcome.rate_bps = pack_f64(self._rate_bps[: self._site.own_zones])
             outcome.coverage = pack_i32(self._coverage()) if self._flow.maps else b""
-        self.report(outcome)
+        self._site.outbox.report(outcome)
+
+    def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        self._site.memory.load, self._site.memory.traffic_bps = self._load[0], self._traffic_bps
 
     def _coverage(self) -> Ints:
         """The station that serves the start of each content in each of its own zones."""
-        starts = self.items.pieces.start_byte == 0
-        first_item = np.empty(self.contents.count, np.int64)
-        first_item[self.items.pieces.content[starts]] = self.items.item_of_piece[starts]
-        return self.neighbours[serving.coverage(self._own, self.price, self.held.take(first_item, axis=1))]
+        items = self._cache.items
+        starts = items.pieces.start_byte == 0
+        first_item = np.empty(self._demand.contents.count, np.int64)
+        first_item[items.pieces.content[starts]] = items.item_of_piece[starts]
+        held = self._cache.held.take(first_item, axis=1)
+        return self._site.neighbours[serving.coverage(self._own, self.catchment.price, held)]
 
-    def _survey(self) -> None:
+    def _survey_again(self) -> None:
+        self.catchment.reach = self._survey()
+        self._own = self.catchment.reach.first(self._site.own_zones)
+
+    def _survey(self) -> serving.Reach:
         """Work out the seconds a bit takes from each candidate: (5), under (9) if loads are coupled."""
-        flow, station = self._flow, self.candidates
+        flow, station = self._flow, self._candidates
         if self._coupled and len(station):
             heard = i32(flow.heard).reshape(len(station), -1)
             activity = np.minimum(self._load, 1.0)[heard]
@@ -135,7 +152,6 @@ class FlowStation(SellingStation):
         if self._strongest_only:
             station = np.where(np.arange(station.shape[1]) == 0, station, -1)
         hit_s, miss_s = radio.bit_times_s(
-            np.where(station >= 0, self._rate_bps, 1.0), self._backhaul_bps[station]
+            np.where(station >= 0, self._rate_bps, 1.0), f64(flow.backhaul_bps)[station]
         )
-        self.reach = serving.Reach(self.rate_per_s, self.taste, station, hit_s, miss_s)
-        self._own = self.reach.first(self.own_zones)
+        return serving.Reach(self._demand.rate_per_s, self._demand.taste, station, hit_s, miss_s)

@@ -2,41 +2,55 @@
 
 import numpy as np
 
-from edgemarket.agents.agent import Refusal
-from edgemarket.agents.stations.selling import SellingStation
-from edgemarket.arrays import Floats
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.catchment import Catchment, candidates_of
+from edgemarket.agents.stations.picker import Picker
+from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.seller import Seller
+from edgemarket.agents.stations.site import LocalDemand, Site
 from edgemarket.models.serving import Reach
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR
-from edgemarket.wire.packing import f64
 
 
-class OverlapStation(SellingStation):
-    def weigh(self, share: Floats, bits: Floats) -> Floats:
-        return share
+def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
+    cache = Cache(site, demand.contents, site.audience)
+    router = OverlapRouter(site, demand, cache)
+    valuer = router.catchment
+    return (
+        cache,
+        Ranker(site, demand, cache),
+        Picker(site, cache, valuer),
+        Seller(site, cache, valuer),
+        router,
+    )
 
-    def on_demand(self, sender: int, demand: pb.Demand) -> None:
-        super().on_demand(sender, demand)
-        self._users = f64(demand.users)
-        self._covered = np.zeros(len(self.neighbours))
+
+class OverlapRouter:
+    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
+        self._site, self._demand, self._candidates = site, demand, candidates_of(site)
+        self._covered = np.zeros(len(site.neighbours))  # Users, by neighbour.
+        self.catchment = Catchment(site, demand, cache, self._reach(backhaul_s=0.0), by_bit=False)
 
     def on_census(self, sender: int, census: pb.Census) -> None:
-        self._covered[0] = self._users.sum()
-        crowd = pb.Crowd(covered=self._covered[0], total=self._users[: self.own_zones].sum())
-        self.send((*self.audience, COORDINATOR), crowd)
+        site, users = self._site, self._demand.users
+        self._covered[0] = users.sum()
+        crowd = pb.Crowd(covered=self._covered[0], total=users[: site.own_zones].sum())
+        site.outbox.send((*site.audience, COORDINATOR), crowd)
 
     def on_crowd(self, sender: int, crowd: pb.Crowd) -> None:
-        if sender != COORDINATOR:
-            if sender not in self.row_of:
-                raise Refusal("it is no neighbour")
-            self._covered[self.row_of[sender]] = crowd.covered
-            return
-        model = self.setup.overlap
-        self.fee_scale = backhaul_s = model.backhaul_s_per_user * crowd.total
-        choosing_s = model.choosing_s * (self.candidates >= 0).sum(axis=1, keepdims=True)
-        hit_s = model.downlink_s_per_user * self._covered[self.candidates] + choosing_s
-        self.reach = Reach(self.rate_per_s, self.taste, self.candidates, hit_s, hit_s + backhaul_s)
+        if sender == COORDINATOR:
+            self.catchment.fee_scale = backhaul_s = self._site.setup.overlap.backhaul_s_per_user * crowd.total
+            self.catchment.reach = self._reach(backhaul_s)
+        else:
+            self._covered[self._site.row_of[sender]] = crowd.covered
+
+    def _reach(self, backhaul_s: float) -> Reach:
+        model, candidates = self._site.setup.overlap, self._candidates
+        choosing_s = model.choosing_s * (candidates >= 0).sum(axis=1, keepdims=True)
+        hit_s = model.downlink_s_per_user * self._covered[candidates] + choosing_s
+        return Reach(self._demand.rate_per_s, self._demand.taste, candidates, hit_s, hit_s + backhaul_s)
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        provider_waiting, sums = self.follow_requests(np.ones(1), self.price[None], self.price)
-        self.report(self.outcome(provider_waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits))
+        price = self.catchment.price
+        self._site.outbox.report(self.catchment.measure(np.ones(1), price[None], price)[0])

@@ -1,60 +1,78 @@
 """A station of the queue model. It can serve any of its group's requests, so it knows what it would save them."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from edgemarket.agents.stations.items import Items
-from edgemarket.agents.stations.peers import PeerStation
-from edgemarket.agents.stations.valuing import ValuingStation
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.peers import Peers
+from edgemarket.agents.stations.picker import Picker, Valuer
+from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.site import LocalDemand, Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models import congestion, queue
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64
 
 
-class QueueStation(PeerStation, ValuingStation):
-    def shelve(self, items: Items, held: Bools | None = None) -> None:
-        super().shelve(items, held)
-        self._greedy: tuple[queue.Queues, Floats, Floats] | None = None
+def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
+    cache = Cache(site, demand.contents, site.audience)
+    router = QueueRouter(site, demand, cache)
+    return cache, Ranker(site, demand, cache), Picker(site, cache, router), router
+
+
+@dataclass(frozen=True)
+class _LazySearch:
+    """The greedy's state from step to step. It follows the cache."""
+
+    state: queue.Queues
+    ceiling: Floats
+    divisor: Floats
+    rank: list[int]
+
+    def __call__(self, row: int, item: int) -> None:
+        queue.add(self.state, self.rank[row], item)
+        if not row:
+            self.ceiling[item] = 0.0
+
+
+class QueueRouter(Valuer):
+    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
+        super().__init__(cache)
+        self._site, self._peers = site, Peers(site, demand)
+        self._me = self._peers.rank[0]
+        self._route_s = 8 * demand.catalogue.mean_bytes / f64(site.setup.queue.route_bps)
 
     def _queues(self, held: Bools) -> queue.Queues:
-        route_s = 8 * self.catalogue.mean_bytes / f64(self.setup.queue.route_bps)
-        return queue.queues(*self.group_demand(), held[self.order], route_s)
-
-    def notice_one(self, row: int, item: int) -> None:
-        super().notice_one(row, item)
-        if self._greedy:
-            state, ceiling, _ = self._greedy
-            queue.add(state, self.rank[row], item)
-            if not row:
-                ceiling[item] = 0.0
-
-    def notice(self, row: int, added: Ints, removed: Ints) -> None:
-        super().notice(row, added, removed)
-        self._greedy = None
+        return queue.queues(*self._peers.rates_per_s(), held[self._peers.order], self._route_s)
 
     def best_addition(self, per_byte: bool) -> tuple[int, float]:
-        size_bytes = self.items.size_bytes
+        cache, size_bytes = self.cache, self.cache.items.size_bytes
         if not len(size_bytes):
             return -1, 0.0
-        if self._greedy is None:
-            cost = np.where(per_byte, size_bytes, 1.0)
-            self._greedy = (self._queues(self.held), np.where(self.held[0], 0.0, np.inf), cost)
-        state, ceiling, divisor = self._greedy
-        return queue.best_addition(state, self.me, ceiling, divisor, size_bytes, self.room_bytes)
+        search = cache.follower
+        if not isinstance(search, _LazySearch):
+            ceiling, divisor = np.where(cache.held[0], 0.0, np.inf), np.where(per_byte, size_bytes, 1.0)
+            cache.follower = search = _LazySearch(
+                self._queues(cache.held), ceiling, divisor, self._peers.rank
+            )
+        return queue.best_addition(
+            search.state, self._me, search.ceiling, search.divisor, size_bytes, cache.room_bytes
+        )
 
     def savings(self, held: Bools) -> Floats:
-        return queue.holding_values(self._queues(self.held), held[self.order], self.me)
+        return queue.holding_values(self._queues(self.cache.held), held[self._peers.order], self._me)
 
     def gain_of(self, items: Ints, saving: Floats) -> float:
-        after = self.held.copy()
+        before, after = self.cache.held, self.cache.held.copy()
         after[0] = False
         after[0, items] = True
-        return float(queue.waiting(self._queues(self.held)).sum() - queue.waiting(self._queues(after)).sum())
+        return float(queue.waiting(self._queues(before)).sum() - queue.waiting(self._queues(after)).sum())
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        self._greedy = None  # It is large, and the placement is over.
-        state = self._queues(self.held)
-        queued_s = (state.burst * congestion.stretches(state.load))[self.me]
-        outcome = self.route_outcome(state.route_s + queued_s)
-        outcome.load = state.load[self.me]
-        self.report(outcome)
+        self.cache.follower = None  # It is large, and the placement is over.
+        state = self._queues(self.cache.held)
+        queued_s = (state.burst * congestion.stretches(state.load))[self._me]
+        outcome = self._peers.measure(self.cache.held, state.route_s + queued_s)
+        outcome.load = state.load[self._me]
+        self._site.outbox.report(outcome)

@@ -1,0 +1,92 @@
+"""Choosing a cache's items by the waiting that they would save, in models that can say."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.site import Site
+from edgemarket.arrays import Bools, Floats, Ints, best_first
+from edgemarket.models.knapsack import best_items
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+
+_ROUNDING = 1e-9
+
+
+class Valuer(ABC):
+    """What items are worth in a cache. A model gives `savings`, and the rest where it knows better."""
+
+    def __init__(self, cache: Cache) -> None:
+        self.cache = cache
+
+    @abstractmethod
+    def savings(self, held: Bools) -> Floats:
+        """The waiting saved each second by holding each item, if the neighbours held `held`."""
+
+    def gain_of(self, items: Ints, saving: Floats) -> float:
+        """The waiting saved each second by holding `items` in place of the present cache."""
+        return float(saving[items].sum() - saving[self.cache.held[0]].sum())
+
+    def ranking(self, order: pb.FillGreedy) -> Ints:
+        score = self.savings(self.cache.held) / self.cache.items.size_bytes
+        return best_first(score)[: np.count_nonzero(score)]
+
+    def best_addition(self, per_byte: bool) -> tuple[int, float]:
+        """The best item that fits and its score, which is not positive if there is none."""
+        cache, size_bytes = self.cache, self.cache.items.size_bytes
+        score = self.savings(cache.held) / (size_bytes if per_byte else 1)
+        score[cache.held[0] | (size_bytes > cache.room_bytes)] = 0.0
+        return (int(score.argmax()), float(score.max())) if len(score) else (-1, 0.0)
+
+
+@dataclass
+class Picker:
+    site: Site
+    cache: Cache
+    valuer: Valuer
+    _proposing: bool = False
+    _per_byte: bool = False
+
+    def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
+        cache = self.cache
+        cache.break_blocks()
+        has_room = bool((cache.items.size_bytes <= cache.room_bytes).any())
+        enough_bytes = max(self.site.cache_bytes // order.most_rounds, 1)
+        changed = has_room and cache.fill(self.valuer.ranking(order), enough_bytes)
+        self.site.outbox.report(pb.Progress(changed=changed))
+
+    def on_propose(self, sender: int, order: pb.Propose) -> None:
+        if order.pieces:
+            self.cache.break_blocks()
+        self._proposing, self._per_byte = True, order.per_byte
+
+    def on_commit(self, sender: int, order: pb.Commit) -> None:
+        item, gain = self.valuer.best_addition(self._per_byte)
+        if gain > order.bar:
+            self.cache.add(item)
+
+    def end_round(self) -> None:
+        if self._proposing:
+            _, gain = self.valuer.best_addition(self._per_byte)
+            self.site.outbox.report(pb.Proposal(gain=gain))
+            self._proposing = gain > 0
+
+    def on_repick(self, sender: int, order: pb.Repick) -> None:
+        held = self.cache.held
+        saving = wishful = self.valuer.savings(held)
+        if order.HasField("rival"):
+            without_rival = held.copy()
+            without_rival[self.site.row_of[STATION + order.rival]] = False
+            wishful = self.valuer.savings(without_rival)
+        if order.afresh:
+            wishful = np.where(held[0], 0.0, saving)
+        items = best_items(wishful, self.cache.items.size_bytes, self.site.cache_bytes)
+        gain = self.valuer.gain_of(items, saving)
+        slack = _ROUNDING * saving.sum()
+        tempted = wishful[items].sum() > wishful[held[0]].sum() + slack
+        changed = bool(tempted and (gain > slack or order.HasField("rival") or order.afresh))
+        if changed:
+            self.cache.replace(items)
+        self.site.outbox.report(pb.Progress(changed=changed, gain=gain - slack if changed else 0.0))

@@ -1,0 +1,64 @@
+"""Filling a cache in the order of a score that needs no delay model: popularity, or the user's own."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgemarket.agents import plugins
+from edgemarket.agents.stations.cache import Cache
+from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.arrays import MB, Floats, best_first, sum_by
+from edgemarket.wire import messages_pb2 as pb
+
+
+@dataclass(frozen=True)
+class StationView:
+    """What a user's placement policy is shown. Each array has an entry for each content on the shortlist."""
+
+    station: str
+    epoch: int
+    cache_mb: float
+    contents: list[str]
+    size_mb: Floats
+    rate_per_s: Floats  # Of requests where this station is the strongest.
+    popularity: Floats  # Share of all requests in the network.
+
+
+@dataclass
+class Ranker:
+    site: Site
+    demand: LocalDemand
+    cache: Cache
+
+    def on_fill_popular(self, sender: int, order: pb.FillPopular) -> None:
+        shortlist = self.demand.contents.shortlist
+        score = self._own_rate_per_s() if order.local else shortlist.popularity
+        ranking = best_first(score / shortlist.size_bytes if order.per_byte else score)
+        self.cache.fill(ranking[score[ranking] > 0])
+
+    def on_fill_custom(self, sender: int, order: pb.FillCustom) -> None:
+        site, catalogue, contents = self.site, self.demand.catalogue, self.demand.contents
+        view = StationView(
+            station=site.name,
+            epoch=catalogue.epoch,
+            cache_mb=site.cache_bytes / MB,
+            contents=list(catalogue.names),
+            size_mb=contents.size_bytes / MB,
+            rate_per_s=self._own_rate_per_s(),
+            popularity=contents.shortlist.popularity.copy(),
+        )
+        try:
+            score = np.array(plugins.create(site.setup.policy, "score", {}).score(view), dtype=np.float64)
+            if score.shape != (contents.count,) or not np.isfinite(score).all():
+                raise ValueError(f"expected {contents.count} finite scores, one for each content")
+        except (Exception, SystemExit) as error:
+            site.outbox.blame(site.address, f"cached nothing: {plugins.describe(error)}")
+            return
+        self.cache.fill(best_first(score)[: np.count_nonzero(score > 0)])
+
+    def _own_rate_per_s(self) -> Floats:
+        """Requests for each listed content from the station's own zones."""
+        demand, own = self.demand, slice(self.site.own_zones)
+        share = demand.contents.shortlist.share
+        by_taste = sum_by(demand.taste[own], demand.rate_per_s[own], len(share))
+        return np.asarray((by_taste[:, None] * share).sum(axis=0))

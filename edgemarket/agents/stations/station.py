@@ -1,0 +1,46 @@
+"""A station. Its parts are built anew from each epoch's demand, so only its memory lasts, and that is its snapshot."""
+
+from collections.abc import Callable
+
+from edgemarket.agents import plugins
+from edgemarket.agents.agent import Agent
+from edgemarket.agents.stations.items import whole_contents
+from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.delay_models import MODELS, load
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.packing import f64, i32
+
+
+class Station(Agent):
+    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+        super().__init__(setup.address)
+        # A host that lacks the user's class should refuse the run, not cache nothing.
+        if setup.station.HasField("policy"):
+            plugins.create(setup.station.policy, "score", {})
+        model = MODELS[str(setup.station.WhichOneof("model"))]
+        self._build: Callable[[Site, LocalDemand], tuple[object, ...]] = load(model.station)
+        self._site = Site(setup, self.outbox)
+        self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
+        self._round_endings: list[Callable[[], None]] = []
+
+    def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
+        self._catalogue = catalogue
+
+    def on_tastes(self, sender: int, tastes: pb.Tastes) -> None:
+        self._tastes = tastes
+
+    def on_demand(self, sender: int, told: pb.Demand) -> None:
+        contents = whole_contents(self._catalogue, self._tastes)
+        demand = LocalDemand(
+            self._catalogue, contents, f64(told.rate_per_s), i32(told.taste), f64(told.users)
+        )
+        self.parts = self._build(self._site, demand)
+        self._round_endings = [part.end_round for part in self.parts if hasattr(part, "end_round")]
+
+    def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        self.outbox.report(pb.Snapshot(state=self._site.memory.SerializeToString(deterministic=True)))
+
+    def end_round(self) -> None:
+        for end_round in self._round_endings:
+            end_round()

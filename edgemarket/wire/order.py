@@ -1,0 +1,88 @@
+"""The legal order of messages.
+
+An agent's part in an epoch, or in a negotiation, is one conversation. For each role, `ORDER` lists what it may read:
+who sends it, what the agent must have read earlier in the conversation, and what it may then tell the coordinator.
+Any message may repeat, until `LAST` ends the conversation. An incident may be reported at any time.
+
+Agents refuse what comes out of order, so a handler can count on everything that its `after` leads back to. The
+screen refuses what a role may not send. The coordinator needs no check: each protocol reads only what it asked for.
+"""
+
+from typing import NamedTuple
+
+from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, WORLD
+
+
+class Step(NamedTuple):
+    senders: list[int]
+    after: str | None = None
+    answers: str = ""
+
+
+LAST = "settle"
+ORDER = {
+    STATION: {
+        "catalogue": Step([WORLD]),
+        "tastes": Step([WORLD], after="catalogue"),
+        "demand": Step([WORLD], after="tastes"),
+        "census": Step([COORDINATOR], after="demand", answers="crowd"),
+        "crowd": Step([STATION, COORDINATOR], after="census"),
+        "begin": Step([COORDINATOR], after="demand"),
+        # Association.
+        "associate": Step([COORDINATOR], after="begin"),
+        "claim": Step([STATION], after="associate", answers="load_report"),
+        "load_report": Step([STATION], after="begin"),
+        "balance": Step([COORDINATOR], after="claim"),
+        # Auctions.
+        "blocks": Step([COORDINATOR], after="begin"),
+        "call_quotes": Step([COORDINATOR], after="blocks"),
+        "store": Step([COORDINATOR], after="blocks"),
+        # Other placement.
+        "cache_change": Step([STATION], after="begin"),
+        "fill_popular": Step([COORDINATOR], after="begin"),
+        "fill_custom": Step([COORDINATOR], after="begin"),
+        "fill_greedy": Step([COORDINATOR], after="begin", answers="progress"),
+        "propose": Step([COORDINATOR], after="begin", answers="proposal"),
+        "commit": Step([COORDINATOR], after="propose"),
+        "repick": Step([COORDINATOR], after="begin", answers="progress"),
+        "remember": Step([COORDINATOR], after="begin"),
+        "recall": Step([COORDINATOR], after="remember"),
+        "plan": Step([COORDINATOR], after="begin"),
+        "share": Step([STATION], after="begin"),
+        "segments": Step([STATION], after="begin"),
+        # The end.
+        "measure": Step([COORDINATOR], after="begin", answers="outcome"),
+        "settle": Step([COORDINATOR], after="measure", answers="inventory snapshot"),
+    },
+    PROVIDER: {
+        "catalogue": Step([WORLD]),
+        "call_ribbons": Step([COORDINATOR], after="catalogue", answers="ribbon"),
+        "offer": Step([OPERATOR], after="call_ribbons", answers="bids"),
+        "prices": Step([COORDINATOR], after="offer", answers="wants"),
+        "ask_rise": Step([COORDINATOR], after="prices", answers="rise"),
+        "awards": Step([COORDINATOR], after="offer"),
+        "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),
+    },
+    OPERATOR: {
+        "catalogue": Step([WORLD]),
+        "blocks": Step([COORDINATOR], after="catalogue"),
+        "quote": Step([STATION], after="blocks", answers="lots"),
+        "awards": Step([COORDINATOR], after="quote"),
+        "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),
+        # Negotiation.
+        "prospects": Step([WORLD], answers="declaration"),
+        "table": Step([COORDINATOR], after="prospects"),
+        "turn": Step([COORDINATOR], after="table", answers="terms answer"),
+        "terms": Step([OPERATOR], after="table", answers="answer"),
+    },
+}
+# Each sender's role, kind of message and recipient's role that go together.
+ALLOWED = frozenset(
+    route
+    for role, steps in ORDER.items()
+    for kind, step in steps.items()
+    for route in (
+        *((sender, kind, role) for sender in step.senders),
+        *((role, answer, COORDINATOR) for answer in (*step.answers.split(), "incident")),
+    )
+)
