@@ -11,12 +11,12 @@ from scipy.optimize import linear_sum_assignment
 import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
+from edgemarket.briefing.topology import Topology
 from edgemarket.models import association, coded, congestion, queue
 from edgemarket.models.serving import Reach
 from edgemarket.readers.contents import zipf
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.traces import read_trace
-from edgemarket.runs.topology import Topology
 from edgemarket.studies.one_cache import replay_one_cache
 
 
@@ -61,13 +61,13 @@ def csa_iteration():
     bits = 8.0 * demand.share.toarray() * demand.size_bytes
 
     unpruned = scenario.changed({"flow.coupling": "load", "flow.candidates": 17})
-    everyone = Topology(unpruned, frozenset()).coverage
+    everyone = Topology(unpruned).coverage
     radio_bps = np.full((len(demand.taste), len(stations)), 1e-6)
     np.put_along_axis(radio_bps, everyone.heard[:, : everyone.rate_bps.shape[1]], everyone.rate_bps, 1)
     rate_bps = plain.dense_rates(radio_bps, stations.backhaul_bps, cached)
     traffic_bps = demand.rate_per_s[:, None] * bits[demand.taste]
 
-    near = Topology(scenario, frozenset()).coverage
+    near = Topology(scenario).coverage
     hit_s = 1 / near.rate_bps
     reach = Reach(
         demand.rate_per_s,

@@ -8,9 +8,9 @@ import numpy as np
 import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
+from edgemarket.briefing.topology import Topology
 from edgemarket.runs.launch import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
-from edgemarket.runs.topology import Topology
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.sweep import Sweep, sweep
@@ -44,7 +44,7 @@ def csa_convergence():
 
 def auction_day():
     scenario = edgemarket.load_scenario("hu2016")
-    station = Topology(scenario, frozenset()).coverage.station
+    station = Topology(scenario).coverage.station
     covers = (station[..., None] == np.arange(24)).any(axis=1)
 
     def ours():
@@ -73,9 +73,9 @@ def city_on_ray():
         runs = [
             [run_policy(scenario, "market", where).records[0] for where in (on_ray, local)] for _ in range(6)
         ]
-    assert all(np.array_equal(one.arrays["trade_price"], other.arrays["trade_price"]) for one, other in runs)
+    assert all(np.array_equal(one.trades.price, other.trades.price) for one, other in runs)
     _warm_up, *timed = runs
-    times_s = np.median([[record.facts["control_s"] for record in pair] for pair in timed], axis=0)
+    times_s = np.median([[record.effort.control_s for record in pair] for pair in timed], axis=0)
     yield Row("city of 2,000 on Ray with 2 hosts", "local, one core", *times_s, 1.4)
 
 

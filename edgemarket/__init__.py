@@ -12,7 +12,7 @@ if TYPE_CHECKING:
     from edgemarket.api import compare, negotiate, read_result, run
     from edgemarket.errors import InputError, RunError
     from edgemarket.models.auction import Clearing, clear_market
-    from edgemarket.runs.folder import Result
+    from edgemarket.results.folder import Result
     from edgemarket.scenario.loading import load_scenario
     from edgemarket.scenario.scenario import Scenario
 else:
@@ -22,7 +22,7 @@ else:
         "api": ["compare", "negotiate", "read_result", "run"],
         "errors": ["InputError", "RunError"],
         "models.auction": ["Clearing", "clear_market"],
-        "runs.folder": ["Result"],
+        "results.folder": ["Result"],
         "scenario.loading": ["load_scenario"],
         "scenario.scenario": ["Scenario"],
     }

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from edgemarket.runs import folder
-from edgemarket.runs.folder import Result
+from edgemarket.results import folder
+from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.scenario.loading import PathLike, load_scenario

@@ -9,24 +9,50 @@ from typing import Any, NamedTuple
 
 
 class DelayModel(NamedTuple):
+    population: str  # Where its users are, and how much they ask for.
+    briefer: str  # Who hears whom, and what stations are told.
+    playbook: str  # The coordinator's policies.
     station: str  # The parts of a station.
+    bound: str | None = None  # The least waiting that any placement could reach.
+    replay: str | None = None  # How single requests are routed and queued.
 
 
 MODELS = {
     "flow": DelayModel(
+        population="scenario.populations.flow:FlowPopulation",
+        briefer="briefing.flow:FlowBriefer",
+        playbook="coordinator.playbooks:FLOW",
         station="agents.stations.flow:parts",
+        bound="results.bounds:flow_bound",
+        replay="worlds.serving:FLOW",
     ),
     "overlap": DelayModel(
+        population="scenario.populations.overlap:OverlapPopulation",
+        briefer="briefing.overlap:OverlapBriefer",
+        playbook="coordinator.playbooks:OVERLAP",
         station="agents.stations.overlap:parts",
+        bound="results.bounds:overlap_bound",
     ),
     "queue": DelayModel(
+        population="scenario.populations.queue:QueuePopulation",
+        briefer="briefing.queue:QueueBriefer",
+        playbook="coordinator.playbooks:QUEUE",
         station="agents.stations.queue:parts",
+        bound="results.bounds:queue_bound",
+        replay="worlds.serving:QUEUE",
     ),
     "cluster": DelayModel(
+        population="scenario.populations.cluster:ClusterPopulation",
+        briefer="briefing.cluster:ClusterBriefer",
+        playbook="coordinator.playbooks:CLUSTER",
         station="agents.stations.cluster:parts",
     ),
     "coded": DelayModel(
+        population="scenario.populations.coded:CodedPopulation",
+        briefer="briefing.coded:CodedBriefer",
+        playbook="coordinator.playbooks:CODED",
         station="agents.stations.coded:parts",
+        bound="results.bounds:coded_bound",
     ),
 }
 

@@ -13,9 +13,13 @@ import psutil
 import pytest
 
 import edgemarket
+from edgemarket import delay_models
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.studies.cases import POLICY_ONLY
 
+POLICIES_OF = {
+    name: list(delay_models.load(model.playbook).policies) for name, model in delay_models.MODELS.items()
+}
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "edgemarket"]
 SMALL = {"stations.count": 4, "contents.count": 60, "stations.cache_mb": 300, "epochs": 2}

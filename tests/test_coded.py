@@ -7,9 +7,9 @@ from hypothesis import strategies as st
 
 import edgemarket
 from benchmarks import plain
+from edgemarket.briefing.coded import coded_radio
 from edgemarket.models import coded
 from edgemarket.readers.contents import zipf
-from edgemarket.runs.setups import coded_radio
 from tests.helpers import delay_s, load, reference, run
 
 TAU = np.array(reference("coded")[-1]["tau"])

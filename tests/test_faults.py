@@ -83,9 +83,9 @@ def interrupted(monkeypatch):
     """A run of three epochs that stopped after its second checkpoint."""
     scenario, save = load(MARKET | {"epochs": 3}), Checkpoints.save
 
-    def save_then_stop(checkpoints, epoch, record):
-        save(checkpoints, epoch, record)
-        if epoch == 1:
+    def save_then_stop(checkpoints, record):
+        save(checkpoints, record)
+        if record.epoch == 1:
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):

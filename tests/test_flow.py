@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import plain
+from edgemarket.briefing.topology import Topology
 from edgemarket.models import association, congestion, serving
-from edgemarket.runs.topology import Topology
 from tests.helpers import cached, delay_s, load, reference, run, tables
 
 
@@ -47,7 +47,7 @@ def radio_bps(case, activity):
 @pytest.mark.parametrize("case", reference("flow"))
 def test_radio_rates(case):
     assert radio_bps(case, 0.5)[0] == pytest.approx(case["radio_bps_first_pixel"])
-    coverage = Topology(load({}, **reference_tables(case)), frozenset()).coverage
+    coverage = Topology(load({}, **reference_tables(case))).coverage
     heard = coverage.station[0][coverage.station[0] >= 0]
     assert coverage.rate_bps[0, : len(heard)] == pytest.approx(np.array(case["radio_bps_first_pixel"])[heard])
 

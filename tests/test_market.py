@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.coordinator.policies import PLACEMENT
-from edgemarket.runs.accounts import accounts
+from edgemarket.results.accounts import accounts
 from edgemarket.runs.launch import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.studies.incentives import incentives
-from tests.helpers import ROOT, SMALL, data, delay_s, load, run, same_decisions
+from tests.helpers import POLICIES_OF, ROOT, SMALL, data, delay_s, load, run, same_decisions
 
 
 def test_the_books_balance_and_no_cache_overflows():
@@ -28,10 +27,7 @@ def test_the_books_balance_and_no_cache_overflows():
     books = accounts(outcome)
     for address, name in list(scenario.agents.items())[:5]:  # Each party's own books agree with the ledger.
         own = sum(
-            amount
-            for record in outcome.records
-            for who, amount, _ in record.facts["statements"]
-            if who == address
+            amount for record in outcome.records for who, amount, _ in record.statements if who == address
         )
         role, party = name.split("/")
         assert own == pytest.approx(books[f"{role}s"][party]["revenue" if role == "operator" else "spending"])
@@ -93,7 +89,7 @@ def test_a_later_epoch_takes_fewer_rounds():
 
 
 @pytest.mark.parametrize(
-    ("model", "policy"), [(model, policy) for model in PLACEMENT for policy in PLACEMENT[model]]
+    ("model", "policy"), [(model, policy) for model in POLICIES_OF for policy in POLICIES_OF[model]]
 )
 def test_every_policy_decides_the_same_on_any_number_of_hosts(model, policy):
     settings = SMALL | {"model": model, "policy": policy, "stations.operators": 2, "stations.count": 7}
@@ -108,7 +104,7 @@ def test_every_policy_decides_the_same_on_any_number_of_hosts(model, policy):
     assert waiting[0] == pytest.approx(waiting[1])
 
 
-@pytest.mark.parametrize("model", PLACEMENT)
+@pytest.mark.parametrize("model", POLICIES_OF)
 def test_every_model_runs_on_real_sites_and_contents(model):
     files = {"sites": data("melbourne-sites.csv"), "contents": data("youtube-2007.tsv")}
     assert delay_s({"model": model}, **files) < delay_s({"model": model, "policy": "none"}, **files)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import plain
-from edgemarket.runs.topology import Topology
+from edgemarket.briefing.topology import Topology
 from edgemarket.scenario.layouts import overlap_of
 from tests.helpers import cached, delay_s, load, run, tables
 
@@ -34,7 +34,7 @@ def test_layouts_have_the_overlap_asked_for(layout):
 
 def test_the_agents_match_dense_auctions():
     scenario = load("hu2016", HOUR)
-    covers = (Topology(scenario, frozenset()).coverage.station[..., None] == np.arange(12)).any(axis=1)
+    covers = (Topology(scenario).coverage.station[..., None] == np.arange(12)).any(axis=1)
     hour = scenario.demand.at(0)
     dense_s = plain.overlap_hour(
         covers, hour.users, hour.popularity, hour.size_bytes, scenario.contents.provider, 2e10, 5

@@ -55,7 +55,7 @@ def inspect(
 @app.command(epilog="Example: edgemarket report results/demo-20260101-120000")
 def report(folder: Folder, json: Json = False) -> None:
     """Rebuild report.html and the plots from a result folder."""
-    from edgemarket.runs.folder import read_result
+    from edgemarket.results.folder import read_result
 
     finish(read_result(folder), json)
 

@@ -16,7 +16,7 @@ from edgemarket.cli.output import finish, live_progress
 from edgemarket.errors import InputError
 
 if TYPE_CHECKING:
-    from edgemarket.runs.folder import Result
+    from edgemarket.results.folder import Result
     from edgemarket.runs.launch import Launch
     from edgemarket.scenario.scenario import Scenario
 

@@ -18,7 +18,7 @@ from edgemarket.report.headlines import headline
 from edgemarket.report.wording import printable
 
 if TYPE_CHECKING:
-    from edgemarket.runs.folder import Result
+    from edgemarket.results.folder import Result
 
 _LOG_EVERY_S = 5.0
 _INCIDENTS_SHOWN = 10

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.measurement import Measurement, measure
-from edgemarket.coordinator.policies import PLACEMENT, Planning, Rules, custom
+from edgemarket.coordinator.planning import Planning, Rules
+from edgemarket.coordinator.policies import custom
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.mail import Post
@@ -15,6 +15,7 @@ from edgemarket.wire.mail import Post
 class FinishedEpoch:
     measured: Measurement
     trades: list[Trades]
+    block_bytes: int
     gaps: list[float]  # Of the last association.
     inventories: dict[int, pb.Inventory]  # These three are by address.
     statements: dict[int, pb.Statement]
@@ -22,20 +23,21 @@ class FinishedEpoch:
     incidents: list[pb.Incident]
 
 
-def run_epoch(roster: Roster, rules: Rules, policy: str, detail: bool) -> Rounds[FinishedEpoch]:
+def run_epoch(roster: Roster, rules: Rules, policy: str, with_routes: bool) -> Rounds[FinishedEpoch]:
     """Start in the round in which the agents are told the epoch's demand."""
     planning = Planning(roster, rules, policy)
     yield []
-    if rules.model == "overlap":
-        yield from count_users(roster)
+    if rules.playbook.opening:
+        yield from rules.playbook.opening(roster)
     yield from planning.begin()
-    yield from PLACEMENT[rules.model].get(policy, custom)(planning)
+    yield from rules.playbook.policies.get(policy, custom)(planning)
     yield from planning.associate()
-    measured = yield from measure(roster, detail)
+    measured = yield from measure(roster, detail=rules.maps or with_routes)
     inbox = yield [Post(roster.to_operators + roster.to_providers + roster.to_stations, pb.Settle())]
     return FinishedEpoch(
         measured,
         planning.trades,
+        rules.terms.block_bytes,
         planning.gaps,
         replies(inbox, pb.Inventory, roster.to_stations),
         replies(inbox, pb.Statement),

@@ -15,7 +15,7 @@ from edgemarket.report.headlines import headline
 from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
 from edgemarket.report.station_map import map_data
-from edgemarket.runs.folder import Result
+from edgemarket.results.folder import Result
 from edgemarket.storage import write_text
 
 _PAGES = jinja2.Environment(

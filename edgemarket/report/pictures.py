@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.report.plots import COLOURS
-from edgemarket.runs.folder import Result
-from edgemarket.runs.tables import delay_distribution
+from edgemarket.results.folder import Result
+from edgemarket.results.tables import delay_distribution
 from edgemarket.studies.charts import Chart
 
 Picture = tuple[Chart, pd.DataFrame]

@@ -7,7 +7,7 @@ import pandas as pd
 
 from edgemarket.report.plots import COLOURS
 from edgemarket.report.wording import printable
-from edgemarket.runs.folder import Result
+from edgemarket.results.folder import Result
 
 # Stations times epochs. Beyond it only every n-th epoch is shown, so that the page stays small.
 _MAP_CELLS = 400_000

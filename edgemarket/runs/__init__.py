@@ -1,1 +1,1 @@
-"""One run, from a scenario to its result."""
+"""One run: launching hosts, the loop over epochs, recovery and checkpoints."""

@@ -2,21 +2,15 @@
 
 from edgemarket.agents import plugins
 from edgemarket.agents.factory import create_agent
-from edgemarket.coordinator.policies import PLACEMENT
+from edgemarket.briefing.briefer import briefer_for
+from edgemarket.briefing.rules import default_policy, playbook_for
+from edgemarket.briefing.setups import operator_setup, provider_setup
+from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError, suggest
-from edgemarket.models import eviction
-from edgemarket.runs.setups import coded_setup, operator_setup, provider_setup
-from edgemarket.runs.topology import Topology
 from edgemarket.runtime.party_setup import plugin
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
-
-REPLAYED_MODELS = ("flow", "queue")
-NEEDS_TRACE = ("hybrid", *eviction.POLICIES)
-
-
-def default_policy(model: str) -> str:
-    return next(iter(PLACEMENT[model]))
+from edgemarket.worlds.replay import NEEDS_TRACE
 
 
 def usual_spelling(policy: str) -> str:
@@ -26,7 +20,7 @@ def usual_spelling(policy: str) -> str:
 def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
     """The policy's own name. Also refuses what could otherwise only fail after the hosts have started."""
     settings = scenario.settings
-    policy = policy or settings.policy or default_policy(settings.model)
+    policy = policy or settings.policy or default_policy(scenario)
     if scenario.traced:
         _check_replay(scenario)
     if ":" in policy:
@@ -35,13 +29,14 @@ def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
         policy = usual_spelling(policy)
         _check_suits(scenario, policy)
     _check_agents(scenario)
+    briefer_for(scenario).check()
     return policy
 
 
 def _check_replay(scenario: Scenario) -> None:
     settings, demand = scenario.settings, scenario.demand
-    if settings.model not in REPLAYED_MODELS:
-        models = " and ".join(REPLAYED_MODELS)
+    if not scenario.model.replay:
+        models = " and ".join(name for name, model in MODELS.items() if model.replay)
         raise InputError(f"A trace can be replayed in the {models} models, not in {settings.model}.")
     assert isinstance(demand, TraceDemand)
     since_s = settings.trace.report_from_s
@@ -50,8 +45,7 @@ def _check_replay(scenario: Scenario) -> None:
 
 
 def _check_suits(scenario: Scenario, policy: str) -> None:
-    model = scenario.settings.model
-    suitable = [*PLACEMENT[model], *(NEEDS_TRACE if scenario.traced else ())]
+    suitable = [*playbook_for(scenario).policies, *(NEEDS_TRACE if scenario.traced else ())]
     if policy in suitable:
         return
     if policy in NEEDS_TRACE:
@@ -60,7 +54,7 @@ def _check_suits(scenario: Scenario, policy: str) -> None:
             f"Without one, use {', '.join(suitable)}."
         )
     raise InputError(
-        f"The policy '{policy}' does not suit the {model} model. "
+        f"The policy '{policy}' does not suit the {scenario.settings.model} model. "
         f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
     )
 
@@ -73,6 +67,3 @@ def _check_agents(scenario: Scenario) -> None:
             create_agent(setup)
         except InputError as error:
             raise InputError(f"The strategy of {setup.name}: {error}") from None
-    if scenario.settings.model == "coded":
-        for group in Topology(scenario, frozenset()).groups:
-            coded_setup(scenario, group)

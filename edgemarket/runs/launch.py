@@ -1,7 +1,7 @@
 """Choosing a runtime, and which host each agent lives on."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 
@@ -10,6 +10,8 @@ import numpy as np
 from edgemarket.arrays import groups
 from edgemarket.errors import InputError, suggest
 from edgemarket.models.partition import split_at_most
+from edgemarket.results.record import Dropped
+from edgemarket.results.summary import Hosting
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.hosts import Hosts, LocalHosts
 from edgemarket.runtime.processes import cores
@@ -55,9 +57,16 @@ class Deployment:
 
     hosts: Hosts
     host_of: dict[int, int]
+    runtime: str
     started_s: float  # What starting the runtime took.
-    # By address: from which epoch, and why.
-    dropped: dict[int, tuple[int, str]] = field(default_factory=dict)
+    dropped: dict[int, Dropped] = field(default_factory=dict)
+
+    def drop(self, addresses: Iterable[int], first_epoch: int, cause: str) -> None:
+        self.dropped |= {address: Dropped(address, first_epoch, cause) for address in addresses}
+
+    def hosting(self) -> Hosting:
+        nodes = len(set(getattr(self.hosts, "node_of", {}).values())) or 1
+        return Hosting(self.runtime, len(set(self.host_of.values())), nodes, self.started_s)
 
 
 @contextmanager
@@ -86,7 +95,7 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
         stack.callback(hosts.close)
         first = len(settings.endpoints) + 1 if remote else 1
         host_of = remote | _pack(scenario, remote, first, wanted or usual)
-        yield Deployment(hosts, host_of, time.perf_counter() - began)
+        yield Deployment(hosts, host_of, launch.runtime, time.perf_counter() - began)
 
 
 def _hosts_asked_for(launch: Launch, agents: int) -> int | None:

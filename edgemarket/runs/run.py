@@ -4,18 +4,20 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from edgemarket.results.figures import PolicyRun
+from edgemarket.results.folder import Result
+from edgemarket.results.summary import summarise
+from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import Controller, OnProgress, no_progress
-from edgemarket.runs.figures import Outcome
-from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import LOCAL, Deployment, Launch, deploy
-from edgemarket.runs.replay import divide, replay
-from edgemarket.runs.summary import summarise
-from edgemarket.runs.tables import run_tables
+from edgemarket.runs.loop import EpochLoop, OnProgress, no_progress
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.worlds.formula import FormulaWorld
+from edgemarket.worlds.replay import ReplayWorld, planning_policy
+from edgemarket.worlds.world import World
 
 BASELINES = ("none", "popular")
 
@@ -32,15 +34,15 @@ def run_scenario(
 
     def work(checkpoints: Path | None) -> Result:
         names = [name for name in BASELINES if scenario.settings.baselines and name != policy]
-        with started(scenario, launch, [policy], progress) as deployment:
-            outcome = run_policy(scenario, policy, deployment, checkpoints, progress)
+        with warm_deployment(scenario, launch, [policy], progress) as deployment:
+            run = run_policy(scenario, policy, deployment, checkpoints, progress)
             others = [
                 run_policy(scenario, name, deployment, checkpoints, progress, with_bound=False)
                 for name in names
             ]
-        baselines = [*others, outcome] if scenario.settings.baselines and policy in BASELINES else others
-        tables = run_tables(outcome, others)
-        return Result(summarise(outcome, baselines, tables, launch, deployment), tables)
+        baselines = [*others, run] if scenario.settings.baselines and policy in BASELINES else others
+        tables = run_tables(run, others)
+        return Result(summarise(run, baselines, tables, deployment.hosting()), tables)
 
     return run_in_folder(scenario, out, resume, work)
 
@@ -52,15 +54,14 @@ def run_policy(
     checkpoints: Path | None = None,
     progress: OnProgress = no_progress,
     with_bound: bool = True,
-) -> Outcome:
-    division = divide(scenario, policy)
-    saved = Checkpoints(checkpoints, policy)
-    records = Controller(division.planned, division.planner, deployment, saved, progress, with_bound).run()
-    return Outcome(scenario, policy, records, replay(division, records) if scenario.traced else None)
+) -> PolicyRun:
+    world: World = ReplayWorld(scenario, policy) if scenario.traced else FormulaWorld(scenario, policy)
+    records = EpochLoop(world, deployment, Checkpoints(checkpoints, policy), progress, with_bound).run()
+    return PolicyRun(scenario, policy, records, world.request_log())
 
 
 @contextmanager
-def started(
+def warm_deployment(
     scenario: Scenario, launch: Launch, policies: list[str], progress: OnProgress
 ) -> Iterator[Deployment]:
     if launch.runtime != "local":
@@ -84,5 +85,5 @@ def _rehearse(scenario: Scenario, policies: list[str]) -> None:
     rehearsal = load_scenario(toy | {"flow.maps": settings.flow.maps})
     with deploy(rehearsal, LOCAL) as deployment:
         for policy in policies:
-            planner = divide(rehearsal, policy).planner
+            planner = planning_policy(rehearsal, policy)
             run_policy(rehearsal, "popular" if ":" in planner else planner, deployment, with_bound=False)

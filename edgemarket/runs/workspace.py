@@ -12,7 +12,7 @@ from filelock import FileLock, Timeout
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened
-from edgemarket.runs.folder import SUMMARY, Result, read_result, write_result
+from edgemarket.results.folder import SUMMARY, Result, read_result, write_result
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claim_folder, read_json, write_json

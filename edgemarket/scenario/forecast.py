@@ -7,11 +7,10 @@ from scipy.spatial import KDTree
 from edgemarket import limits
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.errors import InputError
-from edgemarket.readers.sites import Stations
 from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.zones import generate_zones, taste_region
+from edgemarket.scenario.populations.base import Population
+from edgemarket.scenario.zones import taste_region
 from edgemarket.seeds import stable_hash
 
 _EVEN_SHARE = 0.5  # Users move, so half of the forecast is spread over all zones alike.
@@ -19,14 +18,15 @@ _FORGOTTEN_HALF_LIVES = 30
 
 
 class TraceDemand:
-    def __init__(self, settings: Settings, stations: Stations, trace: Trace) -> None:
+    def __init__(self, population: Population, trace: Trace) -> None:
+        settings, stations = population.settings, population.stations
         self._settings, self.trace = settings, trace
         self._regions = settings.demand.taste_regions
         if self._regions * len(trace.names) > limits.TASTE_CELLS:
             raise InputError(
                 f"demand.taste_regions times the trace's objects is above the limit of {limits.TASTE_CELLS:,}."
             )
-        self.zones = generate_zones(stations, settings)
+        self.zones = population.zones()
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)

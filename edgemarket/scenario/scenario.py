@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from edgemarket import limits
-from edgemarket.arrays import Bools, Ints
+from edgemarket.arrays import Ints
+from edgemarket.delay_models import MODELS, DelayModel, load
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.contents import Contents
 from edgemarket.readers.demand import DemandTable
 from edgemarket.readers.documents import validate, with_changes
 from edgemarket.readers.sites import Stations
 from edgemarket.readers.traces import Trace
-from edgemarket.scenario.coverage import Coverage, nearest_stations, strongest_stations
 from edgemarket.scenario.demand import DemandSource, GivenDemand
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.names import name_matches
+from edgemarket.scenario.populations.base import Population
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
 from edgemarket.scenario.synthetic import SyntheticDemand
-from edgemarket.scenario.zones import Zones, disc_radius_m
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 
 EVERYONE = "*"
@@ -87,8 +87,13 @@ class Scenario:
         return isinstance(self.requests, Trace)
 
     @property
-    def disc_radius_m(self) -> float:
-        return disc_radius_m(self.stations, self.settings)
+    def model(self) -> DelayModel:
+        return MODELS[self.settings.model]
+
+    @cached_property
+    def population(self) -> Population:
+        population: Population = load(self.model.population)(self.settings, self.stations)
+        return population
 
     @cached_property
     def epochs(self) -> int:
@@ -105,15 +110,10 @@ class Scenario:
     @cached_property
     def demand(self) -> DemandSource:
         if isinstance(self.requests, Trace):
-            return TraceDemand(self.settings, self.stations, self.requests)
+            return TraceDemand(self.population, self.requests)
         if self.requests:
             return GivenDemand(self.requests, self.contents)
-        # Scaled on the network as built, so that sharing and outages meet the same demand.
-        up = np.ones(len(self.stations), dtype=bool)
-        alone = np.arange(len(self.stations.operators))
-        return SyntheticDemand(
-            self.settings, self.stations, self.contents, lambda zones: self.cover(zones, up, alone)
-        )
+        return SyntheticDemand(self.population, self.contents)
 
     @cached_property
     def network(self) -> Ints:
@@ -141,12 +141,6 @@ class Scenario:
             for payee, received in transfers.items()
             if paid < 0 < received
         ]
-
-    def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
-        where = (self.stations, up, network, zones.position_m, zones.operator)
-        if self.settings.model == "flow":
-            return strongest_stations(*where, self.settings.flow)
-        return nearest_stations(*where, self.disc_radius_m if self.settings.model == "overlap" else 0.0)
 
     @cached_property
     def agents(self) -> dict[int, str]:

@@ -1,11 +1,12 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains them."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Literal, Self
 
 from pydantic import Field, JsonValue, model_validator
 
 from edgemarket import limits
+from edgemarket.delay_models import MODELS
 from edgemarket.readers.keys import (
     Amount,
     Amounts,
@@ -21,6 +22,11 @@ from edgemarket.readers.keys import (
 )
 from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
 from edgemarket.storage import FORMAT
+
+if TYPE_CHECKING:
+    ModelName = str
+else:
+    ModelName = Literal[tuple(MODELS)]
 
 
 class StationSettings(SiteOptions):
@@ -216,7 +222,7 @@ class Parties(Section):
 
 
 class Settings(Parties):
-    model: Annotated[Literal["flow", "overlap", "queue", "cluster", "coded"], AnyCase] = "flow"
+    model: Annotated[ModelName, AnyCase] = "flow"
     policy: Annotated[str, AnyCase] | None = None
     epochs: Annotated[int, Field(ge=1, le=limits.EPOCHS)] | None = None
     epoch_s: Positive = 3600

@@ -1,20 +1,14 @@
-"""Where users are, when no demand table says so."""
+"""Zones: the places where users are."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from edgemarket import limits
 from edgemarket.arrays import Floats, Ints
-from edgemarket.errors import InputError
 from edgemarket.readers.sites import Stations
-from edgemarket.scenario.coverage import nearest_stations
-from edgemarket.scenario.settings import Settings
-from edgemarket.seeds import stream
 
-_FARTHEST_USER_M = 400  # From a lone station; a small one's rate is down to a few Mbit/s there.
-_HOT_SPOTS = 12
+FARTHEST_USER_M = 400  # From a lone station; a small one's rate is down to a few Mbit/s there.
 
 
 @dataclass(frozen=True)
@@ -26,6 +20,9 @@ class Zones:
     def __len__(self) -> int:
         return len(self.operator)
 
+    def by_weight(self, total: float) -> Floats:
+        return np.asarray(total * self.weight / self.weight.sum())
+
 
 def gaps_m(stations: Stations, rank: int) -> Floats:
     """From each station to the `rank`-th nearest other site of its operator; infinite if there is none."""
@@ -36,81 +33,6 @@ def gaps_m(stations: Stations, rank: int) -> Floats:
         nth = np.clip(len(sites), 2, rank + 1)  # The nearest site is the station's own.
         gap_m[mine] = np.ravel(KDTree(sites).query(stations.position_m[mine], [nth])[0])
     return gap_m
-
-
-def disc_radius_m(stations: Stations, settings: Settings) -> float:
-    return settings.overlap.radius_m or min(0.7 * float(np.median(gaps_m(stations, 2))), _FARTHEST_USER_M)
-
-
-def generate_zones(stations: Stations, settings: Settings) -> Zones:
-    demand = settings.demand
-    if settings.model == "overlap":
-        return _regions(stations, disc_radius_m(stations, settings))
-    if settings.model != "flow":
-        return Zones(stations.position_m, stations.operator, np.ones(len(stations)))
-    pixels = len(stations.operators) * (demand.pixels or 0) ** 2
-    count = pixels or len(stations) * demand.zones_per_station
-    if count > limits.ZONES:
-        raise InputError(f"demand: {count:,} zones are more than the limit of {limits.ZONES:,}.")
-    random = stream(settings.seed, "zones")
-    if pixels:
-        return _pixels(stations, settings, random)
-    return _around(stations, demand.zones_per_station, random)
-
-
-def _around(stations: Stations, each: int, random: np.random.Generator) -> Zones:
-    """Operators build where people are, so users are scattered around the sites."""
-    home = np.repeat(np.arange(len(stations)), each)
-    radius_m = np.minimum(0.6 * gaps_m(stations, 3), _FARTHEST_USER_M)[home]
-    reach_m = radius_m * np.sqrt((np.arange(len(home)) % each + random.random(len(home))) / each)
-    angle = random.uniform(0, 2 * np.pi, len(home))
-    position_m = stations.position_m[home] + reach_m[:, None] * np.column_stack(
-        [np.cos(angle), np.sin(angle)]
-    )
-    return Zones(position_m, stations.operator[home], np.ones(len(home)))
-
-
-def _pixels(stations: Stations, settings: Settings, random: np.random.Generator) -> Zones:
-    """A square grid over the sites, with even traffic and some hot spots."""
-    pixels = settings.demand.pixels or 1
-    low = stations.position_m.min(axis=0)
-    high = stations.position_m.max(axis=0)
-    centre = (low + high) / 2
-    side_m = max((high - low).max(), _FARTHEST_USER_M)
-    if settings.stations.file is None and settings.stations.layout == "two-tier":
-        centre = np.zeros(2)
-        side_m = 2.5 * settings.stations.spacing_m
-    axis = (np.arange(pixels) + 0.5) / pixels - 0.5
-    unit = np.stack(np.meshgrid(axis, axis), axis=-1).reshape(-1, 2)
-    weight = np.ones(len(unit))
-    for spot in random.uniform(-0.45, 0.45, (_HOT_SPOTS, 2)):
-        weight += 3 * np.exp(-((unit - spot) ** 2).sum(axis=1) / (2 * 0.06**2))
-    operators = len(stations.operators)
-    return Zones(
-        np.tile(centre + side_m * unit, (operators, 1)),
-        np.repeat(np.arange(operators), len(unit)),
-        np.tile(weight, operators),
-    )
-
-
-def _regions(stations: Stations, radius_m: float) -> Zones:
-    """The areas that the discs cut out, one zone for each set of covering stations, measured on a fine lattice."""
-    steps = int(np.clip(np.sqrt(40_000 / len(stations)), 4, 40))
-    step_m = radius_m / steps
-    offsets = np.stack(np.meshgrid(*[np.arange(-steps - 1, steps + 2)] * 2), axis=-1).reshape(-1, 2)
-    home = np.repeat(np.arange(len(stations)), len(offsets))
-    points = (np.rint(stations.position_m / step_m)[:, None] + offsets).reshape(-1, 2) * step_m
-    inside = np.hypot(*(points - stations.position_m[home]).T) <= radius_m
-    points, home = points[inside], home[inside]
-    up = np.ones(len(stations), dtype=bool)
-    alone = np.arange(len(stations.operators))
-    covering = nearest_stations(stations, up, alone, points, stations.operator[home], radius_m).station
-    once = covering[:, 0] == home  # Each point is drawn by every disc over it; the nearest keeps it.
-    sets = np.sort(covering[once], axis=1)
-    _, first, count = np.unique(
-        sets.view(f"V{sets.strides[0]}").ravel(), return_index=True, return_counts=True
-    )
-    return Zones(points[once][first], stations.operator[home[once][first]], count * step_m**2)
 
 
 def taste_region(position_m: Floats, stations: Stations, regions: int) -> Ints:

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from edgemarket.runs.controller import OnProgress
-from edgemarket.runs.folder import Result
+from edgemarket.results.folder import Result
 from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.loop import OnProgress
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.runtime.tasks import Done, Job, run_jobs

@@ -5,14 +5,14 @@ from pathlib import Path
 
 import pandas as pd
 
-from edgemarket.coordinator.policies import PLACEMENT
+from edgemarket.briefing.rules import playbook_for
+from edgemarket.results.figures import PolicyRun
+from edgemarket.results.folder import Result, summary_start
+from edgemarket.results.summary import assumptions, incidents
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.figures import Outcome
-from edgemarket.runs.folder import Result, summary_start
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.run import run_policy, started
-from edgemarket.runs.summary import assumptions, incidents
+from edgemarket.runs.loop import OnProgress, no_progress
+from edgemarket.runs.run import run_policy, warm_deployment
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 
@@ -26,36 +26,37 @@ def compare(
     progress: OnProgress = no_progress,
 ) -> Result:
     """With no policies named, all of the model's but `refined`, which is slow on a large network."""
-    usual = [name for name in PLACEMENT[scenario.settings.model] if name not in ("refined", "mpc-csa")]
+    usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
     policies = policies or [*usual, *(("hybrid", "lru", "s3fifo") if scenario.traced else ())]
     # Noted in the scenario, so that a resumed comparison is the same one.
     scenario = scenario.changed({"policy": ",".join(policies)})
     policies = list(dict.fromkeys(checked_policy(scenario, policy) for policy in policies))
 
     def work(checkpoints: Path | None) -> Result:
-        with started(scenario, launch, policies, progress) as deployment:
-            outcomes = [
+        with warm_deployment(scenario, launch, policies, progress) as deployment:
+            runs = [
                 run_policy(scenario, name, deployment, checkpoints, progress, with_bound=name == policies[0])
                 for name in policies
             ]
-        return _side_by_side(scenario, outcomes)
+        return _side_by_side(scenario, runs)
 
     return run_in_folder(scenario, out, resume, work)
 
 
-def _side_by_side(scenario: Scenario, outcomes: list[Outcome]) -> Result:
-    figures = {outcome.policy: outcome.overall() for outcome in outcomes}
-    bound = {"lower_bound_s": figures[outcomes[0].policy]["lower_bound_s"]}  # It holds for any policy.
-    for outcome in outcomes:
-        figures[outcome.policy] |= bound | {key: outcome.total(key) for key in ("rounds", "control_s")}
+def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
+    figures = {run.policy: run.overall() for run in runs}
+    bound = {"lower_bound_s": figures[runs[0].policy]["lower_bound_s"]}  # It holds for any policy.
+    for run in runs:
+        effort = run.effort()
+        figures[run.policy] |= bound | {"rounds": effort.rounds, "control_s": effort.control_s}
     summary = {
         **summary_start("compare", scenario),
         **bound,
         "policies": figures,
-        "failed_agents": sorted({name for outcome in outcomes for name in outcome.failed_agents()}),
-        "incidents": [incident for outcome in outcomes for incident in incidents(outcome)],
-        "assumptions": list(dict.fromkeys(note for outcome in outcomes for note in assumptions(outcome))),
+        "failed_agents": sorted({name for run in runs for name in run.failed_agents()}),
+        "incidents": [incident for run in runs for incident in incidents(run)],
+        "assumptions": list(dict.fromkeys(note for run in runs for note in assumptions(run))),
     }
     rows = [{"policy": name, **row, "overloaded": len(row["overloaded"])} for name, row in figures.items()]
-    epochs = [row for outcome in outcomes for row in outcome.by_epoch()]
+    epochs = [row for run in runs for row in run.by_epoch()]
     return Result(summary, {"comparison": pd.DataFrame(rows), "epochs": pd.DataFrame(epochs)})

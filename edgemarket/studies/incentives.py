@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from edgemarket.errors import InputError
+from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.folder import Result, json_rows, summary_start
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally

@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import Floats
+from edgemarket.briefing.setups import operator_setup
 from edgemarket.coordinator import negotiation
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.errors import InputError, RunError
 from edgemarket.models import games
-from edgemarket.runs.accounts import accounts
+from edgemarket.results.accounts import accounts
+from edgemarket.results.folder import Result, summary_start
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.folder import Result, summary_start
 from edgemarket.runs.launch import LOCAL, Launch, deploy
+from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.run import run_policy
-from edgemarket.runs.setups import operator_setup
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.switchboard import Switchboard
@@ -75,12 +75,12 @@ def _run_coalition(job: tuple[Scenario, int]) -> Floats:
     with deploy(scenario, LOCAL) as deployment:
         if mask:
             outsiders = np.flatnonzero(~np.isin(stations.operator, members))
-            deployment.dropped |= dict.fromkeys((STATION + outsiders).tolist(), (0, "not a member"))
-        outcome = run_policy(
+            deployment.drop((STATION + outsiders).tolist(), 0, "not a member")
+        run = run_policy(
             scenario, str(scenario.settings.policy) if mask else "none", deployment, with_bound=False
         )
-    overloaded = any((record.arrays["station_load"] >= 1).any() for record in outcome.records)
-    books = accounts(outcome)["operators"].values()
+    overloaded = any((record.station_load >= 1).any() for record in run.records)
+    books = accounts(run)["operators"].values()
     return np.array([[book["waiting_s"], book["revenue"], book["backhaul_gb"], overloaded] for book in books])
 
 

@@ -8,10 +8,10 @@ from typing import Any
 import pandas as pd
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.runs import folder as folders
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.folder import Result
+from edgemarket.results import folder as folders
+from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claim_folder
 from edgemarket.studies.cases import ray_kept_up

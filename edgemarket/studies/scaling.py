@@ -17,11 +17,11 @@ import pandas as pd
 import psutil
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.runs import folder as folders
+from edgemarket.results import folder as folders
+from edgemarket.results.folder import Result
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants

@@ -12,14 +12,14 @@ from typing import Annotated, Any
 import pandas as pd
 from pydantic import Field
 
+from edgemarket.briefing.rules import default_policy
 from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened, read_toml, validate, with_paths_from
 from edgemarket.readers.keys import Section
-from edgemarket.runs import folder as folders
-from edgemarket.runs.checks import default_policy
-from edgemarket.runs.controller import OnProgress, no_progress
-from edgemarket.runs.folder import Result
+from edgemarket.results import folder as folders
+from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
@@ -77,12 +77,12 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
     for key, values in grid.items():
         if not isinstance(values, list) or not values:
             raise InputError(f"{path}: grid.{key} must be a list of the values to try.")
-    settings = load_scenario(source, fixed).settings
+    scenario = load_scenario(source, fixed)
     seeds = plan.seeds
     if isinstance(seeds, int):
-        seeds = [settings.seed + number for number in range(seeds)]
+        seeds = [scenario.settings.seed + number for number in range(seeds)]
     policies = changes["policy"].split(",") if "policy" in changes else plan.policies
-    policies = policies or [settings.policy or default_policy(settings.model)]
+    policies = policies or [scenario.settings.policy or default_policy(scenario)]
     grid |= {"seed": grid.pop("seed", seeds), "policy": grid.pop("policy", policies)}
     grid = {
         key: [value for place, value in enumerate(values) if value not in values[:place]]

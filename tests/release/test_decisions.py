@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from edgemarket.coordinator.policies import PLACEMENT
+from tests.helpers import POLICIES_OF
 from tests.release.decisions import CASES, RECORDS, arithmetic, record_of
 
 RECORDED = json.loads(RECORDS.read_text())
@@ -15,4 +15,4 @@ def test_the_decisions_are_as_recorded_byte_for_byte(case):
 
 
 def test_every_policy_of_every_model_is_recorded():
-    assert {f"{model}/{policy}" for model in PLACEMENT for policy in PLACEMENT[model]} <= set(CASES)
+    assert {f"{model}/{policy}" for model in POLICIES_OF for policy in POLICIES_OF[model]} <= set(CASES)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edgemarket.runs.folder import Result
+from edgemarket.results.folder import Result
 from edgemarket.studies.papers.lab import Lab, steps
 
 _DELAY = ("epoch_mean_delay_s", "mean delay (s)")

@@ -9,9 +9,9 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from edgemarket.runs.controller import OnProgress
-from edgemarket.runs.folder import Result
+from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.loop import OnProgress
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally, with_intervals

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from edgemarket.runs.folder import Result
-from edgemarket.runs.tables import delay_distribution
+from edgemarket.results.folder import Result
+from edgemarket.results.tables import delay_distribution
 from edgemarket.studies.papers.lab import Lab, steps
 
 _POLICIES = ["gcc-csa", "mpc-csa", "mpc-msa"]

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
+from edgemarket.briefing.queue import route_bps
 from edgemarket.models import queue, simulation
-from edgemarket.runs.setups import route_bps
 from edgemarket.seeds import stream
 from edgemarket.studies.cases import POLICY_ONLY, run_locally
 from edgemarket.studies.papers.lab import Lab, steps

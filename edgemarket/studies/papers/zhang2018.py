@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from edgemarket.briefing.coded import coded_radio
 from edgemarket.models import coded
-from edgemarket.runs.setups import coded_radio
 from edgemarket.seeds import stream
 from edgemarket.studies.papers.lab import Lab, steps
 

@@ -1,40 +1,43 @@
 """A run's tables. docs/results.md describes the columns."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import MB, Ints
-from edgemarket.runs.accounts import ledger
-from edgemarket.runs.figures import Outcome
-from edgemarket.runs.record import Record
+from edgemarket.briefing.briefer import Maps
+from edgemarket.results.accounts import ledger
+from edgemarket.results.figures import PolicyRun
+from edgemarket.results.record import Record
+from edgemarket.scenario.scenario import Scenario
 
 
-def run_tables(outcome: Outcome, baselines: Sequence[Outcome]) -> dict[str, pd.DataFrame]:
-    cache = _caches(outcome)
+def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.DataFrame]:
+    cache = _caches(run)
     changed = (cache["fetch_mb"] > 0) | (cache["evict_mb"] > 0)
     tables = {
         "placement": cache.loc[cache["stored_mb"] > 0, ["epoch", "station", "content", "stored_mb"]],
         "changes": cache.loc[changed, ["epoch", "station", "content", "fetch_mb", "evict_mb"]],
-        "trades": _trades(outcome),
-        "ledger": ledger(outcome),
-        "loads": _loads(outcome),
-        "stations": _stations(outcome),
+        "trades": _trades(run),
+        "ledger": ledger(run),
+        "loads": _loads(run),
+        "stations": _stations(run),
         "holdings": cache.groupby(["epoch", "provider"])[["stored_mb"]].sum().reset_index(),
-        "epochs": pd.DataFrame([row for one in (outcome, *baselines) for row in one.by_epoch()]),
-        "convergence": _convergence(outcome.records),
-        "messages": _messages(outcome.records),
+        "epochs": pd.DataFrame([row for one in (run, *baselines) for row in one.by_epoch()]),
+        "convergence": _convergence(run.records),
+        "messages": _messages(run.records),
     }
-    if "map_station" in outcome.records[-1].arrays:
-        tables |= _maps(outcome)
+    if maps := run.records[-1].maps:
+        tables |= _maps(run.scenario, maps)
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
-def _caches(outcome: Outcome) -> pd.DataFrame:
-    stations, contents = outcome.scenario.stations, outcome.scenario.contents
-    cache = _stacked(outcome.records, "cache")
+def _caches(run: PolicyRun) -> pd.DataFrame:
+    stations, contents = run.scenario.stations, run.scenario.contents
+    cache = _stacked(record.caches._asdict() for record in run.records)
     return cache.assign(
         station=_named(stations.ids, cache["station"]),
         content=_named(contents.ids, cache["content"]),
@@ -43,24 +46,24 @@ def _caches(outcome: Outcome) -> pd.DataFrame:
     )
 
 
-def _trades(outcome: Outcome) -> pd.DataFrame:
-    stations = outcome.scenario.stations
-    trades = _stacked(outcome.records, "trade")
+def _trades(run: PolicyRun) -> pd.DataFrame:
+    stations = run.scenario.stations
+    trades = _stacked(record.trades._asdict() for record in run.records)
     trades["operator"] = _named(stations.operators, stations.operator[trades["station"]])
     trades["station"] = _named(stations.ids, trades["station"])
-    trades["provider"] = _named(outcome.scenario.contents.providers, trades["provider"])
+    trades["provider"] = _named(run.scenario.contents.providers, trades["provider"])
     return trades[["epoch", "auction", "station", "operator", "provider", "block", "bid", "price", "fee"]]
 
 
-def _loads(outcome: Outcome) -> pd.DataFrame:
-    loads = _stacked(outcome.records, "station")
-    loads["station"] = outcome.scenario.stations.ids * len(outcome.records)
+def _loads(run: PolicyRun) -> pd.DataFrame:
+    loads = _stacked({"load": record.station_load} for record in run.records)
+    loads["station"] = run.scenario.stations.ids * len(run.records)
     return loads[["epoch", "station", "load"]]
 
 
-def _stations(outcome: Outcome) -> pd.DataFrame:
-    stations = outcome.scenario.stations
-    used_bps = np.mean([record.arrays["station_backhaul_bps"] for record in outcome.records], axis=0)
+def _stations(run: PolicyRun) -> pd.DataFrame:
+    stations = run.scenario.stations
+    used_bps = np.mean([record.station_backhaul_bps for record in run.records], axis=0)
     return pd.DataFrame(
         {
             "station": stations.ids,
@@ -79,7 +82,7 @@ def _convergence(records: list[Record]) -> pd.DataFrame:
     rows = [
         (epoch, iteration, gap)
         for epoch, record in enumerate(records)
-        for iteration, gap in enumerate(record.facts["gaps"], 1)
+        for iteration, gap in enumerate(record.gaps, 1)
     ]
     return pd.DataFrame(rows, columns=["epoch", "iteration", "gap"])
 
@@ -87,15 +90,15 @@ def _convergence(records: list[Record]) -> pd.DataFrame:
 def _messages(records: list[Record]) -> pd.DataFrame:
     messages, sizes = Counter[str](), Counter[str]()
     for record in records:
-        messages.update(record.facts["messages"])
-        sizes.update(record.facts["bytes"])
+        messages.update(record.messages)
+        sizes.update(record.message_bytes)
     rows = [(kind, messages[kind], sizes[kind]) for kind in sorted(messages)]
     return pd.DataFrame(rows, columns=["kind", "messages", "bytes"])
 
 
-def _stacked(records: list[Record], table: str) -> pd.DataFrame:
+def _stacked(by_epoch: Iterable[dict[str, Any]]) -> pd.DataFrame:
     return pd.concat(
-        [pd.DataFrame(record.table(table)).assign(epoch=epoch) for epoch, record in enumerate(records)],
+        [pd.DataFrame(columns).assign(epoch=epoch) for epoch, columns in enumerate(by_epoch)],
         ignore_index=True,
     )
 
@@ -104,20 +107,17 @@ def _named(names: list[str], numbers: "Ints | pd.Series[int]") -> "pd.Index[str]
     return pd.Index(names, dtype=str).take(np.asarray(numbers))
 
 
-def _maps(outcome: Outcome) -> dict[str, pd.DataFrame]:
-    """Of the last epoch."""
-    scenario = outcome.scenario
-    maps = outcome.records[-1].table("map")
-    stations, zones, serving = scenario.stations, scenario.demand.zones, maps["station"]
+def _maps(scenario: Scenario, maps: Maps) -> dict[str, pd.DataFrame]:
+    stations, zones, serving = scenario.stations, scenario.demand.zones, maps.station
     by_content = {
         scenario.contents.ids[content]: pd.Categorical.from_codes(serving[:, column], pd.Index(stations.ids))
-        for column, content in enumerate(maps["content"])
+        for column, content in enumerate(maps.content)
     }
     table = {
         "x_m": zones.position_m[:, 0].round(2),
         "y_m": zones.position_m[:, 1].round(2),
         "operator": _named(stations.operators, zones.operator),
-        "delay_s": np.where(maps["delay_s"] > 0, maps["delay_s"], np.nan),
+        "delay_s": np.where(maps.delay_s > 0, maps.delay_s, np.nan),
         "tier": np.where(stations.macro[serving].all(axis=1), "macro", "small"),
     }
     return {"zones": pd.DataFrame(table), "coverage": pd.DataFrame(by_content)}

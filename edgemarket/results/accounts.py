@@ -7,20 +7,20 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import Floats, sum_by
-from edgemarket.runs.figures import Outcome
+from edgemarket.results.figures import PolicyRun
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
 
 
-def ledger(outcome: Outcome) -> pd.DataFrame:
+def ledger(run: PolicyRun) -> pd.DataFrame:
     """A row for each payer, payee and reason in each epoch. Every amount is both paid and received."""
-    scenario = outcome.scenario
+    scenario = run.scenario
     rows = []
     operators = len(scenario.stations.operators)
-    for epoch, record in enumerate(outcome.records):
-        trades = record.table("trade")
-        pair = trades["provider"] * operators + scenario.stations.operator[trades["station"]]
-        for reason, column in (("storage", "price"), ("replacement", "fee")):
-            amounts = np.bincount(pair, trades[column])
+    for epoch, record in enumerate(run.records):
+        trades = record.trades
+        pair = trades.provider * operators + scenario.stations.operator[trades.station]
+        for reason, paid in (("storage", trades.price), ("replacement", trades.fee)):
+            amounts = np.bincount(pair, paid)
             for one in np.flatnonzero(amounts).tolist():
                 payer = scenario.agents[PROVIDER + one // operators]
                 payee = scenario.agents[OPERATOR + one % operators]
@@ -30,23 +30,23 @@ def ledger(outcome: Outcome) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows), columns=["epoch", "payer", "payee", "reason", "amount"])
 
 
-def accounts(outcome: Outcome) -> dict[str, Any]:
+def accounts(run: PolicyRun) -> dict[str, Any]:
     traded, shared = defaultdict[str, float](float), defaultdict[str, float](float)
-    for _, payer, payee, reason, amount in ledger(outcome).itertuples(index=False):
+    for _, payer, payee, reason, amount in ledger(run).itertuples(index=False):
         balance = shared if reason == "sharing" else traded
         balance[payer] -= amount
         balance[payee] += amount
-    return {"operators": _operators(outcome, traded, shared), "providers": _providers(outcome, traded)}
+    return {"operators": _operators(run, traded, shared), "providers": _providers(run, traded)}
 
 
-def _operators(outcome: Outcome, traded: dict[str, float], shared: dict[str, float]) -> dict[str, Any]:
-    stations = outcome.scenario.stations
-    backhaul_bytes = _over_run(outcome, "station_backhaul_bps") / 8
-    for record in outcome.records:
-        cache = record.table("cache")
-        backhaul_bytes += sum_by(cache["station"], cache["fetch_bytes"], len(stations))
+def _operators(run: PolicyRun, traded: dict[str, float], shared: dict[str, float]) -> dict[str, Any]:
+    stations = run.scenario.stations
+    backhaul_bytes = _over_run(run, [record.station_backhaul_bps for record in run.records]) / 8
+    for record in run.records:
+        cache = record.caches
+        backhaul_bytes += sum_by(cache.station, cache.fetch_bytes, len(stations))
     backhaul_gb = sum_by(stations.operator, backhaul_bytes / 1e9, len(stations.operators))
-    waiting_s = _over_run(outcome, "subscriber_waiting")
+    waiting_s = _over_run(run, [record.subscriber_waiting for record in run.records])
     return {
         name: {
             "revenue": traded[f"operator/{name}"],
@@ -58,14 +58,14 @@ def _operators(outcome: Outcome, traded: dict[str, float], shared: dict[str, flo
     }
 
 
-def _providers(outcome: Outcome, traded: dict[str, float]) -> dict[str, Any]:
+def _providers(run: PolicyRun, traded: dict[str, float]) -> dict[str, Any]:
     value_won = defaultdict[int, float](float)
-    for record in outcome.records:
-        for address, _, value in record.facts["statements"]:
+    for record in run.records:
+        for address, _, value in record.statements:
             value_won[address] += value
-    waiting_s = _over_run(outcome, "provider_waiting")
+    waiting_s = _over_run(run, [record.provider_waiting for record in run.records])
     books = {}
-    for number, name in enumerate(outcome.scenario.contents.providers):
+    for number, name in enumerate(run.scenario.contents.providers):
         spending, value = abs(traded[f"provider/{name}"]), value_won[PROVIDER + number]
         # A provider that another party runs need not say what its wins were worth.
         surplus = value - spending if value or not spending else None
@@ -73,7 +73,6 @@ def _providers(outcome: Outcome, traded: dict[str, float]) -> dict[str, Any]:
     return books
 
 
-def _over_run(outcome: Outcome, rate: str) -> Floats:
+def _over_run(run: PolicyRun, rates: list[Floats]) -> Floats:
     """The total of something that each epoch has by the second."""
-    rates = [record.arrays[rate] for record in outcome.records]
-    return np.asarray(outcome.scenario.settings.epoch_s * np.sum(rates, axis=0))
+    return np.asarray(run.scenario.settings.epoch_s * np.sum(rates, axis=0))

@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.runs.spreadsheets import read_csv, write_csv
+from edgemarket.results.spreadsheets import read_csv, write_csv
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import FORMAT, read_json, replacing, write_json
 

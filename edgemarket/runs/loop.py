@@ -7,23 +7,23 @@ epoch and the epoch is run again. Agents are deterministic, so the result is the
 import time
 from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
+from edgemarket.briefing.briefer import Briefer, briefer_for
+from edgemarket.briefing.rules import rules_for
+from edgemarket.briefing.setups import agent_setups
 from edgemarket.coordinator.epoch import run_epoch
 from edgemarket.coordinator.rounds import NoValidAnswer
-from edgemarket.runs.bounds import lower_bound
-from edgemarket.runs.briefing import Briefing
+from edgemarket.results.bounds import lower_bound
+from edgemarket.results.record import Effort, Record
+from edgemarket.results.recording import record_epoch
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.launch import Deployment
-from edgemarket.runs.record import Record, record_epoch
-from edgemarket.runs.rules import rules_for
-from edgemarket.runs.setups import agent_setups
-from edgemarket.runs.topology import Topology
 from edgemarket.runtime.hosts import HostLost, Loss
 from edgemarket.runtime.switchboard import Switchboard
-from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire.addresses import STATION
+from edgemarket.worlds.world import World
 
 OnProgress = Callable[[str, float], None]  # What is going on, and the share of it that is done.
 
@@ -33,35 +33,32 @@ def no_progress(doing: str, done: float) -> None:
 
 
 @dataclass
-class Controller:
-    scenario: Scenario
-    policy: str
+class EpochLoop:
+    world: World
     deployment: Deployment
     checkpoints: Checkpoints
     progress: OnProgress = no_progress
     with_bound: bool = True
     _records: list[Record] = field(default_factory=list)
-    _topology: Topology | None = None
-    _network: Switchboard | None = None
+    _briefer: Briefer | None = None
+    _switchboard: Switchboard | None = None
 
     def run(self) -> list[Record]:
         self._records = self.checkpoints.load()
         for record in self._records[-1:]:
-            self.deployment.dropped |= {
-                address: (epoch, cause) for address, epoch, cause in record.facts["dropped"]
-            }
-        for epoch in range(len(self._records), self.scenario.epochs):
-            self._records.append(self._see_through(epoch))
-            self.checkpoints.save(epoch, self._records[-1])
+            self.deployment.dropped |= {one.address: one for one in record.dropped}
+        for epoch in range(self.world.scenario.epochs):
+            if epoch == len(self._records):
+                self._records.append(self._attempt_until_done(epoch))
+                self.checkpoints.save(self._records[epoch])
+            self.world.carry_out(self._records[epoch])
         return self._records
 
-    def _see_through(self, epoch: int) -> Record:
-        losses = Counter[tuple[int, Loss]]()
-        dropped, restarts = self.deployment.dropped, 0
+    def _attempt_until_done(self, epoch: int) -> Record:
+        losses, restarts = Counter[tuple[int, Loss]](), 0
         while True:
             try:
-                record = self._attempt(epoch)
-                break
+                return self._attempt(epoch, restarts)
             except HostLost as lost:
                 losses.update((host, lost.how) for host in lost.hosts)
                 given_up = {host for (host, how), times in losses.items() if times >= how.value}
@@ -70,61 +67,50 @@ class Controller:
             except NoValidAnswer as failure:
                 failed = failure.addresses
                 cause = str(failure)
-            dropped |= dict.fromkeys(set(failed) - self._down(epoch), (epoch, cause))
-            self._network = None
+            self.deployment.drop(set(failed) - self._down(epoch), epoch, cause)
+            self._switchboard = None
             restarts += 1
-        record.facts["restarts"] = restarts
-        record.facts["dropped"] = [[address, *why] for address, why in sorted(dropped.items())]
-        return record
 
     def _down(self, epoch: int) -> frozenset[int]:
-        scenario = self.scenario
-        down = {address for address, (since, _) in self.deployment.dropped.items() if since <= epoch}
+        scenario = self.world.scenario
+        down = {one.address for one in self.deployment.dropped.values() if one.first_epoch <= epoch}
         for outage in scenario.settings.faults.outages:
             if outage.first_epoch <= epoch < (outage.return_epoch or scenario.epochs):
                 down.update(scenario.agents_matching(outage.agent, "faults.outages"))
         return frozenset(down)
 
-    def _attempt(self, epoch: int) -> Record:
-        scenario = self.scenario
+    def _attempt(self, epoch: int, restarts: int) -> Record:
+        world, scenario, policy = self.world, self.world.scenario, self.world.policy
         down = self._down(epoch)
         began = time.perf_counter()
 
         def show(doing: str) -> None:
             self.progress(
-                f"{self.policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
+                f"{policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
             )
 
-        if self._topology is None or self._topology.down != down:
-            self._topology = Topology(scenario, down)
-            self._network = None
-        briefing = Briefing(self._topology, epoch)
-        rules = rules_for(briefing)
-        before = self._last_snapshots(down)
-        if self._network is None:
+        if self._briefer is None or self._briefer.topology.down != down:
+            self._briefer, self._switchboard = briefer_for(scenario, down), None
+        briefer = self._briefer
+        seen = world.observe(briefer, epoch)
+        rules = rules_for(briefer, seen)
+        snapshots = self._last_snapshots(down)
+        if self._switchboard is None:
             show("waiting for the hosts")
-            self._network = self._open(self._topology, before)
+            self._switchboard = self._open(briefer, snapshots)
         ready = time.perf_counter()
-        finished, traffic = self._network.play(
-            run_epoch(
-                self._topology.roster,
-                rules,
-                self.policy,
-                detail=scenario.settings.flow.maps or scenario.traced,
-            ),
-            briefing.posts(with_names=":" in self.policy),
+        finished, log = self._switchboard.play(
+            run_epoch(briefer.roster, rules, policy, world.needs_routes),
+            list(briefer.news(seen, with_names=":" in policy)),
             on_round=lambda rounds: show(f"round {rounds}"),
         )
         control_s = time.perf_counter() - ready
-        record = record_epoch(finished, briefing, traffic, before | finished.snapshots)
-        record.facts.update(
-            setup_s=ready - began,
-            control_s=control_s,
-            coordinator_s=control_s - traffic.hosts_s,
-            block_bytes=rules.terms.block_bytes,
-            least_waiting=lower_bound(briefing, record) if self.with_bound else None,
+        effort = Effort(log.rounds, log.resends, restarts, ready - began, control_s, control_s - log.hosts_s)
+        dropped = sorted(self.deployment.dropped.values())
+        record = record_epoch(finished, briefer, seen, log, effort, dropped, snapshots, world.needs_routes)
+        return (
+            replace(record, least_waiting=lower_bound(briefer, seen, record)) if self.with_bound else record
         )
-        return record
 
     def _last_snapshots(self, down: frozenset[int]) -> dict[int, bytes]:
         """A station loses its cache while it is down. Providers and operators keep their books."""
@@ -133,9 +119,8 @@ class Controller:
             address: state for address, state in saved.items() if address < STATION or address not in down
         }
 
-    def _open(self, topology: Topology, snapshots: dict[int, bytes]) -> Switchboard:
-        setups = agent_setups(topology, self.policy)
-        settings = self.scenario.settings
+    def _open(self, briefer: Briefer, snapshots: dict[int, bytes]) -> Switchboard:
+        setups, settings = agent_setups(briefer, self.world.policy), briefer.settings
         for setup in setups:
             setup.snapshot = snapshots.get(setup.address, b"")
         faults = host_pb2.LinkFaults(

@@ -4,13 +4,15 @@ import numpy as np
 
 from edgemarket import limits
 from edgemarket.arrays import MB, Ints
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.auction import AuctionTerms
-from edgemarket.coordinator.policies import Rules
+from edgemarket.coordinator.planning import Playbook, Rules
+from edgemarket.delay_models import load
 from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
-from edgemarket.runs.briefing import Briefing
-from edgemarket.runs.topology import Topology
+from edgemarket.scenario.scenario import Scenario
 
 # For the default size of a block.
 _SLOTS = 20
@@ -21,36 +23,48 @@ _SLOTS_A_MEMBER = 4
 _LARGEST_DISTRICT = 8
 
 
-def rules_for(briefing: Briefing) -> Rules:
-    settings = briefing.topology.scenario.settings
+def playbook_for(scenario: Scenario) -> Playbook:
+    playbook: Playbook = load(scenario.model.playbook)
+    return playbook
+
+
+def default_policy(scenario: Scenario) -> str:
+    return next(iter(playbook_for(scenario).policies))
+
+
+def rules_for(briefer: Briefer, seen: ListedDemand) -> Rules:
+    settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
-        model=settings.model,
+        playbook=playbook_for(briefer.scenario),
         accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
-        terms=_terms(briefing),
+        terms=_terms(briefer, seen),
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
-        warm=briefing.epoch > 0,
+        maps=flow.maps,
+        warm=seen.epoch > 0,
     )
 
 
-def _terms(briefing: Briefing) -> AuctionTerms:
-    topology, scenario = briefing.topology, briefing.topology.scenario
+def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
+    topology, scenario = briefer.topology, briefer.scenario
     stations, terms = scenario.stations, scenario.settings.market
-    size_bytes = briefing.demand.size_bytes[briefing.listed]
+    size_bytes = seen.demand.size_bytes[seen.listed]
     share = np.zeros(len(stations.operators))  # An operator that is down sells nothing.
-    for number in topology.roster.operators.tolist():
+    for number in briefer.roster.operators.tolist():
         share[number] = scenario.operator_settings(number).lease_share
     leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
     block_bytes = round(MB * (terms.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
     slots = leased_bytes // block_bytes
-    if topology.by_zone and (slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes):
+    if briefer.sells_storage and (
+        slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
+    ):
         raise InputError(
             f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
             f"and {limits.BLOCKS:,} blocks in all."
         )
-    district = _districts(topology, slots, terms.district_size)
-    provider = scenario.contents.provider[briefing.listed]
+    district = _districts(briefer, slots, terms.district_size)
+    provider = scenario.contents.provider[seen.listed]
     return AuctionTerms(block_bytes, slots, district, terms.auction == "ascending", size_bytes, provider)
 
 
@@ -61,12 +75,12 @@ def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
     return max(natural, int(cache_bytes.max()) // _MOST_SLOTS, int(size_bytes.sum()) // _MOST_BLOCKS + 1)
 
 
-def _districts(topology: Topology, slots: Ints, size: int | None) -> Ints:
+def _districts(briefer: Briefer, slots: Ints, size: int | None) -> Ints:
     usual_slots = int(np.median(slots[slots > 0])) if slots.any() else 0
     size = size or min(max(usual_slots // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
-    position_m = topology.scenario.stations.position_m
+    position_m = briefer.scenario.stations.position_m
     district = np.zeros(len(slots), np.int64)
-    sellers = [group[slots[group] > 0] for group in topology.groups]
+    sellers = [group[slots[group] > 0] for group in briefer.groups]
     parts = [part for members in sellers for part in split_at_most(position_m, members, size)]
     for number, members in enumerate(parts):
         district[members] = number

@@ -1,0 +1,134 @@
+"""Who hears whom, and what the agents are told. Each delay model has a subclass."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarket.arrays import Floats, Ints, groups
+from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.briefing.topology import Topology
+from edgemarket.coordinator.rounds import Roster
+from edgemarket.delay_models import load
+from edgemarket.errors import RunError
+from edgemarket.scenario.demand import EpochDemand
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import OPERATOR, PROVIDER
+from edgemarket.wire.mail import Post
+
+
+class Maps(NamedTuple):
+    delay_s: Floats  # By zone.
+    station: NDArray[np.int32]  # Zones x listed contents: who serves each.
+    content: Ints
+
+
+class Routes(NamedTuple):
+    """A row for each zone and each response in its mix, with its candidates' prices and rates."""
+
+    zone: Ints
+    share: Floats
+    price: Floats
+    rate_bps: Floats
+
+
+def briefer_for(scenario: Scenario, down: frozenset[int] = frozenset()) -> "Briefer":
+    briefer: Briefer = load(scenario.model.briefer)(Topology(scenario, down))
+    return briefer
+
+
+class Briefer(ABC):
+    sells_storage = False
+
+    def __init__(self, topology: Topology) -> None:
+        self.topology, self.scenario, self.settings = topology, topology.scenario, topology.scenario.settings
+
+    @abstractmethod
+    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+        """Fill in the model's own part, which all the stations of a group share."""
+
+    @abstractmethod
+    def find_neighbours(self) -> Iterator[tuple[int, Ints]]:
+        """Stations, each with those that it must hear from, the most important first."""
+
+    @abstractmethod
+    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
+        """Each station's `Tastes` and `Demand`."""
+
+    @abstractmethod
+    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None: ...
+
+    @abstractmethod
+    def shortlist(self, demand: EpochDemand) -> Ints: ...
+
+    def mean_bytes(self, demand: EpochDemand) -> float:
+        return demand.mean_bytes
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse now what could otherwise only fail after the hosts have started."""
+
+    def assumptions(self) -> list[str]:
+        return []
+
+    def read_maps(self, outcomes: Mapping[int, pb.Outcome], listed: Ints) -> Maps | None:
+        return None
+
+    def read_routes(self, outcomes: Mapping[int, pb.Outcome]) -> Routes | None:
+        return None
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        """Stations that serve the same users or share their contents."""
+        return self.topology.networks
+
+    @cached_property
+    def neighbours(self) -> list[Ints]:
+        found = [np.empty(0, np.int64)] * len(self.scenario.stations)
+        for station, near in self.find_neighbours():
+            found[station] = near[(near >= 0) & (near != station)]
+        return found
+
+    def near(self, station: int) -> Ints:
+        """The rows of a station's own tables: itself, then its neighbours."""
+        return np.append(station, self.neighbours[station])
+
+    def audiences(self) -> list[Ints]:
+        """By station: those that must hear from it."""
+        listener = np.repeat(np.arange(len(self.neighbours)), [len(near) for near in self.neighbours])
+        return [listener[links] for links in groups(np.concatenate(self.neighbours), len(self.neighbours))]
+
+    @cached_property
+    def roster(self) -> Roster:
+        topology, stations, providers = (
+            self.topology,
+            self.scenario.stations,
+            self.scenario.contents.providers,
+        )
+        if not topology.up.any():
+            raise RunError("Every station is down, so there is nothing left to control.")
+        return Roster(
+            stations=np.flatnonzero(topology.up),
+            operators=np.flatnonzero(topology.is_up(OPERATOR, len(stations.operators))),
+            providers=np.flatnonzero(topology.is_up(PROVIDER, len(providers))),
+            provider_count=len(providers),
+            operator_count=len(stations.operators),
+            operator_of=stations.operator,
+            cache_bytes=stations.cache_bytes,
+            neighbours=self.neighbours,
+            groups=self.groups,
+        )
+
+    def listed_demand(self, epoch: int, demand: EpochDemand) -> ListedDemand:
+        return ListedDemand(
+            epoch, self.scenario.contents, demand, self.shortlist(demand), self.mean_bytes(demand)
+        )
+
+    def news(self, seen: ListedDemand, with_names: bool) -> Iterator[Post]:
+        roster = self.roster
+        yield Post(roster.to_operators + roster.to_providers + roster.to_stations, seen.catalogue(with_names))
+        yield from self.demand_posts(seen)

@@ -1,0 +1,71 @@
+"""Briefing for models in which each station has its own users, and a group of stations shares its contents."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from edgemarket.arrays import Ints, best_first
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.shortlist import ListedDemand, favourites
+from edgemarket.coordinator.rounds import addressed
+from edgemarket.models.partition import split_at_most
+from edgemarket.scenario.demand import EpochDemand
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import pack_f64, pack_i32
+
+
+class GroupBriefer(Briefer):
+    def group_size(self) -> int:
+        return len(self.scenario.stations)
+
+    @cached_property
+    def groups(self) -> list[Ints]:
+        position_m, size = self.scenario.stations.position_m, self.group_size()
+        return [
+            group for members in self.topology.networks for group in split_at_most(position_m, members, size)
+        ]
+
+    def find_neighbours(self) -> Iterator[tuple[int, Ints]]:
+        position_m = self.scenario.stations.position_m
+        for group in self.groups:
+            for station in group.tolist():
+                distance_m = np.hypot(*(position_m[group] - position_m[station]).T)
+                yield station, group[best_first(-distance_m)]
+
+    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+        setup.zones = len(near)
+        setup.subscriber = pack_i32([self.scenario.stations.operator[station]])
+
+    def shortlist(self, demand: EpochDemand) -> Ints:
+        caches = self.settings.demand.shortlist_caches + max(map(len, self.groups))
+        return favourites(demand, caches * self.scenario.stations.cache_bytes.max())
+
+    def station_rates(self, demand: EpochDemand) -> csr_array:
+        """Requests a second of each taste, at the station nearest to them."""
+        nearest = self.topology.coverage.station[:, 0]
+        served = nearest >= 0
+        shape = (len(self.scenario.stations), demand.share.shape[0])
+        return csr_array((demand.rate_per_s[served], (nearest[served], demand.taste[served])), shape=shape)
+
+    def blends(self, member_rates: csr_array) -> tuple[csr_array, Ints]:
+        """A group's mixes of tastes, and which of them is each member's."""
+        rates, total = member_rates.copy(), member_rates.sum(axis=1)
+        rates.data = rates.data / np.repeat(np.where(total > 0, total, 1.0), np.diff(rates.indptr))
+        return rates, np.arange(len(total))
+
+    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
+        rates = self.station_rates(seen.demand)
+        rate_per_s = rates.sum(axis=1)
+        blend_of = np.zeros(len(rate_per_s), np.int64)
+        for group in self.groups:
+            blends, blend_of[group] = self.blends(rates[group])
+            yield Post(addressed(STATION, group), seen.tastes(blends @ seen.by_taste))
+            for station in group.tolist():
+                near = self.near(station)
+                body = pb.Demand(rate_per_s=pack_f64(rate_per_s[near]), taste=pack_i32(blend_of[near]))
+                yield Post((STATION + station,), body)

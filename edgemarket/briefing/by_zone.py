@@ -1,0 +1,89 @@
+"""Briefing for models in which users choose among several stations."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, best_first, groups
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.shortlist import ListedDemand, favourites
+from edgemarket.briefing.topology import Topology
+from edgemarket.scenario.demand import EpochDemand
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import pack_f64, pack_i32
+
+
+class ZoneBriefer(Briefer):
+    sells_storage = True
+
+    def __init__(self, topology: Topology) -> None:
+        super().__init__(topology)
+        self._row_of = np.full(
+            len(self.scenario.stations) + 1, -1
+        )  # The spare entry keeps padding as padding.
+
+    def rows_in(self, near: Ints, stations: Ints) -> Ints:
+        """Where some of a station's neighbours are in its own tables."""
+        self._row_of[near] = np.arange(len(near))
+        return self._row_of[stations]
+
+    def hears_of_others_zones(self, station: int) -> bool:
+        return True
+
+    @cached_property
+    def zones(self) -> list[Ints]:
+        """By station: its own zones, then the others that it can serve."""
+        others = self.topology.coverage.station[:, 1:]
+        width = max(others.shape[1], 1)
+        reachable = [cells // width for cells in groups(others.ravel(), len(self.scenario.stations))]
+        return [
+            np.append(own, reachable[station]) if self.hears_of_others_zones(station) else own
+            for station, own in enumerate(self.topology.own_zones)
+        ]
+
+    def find_neighbours(self) -> Iterator[tuple[int, Ints]]:
+        """A station counts for more the higher it ranks in a zone."""
+        coverage = self.topology.coverage
+        heard = coverage.station if coverage.heard is None else coverage.heard
+        nearness = np.tile(1 / np.arange(1, heard.shape[1] + 1), max(map(len, self.zones)))
+        for station, zones in enumerate(self.zones):
+            near, which = np.unique(heard[zones].ravel(), return_inverse=True)
+            yield station, near[best_first(np.bincount(which, nearness[: len(which)]))]
+
+    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+        setup.zones = len(self.zones[station])
+        setup.candidates = pack_i32(self.rows_in(near, self.topology.coverage.station[self.zones[station]]))
+        setup.subscriber = pack_i32(self.scenario.demand.zones.operator[self.topology.own_zones[station]])
+
+    def shortlist(self, demand: EpochDemand) -> Ints:
+        return favourites(
+            demand, self.settings.demand.shortlist_caches * self.scenario.stations.cache_bytes.max()
+        )
+
+    def users(self, demand: EpochDemand) -> Floats | None:
+        """By zone, if the model counts them."""
+        return None
+
+    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
+        """Stations whose zones have the same tastes share one message of them."""
+        demand, users = seen.demand, self.users(seen.demand)
+        hearing: dict[tuple[int, ...], list[int]] = {}
+        posts = []
+        row_of = np.zeros(demand.share.shape[0], np.int64)
+        for station in self.roster.stations.tolist():
+            zones = self.zones[station]
+            tastes = sorted(set(demand.taste[zones].tolist())) or [0]
+            hearing.setdefault(tuple(tastes), []).append(STATION + station)
+            row_of[tastes] = np.arange(len(tastes))
+            body = pb.Demand(
+                rate_per_s=pack_f64(demand.rate_per_s[zones]), taste=pack_i32(row_of[demand.taste[zones]])
+            )
+            if users is not None:
+                body.users = pack_f64(users[zones])
+            posts.append(Post((STATION + station,), body))
+        yield from (Post(tuple(to), seen.tastes(seen.by_taste[list(rows)])) for rows, to in hearing.items())
+        yield from posts

@@ -1,0 +1,77 @@
+"""What stations of the flow model are told, and how to read their detailed outcomes."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarket.arrays import Ints
+from edgemarket.briefing.briefer import Maps, Routes
+from edgemarket.briefing.by_zone import ZoneBriefer
+from edgemarket.coordinator.rounds import NoValidAnswer
+from edgemarket.scenario.coverage import noise_mw
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
+
+
+class FlowBriefer(ZoneBriefer):
+    def hears_of_others_zones(self, station: int) -> bool:
+        """Only a cache could make them matter."""
+        return bool(self.scenario.stations.cache_bytes[station])
+
+    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+        flow = self.settings.flow
+        setup.flow.maps = flow.maps
+        setup.flow.bandwidth_hz = flow.bandwidth_mhz * 1e6
+        setup.flow.noise_mw = noise_mw(flow)
+
+    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+        super().set_up_zones(setup, station, near)
+        coverage, zones, stations = self.topology.coverage, self.zones[station], self.scenario.stations
+        assert coverage.rate_bps is not None
+        setup.flow.rate_bps = pack_f64(coverage.rate_bps[zones])
+        setup.flow.backhaul_bps = pack_f64(stations.backhaul_bps[near])
+        if coverage.heard is not None and coverage.power_mw is not None:
+            setup.flow.heard = pack_i32(self.rows_in(near, coverage.heard[zones]))
+            setup.flow.power_mw = pack_f64(coverage.power_mw[zones])
+            setup.flow.band = pack_i32(stations.operator[near])
+
+    def assumptions(self) -> list[str]:
+        note = "flow: with load coupling the association is a fixed point, not a proven optimum."
+        return [note] if self.settings.flow.coupling == "load" else []
+
+    def read_maps(self, outcomes: Mapping[int, pb.Outcome], listed: Ints) -> Maps | None:
+        if not self.settings.flow.maps:
+            return None
+        delay_s = np.full(len(self.topology.coverage.station), np.nan)
+        serving = np.full((len(delay_s), len(listed)), -1, np.int32)
+        for station, outcome in outcomes.items():
+            zones = self.topology.own_zones[station]
+            delay_s[zones] = _shaped(station, f64(outcome.zone_delay_s), len(zones))
+            serving[zones] = _shaped(station, i32(outcome.coverage), len(zones), len(listed))
+        return Maps(delay_s, serving, listed)
+
+    def read_routes(self, outcomes: Mapping[int, pb.Outcome]) -> Routes:
+        candidates = self.topology.coverage.station
+        parts = []
+        for station, outcome in outcomes.items():
+            zones = self.topology.own_zones[station]
+            if not len(zones):
+                continue
+            near, share = self.near(station), f64(outcome.mix_weight)
+            price = _shaped(station, f64(outcome.mix_price), max(len(share), 1), len(near))
+            rate_bps = _shaped(station, f64(outcome.rate_bps), len(zones), candidates.shape[1])
+            zone, response = np.indices((len(zones), len(share))).reshape(2, -1)
+            candidate = self.rows_in(near, candidates[zones[zone]])
+            parts.append((zones[zone], share[response], price[response[:, None], candidate], rate_bps[zone]))
+        return Routes(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _shaped(station: int, values: NDArray[Any], *shape: int) -> NDArray[Any]:
+    if len(values) != math.prod(shape):
+        raise NoValidAnswer([STATION + station], "its outcome has the wrong shape")
+    return values.reshape(shape)

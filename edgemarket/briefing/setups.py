@@ -1,0 +1,65 @@
+"""What each agent is told when it starts."""
+
+from collections.abc import Iterator
+
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.runtime.party_setup import apply_settings, plugin
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+from edgemarket.wire.packing import pack_i32, pack_i64
+
+
+def agent_setups(briefer: Briefer, policy: str) -> list[setup_pb2.AgentSetup]:
+    scenario, roster = briefer.scenario, briefer.roster
+    return [
+        *(operator_setup(scenario, number) for number in roster.operators.tolist()),
+        *(provider_setup(scenario, number) for number in roster.providers.tolist()),
+        *_station_setups(briefer, policy),
+    ]
+
+
+def provider_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
+    setup = setup_pb2.AgentSetup(address=PROVIDER + number, name=scenario.agents[PROVIDER + number])
+    setup.provider.epochs = scenario.epochs
+    apply_settings(setup.provider, scenario.provider_settings(number), scenario.module_sources)
+    return setup
+
+
+def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
+    setup = setup_pb2.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number])
+    market = scenario.settings.market
+    setup.operator.bid_levels = market.bid_levels or 0
+    setup.operator.ascending = market.auction == "ascending"
+    apply_settings(setup.operator, scenario.operator_settings(number), scenario.module_sources)
+    return setup
+
+
+def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSetup]:
+    scenario, stations, audiences = briefer.scenario, briefer.scenario.stations, briefer.audiences()
+    charges_fee = [
+        bool(scenario.operator_settings(number).replacement_fee) for number in range(len(stations.operators))
+    ]
+    for group in briefer.groups:
+        shared = setup_pb2.StationSetup(
+            operators=len(stations.operators),
+            providers=len(scenario.contents.providers),
+            epoch_s=scenario.settings.epoch_s,
+        )
+        if ":" in policy:
+            shared.policy.CopyFrom(
+                plugin(policy, scenario.settings.placement.options, scenario.module_sources)
+            )
+        briefer.set_up_model(shared, group)
+        for station in group.tolist():
+            near = briefer.near(station)
+            setup = setup_pb2.AgentSetup(address=STATION + station, name=scenario.agents[STATION + station])
+            mine = setup.station
+            mine.CopyFrom(shared)
+            mine.operator = stations.operator[station]
+            mine.charges_fee = charges_fee[stations.operator[station]]
+            mine.neighbours = pack_i32(near)
+            mine.audience = pack_i32(audiences[station])
+            mine.cache_bytes = pack_i64(stations.cache_bytes[near])
+            briefer.set_up_zones(mine, station, near)
+            yield setup

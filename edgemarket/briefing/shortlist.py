@@ -1,0 +1,80 @@
+"""An epoch's demand, cut down to the contents that are worth caching."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.readers.contents import Contents
+from edgemarket.scenario.demand import EpochDemand
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.packing import pack_f64, pack_i32, pack_i64
+
+_ALWAYS_LISTED = 256
+
+
+def favourites(demand: EpochDemand, depth_bytes: float) -> Ints:
+    """Each taste's best contents, by request and by byte, down to that depth."""
+    share, size_bytes = demand.share, demand.size_bytes
+    if len(size_bytes) <= _ALWAYS_LISTED:
+        return np.arange(len(size_bytes))
+    listed = np.zeros(len(size_bytes), dtype=bool)
+    rows: list[tuple[Any, Floats]] = [
+        (share.indices[start:end], share.data[start:end])
+        for start, end in zip(share.indptr, share.indptr[1:], strict=False)
+    ]
+    asked = np.flatnonzero(demand.popularity)
+    for content, liking in [*rows, (asked, demand.popularity[asked])]:
+        for score in (liking, liking / size_bytes[content]):
+            ranked = content[best_first(score)]
+            listed[ranked[: np.searchsorted(size_bytes[ranked].cumsum(), depth_bytes) + 1]] = True
+    listed[best_first(demand.popularity)[:_ALWAYS_LISTED]] = True
+    return np.flatnonzero(listed)
+
+
+@dataclass(frozen=True)
+class ListedDemand:
+    epoch: int
+    contents: Contents
+    demand: EpochDemand
+    listed: Ints  # The shortlist. The rest is never cached.
+    mean_bytes: float
+
+    def catalogue(self, with_names: bool) -> pb.Catalogue:
+        listed = self.listed
+        return pb.Catalogue(
+            epoch=self.epoch,
+            content=pack_i32(listed),
+            size_bytes=pack_i64(self.demand.size_bytes[listed]),
+            provider=pack_i32(self.contents.provider[listed]),
+            popularity=pack_f64(self.demand.popularity[listed]),
+            names=[self.contents.ids[content] for content in listed] if with_names else [],
+            mean_bytes=self.mean_bytes,
+        )
+
+    @cached_property
+    def by_taste(self) -> csr_array:
+        """Each taste's shares of the listed contents, then by provider its other requests and their bytes."""
+        size_bytes, listed = self.demand.size_bytes, self.listed
+        providers = len(self.contents.providers)
+        tail = np.setdiff1d(np.arange(len(size_bytes)), listed, assume_unique=True)
+        owner = len(listed) + self.contents.provider[tail]
+        amount = np.concatenate([np.ones(len(size_bytes)), size_bytes[tail]])
+        content = np.concatenate([listed, tail, tail])
+        column = np.concatenate([np.arange(len(listed)), owner, owner + providers])
+        gather = csr_array((amount, (content, column)), shape=(len(size_bytes), len(listed) + 2 * providers))
+        return csr_array(self.demand.share @ gather)
+
+    def tastes(self, rows: csr_array) -> pb.Tastes:
+        """Some rows of `by_taste`, or blends of them."""
+        table: Floats = rows.toarray()
+        tail_share, tail_bytes = np.hsplit(table[:, len(self.listed) :], 2)
+        return pb.Tastes(
+            rows=len(table),
+            share=pack_f64(table[:, : len(self.listed)]),
+            tail_share=pack_f64(tail_share),
+            tail_bytes=pack_f64(tail_bytes),
+        )

@@ -1,0 +1,63 @@
+"""What a policy works with: the epoch's rules, and the steps that many policies share."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from edgemarket.coordinator import association
+from edgemarket.coordinator.auction import Auctioneer, AuctionTerms, Trades
+from edgemarket.coordinator.exchange import Cost
+from edgemarket.coordinator.measurement import measure
+from edgemarket.coordinator.rounds import Roster, Rounds, replies
+from edgemarket.wire import messages_pb2 as pb
+
+Policy = Callable[["Planning"], Rounds[None]]
+
+
+@dataclass(frozen=True)
+class Playbook:
+    """What the coordinator does in one delay model."""
+
+    policies: Mapping[str, Policy]  # The first is the default.
+    opening: Callable[[Roster], Rounds[None]] | None = None  # Comes before any policy.
+    balances_load: bool = False
+
+
+@dataclass(frozen=True)
+class Rules:
+    playbook: Playbook
+    accuracy: association.Accuracy
+    terms: AuctionTerms
+    greedy_rounds: int
+    exchange_passes: int
+    maps: bool
+    warm: bool  # Stations remember loads from an earlier epoch.
+
+
+@dataclass
+class Planning:
+    roster: Roster
+    rules: Rules
+    policy: str
+    incidents: list[pb.Incident] = field(default_factory=list)
+    trades: list[Trades] = field(default_factory=list)
+    gaps: list[float] = field(default_factory=list)
+
+    def begin(self) -> Rounds[None]:
+        yield self.roster.tell_stations(pb.Begin(strongest_only=self.policy == "mpc-msa"))
+
+    def associate(self, gap: float = 0.0) -> Rounds[None]:
+        if self.rules.playbook.balances_load:
+            self.gaps = (yield from association.associate(self.roster, self.rules.accuracy.at_best(gap))).gaps
+
+    def cost(self) -> Rounds[Cost]:
+        yield from self.associate()
+        return (yield from measure(self.roster)).cost
+
+    def auctioneer(self) -> Auctioneer:
+        return Auctioneer(self.roster, self.rules.terms, self.incidents)
+
+    def fill(self, by_coverage: bool = False) -> Rounds[bool]:
+        """Let every station add its best items, and say whether any did."""
+        order = pb.FillGreedy(by_coverage=by_coverage, most_rounds=self.rules.greedy_rounds)
+        inbox = yield self.roster.tell_stations(order)
+        return any(progress.changed for progress in replies(inbox, pb.Progress).values())

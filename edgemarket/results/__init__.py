@@ -1,0 +1,1 @@
+"""From the records of epochs to figures, accounts, bounds, tables and the folder."""

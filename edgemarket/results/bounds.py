@@ -1,0 +1,136 @@
+"""For each delay model, how little waiting any placement could reach in an epoch, in seconds a second.
+
+This is analysis, not control: it sees the whole scenario, and no agent ever learns of it.
+"""
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from edgemarket.arrays import Floats, sum_by
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.coded import CodedBriefer, coded_setup
+from edgemarket.briefing.flow import FlowBriefer
+from edgemarket.briefing.overlap import OverlapBriefer
+from edgemarket.briefing.queue import QueueBriefer, route_bps
+from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.delay_models import load
+from edgemarket.models import bounds, coded, congestion, queue, radio
+from edgemarket.models.serving import Reach
+from edgemarket.results.record import Record
+from edgemarket.wire.packing import f64
+
+_WORK = 3e9  # Table cells that a whole run's bounds may visit: several seconds.
+_SORT_COST = 40  # A cell that is sorted, in cells that are only read.
+
+
+def lower_bound(briefer: Briefer, seen: ListedDemand, record: Record) -> float | None:
+    """None where no bound is proven, or it would cost too much."""
+    scenario = briefer.scenario
+    if not scenario.model.bound or not scenario.settings.placement.bound_iterations or scenario.traced:
+        return None
+    waiting: float | None = load(scenario.model.bound)(briefer, seen, record)
+    return waiting
+
+
+def flow_bound(briefer: FlowBriefer, seen: ListedDemand, record: Record) -> float | None:
+    coverage, demand = briefer.topology.coverage, seen.demand
+    if briefer.settings.flow.coupling == "load":
+        return None
+    assert coverage.rate_bps is not None
+    delays_s = radio.bit_times_s(coverage.rate_bps, briefer.scenario.stations.backhaul_bps[coverage.station])
+    bits = csr_array(demand.share.multiply(8.0 * demand.size_bytes))
+    start_load = np.minimum(np.nan_to_num(record.station_load), congestion.KNEE)
+    return _serving_bound(briefer, seen, record, delays_s, bits, start_load)
+
+
+def overlap_bound(briefer: OverlapBriefer, seen: ListedDemand, record: Record) -> float | None:
+    scenario, model = briefer.scenario, briefer.settings.overlap
+    candidates, users = briefer.topology.coverage.station, briefer.users(seen.demand)
+    zone, column = np.nonzero(candidates >= 0)
+    covered = sum_by(candidates[zone, column], users[zone], len(scenario.stations))
+    choices = (candidates >= 0).sum(axis=1, keepdims=True)
+    network = scenario.network[scenario.demand.zones.operator]
+    hit_ms = model.downlink_ms_per_user * covered[candidates] + model.choosing_ms * choices
+    backhaul_ms = model.backhaul_ms_per_user * np.bincount(network, users)[network, None]
+    delays_s = hit_ms / 1000, (hit_ms + backhaul_ms) / 1000
+    return _serving_bound(briefer, seen, record, delays_s, seen.demand.share, None)
+
+
+def queue_bound(briefer: QueueBriefer, seen: ListedDemand, record: Record) -> float | None:
+    stations, size_bytes = briefer.scenario.stations, seen.demand.size_bytes
+    steps = _affordable_steps(briefer, 2 * _SORT_COST * len(stations) * len(size_bytes))
+    if not steps:
+        return None
+    route_s = 8 * seen.mean_bytes / route_bps(briefer.settings.queue)
+    rates = briefer.station_rates(seen.demand)
+    total = 0.0
+    for group in briefer.groups:
+        rate, cache_bytes = (rates[group] @ seen.demand.share).toarray(), stations.cache_bytes[group]
+        empty = queue.queues(rate, np.zeros(len(group)), np.zeros(rate.shape, dtype=bool), route_s)
+        start = queue.greedy(empty, size_bytes.astype(np.float64), size_bytes, cache_bytes).astype(np.float64)
+        planes = bounds.queue_planes(rate, route_s, size_bytes, cache_bytes)
+        total += bounds.least_waiting(planes, start, size_bytes, cache_bytes, steps)
+    return total
+
+
+def coded_bound(briefer: CodedBriefer, seen: ListedDemand, record: Record) -> float:
+    """Over every cluster size that the scenario allows."""
+    rates, size_bytes = briefer.station_rates(seen.demand), seen.demand.size_bytes
+    total = 0.0
+    for group in briefer.groups:
+        model = coded_setup(briefer.scenario, group)
+        popularity = (briefer.blends(rates[group])[0] @ seen.demand.share).toarray()[0]
+        radio_s = 8 * float((popularity * size_bytes).sum()) / model.bandwidth_hz
+        efficiency = f64(model.efficiency)
+        segments = -(-size_bytes // model.segment_bytes)
+        sizes = [model.cluster_size] if model.cluster_size else range(1, len(efficiency) + 1)
+        libraries = [
+            coded.Library(popularity, segments, efficiency[:size], radio_s, model.backhaul_s)
+            for size in sizes
+        ]
+        least_s = min(one.lower_bound_s(model.segments, one.greedy(model.segments)) for one in libraries)
+        total += least_s * float(rates[group].sum())
+    return total
+
+
+def _affordable_steps(briefer: Briefer, cells: float) -> int:
+    affordable = _WORK / cells / briefer.scenario.epochs
+    return min(briefer.settings.placement.bound_iterations, max(int(affordable), int(cells < _WORK)))
+
+
+def _serving_bound(
+    briefer: Briefer,
+    seen: ListedDemand,
+    record: Record,
+    delays_s: tuple[Floats, Floats],
+    weights: csr_array,
+    start_load: Floats | None,
+) -> float | None:
+    """`delays_s` are each zone's candidates' for a hit and a miss of unit weight."""
+    coverage, stations, demand, listed = (
+        briefer.topology.coverage,
+        briefer.scenario.stations,
+        seen.demand,
+        seen.listed,
+    )
+    served = coverage.station[:, 0] >= 0
+    by_zone = (demand.rate_per_s, demand.taste, coverage.station, *delays_s)
+    reach = Reach._make(table[served] for table in by_zone)
+    cells_a_content = reach.station.size + _SORT_COST * len(stations) + demand.share.shape[0]
+    steps = _affordable_steps(briefer, cells_a_content * len(listed))
+    if not steps:
+        return None
+    # One more item, as large as any cache, is worth as much a byte as the best content that is not listed.
+    per_unlisted_byte = 1 / demand.size_bytes
+    per_unlisted_byte[listed] = 0
+    largest = max(stations.cache_bytes.max(), 1)
+    tail = csr_array(weights.multiply(per_unlisted_byte)).max(axis=1).toarray().reshape(-1, 1) * largest
+    weight = np.hstack([weights[:, listed].toarray(), tail])
+    size_bytes = np.append(demand.size_bytes[listed], largest)
+
+    caches = record.caches
+    share = caches.stored_bytes / demand.size_bytes[caches.content]
+    held = csr_array((share, (caches.station, caches.content)), shape=(len(stations), len(demand.size_bytes)))
+    start = np.pad(held[:, listed].toarray(), ((0, 0), (0, 1)))
+    planes = bounds.serving_planes(reach, weight, np.asarray(weights.sum(axis=1), np.float64), start_load)
+    return bounds.least_waiting(planes, start, size_bytes, stations.cache_bytes, steps)

@@ -1,0 +1,99 @@
+"""What is kept of a finished epoch. Each table is a named tuple of columns."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from edgemarket.arrays import Floats, Ints
+from edgemarket.briefing.briefer import Maps, Routes
+
+
+class Caches(NamedTuple):
+    """Sorted by station, then content."""
+
+    station: Ints
+    content: Ints
+    stored_bytes: Ints
+    fetch_bytes: Ints
+    evict_bytes: Ints
+
+
+class TradeTable(NamedTuple):
+    station: Ints
+    provider: Ints
+    block: Ints
+    bid: Floats
+    price: Floats
+    fee: Floats
+    auction: Ints
+
+
+class Statement(NamedTuple):
+    address: int
+    amount: float
+    value: float
+
+
+class Incident(NamedTuple):
+    agent: str
+    cause: str
+    times: int
+
+
+class Dropped(NamedTuple):
+    address: int
+    first_epoch: int
+    cause: str
+
+
+class Effort(NamedTuple):
+    rounds: int
+    resends: int
+    restarts: int
+    setup_s: float
+    control_s: float
+    coordinator_s: float
+
+
+@dataclass(frozen=True)
+class Record:
+    epoch: int
+
+    # What was decided.
+    caches: Caches
+    trades: TradeTable
+    block_bytes: int
+    statements: list[Statement]
+    gaps: list[float]  # Of the last association.
+    maps: Maps | None
+    routes: Routes | None
+
+    # What the stations expect of it. Waiting is in seconds a second.
+    requests_per_s: float
+    unserved_per_s: float
+    hits_per_s: float
+    provider_waiting: Floats
+    subscriber_waiting: Floats
+    station_load: Floats
+    station_backhaul_bps: Floats
+    figures: dict[str, float]  # The model's own.
+
+    # How it went.
+    effort: Effort
+    messages: dict[str, int]  # These two are by kind.
+    message_bytes: dict[str, int]
+    incidents: list[Incident]
+    down: list[int]  # Addresses.
+    dropped: list[Dropped]
+    snapshots: dict[int, bytes]
+
+    least_waiting: float | None = None
+
+
+class RequestLog(NamedTuple):
+    """In a world of single requests: those that some station served, in time order."""
+
+    epoch: Ints
+    time_s: Floats
+    delay_s: Floats
+    size_bytes: Ints
+    cached_bytes: Ints

@@ -1,0 +1,103 @@
+"""A run's summary.json."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from edgemarket.arrays import MB
+from edgemarket.briefing.briefer import briefer_for
+from edgemarket.results.accounts import accounts
+from edgemarket.results.figures import Figures, PolicyRun
+from edgemarket.results.folder import summary_start
+
+_MOST_INCIDENTS = 200
+
+
+class Hosting(NamedTuple):
+    runtime: str
+    hosts: int
+    nodes: int
+    started_s: float
+
+
+def summarise(
+    run: PolicyRun,
+    baselines: Sequence[PolicyRun],
+    tables: dict[str, pd.DataFrame],
+    hosting: Hosting,
+) -> dict[str, Any]:
+    scenario, effort = run.scenario, run.effort()
+    return {
+        **summary_start("run", scenario),
+        "policy": run.policy,
+        **run.overall(),
+        "unserved_requests": sum(record.unserved_per_s for record in run.records) * scenario.settings.epoch_s,
+        "details": _details(run, tables),
+        "baselines": {baseline.policy: baseline.overall() for baseline in baselines},
+        **accounts(run),
+        "failed_agents": run.failed_agents(),
+        "incidents": incidents(run),
+        "stations": len(scenario.stations),
+        "contents": len(scenario.contents),
+        "agents": len(scenario.agents),
+        "runtime": hosting.runtime,
+        "actors": hosting.hosts,
+        "nodes": hosting.nodes,
+        "rounds": effort.rounds,
+        "messages": int(tables["messages"]["messages"].sum()),
+        "bytes": int(tables["messages"]["bytes"].sum()),
+        "resends": effort.resends,
+        "restarts": effort.restarts,
+        "startup_s": hosting.started_s + effort.setup_s,
+        "control_s": effort.control_s,
+        "coordinator_s": effort.coordinator_s,
+        "assumptions": assumptions(run),
+    }
+
+
+def _details(run: PolicyRun, tables: dict[str, pd.DataFrame]) -> Figures:
+    """Figures that only this model has, in the last epoch."""
+    last = run.records[-1]
+    details: Figures = dict(last.figures)
+    if last.gaps:
+        details |= {"association_gap": last.gaps[-1], "association_iterations": len(last.gaps)}
+    if "zones" in tables and not (last.station_load >= 1).any():
+        zones = tables["zones"].dropna()
+        stations = tables["stations"]
+        details["zone_mean_delay_s"] = float(zones["delay_s"].mean()) if len(zones) else None
+        details |= {
+            f"{tier}_zone_delay_s": delay for tier, delay in zones.groupby("tier")["delay_s"].mean().items()
+        }
+        details |= {
+            f"{tier}_backhaul_mbps": used
+            for tier, used in stations.groupby("tier")["backhaul_used_mbps"].mean().items()
+        }
+    return details
+
+
+def incidents(run: PolicyRun) -> list[dict[str, Any]]:
+    agents = run.scenario.agents
+    rows = [
+        (epoch, agents[address], f"dropped: {cause}", 1) for address, epoch, cause in run.records[-1].dropped
+    ]
+    rows += [(epoch, *incident) for epoch, record in enumerate(run.records) for incident in record.incidents]
+    return [
+        dict(zip(("epoch", "agent", "cause", "times"), row, strict=True)) for row in rows[:_MOST_INCIDENTS]
+    ]
+
+
+def assumptions(run: PolicyRun) -> list[str]:
+    scenario, records = run.scenario, run.records
+    settings = scenario.settings
+    notes = scenario.assumptions()
+    if settings.epochs and settings.epochs > scenario.epochs:
+        notes.append(f"epochs: the input has only {scenario.epochs}.")
+    if not settings.market.block_mb and any(len(record.trades.block) for record in records):
+        notes.append(f"market: blocks are {records[-1].block_bytes / MB:g} MB.")
+    worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
+    if worst_gap > settings.flow.gap:
+        notes.append(
+            f"flow: association stopped after {settings.flow.iterations} iterations at a gap of {worst_gap:.1e}."
+        )
+    return notes + briefer_for(scenario).assumptions()

@@ -1,0 +1,1 @@
+"""What stations observe and act on: a formula, or a replayed trace."""
