@@ -1,6 +1,7 @@
 """Whole runs."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -89,7 +90,7 @@ def sweep_on_ray():
 
     def run_on(launch):
         with tempfile.TemporaryDirectory() as folder:
-            return sweep(plan, launch, Path(folder))["results"]
+            return sweep(plan, replace(launch, out=Path(folder)))["results"]
 
     with ray_session(None):
         times_s = race(

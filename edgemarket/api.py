@@ -25,7 +25,7 @@ def run(
 ) -> Result:
     """Run the controller. If Ray is already running in this process it is used, and left running."""
     loaded = _loaded(scenario).changed({"policy": policy}) if policy else _loaded(scenario)
-    return _reported(run_scenario(loaded, Launch(runtime, actors, address), _folder(out), resume))
+    return _reported(run_scenario(loaded, Launch(runtime, actors, address, _folder(out), resume)))
 
 
 def compare(
@@ -40,7 +40,7 @@ def compare(
     """Run several policies on the same demand. The table "comparison" has a row for each."""
     names = policies.split(",") if isinstance(policies, str) else policies
     return _reported(
-        comparison.compare(_loaded(scenario), names, Launch(runtime, actors, address), _folder(out))
+        comparison.compare(_loaded(scenario), names, Launch(runtime, actors, address, _folder(out)))
     )
 
 
@@ -52,7 +52,7 @@ def negotiate(
     out: PathLike | None = None,
 ) -> Result:
     """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome."""
-    return _reported(negotiation.negotiate(_loaded(scenario), Launch(runtime, "auto", address), _folder(out)))
+    return _reported(negotiation.negotiate(_loaded(scenario), Launch(runtime, "auto", address, _folder(out))))
 
 
 def read_result(path: PathLike) -> Result:

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import edgemarket
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.studies.cases import with_intervals
 from edgemarket.studies.reproduce import reproduce
 from edgemarket.studies.scaling import project
@@ -20,10 +20,10 @@ def plan(grid, seeds=2, scenario="sun2016", policies='"hgc", "lgc"'):
 
 
 def test_a_sweep_runs_only_what_is_missing_and_records_failures():
-    first = sweep(plan("stations.cache_mb = [2, -1]"), LOCAL, Path("out"))
+    first = sweep(plan("stations.cache_mb = [2, -1]"), Launch("local", out=Path("out")))
     assert (first.summary["ran"], first.summary["failed"]) == (4, 4)
     assert first["results"]["error"].dropna().str.contains("stations.cache_mb = -1").all()
-    more = sweep(plan("stations.cache_mb = [2, 4]", seeds=3), LOCAL, Path("out"))
+    more = sweep(plan("stations.cache_mb = [2, 4]", seeds=3), Launch("local", out=Path("out")))
     assert (more.summary["cases"], more.summary["ran"]) == (12, 8)
     row = more["results"].iloc[-1]
     assert row["mean_delay_s"] == delay_s(
@@ -34,9 +34,9 @@ def test_a_sweep_runs_only_what_is_missing_and_records_failures():
 
 def test_a_mistyped_grid_key_is_refused_and_a_strangers_folder_is_left_alone():
     with pytest.raises(edgemarket.InputError, match="Did you mean 'cache_mb'"):
-        sweep(plan("stations.cache = [2]"), LOCAL, Path("out"))
+        sweep(plan("stations.cache = [2]"), Launch("local", out=Path("out")))
     with pytest.raises(edgemarket.InputError, match="not empty"):
-        sweep(plan(""), LOCAL, Path())
+        sweep(plan(""), Launch("local", out=Path()))
 
 
 def test_intervals_are_students():
@@ -50,7 +50,8 @@ def test_intervals_are_students():
 @pytest.mark.processes
 def test_a_sweep_killed_halfway_resumes_to_the_same_table():
     whole = sweep(
-        plan("demand.load = [0.3, 0.4, 0.5]", 5, "demo", '"market", "popular"'), LOCAL, Path("whole")
+        plan("demand.load = [0.3, 0.4, 0.5]", 5, "demo", '"market", "popular"'),
+        Launch("local", out=Path("whole")),
     )
     with background([*COMMAND, "sweep", "grid.toml", "--out=out"]) as running:
         wait_for(lambda: len(list(Path("out/cases").glob("*.json"))) >= 8, "some cases")

@@ -1,7 +1,7 @@
 """A network operator as a seller: it puts its stations' slots on offer at its reserve and fee."""
 
 import json
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,17 +22,20 @@ class _Lots(NamedTuple):
     saving_s: Floats
     fee: Floats
 
+    def packed(self, rows: Ints | slice) -> dict[str, Any]:
+        """The columns that are public."""
+        station, block, fee = self.station[rows], self.block[rows], self.fee[rows]
+        return {"station": pack_i32(station), "block": pack_i32(block), "fee": pack_f64(fee)}
+
 
 class Operator(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
         super().__init__(setup.address)
         self.parts = (Bargainer(setup, self.outbox),)
         self._setup = setup.operator
-        self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING)
         saved = json.loads(setup.snapshot or "{}")
+        self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING, saved.get("state"))
         self._reserve_price: float = saved.get("reserve_price", setup.operator.reserve_price)
-        if saved.get("state") is not None:
-            self._strategy.state = saved["state"]
         self._epoch, self._offered, self._sold, self._revenue = 0, 0, 0, 0.0
         self._provider_of_block: Ints = np.zeros(0, np.int64)
         self._quotes: dict[int, pb.Quote] = {}
@@ -52,22 +55,13 @@ class Operator(Agent):
         lots = self._pool(self._quotes)
         self._offered += len(self._quotes)
         self._quotes = {}
-        self.outbox.report(
-            pb.Lots(
-                station=pack_i32(lots.station),
-                block=pack_i32(lots.block),
-                fee=pack_f64(lots.fee),
-                reserve_price=self._reserve_price,
-            )
-        )
+        self.outbox.report(pb.Lots(**lots.packed(slice(None)), reserve_price=self._reserve_price))
         levels = self._setup.bid_levels
         tick_s = lots.saving_s.max(initial=0) / levels if levels else 0.0
         for provider, rows in occupied_groups(self._provider_of_block[lots.block]):
             offer = pb.Offer(
-                station=pack_i32(lots.station[rows]),
-                block=pack_i32(lots.block[rows]),
+                **lots.packed(rows),
                 saving_s=pack_f64(lots.saving_s[rows]),
-                fee=pack_f64(lots.fee[rows]),
                 reserve_price=self._reserve_price,
                 tick_s=tick_s,
                 ascending=self._setup.ascending,

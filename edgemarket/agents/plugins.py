@@ -14,7 +14,9 @@ from edgemarket.wire import setup_pb2
 _MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime, or a module of its own."
 
 
-def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]]) -> Any:
+def create(
+    plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]], state: Any = None
+) -> Any:
     """An instance of the named class, which must have `method`."""
     name = plugin.name
     if name not in built_in and ":" not in name:
@@ -34,6 +36,8 @@ def create(plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callabl
         raise InputError(f"'{name}' cannot be created with options = {options}: {describe(error)}") from None
     if not callable(getattr(instance, method, None)):
         raise InputError(f"'{name}' has no method '{method}'.")
+    if state is not None:
+        instance.state = state
     return instance
 
 

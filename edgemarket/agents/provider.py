@@ -8,28 +8,31 @@ import numpy as np
 
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
-from edgemarket.agents.bidder import NO_BIDDER, Bidder
 from edgemarket.agents.strategies import BIDDING, Offer
-from edgemarket.arrays import Floats, best_first
+from edgemarket.arrays import Bools, Floats, best_first, pair_keys
+from edgemarket.models import ascending
+from edgemarket.models.lots import find_lots
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import index_of
-from edgemarket.wire.packing import f64, i32, i64, joined, pack_i32
+from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32
 
 
 class Provider(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
         super().__init__(setup.address)
         self._setup = setup.provider
-        self._strategy = plugins.create(setup.provider.strategy, "bid", BIDDING)
         saved = json.loads(setup.snapshot or "{}")
+        self._strategy = plugins.create(setup.provider.strategy, "bid", BIDDING, saved.get("state"))
         self._spent_before: float = saved.get("spent", 0.0)
-        if saved.get("state") is not None:
-            self._strategy.state = saved["state"]
         self._catalogue = pb.Catalogue()
         self._spent = self._value_won = 0.0
         self._offers: list[pb.Offer] = []
-        self._bidder = NO_BIDDER
+        # The last auction's lots and the amounts bid; in an ascending one, also their standing at the last prices.
+        numbers, amounts = np.zeros(0, np.int64), np.zeros(0)
+        self._offer = Offer(0, 0, numbers, numbers, amounts, amounts, amounts, 0.0, 0.0)
+        self._amount = self._surplus = self._offer.value
+        self._district = self._bidder = self._offer.station
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._catalogue = catalogue
@@ -50,20 +53,33 @@ class Provider(Agent):
             return
         offers = self._offers
         self._offers = []
-        offer = self._appraise(offers)
-        self._bidder = Bidder(offer, self._ask_strategy(offer))
+        self._offer = offer = self._appraise(offers)
+        self._amount = self._ask_strategy(offer)
         if not offers[0].ascending:
-            self.outbox.report(self._bidder.sealed_bids())
+            placed = self._amount > offer.fee + offer.reserve_price
+            self.outbox.report(pb.Bids(**self._lots(placed), amount=pack_f64(self._amount[placed])))
 
     def on_prices(self, sender: int, prices: pb.Prices) -> None:
-        self.outbox.report(self._bidder.wants(prices))
+        offer = self._offer
+        slot = np.searchsorted(i32(prices.station), offer.station)
+        self._district = i32(prices.district)[slot]
+        _, self._bidder = np.unique(pair_keys(self._district, offer.block), return_inverse=True)
+        self._surplus = self._amount - offer.fee - f64(prices.price)[slot]
+        wanted, keen = ascending.favourites(self._bidder, self._surplus, self._amount)
+        self.outbox.report(pb.Wants(**self._lots(wanted), keen=pack_i32(keen[wanted])))
 
     def on_ask_rise(self, sender: int, ask: pb.AskRise) -> None:
-        self.outbox.report(self._bidder.tolerable_rise(ask))
+        rising = np.isin(self._offer.station, i32(ask.station))
+        rise = ascending.tolerable_rise(self._bidder, self._surplus, self._amount, rising)
+        least = np.full(self._district.max() + 1, np.inf)
+        np.minimum.at(least, self._district, rise)
+        bound = np.flatnonzero(np.isfinite(least))
+        self.outbox.report(pb.Rise(district=pack_i32(bound), amount=pack_f64(least[bound])))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
+        won = find_lots(self._offer.station, self._offer.block, i32(awards.station), i32(awards.block))
         self._spent += float((f64(awards.price) + f64(awards.fee)).sum())
-        self._value_won += self._bidder.value_of(awards)
+        self._value_won += float(self._offer.value[won].sum())
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self._spent_before += self._spent
@@ -74,6 +90,12 @@ class Provider(Agent):
             self.outbox.blame(self.address, f"its strategy was not saved: {error}")
         self.outbox.report(pb.Statement(amount=self._spent, value=self._value_won))
         self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))
+
+    def _lots(self, chosen: Bools) -> dict[str, bytes]:
+        return {
+            "station": pack_i32(self._offer.station[chosen]),
+            "block": pack_i32(self._offer.block[chosen]),
+        }
 
     def _appraise(self, offers: list[pb.Offer]) -> Offer:
         savings = [f64(offer.saving_s) for offer in offers]

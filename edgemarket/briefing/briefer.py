@@ -69,9 +69,6 @@ class Briefer(ABC):
     def mean_bytes(self, demand: EpochDemand) -> float:
         return demand.mean_bytes
 
-    def check(self) -> None:  # noqa: B027
-        """Refuse now what could otherwise only fail after the hosts have started."""
-
     def assumptions(self) -> list[str]:
         return []
 
@@ -104,11 +101,8 @@ class Briefer(ABC):
 
     @cached_property
     def roster(self) -> Roster:
-        topology, stations, providers = (
-            self.topology,
-            self.scenario.stations,
-            self.scenario.contents.providers,
-        )
+        topology, stations = self.topology, self.scenario.stations
+        providers = self.scenario.contents.providers
         if not topology.up.any():
             raise RunError("Every station is down, so there is nothing left to control.")
         return Roster(
@@ -124,9 +118,8 @@ class Briefer(ABC):
         )
 
     def listed_demand(self, epoch: int, demand: EpochDemand) -> ListedDemand:
-        return ListedDemand(
-            epoch, self.scenario.contents, demand, self.shortlist(demand), self.mean_bytes(demand)
-        )
+        listed = self.shortlist(demand)
+        return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
     def news(self, seen: ListedDemand, with_names: bool) -> Iterator[Post]:
         roster = self.roster

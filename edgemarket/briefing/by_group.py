@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from edgemarket.arrays import Ints, best_first
+from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.shortlist import ListedDemand, favourites
 from edgemarket.coordinator.rounds import addressed
 from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.demand import EpochDemand
+from edgemarket.scenario.populations import mean_request_bytes
+from edgemarket.scenario.settings import QueueSettings
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import STATION
@@ -42,7 +44,7 @@ class GroupBriefer(Briefer):
         setup.subscriber = pack_i32([self.scenario.stations.operator[station]])
 
     def shortlist(self, demand: EpochDemand) -> Ints:
-        caches = self.settings.demand.shortlist_caches + max(map(len, self.groups))
+        caches = self.settings.demand.shortlist_caches + max(map(len, self.groups), default=0)
         return favourites(demand, caches * self.scenario.stations.cache_bytes.max())
 
     def station_rates(self, demand: EpochDemand) -> csr_array:
@@ -69,3 +71,36 @@ class GroupBriefer(Briefer):
                 near = self.near(station)
                 body = pb.Demand(rate_per_s=pack_f64(rate_per_s[near]), taste=pack_i32(blend_of[near]))
                 yield Post((STATION + station,), body)
+
+
+def route_bps(queue: QueueSettings) -> Floats:
+    return queue.radio_mbps * 1e6 / np.array([1, queue.peer_factor, queue.origin_factor])
+
+
+class QueueBriefer(GroupBriefer):
+    def group_size(self) -> int:
+        return self.settings.queue.group_size
+
+    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+        setup.queue.route_bps = pack_f64(route_bps(self.settings.queue))
+
+    def mean_bytes(self, demand: EpochDemand) -> float:
+        return mean_request_bytes(self.settings, demand)
+
+    def assumptions(self) -> list[str]:
+        note = "queue: service times use the mean size of a request."
+        return [] if self.settings.queue.mean_size_mb else [note]
+
+
+class ClusterBriefer(GroupBriefer):
+    def group_size(self) -> int:
+        return self.settings.cluster.group_size
+
+    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+        cluster = self.settings.cluster
+        setup.cluster.service_per_s = cluster.service_per_s
+        setup.cluster.origin_s = cluster.origin_s
+        setup.cluster.link_bps = cluster.link_mbps * 1e6
+        setup.cluster.largest = cluster.rule == "paper"
+        if cluster.offload_limit is not None:
+            setup.cluster.offload_limit = cluster.offload_limit

@@ -10,6 +10,7 @@ from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.shortlist import ListedDemand, favourites
 from edgemarket.briefing.topology import Topology
 from edgemarket.scenario.demand import EpochDemand
+from edgemarket.scenario.zones import disc_radius_m
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import STATION
@@ -22,9 +23,7 @@ class ZoneBriefer(Briefer):
 
     def __init__(self, topology: Topology) -> None:
         super().__init__(topology)
-        self._row_of = np.full(
-            len(self.scenario.stations) + 1, -1
-        )  # The spare entry keeps padding as padding.
+        self._row_of = np.full(len(topology.up) + 1, -1)  # The spare entry keeps padding as padding.
 
     def rows_in(self, near: Ints, stations: Ints) -> Ints:
         """Where some of a station's neighbours are in its own tables."""
@@ -60,9 +59,8 @@ class ZoneBriefer(Briefer):
         setup.subscriber = pack_i32(self.scenario.demand.zones.operator[self.topology.own_zones[station]])
 
     def shortlist(self, demand: EpochDemand) -> Ints:
-        return favourites(
-            demand, self.settings.demand.shortlist_caches * self.scenario.stations.cache_bytes.max()
-        )
+        caches = self.settings.demand.shortlist_caches
+        return favourites(demand, caches * self.scenario.stations.cache_bytes.max())
 
     def users(self, demand: EpochDemand) -> Floats | None:
         """By zone, if the model counts them."""
@@ -87,3 +85,20 @@ class ZoneBriefer(Briefer):
             posts.append(Post((STATION + station,), body))
         yield from (Post(tuple(to), seen.tastes(seen.by_taste[list(rows)])) for rows, to in hearing.items())
         yield from posts
+
+
+class OverlapBriefer(ZoneBriefer):
+    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+        overlap = self.settings.overlap
+        setup.overlap.backhaul_s_per_user = overlap.backhaul_ms_per_user / 1000
+        setup.overlap.downlink_s_per_user = overlap.downlink_ms_per_user / 1000
+        setup.overlap.choosing_s = overlap.choosing_ms / 1000
+
+    def users(self, demand: EpochDemand) -> Floats:
+        if demand.users is not None:
+            return demand.users
+        return demand.rate_per_s * self.settings.epoch_s / self.settings.overlap.requests_per_user
+
+    def assumptions(self) -> list[str]:
+        note = f"overlap: a station covers {disc_radius_m(self.scenario.stations, self.settings):.0f} m."
+        return [] if self.settings.overlap.radius_m else [note]

@@ -36,10 +36,6 @@ class CodedBriefer(GroupBriefer):
         pooled, _ = super().blends(csr_array(member_rates.sum(axis=0)[None]))
         return pooled, np.zeros(member_rates.shape[0], np.int64)
 
-    def check(self) -> None:
-        for group in self.groups:
-            coded_setup(self.scenario, group)
-
     def assumptions(self) -> list[str]:
         return ["coded: every station of a network is given its smallest cache."]
 
@@ -82,9 +78,5 @@ def coded_radio(scenario: Scenario, group: Ints) -> tuple[float, float, Floats, 
     signal_to_noise = radio.from_dbm(settings.power_dbm_per_mhz) / (
         radio.from_dbm(settings.noise_dbm_per_mhz) + interference_mw
     )
-    return (
-        stations_per_m2,
-        settings.users_per_station * stations_per_m2,
-        signal_to_noise,
-        settings.path_loss_exponent,
-    )
+    users_per_m2 = settings.users_per_station * stations_per_m2
+    return stations_per_m2, users_per_m2, signal_to_noise, settings.path_loss_exponent

@@ -56,9 +56,8 @@ def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
     leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
     block_bytes = round(MB * (terms.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
     slots = leased_bytes // block_bytes
-    if briefer.sells_storage and (
-        slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
-    ):
+    too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
+    if too_many and briefer.sells_storage:
         raise InputError(
             f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
             f"and {limits.BLOCKS:,} blocks in all."

@@ -47,9 +47,8 @@ def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSe
             epoch_s=scenario.settings.epoch_s,
         )
         if ":" in policy:
-            shared.policy.CopyFrom(
-                plugin(policy, scenario.settings.placement.options, scenario.module_sources)
-            )
+            options = scenario.settings.placement.options
+            shared.policy.CopyFrom(plugin(policy, options, scenario.module_sources))
         briefer.set_up_model(shared, group)
         for station in group.tolist():
             near = briefer.near(station)

@@ -87,14 +87,13 @@ class Flags:
         """Run a study of one scenario as the flags say, and show its result."""
         with live_progress() as progress:
             scenario = self.scenario(source)
-            out = self.folder(scenario.name + suffix)
-            result = study(scenario, launch=self.launch(), out=out, resume=self.resume, progress=progress)
+            result = study(scenario, launch=self.launch(self.folder(scenario.name + suffix), progress))
         finish(result, self.json)
 
-    def launch(self) -> "Launch":
+    def launch(self, out: Path, progress: Callable[[str, float], None]) -> "Launch":
         from edgemarket.runs.launch import Launch
 
-        return Launch(self.runtime, self.actors, self.address)
+        return Launch(self.runtime, self.actors, self.address, out, self.resume, progress)
 
     def folder(self, name: str) -> Path:
         if self.out:

@@ -23,7 +23,7 @@ def sweep(
 
     with live_progress() as progress:
         plan = read_sweep(file, with_paths_from(Path.cwd(), flags.changes()))
-        result = sweep(plan, flags.launch(), flags.out or Path("results", plan.name), progress)
+        result = sweep(plan, flags.launch(flags.out or Path("results", plan.name), progress))
     finish(result, flags.json)
 
 
@@ -59,15 +59,8 @@ def scale(
 
     sizes = numbers(stations, "--stations"), numbers(hosts, "--hosts"), numbers(nodes, "--nodes")
     with live_progress() as progress:
-        result = scale(
-            scenario,
-            flags.changes(),
-            sizes,
-            (link_ms, link_gbps),
-            flags.launch(),
-            flags.folder("scale"),
-            progress,
-        )
+        launch = flags.launch(flags.folder("scale"), progress)
+        result = scale(scenario, flags.changes(), sizes, (link_ms, link_gbps), launch)
     finish(result, flags.json)
 
 
@@ -85,6 +78,6 @@ def reproduce(
 
     with live_progress() as progress:
         result = reproduce(
-            scenario, quick, flags.changes(), flags.launch(), flags.folder("reproduce"), progress
+            scenario, quick, flags.changes(), flags.launch(flags.folder("reproduce"), progress)
         )
     finish(result, flags.json)

@@ -29,19 +29,25 @@ class AuctionTerms:
 
 
 class Trades(NamedTuple):
-    """One auction's sales."""
-
     station: Ints
     provider: Ints
     block: Ints
     bid: Floats
     price: Floats
     fee: Floats
+    auction: Ints
+
+    @staticmethod
+    def joined(auctions: "list[Trades]") -> "Trades":
+        numbers, amounts = np.empty(0, np.int64), np.empty(0)  # So that even no trades have types.
+        typed = Trades(numbers, numbers, numbers, amounts, amounts, amounts, numbers)
+        return Trades._make(map(np.concatenate, zip(typed, *auctions, strict=True)))
 
 
 class Auctioneer:
     def __init__(self, roster: Roster, terms: AuctionTerms, incidents: list[pb.Incident]) -> None:
         self._roster, self._terms, self._incidents = roster, terms, incidents
+        self._owner: Ints = np.empty(0, np.int64)  # Each block's provider.
         self.trades: list[Trades] = []
 
     def announce_blocks(self, per_byte: bool) -> Rounds[None]:
@@ -58,18 +64,14 @@ class Auctioneer:
                 cause = "its ribbon was refused: it repeats a content or names another's"
                 self._incidents.append(pb.Incident(agent=sender, cause=cause))
         pieces, block, self._owner = cut(ribbons, terms.size_bytes, terms.block_bytes)
-        self._blocks = pb.Blocks(
+        blocks = pb.Blocks(
             content=pack_i32(pieces.content),
             start_byte=pack_i64(pieces.start_byte),
             end_byte=pack_i64(pieces.end_byte),
             block=pack_i32(block),
             provider=pack_i32(self._owner),
         )
-        yield from self.repeat_blocks()
-
-    def repeat_blocks(self) -> Rounds[None]:
-        """Stations empty their caches and count in blocks again."""
-        yield [Post(self._roster.to_operators + self._roster.to_stations, self._blocks)]
+        yield [Post(roster.to_operators + roster.to_stations, blocks)]
 
     def sell_slot(self, number: int) -> Rounds[int]:
         """Auction slot `number` of every station that has one. Returns how many were sold."""
@@ -86,7 +88,8 @@ class Auctioneer:
 
     def _award(self, book: LotBook, sale: Sale) -> list[Post]:
         station, block = book.station[sale.lot], book.block[sale.lot]
-        trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot])
+        auction = np.full(len(station), len(self.trades))
+        trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot], auction)
         self.trades.append(trades)
         return [
             *_orders_to_store(trades),

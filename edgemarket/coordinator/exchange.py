@@ -50,9 +50,7 @@ def exchange(
                 after = yield from check()
                 kept = after < cost
                 cost = min(after, cost)
-                yield roster.tell_stations(
-                    pb.Remember(label="checked") if kept else pb.Recall(label="checked")
-                )
+                yield roster.tell_stations((pb.Remember if kept else pb.Recall)(label="checked"))
                 if not kept:
                     yield from check()
             improved |= kept

@@ -1,6 +1,6 @@
 """Adding up what the stations' users experience."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,46 +11,41 @@ from edgemarket.wire.addresses import index_of
 from edgemarket.wire.packing import f64, i32, joined
 
 
-@dataclass(frozen=True)
-class Measurement:
+class Measurement(NamedTuple):
     """Waiting is in seconds a second, and stays finite under overload."""
 
     requests_per_s: float
     hits_per_s: float
     provider_waiting: Floats
     subscriber_waiting: Floats
-    load: Floats  # By station; NaN where a station is down or the model has no load.
-    backhaul_bps: Floats
+    station_load: Floats  # By station; NaN where a station is down or the model has no load.
+    station_backhaul_bps: Floats
     figures: dict[str, float]  # The model's own, averaged over stations.
-    outcomes: dict[int, pb.Outcome]
-
-    @property
-    def waiting(self) -> float:
-        return float(self.subscriber_waiting.sum())
 
     @property
     def cost(self) -> tuple[bool, float]:
         """Sorts placements from best to worst."""
-        return bool((self.load >= 1).any()), self.waiting
+        return bool((self.station_load >= 1).any()), float(self.subscriber_waiting.sum())
 
 
-def measure(roster: Roster, detail: bool = False) -> Rounds[Measurement]:
+def measure(roster: Roster, detail: bool = False) -> Rounds[tuple[Measurement, dict[int, pb.Outcome]]]:
+    """The sums, and each station's own outcome."""
     inbox = yield roster.tell_stations(pb.Measure(detail=detail))
     by_sender = replies(inbox, pb.Outcome, roster.to_stations)
     outcomes = list(by_sender.values())
     load = np.full(len(roster.operator_of), np.nan)
     load[roster.stations] = [outcome.load if outcome.HasField("load") else np.nan for outcome in outcomes]
     fetching = i32(joined(outcomes, "backhaul_station"))
-    return Measurement(
+    measured = Measurement(
         requests_per_s=sum(outcome.requests_per_s for outcome in outcomes),
         hits_per_s=sum(outcome.hits_per_s for outcome in outcomes),
         provider_waiting=_totals(by_sender, "provider_waiting", roster.provider_count),
         subscriber_waiting=_totals(by_sender, "subscriber_waiting", roster.operator_count),
-        load=load,
-        backhaul_bps=sum_by(fetching, f64(joined(outcomes, "backhaul_bps")), len(load)),
+        station_load=load,
+        station_backhaul_bps=sum_by(fetching, f64(joined(outcomes, "backhaul_bps")), len(load)),
         figures=_mean_figures(outcomes),
-        outcomes={index_of(sender): outcome for sender, outcome in by_sender.items()},
     )
+    return measured, {index_of(sender): outcome for sender, outcome in by_sender.items()}
 
 
 def _totals(outcomes: dict[int, pb.Outcome], field: str, length: int) -> Floats:

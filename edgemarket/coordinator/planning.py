@@ -51,7 +51,7 @@ class Planning:
 
     def cost(self) -> Rounds[Cost]:
         yield from self.associate()
-        return (yield from measure(self.roster)).cost
+        return (yield from measure(self.roster))[0].cost
 
     def auctioneer(self) -> Auctioneer:
         return Auctioneer(self.roster, self.rules.terms, self.incidents)

@@ -1,8 +1,11 @@
-"""The placement policies, each as a sequence of protocols."""
+"""The placement policies, each as a sequence of protocols, and each delay model's playbook of them."""
 
+from functools import partial
+
+from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.exchange import exchange
 from edgemarket.coordinator.greedy import add_best_pairs
-from edgemarket.coordinator.planning import Planning, Policy
+from edgemarket.coordinator.planning import Planning, Playbook, Policy
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -64,11 +67,8 @@ def market(planning: Planning, per_byte: bool = False) -> Rounds[None]:
 
 
 def plan(planning: Planning) -> Rounds[None]:
-    yield [
-        Post(
-            tuple(STATION + int(group[0]) for group in planning.roster.groups), pb.Plan(rule=planning.policy)
-        )
-    ]
+    firsts = tuple(STATION + int(group[0]) for group in planning.roster.groups)
+    yield [Post(firsts, pb.Plan(rule=planning.policy))]
     yield []  # The members store their parts and tell each other.
 
 
@@ -87,6 +87,47 @@ def refined(planning: Planning, starts: list[Policy]) -> Rounds[None]:
     yield from exchange(planning.roster, planning.rules.exchange_passes, (yield from planning.cost()), check)
 
 
-def then_pieces(planning: Planning, blocks: Policy) -> Rounds[None]:
+def _then_pieces(planning: Planning, blocks: Policy) -> Rounds[None]:
     yield from blocks(planning)
     yield from sequential(planning, per_byte=True, pieces=True)
+
+
+FLOW = Playbook(
+    {
+        "market": market,
+        "gcc-csa": gcc,
+        "mpc-csa": popular,
+        "mpc-msa": popular,
+        "popular": popular,
+        "refined": partial(refined, starts=[gcc, partial(gcc, by_coverage=False), popular]),
+        "none": none,
+    },
+    balances_load=True,
+)
+
+_AUCTION = partial(auction, per_byte=True)
+OVERLAP = Playbook(
+    {
+        "auction": _AUCTION,
+        "market": partial(market, per_byte=True),
+        "greedy": greedy_blocks,
+        "popular": partial(popular, per_byte=True),
+        "refined": partial(
+            refined, starts=[partial(_then_pieces, blocks=start) for start in (_AUCTION, greedy_blocks)]
+        ),
+        "none": none,
+    },
+    opening=count_users,
+)
+
+_GREEDIES: dict[str, Policy] = {
+    "hgc": partial(sequential, per_byte=True),
+    "cgc": partial(sequential, per_byte=False),
+    "lgc": partial(popular, local=True, per_byte=True),
+    "popular": partial(popular, local=True),
+}
+QUEUE = Playbook({**_GREEDIES, "refined": partial(refined, starts=list(_GREEDIES.values())), "none": none})
+
+CLUSTER = Playbook({"cluster": plan, "uniform": plan, "popular": popular, "none": none})
+
+CODED = Playbook({"coded": plan, "hit-ratio": plan, "popular": popular, "none": none})

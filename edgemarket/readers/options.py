@@ -1,11 +1,30 @@
 """The keys that say how to read a table, and what stands in for a column that it lacks."""
 
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from edgemarket.readers.keys import AnyCase, CacheSize, ContentSize, Positive, Section
+from edgemarket import limits
+
+
+def _lower(word: object) -> object:
+    return word.strip().lower() if isinstance(word, str) and ":" not in word else word
+
+
+AnyCase = BeforeValidator(_lower)
+Positive = Annotated[float, Field(gt=0, le=1e15)]
+CacheSize = Annotated[float, Field(ge=0, le=limits.CACHE_MB)]
+ContentSize = Annotated[float, Field(ge=1e-6, le=limits.CONTENT_MB)]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, coerce_numbers_to_str=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _keys_in_any_case(cls, given: Any) -> Any:
+        return {_lower(key): value for key, value in given.items()} if isinstance(given, dict) else given
 
 
 class TableOptions(Section):

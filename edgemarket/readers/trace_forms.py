@@ -12,14 +12,7 @@ from numpy.typing import NDArray
 from edgemarket.errors import InputError
 from edgemarket.readers import delimited, text
 from edgemarket.readers.numbers import parse_numbers
-from edgemarket.readers.sources import (
-    CHUNK_ROWS,
-    Source,
-    check_size,
-    encoding_of,
-    read_tables,
-    within_limits,
-)
+from edgemarket.readers.sources import CHUNK_ROWS, Source, check_size, encoding_of, read_tables, within_limits
 from edgemarket.readers.table import Reading, Table
 
 _LOG_LINE = re.compile(r'(\S+) \S+ .*?\[([^\]]+)\] "((?:[^"\\]|\\.|"(?! \d{3} ))*)" (?:\d{3}|-) (\d+|-)')

@@ -41,12 +41,12 @@ def accounts(run: PolicyRun) -> dict[str, Any]:
 
 def _operators(run: PolicyRun, traded: dict[str, float], shared: dict[str, float]) -> dict[str, Any]:
     stations = run.scenario.stations
-    backhaul_bytes = _over_run(run, [record.station_backhaul_bps for record in run.records]) / 8
+    backhaul_bytes = _over_run(run, [record.measured.station_backhaul_bps for record in run.records]) / 8
     for record in run.records:
         cache = record.caches
         backhaul_bytes += sum_by(cache.station, cache.fetch_bytes, len(stations))
     backhaul_gb = sum_by(stations.operator, backhaul_bytes / 1e9, len(stations.operators))
-    waiting_s = _over_run(run, [record.subscriber_waiting for record in run.records])
+    waiting_s = _over_run(run, [record.measured.subscriber_waiting for record in run.records])
     return {
         name: {
             "revenue": traded[f"operator/{name}"],
@@ -63,7 +63,7 @@ def _providers(run: PolicyRun, traded: dict[str, float]) -> dict[str, Any]:
     for record in run.records:
         for address, _, value in record.statements:
             value_won[address] += value
-    waiting_s = _over_run(run, [record.provider_waiting for record in run.records])
+    waiting_s = _over_run(run, [record.measured.provider_waiting for record in run.records])
     books = {}
     for number, name in enumerate(run.scenario.contents.providers):
         spending, value = abs(traded[f"provider/{name}"]), value_won[PROVIDER + number]

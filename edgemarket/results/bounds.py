@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.by_group import QueueBriefer, route_bps
+from edgemarket.briefing.by_zone import OverlapBriefer
 from edgemarket.briefing.coded import CodedBriefer, coded_setup
 from edgemarket.briefing.flow import FlowBriefer
-from edgemarket.briefing.overlap import OverlapBriefer
-from edgemarket.briefing.queue import QueueBriefer, route_bps
 from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.delay_models import load
 from edgemarket.models import bounds, coded, congestion, queue, radio
@@ -39,7 +39,7 @@ def flow_bound(briefer: FlowBriefer, seen: ListedDemand, record: Record) -> floa
     assert coverage.rate_bps is not None
     delays_s = radio.bit_times_s(coverage.rate_bps, briefer.scenario.stations.backhaul_bps[coverage.station])
     bits = csr_array(demand.share.multiply(8.0 * demand.size_bytes))
-    start_load = np.minimum(np.nan_to_num(record.station_load), congestion.KNEE)
+    start_load = np.minimum(np.nan_to_num(record.measured.station_load), congestion.KNEE)
     return _serving_bound(briefer, seen, record, delays_s, bits, start_load)
 
 
@@ -107,12 +107,8 @@ def _serving_bound(
     start_load: Floats | None,
 ) -> float | None:
     """`delays_s` are each zone's candidates' for a hit and a miss of unit weight."""
-    coverage, stations, demand, listed = (
-        briefer.topology.coverage,
-        briefer.scenario.stations,
-        seen.demand,
-        seen.listed,
-    )
+    coverage, stations = briefer.topology.coverage, briefer.scenario.stations
+    demand, listed = seen.demand, seen.listed
     served = coverage.station[:, 0] >= 0
     by_zone = (demand.rate_per_s, demand.taste, coverage.station, *delays_s)
     reach = Reach._make(table[served] for table in by_zone)

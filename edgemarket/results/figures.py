@@ -21,13 +21,11 @@ class PolicyRun:
 
     def overall(self) -> Figures:
         figures = self._by_formula(self.records)
-        delays = [
-            self._by_formula([record])["mean_delay_s"] for record in self.records if record.requests_per_s
-        ]
+        busy = [record for record in self.records if record.measured.requests_per_s]
+        delays = [self._by_formula([record])["mean_delay_s"] for record in busy]
         figures["epoch_mean_delay_s"] = None if None in delays or not delays else float(np.mean(delays))
-        figures["replaced_share"] = float(
-            np.mean([self._replaced(record) for record in self.records[1:] or self.records])
-        )
+        after_first_fill = self.records[1:] or self.records
+        figures["replaced_share"] = float(np.mean([self._replaced(record) for record in after_first_fill]))
         if self.requests:
             settings = self.scenario.settings
             since_s = settings.trace.report_from_s
@@ -60,10 +58,11 @@ class PolicyRun:
 
     def _by_formula(self, records: list[Record]) -> Figures:
         """Means are over requests."""
-        requests_per_s = sum(record.requests_per_s for record in records)
-        waiting = sum(record.subscriber_waiting.sum() for record in records)
-        backhaul_bps = np.mean([record.station_backhaul_bps.sum() for record in records])
-        busiest = np.fmax.reduce([record.station_load for record in records])
+        measured = [record.measured for record in records]
+        requests_per_s = sum(one.requests_per_s for one in measured)
+        waiting = sum(one.subscriber_waiting.sum() for one in measured)
+        backhaul_bps = np.mean([one.station_backhaul_bps.sum() for one in measured])
+        busiest = np.fmax.reduce([one.station_load for one in measured])
         overloaded = [self.scenario.stations.ids[station] for station in np.flatnonzero(busiest >= 1)]
         bounds = [record.least_waiting for record in records if record.least_waiting is not None]
 
@@ -73,7 +72,7 @@ class PolicyRun:
         return {
             "mean_delay_s": None if overloaded else mean(waiting),
             "lower_bound_s": mean(sum(bounds)) if len(bounds) == len(records) else None,
-            "hit_ratio": mean(sum(record.hits_per_s for record in records)),
+            "hit_ratio": mean(sum(one.hits_per_s for one in measured)),
             "backhaul_mbps": float(backhaul_bps) / 1e6,
             "prefetch_mb": sum(map(_fetched_bytes, records)) / MB,
             "requests": requests_per_s * self.scenario.settings.epoch_s,

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 from edgemarket.arrays import Floats, Ints
 from edgemarket.briefing.briefer import Maps, Routes
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.measurement import Measurement
 
 
 class Caches(NamedTuple):
@@ -15,16 +17,6 @@ class Caches(NamedTuple):
     stored_bytes: Ints
     fetch_bytes: Ints
     evict_bytes: Ints
-
-
-class TradeTable(NamedTuple):
-    station: Ints
-    provider: Ints
-    block: Ints
-    bid: Floats
-    price: Floats
-    fee: Floats
-    auction: Ints
 
 
 class Statement(NamedTuple):
@@ -60,22 +52,14 @@ class Record:
 
     # What was decided.
     caches: Caches
-    trades: TradeTable
+    trades: Trades
     block_bytes: int
     statements: list[Statement]
     gaps: list[float]  # Of the last association.
     maps: Maps | None
     routes: Routes | None
-
-    # What the stations expect of it. Waiting is in seconds a second.
-    requests_per_s: float
+    measured: Measurement  # What the stations expect of it.
     unserved_per_s: float
-    hits_per_s: float
-    provider_waiting: Floats
-    subscriber_waiting: Floats
-    station_load: Floats
-    station_backhaul_bps: Floats
-    figures: dict[str, float]  # The model's own.
 
     # How it went.
     effort: Effort

@@ -9,8 +9,8 @@ from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import FinishedEpoch
-from edgemarket.coordinator.rounds import NoValidAnswer
-from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement, TradeTable
+from edgemarket.coordinator.rounds import NoValidAnswer, replies
+from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
 from edgemarket.runtime.switchboard import MailLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import messages_pb2 as pb
@@ -28,52 +28,39 @@ def record_epoch(
     earlier_snapshots: dict[int, bytes],
     with_routes: bool,
 ) -> Record:
-    measured, scenario, topology = finished.measured, briefer.scenario, briefer.topology
+    planning, measured, outcomes, inbox = finished
+    scenario, topology = briefer.scenario, briefer.topology
+    statements = replies(inbox, pb.Statement)
     incidents = Counter(
         (scenario.agents.get(one.agent, "unknown"), one.cause[:300])
-        for one in log.incidents + finished.incidents
+        for one in log.incidents + planning.incidents
     )
     return Record(
         epoch=seen.epoch,
-        caches=_caches(finished.inventories, scenario),
-        trades=_trades(finished.trades),
-        block_bytes=finished.block_bytes,
-        statements=[Statement(sender, one.amount, one.value) for sender, one in finished.statements.items()],
-        gaps=finished.gaps,
-        maps=briefer.read_maps(measured.outcomes, seen.listed),
-        routes=briefer.read_routes(measured.outcomes) if with_routes else None,
-        requests_per_s=measured.requests_per_s,
+        caches=_caches(replies(inbox, pb.Inventory), scenario),
+        trades=Trades.joined(planning.trades),
+        block_bytes=planning.rules.terms.block_bytes,
+        statements=[Statement(who, one.amount, one.value) for who, one in statements.items()],
+        gaps=planning.gaps,
+        maps=briefer.read_maps(outcomes, seen.listed),
+        routes=briefer.read_routes(outcomes) if with_routes else None,
+        measured=measured,
         unserved_per_s=float(seen.demand.rate_per_s[topology.coverage.station[:, 0] < 0].sum()),
-        hits_per_s=measured.hits_per_s,
-        provider_waiting=measured.provider_waiting,
-        subscriber_waiting=measured.subscriber_waiting,
-        station_load=measured.load,
-        station_backhaul_bps=measured.backhaul_bps,
-        figures=measured.figures,
         effort=effort,
         messages=dict(log.messages),
         message_bytes=dict(log.bytes),
         incidents=[Incident(agent, cause, times) for (agent, cause), times in sorted(incidents.items())],
         down=sorted(topology.down),
         dropped=dropped,
-        snapshots=earlier_snapshots | finished.snapshots,
+        snapshots=earlier_snapshots | {who: one.state for who, one in replies(inbox, pb.Snapshot).items()},
     )
-
-
-def _trades(auctions: list[Trades]) -> TradeTable:
-    numbers, amounts = np.empty(0, np.int64), np.empty(0)
-    nothing = Trades(numbers, numbers, numbers, amounts, amounts, amounts)  # Sets the columns' types.
-    auction = np.repeat(np.arange(len(auctions)), [len(trades.station) for trades in auctions])
-    return TradeTable._make([*map(np.concatenate, zip(nothing, *auctions, strict=True)), auction])
 
 
 def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
     lists = inventories.values()
     station = np.repeat(list(inventories), rows_of(lists, "content")) - STATION
     content = i32(joined(lists, "content"))
-    stored, fetch, evict = (
-        i64(joined(lists, name)) for name in ("stored_bytes", "fetch_bytes", "evict_bytes")
-    )
+    stored, fetch, evict = (i64(joined(lists, f"{name}_bytes")) for name in ("stored", "fetch", "evict"))
     overfull = sum_by(station, stored, len(scenario.stations)) > scenario.stations.cache_bytes
     for wrong, cause in (
         (content >= len(scenario.contents), "names an unknown content"),

@@ -1,7 +1,7 @@
 """A run's summary.json."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
@@ -11,22 +11,14 @@ from edgemarket.results.accounts import accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
 
+Tables = dict[str, pd.DataFrame]
+
 _MOST_INCIDENTS = 200
 
 
-class Hosting(NamedTuple):
-    runtime: str
-    hosts: int
-    nodes: int
-    started_s: float
-
-
 def summarise(
-    run: PolicyRun,
-    baselines: Sequence[PolicyRun],
-    tables: dict[str, pd.DataFrame],
-    hosting: Hosting,
-) -> dict[str, Any]:
+    run: PolicyRun, baselines: Sequence[PolicyRun], tables: Tables, hosting: Figures, started_s: float
+) -> Figures:
     scenario, effort = run.scenario, run.effort()
     return {
         **summary_start("run", scenario),
@@ -41,28 +33,26 @@ def summarise(
         "stations": len(scenario.stations),
         "contents": len(scenario.contents),
         "agents": len(scenario.agents),
-        "runtime": hosting.runtime,
-        "actors": hosting.hosts,
-        "nodes": hosting.nodes,
+        **hosting,
         "rounds": effort.rounds,
         "messages": int(tables["messages"]["messages"].sum()),
         "bytes": int(tables["messages"]["bytes"].sum()),
         "resends": effort.resends,
         "restarts": effort.restarts,
-        "startup_s": hosting.started_s + effort.setup_s,
+        "startup_s": started_s + effort.setup_s,
         "control_s": effort.control_s,
         "coordinator_s": effort.coordinator_s,
         "assumptions": assumptions(run),
     }
 
 
-def _details(run: PolicyRun, tables: dict[str, pd.DataFrame]) -> Figures:
+def _details(run: PolicyRun, tables: Tables) -> Figures:
     """Figures that only this model has, in the last epoch."""
     last = run.records[-1]
-    details: Figures = dict(last.figures)
+    details: Figures = dict(last.measured.figures)
     if last.gaps:
         details |= {"association_gap": last.gaps[-1], "association_iterations": len(last.gaps)}
-    if "zones" in tables and not (last.station_load >= 1).any():
+    if "zones" in tables and not (last.measured.station_load >= 1).any():
         zones = tables["zones"].dropna()
         stations = tables["stations"]
         details["zone_mean_delay_s"] = float(zones["delay_s"].mean()) if len(zones) else None

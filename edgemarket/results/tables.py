@@ -56,14 +56,14 @@ def _trades(run: PolicyRun) -> pd.DataFrame:
 
 
 def _loads(run: PolicyRun) -> pd.DataFrame:
-    loads = _stacked({"load": record.station_load} for record in run.records)
+    loads = _stacked({"load": record.measured.station_load} for record in run.records)
     loads["station"] = run.scenario.stations.ids * len(run.records)
     return loads[["epoch", "station", "load"]]
 
 
 def _stations(run: PolicyRun) -> pd.DataFrame:
     stations = run.scenario.stations
-    used_bps = np.mean([record.station_backhaul_bps for record in run.records], axis=0)
+    used_bps = np.mean([record.measured.station_backhaul_bps for record in run.records], axis=0)
     return pd.DataFrame(
         {
             "station": stations.ids,

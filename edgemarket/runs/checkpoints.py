@@ -9,32 +9,21 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from edgemarket.briefing.briefer import Maps, Routes
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.measurement import Measurement
 from edgemarket.errors import InputError
-from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement, TradeTable
+from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
 from edgemarket.storage import FORMAT, check_format, replacing
 
 _SEAL_BYTES = 64
-# Where format 1 keeps the fields of a record: in the JSON as values or lists of rows, as arrays, or as an array for
-# each column of a table, under a prefix.
-_VALUES = (
-    "block_bytes",
-    "gaps",
-    "requests_per_s",
-    "unserved_per_s",
-    "hits_per_s",
-    "figures",
-    "messages",
-    "down",
-    "least_waiting",
-)
+# Format 1 has a record's numbers and lists as JSON, and each column of a table as an array under the table's prefix.
+_VALUES = ("block_bytes", "gaps", "unserved_per_s", "messages", "down", "least_waiting")
 _ROWS = {"statements": Statement, "incidents": Incident, "dropped": Dropped}
-_ARRAYS = ("provider_waiting", "subscriber_waiting", "station_load", "station_backhaul_bps")
 _TABLES: dict[str, tuple[str, Any]] = {
     "caches": ("cache", Caches),
-    "trades": ("trade", TradeTable),
+    "trades": ("trade", Trades),
     "maps": ("map", Maps),
     "routes": ("route", Routes),
 }
@@ -55,11 +44,12 @@ class Checkpoints:
         if self._folder is None:
             return
         self._folder.mkdir(exist_ok=True)
-        text = json.dumps({"format": FORMAT, "epoch": record.epoch, "facts": _facts(record)})
-        facts = np.frombuffer(text.encode(), np.uint8)
+        stored = _flattened(record)
+        arrays = {name: stored.pop(name) for name in list(stored) if isinstance(stored[name], np.ndarray)}
+        text = json.dumps({"format": FORMAT, "epoch": record.epoch, "facts": stored})
         with replacing(self._path(record.epoch)) as scratch:
             with scratch.open("wb") as file:
-                np.savez(file, allow_pickle=False, facts=facts, **_arrays(record))
+                np.savez(file, allow_pickle=False, facts=np.frombuffer(text.encode(), np.uint8), **arrays)
             # The zip's comment is a hash of all before it, since its own checksums leave its index uncovered.
             with zipfile.ZipFile(scratch, "a") as archive:
                 archive.comment = b"0" * _SEAL_BYTES
@@ -87,36 +77,34 @@ class Checkpoints:
                 f"Delete it and those after it to go on from the one before."
             ) from None
         check_format(stored["format"], path)
-        return _record(epoch, stored["facts"], arrays)
+        return _record(epoch, stored["facts"] | arrays)
 
 
-def _facts(record: Record) -> dict[str, Any]:
-    facts = {name: getattr(record, name) for name in (*_VALUES, *_ROWS)}
-    return facts | record.effort._asdict() | {"bytes": record.message_bytes}
-
-
-def _arrays(record: Record) -> dict[str, NDArray[Any]]:
-    arrays = {name: getattr(record, name) for name in _ARRAYS}
+def _flattened(record: Record) -> dict[str, Any]:
+    stored = {name: getattr(record, name) for name in (*_VALUES, *_ROWS)}
+    stored |= record.measured._asdict() | record.effort._asdict()
     for name, (prefix, _) in _TABLES.items():
         if table := getattr(record, name):
-            arrays |= {f"{prefix}_{column}": values for column, values in table._asdict().items()}
-    return arrays | {
+            stored |= {f"{prefix}_{column}": values for column, values in table._asdict().items()}
+    return stored | {
+        "bytes": record.message_bytes,
         "snapshot_address": np.array(list(record.snapshots), np.int64),
         "snapshot_end": np.cumsum([len(state) for state in record.snapshots.values()], dtype=np.int64),
         "snapshot_bytes": np.frombuffer(b"".join(record.snapshots.values()), np.uint8),
     }
 
 
-def _record(epoch: int, facts: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> Record:
-    fields = {name: facts[name] for name in _VALUES} | {name: arrays[name] for name in _ARRAYS}
-    fields |= {name: [kind(*row) for row in facts[name]] for name, kind in _ROWS.items()}
+def _record(epoch: int, stored: dict[str, Any]) -> Record:
+    fields = {name: stored[name] for name in _VALUES}
+    fields |= {name: [kind(*row) for row in stored[name]] for name, kind in _ROWS.items()}
     for name, (prefix, kind) in _TABLES.items():
         keys = [f"{prefix}_{column}" for column in kind._fields]
-        fields[name] = kind(*(arrays[key] for key in keys)) if keys[0] in arrays else None
-    states = map(bytes, np.split(arrays["snapshot_bytes"], arrays["snapshot_end"]))
-    snapshots = dict(zip(arrays["snapshot_address"].tolist(), states, strict=False))
-    effort = Effort._make(facts[name] for name in Effort._fields)
-    return Record(epoch, effort=effort, message_bytes=facts["bytes"], snapshots=snapshots, **fields)
+        fields[name] = kind._make(stored[key] for key in keys) if keys[0] in stored else None
+    fields["measured"] = Measurement._make(stored[name] for name in Measurement._fields)
+    fields["effort"] = Effort._make(stored[name] for name in Effort._fields)
+    states = map(bytes, np.split(stored["snapshot_bytes"], stored["snapshot_end"]))
+    fields["snapshots"] = dict(zip(stored["snapshot_address"].tolist(), states, strict=False))
+    return Record(epoch, message_bytes=stored["bytes"], **fields)
 
 
 def _seal(body: bytes) -> bytes:

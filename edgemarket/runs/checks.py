@@ -10,6 +10,7 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.runtime.party_setup import plugin
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import setup_pb2
 from edgemarket.worlds.replay import NEEDS_TRACE
 
 
@@ -29,7 +30,6 @@ def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
         policy = usual_spelling(policy)
         _check_suits(scenario, policy)
     _check_agents(scenario)
-    briefer_for(scenario).check()
     return policy
 
 
@@ -67,3 +67,6 @@ def _check_agents(scenario: Scenario) -> None:
             create_agent(setup)
         except InputError as error:
             raise InputError(f"The strategy of {setup.name}: {error}") from None
+    briefer = briefer_for(scenario)
+    for group in briefer.groups:
+        briefer.set_up_model(setup_pb2.StationSetup(), group)

@@ -1,9 +1,10 @@
 """Choosing a runtime, and which host each agent lives on."""
 
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 
@@ -11,7 +12,6 @@ from edgemarket.arrays import groups
 from edgemarket.errors import InputError, suggest
 from edgemarket.models.partition import split_at_most
 from edgemarket.results.record import Dropped
-from edgemarket.results.summary import Hosting
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.hosts import Hosts, LocalHosts
 from edgemarket.runtime.processes import cores
@@ -26,9 +26,14 @@ _MOST_PROCESSES = 256
 
 @dataclass(frozen=True)
 class Launch:
+    """How a command is carried out: where its agents live, where its result goes, and who hears of progress."""
+
     runtime: str = "ray"
     actors: int | str = "auto"
     address: str | None = None
+    out: Path | None = None
+    resume: bool = False
+    progress: Callable[[str, float], None] = lambda doing, share_done: None
 
     def __post_init__(self) -> None:
         if self.runtime not in RUNTIMES:
@@ -57,16 +62,16 @@ class Deployment:
 
     hosts: Hosts
     host_of: dict[int, int]
-    runtime: str
+    launch: Launch
     started_s: float  # What starting the runtime took.
     dropped: dict[int, Dropped] = field(default_factory=dict)
 
     def drop(self, addresses: Iterable[int], first_epoch: int, cause: str) -> None:
         self.dropped |= {address: Dropped(address, first_epoch, cause) for address in addresses}
 
-    def hosting(self) -> Hosting:
+    def hosting(self) -> dict[str, str | int]:
         nodes = len(set(getattr(self.hosts, "node_of", {}).values())) or 1
-        return Hosting(self.runtime, len(set(self.host_of.values())), nodes, self.started_s)
+        return {"runtime": self.launch.runtime, "actors": len(set(self.host_of.values())), "nodes": nodes}
 
 
 @contextmanager
@@ -95,7 +100,7 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
         stack.callback(hosts.close)
         first = len(settings.endpoints) + 1 if remote else 1
         host_of = remote | _pack(scenario, remote, first, wanted or usual)
-        yield Deployment(hosts, host_of, launch.runtime, time.perf_counter() - began)
+        yield Deployment(hosts, host_of, launch, time.perf_counter() - began)
 
 
 def _hosts_asked_for(launch: Launch, agents: int) -> int | None:

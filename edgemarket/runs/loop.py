@@ -6,7 +6,6 @@ epoch and the epoch is run again. Agents are deterministic, so the result is the
 
 import time
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from edgemarket.briefing.briefer import Briefer, briefer_for
@@ -25,19 +24,12 @@ from edgemarket.wire import host_pb2
 from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.world import World
 
-OnProgress = Callable[[str, float], None]  # What is going on, and the share of it that is done.
-
-
-def no_progress(doing: str, done: float) -> None:
-    """The default."""
-
 
 @dataclass
 class EpochLoop:
     world: World
     deployment: Deployment
     checkpoints: Checkpoints
-    progress: OnProgress = no_progress
     with_bound: bool = True
     _records: list[Record] = field(default_factory=list)
     _briefer: Briefer | None = None
@@ -81,13 +73,11 @@ class EpochLoop:
 
     def _attempt(self, epoch: int, restarts: int) -> Record:
         world, scenario, policy = self.world, self.world.scenario, self.world.policy
-        down = self._down(epoch)
+        down, progress = self._down(epoch), self.deployment.launch.progress
         began = time.perf_counter()
 
         def show(doing: str) -> None:
-            self.progress(
-                f"{policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
-            )
+            progress(f"{policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs)
 
         if self._briefer is None or self._briefer.topology.down != down:
             self._briefer, self._switchboard = briefer_for(scenario, down), None
@@ -108,16 +98,13 @@ class EpochLoop:
         effort = Effort(log.rounds, log.resends, restarts, ready - began, control_s, control_s - log.hosts_s)
         dropped = sorted(self.deployment.dropped.values())
         record = record_epoch(finished, briefer, seen, log, effort, dropped, snapshots, world.needs_routes)
-        return (
-            replace(record, least_waiting=lower_bound(briefer, seen, record)) if self.with_bound else record
-        )
+        bound = lower_bound(briefer, seen, record) if self.with_bound else None
+        return replace(record, least_waiting=bound)
 
     def _last_snapshots(self, down: frozenset[int]) -> dict[int, bytes]:
         """A station loses its cache while it is down. Providers and operators keep their books."""
         saved = self._records[-1].snapshots if self._records else {}
-        return {
-            address: state for address, state in saved.items() if address < STATION or address not in down
-        }
+        return {agent: state for agent, state in saved.items() if agent < STATION or agent not in down}
 
     def _open(self, briefer: Briefer, snapshots: dict[int, bytes]) -> Switchboard:
         setups, settings = agent_setups(briefer, self.world.policy), briefer.settings

@@ -11,40 +11,30 @@ from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import LOCAL, Deployment, Launch, deploy
-from edgemarket.runs.loop import EpochLoop, OnProgress, no_progress
+from edgemarket.runs.loop import EpochLoop
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.formula import FormulaWorld
 from edgemarket.worlds.replay import ReplayWorld, planning_policy
-from edgemarket.worlds.world import World
+from edgemarket.worlds.world import FormulaWorld, World
 
 BASELINES = ("none", "popular")
 
 
-def run_scenario(
-    scenario: Scenario,
-    launch: Launch,
-    out: Path | None = None,
-    resume: bool = False,
-    progress: OnProgress = no_progress,
-) -> Result:
+def run_scenario(scenario: Scenario, launch: Launch) -> Result:
     policy = checked_policy(scenario)
     scenario = scenario if scenario.settings.policy == policy else scenario.changed({"policy": policy})
 
     def work(checkpoints: Path | None) -> Result:
         names = [name for name in BASELINES if scenario.settings.baselines and name != policy]
-        with warm_deployment(scenario, launch, [policy], progress) as deployment:
-            run = run_policy(scenario, policy, deployment, checkpoints, progress)
-            others = [
-                run_policy(scenario, name, deployment, checkpoints, progress, with_bound=False)
-                for name in names
-            ]
+        with warm_deployment(scenario, launch, [policy]) as deployment:
+            run = run_policy(scenario, policy, deployment, checkpoints)
+            others = [run_policy(scenario, name, deployment, checkpoints, with_bound=False) for name in names]
         baselines = [*others, run] if scenario.settings.baselines and policy in BASELINES else others
         tables = run_tables(run, others)
-        return Result(summarise(run, baselines, tables, deployment.hosting()), tables)
+        return Result(summarise(run, baselines, tables, deployment.hosting(), deployment.started_s), tables)
 
-    return run_in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, launch, work)
 
 
 def run_policy(
@@ -52,22 +42,19 @@ def run_policy(
     policy: str,
     deployment: Deployment,
     checkpoints: Path | None = None,
-    progress: OnProgress = no_progress,
     with_bound: bool = True,
 ) -> PolicyRun:
     world: World = ReplayWorld(scenario, policy) if scenario.traced else FormulaWorld(scenario, policy)
-    records = EpochLoop(world, deployment, Checkpoints(checkpoints, policy), progress, with_bound).run()
+    records = EpochLoop(world, deployment, Checkpoints(checkpoints, policy), with_bound).run()
     return PolicyRun(scenario, policy, records, world.request_log())
 
 
 @contextmanager
-def warm_deployment(
-    scenario: Scenario, launch: Launch, policies: list[str], progress: OnProgress
-) -> Iterator[Deployment]:
+def warm_deployment(scenario: Scenario, launch: Launch, policies: list[str]) -> Iterator[Deployment]:
     if launch.runtime != "local":
-        progress("loading kernels", 0.0)
+        launch.progress("loading kernels", 0.0)
         _rehearse(scenario, policies)
-        progress(f"starting {launch.runtime}", 0.0)
+        launch.progress(f"starting {launch.runtime}", 0.0)
     with deploy(scenario, launch) as deployment:
         yield deployment
 

@@ -13,6 +13,7 @@ from filelock import FileLock, Timeout
 from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SUMMARY, Result, read_result, write_result
+from edgemarket.runs.launch import Launch
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
@@ -22,10 +23,9 @@ _SCENARIO = "scenario.json"
 _MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
 
 
-def run_in_folder(
-    scenario: Scenario, out: Path | None, resume: bool, work: Callable[[Path | None], Result]
-) -> Result:
+def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | None], Result]) -> Result:
     """Do the work and keep its result, unless the folder has it already. `work` is given a place for checkpoints."""
+    out, resume = launch.out, launch.resume
     if out is None:
         if resume:
             raise InputError("To resume, name the run's folder with --out.")

@@ -8,9 +8,9 @@ from edgemarket.errors import InputError
 from edgemarket.readers.documents import read_toml, validate
 from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings, plugin
 from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.names import name_matches
 from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings
 from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import name_matches
 
 
 class PartyFile(Parties):

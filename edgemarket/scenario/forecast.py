@@ -9,7 +9,7 @@ from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.errors import InputError
 from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.populations.base import Population
+from edgemarket.scenario.populations import Population
 from edgemarket.scenario.zones import taste_region
 from edgemarket.seeds import stable_hash
 
@@ -26,7 +26,7 @@ class TraceDemand:
             raise InputError(
                 f"demand.taste_regions times the trace's objects is above the limit of {limits.TASTE_CELLS:,}."
             )
-        self.zones = population.zones()
+        self.zones = population.zones
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)

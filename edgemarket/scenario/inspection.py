@@ -57,63 +57,51 @@ def _counts(names: list[str], numbers: Ints) -> dict[str, int]:
     return dict(zip(names, np.bincount(numbers, minlength=len(names)).tolist(), strict=True))
 
 
+def _first_rows(**columns: Any) -> list[dict[str, Any]]:
+    heads = [np.asarray(column[:_FIRST], object).tolist() for column in columns.values()]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*heads, strict=True)]
+
+
 def _of_sites(stations: Stations) -> dict[str, Any]:
     width_m, height_m = np.ptp(stations.position_m, axis=0).round().tolist()
-    first = [
-        {
-            "id": stations.ids[row],
-            "operator": stations.operators[stations.operator[row]],
-            **dict(zip(("x_m", "y_m"), stations.position_m[row].round(1).tolist(), strict=True)),
-            "tier": "macro" if stations.macro[row] else "small",
-            "cache_mb": int(stations.cache_bytes[row]) / MB,
-            "backhaul_mbps": float(stations.backhaul_bps[row]) / 1e6,
-        }
-        for row in range(min(_FIRST, len(stations)))
-    ]
-    operators = _counts(stations.operators, stations.operator)
     return {
         "rows": len(stations),
-        "operators": operators,
+        "operators": _counts(stations.operators, stations.operator),
         "width_m": width_m,
         "height_m": height_m,
-        "first_rows": first,
+        "first_rows": _first_rows(
+            id=stations.ids,
+            operator=[stations.operators[number] for number in stations.operator[:_FIRST]],
+            x_m=stations.position_m[:, 0].round(1),
+            y_m=stations.position_m[:, 1].round(1),
+            tier=np.where(stations.macro, "macro", "small"),
+            cache_mb=stations.cache_bytes / MB,
+            backhaul_mbps=stations.backhaul_bps / 1e6,
+        ),
     }
 
 
 def _of_contents(contents: Contents) -> dict[str, Any]:
-    first = [
-        {
-            "id": contents.ids[row],
-            "provider": contents.providers[contents.provider[row]],
-            "size_mb": int(contents.size_bytes[row]) / MB,
-            "popularity": float(contents.popularity[row]),
-        }
-        for row in range(min(_FIRST, len(contents)))
-    ]
-    providers = _counts(contents.providers, contents.provider)
     return {
         "rows": len(contents),
-        "providers": providers,
+        "providers": _counts(contents.providers, contents.provider),
         "total_mb": int(contents.size_bytes.sum()) / MB,
-        "first_rows": first,
+        "first_rows": _first_rows(
+            id=contents.ids,
+            provider=[contents.providers[number] for number in contents.provider[:_FIRST]],
+            size_mb=contents.size_bytes / MB,
+            popularity=contents.popularity,
+        ),
     }
 
 
 def _of_trace(trace: Trace) -> dict[str, Any]:
-    size_bytes = trace.size_bytes()
-    first = [
-        {
-            "content": str(trace.names[trace.content[row]]),
-            "time_s": float(trace.time_s[row]),
-            "size_bytes": int(size_bytes[row]),
-        }
-        for row in range(min(_FIRST, len(trace)))
-    ]
+    size_bytes, names = trace.size_bytes(), [str(name) for name in trace.names[trace.content[:_FIRST]]]
     return {
         "rows": len(trace),
         "contents": len(trace.names),
         "clients": None if trace.client is None else len(np.unique(trace.client)),
         "duration_s": float(trace.time_s[-1]),
         "requested_mb": int(size_bytes.sum()) / MB,
-        "first_rows": first,
+        "first_rows": _first_rows(content=names, time_s=trace.time_s, size_bytes=size_bytes),
     }

@@ -20,11 +20,10 @@ from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import DemandSource, GivenDemand
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.names import name_matches
-from edgemarket.scenario.populations.base import Population
+from edgemarket.scenario.populations import Population
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
 from edgemarket.scenario.synthetic import SyntheticDemand
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, name_matches
 
 EVERYONE = "*"
 

@@ -3,33 +3,33 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Literal, Self
 
-from pydantic import Field, JsonValue, model_validator
+from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
 from edgemarket import limits
 from edgemarket.delay_models import MODELS
-from edgemarket.readers.keys import (
-    Amount,
-    Amounts,
-    AnyCase,
-    Chance,
-    ContentSize,
-    Count,
-    Level,
-    Levels,
-    Positive,
-    Section,
-    Share,
-)
-from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
+from edgemarket.readers import options
+from edgemarket.readers.options import AnyCase, ContentSize, Positive, Section
 from edgemarket.storage import FORMAT
 
+
+def _listed(value: object) -> object:
+    return value if isinstance(value, list | tuple) else [value]
+
+
+Amount = Annotated[float, Field(ge=0, le=1e15)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Chance = Annotated[float, Field(ge=0, le=0.9)]
+Count = Annotated[int, Field(ge=1, le=10**6)]
+Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
+Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
+Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
 if TYPE_CHECKING:
     ModelName = str
 else:
     ModelName = Literal[tuple(MODELS)]
 
 
-class StationSettings(SiteOptions):
+class StationSettings(options.SiteOptions):
     count: Annotated[int, Field(ge=1, le=limits.STATIONS)] = 10
     operators: Annotated[int, Field(ge=1, le=limits.OPERATORS)] = 1
     layout: Annotated[Literal["scattered", "hexagonal", "random", "two-tier"], AnyCase] = "scattered"
@@ -37,7 +37,7 @@ class StationSettings(SiteOptions):
     overlap: Annotated[float, Field(gt=0, le=5)] | None = None
 
 
-class ContentSettings(ContentOptions):
+class ContentSettings(options.ContentOptions):
     count: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 500
     providers: Annotated[int, Field(ge=1, le=limits.PROVIDERS)] = 3
     sizes: Annotated[Literal["equal", "uniform", "exponential", "lognormal"], AnyCase] = "lognormal"
@@ -50,7 +50,7 @@ class ContentSettings(ContentOptions):
 _DAY = [55, 40, 28, 22, 20, 22, 32, 48, 62, 68, 72, 76, 80, 80, 78, 78, 82, 88, 93, 97, 100, 97, 86, 70]
 
 
-class DemandSettings(TableOptions):
+class DemandSettings(options.TableOptions):
     load: Annotated[float, Field(gt=0, le=100)] = 0.5
     rate_per_s: Amounts | None = None
     zones_per_station: Annotated[int, Field(ge=1, le=10_000)] = 8
@@ -68,7 +68,7 @@ class DemandSettings(TableOptions):
         return self
 
 
-class TraceSettings(TraceOptions):
+class TraceSettings(options.TraceOptions):
     half_life_epochs: Positive = 6
     local_requests: Positive = 1000
     foresight: bool = False

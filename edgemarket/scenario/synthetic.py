@@ -8,7 +8,7 @@ from edgemarket.arrays import Floats, best_first
 from edgemarket.errors import InputError
 from edgemarket.readers.contents import Contents
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.populations.base import Population
+from edgemarket.scenario.populations import Population
 from edgemarket.scenario.zones import taste_region
 from edgemarket.seeds import stream
 
@@ -25,22 +25,19 @@ class SyntheticDemand:
             raise InputError(
                 f"demand.taste_regions times the contents is above the limit of {limits.TASTE_CELLS:,}."
             )
-        self.zones = population.zones()
+        self.zones = population.zones
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self._drifted = (0, np.zeros(len(contents)))
         if demand.rate_per_s:
-            self._peak = population.spread(np.resize(demand.rate_per_s, len(stations)), self.zones)
+            self._peak = population.spread(np.resize(demand.rate_per_s, len(stations)))
             scale = f"{self._peak.sum():.4g} requests a second at the peak"
         else:
-            self._peak = population.peak_traffic(self.zones)
+            self._peak = population.peak_traffic()
             scale = population.describe(self._peak)
         tastes = "taste is the same everywhere"
         if demand.taste:
             tastes = f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"
-        self.notes = [
-            f"demand: generated in {len(self.zones):,} zones; {scale}.",
-            f"demand: {tastes}.",
-        ]
+        self.notes = [f"demand: generated in {len(self.zones):,} zones; {scale}.", f"demand: {tastes}."]
 
     def at(self, epoch: int) -> EpochDemand:
         settings, size_bytes = self._settings, self._contents.size_bytes
@@ -49,7 +46,7 @@ class SyntheticDemand:
         traffic = EpochDemand(self._peak * self._level(epoch), self._taste, share, size_bytes)
         if settings.demand.rate_per_s:
             return traffic
-        return self._population.as_requests(traffic, self.zones, epoch, requests_per_user)
+        return self._population.as_requests(traffic, epoch, requests_per_user)
 
     def _level(self, epoch: int) -> float:
         curve = self._settings.demand.daily_curve

@@ -9,7 +9,6 @@ from scipy.special import stdtrit
 
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import LOCAL, Launch
-from edgemarket.runs.loop import OnProgress
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.runtime.tasks import Done, Job, run_jobs
@@ -26,17 +25,15 @@ def run_locally(scenario: Scenario) -> Result:
     return run_scenario(scenario, LOCAL)
 
 
-def run_all(
-    work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, progress: OnProgress, doing: str
-) -> list[Done]:
+def run_all(work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, doing: str) -> list[Done]:
     """Results in the order of the jobs. One failure fails them all."""
     done: dict[int, Done] = {}
-    progress(doing, 0.0)
+    launch.progress(doing, 0.0)
     for number, outcome in run_jobs(work, enumerate(jobs), launch.runtime == "ray", launch.ray_address):
         if isinstance(outcome, Exception):
             raise outcome
         done[number] = outcome
-        progress(f"{doing}: {len(done)} of {len(jobs)}", len(done) / len(jobs))
+        launch.progress(f"{doing}: {len(done)} of {len(jobs)}", len(done) / len(jobs))
     return [done[number] for number in range(len(jobs))]
 
 

@@ -11,20 +11,12 @@ from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.summary import assumptions, incidents
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.run import run_policy, warm_deployment
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 
 
-def compare(
-    scenario: Scenario,
-    policies: Sequence[str],
-    launch: Launch,
-    out: Path | None = None,
-    resume: bool = False,
-    progress: OnProgress = no_progress,
-) -> Result:
+def compare(scenario: Scenario, policies: Sequence[str], launch: Launch) -> Result:
     """With no policies named, all of the model's but `refined`, which is slow on a large network."""
     usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
     policies = policies or [*usual, *(("hybrid", "lru", "s3fifo") if scenario.traced else ())]
@@ -33,14 +25,14 @@ def compare(
     policies = list(dict.fromkeys(checked_policy(scenario, policy) for policy in policies))
 
     def work(checkpoints: Path | None) -> Result:
-        with warm_deployment(scenario, launch, policies, progress) as deployment:
+        with warm_deployment(scenario, launch, policies) as deployment:
             runs = [
-                run_policy(scenario, name, deployment, checkpoints, progress, with_bound=name == policies[0])
+                run_policy(scenario, name, deployment, checkpoints, with_bound=name == policies[0])
                 for name in policies
             ]
         return _side_by_side(scenario, runs)
 
-    return run_in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, launch, work)
 
 
 def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:

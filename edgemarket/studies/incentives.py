@@ -11,21 +11,13 @@ from edgemarket.errors import InputError
 from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally
 from edgemarket.studies.charts import Chart
 
 
-def incentives(
-    scenario: Scenario,
-    shades: Sequence[float],
-    launch: Launch,
-    out: Path | None = None,
-    resume: bool = False,
-    progress: OnProgress = no_progress,
-) -> Result:
+def incentives(scenario: Scenario, shades: Sequence[float], launch: Launch) -> Result:
     """A provider's cost is its users' waiting at its value of time, plus what it pays."""
     policy = checked_policy(scenario)
     if policy not in ("market", "auction"):
@@ -41,11 +33,11 @@ def incentives(
 
     def work(_: Path | None) -> Result:
         jobs = [(scenario, number, plays[play]) for number, play in cases]
-        table = pd.DataFrame(run_all(_books, jobs, launch, progress, "running deviations"))
+        table = pd.DataFrame(run_all(_books, jobs, launch, "running deviations"))
         table.insert(1, "play", [play for _, play in cases])
         return _gains(scenario, table)
 
-    return run_in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, launch, work)
 
 
 def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:

@@ -16,7 +16,6 @@ from edgemarket.results.accounts import accounts
 from edgemarket.results.folder import Result, summary_start
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import LOCAL, Launch, deploy
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.run import run_policy
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.runtime.hosts import HostLost
@@ -35,13 +34,7 @@ _ATTEMPTS = 3
 _WAITING, _REVENUE, _BACKHAUL, _OVERLOADED = range(4)
 
 
-def negotiate(
-    scenario: Scenario,
-    launch: Launch,
-    out: Path | None = None,
-    resume: bool = False,
-    progress: OnProgress = no_progress,
-) -> Result:
+def negotiate(scenario: Scenario, launch: Launch) -> Result:
     names = scenario.stations.operators
     policy = checked_policy(scenario)
     if not 2 <= len(names) <= MOST_OPERATORS:
@@ -54,15 +47,15 @@ def negotiate(
     def work(_: Path | None) -> Result:
         jobs = [(scenario, mask) for mask in reversed(range(2 ** len(names)))]  # The longest first.
         with ray_kept_up(launch):
-            measured = np.array(run_all(_run_coalition, jobs, launch, progress, "running coalitions")[::-1])
-            progress("bargaining", 1.0)
+            measured = np.array(run_all(_run_coalition, jobs, launch, "running coalitions")[::-1])
+            launch.progress("bargaining", 1.0)
             talks = _hold_talks(scenario, launch, measured)
         result = _result(scenario, talks, measured)
-        if out:
-            write_text(out / "transcript.txt", "\n".join(result.summary["transcript"]) + "\n")
+        if launch.out:
+            write_text(launch.out / "transcript.txt", "\n".join(result.summary["transcript"]) + "\n")
         return result
 
-    return run_in_folder(scenario, out, resume, work)
+    return run_in_folder(scenario, launch, work)
 
 
 def _run_coalition(job: tuple[Scenario, int]) -> Floats:
@@ -79,7 +72,7 @@ def _run_coalition(job: tuple[Scenario, int]) -> Floats:
         run = run_policy(
             scenario, str(scenario.settings.policy) if mask else "none", deployment, with_bound=False
         )
-    overloaded = any((record.station_load >= 1).any() for record in run.records)
+    overloaded = any((record.measured.station_load >= 1).any() for record in run.records)
     books = accounts(run)["operators"].values()
     return np.array([[book["waiting_s"], book["revenue"], book["backhaul_gb"], overloaded] for book in books])
 
@@ -130,10 +123,7 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
         index=pd.Index(names, name="operator"),
     )
     groups = [named(mask) for mask in talks.coalitions]
-    notes = [
-        *scenario.assumptions(),
-        "negotiation: waiting is saved against standing alone with no caches.",
-    ]
+    notes = [*scenario.assumptions(), "negotiation: waiting is saved against standing alone with no caches."]
     if measured[..., _OVERLOADED].any():
         notes.append(
             "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue."

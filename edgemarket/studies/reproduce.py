@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,7 +10,6 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claim_folder
 from edgemarket.studies.cases import ray_kept_up
@@ -24,21 +22,14 @@ PAPERS = {
 }
 
 
-def reproduce(
-    paper: str | None,
-    quick: bool,
-    changes: Mapping[str, Any],
-    launch: Launch,
-    out: Path | None = None,
-    progress: OnProgress = no_progress,
-) -> Result:
+def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch: Launch) -> Result:
     if paper and paper not in PAPERS:
         raise InputError(f"'{paper}' is not one of the papers: {', '.join(PAPERS)}.{suggest(paper, PAPERS)}")
-    labs = [Lab(name, quick, dict(changes), launch, progress) for name in ([paper] if paper else PAPERS)]
+    labs = [Lab(name, quick, dict(changes), launch) for name in ([paper] if paper else PAPERS)]
     for lab in labs:
         load_scenario(lab.name, changes)
-    if out:
-        claim_folder(out)
+    if launch.out:
+        claim_folder(launch.out)
     with ray_kept_up(launch):
         for lab in labs:
             PAPERS[lab.name](lab)
@@ -56,4 +47,4 @@ def reproduce(
     tables = {"claims": pd.DataFrame(claims)} | {
         name: table for lab in labs for name, table in lab.tables.items()
     }
-    return folders.write_result(Result(summary, tables), out)
+    return folders.write_result(Result(summary, tables), launch.out)

@@ -21,7 +21,6 @@ from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants
@@ -47,8 +46,6 @@ def scale(
     sizes: tuple[Sequence[int], Sequence[int], Sequence[int]],
     link: tuple[float, float],
     launch: Launch,
-    out: Path | None = None,
-    progress: OnProgress = no_progress,
 ) -> Result:
     """`sizes` are the stations, hosts and nodes to try, and `link` is a one-way delay in ms and a rate in Gbit/s."""
     scenario = load_scenario(source, changes)
@@ -61,8 +58,8 @@ def scale(
         raise InputError(
             "Several nodes are started here on Ray, so they go with no other runtime and no --address."
         )
-    if out:
-        claim_folder(out)
+    if launch.out:
+        claim_folder(launch.out)
     points = [point for point in product(*sizes) if point[1] >= point[2]]
     rows = []
     if not points:
@@ -70,7 +67,7 @@ def scale(
             "Every node needs a host, so some number of hosts must be at least some number of nodes."
         )
     for number, (stations, hosts, nodes) in enumerate(points):
-        progress(f"{stations:,} stations on {hosts} hosts and {nodes} nodes", number / len(points))
+        launch.progress(f"{stations:,} stations on {hosts} hosts and {nodes} nodes", number / len(points))
         job = {
             "source": source,
             "changes": {**changes, **POLICY_ONLY, "stations.count": stations},
@@ -91,7 +88,7 @@ def scale(
             "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second."
         ],
     }
-    return folders.write_result(Result(summary, {"points": table}), out)
+    return folders.write_result(Result(summary, {"points": table}), launch.out)
 
 
 def project(point: Mapping[str, Any], link_ms: float, link_gbps: float) -> dict[str, Any]:

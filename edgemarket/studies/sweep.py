@@ -15,11 +15,10 @@ from pydantic import Field
 from edgemarket.briefing.rules import default_policy
 from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened, read_toml, validate, with_paths_from
-from edgemarket.readers.keys import Section
+from edgemarket.readers.options import Section
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress, no_progress
 from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
@@ -93,8 +92,9 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
     return Sweep(path.stem, source, fixed, grid, path.parent)
 
 
-def sweep(plan: Sweep, launch: Launch, out: Path, progress: OnProgress = no_progress) -> Result:
-    cases = list(plan.cases())
+def sweep(plan: Sweep, launch: Launch) -> Result:
+    cases, out = list(plan.cases()), launch.out
+    assert out is not None
     found = dict[int, dict[str, Any]]()
     unloadable = list[InputError]()
     if not (out / _CASES).is_dir():
@@ -115,7 +115,7 @@ def sweep(plan: Sweep, launch: Launch, out: Path, progress: OnProgress = no_prog
                 yield (number, path), scenario
 
     ran = 0
-    progress("starting", 0.0)
+    launch.progress("starting", 0.0)
     for (number, path), figures in run_jobs(
         _run_case, missing(), launch.runtime == "ray", launch.ray_address
     ):
@@ -125,7 +125,7 @@ def sweep(plan: Sweep, launch: Launch, out: Path, progress: OnProgress = no_prog
             write_json(path, {"format": FORMAT, "case": cases[number], "figures": figures})
             found[number] = figures
         ran += 1
-        progress(f"case {len(found)} of {len(cases)}", len(found) / len(cases))
+        launch.progress(f"case {len(found)} of {len(cases)}", len(found) / len(cases))
     if len(unloadable) == len(cases):
         raise unloadable[0]
     result = _result(plan, cases, found, ran)

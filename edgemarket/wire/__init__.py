@@ -1,6 +1,4 @@
 """The wire contract: generated stubs, addresses, and arrays as bytes."""
 
 PROTOCOL = 1
-LARGEST = (
-    1e100  # Of any number: far above a real amount, and far enough below overflow that sums stay finite.
-)
+LARGEST = 1e100  # Of any number: far above a real amount, yet sums of such stay finite.

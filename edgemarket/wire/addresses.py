@@ -1,5 +1,7 @@
 """Who is who. An inbox is sorted by sender, so the coordinator's orders follow the round's news."""
 
+from fnmatch import fnmatchcase
+
 WORLD = 1
 OPERATOR = 1_000_000
 PROVIDER = 2_000_000
@@ -16,3 +18,8 @@ def role_of(address: int) -> int:
 
 def index_of(address: int) -> int:
     return address % _SPAN
+
+
+def name_matches(name: str, pattern: str) -> bool:
+    """`*` stands for anything. A name always matches itself, whatever marks it has."""
+    return name == pattern or fnmatchcase(name, pattern)

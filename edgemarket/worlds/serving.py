@@ -7,7 +7,7 @@ import numpy as np
 
 from edgemarket.arrays import Floats, Ints, pair_keys
 from edgemarket.briefing.briefer import Briefer, Routes
-from edgemarket.briefing.queue import route_bps
+from edgemarket.briefing.by_group import route_bps
 from edgemarket.models import radio, simulation
 from edgemarket.results.record import Record
 from edgemarket.seeds import stream

@@ -1,5 +1,6 @@
-"""What the loop over epochs asks of a world."""
+"""What the loop over epochs asks of a world, and the simplest one."""
 
+from dataclasses import dataclass
 from typing import Protocol
 
 from edgemarket.briefing.briefer import Briefer
@@ -21,3 +22,21 @@ class World(Protocol):
 
     def request_log(self) -> RequestLog | None:
         """What became of single requests so far, if this world has any."""
+
+
+@dataclass
+class FormulaWorld:
+    """Demand is known, and all happens just as the delay model's formula says."""
+
+    scenario: Scenario
+    policy: str
+    needs_routes = False
+
+    def observe(self, briefer: Briefer, epoch: int) -> ListedDemand:
+        return briefer.listed_demand(epoch, self.scenario.demand.at(epoch))
+
+    def carry_out(self, record: Record) -> None:
+        """The record already says what follows."""
+
+    def request_log(self) -> None:
+        return None

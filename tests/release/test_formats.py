@@ -8,7 +8,7 @@ import pytest
 
 import edgemarket
 from edgemarket.report.page import write_report
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.launch import Launch
 from edgemarket.studies.sweep import read_sweep, sweep
 from tests.helpers import ROOT, load
 
@@ -63,5 +63,5 @@ def test_a_stored_agreement_applies():
 
 def test_a_stored_sweep_knows_its_cases():
     stored = edgemarket.read_result("sweep")["results"]
-    assert sweep(read_sweep(Path("grid.toml"), {}), LOCAL, Path("sweep")).summary["ran"] == 0
+    assert sweep(read_sweep(Path("grid.toml"), {}), Launch("local", out=Path("sweep"))).summary["ran"] == 0
     assert edgemarket.read_result("sweep")["results"][list(stored)].equals(stored)

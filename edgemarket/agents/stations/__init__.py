@@ -1,1 +1,1 @@
-"""A station, the parts that it is built from, and for each delay model a module that chooses them."""
+"""The parts that a station is built from, and for each delay model a module that chooses among them."""

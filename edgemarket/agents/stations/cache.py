@@ -17,19 +17,19 @@ _NO_ITEMS = np.empty(0, np.int64)
 
 
 class Cache:
-    def __init__(self, site: Site, contents: Items, audience: tuple[int, ...]) -> None:
-        self._site, self._contents, self._audience = site, contents, audience
+    def __init__(self, site: Site) -> None:
+        self._site, self._audience = site, site.audience
         self._remembered: dict[str, Ints] = {}
         memory = site.memory
         self.stored_before = Pieces(i64(memory.content), i64(memory.start_byte), i64(memory.end_byte))
-        self.items = contents
-        self.held = np.zeros((len(site.neighbours), contents.count), dtype=bool)
+        self.items = site.contents
+        self.held = np.zeros((len(site.neighbours), site.contents.count), dtype=bool)
         self.room_bytes = site.cache_bytes
         # Told the row and the item of each single addition, and let go at any other change.
         self.follower: Callable[[int, int], None] | None = None
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
-        self.empty(self._contents)
+        self.empty(self._site.contents)
 
     def empty(self, items: Items) -> None:
         """Hold nothing, here or at any neighbour, and count in these items from now on."""

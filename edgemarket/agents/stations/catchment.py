@@ -5,7 +5,7 @@ import numpy as np
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.items import totals_by
 from edgemarket.agents.stations.picker import Valuer
-from edgemarket.agents.stations.site import LocalDemand, Site, outcome
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
 from edgemarket.models import serving
 from edgemarket.wire import messages_pb2 as pb
@@ -20,11 +20,9 @@ def candidates_of(site: Site) -> Ints:
 class Catchment(Valuer):
     """The model's router keeps its attributes up to date. Delay goes by the bit, or else by the request."""
 
-    def __init__(
-        self, site: Site, demand: LocalDemand, cache: Cache, reach: serving.Reach, by_bit: bool
-    ) -> None:
+    def __init__(self, site: Site, cache: Cache, reach: serving.Reach, by_bit: bool) -> None:
         super().__init__(cache)
-        self._site, self._demand, self._by_bit = site, demand, by_bit
+        self._site, self._by_bit = site, by_bit
         self.reach = reach
         self.price: Floats = np.ones(len(site.neighbours))
         self.fee_scale = 1.0  # What replacing a whole block counts as.
@@ -57,5 +55,5 @@ class Catchment(Valuer):
         own = self.reach.first(self._site.own_zones)
         sums = serving.tally(own, mix, mix_price, stretch, held, bits if self._by_bit else share, share, bits)
         waiting = sum_by(np.append(provider, np.arange(providers)), sums.item_waiting, providers)
-        figures = waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits
-        return outcome(self._site, self._demand, *figures), sums.zone_waiting
+        outcome = self._site.outcome(waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits)
+        return outcome, sums.zone_waiting

@@ -6,29 +6,29 @@ from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.peers import Peers
 from edgemarket.agents.stations.ranker import Ranker
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.models import cluster
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import i32, i64, pack_i32
 
 
-def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
-    cache = Cache(site, demand.contents, site.audience)
-    return cache, Ranker(site, demand, cache), ClusterRouter(site, demand, cache)
+def parts(site: Site) -> tuple[object, ...]:
+    cache = Cache(site)
+    return cache, Ranker(site, cache), ClusterRouter(site, cache)
 
 
 class ClusterRouter:
-    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
-        self._site, self._demand, self._cache, self._peers = site, demand, cache, Peers(site, demand)
+    def __init__(self, site: Site, cache: Cache) -> None:
+        self._site, self._cache, self._peers = site, cache, Peers(site)
 
     def _cluster(self) -> cluster.Cluster:
-        demand, order = self._demand, self._peers.order
-        model, shortlist = self._site.setup.cluster, demand.contents.shortlist
-        arrivals_per_s = float(demand.rate_per_s[order].sum())
+        site, order = self._site, self._peers.order
+        model, shortlist = site.setup.cluster, site.shortlist
+        arrivals_per_s = float(site.rate_per_s[order].sum())
         limit = model.offload_limit
         if arrivals_per_s and not model.HasField("offload_limit"):
-            traffic_bps = (demand.rate_per_s * shortlist.provider_bits[demand.taste].sum(axis=1))[order].sum()
+            traffic_bps = (site.rate_per_s * shortlist.provider_bits[site.taste].sum(axis=1))[order].sum()
             limit = cluster.offload_limit(model.link_bps, len(order), traffic_bps)
         return cluster.Cluster(
             rate=self._peers.rates_per_s()[0],
@@ -53,10 +53,8 @@ class ClusterRouter:
         contents, items = np.unique(i32(share.contents)), self._cache.items
         if sender != STATION + self._site.neighbours.min():
             raise Refusal("it is not the first of this cluster")
-        if (
-            contents.max(initial=-1) >= items.count
-            or items.size_bytes[contents].sum() > self._site.cache_bytes
-        ):
+        known = contents.max(initial=-1) < items.count
+        if not known or items.size_bytes[contents].sum() > self._site.cache_bytes:
             raise Refusal("it names an unknown content, or does not fit")
         self._cache.replace(contents)
 

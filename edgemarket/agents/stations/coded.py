@@ -6,9 +6,8 @@ import numpy as np
 
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
-from edgemarket.agents.stations.items import Items
 from edgemarket.agents.stations.ranker import Ranker
-from edgemarket.agents.stations.site import LocalDemand, Site, outcome
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Ints, sum_by
 from edgemarket.models.coded import Library
 from edgemarket.models.ribbon import Pieces
@@ -16,18 +15,19 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64, i64, pack_i64
 
 
-def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
-    cache = SegmentCache(site, demand.contents)
-    return cache, Ranker(site, demand, cache), CodedRouter(site, demand, cache)
+def parts(site: Site) -> tuple[object, ...]:
+    cache = SegmentCache(site)
+    return cache, Ranker(site, cache), CodedRouter(site, cache)
 
 
 class SegmentCache(Cache):
     """Until it is told its segments, it holds whole contents."""
 
-    def __init__(self, site: Site, contents: Items) -> None:
-        super().__init__(site, contents, audience=())  # Identical caches need no news.
+    def __init__(self, site: Site) -> None:
+        super().__init__(site)
+        self._audience = ()  # Identical caches need no news.
         self._told: Ints | None = None
-        self.segments = -(-contents.size_bytes // site.setup.coded.segment_bytes)  # Of each whole content.
+        self.whole_segments = -(-site.contents.size_bytes // site.setup.coded.segment_bytes)
         self.cluster_size = 1
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
@@ -42,7 +42,7 @@ class SegmentCache(Cache):
         self._told, self.cluster_size = count, segments.cluster_size
 
     def held_segments(self) -> Ints:
-        return self.segments * self.held[0] if self._told is None else self._told
+        return self.whole_segments * self.held[0] if self._told is None else self._told
 
     def stored(self) -> Pieces:
         shortlist, segment_bytes = self.items.shortlist, self._site.setup.coded.segment_bytes
@@ -53,14 +53,13 @@ class SegmentCache(Cache):
 @dataclass
 class CodedRouter:
     site: Site
-    demand: LocalDemand
     cache: SegmentCache
 
     def _library(self, cluster_size: int) -> Library:
-        model, shortlist = self.site.setup.coded, self.demand.contents.shortlist
+        model, shortlist = self.site.setup.coded, self.site.shortlist
         return Library(
             popularity=shortlist.share[0],
-            segments=self.cache.segments,
+            segments=self.cache.whole_segments,
             efficiency=f64(model.efficiency)[:cluster_size],
             radio_s=shortlist.provider_bits[0].sum() / model.bandwidth_hz,
             backhaul_s=model.backhaul_s,
@@ -76,12 +75,11 @@ class CodedRouter:
             count = choose(model.segments)
             plans.append((library.delay_s(count), size, count))
         _, size, count = min(plans, key=lambda plan: plan[:2])
-        site.outbox.send(
-            (site.address, *site.audience), pb.Segments(count=pack_i64(count), cluster_size=size)
-        )
+        network = (site.address, *site.audience)
+        site.outbox.send(network, pb.Segments(count=pack_i64(count), cluster_size=size))
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        site, shortlist, rate = self.site, self.demand.contents.shortlist, self.demand.rate_per_s[0]
+        site, shortlist, rate = self.site, self.site.shortlist, self.site.rate_per_s[0]
         cluster_size, count = self.cache.cluster_size, self.cache.held_segments()
         library = self._library(cluster_size)
         delay_s = library.delay_s(count)
@@ -91,14 +89,8 @@ class CodedRouter:
         radio_s = delay_s - library.backhaul_s * missed.sum()
         waiting = rate * (radio_s * shortlist.provider_share[0] + library.backhaul_s * missed)
         missed_bits = max(shortlist.provider_bits[0].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0)
-        report = outcome(
-            site,
-            self.demand,
-            waiting,
-            np.array([rate * delay_s]),
-            rate * hits.sum(),
-            np.array([rate * missed_bits]),
-        )
+        backhaul_bps = rate * np.array([missed_bits])
+        report = site.outcome(waiting, np.array([rate * delay_s]), rate * hits.sum(), backhaul_bps)
         report.figures["cluster_size"] = cluster_size
         widest = self._library(len(f64(site.setup.coded.efficiency)))
         report.figures["useful_cluster_size"] = widest.useful_cluster_size()

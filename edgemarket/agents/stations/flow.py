@@ -7,7 +7,7 @@ from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.picker import Picker
 from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.seller import Seller
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.models import association, congestion, radio, serving
 from edgemarket.wire import messages_pb2 as pb
@@ -17,29 +17,23 @@ from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 _HIGHEST_GUESS = 0.9  # A guessed load near 1 would set a wild price.
 
 
-def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
-    cache = Cache(site, demand.contents, site.audience)
-    router = FlowRouter(site, demand, cache)
-    valuer = router.catchment
-    return (
-        cache,
-        Ranker(site, demand, cache),
-        Picker(site, cache, valuer),
-        Seller(site, cache, valuer),
-        router,
-    )
+def parts(site: Site) -> tuple[object, ...]:
+    cache = Cache(site)
+    router = FlowRouter(site, cache)
+    seller = Seller(site, cache, router.catchment)
+    return cache, Ranker(site, cache), Picker(site, cache, router.catchment), seller, router
 
 
 class FlowRouter:
-    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
-        self._site, self._demand, self._cache, self._flow = site, demand, cache, site.setup.flow
+    def __init__(self, site: Site, cache: Cache) -> None:
+        self._site, self._cache, self._flow = site, cache, site.setup.flow
         self._coupled = bool(self._flow.band)
         self._candidates = candidates_of(site)
         self._rate_bps = f64(self._flow.rate_bps).reshape(self._candidates.shape)
         self._recipients = [(address,) for address in site.row_of]
         self._report_to = (*site.audience, COORDINATOR)
-        self._total_bits = demand.contents.shortlist.provider_bits.sum(axis=1)
-        self._traffic_bps = float((demand.rate_per_s * self._total_bits[demand.taste]).sum())
+        self._total_bits = site.shortlist.provider_bits.sum(axis=1)
+        self._traffic_bps = float((site.rate_per_s * self._total_bits[site.taste]).sum())
         self._strongest_only = False
         # Lists, since neighbours' reports arrive one number at a time.
         self._load = [0.0] * len(site.neighbours)
@@ -48,7 +42,7 @@ class FlowRouter:
         self._gap = 0.0
         self._mix = association.Mix(len(site.neighbours))
         self._traffic = association.arrange(cache.held, cache.items.bits, self._total_bits)
-        self.catchment = Catchment(site, demand, cache, self._survey(), by_bit=True)
+        self.catchment = Catchment(site, cache, self._survey(), by_bit=True)
         self._own = self.catchment.reach.first(site.own_zones)
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
@@ -129,7 +123,7 @@ class FlowRouter:
         """The station that serves the start of each content in each of its own zones."""
         items = self._cache.items
         starts = items.pieces.start_byte == 0
-        first_item = np.empty(self._demand.contents.count, np.int64)
+        first_item = np.empty(self._site.contents.count, np.int64)
         first_item[items.pieces.content[starts]] = items.item_of_piece[starts]
         held = self._cache.held.take(first_item, axis=1)
         return self._site.neighbours[serving.coverage(self._own, self.catchment.price, held)]
@@ -154,4 +148,4 @@ class FlowRouter:
         hit_s, miss_s = radio.bit_times_s(
             np.where(station >= 0, self._rate_bps, 1.0), f64(flow.backhaul_bps)[station]
         )
-        return serving.Reach(self._demand.rate_per_s, self._demand.taste, station, hit_s, miss_s)
+        return serving.Reach(self._site.rate_per_s, self._site.taste, station, hit_s, miss_s)

@@ -6,7 +6,7 @@ Nobody writes to them.
 
 from collections import OrderedDict
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, wraps
 from typing import TypeVar, TypeVarTuple
 
@@ -96,14 +96,11 @@ class Items:
     @cached_property
     def in_catalogue(self) -> Pieces:
         """The pieces under their contents' lasting numbers."""
-        return Pieces(
-            self.shortlist.content[self.pieces.content], self.pieces.start_byte, self.pieces.end_byte
-        )
+        return replace(self.pieces, content=self.shortlist.content[self.pieces.content])
 
     def _per_item(self, amount: Floats) -> Floats:
-        return totals_by(
-            self.item_of_piece, self.shortlist.share[:, self.pieces.content] * amount, self.count
-        )
+        by_piece = self.shortlist.share[:, self.pieces.content] * amount
+        return totals_by(self.item_of_piece, by_piece, self.count)
 
 
 @_shared

@@ -7,33 +7,27 @@ from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.picker import Picker
 from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.seller import Seller
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.models.serving import Reach
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR
 
 
-def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
-    cache = Cache(site, demand.contents, site.audience)
-    router = OverlapRouter(site, demand, cache)
-    valuer = router.catchment
-    return (
-        cache,
-        Ranker(site, demand, cache),
-        Picker(site, cache, valuer),
-        Seller(site, cache, valuer),
-        router,
-    )
+def parts(site: Site) -> tuple[object, ...]:
+    cache = Cache(site)
+    router = OverlapRouter(site, cache)
+    seller = Seller(site, cache, router.catchment)
+    return cache, Ranker(site, cache), Picker(site, cache, router.catchment), seller, router
 
 
 class OverlapRouter:
-    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
-        self._site, self._demand, self._candidates = site, demand, candidates_of(site)
+    def __init__(self, site: Site, cache: Cache) -> None:
+        self._site, self._candidates = site, candidates_of(site)
         self._covered = np.zeros(len(site.neighbours))  # Users, by neighbour.
-        self.catchment = Catchment(site, demand, cache, self._reach(backhaul_s=0.0), by_bit=False)
+        self.catchment = Catchment(site, cache, self._reach(backhaul_s=0.0), by_bit=False)
 
     def on_census(self, sender: int, census: pb.Census) -> None:
-        site, users = self._site, self._demand.users
+        site, users = self._site, self._site.users
         self._covered[0] = users.sum()
         crowd = pb.Crowd(covered=self._covered[0], total=users[: site.own_zones].sum())
         site.outbox.send((*site.audience, COORDINATOR), crowd)
@@ -49,7 +43,7 @@ class OverlapRouter:
         model, candidates = self._site.setup.overlap, self._candidates
         choosing_s = model.choosing_s * (candidates >= 0).sum(axis=1, keepdims=True)
         hit_s = model.downlink_s_per_user * self._covered[candidates] + choosing_s
-        return Reach(self._demand.rate_per_s, self._demand.taste, candidates, hit_s, hit_s + backhaul_s)
+        return Reach(self._site.rate_per_s, self._site.taste, candidates, hit_s, hit_s + backhaul_s)
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
         price = self.catchment.price

@@ -2,29 +2,29 @@
 
 import numpy as np
 
-from edgemarket.agents.stations.site import LocalDemand, Site, outcome
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, sum_by
 from edgemarket.models import queue
 from edgemarket.wire import messages_pb2 as pb
 
 
 class Peers:
-    def __init__(self, site: Site, demand: LocalDemand) -> None:
-        self._site, self._demand = site, demand
+    def __init__(self, site: Site) -> None:
+        self._site = site
         # Every member counts the group in the same order, so that their sums agree to the last bit.
         self.order = np.argsort(site.neighbours)
         self.rank: list[int] = np.argsort(self.order).tolist()
 
     def rates_per_s(self) -> tuple[Floats, Floats]:
         """Each member's requests for each listed content, and for all the others."""
-        demand, shortlist = self._demand, self._demand.contents.shortlist
-        rate, taste = demand.rate_per_s[self.order], demand.taste[self.order]
+        site, shortlist = self._site, self._site.shortlist
+        rate, taste = site.rate_per_s[self.order], site.taste[self.order]
         return rate[:, None] * shortlist.share[taste], rate * shortlist.tail_share[taste]
 
     def measure(self, held: Bools, delay_s: Floats) -> pb.Outcome:
         """The station's own requests, given the delay on each route."""
-        site, demand = self._site, self._demand
-        shortlist, rate, taste = demand.contents.shortlist, demand.rate_per_s[0], demand.taste[0]
+        site = self._site
+        shortlist, rate, taste = site.shortlist, site.rate_per_s[0], site.taste[0]
         route = queue.routes(held)[0]
         hits = rate * shortlist.share[taste] * (route != queue.ORIGIN)
         saved = sum_by(
@@ -34,6 +34,4 @@ class Peers:
         backhaul_bps = max(
             rate * shortlist.provider_bits[taste].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0
         )
-        return outcome(
-            site, demand, waiting, waiting.sum(keepdims=True), hits.sum(), np.array([backhaul_bps])
-        )
+        return site.outcome(waiting, waiting.sum(keepdims=True), hits.sum(), np.array([backhaul_bps]))

@@ -8,17 +8,17 @@ from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.peers import Peers
 from edgemarket.agents.stations.picker import Picker, Valuer
 from edgemarket.agents.stations.ranker import Ranker
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models import congestion, queue
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64
 
 
-def parts(site: Site, demand: LocalDemand) -> tuple[object, ...]:
-    cache = Cache(site, demand.contents, site.audience)
-    router = QueueRouter(site, demand, cache)
-    return cache, Ranker(site, demand, cache), Picker(site, cache, router), router
+def parts(site: Site) -> tuple[object, ...]:
+    cache = Cache(site)
+    router = QueueRouter(site, cache)
+    return cache, Ranker(site, cache), Picker(site, cache, router), router
 
 
 @dataclass(frozen=True)
@@ -37,11 +37,11 @@ class _LazySearch:
 
 
 class QueueRouter(Valuer):
-    def __init__(self, site: Site, demand: LocalDemand, cache: Cache) -> None:
+    def __init__(self, site: Site, cache: Cache) -> None:
         super().__init__(cache)
-        self._site, self._peers = site, Peers(site, demand)
+        self._site, self._peers = site, Peers(site)
         self._me = self._peers.rank[0]
-        self._route_s = 8 * demand.catalogue.mean_bytes / f64(site.setup.queue.route_bps)
+        self._route_s = 8 * site.catalogue.mean_bytes / f64(site.setup.queue.route_bps)
 
     def _queues(self, held: Bools) -> queue.Queues:
         return queue.queues(*self._peers.rates_per_s(), held[self._peers.order], self._route_s)
@@ -53,12 +53,10 @@ class QueueRouter(Valuer):
         search = cache.follower
         if not isinstance(search, _LazySearch):
             ceiling, divisor = np.where(cache.held[0], 0.0, np.inf), np.where(per_byte, size_bytes, 1.0)
-            cache.follower = search = _LazySearch(
-                self._queues(cache.held), ceiling, divisor, self._peers.rank
-            )
-        return queue.best_addition(
-            search.state, self._me, search.ceiling, search.divisor, size_bytes, cache.room_bytes
-        )
+            search = _LazySearch(self._queues(cache.held), ceiling, divisor, self._peers.rank)
+            cache.follower = search
+        state, ceiling, divisor = search.state, search.ceiling, search.divisor
+        return queue.best_addition(state, self._me, ceiling, divisor, size_bytes, cache.room_bytes)
 
     def savings(self, held: Bools) -> Floats:
         return queue.holding_values(self._queues(self.cache.held), held[self._peers.order], self._me)

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents import plugins
 from edgemarket.agents.stations.cache import Cache
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import MB, Floats, best_first, sum_by
 from edgemarket.wire import messages_pb2 as pb
 
@@ -27,17 +27,16 @@ class StationView:
 @dataclass
 class Ranker:
     site: Site
-    demand: LocalDemand
     cache: Cache
 
     def on_fill_popular(self, sender: int, order: pb.FillPopular) -> None:
-        shortlist = self.demand.contents.shortlist
+        shortlist = self.site.shortlist
         score = self._own_rate_per_s() if order.local else shortlist.popularity
         ranking = best_first(score / shortlist.size_bytes if order.per_byte else score)
         self.cache.fill(ranking[score[ranking] > 0])
 
     def on_fill_custom(self, sender: int, order: pb.FillCustom) -> None:
-        site, catalogue, contents = self.site, self.demand.catalogue, self.demand.contents
+        site, catalogue, contents = self.site, self.site.catalogue, self.site.contents
         view = StationView(
             station=site.name,
             epoch=catalogue.epoch,
@@ -58,7 +57,7 @@ class Ranker:
 
     def _own_rate_per_s(self) -> Floats:
         """Requests for each listed content from the station's own zones."""
-        demand, own = self.demand, slice(self.site.own_zones)
-        share = demand.contents.shortlist.share
-        by_taste = sum_by(demand.taste[own], demand.rate_per_s[own], len(share))
+        site, own = self.site, slice(self.site.own_zones)
+        share = site.shortlist.share
+        by_taste = sum_by(site.taste[own], site.rate_per_s[own], len(share))
         return np.asarray((by_taste[:, None] * share).sum(axis=0))

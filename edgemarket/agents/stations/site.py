@@ -1,31 +1,16 @@
-"""What all of a station's parts are given: the facts of its site, and the epoch's demand."""
-
-from typing import NamedTuple
+"""What all of a station's parts are given in an epoch."""
 
 import numpy as np
 
 from edgemarket.agents.agent import Outbox, Refusal
-from edgemarket.agents.stations.items import Items
-from edgemarket.arrays import Floats, Ints, sum_by
+from edgemarket.agents.stations.items import whole_contents
+from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import i32, i64, pack_f64, pack_i32
+from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32
 
-
-class Site:
-    """A table by neighbour has the station itself in row 0."""
-
-    def __init__(self, setup: setup_pb2.AgentSetup, outbox: Outbox) -> None:
-        self.address, self.name, self.setup = setup.address, setup.name, setup.station
-        self.outbox = outbox
-        self.memory = setup_pb2.StationState.FromString(setup.snapshot)
-        self.neighbours = i32(self.setup.neighbours)
-        self.row_of = _Rows((STATION + one, row) for row, one in enumerate(self.neighbours.tolist()))
-        self.audience = tuple((STATION + i32(self.setup.audience)).tolist())
-        self.cache_bytes = int(i64(self.setup.cache_bytes)[0])
-        self.subscriber = i32(self.setup.subscriber)
-        self.own_zones = len(self.subscriber)
+News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
 
 
 class _Rows(dict[int, int]):
@@ -33,29 +18,35 @@ class _Rows(dict[int, int]):
         raise Refusal("it is no neighbour")
 
 
-class LocalDemand(NamedTuple):
-    catalogue: pb.Catalogue
-    contents: Items
-    rate_per_s: Floats  # These three are by zone, the station's own first.
-    taste: Ints
-    users: Floats
+class Site:
+    """A table by neighbour has the station itself first, and a table by zone has its own zones first."""
 
+    def __init__(
+        self, setup: setup_pb2.AgentSetup, memory: setup_pb2.StationState, outbox: Outbox, news: News
+    ) -> None:
+        self.address, self.name, self.setup = setup.address, setup.name, setup.station
+        self.memory, self.outbox = memory, outbox
+        self.neighbours = i32(self.setup.neighbours)
+        self.row_of = _Rows((STATION + one, row) for row, one in enumerate(self.neighbours.tolist()))
+        self.audience = tuple((STATION + i32(self.setup.audience)).tolist())
+        self.cache_bytes = int(i64(self.setup.cache_bytes)[0])
+        self.subscriber = i32(self.setup.subscriber)
+        self.own_zones = len(self.subscriber)
+        self.catalogue, tastes, demand = news
+        self.contents = whole_contents(self.catalogue, tastes)
+        self.shortlist = self.contents.shortlist
+        self.rate_per_s, self.taste, self.users = f64(demand.rate_per_s), i32(demand.taste), f64(demand.users)
 
-def outcome(
-    site: Site,
-    demand: LocalDemand,
-    provider_waiting: Floats,
-    zone_waiting: Floats,
-    hits_per_s: float,
-    backhaul_bps: Floats,
-) -> pb.Outcome:
-    """The fields that every model reports. `backhaul_bps` is by neighbour, and may stop short."""
-    fetching = np.flatnonzero(backhaul_bps)
-    return pb.Outcome(
-        requests_per_s=demand.rate_per_s[: site.own_zones].sum(),
-        hits_per_s=hits_per_s,
-        provider_waiting=pack_f64(provider_waiting),
-        subscriber_waiting=pack_f64(sum_by(site.subscriber, zone_waiting, site.setup.operators)),
-        backhaul_station=pack_i32(site.neighbours[fetching]),
-        backhaul_bps=pack_f64(backhaul_bps[fetching]),
-    )
+    def outcome(
+        self, provider_waiting: Floats, zone_waiting: Floats, hits_per_s: float, backhaul_bps: Floats
+    ) -> pb.Outcome:
+        """The fields that every model reports. `backhaul_bps` is by neighbour, and may stop short."""
+        fetching = np.flatnonzero(backhaul_bps)
+        return pb.Outcome(
+            requests_per_s=self.rate_per_s[: self.own_zones].sum(),
+            hits_per_s=hits_per_s,
+            provider_waiting=pack_f64(provider_waiting),
+            subscriber_waiting=pack_f64(sum_by(self.subscriber, zone_waiting, self.setup.operators)),
+            backhaul_station=pack_i32(self.neighbours[fetching]),
+            backhaul_bps=pack_f64(backhaul_bps[fetching]),
+        )

@@ -11,7 +11,6 @@ import pandas as pd
 
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import OnProgress
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally, with_intervals
@@ -39,7 +38,6 @@ class Lab:
     quick: bool
     changes: dict[str, Any]
     launch: Launch
-    progress: OnProgress
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     charts: list[Chart] = field(default_factory=list)
     claims: list[dict[str, Any]] = field(default_factory=list)
@@ -70,11 +68,7 @@ class Lab:
             ]
         jobs = [(self.name, POLICY_ONLY | self.changes | dict(fixed or {}) | case) for case in cases]
         frames = run_all(
-            partial(_run, read),
-            jobs,
-            self.launch,
-            self.progress,
-            f"{self.name}, after {len(self.charts)} figures",
+            partial(_run, read), jobs, self.launch, f"{self.name}, after {len(self.charts)} figures"
         )
         labels = [
             {
@@ -103,15 +97,7 @@ class Lab:
         self.plot(number, title, means, x, ("mean", y[1]), series=series, **more)
         return means.set_index(keys)["mean"].sort_index()
 
-    def plot(
-        self,
-        number: str,
-        title: str,
-        table: pd.DataFrame,
-        x: Axis,
-        y: Axis,
-        **more: Any,
-    ) -> None:
+    def plot(self, number: str, title: str, table: pd.DataFrame, x: Axis, y: Axis, **more: Any) -> None:
         name = f"{self.name}-figure-{number}"
         self.tables[name] = table
         self.charts.append(Chart(name, f"{self.name}, figure {number}: {title}", x, y, **more))

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from edgemarket.briefing.queue import route_bps
+from edgemarket.briefing.by_group import route_bps
 from edgemarket.models import queue, simulation
 from edgemarket.seeds import stream
 from edgemarket.studies.cases import POLICY_ONLY, run_locally

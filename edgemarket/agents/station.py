@@ -4,12 +4,10 @@ from collections.abc import Callable
 
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
-from edgemarket.agents.stations.items import whole_contents
-from edgemarket.agents.stations.site import LocalDemand, Site
+from edgemarket.agents.stations.site import Site
 from edgemarket.delay_models import MODELS, load
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
-from edgemarket.wire.packing import f64, i32
 
 
 class Station(Agent):
@@ -19,8 +17,8 @@ class Station(Agent):
         if setup.station.HasField("policy"):
             plugins.create(setup.station.policy, "score", {})
         model = MODELS[str(setup.station.WhichOneof("model"))]
-        self._build: Callable[[Site, LocalDemand], tuple[object, ...]] = load(model.station)
-        self._site = Site(setup, self.outbox)
+        self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
+        self._setup, self._memory = setup, setup_pb2.StationState.FromString(setup.snapshot)
         self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
         self._round_endings: list[Callable[[], None]] = []
 
@@ -30,16 +28,13 @@ class Station(Agent):
     def on_tastes(self, sender: int, tastes: pb.Tastes) -> None:
         self._tastes = tastes
 
-    def on_demand(self, sender: int, told: pb.Demand) -> None:
-        contents = whole_contents(self._catalogue, self._tastes)
-        demand = LocalDemand(
-            self._catalogue, contents, f64(told.rate_per_s), i32(told.taste), f64(told.users)
-        )
-        self.parts = self._build(self._site, demand)
+    def on_demand(self, sender: int, demand: pb.Demand) -> None:
+        news = self._catalogue, self._tastes, demand
+        self.parts = self._build(Site(self._setup, self._memory, self.outbox, news))
         self._round_endings = [part.end_round for part in self.parts if hasattr(part, "end_round")]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self.outbox.report(pb.Snapshot(state=self._site.memory.SerializeToString(deterministic=True)))
+        self.outbox.report(pb.Snapshot(state=self._memory.SerializeToString(deterministic=True)))
 
     def end_round(self) -> None:
         for end_round in self._round_endings:
