@@ -3,7 +3,7 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS ?= .
 
-.PHONY: install run test lint campaign bench stubs
+.PHONY: install run test quick lint campaign bench stubs
 
 install: .venv/kernels
 
@@ -12,6 +12,10 @@ run: install
 
 test: lint .venv/kernels
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+quick: .venv/installed-dev .venv/kernels
+	$(BIN)/ruff check .
+	$(BIN)/pytest -q -m 'not processes and not slow'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

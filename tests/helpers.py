@@ -7,6 +7,7 @@ import sys
 import time
 from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -14,6 +15,8 @@ import pytest
 
 import edgemarket
 from edgemarket import delay_models
+from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.studies.cases import POLICY_ONLY
 
@@ -23,6 +26,8 @@ POLICIES_OF = {
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "edgemarket"]
 SMALL = {"stations.count": 4, "contents.count": 60, "stations.cache_mb": 300, "epochs": 2}
+MARKET = SMALL | {"market.block_mb": 60, "market.replacement_fee": 1, "operators.*.strategy": "adaptive"}
+STEP = LocalHosts.step
 
 
 def reference(name):
@@ -47,6 +52,19 @@ def run(source="demo", settings=None, *, actors="auto", out=None, **tables):
 
 def delay_s(source, settings=None, **tables):
     return run(source, settings, **tables).summary["mean_delay_s"]
+
+
+@contextmanager
+def tapped_mail():
+    """Yields a list that fills with each round's number, sender and post, on the local runtime."""
+    sent, dispatch = [], PostOffice.dispatch
+
+    def tapped(office, number, written):
+        sent.extend((number, sender, post) for sender, posts in written for post in posts)
+        return dispatch(office, number, written)
+
+    with mock.patch.object(PostOffice, "dispatch", tapped):
+        yield sent
 
 
 def same_decisions(one, other):
@@ -74,6 +92,11 @@ def tables(position_m, cache_mb, size_mb, rate_per_s, zones_m=None, **columns):
         "contents": {"id": range(len(size_mb)), "size_mb": size_mb},
         "demand": {**where, "content": content, "rate_per_s": rate_per_s.ravel()},
     }
+
+
+def saved(content, name="table.csv"):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return Path(name)
 
 
 def in_a_row(count):

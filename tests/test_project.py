@@ -25,6 +25,7 @@ from tests.helpers import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
 
+@pytest.mark.processes
 def test_the_stubs_match_the_proto_files():
     subprocess.run(["make", "-sC", ROOT, "stubs", f"STUBS={Path.cwd()}"], check=True)
     fresh = list(Path().rglob("*_pb2*"))
@@ -123,6 +124,7 @@ def test_the_deployment_files_agree_with_the_product():
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
+@pytest.mark.processes
 def test_the_secrets_script_makes_what_compose_and_a_server_need():
     subprocess.run(["sh", ROOT / "deploy/make-secrets.sh", "made"], check=True, capture_output=True)
     assert {path.name for path in Path("made").iterdir()} == set(

@@ -6,6 +6,7 @@ import edgemarket
 from tests.release import surface
 
 PROMISED = surface.PROMISED.read_text().splitlines()
+MARKS = {"scale": pytest.mark.processes, "reproduce": pytest.mark.slow}
 
 
 def broken(prefix, today):
@@ -27,10 +28,7 @@ def test_every_released_name_is_still_there(prefix, today):
     assert not broken(prefix, today())
 
 
-@pytest.mark.parametrize(
-    "name",
-    [pytest.param(name, marks=[pytest.mark.processes] * (name == "scale")) for name in surface.OUTPUTS],
-)
+@pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in surface.OUTPUTS])
 def test_every_released_key_file_and_column_is_still_written(name):
     assert not broken(f"output {name}", surface.output(name))
 

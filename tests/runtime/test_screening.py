@@ -14,9 +14,8 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
 from edgemarket.wire.mail import KIND, Post
 from edgemarket.wire.packing import pack_f64, pack_i32
-from tests.helpers import load, run, same_decisions
-from tests.test_faults import MARKET, STEP
-from tests.test_negotiation import bargain
+from tests.coordinator.test_negotiation import bargain
+from tests.helpers import MARKET, STEP, load, run, same_decisions
 
 BIDS = {"station": pack_i32([0]), "block": pack_i32([0]), "amount": pack_f64([1.0])}
 
@@ -137,6 +136,7 @@ TINY = MARKET | {"stations.count": 3, "stations.cache_mb": 120, "contents.count"
         (PROVIDER, {"market.auction": "ascending"}),
     ],
 )
+@pytest.mark.slow
 def test_no_wrong_field_stops_a_run_or_is_blamed_on_another(monkeypatch, culprit, settings):
     Path("keys.txt").write_text("a\nb\na\nc\n" * 10)
     scenario = load(TINY | settings)

@@ -11,6 +11,7 @@ import edgemarket
 from edgemarket.report.page import write_report
 from tests.helpers import SMALL, cli, load, run
 
+pytestmark = pytest.mark.processes
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
 QUIET_BROWSER = ["--disable-background-networking", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
 

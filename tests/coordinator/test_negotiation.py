@@ -1,4 +1,3 @@
-import struct
 from itertools import permutations
 
 import numpy as np
@@ -6,20 +5,16 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import edgemarket
 from edgemarket.coordinator.negotiation import negotiate
 from edgemarket.models import games
 from edgemarket.runtime.hosts import LocalHosts
-from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR
 from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_f64, pack_i32
-from tests.helpers import load, run
 
-GLOVES = np.array([0, 0, 0, 1, 0, 1, 0, 1.0])  # The first player has the one left glove.
 MAJORITY = np.array([0, 0, 0, 1, 0, 1, 1, 1.0])
 
 
@@ -48,13 +43,6 @@ def test_two_operators_reach_rubinsteins_split(patience):
     assert bargain(np.array([0, 2, 3, 15.0]), patience).payoff == pytest.approx(
         [2 + 10 * first, 3 + 10 * (1 - first)], abs=1e-6
     )
-
-
-def test_the_glove_game():
-    assert games.shapley(GLOVES) == pytest.approx([2 / 3, 1 / 6, 1 / 6])
-    assert games.nash_split(GLOVES) == pytest.approx([1 / 3] * 3)
-    split, epsilon = games.least_core(GLOVES)
-    assert [*split, epsilon] == pytest.approx([1, 0, 0, 0], abs=1e-9)
 
 
 def test_an_empty_core_always_leaves_a_group_tempted():
@@ -94,60 +82,3 @@ def test_in_any_game_transfers_sum_to_zero_and_nobody_loses(seed):
     for order in permutations(range(4)):
         added[list(order)] += np.diff(worth[np.cumsum([0, *(1 << player for player in order)])]) / 24
     assert games.shapley(worth) == pytest.approx(added)
-
-
-def test_the_demo_reaches_a_deal_that_a_run_applies():
-    talks = edgemarket.negotiate(load(), runtime="local").summary
-    assert talks["outcome"] == "full"
-    assert talks["transcript"][-1].startswith("Deal")
-    shared = run("demo", talks["agreement"])
-    assert shared.summary["mean_delay_s"] < run("demo").summary["mean_delay_s"]
-    nothing = run("demo", {"policy": "none"}).summary["operators"]
-    for (name, position), per_gb, cost in zip(talks["operators"].items(), (2, 3), (100, 150), strict=True):
-        other = "operator-2" if name == "operator-1" else "operator-1"
-        apart = run("demo", {"faults.outages": [{"agent": f"station/{other}/*"}]})
-        for result, expected in ((apart, position["alone"]), (shared, position["payoff"] + cost)):
-            books = result.summary["operators"][name]
-            saved = nothing[name]["waiting_s"] - books["waiting_s"]
-            worth = saved + books["revenue"] + books["transfer"] - per_gb * books["backhaul_gb"]
-            assert worth == pytest.approx(expected)
-    assert (shared["ledger"]["reason"] == "sharing").sum() == 4
-
-
-def test_nine_operators_are_refused():
-    with pytest.raises(edgemarket.InputError, match="2 to 8 operators"):
-        edgemarket.negotiate(load({"stations.operators": 9}), runtime="local")
-
-
-@pytest.mark.parametrize("auction", ["sealed", "ascending"])
-def test_private_parameters_are_in_no_message(monkeypatch, auction):
-    operator = {
-        "value_of_time": 1.0731,
-        "backhaul_cost_per_gb": 2.3917,
-        "sharing_cost": 41.337,
-        "patience": 0.81234,
-    }
-    provider = {"value_of_time": 1.31415, "strategy": "shading", "options": {"shade": 0.271828}}
-    settings = {
-        "operators.operator-1": operator | {"reserve_price": 0.61803},
-        "providers.provider-1": provider,
-    }
-    settings |= {
-        "providers.provider-2": {"strategy": "budget", "options": {"budget": 7654.321}},
-        "market.auction": auction,
-    }
-    sent, dispatch = [], PostOffice.dispatch
-
-    def tapped(office, number, written):
-        sent.extend(post.body.SerializeToString() for _, posts in written for post in posts)
-        return dispatch(office, number, written)
-
-    monkeypatch.setattr(PostOffice, "dispatch", tapped)
-    assert edgemarket.negotiate(load("demo", settings | {"epochs": 2}), runtime="local").summary["coalitions"]
-    wire = b"".join(sent)
-
-    def travels(value):
-        return any(form in wire for form in (struct.pack("<d", value), repr(value).encode()))
-
-    assert travels(0.61803)  # The reserve is posted, which shows that this search can find things.
-    assert not any(map(travels, [*operator.values(), 1.31415, 0.271828, 7654.321]))

@@ -2,6 +2,7 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -9,8 +10,9 @@ import typer
 
 import edgemarket
 from edgemarket.cli.app import app
-from tests.helpers import SMALL, cli, cli_json, decisions, run, sets
+from tests.helpers import ROOT, SMALL, cli, cli_json, decisions, sets
 
+pytestmark = pytest.mark.processes
 LOCAL = ["--runtime=local", *sets(SMALL)]
 
 
@@ -63,6 +65,11 @@ def test_what_a_strategy_prints_stays_out_of_the_json():
     assert cli_json("run", *LOCAL, "--set=providers.*.strategy=loud:Loud")["policy"] == "market"
 
 
+def test_the_version_is_the_projects():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert cli("--version").stdout == f"edgemarket {project['version']}\n"
+
+
 def test_every_commands_help_has_an_example():
     def commands(group):
         yield group
@@ -74,7 +81,7 @@ def test_every_commands_help_has_an_example():
     assert all(epilog.startswith("Example: edgemarket") for epilog in epilogs)
 
 
-@pytest.mark.parametrize("arguments", [["--help"], ["run", "--help"]])
+@pytest.mark.parametrize("arguments", [["--version"], ["--help"], ["run", "--help"]])
 def test_help_imports_nothing_heavy(arguments):
     done = subprocess.run(
         [sys.executable, "-X", "importtime", "-m", "edgemarket", *arguments],
@@ -87,29 +94,9 @@ def test_help_imports_nothing_heavy(arguments):
     assert not imported & {"ray", "scipy", "numba", "numpy", "pandas"}
 
 
-def test_kernels_are_compiled_once():
-    script = "import edgemarket as e; e.clear_market([[1]]); print(len(e.models.auction._clear.stats.cache_misses))"
-    assert [subprocess.check_output([sys.executable, "-c", script], text=True) for _ in range(2)][1] == "0\n"
-
-
-def test_names_come_back_from_a_folder_as_they_went_in():
-    names = ["=1+1", "'quoted", "-5", "NA", "007", 'a,"b"']
-    written = run(SMALL, sites={"id": names, "x_m": range(0, 600, 100), "y_m": [0] * 6}, out="run")
-    assert (
-        edgemarket.read_result("run")["stations"]["station"].tolist()
-        == written["stations"]["station"].tolist()
-        == names
-    )
-    assert "\n'=1+1," in Path("run/stations.csv").read_text()
-
-
 def test_one_cache_holds_a_tenth_of_the_objects_unless_told():
     Path("keys.txt").write_text("".join(f"k{key}\n" for key in [*range(20), 18, 19, 17]))
     assert cli_json("replay", "--trace=keys.txt", "--policy=lru")["misses"] == 21
-
-
-def test_a_built_in_scenario_takes_fewer_contents_than_providers():
-    assert set(run("demo", {"contents.count": 1})["placement"]["content"]) == {"c1"}
 
 
 def test_names_and_paths_survive_a_system_that_is_not_utf_8():

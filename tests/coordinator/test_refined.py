@@ -11,7 +11,7 @@ from benchmarks import plain
 from edgemarket.models import congestion
 from edgemarket.models.knapsack import best_items
 from tests.helpers import delay_s, in_a_row, run, tables
-from tests.test_flow import radio_bps
+from tests.models.test_flow import radio_bps
 
 BOUND = {"placement.bound_iterations": 100}
 CASES = 100
@@ -92,6 +92,7 @@ def flow_case(random):
 
 
 @pytest.mark.parametrize("make", [queue_case, overlap_case, flow_case])
+@pytest.mark.slow
 def test_refined_is_near_the_optimum_and_the_bound_is_below_it(make):
     excess = []
     for seed in range(CASES):
