@@ -18,10 +18,13 @@ class Refusal(Exception):
 
 
 class Outbox:
-    """What an agent and its parts have written this round."""
+    """What an agent and its parts have written this round, or have yet to write."""
 
     def __init__(self) -> None:
         self.posts: list[Post] = []
+        self.later: list[
+            Callable[[], None]
+        ] = []  # To be done once, when the round's letters have all been read.
 
     def send(self, recipients: tuple[int, ...], body: Message) -> None:
         if recipients:
@@ -48,18 +51,19 @@ class Agent:
 
     def step(self, inbox: list[Letter]) -> list[Post]:
         """Read one round's letters, which are sorted by sender, and return what to send."""
+        known, outbox = self._handlers, self.outbox
         for sender, _, kind, _, body in inbox:
             try:
-                for handle in self._handlers.get(kind) or self._admit(kind):
+                for handle in known[kind] if kind in known else self._admit(kind):
                     handle(sender, body)
             except Refusal as refusal:
-                self.outbox.blame(sender, f"its {kind} was refused: {refusal}")
-        self.end_round()
-        posts, self.outbox.posts = self.outbox.posts, []
+                outbox.blame(sender, f"its {kind} was refused: {refusal}")
+        if outbox.later:
+            actions, outbox.later = outbox.later, []
+            for act in actions:
+                act()
+        posts, outbox.posts = outbox.posts, []
         return posts
-
-    def end_round(self) -> None:
-        """Act on what the round's letters add up to."""
 
     def _admit(self, kind: str) -> Handlers:
         step = ORDER[role_of(self.address)].get(kind)

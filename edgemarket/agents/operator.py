@@ -47,11 +47,11 @@ class Operator(Agent):
         self._provider_of_block = i32(blocks.provider)
 
     def on_quote(self, sender: int, quote: pb.Quote) -> None:
+        if not self._quotes:
+            self.outbox.later.append(self._offer_lots)
         self._quotes[index_of(sender)] = quote
 
-    def end_round(self) -> None:
-        if not self._quotes:
-            return
+    def _offer_lots(self) -> None:
         lots = self._pool(self._quotes)
         self._offered += len(self._quotes)
         self._quotes = {}

@@ -46,11 +46,11 @@ class Provider(Agent):
         self.outbox.report(pb.Ribbon(contents=pack_i32(mine[best_first(score)])))
 
     def on_offer(self, sender: int, offer: pb.Offer) -> None:
+        if not self._offers:
+            self.outbox.later.append(self._bid)
         self._offers.append(offer)
 
-    def end_round(self) -> None:
-        if not self._offers:
-            return
+    def _bid(self) -> None:
         offers = self._offers
         self._offers = []
         self._offer = offer = self._appraise(offers)

@@ -20,7 +20,6 @@ class Station(Agent):
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
         self._setup, self._memory = setup, setup_pb2.StationState.FromString(setup.snapshot)
         self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
-        self._round_endings: list[Callable[[], None]] = []
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._catalogue = catalogue
@@ -31,11 +30,6 @@ class Station(Agent):
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
         news = self._catalogue, self._tastes, demand
         self.parts = self._build(Site(self._setup, self._memory, self.outbox, news))
-        self._round_endings = [part.end_round for part in self.parts if hasattr(part, "end_round")]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.SerializeToString(deterministic=True)))
-
-    def end_round(self) -> None:
-        for end_round in self._round_endings:
-            end_round()

@@ -71,14 +71,15 @@ class Cache:
         return bool(len(taken))
 
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
-        row, added, removed = self._site.row_of[sender], change.added, change.removed
+        added, removed = change.added, change.removed
         try:
+            row = self._site.row_of[sender]
             if len(added) == ONE_I32.size and not removed:
-                self._note_addition(row, *ONE_I32.unpack(added))
+                self._note_addition(row, ONE_I32.unpack(added)[0])
             else:
                 self._note_change(row, i32(added), i32(removed))
-        except IndexError:
-            raise Refusal("it names an unknown item") from None
+        except (KeyError, IndexError):
+            raise Refusal("it is no neighbour, or names an unknown item") from None
 
     def _note_addition(self, row: int, item: int) -> None:
         self.held[row, item] = True

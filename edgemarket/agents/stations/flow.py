@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.picker import Picker
@@ -38,7 +39,7 @@ class FlowRouter:
         # Lists, since neighbours' reports arrive one number at a time.
         self._load = [0.0] * len(site.neighbours)
         self._target = [0.0] * len(site.neighbours)
-        self._claimed: list[float] | None = None
+        self._claimed: list[float] = []
         self._gap = 0.0
         self._mix = association.Mix(len(site.neighbours))
         self._traffic = association.arrange(cache.held, cache.items.bits, self._total_bits)
@@ -88,18 +89,20 @@ class FlowRouter:
                 send(self._recipients[row], pb.Claim(load=load, target=target))
 
     def on_claim(self, sender: int, claim: pb.Claim) -> None:
-        self._claimed = self._claimed or [0.0, 0.0]
+        if not self._claimed:
+            self._claimed = [0.0, 0.0]
+            self._site.outbox.later.append(self._report_load)
         self._claimed[0] += claim.load
         self._claimed[1] += claim.target
 
-    def end_round(self) -> None:
-        if self._claimed:
-            self._load[0], self._target[0] = self._claimed
-            self._claimed = None
-            report = pb.LoadReport(load=self._load[0], target=self._target[0], gap=self._gap)
-            self._site.outbox.send(self._report_to, report)
+    def _report_load(self) -> None:
+        self._load[0], self._target[0] = load, target = self._claimed
+        self._claimed = []
+        self._site.outbox.send(self._report_to, pb.LoadReport(load=load, target=target, gap=self._gap))
 
     def on_load_report(self, sender: int, report: pb.LoadReport) -> None:
+        if sender not in self._site.row_of:
+            raise Refusal("it is no neighbour")
         row = self._site.row_of[sender]
         self._load[row], self._target[row] = report.load, report.target
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.picker import Picker
@@ -36,8 +37,10 @@ class OverlapRouter:
         if sender == COORDINATOR:
             self.catchment.fee_scale = backhaul_s = self._site.setup.overlap.backhaul_s_per_user * crowd.total
             self.catchment.reach = self._reach(backhaul_s)
-        else:
+        elif sender in self._site.row_of:
             self._covered[self._site.row_of[sender]] = crowd.covered
+        else:
+            raise Refusal("it is no neighbour")
 
     def _reach(self, backhaul_s: float) -> Reach:
         model, candidates = self._site.setup.overlap, self._candidates

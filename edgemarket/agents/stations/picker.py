@@ -46,7 +46,6 @@ class Picker:
     site: Site
     cache: Cache
     valuer: Valuer
-    _proposing: bool = False
     _per_byte: bool = False
 
     def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
@@ -60,18 +59,20 @@ class Picker:
     def on_propose(self, sender: int, order: pb.Propose) -> None:
         if order.pieces:
             self.cache.break_blocks()
-        self._proposing, self._per_byte = True, order.per_byte
+        self._per_byte = order.per_byte
+        self.site.outbox.later.append(self._propose)
 
     def on_commit(self, sender: int, order: pb.Commit) -> None:
         item, gain = self.valuer.best_addition(self._per_byte)
         if gain > order.bar:
             self.cache.add(item)
 
-    def end_round(self) -> None:
-        if self._proposing:
-            _, gain = self.valuer.best_addition(self._per_byte)
-            self.site.outbox.report(pb.Proposal(gain=gain))
-            self._proposing = gain > 0
+    def _propose(self) -> None:
+        """And again after each round with mail, for as long as there is something to gain."""
+        _, gain = self.valuer.best_addition(self._per_byte)
+        self.site.outbox.report(pb.Proposal(gain=gain))
+        if gain > 0:
+            self.site.outbox.later.append(self._propose)
 
     def on_repick(self, sender: int, order: pb.Repick) -> None:
         held = self.cache.held

@@ -18,6 +18,7 @@ class Seller:
     def __init__(self, site: Site, cache: Cache, catchment: Catchment) -> None:
         self._site, self._cache, self._catchment = site, cache, catchment
         self._station, self._operator = index_of(site.address), (OPERATOR + site.setup.operator,)
+        self._epoch_s = site.setup.epoch_s
         self._churn: Floats = np.zeros(0)  # By block: what the replacement fee is charged on.
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
@@ -35,7 +36,7 @@ class Seller:
         block = worth_quoting(saving, self._churn, items.provider[: items.for_sale], held[0], call.depth)
         quote = pb.Quote(
             block=pack_i32(block),
-            saving_s=pack_f64(saving[block] * self._site.setup.epoch_s),
+            saving_s=pack_f64(saving[block] * self._epoch_s),
             churn=pack_f64(self._churn[block]),
         )
         self._site.outbox.send(self._operator, quote)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgemarket.agents.agent import Outbox, Refusal
+from edgemarket.agents.agent import Outbox
 from edgemarket.agents.stations.items import whole_contents
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import messages_pb2 as pb
@@ -11,11 +11,6 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32
 
 News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
-
-
-class _Rows(dict[int, int]):
-    def __missing__(self, address: int) -> int:
-        raise Refusal("it is no neighbour")
 
 
 class Site:
@@ -27,7 +22,7 @@ class Site:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
         self.memory, self.outbox = memory, outbox
         self.neighbours = i32(self.setup.neighbours)
-        self.row_of = _Rows((STATION + one, row) for row, one in enumerate(self.neighbours.tolist()))
+        self.row_of = {STATION + one: row for row, one in enumerate(self.neighbours.tolist())}
         self.audience = tuple((STATION + i32(self.setup.audience)).tolist())
         self.cache_bytes = int(i64(self.setup.cache_bytes)[0])
         self.subscriber = i32(self.setup.subscriber)
