@@ -1,16 +1,18 @@
 """What all agents have in common."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 from google.protobuf.message import Message
 
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, role_of
-from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.mail import Letter, Post, new_tuple
 from edgemarket.wire.order import LAST, ORDER
 
-Handlers = tuple[Callable[[int, Any], None], ...]
+# Methods, each with the place of its part, or -1 for the agent's own.
+Handlers = tuple[tuple[int, Callable[[Any, int, Any], None]], ...]
 
 
 class Refusal(Exception):
@@ -22,16 +24,14 @@ class Outbox:
 
     def __init__(self) -> None:
         self.posts: list[Post] = []
-        self.later: list[
-            Callable[[], None]
-        ] = []  # To be done once, when the round's letters have all been read.
+        self.later: list[Callable[[], None]] = []  # Done once, after the round's last letter.
 
     def send(self, recipients: tuple[int, ...], body: Message) -> None:
         if recipients:
-            self.posts.append(Post(recipients, body))
+            self.posts.append(new_tuple(Post, (recipients, body)))
 
     def report(self, body: Message) -> None:
-        self.posts.append(Post((COORDINATOR,), body))
+        self.posts.append(new_tuple(Post, ((COORDINATOR,), body)))
 
     def blame(self, address: int, cause: str) -> None:
         self.report(pb.Incident(agent=address, cause=cause))
@@ -46,34 +46,48 @@ class Agent:
     def __init__(self, address: int) -> None:
         self.address = address
         self.outbox = Outbox()
-        self.parts: tuple[object, ...] = ()
+        self._parts: tuple[object, ...] = ()
+        self._readable = _readable(role_of(address), (type(self),))
         self._handlers: dict[str, Handlers] = {}  # For the kinds read so far in this conversation.
+
+    def fit(self, *parts: object) -> None:
+        self._parts = parts
+        self._readable = _readable(role_of(self.address), (*map(type, parts), type(self)))
 
     def step(self, inbox: list[Letter]) -> list[Post]:
         """Read one round's letters, which are sorted by sender, and return what to send."""
         known, outbox = self._handlers, self.outbox
         for sender, _, kind, _, body in inbox:
             try:
-                for handle in known[kind] if kind in known else self._admit(kind):
-                    handle(sender, body)
+                for place, handle in known[kind] if kind in known else self._admit(kind):
+                    handle(self if place < 0 else self._parts[place], sender, body)
             except Refusal as refusal:
                 outbox.blame(sender, f"its {kind} was refused: {refusal}")
         if outbox.later:
-            actions, outbox.later = outbox.later, []
+            actions = outbox.later.copy()
+            outbox.later.clear()
             for act in actions:
                 act()
         posts, outbox.posts = outbox.posts, []
         return posts
 
     def _admit(self, kind: str) -> Handlers:
-        step = ORDER[role_of(self.address)].get(kind)
-        if step and step.after and step.after not in self._handlers:
-            raise Refusal(f"it came before any {step.after}")
-        name = f"on_{kind}"
-        handlers = tuple([getattr(part, name) for part in (*self.parts, self) if hasattr(part, name)])
-        if not (step and handlers):
+        after, handlers = self._readable.get(kind, (None, ()))
+        if after and after not in self._handlers:
+            raise Refusal(f"it came before any {after}")
+        if not handlers:
             raise Refusal("this agent does not take such messages")
         self._handlers[kind] = handlers
         if kind == LAST:
             self._handlers.clear()
         return handlers
+
+
+@cache  # Thousands of stations share one table. Bound methods for each would slow a city down.
+def _readable(role: int, classes: tuple[type, ...]) -> dict[str, tuple[str | None, Handlers]]:
+    readers = [*enumerate(classes[:-1]), (-1, classes[-1])]
+
+    def handlers(name: str) -> Handlers:
+        return tuple((place, getattr(reader, name)) for place, reader in readers if hasattr(reader, name))
+
+    return {kind: (step.after, handlers(f"on_{kind}")) for kind, step in ORDER[role].items()}

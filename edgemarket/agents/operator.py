@@ -31,7 +31,7 @@ class _Lots(NamedTuple):
 class Operator(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
         super().__init__(setup.address)
-        self.parts = (Bargainer(setup, self.outbox),)
+        self.fit(Bargainer(setup, self.outbox))
         self._setup = setup.operator
         saved = json.loads(setup.snapshot or "{}")
         self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING, saved.get("state"))

@@ -29,7 +29,7 @@ class Station(Agent):
 
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
         news = self._catalogue, self._tastes, demand
-        self.parts = self._build(Site(self._setup, self._memory, self.outbox, news))
+        self.fit(*self._build(Site(self._setup, self._memory, self.outbox, news)))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.SerializeToString(deterministic=True)))

@@ -8,12 +8,11 @@ import numpy as np
 
 from edgemarket.wire import host_pb2
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.mail import KIND, Letter, Post, seal, unseal
+from edgemarket.wire.mail import KIND, Letter, Post, new_tuple, seal, unseal
 from edgemarket.wire.packing import i32
 
 _MOST_ROUTES = 500_000
 Recipients = tuple[int, ...]
-_new_tuple = tuple.__new__  # Skips the Python frame of a named tuple's constructor.
 
 
 class FaultyLink:
@@ -71,11 +70,11 @@ class PostOffice:
         messages, sizes = defaultdict[str, int](int), defaultdict[str, int](int)
         for sender, posts in written:
             for sequence, (recipients, body) in enumerate(posts):
-                kind = KIND[type(body)]
-                messages[kind] += len(recipients)
-                sizes[kind] += len(recipients) * body.ByteSize()
+                kind, copies = KIND[type(body)], len(recipients)
+                messages[kind] += copies
+                sizes[kind] += copies * body.ByteSize()
                 for host, theirs in self._routes.get(recipients) or self._route(recipients):
-                    letter = _new_tuple(Letter, (sender, sequence, kind, theirs, body))
+                    letter = new_tuple(Letter, (sender, sequence, kind, theirs, body))
                     if host == self._host:
                         self._kept.append(letter)
                     else:

@@ -12,6 +12,7 @@ KIND: dict[type[Message], str] = {
     for field in pb.Envelope.DESCRIPTOR.oneofs_by_name["body"].fields
     if field.message_type
 }
+new_tuple = tuple.__new__  # Skips the Python frame of a named tuple's constructor.
 
 
 class Post(NamedTuple):

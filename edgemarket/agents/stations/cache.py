@@ -19,6 +19,7 @@ _NO_ITEMS = np.empty(0, np.int64)
 class Cache:
     def __init__(self, site: Site) -> None:
         self._site, self._audience = site, site.audience
+        self._row_of, self._outbox = site.row_of, site.outbox
         self._remembered: dict[str, Ints] = {}
         memory = site.memory
         self.stored_before = Pieces(i64(memory.content), i64(memory.start_byte), i64(memory.end_byte))
@@ -47,7 +48,7 @@ class Cache:
         """`change` for the usual case of one item, where NumPy would cost more than all the rest."""
         self._note_addition(0, item)
         self.room_bytes -= self.items.size_bytes.item(item)
-        self._site.outbox.send(self._audience, pb.CacheChange(added=ONE_I32.pack(item)))
+        self._outbox.send(self._audience, pb.CacheChange(added=ONE_I32.pack(item)))
 
     def change(self, added: Ints, removed: Ints = _NO_ITEMS) -> None:
         """Change the cache and tell the neighbours."""
@@ -56,7 +57,7 @@ class Cache:
             size_bytes = self.items.size_bytes
             self.room_bytes += int(size_bytes[removed].sum() - size_bytes[added].sum())
             news = pb.CacheChange(added=pack_i32(added), removed=pack_i32(removed))
-            self._site.outbox.send(self._audience, news)
+            self._outbox.send(self._audience, news)
 
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
@@ -73,7 +74,7 @@ class Cache:
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
         added, removed = change.added, change.removed
         try:
-            row = self._site.row_of[sender]
+            row = self._row_of[sender]
             if len(added) == ONE_I32.size and not removed:
                 self._note_addition(row, ONE_I32.unpack(added)[0])
             else:
@@ -102,7 +103,7 @@ class Cache:
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         now, before = self.stored(), self.stored_before
-        outbox, memory = self._site.outbox, self._site.memory
+        outbox, memory = self._outbox, self._site.memory
         content, row = np.unique(np.append(now.content, before.content), return_inverse=True)
         row_now, row_before = row[: len(now.content)], row[len(now.content) :]
         stored = sum_by(row_now, now.size_bytes, len(content))

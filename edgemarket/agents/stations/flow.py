@@ -16,6 +16,7 @@ from edgemarket.wire.addresses import COORDINATOR
 from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 
 _HIGHEST_GUESS = 0.9  # A guessed load near 1 would set a wild price.
+_NO_TRAFFIC = association.Traffic(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0), bool), np.zeros((0, 0)))
 
 
 def parts(site: Site) -> tuple[object, ...]:
@@ -28,6 +29,7 @@ def parts(site: Site) -> tuple[object, ...]:
 class FlowRouter:
     def __init__(self, site: Site, cache: Cache) -> None:
         self._site, self._cache, self._flow = site, cache, site.setup.flow
+        self._row_of, self._outbox = site.row_of, site.outbox
         self._coupled = bool(self._flow.band)
         self._candidates = candidates_of(site)
         self._rate_bps = f64(self._flow.rate_bps).reshape(self._candidates.shape)
@@ -39,10 +41,10 @@ class FlowRouter:
         # Lists, since neighbours' reports arrive one number at a time.
         self._load = [0.0] * len(site.neighbours)
         self._target = [0.0] * len(site.neighbours)
-        self._claimed: list[float] = []
+        self._claimed: tuple[float, float] | None = None
         self._gap = 0.0
         self._mix = association.Mix(len(site.neighbours))
-        self._traffic = association.arrange(cache.held, cache.items.bits, self._total_bits)
+        self._traffic = _NO_TRAFFIC
         self.catchment = Catchment(site, cache, self._survey(), by_bit=True)
         self._own = self.catchment.reach.first(site.own_zones)
 
@@ -83,27 +85,27 @@ class FlowRouter:
             self._claim(*self._mix.propose(self._own, self._traffic, np.array(self._load), order.plain))
 
     def _claim(self, claims: Floats, gap: float) -> None:
-        self._gap, send = gap, self._site.outbox.send
+        self._gap, send = gap, self._outbox.send
         for row, (load, target) in enumerate(zip(*claims.tolist(), strict=True)):
             if load or target or not row:  # The claim on itself makes sure that it reports next round.
                 send(self._recipients[row], pb.Claim(load=load, target=target))
 
     def on_claim(self, sender: int, claim: pb.Claim) -> None:
         if not self._claimed:
-            self._claimed = [0.0, 0.0]
-            self._site.outbox.later.append(self._report_load)
-        self._claimed[0] += claim.load
-        self._claimed[1] += claim.target
+            self._outbox.later.append(self._report_load)
+        load, target = self._claimed or (0.0, 0.0)
+        self._claimed = load + claim.load, target + claim.target
 
     def _report_load(self) -> None:
+        assert self._claimed
         self._load[0], self._target[0] = load, target = self._claimed
-        self._claimed = []
-        self._site.outbox.send(self._report_to, pb.LoadReport(load=load, target=target, gap=self._gap))
+        self._claimed = None
+        self._outbox.send(self._report_to, pb.LoadReport(load=load, target=target, gap=self._gap))
 
     def on_load_report(self, sender: int, report: pb.LoadReport) -> None:
-        if sender not in self._site.row_of:
+        row = self._row_of.get(sender)
+        if row is None:
             raise Refusal("it is no neighbour")
-        row = self._site.row_of[sender]
         self._load[row], self._target[row] = report.load, report.target
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
@@ -117,7 +119,7 @@ class FlowRouter:
             outcome.mix_price = pack_f64(mix_price)
             outcome.rate_bps = pack_f64(self._rate_bps[: self._site.own_zones])
             outcome.coverage = pack_i32(self._coverage()) if self._flow.maps else b""
-        self._site.outbox.report(outcome)
+        self._outbox.report(outcome)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self._site.memory.load, self._site.memory.traffic_bps = self._load[0], self._traffic_bps

@@ -11,14 +11,14 @@ from edgemarket.arrays import Floats, sum_by
 from edgemarket.models.ribbon import worth_quoting
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
-from edgemarket.wire.packing import i32_tuple, pack_f64, pack_i32
+from edgemarket.wire.packing import ONE_I32, i32_tuple, pack_f64, pack_i32
 
 
 class Seller:
     def __init__(self, site: Site, cache: Cache, catchment: Catchment) -> None:
         self._site, self._cache, self._catchment = site, cache, catchment
         self._station, self._operator = index_of(site.address), (OPERATOR + site.setup.operator,)
-        self._epoch_s = site.setup.epoch_s
+        self._outbox, self._epoch_s = site.outbox, site.setup.epoch_s
         self._churn: Floats = np.zeros(0)  # By block: what the replacement fee is charged on.
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
@@ -39,11 +39,11 @@ class Seller:
             saving_s=pack_f64(saving[block] * self._epoch_s),
             churn=pack_f64(self._churn[block]),
         )
-        self._site.outbox.send(self._operator, quote)
+        self._outbox.send(self._operator, quote)
 
     def on_store(self, sender: int, store: pb.Store) -> None:
-        cache = self._cache
-        block = i32_tuple(store.block)[i32_tuple(store.station).index(self._station)]
+        cache, place = self._cache, i32_tuple(store.station).index(self._station)
+        (block,) = ONE_I32.unpack_from(store.block, place * ONE_I32.size)
         if cache.held[0, block] or cache.items.size_bytes.item(block) > cache.room_bytes:
             raise Refusal("the block is held already, or does not fit")
         cache.add(block)
