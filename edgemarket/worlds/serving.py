@@ -14,9 +14,7 @@ from edgemarket.seeds import stream
 
 
 class Serving(NamedTuple):
-    route: Callable[
-        [Briefer, Record, Ints], tuple[simulation.Plan, Ints]
-    ]  # From each request's zone to its route.
+    route: Callable[[Briefer, Record, Ints], tuple[simulation.Plan, Ints]]  # From requests' zones to routes.
     queue: Callable[[Floats, Floats], Floats]  # From a station's arrivals and service times to delays.
 
 
