@@ -48,13 +48,13 @@ def rules_for(briefer: Briefer, seen: ListedDemand) -> Rules:
 
 def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
     topology, scenario = briefer.topology, briefer.scenario
-    stations, terms = scenario.stations, scenario.settings.market
+    stations, market = scenario.stations, scenario.settings.market
     size_bytes = seen.demand.size_bytes[seen.listed]
     share = np.zeros(len(stations.operators))  # An operator that is down sells nothing.
     for number in briefer.roster.operators.tolist():
         share[number] = scenario.operator_settings(number).lease_share
     leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
-    block_bytes = round(MB * (terms.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
+    block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
     slots = leased_bytes // block_bytes
     too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
     if too_many and briefer.sells_storage:
@@ -62,9 +62,9 @@ def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
             f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
             f"and {limits.BLOCKS:,} blocks in all."
         )
-    district = _districts(briefer, slots, terms.district_size)
+    district = _districts(briefer, slots, market.district_size)
     provider = scenario.contents.provider[seen.listed]
-    return AuctionTerms(block_bytes, slots, district, terms.auction == "ascending", size_bytes, provider)
+    return AuctionTerms(block_bytes, slots, district, market.auction == "ascending", size_bytes, provider)
 
 
 def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:

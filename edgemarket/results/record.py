@@ -58,7 +58,9 @@ class Record:
     gaps: list[float]  # Of the last association.
     maps: Maps | None
     routes: Routes | None
-    measured: Measurement  # What the stations expect of it.
+
+    # What the stations expect of it.
+    measured: Measurement
     unserved_per_s: float
 
     # How it went.

@@ -19,6 +19,7 @@ from edgemarket.storage import FORMAT, check_format, replacing
 
 _SEAL_BYTES = 64
 # Format 1 has a record's numbers and lists as JSON, and each column of a table as an array under the table's prefix.
+# The stored names are the fields' own, so a field that is added or renamed needs a fallback in `_record`.
 _VALUES = ("block_bytes", "gaps", "unserved_per_s", "messages", "down", "least_waiting")
 _ROWS = {"statements": Statement, "incidents": Incident, "dropped": Dropped}
 _TABLES: dict[str, tuple[str, Any]] = {

@@ -23,6 +23,8 @@ Count = Annotated[int, Field(ge=1, le=10**6)]
 Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
+
+# A key's choices come from the table of models, which a type checker cannot follow.
 if TYPE_CHECKING:
     ModelName = str
 else:

@@ -22,26 +22,35 @@ _CHUNK = 500_000
 
 def planning_policy(scenario: Scenario, policy: str) -> str:
     """What the agents run. A reactive cache is no work of theirs."""
-    return default_policy(scenario) if policy == "hybrid" else "none" if policy in NEEDS_TRACE else policy
+    if policy in eviction.POLICIES:
+        return "none"
+    return default_policy(scenario) if policy == "hybrid" else policy
+
+
+def _share_storage(scenario: Scenario, policy: str) -> tuple[Scenario, simulation.ReactiveCaches]:
+    """The scenario with the storage that the agents may plan, and the part of each cache that reacts."""
+    stations, trace = scenario.stations, scenario.settings.trace
+    if policy in eviction.POLICIES:
+        return scenario, simulation.ReactiveCaches(policy, stations.cache_bytes)
+    if policy != "hybrid":
+        return scenario, simulation.ReactiveCaches(trace.reactive_policy, 0 * stations.cache_bytes)
+    reactive_bytes = (stations.cache_bytes * trace.reactive_share).astype(np.int64)
+    planned = replace(stations, cache_bytes=stations.cache_bytes - reactive_bytes)
+    return replace(scenario, stations=planned), simulation.ReactiveCaches(
+        trace.reactive_policy, reactive_bytes
+    )
 
 
 class ReplayWorld:
     needs_routes = True
 
     def __init__(self, scenario: Scenario, policy: str) -> None:
-        stations, trace = scenario.stations, scenario.settings.trace
-        reactive_bytes = stations.cache_bytes * (policy in eviction.POLICIES)
-        if policy == "hybrid":
-            reactive_bytes = (stations.cache_bytes * trace.reactive_share).astype(np.int64)
-            planned = replace(stations, cache_bytes=stations.cache_bytes - reactive_bytes)
-            scenario = replace(scenario, stations=planned)
-        rule = policy if policy in eviction.POLICIES else trace.reactive_policy
-        assert isinstance(scenario.demand, TraceDemand)
-        self.scenario, self.policy = scenario, planning_policy(scenario, policy)
-        self._demand = scenario.demand
+        self.scenario, self._caches = _share_storage(scenario, policy)
+        self.policy = planning_policy(scenario, policy)
+        assert isinstance(self.scenario.demand, TraceDemand)
+        self._demand = self.scenario.demand
         self._serving: Serving = load(scenario.model.replay)
-        self._briefer = briefer_for(scenario)
-        self._caches = simulation.ReactiveCaches(rule, reactive_bytes)
+        self._briefer = briefer_for(self.scenario)
         self._served: list[tuple[Ints, simulation.Served]] = []
 
     def observe(self, briefer: Briefer, epoch: int) -> ListedDemand:

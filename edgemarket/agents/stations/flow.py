@@ -5,9 +5,7 @@ import numpy as np
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment, candidates_of
-from edgemarket.agents.stations.picker import Picker
-from edgemarket.agents.stations.ranker import Ranker
-from edgemarket.agents.stations.seller import Seller
+from edgemarket.agents.stations.seller import selling_parts
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.models import association, congestion, radio, serving
@@ -20,10 +18,8 @@ _NO_TRAFFIC = association.Traffic(np.zeros(0), np.zeros((0, 0)), np.zeros((0, 0)
 
 
 def parts(site: Site) -> tuple[object, ...]:
-    cache = Cache(site)
-    router = FlowRouter(site, cache)
-    seller = Seller(site, cache, router.catchment)
-    return cache, Ranker(site, cache), Picker(site, cache, router.catchment), seller, router
+    router = FlowRouter(site, Cache(site))
+    return *selling_parts(site, router.catchment), router
 
 
 class FlowRouter:
@@ -57,7 +53,7 @@ class FlowRouter:
         self._target = self._load.copy()
         self._mix = association.Mix(len(site.neighbours))
         if guess:
-            site.outbox.send(site.audience, pb.LoadReport(load=guess, target=guess))
+            self._outbox.send(site.audience, pb.LoadReport(load=guess, target=guess))
         if self._coupled or begin.strongest_only != self._strongest_only:
             self._strongest_only = begin.strongest_only
             self._survey_again()

@@ -5,9 +5,7 @@ import numpy as np
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment, candidates_of
-from edgemarket.agents.stations.picker import Picker
-from edgemarket.agents.stations.ranker import Ranker
-from edgemarket.agents.stations.seller import Seller
+from edgemarket.agents.stations.seller import selling_parts
 from edgemarket.agents.stations.site import Site
 from edgemarket.models.serving import Reach
 from edgemarket.wire import messages_pb2 as pb
@@ -15,10 +13,8 @@ from edgemarket.wire.addresses import COORDINATOR
 
 
 def parts(site: Site) -> tuple[object, ...]:
-    cache = Cache(site)
-    router = OverlapRouter(site, cache)
-    seller = Seller(site, cache, router.catchment)
-    return cache, Ranker(site, cache), Picker(site, cache, router.catchment), seller, router
+    router = OverlapRouter(site, Cache(site))
+    return *selling_parts(site, router.catchment), router
 
 
 class OverlapRouter:

@@ -6,6 +6,8 @@ from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment
 from edgemarket.agents.stations.items import in_blocks
+from edgemarket.agents.stations.picker import Picker
+from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.models.ribbon import worth_quoting
@@ -47,3 +49,9 @@ class Seller:
         if cache.held[0, block] or cache.items.size_bytes.item(block) > cache.room_bytes:
             raise Refusal("the block is held already, or does not fit")
         cache.add(block)
+
+
+def selling_parts(site: Site, catchment: Catchment) -> tuple[object, ...]:
+    """All but the router, for a station that sells storage."""
+    cache = catchment.cache
+    return cache, Ranker(site, cache), Picker(site, cache, catchment), Seller(site, cache, catchment)
