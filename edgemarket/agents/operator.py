@@ -1,4 +1,4 @@
-"""A network operator as a seller: it puts its stations' slots on offer at its reserve and fee."""
+"""A network operator as a seller: it puts its stations' storage on offer at its reserve and fee."""
 
 import json
 from typing import Any, NamedTuple
@@ -9,7 +9,8 @@ from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
 from edgemarket.agents.bargainer import Bargainer
 from edgemarket.agents.strategies import RESERVING, Sales
-from edgemarket.arrays import Floats, Ints, occupied_groups
+from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, pair_keys
+from edgemarket.models.leasing import HELD, OWN_SHARE
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
@@ -21,11 +22,18 @@ class _Lots(NamedTuple):
     block: Ints
     saving_s: Floats
     fee: Floats
+    for_sale: Bools
 
     def packed(self, rows: Ints | slice) -> dict[str, Any]:
         """The columns that are public."""
         station, block, fee = self.station[rows], self.block[rows], self.fee[rows]
         return {"station": pack_i32(station), "block": pack_i32(block), "fee": pack_f64(fee)}
+
+
+def _lots_in(quotes: dict[int, pb.Quote]) -> tuple[Ints, Ints]:
+    """Each one's station and block."""
+    station = np.repeat(np.array(list(quotes), np.int64), rows_of(quotes.values(), "block"))
+    return station, i32(joined(quotes.values(), "block"))
 
 
 class Operator(Agent):
@@ -37,14 +45,21 @@ class Operator(Agent):
         self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING, saved.get("state"))
         self._reserve_price: float = saved.get("reserve_price", setup.operator.reserve_price)
         self._epoch, self._offered, self._sold, self._revenue = 0, 0, 0, 0.0
-        self._provider_of_block: Ints = np.zeros(0, np.int64)
+        self._provider_of_content: Ints = np.zeros(0, np.int64)
+        self._provider_of_block, self._blocks_for_sale = self._provider_of_content, 0
+        self._whole_caches = False
         self._quotes: dict[int, pb.Quote] = {}
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._epoch, self._offered, self._sold, self._revenue = catalogue.epoch, 0, 0, 0.0
+        self._provider_of_content = i32(catalogue.provider)
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
         self._provider_of_block = i32(blocks.provider)
+        self._blocks_for_sale, self._whole_caches = len(self._provider_of_block), blocks.standing
+        if blocks.standing:  # What is on no ribbon can still win a place by its credit.
+            self._provider_of_block = self._provider_of_content[i32(blocks.content)]
+            self.outbox.report(pb.Ready())
 
     def on_quote(self, sender: int, quote: pb.Quote) -> None:
         if not self._quotes:
@@ -52,33 +67,62 @@ class Operator(Agent):
         self._quotes[index_of(sender)] = quote
 
     def _offer_lots(self) -> None:
-        lots = self._pool(self._quotes)
-        self._offered += len(self._quotes)
+        quotes = self._believable(self._quotes)
         self._quotes = {}
-        self.outbox.report(pb.Lots(**lots.packed(slice(None)), reserve_price=self._reserve_price))
+        station, block = _lots_in(quotes)
+        fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
+        lots = _Lots(
+            station, block, f64(joined(quotes.values(), "saving_s")), fee, block < self._blocks_for_sale
+        )
+        listing = pb.Lots(**lots.packed(slice(None)), reserve_price=self._reserve_price)
+        if self._whole_caches:
+            lots = self._credit(lots, quotes, listing)
+        else:
+            self._offered += len(quotes)
+        self.outbox.report(listing)
         levels = self._setup.bid_levels
         tick_s = lots.saving_s.max(initial=0) / levels if levels else 0.0
-        for provider, rows in occupied_groups(self._provider_of_block[lots.block]):
+        for provider, rows in occupied_groups(np.where(lots.for_sale, self._provider_of_block[block], -1)):
             offer = pb.Offer(
                 **lots.packed(rows),
                 saving_s=pack_f64(lots.saving_s[rows]),
                 reserve_price=self._reserve_price,
                 tick_s=tick_s,
                 ascending=self._setup.ascending,
+                whole_caches=self._whole_caches,
             )
             self.outbox.send((PROVIDER + provider,), offer)
 
-    def _pool(self, quotes: dict[int, pb.Quote]) -> _Lots:
-        """Its stations' quotes as one table, less any with a block that does not exist."""
-        station = np.repeat(np.array(list(quotes), np.int64), rows_of(quotes.values(), "block"))
-        block = i32(joined(quotes.values(), "block"))
-        if (unknown := block >= len(self._provider_of_block)).any():
-            culprits = np.unique(station[unknown]).tolist()
-            for culprit in culprits:
-                self.outbox.blame(STATION + culprit, "it quoted for an unknown block")
-            return self._pool({sender: quote for sender, quote in quotes.items() if sender not in culprits})
-        fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
-        return _Lots(station, block, f64(joined(quotes.values(), "saving_s")), fee)
+    def _believable(self, quotes: dict[int, pb.Quote]) -> dict[int, pb.Quote]:
+        """A station's mistake must not pass for its operator's."""
+        station, block = _lots_in(quotes)
+        unknown = station[block >= len(self._provider_of_block)]
+        culprits = dict.fromkeys(unknown.tolist(), "it quoted for an unknown block")
+        if self._whole_caches:
+            unsorted = station[np.diff(pair_keys(station, block), prepend=-1) <= 0]
+            culprits |= dict.fromkeys(unsorted.tolist(), "its quote repeats a block or is out of order")
+            for sender, quote in quotes.items():
+                if (len(quote.status), len(quote.provider_load)) != (
+                    len(quote.block),
+                    8 * self._setup.providers,
+                ):
+                    culprits[sender] = "its quote is incomplete"
+        for culprit, cause in culprits.items():
+            self.outbox.blame(STATION + culprit, cause)
+        return {sender: quote for sender, quote in quotes.items() if sender not in culprits}
+
+    def _credit(self, lots: _Lots, quotes: dict[int, pb.Quote], listing: pb.Lots) -> _Lots:
+        """Offer a provider only what its own users save. The relief to all others is listed as a credit."""
+        sellers, row = np.unique(lots.station, return_inverse=True)
+        listing.status = joined(quotes.values(), "status")
+        listing.provider_load = joined((quotes[seller] for seller in sellers.tolist()), "provider_load")
+        load = f64(listing.provider_load).reshape(-1, self._setup.providers)
+        others_load = np.minimum(load.sum(axis=1, keepdims=True) - load, 1.0)
+        credit_s = lots.saving_s * others_load[row, self._provider_of_block[lots.block]]
+        listing.saving_s, listing.credit_s = pack_f64(lots.saving_s - credit_s), pack_f64(credit_s)
+        status = i32(listing.status)
+        self._offered = int((status == HELD).sum())
+        return lots._replace(saving_s=lots.saving_s - credit_s, for_sale=lots.for_sale & (status < OWN_SHARE))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
         paid = f64(awards.price) + f64(awards.fee)

@@ -114,6 +114,7 @@ class Provider(Agent):
             ),
             spent=self._spent_before + self._spent,
             spent_this_epoch=self._spent,
+            whole_caches=offers[0].whole_caches,
         )
 
     def _ask_strategy(self, offer: Offer) -> Floats:
@@ -141,7 +142,7 @@ def _amounts(bids: Any, lots: int) -> Floats:
     else:
         amount = np.array(bids, dtype=np.float64)
         if amount.shape != (lots,):
-            raise ValueError(f"bids of shape {amount.shape} for {lots} lots")
+            raise ValueError(f"bids of shape {amount.shape}, not one for each lot")
     if not (np.abs(amount) < LARGEST).all():
         raise ValueError(f"a bid that is NaN or infinite, or beyond {LARGEST:g}")
     return amount

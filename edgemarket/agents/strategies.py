@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.models.clarke import spread
 
 
 @dataclass(frozen=True)
 class Offer:
-    """One auction as a provider sees it. Each array has a row for each lot: one block in one station's slot."""
+    """One auction as a provider sees it. Each array has a row for each lot: one block at one station."""
 
     epoch: int
     epochs: int
@@ -25,6 +26,7 @@ class Offer:
     reserve_price: Floats
     spent: float  # In the whole run, this epoch included.
     spent_this_epoch: float
+    whole_caches: bool = False  # Any number of a station's lots may win, where otherwise only one can.
 
 
 @dataclass(frozen=True)
@@ -71,7 +73,7 @@ class Absent:
 class Budget:
     """Spread what is left of `budget` evenly over the epochs left.
 
-    Even if it wins every slot it bids for at its full bid, it stays within the epoch's allowance.
+    Even if it wins every lot it bids for at its full bid, it stays within the epoch's allowance.
     """
 
     budget: float
@@ -83,6 +85,8 @@ class Budget:
         left_at_start = self.budget - (offer.spent - offer.spent_this_epoch)
         allowance = left_at_start / (offer.epochs - offer.epoch) - offer.spent_this_epoch
         allowance -= 1e-9 * self.budget  # Room for rounding in the sums.
+        if offer.whole_caches:  # The best lots need the least of their value to win.
+            return spread(max(allowance, 0.0), offer.value.copy())
         _, slot = np.unique(offer.station, return_inverse=True)
         exposure = np.zeros(slot.max(initial=-1) + 1)
         np.maximum.at(exposure, slot, offer.value)

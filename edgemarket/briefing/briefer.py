@@ -99,6 +99,14 @@ class Briefer(ABC):
         listener = np.repeat(np.arange(len(self.neighbours)), [len(near) for near in self.neighbours])
         return [listener[links] for links in groups(np.concatenate(self.neighbours), len(self.neighbours))]
 
+    def leased_bytes(self) -> Ints:
+        """By station. One that is down, or whose operator is, leases nothing."""
+        stations = self.scenario.stations
+        share = np.zeros(len(stations.operators))
+        for number in self.roster.operators.tolist():
+            share[number] = self.scenario.operator_settings(number).lease_share
+        return np.rint(stations.cache_bytes * share[stations.operator] * self.topology.up).astype(np.int64)
+
     @cached_property
     def roster(self) -> Roster:
         topology, stations = self.topology, self.scenario.stations

@@ -47,15 +47,11 @@ def rules_for(briefer: Briefer, seen: ListedDemand) -> Rules:
 
 
 def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
-    topology, scenario = briefer.topology, briefer.scenario
+    scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
     size_bytes = seen.demand.size_bytes[seen.listed]
-    share = np.zeros(len(stations.operators))  # An operator that is down sells nothing.
-    for number in briefer.roster.operators.tolist():
-        share[number] = scenario.operator_settings(number).lease_share
-    leased_bytes = np.rint(stations.cache_bytes * share[stations.operator] * topology.up).astype(np.int64)
     block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
-    slots = leased_bytes // block_bytes
+    slots = briefer.leased_bytes() // block_bytes
     too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
     if too_many and briefer.sells_storage:
         raise InputError(
@@ -64,19 +60,34 @@ def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
         )
     district = _districts(briefer, slots, market.district_size)
     provider = scenario.contents.provider[seen.listed]
-    return AuctionTerms(block_bytes, slots, district, market.auction == "ascending", size_bytes, provider)
+    return AuctionTerms(
+        block_bytes=block_bytes,
+        slots=slots,
+        district=district,
+        ascending=market.auction == "ascending",
+        size_bytes=size_bytes,
+        provider=provider,
+        largest_block_bytes=block_bytes
+        if market.block_mb
+        else max(block_bytes, _usual(stations.cache_bytes)),
+        district_size=market.district_size,
+    )
+
+
+def _usual(amounts: Ints) -> int:
+    """The median of those that are not 0."""
+    return int(np.median(amounts[amounts > 0])) if amounts.any() else 0
 
 
 def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
     """A share of the usual cache or the usual content, whichever is more, but never absurdly many blocks."""
-    usual_cache = int(np.median(cache_bytes[cache_bytes > 0])) if cache_bytes.any() else 0
+    usual_cache = _usual(cache_bytes)
     natural = min(max(usual_cache // _SLOTS, int(np.median(size_bytes))), usual_cache)
     return max(natural, int(cache_bytes.max()) // _MOST_SLOTS, int(size_bytes.sum()) // _MOST_BLOCKS + 1)
 
 
 def _districts(briefer: Briefer, slots: Ints, size: int | None) -> Ints:
-    usual_slots = int(np.median(slots[slots > 0])) if slots.any() else 0
-    size = size or min(max(usual_slots // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
+    size = size or min(max(_usual(slots) // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
     position_m = briefer.scenario.stations.position_m
     district = np.zeros(len(slots), np.int64)
     sellers = [group[slots[group] > 0] for group in briefer.groups]

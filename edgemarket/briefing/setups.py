@@ -29,6 +29,7 @@ def provider_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
 def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
     setup = setup_pb2.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number])
     market = scenario.settings.market
+    setup.operator.providers = len(scenario.contents.providers)
     setup.operator.bid_levels = market.bid_levels or 0
     setup.operator.ascending = market.auction == "ascending"
     apply_settings(setup.operator, scenario.operator_settings(number), scenario.module_sources)
@@ -40,6 +41,7 @@ def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSe
     charges_fee = [
         bool(scenario.operator_settings(number).replacement_fee) for number in range(len(stations.operators))
     ]
+    leased_bytes = briefer.leased_bytes()
     for group in briefer.groups:
         shared = setup_pb2.StationSetup(
             operators=len(stations.operators),
@@ -57,6 +59,7 @@ def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSe
             mine.CopyFrom(shared)
             mine.operator = stations.operator[station]
             mine.charges_fee = charges_fee[stations.operator[station]]
+            mine.own_bytes = stations.cache_bytes[station] - leased_bytes[station]
             mine.neighbours = pack_i32(near)
             mine.audience = pack_i32(audiences[station])
             mine.cache_bytes = pack_i64(stations.cache_bytes[near])

@@ -9,7 +9,7 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, occupied_groups
 from edgemarket.coordinator.clearing import LotBook, Sale, ascending_sale, sealed_sale
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
-from edgemarket.models.ribbon import cut
+from edgemarket.models.ribbon import Pieces, cut
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
 from edgemarket.wire.mail import Post
@@ -26,6 +26,8 @@ class AuctionTerms:
     ascending: bool
     size_bytes: Ints  # By listed content.
     provider: Ints
+    largest_block_bytes: int  # These two are for leases of whole caches.
+    district_size: int | None
 
 
 class Trades(NamedTuple):
@@ -53,25 +55,9 @@ class Auctioneer:
     def announce_blocks(self, per_byte: bool) -> Rounds[None]:
         """Collect the providers' ribbons, and tell everyone how they cut."""
         roster, terms = self._roster, self._terms
-        inbox = yield [Post(roster.to_providers, pb.CallRibbons(per_byte=per_byte))]
-        ribbons = [np.empty(0, np.int64)] * roster.provider_count
-        for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
-            contents = i32(ribbon.contents)
-            own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
-            if own.all() and len(np.unique(contents)) == len(contents):
-                ribbons[index_of(sender)] = contents
-            else:
-                cause = "its ribbon was refused: it repeats a content or names another's"
-                self._incidents.append(pb.Incident(agent=sender, cause=cause))
+        ribbons = yield from collect_ribbons(roster, terms, per_byte, self._incidents)
         pieces, block, self._owner = cut(ribbons, terms.size_bytes, terms.block_bytes)
-        blocks = pb.Blocks(
-            content=pack_i32(pieces.content),
-            start_byte=pack_i64(pieces.start_byte),
-            end_byte=pack_i64(pieces.end_byte),
-            block=pack_i32(block),
-            provider=pack_i32(self._owner),
-        )
-        yield [Post(roster.to_operators + roster.to_stations, blocks)]
+        yield [Post(roster.to_operators + roster.to_stations, blocks_message(pieces, block, self._owner))]
 
     def sell_slot(self, number: int) -> Rounds[int]:
         """Auction slot `number` of every station that has one. Returns how many were sold."""
@@ -91,27 +77,52 @@ class Auctioneer:
         auction = np.full(len(station), len(self.trades))
         trades = Trades(station, self._owner[block], block, sale.bid, sale.price, book.fee[sale.lot], auction)
         self.trades.append(trades)
-        return [
-            *_orders_to_store(trades),
-            *_awards(trades, PROVIDER, trades.provider),
-            *_awards(trades, OPERATOR, self._roster.operator_of[station]),
-        ]
+        return [*_orders_to_store(trades, self._roster), *awards(trades, self._roster)]
 
 
-def _orders_to_store(trades: Trades) -> Iterator[Post]:
-    for start in range(0, len(trades.station), _WINNERS_A_MESSAGE):
-        some = slice(start, start + _WINNERS_A_MESSAGE)
-        store = pb.Store(station=pack_i32(trades.station[some]), block=pack_i32(trades.block[some]))
-        yield Post(addressed(STATION, trades.station[some]), store)
+def collect_ribbons(
+    roster: Roster, terms: AuctionTerms, per_byte: bool, incidents: list[pb.Incident]
+) -> Rounds[list[Ints]]:
+    inbox = yield [Post(roster.to_providers, pb.CallRibbons(per_byte=per_byte))]
+    ribbons = [np.empty(0, np.int64)] * roster.provider_count
+    for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
+        contents = i32(ribbon.contents)
+        own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
+        if own.all() and len(np.unique(contents)) == len(contents):
+            ribbons[index_of(sender)] = contents
+        else:
+            cause = "its ribbon was refused: it repeats a content or names another's"
+            incidents.append(pb.Incident(agent=sender, cause=cause))
+    return ribbons
 
 
-def _awards(trades: Trades, role: int, party: Ints) -> Iterator[Post]:
-    """To each provider or each operator, the trades in which it is the `party`."""
-    for index, rows in occupied_groups(party):
-        awards = pb.Awards(
-            station=pack_i32(trades.station[rows]),
-            block=pack_i32(trades.block[rows]),
-            price=pack_f64(trades.price[rows]),
-            fee=pack_f64(trades.fee[rows]),
-        )
-        yield Post((role + index,), awards)
+def blocks_message(pieces: Pieces, block: Ints, owner: Ints) -> pb.Blocks:
+    return pb.Blocks(
+        content=pack_i32(pieces.content),
+        start_byte=pack_i64(pieces.start_byte),
+        end_byte=pack_i64(pieces.end_byte),
+        block=pack_i32(block),
+        provider=pack_i32(owner),
+    )
+
+
+def _orders_to_store(trades: Trades, roster: Roster) -> Iterator[Post]:
+    """No message names two operators' sales."""
+    for _, rows in occupied_groups(roster.operator_of[trades.station]):
+        for start in range(0, len(rows), _WINNERS_A_MESSAGE):
+            some = rows[start : start + _WINNERS_A_MESSAGE]
+            store = pb.Store(station=pack_i32(trades.station[some]), block=pack_i32(trades.block[some]))
+            yield Post(addressed(STATION, trades.station[some]), store)
+
+
+def awards(trades: Trades, roster: Roster) -> Iterator[Post]:
+    """To each provider and each operator, its own trades."""
+    for role, party in ((PROVIDER, trades.provider), (OPERATOR, roster.operator_of[trades.station])):
+        for index, rows in occupied_groups(party):
+            own = pb.Awards(
+                station=pack_i32(trades.station[rows]),
+                block=pack_i32(trades.block[rows]),
+                price=pack_f64(trades.price[rows]),
+                fee=pack_f64(trades.fee[rows]),
+            )
+            yield Post((role + index,), own)

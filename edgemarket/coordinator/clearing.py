@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints
+from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed, replies
 from edgemarket.models import ascending
 from edgemarket.models.auction import clear_districts
 from edgemarket.models.lots import find_lots, ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, index_of
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import Letter, Post
 from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, rows_of
 
 _MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that never gives way.
@@ -66,6 +66,17 @@ class LotBook:
             del answers[culprit]
         return self.match(answers)
 
+    def prices(self, stations: Ints, price: Floats) -> pb.Prices:
+        district = pack_i32(self.district[stations])
+        return pb.Prices(station=pack_i32(stations), district=district, price=pack_f64(price[stations]))
+
+    def rises(self, inbox: list[Letter]) -> Floats:
+        """By station: the least rise that any provider names for its district, or 0."""
+        rise = np.full(self.district.max() + 2, np.inf)
+        for answer in replies(inbox, pb.Rise).values():
+            np.minimum.at(rise, np.minimum(i32(answer.district), len(rise) - 1), f64(answer.amount))
+        return np.where(np.isfinite(rise), rise, 0.0)[self.district]
+
 
 class Sale(NamedTuple):
     """The lots that were sold, by station."""
@@ -75,19 +86,45 @@ class Sale(NamedTuple):
     price: Floats
 
 
-def sealed_sale(book: LotBook) -> Rounds[Sale]:
+def within_bid(price: Floats, fee: Floats, bid: Floats) -> Floats:
+    """Adding the fee back to a price can round up past the bid."""
+    return np.where(price + fee > bid, np.nextafter(price, 0), price)
+
+
+def sealed_bids(book: LotBook) -> Rounds[tuple[Ints, Floats]]:
+    """Lots, and the amounts bid for them."""
     bids = replies((yield []), pb.Bids)
-    lot = book.match(bids)
-    amount = f64(joined(bids.values(), "amount"))
+    return book.match(bids), f64(joined(bids.values(), "amount"))
+
+
+def sealed_sale(book: LotBook) -> Rounds[Sale]:
+    lot, amount = yield from sealed_bids(book)
     order = ordered_by(book.district[book.station[lot]])
     lot, amount = lot[order], amount[order]
     won, price = clear_districts(
         book.district, book.reserve_price, book.station[lot], book.block[lot], amount - book.fee[lot]
     )
     price, won = price[won >= 0], won[won >= 0]
-    # Adding the fee back can round up past the bid.
-    price = np.where(price + book.fee[lot[won]] > amount[won], np.nextafter(price, 0), price)
-    return Sale(lot[won], amount[won], price)
+    return Sale(lot[won], amount[won], within_bid(price, book.fee[lot[won]], amount[won]))
+
+
+def clock_bids(book: LotBook, offered: Bools) -> Rounds[tuple[Ints, Floats]]:
+    """Like `sealed_bids`, from the prices at which lots drop out as each station's rises."""
+    bidders = addressed(PROVIDER, np.unique(book.provider[offered]))
+    price, last_wanted_at = book.reserve_price.copy(), np.zeros(len(book.block))
+    stations = np.unique(book.station)
+    ask = Post(bidders, pb.AskRise(station=pack_i32(stations)))
+    yield []  # The providers value their offers.
+    for _ in range(_MOST_RISES):
+        inbox = yield [Post(bidders, book.prices(stations, price)), ask]
+        lot = book.match(replies(inbox, pb.Wants))
+        last_wanted_at[lot] = price[book.station[lot]]
+        rise = book.rises(inbox)
+        if not rise.any():
+            break
+        price += rise
+    lot = np.flatnonzero(last_wanted_at > book.reserve_price[book.station])
+    return lot, last_wanted_at[lot] + book.fee[lot]
 
 
 def ascending_sale(book: LotBook) -> Rounds[Sale]:
@@ -97,10 +134,7 @@ def ascending_sale(book: LotBook) -> Rounds[Sale]:
     price = book.reserve_price.copy()
     yield []  # The providers value their offers.
     for rises_left in reversed(range(_MOST_RISES)):
-        prices = pb.Prices(
-            station=pack_i32(slots), district=pack_i32(book.district[slots]), price=pack_f64(price[slots])
-        )
-        wants = replies((yield [Post(bidders, prices)]), pb.Wants)
+        wants = replies((yield [Post(bidders, book.prices(slots, price))]), pb.Wants)
         lot = book.match(wants)
         keen = i32(joined(wants.values(), "keen")) > 0
         station, block = book.station[lot], book.block[lot]
@@ -108,13 +142,10 @@ def ascending_sale(book: LotBook) -> Rounds[Sale]:
         if not rising.any() or not rises_left:
             break
         inbox = yield [Post(bidders, pb.AskRise(station=pack_i32(np.flatnonzero(rising))))]
-        rise = np.full(book.district.max() + 2, np.inf)
-        for answer in replies(inbox, pb.Rise).values():
-            np.minimum.at(rise, np.minimum(i32(answer.district), len(rise) - 1), f64(answer.amount))
-        rising &= np.isfinite(rise[book.district]) & (rise[book.district] > 0)
-        if not rising.any():
+        rise = book.rises(inbox) * rising
+        if not rise.any():
             break
-        price[rising] += rise[book.district[rising]]
+        price += rise
     # At clearing prices one matching serves every keen bidder and sells every slot above its reserve.
     weight = np.add(keen, (price > book.reserve_price)[station], dtype=np.float64)
     won = ascending.best_matching(book.district, station, block, weight)

@@ -1,5 +1,6 @@
 """What a policy works with: the epoch's rules, and the steps that many policies share."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
@@ -9,6 +10,7 @@ from edgemarket.coordinator.exchange import Cost
 from edgemarket.coordinator.measurement import measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.mail import Post
 
 Policy = Callable[["Planning"], Rounds[None]]
 
@@ -56,8 +58,12 @@ class Planning:
     def auctioneer(self) -> Auctioneer:
         return Auctioneer(self.roster, self.rules.terms, self.incidents)
 
-    def fill(self, by_coverage: bool = False) -> Rounds[bool]:
-        """Let every station add its best items, and say whether any did."""
-        order = pb.FillGreedy(by_coverage=by_coverage, most_rounds=self.rules.greedy_rounds)
-        inbox = yield self.roster.tell_stations(order)
+    def fill(
+        self, by_coverage: bool = False, stations: tuple[int, ...] = (), most_rounds: float = math.inf
+    ) -> Rounds[bool]:
+        """Let these stations, or else all, add their best items, and say whether any did."""
+        order = pb.FillGreedy(
+            by_coverage=by_coverage, most_rounds=int(min(self.rules.greedy_rounds, most_rounds))
+        )
+        inbox = yield [Post(stations or self.roster.to_stations, order)]
         return any(progress.changed for progress in replies(inbox, pb.Progress).values())

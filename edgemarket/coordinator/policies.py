@@ -5,6 +5,7 @@ from functools import partial
 from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.exchange import exchange
 from edgemarket.coordinator.greedy import add_best_pairs
+from edgemarket.coordinator.market import lease_caches
 from edgemarket.coordinator.planning import Planning, Playbook, Policy
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import messages_pb2 as pb
@@ -57,13 +58,17 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
         yield from auctioneer.sell_slot(number)
 
 
-def market(planning: Planning, per_byte: bool = False) -> Rounds[None]:
-    """Auctions, then greedy rounds for the storage that was not leased or not sold."""
-    yield from auction(planning, per_byte)
-    if not planning.rules.warm:
-        yield from planning.associate(_ROUGH_GAP)
+def greedy(planning: Planning) -> Rounds[None]:
+    """Let every station add what saves the most for its size, round after round."""
+    yield from planning.associate(_ROUGH_GAP)
     while (yield from planning.fill()):
         pass
+
+
+def market(planning: Planning, per_byte: bool = False) -> Rounds[None]:
+    if not (yield from lease_caches(planning)):
+        yield from auction(planning, per_byte)
+        yield from greedy(planning)
 
 
 def plan(planning: Planning) -> Rounds[None]:
@@ -95,6 +100,8 @@ def _then_pieces(planning: Planning, blocks: Policy) -> Rounds[None]:
 FLOW = Playbook(
     {
         "market": market,
+        "auction": auction,
+        "greedy": greedy,
         "gcc-csa": gcc,
         "mpc-csa": popular,
         "mpc-msa": popular,

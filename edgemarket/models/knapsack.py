@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.arrays import Floats, Ints
 from edgemarket.models.jit import kernel
 
 _MOST_BRANCHES = 20_000
@@ -32,19 +32,20 @@ def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floa
     return share * (value > 0)
 
 
-def best_items(value: Floats, size_bytes: Ints, room_bytes: int) -> Ints:
+@kernel
+def best_items(value: Floats, size_bytes: Ints, room_bytes: int, branches: int = _MOST_BRANCHES) -> Ints:
     """The most valuable set that fits: exact for small cases, and never worse than greedy by value per byte."""
     useful = np.flatnonzero((value > 0) & (size_bytes <= room_bytes))
-    order = useful[best_first(value[useful] / size_bytes[useful])]
-    return order[_branch_and_bound(value[order], size_bytes[order], room_bytes)]
+    order = useful[np.argsort(-value[useful] / size_bytes[useful], kind="mergesort")]
+    return order[_branch_and_bound(value[order], size_bytes[order], room_bytes, branches)]
 
 
 @kernel
-def _branch_and_bound(value: Floats, size_bytes: Ints, room_bytes: int) -> Ints:
+def _branch_and_bound(value: Floats, size_bytes: Ints, room_bytes: int, branches: int) -> Ints:
     """Depth-first search over items sorted by value per byte. Its first leaf is the greedy choice."""
     path, depth, item, total = np.empty(len(value), np.int64), 0, 0, 0.0
     best, best_total = path[:0].copy(), 0.0
-    for _ in range(len(value) + _MOST_BRANCHES):
+    for _ in range(len(value) + branches):
         if item < len(value) and total + room_bytes * value[item] / size_bytes[item] > best_total:
             if size_bytes[item] <= room_bytes:
                 path[depth] = item

@@ -69,6 +69,19 @@ def cut(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces
     return Pieces(content, start, end), block, np.array(owners, dtype=np.int64)
 
 
+def cut_by_content(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces, Ints, Ints]:
+    """Like `cut`, but no block spans two contents. So blocks last, however the ribbons are ordered."""
+    offered = np.concatenate(ribbons)
+    order = np.append(offered, np.setdiff1d(np.arange(len(size_bytes)), offered))
+    count = -(-size_bytes[order] // block_bytes)
+    content = np.repeat(order, count)
+    block = np.arange(len(content))
+    start = (block - np.repeat(count.cumsum() - count, count)) * block_bytes
+    owner = np.repeat(np.arange(len(ribbons)), [len(ribbon) for ribbon in ribbons])
+    pieces = Pieces(content, start, np.minimum(start + block_bytes, size_bytes[content]))
+    return pieces, block, np.repeat(owner, count[: len(offered)])
+
+
 @kernel
 def worth_quoting(saving: Floats, churn: Floats, provider: Ints, held: Bools, depth: int) -> Ints:
     """The blocks that fewer than `depth` of their provider's others beat on both saving and churn.

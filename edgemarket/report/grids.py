@@ -55,6 +55,10 @@ def _as_named(*keys: str) -> dict[str, str]:
     return {key: key.replace("_", " ") for key in keys}
 
 
+def _in_coins(*keys: str, **labels: str) -> dict[str, str]:
+    return {key: f"{label} (coins)" for key, label in (_as_named(*keys) | labels).items()}
+
+
 def _policies(figures: Mapping[str, Summary], bound_s: float | None) -> Grid:
     rows = {policy_name(policy): dict(row) for policy, row in figures.items()}
     for row in rows.values():
@@ -70,9 +74,9 @@ def _run(summary: Summary) -> list[Grid]:
     found = [_policies({summary["policy"]: summary} | summary["baselines"], summary["lower_bound_s"])]
     operators = summary["operators"]
     if paid := [key for key in ("revenue", "transfer") if any(books[key] for books in operators.values())]:
-        found.append(Grid.by_name("Operators", "operator", operators, _as_named(*paid)))
+        found.append(Grid.by_name("Operators", "operator", operators, _in_coins(*paid)))
         found.append(
-            Grid.by_name("Providers", "provider", summary["providers"], _as_named("spending", "surplus"))
+            Grid.by_name("Providers", "provider", summary["providers"], _in_coins("spending", "surplus"))
         )
     return found
 

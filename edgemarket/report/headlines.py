@@ -41,6 +41,8 @@ def _run(summary: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"The network is overloaded at {_some(overloaded)}. Lower the demand, or add cache or backhaul."
         )
+        if any(books["revenue"] for books in summary["operators"].values()):
+            lines.append("Until then its money means little.")
     if unserved := summary["unserved_requests"]:
         lines.append(f"{number(unserved)} requests had no station up, and are not in the mean.")
     return lines
@@ -59,7 +61,7 @@ def _negotiate(summary: Mapping[str, Any]) -> list[str]:
     deals = [f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]]
     lines = deals or ["There is no deal."]
     lines += [
-        f"{' + '.join(group['members'])} would gain {number(group['gain'])} by leaving."
+        f"{' + '.join(group['members'])} would gain {number(group['gain'])} coins by leaving."
         for group in summary["would_leave"][:5]
     ]
     if not summary["would_leave"]:

@@ -28,10 +28,10 @@ _PAGES.filters.update(number=wording.number, printable=wording.printable)
 _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _COALITION_COLUMNS = {
     "members": "coalition",
-    "worth": "worth",
-    "surplus": "surplus",
+    "worth": "worth (coins)",
+    "surplus": "surplus (coins)",
     "waiting_saved_s": "waiting saved (s)",
-    "revenue": "revenue",
+    "revenue": "revenue (coins)",
     "backhaul_gb": "backhaul (GB)",
 }
 

@@ -70,8 +70,8 @@ def _payments(result: Result) -> Iterator[Picture]:
         paid[side] = _largest(paid, side, "amount", most)
     sums = paid.groupby(["payer", "payee"])["amount"].sum().reset_index()
     spending = sums.groupby("payer")["amount"].transform("sum").to_numpy()
-    amount = ("amount", "paid (units)")
-    note = "One unit is a second of waiting at a value of time of 1. Colours show who was paid."
+    amount = ("amount", "paid (coins)")
+    note = "A coin is a second of waiting at a value of time of 1. Colours show who was paid."
     chart = Chart("payments", "Who paid whom", ("payer", ""), amount, "payee", form="rows", note=note)
     yield chart, sums.iloc[np.argsort(-spending, kind="stable")]
 
@@ -99,14 +99,14 @@ def _messages(result: Result) -> Iterator[Picture]:
 
 
 def _offers(result: Result) -> Iterator[Picture]:
-    offered = ("gain", "gain offered (units)")
+    offered = ("gain", "gain offered (coins)")
     yield Chart("offers", "The offers", ("turn", "turn"), offered, "operator"), result["offers"]
 
 
 def _splits(result: Result) -> Iterator[Picture]:
     positions = result["operators"].rename(columns=_SPLITS)
     splits = positions.melt(["operator", "alone"], list(_SPLITS.values()), "split")
-    gain = ("gain", "gain over alone (units)")
+    gain = ("gain", "gain over alone (coins)")
     chart = Chart("splits", "The deal beside fair splits", ("operator", ""), gain, "split", form="bars")
     yield chart, splits.assign(gain=splits["value"] - splits["alone"])
 

@@ -10,6 +10,9 @@ from edgemarket.arrays import Floats, sum_by
 from edgemarket.results.figures import PolicyRun
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
 
+MONEY_NOTE = "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
+OVERLOAD_NOTE = "money: the network is overloaded, so its waiting has no bound, and its money means little."
+
 
 def ledger(run: PolicyRun) -> pd.DataFrame:
     """A row for each payer, payee and reason in each epoch. Every amount is both paid and received."""

@@ -1,13 +1,13 @@
 """A run's summary.json."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import pandas as pd
 
 from edgemarket.arrays import MB
 from edgemarket.briefing.briefer import briefer_for
-from edgemarket.results.accounts import accounts
+from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
 
@@ -83,11 +83,24 @@ def assumptions(run: PolicyRun) -> list[str]:
     notes = scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
-    if not settings.market.block_mb and any(len(record.trades.block) for record in records):
-        notes.append(f"market: blocks are {records[-1].block_bytes / MB:g} MB.")
+    notes += _market_notes(run)
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
     if worst_gap > settings.flow.gap:
         notes.append(
             f"flow: association stopped after {settings.flow.iterations} iterations at a gap of {worst_gap:.1e}."
         )
     return notes + briefer_for(scenario).assumptions()
+
+
+def _market_notes(run: PolicyRun) -> Iterator[str]:
+    records, slot_mb = run.records, run.records[-1].block_bytes / MB
+    trading = [record for record in records if "offer" in record.messages]
+    if trading:
+        yield MONEY_NOTE
+    if any((record.measured.station_load >= 1).any() for record in trading):
+        yield OVERLOAD_NOTE
+    if trading and not run.scenario.settings.market.block_mb:
+        if run.policy == "auction":
+            yield f"market: blocks are {slot_mb:g} MB."
+        elif any(record.trades.fee.any() for record in trading):
+            yield f"market: the replacement fee is for {slot_mb:g} MB."

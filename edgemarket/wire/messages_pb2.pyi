@@ -71,6 +71,9 @@ class Envelope(_message.Message):
     RISE_FIELD_NUMBER: _builtins.int
     AWARDS_FIELD_NUMBER: _builtins.int
     STORE_FIELD_NUMBER: _builtins.int
+    READY_FIELD_NUMBER: _builtins.int
+    CALL_LEASES_FIELD_NUMBER: _builtins.int
+    RESTOCK_FIELD_NUMBER: _builtins.int
     MEASURE_FIELD_NUMBER: _builtins.int
     OUTCOME_FIELD_NUMBER: _builtins.int
     SETTLE_FIELD_NUMBER: _builtins.int
@@ -169,6 +172,12 @@ class Envelope(_message.Message):
     @_builtins.property
     def store(self) -> Global___Store: ...
     @_builtins.property
+    def ready(self) -> Global___Ready: ...
+    @_builtins.property
+    def call_leases(self) -> Global___CallLeases: ...
+    @_builtins.property
+    def restock(self) -> Global___Restock: ...
+    @_builtins.property
     def measure(self) -> Global___Measure: ...
     @_builtins.property
     def outcome(self) -> Global___Outcome: ...
@@ -240,6 +249,9 @@ class Envelope(_message.Message):
         rise: Global___Rise | None = ...,
         awards: Global___Awards | None = ...,
         store: Global___Store | None = ...,
+        ready: Global___Ready | None = ...,
+        call_leases: Global___CallLeases | None = ...,
+        restock: Global___Restock | None = ...,
         measure: Global___Measure | None = ...,
         outcome: Global___Outcome | None = ...,
         settle: Global___Settle | None = ...,
@@ -254,11 +266,11 @@ class Envelope(_message.Message):
         terms: Global___Terms | None = ...,
         answer: Global___Answer | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_leases", b"call_leases", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_leases", b"call_leases", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -907,6 +919,8 @@ class Blocks(_message.Message):
     END_BYTE_FIELD_NUMBER: _builtins.int
     BLOCK_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
+    STANDING_FIELD_NUMBER: _builtins.int
+    SLOT_BYTES_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[pieces] listed content"""
     start_byte: _builtins.bytes
@@ -917,6 +931,10 @@ class Blocks(_message.Message):
     """i32[pieces] blocks that are for sale come first"""
     provider: _builtins.bytes
     """i32[blocks for sale]"""
+    standing: _builtins.bool
+    """Each block is one piece. Go on holding what you held, and answer Ready."""
+    slot_bytes: _builtins.int
+    """With `standing`: the replacement fee is for so many new bytes."""
     def __init__(
         self,
         *,
@@ -925,14 +943,38 @@ class Blocks(_message.Message):
         end_byte: _builtins.bytes = ...,
         block: _builtins.bytes = ...,
         provider: _builtins.bytes = ...,
+        standing: _builtins.bool = ...,
+        slot_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "end_byte", b"end_byte", "provider", b"provider", "start_byte", b"start_byte"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "content", b"content", "end_byte", b"end_byte", "provider", b"provider", "slot_bytes", b"slot_bytes", "standing", b"standing", "start_byte", b"start_byte"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Blocks: _TypeAlias = Blocks  # noqa: Y015
+
+@_typing.final
+class Ready(_message.Message):
+    """A station or operator that does not send it knows only the sale slot by slot."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    EMPTY_FIELD_NUMBER: _builtins.int
+    empty: _builtins.bool
+    """A station holds nothing."""
+    def __init__(
+        self,
+        *,
+        empty: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["empty", b"empty"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Ready: _TypeAlias = Ready  # noqa: Y015
 
 @_typing.final
 class CallQuotes(_message.Message):
@@ -955,30 +997,62 @@ class CallQuotes(_message.Message):
 Global___CallQuotes: _TypeAlias = CallQuotes  # noqa: Y015
 
 @_typing.final
+class CallLeases(_message.Message):
+    """Quote for the whole cache: what it holds, and what might take its place."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MARGIN_FIELD_NUMBER: _builtins.int
+    margin: _builtins.float
+    """In the operator's own share, a held block counts for this share more."""
+    def __init__(
+        self,
+        *,
+        margin: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["margin", b"margin"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallLeases: _TypeAlias = CallLeases  # noqa: Y015
+
+@_typing.final
 class Quote(_message.Message):
-    """From a station to its operator: what its next slot would do for each block."""
+    """From a station to its operator: what a place in its cache would do for each block."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     BLOCK_FIELD_NUMBER: _builtins.int
     SAVING_S_FIELD_NUMBER: _builtins.int
     CHURN_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    PROVIDER_LOAD_FIELD_NUMBER: _builtins.int
     block: _builtins.bytes
     """i32[]"""
     saving_s: _builtins.bytes
-    """f64[] waiting saved over the epoch"""
+    """f64[] everybody's waiting saved over the epoch"""
     churn: _builtins.bytes
     """f64[] what the replacement fee is charged on"""
+    status: _builtins.bytes
+    """After CallLeases.
+    i32[] 1 if it is held, plus 2 if it is in the operator's own share
+    """
+    provider_load: _builtins.bytes
+    """f64[providers] the station's load, by whose users cause it"""
     def __init__(
         self,
         *,
         block: _builtins.bytes = ...,
         saving_s: _builtins.bytes = ...,
         churn: _builtins.bytes = ...,
+        status: _builtins.bytes = ...,
+        provider_load: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "churn", b"churn", "saving_s", b"saving_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "churn", b"churn", "provider_load", b"provider_load", "saving_s", b"saving_s", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -986,7 +1060,7 @@ Global___Quote: _TypeAlias = Quote  # noqa: Y015
 
 @_typing.final
 class Offer(_message.Message):
-    """From an operator to a provider. A row is a lot: one block in one station's slot."""
+    """From an operator to a provider. A row is a lot: one block at one station."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -997,12 +1071,13 @@ class Offer(_message.Message):
     RESERVE_PRICE_FIELD_NUMBER: _builtins.int
     TICK_S_FIELD_NUMBER: _builtins.int
     ASCENDING_FIELD_NUMBER: _builtins.int
+    WHOLE_CACHES_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
     """i32[]"""
     saving_s: _builtins.bytes
-    """f64[]"""
+    """f64[] waiting saved over the epoch; with `whole_caches`, for the recipient's own users"""
     fee: _builtins.bytes
     """f64[] paid on top of the price"""
     reserve_price: _builtins.float
@@ -1010,6 +1085,8 @@ class Offer(_message.Message):
     """If positive, savings are to be rounded down to multiples of it."""
     ascending: _builtins.bool
     """Keep the bids and wait for Prices."""
+    whole_caches: _builtins.bool
+    """Any number of a station's lots may win, and only the epoch's last offer is paid for."""
     def __init__(
         self,
         *,
@@ -1020,10 +1097,11 @@ class Offer(_message.Message):
         reserve_price: _builtins.float = ...,
         tick_s: _builtins.float = ...,
         ascending: _builtins.bool = ...,
+        whole_caches: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "fee", b"fee", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "fee", b"fee", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s", "whole_caches", b"whole_caches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1031,7 +1109,7 @@ Global___Offer: _TypeAlias = Offer  # noqa: Y015
 
 @_typing.final
 class Lots(_message.Message):
-    """From an operator to the coordinator: all its lots, without the savings."""
+    """From an operator to the coordinator: all its lots."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1039,6 +1117,10 @@ class Lots(_message.Message):
     BLOCK_FIELD_NUMBER: _builtins.int
     FEE_FIELD_NUMBER: _builtins.int
     RESERVE_PRICE_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
+    SAVING_S_FIELD_NUMBER: _builtins.int
+    CREDIT_S_FIELD_NUMBER: _builtins.int
+    PROVIDER_LOAD_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1046,6 +1128,16 @@ class Lots(_message.Message):
     fee: _builtins.bytes
     """f64[]"""
     reserve_price: _builtins.float
+    status: _builtins.bytes
+    """For whole caches. Lots are then sorted by station and block.
+    i32[] as in Quote
+    """
+    saving_s: _builtins.bytes
+    """f64[] for the users of the block's provider"""
+    credit_s: _builtins.bytes
+    """f64[] for all other users"""
+    provider_load: _builtins.bytes
+    """f64[stations that have lots x providers] as in Quote"""
     def __init__(
         self,
         *,
@@ -1053,10 +1145,14 @@ class Lots(_message.Message):
         block: _builtins.bytes = ...,
         fee: _builtins.bytes = ...,
         reserve_price: _builtins.float = ...,
+        status: _builtins.bytes = ...,
+        saving_s: _builtins.bytes = ...,
+        credit_s: _builtins.bytes = ...,
+        provider_load: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "fee", b"fee", "reserve_price", b"reserve_price", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "credit_s", b"credit_s", "fee", b"fee", "provider_load", b"provider_load", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1233,7 +1329,7 @@ Global___Awards: _TypeAlias = Awards  # noqa: Y015
 
 @_typing.final
 class Store(_message.Message):
-    """To some of the stations whose slots were sold. Each takes the block beside its own number."""
+    """To some of one operator's stations whose slots were sold. Each takes the block beside its own number."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1256,6 +1352,32 @@ class Store(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Store: _TypeAlias = Store  # noqa: Y015
+
+@_typing.final
+class Restock(_message.Message):
+    """To a station whose cache an auction has changed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ADDED_FIELD_NUMBER: _builtins.int
+    REMOVED_FIELD_NUMBER: _builtins.int
+    added: _builtins.bytes
+    """i32[] blocks"""
+    removed: _builtins.bytes
+    """i32[] blocks"""
+    def __init__(
+        self,
+        *,
+        added: _builtins.bytes = ...,
+        removed: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "removed", b"removed"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Restock: _TypeAlias = Restock  # noqa: Y015
 
 @_typing.final
 class Measure(_message.Message):
@@ -1446,7 +1568,7 @@ Global___Statement: _TypeAlias = Statement  # noqa: Y015
 
 @_typing.final
 class Snapshot(_message.Message):
-    """All that an agent carries into the next epoch. Only that agent reads it."""
+    """All that an agent carries into the next epoch. The coordinator keeps it in its checkpoints, and could read it."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

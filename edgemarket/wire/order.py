@@ -34,9 +34,11 @@ ORDER = {
         "load_report": Step([STATION], after="begin"),
         "balance": Step([COORDINATOR], after="claim"),
         # Auctions.
-        "blocks": Step([COORDINATOR], after="begin"),
+        "blocks": Step([COORDINATOR], after="begin", answers="ready"),
         "call_quotes": Step([COORDINATOR], after="blocks"),
         "store": Step([COORDINATOR], after="blocks"),
+        "call_leases": Step([COORDINATOR], after="blocks"),
+        "restock": Step([COORDINATOR], after="call_leases"),
         # Other placement.
         "cache_change": Step([STATION], after="begin"),
         "fill_popular": Step([COORDINATOR], after="begin"),
@@ -65,7 +67,7 @@ ORDER = {
     },
     OPERATOR: {
         "catalogue": Step([WORLD]),
-        "blocks": Step([COORDINATOR], after="catalogue"),
+        "blocks": Step([COORDINATOR], after="catalogue", answers="ready"),
         "quote": Step([STATION], after="blocks", answers="lots"),
         "awards": Step([COORDINATOR], after="quote"),
         "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),

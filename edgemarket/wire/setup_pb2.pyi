@@ -119,6 +119,7 @@ class OperatorSetup(_message.Message):
     STRATEGY_FIELD_NUMBER: _builtins.int
     BID_LEVELS_FIELD_NUMBER: _builtins.int
     ASCENDING_FIELD_NUMBER: _builtins.int
+    PROVIDERS_FIELD_NUMBER: _builtins.int
     VALUE_OF_TIME_FIELD_NUMBER: _builtins.int
     BACKHAUL_COST_PER_GB_FIELD_NUMBER: _builtins.int
     SHARING_COST_FIELD_NUMBER: _builtins.int
@@ -128,6 +129,7 @@ class OperatorSetup(_message.Message):
     replacement_fee: _builtins.float
     bid_levels: _builtins.int
     ascending: _builtins.bool
+    providers: _builtins.int
     value_of_time: _builtins.float
     backhaul_cost_per_gb: _builtins.float
     sharing_cost: _builtins.float
@@ -143,6 +145,7 @@ class OperatorSetup(_message.Message):
         strategy: Global___Plugin | None = ...,
         bid_levels: _builtins.int = ...,
         ascending: _builtins.bool = ...,
+        providers: _builtins.int = ...,
         value_of_time: _builtins.float = ...,
         backhaul_cost_per_gb: _builtins.float = ...,
         sharing_cost: _builtins.float = ...,
@@ -151,7 +154,7 @@ class OperatorSetup(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "patience", b"patience", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "sharing_cost", b"sharing_cost", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "sharing_cost", b"sharing_cost", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -170,6 +173,7 @@ class StationSetup(_message.Message):
     CACHE_BYTES_FIELD_NUMBER: _builtins.int
     CHARGES_FEE_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    OWN_BYTES_FIELD_NUMBER: _builtins.int
     ZONES_FIELD_NUMBER: _builtins.int
     SUBSCRIBER_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
@@ -189,6 +193,8 @@ class StationSetup(_message.Message):
     cache_bytes: _builtins.bytes
     """i64[neighbours]"""
     charges_fee: _builtins.bool
+    own_bytes: _builtins.int
+    """The part of its cache that is not for lease."""
     zones: _builtins.int
     """The zones it can serve. Its own, where it is the strongest, come first."""
     subscriber: _builtins.bytes
@@ -219,6 +225,7 @@ class StationSetup(_message.Message):
         cache_bytes: _builtins.bytes = ...,
         charges_fee: _builtins.bool = ...,
         policy: Global___Plugin | None = ...,
+        own_bytes: _builtins.int = ...,
         zones: _builtins.int = ...,
         subscriber: _builtins.bytes = ...,
         candidates: _builtins.bytes = ...,
@@ -230,7 +237,7 @@ class StationSetup(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "coded", b"coded", "flow", b"flow", "model", b"model", "overlap", b"overlap", "policy", b"policy", "queue", b"queue"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "epoch_s", b"epoch_s", "flow", b"flow", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "zones", b"zones"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "epoch_s", b"epoch_s", "flow", b"flow", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "own_bytes", b"own_bytes", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "zones", b"zones"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_model: _TypeAlias = _typing.Literal["flow", "overlap", "queue", "cluster", "coded"]  # noqa: Y015
     _WhichOneofArgType_model: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015

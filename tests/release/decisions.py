@@ -15,7 +15,7 @@ import edgemarket
 
 RECORDS = Path(__file__).with_suffix(".json")
 POLICIES = {
-    "flow": "market gcc-csa mpc-csa mpc-msa popular refined none",
+    "flow": "market auction greedy gcc-csa mpc-csa mpc-msa popular refined none",
     "overlap": "auction market greedy popular refined none",
     "queue": "hgc cgc lgc popular refined none",
     "cluster": "cluster uniform popular none",
@@ -47,6 +47,7 @@ _VARIANTS = {
 }
 _WITH_VARIANTS = """
     flow/market/ascending flow/market/coupled flow/market/outage flow/market/shared flow/market/shortlist
+    flow/auction/ascending
     flow/gcc-csa/coupled flow/gcc-csa/maps flow/gcc-csa/outage flow/gcc-csa/rates flow/gcc-csa/shared
     flow/gcc-csa/shortlist flow/mpc-csa/fixed-step flow/mpc-msa/coupled
     flow/market/trace flow/hybrid/trace flow/gcc-csa/trace flow/popular/trace

@@ -15,7 +15,6 @@ def test_the_books_balance_and_no_cache_overflows():
     assert (trades["price"] > 1).any()
     assert (trades["price"] + trades["fee"] <= trades["bid"]).all()
     assert (trades.query("operator == 'operator-1'")["price"] >= 0.5).all()
-    assert trades.query("operator == 'operator-2'")["auction"].max() == 7  # It leases 8 of its 10 slots.
     assert placement.groupby(["epoch", "station"])["stored_mb"].sum().between(950, 1000 + 1e-9).all()
     assert result["ledger"]["amount"].sum() == pytest.approx((trades["price"] + trades["fee"]).sum())
     with deploy(scenario, LOCAL) as deployment:

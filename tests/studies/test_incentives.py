@@ -11,5 +11,6 @@ def test_a_provider_that_sits_out_rides_free_on_the_greedy_fill():
         return plays.query("play == 'sit out' and provider == 'provider-1'").iloc[0]
 
     leased, half = sitting_out(1.0), sitting_out(0.5)
-    assert half["spending"] == leased["spending"] == leased["cached_mb"] == 0 < half["cached_mb"]
+    assert half["spending"] == leased["spending"] == 0
+    assert leased["cached_mb"] < half["cached_mb"]
     assert half["waiting_s"] < leased["waiting_s"]

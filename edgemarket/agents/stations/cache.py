@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.items import Items
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import Ints, sum_by
+from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.models.knapsack import take_in_order
 from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
@@ -40,7 +40,7 @@ class Cache:
 
     def break_blocks(self) -> None:
         """Every station does this in the same round, so neighbours keep agreeing on what an item is."""
-        if self.items.for_sale:
+        if self.items.count < len(self.items.item_of_piece):
             self.held = self.held.take(self.items.item_of_piece, axis=1)
             self.items, self.follower = self.items.split, None
 
@@ -97,6 +97,13 @@ class Cache:
 
     def on_recall(self, sender: int, order: pb.Recall) -> None:
         self.replace(self._remembered[order.label])
+
+    def bytes_stored_before(self) -> Floats:
+        """How much of each item it held in the last epoch."""
+        items = self.items
+        if not len(self.stored_before.content):
+            return np.zeros(items.count)
+        return sum_by(items.item_of_piece, items.in_catalogue.bytes_within(self.stored_before), items.count)
 
     def stored(self) -> Pieces:
         return self.items.in_catalogue[np.flatnonzero(self.held[0][self.items.item_of_piece])]

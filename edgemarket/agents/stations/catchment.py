@@ -31,6 +31,21 @@ class Catchment(Valuer):
         items = self.cache.items
         return serving.savings(self.reach, self.price, held, items.bits if self._by_bit else items.share)
 
+    def provider_load(self) -> Floats:
+        """The station's load, by whose users cause it. They are taken to be those of its own zones."""
+        items, shortlist = self.cache.items, self._site.shortlist
+        zones = self.reach.first(self._site.own_zones or len(self.reach.taste))
+        hit_s, miss_s = (
+            sum_by(zones.taste, zones.rate_per_s * unit_s[:, 0], len(shortlist.share))
+            for unit_s in (zones.hit_s, zones.miss_s)
+        )
+        held = np.flatnonzero(self.cache.held[0])
+        spared = ((miss_s - hit_s)[:, None] * items.bits[:, held]).sum(axis=0)
+        airtime = (miss_s[:, None] * shortlist.provider_bits).sum(axis=0)
+        airtime = np.maximum(airtime - sum_by(items.provider[held], spared, len(airtime)), 0.0)
+        load = 1 - self.price[0] ** -0.5
+        return np.asarray(load * airtime / (airtime.sum() or 1.0))
+
     def ranking(self, order: pb.FillGreedy) -> Ints:
         if order.by_coverage:
             cache = self.cache

@@ -8,7 +8,7 @@
 
   const RAMP = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]]; // Viridis, light to dark.
   const SHAPES = [["●", 24, 0], ["■", 4, 0.125], ["▲", 3, -0.25], ["◆", 4, 0], ["▼", 3, 0.25]]; // Sign, corners, turn.
-  const MEASURES = { load: "load (share of airtime)", price: "mean price of a slot", operator: "operator" };
+  const MEASURES = { load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator" };
   const ends = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 
   for (const [key, label] of Object.entries(MEASURES)) if (map[key]) measure.add(new Option(label, key));
@@ -95,7 +95,7 @@
   canvas.addEventListener("pointermove", ({ offsetX, offsetY }) => {
     const away = ({ x, y }) => Math.hypot(x - offsetX, y - offsetY);
     const { station } = shown.reduce((best, point) => (away(point) < away(best) ? point : best));
-    const figures = ["load", "price"].filter((key) => map[key]).map((key) => `${key} ${map[key][epoch.value][station] ?? "none"}`);
+    const figures = ["load", "price"].filter((key) => map[key]).map((key) => `${key === "price" ? "price (coins)" : key} ${map[key][epoch.value][station] ?? "none"}`);
     byId("pointed").textContent = [map.ids[station], map.operators[map.operator[station]], ...figures].join(" · ");
   });
   for (const control of [measure, operator, epoch]) control.addEventListener("input", draw);

@@ -1,0 +1,98 @@
+"""One auction of whole caches: from the operators' lots and the providers' bids to caches and trades."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Floats, Ints, pair_keys
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.clearing import LotBook, clock_bids, sealed_bids, within_bid
+from edgemarket.coordinator.planning import Planning
+from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed, replies
+from edgemarket.models import clarke, leasing
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import OPERATOR, STATION
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import f64, i32, joined, pack_i32
+
+
+class Stock(NamedTuple):
+    """The epoch's blocks."""
+
+    size_bytes: Ints
+    provider: Ints
+    for_sale: int  # The first so many.
+
+
+@dataclass(frozen=True)
+class Leases:
+    """An auction's lots, by station, with their bids."""
+
+    shelves: leasing.Shelves
+    lots: clarke.Lots
+    bid: Floats
+    scores: clarke.Scores
+
+    def restock(self, chosen: Bools) -> Iterator[Post]:
+        first, block, held = self.shelves.first, self.shelves.block, self.shelves.held
+        added, removed = chosen & ~held, held & ~chosen
+        for station in np.unique(self.lots.station[chosen != held]).tolist():
+            own = slice(first[station], first[station + 1])
+            order = pb.Restock(
+                added=pack_i32(block[own][added[own]]), removed=pack_i32(block[own][removed[own]])
+            )
+            yield Post((STATION + station,), order)
+
+    def trades(self, chosen: Bools, auction: int) -> Trades:
+        lots, shelves = self.lots, self.shelves._replace(held=chosen)
+        price = clarke.prices(shelves, self.scores, self.bid, lots.reserve_price, lots.fee)
+        sold, price = price >= 0, within_bid(price, lots.fee, self.bid)
+        columns = lots.station, lots.provider, self.shelves.block, self.bid, price, lots.fee
+        return Trades._make(column[sold] for column in (*columns, np.full(len(sold), auction)))
+
+
+def call_leases(planning: Planning, sellers: Ints, stock: Stock, margin: float) -> Rounds[Leases]:
+    roster = planning.roster
+    stations = np.arange(len(roster.operator_of))
+    yield [Post(addressed(STATION, sellers), pb.CallLeases(margin=margin))]
+    listings = replies((yield []), pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
+    book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
+    provider_load = _provider_load(listings, sellers, len(stations), roster.provider_count)
+    status = i32(joined(listings.values(), "status"))
+    offered = (book.block < stock.for_sale) & (status < leasing.OWN_SHARE)
+    lot, amount = (
+        yield from clock_bids(book, offered) if planning.rules.terms.ascending else sealed_bids(book)
+    )
+    reserve_price, bid = book.reserve_price[book.station], np.zeros(len(status))
+    bid[lot] = np.where(offered[lot] & (amount - book.fee[lot] > reserve_price[lot]), amount, 0.0)
+
+    order = np.argsort(book.station, kind="stable")
+    saving_s, credit_s = (f64(joined(listings.values(), name)) for name in ("saving_s", "credit_s"))
+    columns = book.station, book.provider, saving_s, credit_s, book.fee, reserve_price, offered
+    lots, bid = clarke.Lots._make(column[order] for column in columns), bid[order]
+    block, status = book.block[order], status[order]
+    shelves = leasing.Shelves(
+        first=np.searchsorted(lots.station, np.arange(len(stations) + 1)),
+        cache_bytes=roster.cache_bytes,
+        block=block,
+        size_bytes=stock.size_bytes[block],
+        held=status & leasing.HELD > 0,
+        own_share=status >= leasing.OWN_SHARE,
+    )
+    return Leases(shelves, lots, bid, clarke.scores(lots, bid, provider_load))
+
+
+def _provider_load(listings: dict[int, pb.Lots], sellers: Ints, stations: int, providers: int) -> Floats:
+    """Stations x providers. Also checks that each operator's lots are whole."""
+    load = np.zeros((stations, providers))
+    for sender, listing in listings.items():
+        station, rows = i32(listing.station), f64(listing.provider_load)
+        quoting = np.unique(station)
+        whole = len(i32(listing.status)) == len(station) and len(rows) == len(quoting) * providers
+        in_order = (np.diff(pair_keys(station, i32(listing.block))) > 0).all()
+        if not (whole and in_order and np.isin(quoting, sellers).all()):
+            raise NoValidAnswer([sender], "its lots are incomplete, out of order or not asked for")
+        load[quoting] = rows.reshape(-1, providers)
+    return load

@@ -1,0 +1,93 @@
+"""The market: caches stand, auctions trade their least valuable blocks for better ones, and leases are paid once.
+
+Every auction quotes each whole cache at the present loads and the neighbours' present caches. So the one in which
+nothing moves has the final scores, and its bids are the ones that are paid.
+"""
+
+import numpy as np
+
+from edgemarket.arrays import Ints
+from edgemarket.coordinator.auction import awards, blocks_message, collect_ribbons
+from edgemarket.coordinator.leases import Stock, call_leases
+from edgemarket.coordinator.planning import Planning
+from edgemarket.coordinator.rounds import Rounds, addressed, replies
+from edgemarket.models import leasing
+from edgemarket.models.ribbon import cut_by_content
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import OPERATOR, STATION
+from edgemarket.wire.mail import Post
+
+_FILL_ROUNDS = 8  # A rough first fill will do, since auctions follow.
+_MOST_AUCTIONS = 30
+# Small districts let a good block spread quickly. Later ones hold all of a station's neighbours, so that no two
+# can undo each other's moves for ever.
+_DISTRICT_SIZE = 4
+_AUCTIONS_IN_SMALL_DISTRICTS = 2
+# By how much new blocks must outscore those that they replace. The margin widens from auction to auction, since
+# each move also shifts the loads. An epoch opens wider than any closes, so that unchanged demand moves nothing.
+_FIRST_MARGIN, _WIDENING, _LAST_MARGIN, _OPENING_MARGIN = 0.02, 1.3, 0.08, 0.1
+
+
+def lease_caches(planning: Planning) -> Rounds[bool]:
+    """Returns False, having sold nothing, if some agent knows only the sale slot by slot."""
+    roster = planning.roster
+    caching = roster.stations[roster.cache_bytes[roster.stations] > 0]
+    sellers = caching[np.isin(roster.operator_of[caching], roster.operators)]
+    stock, ready = yield from _announce_blocks(planning, sellers)
+    asked = addressed(OPERATOR, np.unique(roster.operator_of[sellers])) + addressed(STATION, sellers)
+    if silent := [agent for agent in asked if agent not in ready]:
+        cause = "it is of a release that cannot lease whole caches, so storage was sold slot by slot"
+        planning.incidents.append(pb.Incident(agent=silent[0], cause=cause))
+        return False
+    empty = tuple(one for one in addressed(STATION, caching) if one not in ready or ready[one].empty)
+    while empty and (yield from planning.fill(stations=empty, most_rounds=_FILL_ROUNDS)):
+        pass
+    if len(sellers):
+        yield from _hold_auctions(planning, sellers, stock)
+    return True
+
+
+def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, dict[int, pb.Ready]]]:
+    """A station that has no operator to sell through starts empty, and fills itself."""
+    roster, terms = planning.roster, planning.rules.terms
+    ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
+    pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, terms.largest_block_bytes)
+    afresh, standing = blocks_message(pieces, block, owner), blocks_message(pieces, block, owner)
+    standing.standing, standing.slot_bytes = True, terms.block_bytes
+    others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
+    posts = [Post(roster.to_operators + addressed(STATION, sellers), standing), Post(others, afresh)]
+    inbox = yield [post for post in posts if post.recipients]
+    return Stock(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
+
+
+def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[None]:
+    roster, rules = planning.roster, planning.rules
+    everyone_near = _padded(roster.neighbours)
+    nearest = everyone_near[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
+    for auction in range(_MOST_AUCTIONS):
+        opening = rules.warm and not auction
+        margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
+        yield from planning.associate()
+        if not auction and planning.gaps and planning.gaps[-1] > rules.accuracy.gap:
+            yield from planning.associate()  # Near overload the first is slow, and a rough load is a wild price.
+        leases = yield from call_leases(planning, sellers, stock, margin)
+        district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
+        chosen = leasing.match(leases.shelves, leases.scores.total, district, margin)
+        orders = list(leases.restock(chosen))
+        if not orders:
+            break
+        yield orders
+    trades = leases.trades(chosen, auction)
+    if (
+        rules.terms.ascending
+    ):  # As in any ascending auction, the record shows only what winners agreed to pay.
+        trades = trades._replace(bid=trades.price + trades.fee)
+    planning.trades = [trades]
+    yield list(awards(trades, roster))
+
+
+def _padded(rows: list[Ints]) -> Ints:
+    table = np.full((len(rows), max(map(len, rows))), -1)
+    for number, row in enumerate(rows):
+        table[number, : len(row)] = row
+    return table
