@@ -4,6 +4,9 @@ Each member starts by claiming the most it adds to any group. While the claims a
 the member whose turn it is gives up what one more round of delay would cost it on the disputed amount: a share
 1 - patience of it. For two members these concessions sum to Rubinstein's split, though neither knows the other's
 patience.
+
+A patient member would so reach its deadline with much in dispute, and have to give it all up at once. So it never
+concedes less than would close the dispute in the turns that it has left, if the others did the same.
 """
 
 import numpy as np
@@ -44,13 +47,16 @@ class Bargainer:
 
     def on_turn(self, sender: int, turn: pb.Turn) -> None:
         if not self._turns_left:
-            self._outbox.report(pb.Answer(verdict=pb.Answer.WALK_AWAY))
+            self._outbox.report(pb.Answer(verdict=pb.Answer.WALK_AWAY, for_deadline=True))
             return
+        patient_share, hurried_share = 1 - self._setup.patience, 1 / (len(self._members) * self._turns_left)
         self._turns_left -= 1
         claims, seat, surplus = self._claims, self._seat, self._table.surplus
         if not turn.opening:
             disputed = max(claims.sum() - surplus, 0.0)
-            claims[seat] = max(claims[seat] - (1 - self._setup.patience) * disputed, 0.0)
+            claims[seat] = max(claims[seat] - max(patient_share, hurried_share) * disputed, 0.0)
+            if disputed and hurried_share > patient_share:
+                self._outbox.report(pb.Answer(for_deadline=True))
         claimed_by_others = claims.sum() - claims[seat]
         gains = claims * ((surplus - claims[seat]) / claimed_by_others if claimed_by_others else 0.0)
         gains[seat] = claims[seat]
@@ -67,4 +73,5 @@ class Bargainer:
         enough = offered >= self._claims[self._seat] - self._table.close_enough * self._table.surplus
         last_chance = not self._turns_left and offered > 0
         accepts = offered >= 0 and (enough or last_chance)
-        self._outbox.report(pb.Answer(verdict=pb.Answer.ACCEPT if accepts else pb.Answer.REJECT))
+        verdict = pb.Answer.ACCEPT if accepts else pb.Answer.REJECT
+        self._outbox.report(pb.Answer(verdict=verdict, for_deadline=bool(accepts and not enough)))

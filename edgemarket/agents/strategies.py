@@ -12,6 +12,8 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.models.clarke import spread
 
+MOST_MARKUP = 1_000
+
 
 @dataclass(frozen=True)
 class Offer:
@@ -62,6 +64,19 @@ class Shading:
 
     def bid(self, offer: Offer) -> Floats:
         return offer.value * (1 - self.shade)
+
+
+@dataclass
+class Overbidding:
+    """Bid `markup` more than the value."""
+
+    markup: float = 0.5
+
+    def __post_init__(self) -> None:
+        _check(self, most=MOST_MARKUP)
+
+    def bid(self, offer: Offer) -> Floats:
+        return offer.value * (1 + self.markup)
 
 
 class Absent:
@@ -120,6 +135,7 @@ class Adaptive:
 BIDDING: dict[str, Callable[..., Any]] = {
     "truthful": Truthful,
     "shading": Shading,
+    "overbidding": Overbidding,
     "budget": Budget,
     "absent": Absent,
 }

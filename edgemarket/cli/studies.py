@@ -33,12 +33,13 @@ def incentives(
     flags: Flags,
     scenario: ScenarioName = "demo",
     shade: Annotated[str, typer.Option(metavar="A,B", help="The shares by which to lower bids.")] = "0.2,0.5",
+    overbid: Annotated[str, typer.Option(metavar="A,B", help="The shares by which to raise bids.")] = "0.5",
 ) -> None:
-    """Measure each provider's gain from shading its bids or sitting out."""
+    """Measure what providers gain by untrue bids or by sitting out, and operators by misreports."""
     from edgemarket.studies.incentives import incentives
 
-    shades = numbers(shade, "--shade", whole=False)
-    flags.carry_out(partial(incentives, shades=shades), scenario, "-incentives")
+    shades, markups = numbers(shade, "--shade", whole=False), numbers(overbid, "--overbid", whole=False)
+    flags.carry_out(partial(incentives, shades=shades, markups=markups), scenario, "-incentives")
 
 
 @app.command(epilog="Example: edgemarket scale --stations 200,2000 --hosts 1,2 --nodes 1,2")

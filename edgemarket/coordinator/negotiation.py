@@ -28,6 +28,7 @@ class Event:
     operator: int | None = None
     gains: dict[int, float] = field(default_factory=dict)
     surplus: float = 0.0
+    for_deadline: bool = False
 
 
 @dataclass
@@ -41,6 +42,10 @@ class Talks:
     @property
     def worth(self) -> Floats:
         return np.asarray(self.declared.sum(axis=1))
+
+    def coalition_of(self, operator: int) -> int:
+        """The one that it ends in, which may be itself alone."""
+        return next((mask for mask in self.coalitions if mask >> operator & 1), 1 << operator)
 
 
 def negotiate(operators: int, close_enough: float) -> Rounds[Talks]:
@@ -83,19 +88,21 @@ def _bargain(talks: Talks, coalition: int, close_enough: float) -> Rounds[int]:
     yield [Post(seats, table)]
     for turn, seat in enumerate(cycle(seats)):
         proposer = index_of(seat)
-        terms = replies((yield [Post((seat,), pb.Turn(opening=turn == 0))]), pb.Terms).get(seat)
+        inbox = yield [Post((seat,), pb.Turn(opening=turn == 0))]
+        terms, hurried = replies(inbox, pb.Terms).get(seat), replies(inbox, pb.Answer).get(seat, pb.Answer())
         if terms is None:
-            talks.minutes.append(Event("walk away", proposer))
+            talks.minutes.append(Event("walk away", proposer, for_deadline=True))
             return 1 << proposer
         gains = f64(terms.gains)
         if len(gains) != len(members) or not math.isclose(gains.sum(), surplus):
             talks.minutes.append(Event("sent away", proposer))
             return 1 << proposer
-        talks.minutes.append(Event("offer", proposer, by_member(gains)))
+        talks.minutes.append(Event("offer", proposer, by_member(gains), for_deadline=hurried.for_deadline))
         answers = replies((yield []), pb.Answer, set(seats) - {seat})
         accepted = {sender: answer.verdict == pb.Answer.ACCEPT for sender, answer in answers.items()}
         talks.minutes += [
-            Event("accept" if yes else "reject", index_of(one)) for one, yes in accepted.items()
+            Event("accept" if yes else "reject", index_of(one), for_deadline=answers[one].for_deadline)
+            for one, yes in accepted.items()
         ]
         if all(accepted.values()):
             break

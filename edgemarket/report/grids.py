@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from edgemarket.report.wording import number, policy_name, printable
+from edgemarket.report.wording import number, policy_name, printable, verdict
 
 Summary = Mapping[str, Any]
 
@@ -82,15 +82,28 @@ def _run(summary: Summary) -> list[Grid]:
 
 
 def _negotiate(summary: Summary) -> list[Grid]:
-    position = {"alone": "alone", "payoff": "after", "transfer": "receives"}
-    splits = {"shapley": "Shapley", "nash": "Nash", "least_core": "least core"}
-    return [Grid.by_name("Positions", "operator", summary["operators"], position | splits)]
+    position = _in_coins("alone", payoff="after", transfer="receives")
+    splits = _in_coins(shapley="Shapley", nash="Nash", least_core="least core")
+    found = [Grid.by_name("Positions", "operator", summary["operators"], position | splits)]
+    if surpluses := summary.get("surpluses"):
+        delays = {"delay_alone_s": "delay alone (s)", "delay_after_s": "delay after (s)"}
+        found.append(Grid.by_name("Subscribers' delay", "operator", summary["operators"], delays))
+        parts = _in_coins("surplus", "from_waiting", "from_revenue", "from_costs")
+        deals = {" + ".join(deal["members"]): deal for deal in surpluses}
+        found.append(Grid.by_name("Where the surplus comes from", "deal", deals, parts))
+    return found
 
 
 def _incentives(summary: Summary) -> list[Grid]:
-    columns = _as_named("provider", "play", "spending")
-    columns |= {"cached_mb": "cached (MB)", "gain": "gain", "gain_percent": "gain (%)"}
-    return [Grid.of("Gain over bidding truthfully", summary["plays"], columns, labels=2)]
+    columns = _as_named("provider", "play") | _in_coins("spending") | {"cached_mb": "cached (MB)"}
+    columns |= _in_coins("gain") | {"gain_percent": "gain (%)"}
+    found = [Grid.of("Gain over bidding truthfully", summary["plays"], columns, labels=2)]
+    if plays := summary.get("misreports"):
+        columns = _as_named("operator", "play", "deal") | _in_coins(
+            sharing_cost="declared cost", gain_over_alone="gain over alone", gain="over the truth"
+        )
+        found.append(Grid.of("Operators' misreports in talks", plays, columns, labels=2))
+    return found
 
 
 def _sweep(summary: Summary) -> list[Grid]:
@@ -108,8 +121,15 @@ def _scale(summary: Summary) -> list[Grid]:
 
 
 def _reproduce(summary: Summary) -> list[Grid]:
-    columns = {"scenario": "paper", "claim": "claim", "paper": "theirs", "measured": "ours", "holds": "holds"}
-    return [Grid.of("Claims", summary["claims"], columns, labels=2)]
+    columns = {
+        "scenario": "paper",
+        "claim": "claim",
+        "paper": "theirs",
+        "measured": "ours",
+        "verdict": "verdict",
+    }
+    claims = [claim | {"verdict": verdict(claim)} for claim in summary["claims"]]
+    return [Grid.of("Claims", claims, columns, labels=2)]
 
 
 _BY_KIND: dict[str, Callable[[Summary], list[Grid]]] = {

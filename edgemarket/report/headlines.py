@@ -1,9 +1,10 @@
 """A result's answer in sentences, for the page and the terminal."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgemarket.report.wording import number, policy_name, printable
+from edgemarket.report.wording import number, policy_name, printable, verdict
 
 
 def headline(summary: Mapping[str, Any]) -> list[str]:
@@ -59,7 +60,9 @@ def _compare(summary: Mapping[str, Any]) -> list[str]:
 
 def _negotiate(summary: Mapping[str, Any]) -> list[str]:
     deals = [f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]]
-    lines = deals or ["There is no deal."]
+    lines = [*(deals or ["There is no deal."]), *summary.get("no_deal", [])]
+    if deals and (pressed := summary.get("deadline_decided")):
+        lines.append(f"A deadline decided the outcome, and not patience alone: that of {_some(pressed)}.")
     lines += [
         f"{' + '.join(group['members'])} would gain {number(group['gain'])} coins by leaving."
         for group in summary["would_leave"][:5]
@@ -80,6 +83,28 @@ def _scale(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def _incentives(summary: Mapping[str, Any]) -> list[str]:
+    best = max(summary["plays"], key=lambda play: play["gain_percent"] or 0.0)
+    lines = ["No provider gains by any of these plays."]
+    if best["gain_percent"]:
+        lines = [
+            f"The most that a provider gains is {best['gain_percent']:.2g}%: {best['provider']}, {best['play']}."
+        ]
+    return lines + [
+        f"{play['operator']} loses the deal by declaring a sharing cost of {number(play['sharing_cost'])} coins."
+        for play in summary.get("misreports", [])
+        if play["play"].startswith("overstate") and not play["deal"]
+    ]
+
+
+def _reproduce(summary: Mapping[str, Any]) -> list[str]:
+    count = Counter(map(verdict, summary["claims"]))
+    return [
+        f"Of {count.total()} claims, {count['holds']} hold and {count['fails']} fail. "
+        f"Gains far above the claim: {count['far above']}."
+    ]
+
+
 _HEADLINES: dict[str, Any] = {
     "run": _run,
     "compare": _compare,
@@ -88,7 +113,6 @@ _HEADLINES: dict[str, Any] = {
     "sweep": lambda summary: [
         f"{summary['cases']:,} cases, of which {summary['failed']:,} failed. Intervals are 95%, over seeds."
     ],
-    "reproduce": lambda summary: [
-        f"{sum(claim['holds'] for claim in summary['claims'])} of {len(summary['claims'])} claims hold."
-    ],
+    "incentives": _incentives,
+    "reproduce": _reproduce,
 }

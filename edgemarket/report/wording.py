@@ -2,6 +2,7 @@
 
 import math
 import unicodedata
+from collections.abc import Mapping
 from typing import Any
 
 _NICKNAMES = {"none": "no caching", "popular": "most popular"}
@@ -27,3 +28,8 @@ def number(value: Any) -> str:
 
 def policy_name(policy: str) -> str:
     return _NICKNAMES.get(policy, policy)
+
+
+def verdict(claim: Mapping[str, Any]) -> str:
+    """Folders of the first release say only whether a claim holds."""
+    return str(claim.get("verdict", "holds" if claim["holds"] else "fails"))

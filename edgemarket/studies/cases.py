@@ -1,6 +1,6 @@
 """Running many scenarios, each in one process, and averaging over seeds."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -19,6 +19,13 @@ POLICY_ONLY = {"baselines": False, "placement.bound_iterations": 0}
 
 def ray_kept_up(launch: Launch) -> AbstractContextManager[None]:
     return ray_session(launch.ray_address) if launch.runtime == "ray" else nullcontext()
+
+
+def with_party(scenario: Scenario, section: str, name: str, keys: Mapping[str, object]) -> Scenario:
+    """With other keys for one of the `providers` or `operators`. Its name may have dots, so is not put in a key."""
+    parties = getattr(scenario.settings, section)
+    given = {party: own.model_dump(exclude_unset=True) for party, own in parties.items()}
+    return scenario.changed({section: given | {name: {**given.get(name, {}), **keys}}})
 
 
 def run_locally(scenario: Scenario) -> Result:

@@ -1,4 +1,4 @@
-"""What would each provider gain by shading its bids or sitting out, if the others did not change?"""
+"""What would each party gain by departing from the truth, if the others did not change?"""
 
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -7,46 +7,89 @@ from typing import Any
 
 import pandas as pd
 
+from edgemarket.agents.strategies import MOST_MARKUP
 from edgemarket.errors import InputError
+from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE
 from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally
+from edgemarket.studies.cases import POLICY_ONLY, ray_kept_up, run_all, run_locally, with_party
 from edgemarket.studies.charts import Chart
+from edgemarket.studies.coalitions import MOST_OPERATORS
+from edgemarket.studies.misreports import misreports
+
+_GAIN = ("gain_percent", "cost saved (%)")
+_PROVIDERS = Chart("plays", "Gain over bidding truthfully", ("provider", ""), _GAIN, "play", form="bars")
+_SHARE = ("gain_over_alone", "gain over alone (coins)")
+_OPERATORS = Chart(
+    "misreports", "An operator's true gain from talks", ("operator", ""), _SHARE, "play", form="bars"
+)
 
 
-def incentives(scenario: Scenario, shades: Sequence[float], launch: Launch) -> Result:
-    """A provider's cost is its users' waiting at its value of time, plus what it pays."""
+def incentives(
+    scenario: Scenario, shades: Sequence[float], launch: Launch, markups: Sequence[float] = ()
+) -> Result:
     policy = checked_policy(scenario)
     if policy not in ("market", "auction"):
         raise InputError(f"Providers bid only under the policies market and auction, not {policy}.")
     if not all(0 < shade < 1 for shade in shades):
         raise InputError("Each shade must be between 0 and 1.")
-    plays: dict[str, dict[str, Any]] = {
-        "truthful": {"strategy": "truthful", "options": {}},
-        **{f"shade {shade:g}": {"strategy": "shading", "options": {"shade": shade}} for shade in shades},
-        "sit out": {"strategy": "absent", "options": {}},
-    }
-    cases = [(number, play) for number in range(len(scenario.contents.providers)) for play in plays]
+    if not all(0 < markup <= MOST_MARKUP for markup in markups):
+        raise InputError(f"Each share by which to overbid must be above 0 and at most {MOST_MARKUP:g}.")
 
     def work(_: Path | None) -> Result:
-        jobs = [(scenario, number, plays[play]) for number, play in cases]
-        table = pd.DataFrame(run_all(_books, jobs, launch, "running deviations"))
-        table.insert(1, "play", [play for _, play in cases])
-        return _gains(scenario, table)
+        operators = len(scenario.stations.operators)
+        with ray_kept_up(launch):
+            tables = {"plays": provider_plays(scenario, shades, markups, launch)}
+            if 2 <= operators <= MOST_OPERATORS:
+                tables["misreports"] = misreports(scenario, launch)
+        notes = [*scenario.assumptions(), MONEY_NOTE]
+        notes += [OVERLOAD_NOTE] if tables["plays"]["overloaded"].any() else []
+        notes.append("incentives: what a provider that sits out still has cached, it rides free on.")
+        if operators > MOST_OPERATORS:
+            notes.append(
+                f"incentives: operators' misreports are measured only for up to {MOST_OPERATORS} operators."
+            )
+        summary = summary_start("incentives", scenario) | {
+            **{name: json_rows(table) for name, table in tables.items()},
+            "charts": [asdict(chart) for chart in (_PROVIDERS, _OPERATORS) if chart.table in tables],
+            "assumptions": notes,
+        }
+        return Result(summary, tables)
 
     return run_in_folder(scenario, launch, work)
 
 
-def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:
+def provider_plays(
+    scenario: Scenario, shades: Sequence[float], markups: Sequence[float], launch: Launch
+) -> pd.DataFrame:
+    """A provider's cost is its users' waiting at its value of time, plus what it pays."""
+    plays: dict[str, tuple[str, dict[str, float]]] = {
+        "truthful": ("truthful", {}),
+        **{f"shade {shade:g}": ("shading", {"shade": shade}) for shade in shades},
+        **{f"overbid {markup:g}": ("overbidding", {"markup": markup}) for markup in markups},
+        "sit out": ("absent", {}),
+    }
+    cases = [(number, play) for number in range(len(scenario.contents.providers)) for play in plays]
+    jobs = [(scenario, number, *plays[play]) for number, play in cases]
+    table = pd.DataFrame(run_all(_books, jobs, launch, "running deviations"))
+    table.insert(1, "play", [play for _, play in cases])
+    truthful = table.groupby("provider")["cost"].transform("first")
+    return table.assign(
+        gain=truthful - table["cost"],
+        gain_percent=100 * (1 - table["cost"] / truthful.where(truthful > 0)),
+        overloaded=table.pop("overloaded"),
+    )
+
+
+def _books(job: tuple[Scenario, int, str, dict[str, float]]) -> dict[str, Any]:
     """How one provider fares if it alone changes its play."""
-    scenario, number, play = job
+    scenario, number, strategy, options = job
     name = scenario.contents.providers[number]
-    given = {party: own.model_dump(exclude_unset=True) for party, own in scenario.settings.providers.items()}
-    given[name] = given.get(name, {}) | play
-    result = run_locally(scenario.changed(POLICY_ONLY | {"providers": given}))
+    played = with_party(scenario, "providers", name, {"strategy": strategy, "options": options})
+    result = run_locally(played.changed(POLICY_ONLY))
     books, holdings = result.summary["providers"][name], result["holdings"]
     return {
         "provider": name,
@@ -54,19 +97,5 @@ def _books(job: tuple[Scenario, int, dict[str, Any]]) -> dict[str, Any]:
         "spending": books["spending"],
         "cached_mb": holdings.loc[holdings["provider"] == name, "stored_mb"].sum() / scenario.epochs,
         "cost": scenario.provider_settings(number).value_of_time * books["waiting_s"] + books["spending"],
+        "overloaded": bool(result.summary["overloaded"]),
     }
-
-
-def _gains(scenario: Scenario, table: pd.DataFrame) -> Result:
-    truthful = table.groupby("provider")["cost"].transform("first")
-    table["gain"] = truthful - table["cost"]
-    table["gain_percent"] = 100 * (1 - table["cost"] / truthful.where(truthful > 0))
-    gain = ("gain_percent", "cost saved (%)")
-    chart = Chart("plays", "Gain over bidding truthfully", ("provider", ""), gain, "play", form="bars")
-    free_ride = "incentives: what a provider that sits out still has cached, it rides free on."
-    summary = summary_start("incentives", scenario) | {
-        "plays": json_rows(table),
-        "charts": [asdict(chart)],
-        "assumptions": [*scenario.assumptions(), free_ride],
-    }
-    return Result(summary, {"plays": table})

@@ -1,56 +1,39 @@
 """Should operators share their networks, and who pays whom if they do?"""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from edgemarket.arrays import Floats
-from edgemarket.briefing.setups import operator_setup
-from edgemarket.coordinator import negotiation
-from edgemarket.coordinator.rounds import NoValidAnswer
-from edgemarket.errors import InputError, RunError
+from edgemarket.coordinator.negotiation import Talks
+from edgemarket.errors import InputError
 from edgemarket.models import games
-from edgemarket.results.accounts import accounts
+from edgemarket.results.accounts import MONEY_NOTE
 from edgemarket.results.folder import Result, summary_start
-from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.launch import LOCAL, Launch, deploy
-from edgemarket.runs.run import run_policy
+from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import run_in_folder
-from edgemarket.runtime.hosts import HostLost
-from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import write_text
-from edgemarket.studies.cases import ray_kept_up, run_all
+from edgemarket.studies.cases import ray_kept_up
+from edgemarket.studies.coalitions import MOST_OPERATORS, Achieved, before_sharing, hold_talks, run_coalitions
 from edgemarket.studies.transcript import offers_table, transcript
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, STATION
-from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_f64, pack_i32
-
-MOST_OPERATORS = 8
-_ATTEMPTS = 3
-_WAITING, _REVENUE, _BACKHAUL, _OVERLOADED = range(4)
 
 
 def negotiate(scenario: Scenario, launch: Launch) -> Result:
-    names = scenario.stations.operators
-    policy = checked_policy(scenario)
-    if not 2 <= len(names) <= MOST_OPERATORS:
+    scenario, operators = before_sharing(scenario), len(scenario.stations.operators)
+    if not 2 <= operators <= MOST_OPERATORS:
         raise InputError(
             f"Negotiation takes 2 to {MOST_OPERATORS} operators, since it runs the controller for every coalition, "
-            f"and this scenario has {len(names)}."
+            f"and this scenario has {operators}."
         )
-    scenario = scenario.changed({"policy": policy, "sharing.groups": [], "sharing.transfers": {}})
 
     def work(_: Path | None) -> Result:
-        jobs = [(scenario, mask) for mask in reversed(range(2 ** len(names)))]  # The longest first.
         with ray_kept_up(launch):
-            measured = np.array(run_all(_run_coalition, jobs, launch, "running coalitions")[::-1])
+            achieved = run_coalitions(scenario, launch)
             launch.progress("bargaining", 1.0)
-            talks = _hold_talks(scenario, launch, measured)
-        result = _result(scenario, talks, measured)
+            talks = hold_talks(scenario, launch, achieved)
+        result = _result(scenario, talks, achieved)
         if launch.out:
             write_text(launch.out / "transcript.txt", "\n".join(result.summary["transcript"]) + "\n")
         return result
@@ -58,59 +41,10 @@ def negotiate(scenario: Scenario, launch: Launch) -> Result:
     return run_in_folder(scenario, launch, work)
 
 
-def _run_coalition(job: tuple[Scenario, int]) -> Floats:
-    """Each operator's waiting, revenue, backhaul and overload. The empty coalition is everyone alone with no caches."""
-    scenario, mask = job
-    stations = scenario.stations
-    members = games.members(mask)
-    if mask:
-        scenario = scenario.changed({"sharing.groups": [[stations.operators[member] for member in members]]})
-    with deploy(scenario, LOCAL) as deployment:
-        if mask:
-            outsiders = np.flatnonzero(~np.isin(stations.operator, members))
-            deployment.drop((STATION + outsiders).tolist(), 0, "not a member")
-        run = run_policy(
-            scenario, str(scenario.settings.policy) if mask else "none", deployment, with_bound=False
-        )
-    overloaded = any((record.measured.station_load >= 1).any() for record in run.records)
-    books = accounts(run)["operators"].values()
-    return np.array([[book["waiting_s"], book["revenue"], book["backhaul_gb"], overloaded] for book in books])
-
-
-def _hold_talks(scenario: Scenario, launch: Launch, measured: Floats) -> negotiation.Talks:
-    operators = measured.shape[1]
-    news = []
-    for operator in range(operators):
-        masks = games.coalitions_with(operator, operators)
-        theirs = measured[masks, operator]
-        prospects = pb.Prospects(
-            coalition=pack_i32(masks),
-            waiting_saved_s=pack_f64(measured[0, operator, _WAITING] - theirs[:, _WAITING]),
-            revenue=pack_f64(theirs[:, _REVENUE]),
-            backhaul_gb=pack_f64(theirs[:, _BACKHAUL]),
-        )
-        news.append(Post((OPERATOR + operator,), prospects))
-    setups = [operator_setup(scenario, operator) for operator in range(operators)]
-    with deploy(scenario, launch) as deployment:
-        for _ in range(_ATTEMPTS):
-            try:
-                protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)
-                return Switchboard(deployment.hosts, setups, deployment.host_of).play(protocol, news)[0]
-            except HostLost as lost:
-                cause = str(lost)
-            except NoValidAnswer as failure:
-                cause = f"from {', '.join(scenario.agents[one] for one in failure.addresses)}, {failure}"
-    raise RunError(f"The talks broke off: {cause}.")
-
-
-def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> Result:
+def _result(scenario: Scenario, talks: Talks, achieved: Achieved) -> Result:
     names = scenario.stations.operators
     worth = games.with_best_partitions(talks.worth)
     core, epsilon = games.least_core(worth)
-
-    def named(mask: int) -> list[str]:
-        return [names[member] for member in games.members(mask)]
-
     positions = pd.DataFrame(
         {
             "alone": games.alone(worth),
@@ -122,19 +56,38 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
         },
         index=pd.Index(names, name="operator"),
     )
-    groups = [named(mask) for mask in talks.coalitions]
-    notes = [*scenario.assumptions(), "negotiation: waiting is saved against standing alone with no caches."]
-    if measured[..., _OVERLOADED].any():
+    delays = {
+        name: {
+            "delay_alone_s": achieved.delay_s(1 << operator, operator),
+            "delay_after_s": achieved.delay_s(talks.coalition_of(operator), operator),
+        }
+        for operator, name in enumerate(names)
+    }
+    groups = [_named(scenario, mask) for mask in talks.coalitions]
+    notes = [
+        *scenario.assumptions(),
+        MONEY_NOTE,
+        "negotiation: waiting is saved against standing alone with no caches.",
+    ]
+    if achieved.overloaded.any():
         notes.append(
-            "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue."
+            "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue, "
+            "and their money means little."
         )
+    pressed = {event.operator for event in talks.minutes if event.for_deadline}
     summary: dict[str, Any] = summary_start("negotiate", scenario) | {
         "outcome": "none" if not groups else "full" if len(groups[0]) == len(names) else "partial",
         "coalitions": groups,
-        "operators": positions.to_dict("index"),
+        "operators": {name: {**row, **delays[str(name)]} for name, row in positions.to_dict("index").items()},
+        "surpluses": [
+            {"members": _named(scenario, mask), **_surplus(scenario, talks, achieved, mask)}
+            for mask in talks.coalitions
+        ],
+        "no_deal": list(_why_alone(scenario, talks, achieved)),
+        "deadline_decided": [name for operator, name in enumerate(names) if operator in pressed],
         "least_core_epsilon": epsilon,
         "would_leave": [
-            {"members": named(mask), "gain": gain}
+            {"members": _named(scenario, mask), "gain": gain}
             for mask, gain in games.temptations(talks.worth, talks.payoff).items()
         ],
         "agreement": {
@@ -145,28 +98,76 @@ def _result(scenario: Scenario, talks: negotiation.Talks, measured: Floats) -> R
         "assumptions": notes,
     }
     tables = {
-        "operators": positions.reset_index(),
-        "coalitions": _coalitions(talks, measured, names),
+        "operators": positions.join(pd.DataFrame(delays, dtype=float).T).reset_index(),
+        "coalitions": _coalitions(scenario, talks, achieved),
         "offers": offers_table(talks, names),
     }
     return Result(summary, tables)
 
 
-def _coalitions(talks: negotiation.Talks, measured: Floats, names: list[str]) -> pd.DataFrame:
+def _named(scenario: Scenario, mask: int) -> list[str]:
+    return [scenario.stations.operators[member] for member in games.members(mask)]
+
+
+def _surplus(scenario: Scenario, talks: Talks, achieved: Achieved, mask: int) -> dict[str, float]:
+    """What a coalition gains over its members alone, in three parts that add up to it.
+
+    Operators declare only totals, so costs are what waiting and revenue leave unexplained.
+    """
+    surplus, waiting, revenue = float(games.surplus(talks.worth)[mask]), 0.0, 0.0
+    for member in games.members(mask):
+        saved_s = achieved.waiting_s[1 << member, member] - achieved.waiting_s[mask, member]
+        waiting += scenario.operator_settings(member).value_of_time * float(saved_s)
+        revenue += float(achieved.revenue[mask, member] - achieved.revenue[1 << member, member])
+    return {
+        "surplus": surplus,
+        "from_waiting": waiting,
+        "from_revenue": revenue,
+        "from_costs": surplus - waiting - revenue,
+    }
+
+
+def _why_alone(scenario: Scenario, talks: Talks, achieved: Achieved) -> Iterator[str]:
+    """A sentence for each reason that leaves some operator with no deal."""
+    names, surplus = scenario.stations.operators, games.surplus(talks.worth)
+    said = set()
+    for event in talks.minutes:
+        if event.operator is None:
+            continue
+        who = names[event.operator]
+        if event.kind == "walk away":
+            yield f"{who} reached its deadline before terms were agreed."
+        elif event.kind == "sent away":
+            yield f"{who} lost its seat for offering what is not a split of the surplus."
+        elif event.kind == "alone":
+            groups = [
+                mask for mask in games.coalitions_with(event.operator, len(names)) if mask.bit_count() > 1
+            ]
+            best = max(groups, key=surplus.item)
+            if surplus[best] > 0:
+                yield f"{who} has no partner left that gains by sharing with it."
+            elif best not in said:
+                said.add(best)
+                yield (
+                    "Sharing does not pay {}: it would bring {from_waiting:+,.0f} coins from waiting, "
+                    "{from_revenue:+,.0f} from revenue and {from_costs:+,.0f} from costs."
+                ).format(" + ".join(_named(scenario, best)), **_surplus(scenario, talks, achieved, best))
+
+
+def _coalitions(scenario: Scenario, talks: Talks, achieved: Achieved) -> pd.DataFrame:
     rows = []
-    surplus = games.surplus(talks.worth)
-    for mask in sorted(range(1, len(measured)), key=int.bit_count):
-        members = games.members(mask)
-        together = measured[mask, members].sum(axis=0)
-        uncached = measured[0, members].sum(axis=0)
+    for mask in sorted(range(1, len(talks.worth)), key=int.bit_count):
+        members, parts = games.members(mask), _surplus(scenario, talks, achieved, mask)
         rows.append(
             {
-                "members": " + ".join(names[member] for member in members),
+                "members": " + ".join(_named(scenario, mask)),
                 "worth": talks.worth[mask],
-                "surplus": surplus[mask],
-                "waiting_saved_s": uncached[_WAITING] - together[_WAITING],
-                "revenue": together[_REVENUE],
-                "backhaul_gb": together[_BACKHAUL],
+                "surplus": parts.pop("surplus"),
+                "waiting_saved_s": achieved.waiting_s[0, members].sum()
+                - achieved.waiting_s[mask, members].sum(),
+                "revenue": achieved.revenue[mask, members].sum(),
+                "backhaul_gb": achieved.backhaul_gb[mask, members].sum(),
+                **parts,
             }
         )
     return pd.DataFrame(rows)

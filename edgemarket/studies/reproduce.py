@@ -14,7 +14,7 @@ from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claim_folder
 from edgemarket.studies.cases import ray_kept_up
 from edgemarket.studies.papers import hu2016, qu2018, sun2016, zhang2018, zhou2017
-from edgemarket.studies.papers.lab import NEAR_ENOUGH, Lab
+from edgemarket.studies.papers.lab import FAR_ABOVE, NEAR_ENOUGH, Lab
 
 PAPERS = {
     paper.__name__.rpartition(".")[2]: paper.reproduce
@@ -34,7 +34,10 @@ def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch
         for lab in labs:
             PAPERS[lab.name](lab)
     claims = [claim for lab in labs for claim in lab.claims]
-    rule = f"claims: a gain holds if ours is {NEAR_ENOUGH:.0%} of it or more; a trend, if it is true at every point."
+    rule = (
+        f"claims: a gain holds if ours is {NEAR_ENOUGH:.0%} to {FAR_ABOVE:.0%} of it, and past that is far above. "
+        "A trend holds if it is true at every point."
+    )
     summary = {
         "format": FORMAT,
         "kind": "reproduce",

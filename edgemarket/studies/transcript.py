@@ -6,20 +6,21 @@ from edgemarket.coordinator.negotiation import Event, Talks
 
 
 def transcript(talks: Talks, names: list[str]) -> list[str]:
-    lines = ["Amounts are gains over standing alone, for the whole run."]
+    lines = ["Amounts are gains over standing alone, in coins, for the whole run."]
     turn = 0
     for event in talks.minutes:
         who = "" if event.operator is None else names[event.operator]
+        pressed = ", pressed by its deadline," if event.for_deadline else ""
         if event.kind == "table":
             lines += [
                 "",
-                f"Talks open on a surplus of {event.surplus:,.2f}. Opening claims: {_shares(event, names)}.",
+                f"Talks open on a surplus of {event.surplus:,.2f} coins. Opening claims: {_shares(event, names)}.",
             ]
         elif event.kind == "offer":
             turn += 1
-            lines.append(f"{turn:3}. {who} offers: {_shares(event, names)}.")
+            lines.append(f"{turn:3}. {who}{pressed} offers: {_shares(event, names)}.")
         elif event.kind in ("accept", "reject"):
-            lines.append(f"       {who} {event.kind}s.")
+            lines.append(f"       {who}{pressed} {event.kind}s.")
         elif event.kind == "walk away":
             lines.append(f"     {who} has reached its deadline and walks away.")
         elif event.kind == "sent away":
@@ -32,7 +33,7 @@ def transcript(talks: Talks, names: list[str]) -> list[str]:
 
 
 def _shares(event: Event, names: list[str]) -> str:
-    return ", ".join(f"{names[member]} {gain:,.2f}" for member, gain in event.gains.items())
+    return ", ".join(f"{names[member]} {gain:,.2f}" for member, gain in event.gains.items()) + " coins"
 
 
 def offers_table(talks: Talks, names: list[str]) -> pd.DataFrame:

@@ -1767,15 +1767,19 @@ class Answer(_message.Message):
     WALK_AWAY: Answer.Verdict.ValueType  # 2
 
     VERDICT_FIELD_NUMBER: _builtins.int
+    FOR_DEADLINE_FIELD_NUMBER: _builtins.int
     verdict: Global___Answer.Verdict.ValueType
+    for_deadline: _builtins.bool
+    """Its deadline made it answer so. Also sent beside Terms that concede more than its patience would."""
     def __init__(
         self,
         *,
         verdict: Global___Answer.Verdict.ValueType = ...,
+        for_deadline: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["verdict", b"verdict"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["for_deadline", b"for_deadline", "verdict", b"verdict"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

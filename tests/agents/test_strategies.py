@@ -12,18 +12,24 @@ def test_a_strategys_option_out_of_range_is_refused():
 
 
 @pytest.mark.parametrize("budget", [0, 40, 900])
-def test_a_budget_is_paced_and_never_exceeded(budget):
-    result = run("demo", {"providers.provider-1": {"strategy": "budget", "options": {"budget": budget}}})
+@pytest.mark.parametrize("policy", ["market", "auction"])
+def test_a_budget_is_paced_and_never_exceeded(budget, policy):
+    play = {"strategy": "budget", "options": {"budget": budget}}
+    result = run("demo", {"policy": policy, "providers.provider-1": play})
     spent = result["ledger"].query("payer == 'provider/provider-1'").groupby("epoch")["amount"].sum().cumsum()
     assert (spent <= budget * (spent.index + 1) / 4).all()
     assert budget < 900 or len(spent) == 4
 
 
-def test_shading_lowers_bids_by_its_share():
-    plays = ({}, {"strategy": "shading", "options": {"shade": 0.25}})
+@pytest.mark.parametrize(
+    ("strategy", "options", "factor"), [("shading", {"shade": 0.25}, 0.75), ("overbidding", {"markup": 2}, 3)]
+)
+def test_shading_and_overbidding_scale_the_bids(strategy, options, factor):
+    plays = ({}, {"strategy": strategy, "options": options})
     results = [run(SMALL | {"contents.providers": 1, "providers.*": play}) for play in plays]
-    first = [result["trades"].query("epoch == 0 and auction == 0")["bid"] for result in results]
-    assert first[1].tolist() == pytest.approx((0.75 * first[0]).tolist())
+    first = [result["trades"].query("epoch == 0")["bid"] for result in results]
+    assert len(first[0])
+    assert first[1].tolist() == pytest.approx((factor * first[0]).tolist())
 
 
 def test_an_adaptive_reserve_falls_until_something_sells():

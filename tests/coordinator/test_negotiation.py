@@ -45,6 +45,19 @@ def test_two_operators_reach_rubinsteins_split(patience):
     )
 
 
+@pytest.mark.parametrize("deadline", [1, 10, 30, 100])
+@pytest.mark.parametrize("patience", [0.99, 0.9999])
+def test_two_like_operators_that_a_deadline_presses_split_near_evenly(patience, deadline):
+    talks = bargain(np.array([0, 0, 0, 1.0]), (patience,) * 2, (deadline,) * 2)
+    assert talks.payoff == pytest.approx([0.5, 0.5], abs=0.05)
+    assert any(event.for_deadline for event in talks.minutes)
+
+
+def test_the_earlier_deadline_gets_less():
+    early, late = bargain(np.array([0, 0, 0, 1.0]), (0.999,) * 2, (10, 40)).payoff
+    assert 0 < early < 0.4 < late
+
+
 def test_an_empty_core_always_leaves_a_group_tempted():
     talks = bargain(MAJORITY)
     assert games.least_core(MAJORITY)[1] == pytest.approx(1 / 3)

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import edgemarket
-from edgemarket.models.ribbon import Pieces, cut, worth_quoting
+from edgemarket.models.ribbon import Pieces, cut, cut_by_content, worth_quoting
 
 seeds = st.integers(0, 2**32)
 
@@ -63,3 +63,12 @@ def test_a_station_quotes_no_block_that_enough_others_beat(seed):
 
     expected = [block for block in free if sum(beats(rival, block) for rival in free) < 3]
     assert worth_quoting(saving, churn, provider, held, 3).tolist() == expected
+
+
+def test_cut_by_content_splits_only_what_is_larger_than_a_block():
+    ribbons = [np.array([2, 0]), np.empty(0, np.int64), np.array([3])]
+    pieces, block, owner = cut_by_content(ribbons, np.array([4, 12, 25, 10]), 10)
+    rows = np.transpose([pieces.content, pieces.start_byte, pieces.end_byte]).tolist()
+    assert rows == [[2, 0, 10], [2, 10, 20], [2, 20, 25], [0, 0, 4], [3, 0, 10], [1, 0, 10], [1, 10, 12]]
+    assert block.tolist() == list(range(7))
+    assert owner.tolist() == [0, 0, 0, 0, 2]

@@ -1,16 +1,45 @@
-from edgemarket.runs.launch import Launch
+import pytest
+
+import edgemarket
+from edgemarket.report.headlines import headline
+from edgemarket.runs.launch import LOCAL
 from edgemarket.studies.incentives import incentives
 from tests.helpers import SMALL, load
 
 
-def test_a_provider_that_sits_out_rides_free_on_the_greedy_fill():
-    def sitting_out(share):
-        scenario = load(SMALL | {"market.lease_share": share, "market.block_mb": 30})
-        plays = incentives(scenario, [0.5], Launch("local"))["plays"]
-        assert (plays.query("play == 'truthful'")["gain"] == 0).all()
-        return plays.query("play == 'sit out' and provider == 'provider-1'").iloc[0]
+def test_the_auction_rewards_shading_where_the_market_does_not():
+    def gains(policy):
+        scenario = load("demo", {"policy": policy, "epochs": 1, "demand.load": 0.9})
+        plays = incentives(scenario, [0.5], LOCAL, [0.5])["plays"].query("provider == 'provider-1'")
+        return plays.set_index("play")
 
-    leased, half = sitting_out(1.0), sitting_out(0.5)
-    assert half["spending"] == leased["spending"] == 0
-    assert leased["cached_mb"] < half["cached_mb"]
-    assert half["waiting_s"] < leased["waiting_s"]
+    market, auction = gains("market"), gains("auction")
+    assert market.index.tolist() == ["truthful", "shade 0.5", "overbid 0.5", "sit out"]
+    assert market["gain"].idxmax() == "truthful"
+    assert market["cached_mb"].sort_values().index.tolist() == [
+        "sit out",
+        "shade 0.5",
+        "truthful",
+        "overbid 0.5",
+    ]
+    assert auction.loc["shade 0.5", "gain_percent"] > 1
+
+
+def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
+    scenario = load("demo", SMALL)
+    result = incentives(scenario, [], LOCAL)
+    surplus = edgemarket.negotiate(scenario, runtime="local").summary["surpluses"][0]["surplus"]
+    plays = result["misreports"].query("operator == 'operator-2' and not play.str.startswith('half')")
+    *kept, lost = plays.to_dict("records")
+    assert plays["deal"].tolist() == [True] * 5 + [False]
+    assert plays["gain"][:5].is_monotonic_increasing
+    assert lost["sharing_cost"] == pytest.approx(150 + surplus, rel=1e-3)
+    assert kept[-1]["gain_over_alone"] == pytest.approx(surplus, rel=1e-3)
+    assert lost["gain"] == pytest.approx(-kept[0]["gain_over_alone"])
+    assert any(line.startswith("operator-2 loses the deal") for line in headline(result.summary))
+
+
+@pytest.mark.parametrize("markup", [0, 1e9])
+def test_an_overbid_out_of_range_is_refused(markup):
+    with pytest.raises(edgemarket.InputError, match="overbid must be above 0"):
+        incentives(load(), [0.5], LOCAL, [markup])

@@ -6,12 +6,22 @@ from edgemarket.studies.reproduce import reproduce
 pytestmark = pytest.mark.slow
 
 
-@pytest.mark.parametrize("paper", ["hu2016", "qu2018", "sun2016", "zhou2017", "zhang2018"])
+HEADLINES = {
+    "hu2016": ["holds"],
+    "qu2018": ["fails", "far above", "fails", "far above"],
+    "sun2016": ["holds", "holds", "holds"],
+    "zhou2017": ["holds"],
+    "zhang2018": ["holds", "fails"],
+}
+
+
+@pytest.mark.parametrize("paper", HEADLINES)
 def test_each_paper_is_reproduced_with_its_figures_and_claims(paper):
     result = reproduce(paper, True, {}, LOCAL)
     claims = result["claims"]
     assert len(claims) >= 3
-    assert claims["claim"].str.startswith("Headline").any()
+    assert claims.loc[claims["claim"].str.startswith("Headline"), "verdict"].tolist() == HEADLINES[paper]
+    assert claims["holds"].equals(claims["verdict"] != "fails")
     assert claims["measured"].notna().all()
     assert all(result[chart["table"]][chart["y"][0]].notna().any() for chart in result.summary["charts"])
 

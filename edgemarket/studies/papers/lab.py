@@ -17,6 +17,7 @@ from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally, with_int
 from edgemarket.studies.charts import Axis, Chart
 
 NEAR_ENOUGH = 0.9
+FAR_ABOVE = 1.5
 Choice = TypeVar("Choice")
 Reader = Callable[[Result], pd.DataFrame]
 
@@ -102,12 +103,14 @@ class Lab:
         self.tables[name] = table
         self.charts.append(Chart(name, f"{self.name}, figure {number}: {title}", x, y, **more))
 
-    def claim(self, claim: str, paper: float | bool, measured: float | bool, holds: bool) -> None:
+    def claim(
+        self, claim: str, paper: float | bool, measured: float | bool, holds: bool, far: bool = False
+    ) -> None:
         shown: float | None = measured
         if not isinstance(measured, bool):
             shown = float(f"{measured:.4g}") if np.isfinite(measured) else None
         row = {"scenario": self.name, "claim": claim, "paper": paper, "measured": shown, "holds": bool(holds)}
-        self.claims.append(row)
+        self.claims.append(row | {"verdict": "far above" if far else "holds" if holds else "fails"})
 
     def claim_true(self, claim: str, holds: bool) -> None:
         self.claim(claim, True, bool(holds), holds)
@@ -115,7 +118,7 @@ class Lab:
     def claim_gain(self, claim: str, paper: float, ours: Any, other: Any) -> None:
         """That `ours` is below `other` by the share `paper`."""
         measured = 1 - float(ours) / float(other)
-        self.claim(claim, paper, measured, measured >= NEAR_ENOUGH * paper)
+        self.claim(claim, paper, measured, measured >= NEAR_ENOUGH * paper, far=measured > FAR_ABOVE * paper)
 
     def claim_always(self, claim: str, checks: Any) -> None:
         """The measured value is the share of points at which it is true."""

@@ -1,0 +1,66 @@
+"""What each kind of party is sent, from all the messages of some runs."""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+import pytest
+
+import edgemarket
+from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.packing import i32
+from tests.helpers import ROOT, load, tapped_mail
+
+CASES = [
+    {"policy": policy, "market.auction": kind}
+    for policy in ("market", "auction")
+    for kind in ("sealed", "ascending")
+]
+PARTIES = {
+    "A station": STATION,
+    "An operator": OPERATOR,
+    "A provider": PROVIDER,
+    "The coordinator": COORDINATOR,
+}
+
+
+def mail_of(settings, command=edgemarket.run):
+    """The scenario, and each message with its sender and one recipient."""
+    scenario = load("demo", settings | {"epochs": 1})
+    with tapped_mail() as sent:
+        command(scenario, runtime="local")
+    return scenario, [(sender, one, post.body) for _, sender, post in sent for one in post.recipients]
+
+
+def test_the_manual_lists_just_what_each_party_receives():
+    received = defaultdict(set)
+    for _, mail in [*map(mail_of, CASES), mail_of({}, edgemarket.negotiate)]:
+        for _, recipient, body in mail:
+            received[role_of(recipient)].add(type(body).__name__)
+    listed = defaultdict(set)
+    table = (ROOT / "docs/privacy.md").read_text()
+    for party, kinds in re.findall(rf"^\| ({'|'.join(PARTIES)}) \|([^|]*)\|", table, re.MULTILINE):
+        listed[PARTIES[party]] |= set(re.findall(r"`(\w+)`", kinds))
+    assert listed == received
+
+
+@pytest.mark.parametrize("settings", CASES)
+def test_no_party_is_sent_a_rivals_business(settings):
+    scenario, mail = mail_of(settings)
+    operator_of, checked = scenario.stations.operator, set()
+    owner = next(i32(body.provider) for _, _, body in mail if type(body).__name__ == "Blocks")
+
+    def side(address):
+        return operator_of[index_of(address)] if role_of(address) == STATION else index_of(address)
+
+    for sender, recipient, body in mail:
+        if role_of(recipient) in (STATION, OPERATOR):
+            if role_of(sender) in (STATION, OPERATOR):
+                assert side(sender) == side(recipient)
+            if hasattr(body, "station"):
+                assert set(operator_of[i32(body.station)]) == {side(recipient)}
+                checked.add(type(body).__name__)
+        elif role_of(recipient) == PROVIDER and hasattr(body, "block"):
+            assert np.all(owner[i32(body.block)] == index_of(recipient))
+            checked.add(type(body).__name__)
+    assert checked == {"Offer", "Awards"} | ({"Store"} if settings["policy"] == "auction" else set())
