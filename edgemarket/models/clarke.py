@@ -12,7 +12,7 @@ import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints, sum_by
 from edgemarket.models.jit import kernel
-from edgemarket.models.leasing import Shelves, best_lots
+from edgemarket.models.leasing import LOYALTY, Shelves, best_lots
 
 _TIE_BREAK = 1e-6  # So that what nobody bids for is still ranked by the waiting that it saves.
 _LEAST_SAVING_S = 1e-12
@@ -91,8 +91,8 @@ def prices(shelves: Shelves, score: Scores, bid: Floats, reserve_price: Floats, 
 
 @kernel
 def _missed(score: Floats, size_bytes: Ints, held: Bools, room_bytes: int) -> tuple[float, Bools]:
-    """The best lots, after the amount by which they outscore those held."""
-    best = np.zeros_like(held)
+    """By how much an auction's choice would outscore what is held, and that choice."""
+    score, best = score * (1 + LOYALTY * held), np.zeros_like(held)
     for lot in best_lots(score, size_bytes, room_bytes):
         best[lot] = True
     gain = (score * best).sum() - (score * held).sum()

@@ -21,7 +21,7 @@ HELD, OWN_SHARE = 1, 2  # The bits of a lot's status.
 
 # Near ties go to what is held. It is the same at every margin, since a search that is cut short could otherwise find
 # at a wide margin what it missed at a narrow one.
-_LOYALTY = 0.02
+LOYALTY = 0.02
 _BRANCHES = 1_000  # Enough to pack a cache of a few blocks exactly. In a larger one, packing matters little.
 
 
@@ -111,7 +111,7 @@ def _choose(
     room_bytes, grown = shelves.cache_bytes[station], False
     for lot in range(len(held)):
         if not (frozen[lot] or own_share[lot]):
-            open_score[lot] = score[lot] * (1 + _LOYALTY * held[lot])
+            open_score[lot] = score[lot] * (1 + LOYALTY * held[lot])
         elif held[lot]:
             wanted[lot], room_bytes = True, room_bytes - size_bytes[lot]
     for lot in range(len(held)):

@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.models import clarke
+from edgemarket.models.leasing import LOYALTY
 from tests.models.test_leasing import seeds, shelves_of, subsets
 
 ROOM_BYTES = 10
@@ -70,13 +71,13 @@ def test_a_provider_pays_the_harm_that_it_does_to_the_others(seed):
     worth = town.value[:, None] * town.saving_s
     assert worth.sum(axis=0) @ held == pytest.approx((choices @ worth.sum(axis=0)).max(), rel=1e-5)
     for payer, paid in enumerate(town.paid(price)):
-        others = np.delete(worth, payer, axis=0).sum(axis=0)
+        others = np.delete(worth, payer, axis=0).sum(axis=0) * (1 + LOYALTY * held)
         harm = (choices @ others).max() - others @ held
         assert paid == pytest.approx(min(harm, bid @ (held & (town.provider == payer))), abs=1e-2)
 
 
 @given(seeds, st.sampled_from([0.0, 0.3, 0.8, 1.25, 4.0]))
-def test_no_other_value_of_time_is_better_to_declare(seed, factor):
+def test_no_other_value_of_time_is_better_to_declare_but_for_near_ties(seed, factor):
     town = Town.of(seed)
 
     def utility(declared):
@@ -86,7 +87,8 @@ def test_no_other_value_of_time_is_better_to_declare(seed, factor):
     (honest, _), (other, held_then) = utility(town.value), utility(town.value * [factor, 1, 1])
     # Nobody pays more than it bid, so one with nothing held is not charged for swaying which rival wins.
     if (held_then & (town.provider == 0)).any() or not factor:
-        assert other <= honest + 1e-2
+        discount = LOYALTY * town.value[1:] @ town.saving_s[1:] @ held_then  # Near ties go to what is held.
+        assert other <= honest + discount + 1e-2
 
 
 @given(seeds, st.floats(0, 60), st.floats(0, 10))

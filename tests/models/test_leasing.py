@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgemarket.models.leasing import Shelves, contenders, match
+from edgemarket.models.leasing import LOYALTY, Shelves, contenders, match
 
 seeds = st.integers(0, 2**32)
 
@@ -41,7 +41,7 @@ def plain_match(held, size_bytes, score, districts, margin):
     def best(station, frozen):
         choices = subsets(size_bytes, 9)
         choices = choices[(choices == held[station])[:, frozen].all(axis=1)]
-        choice = choices[(choices @ (score[station] * (1 + 0.02 * held[station]))).argmax()]
+        choice = choices[(choices @ (score[station] * (1 + LOYALTY * held[station]))).argmax()]
         coming, going = (score[station] @ lots for lots in (choice & ~held[station], held[station] & ~choice))
         return (coming - going, choice) if coming > going * (1 + margin) else (0.0, held[station])
 
