@@ -37,10 +37,9 @@ def measure(settings):
 
     market, twice = run({}), run({"epochs": 2})
     delays_s = [run({"policy": name}).summary["mean_delay_s"] for name in ("popular", "gcc-csa", "refined")]
-    by_size = sorted(market.summary["providers"], key=lambda name: cost(market, name))
     gains = [
         1 - cost(run({f"providers.{name}": play}), name) / cost(market, name)
-        for name in {by_size[0], by_size[len(by_size) // 2], by_size[-1]}
+        for name in market.summary["providers"]
         for play in PLAYS
     ]
     paid = twice["ledger"].groupby("epoch")["amount"].sum()
@@ -66,6 +65,7 @@ def main(seed="0"):
     with ProcessPoolExecutor() as pool:
         figures = pd.DataFrame(pool.map(measure, cases))
     print(f"{len(cases)} cases, of which {(figures['highest load'] >= 1).sum()} are overloaded and left out.")
+    print(f"In {(figures['best gain from a play (%)'] > 1).sum()}, some provider gains over 1% by some play.")
     for name in figures.columns.drop("highest load"):
         worst = figures[name].idxmax()
         print(f"{name}: median {figures[name].median():.2f}, worst {figures[name][worst]:.2f}")

@@ -25,7 +25,7 @@ class _Lots(NamedTuple):
     for_sale: Bools
 
     def packed(self, rows: Ints | slice) -> dict[str, Any]:
-        """The columns that are public."""
+        """The columns that both providers and the coordinator are sent."""
         station, block, fee = self.station[rows], self.block[rows], self.fee[rows]
         return {"station": pack_i32(station), "block": pack_i32(block), "fee": pack_f64(fee)}
 
@@ -71,9 +71,8 @@ class Operator(Agent):
         self._quotes = {}
         station, block = _lots_in(quotes)
         fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
-        lots = _Lots(
-            station, block, f64(joined(quotes.values(), "saving_s")), fee, block < self._blocks_for_sale
-        )
+        saving_s = f64(joined(quotes.values(), "saving_s"))
+        lots = _Lots(station, block, saving_s, fee, for_sale=block < self._blocks_for_sale)
         listing = pb.Lots(**lots.packed(slice(None)), reserve_price=self._reserve_price)
         if self._whole_caches:
             lots = self._credit(lots, quotes, listing)
@@ -101,11 +100,9 @@ class Operator(Agent):
         if self._whole_caches:
             unsorted = station[np.diff(pair_keys(station, block), prepend=-1) <= 0]
             culprits |= dict.fromkeys(unsorted.tolist(), "its quote repeats a block or is out of order")
+            load_bytes = 8 * self._setup.providers
             for sender, quote in quotes.items():
-                if (len(quote.status), len(quote.provider_load)) != (
-                    len(quote.block),
-                    8 * self._setup.providers,
-                ):
+                if len(quote.status) != len(quote.block) or len(quote.provider_load) != load_bytes:
                     culprits[sender] = "its quote is incomplete"
         for culprit, cause in culprits.items():
             self.outbox.blame(STATION + culprit, cause)

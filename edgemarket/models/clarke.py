@@ -50,9 +50,8 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
         return money / np.maximum(time_s, _LEAST_SAVING_S)
 
     rate = rate_by_provider(bid, placed)
-    worth = np.where(
-        placed, bid, np.minimum(rate[lots.provider] * lots.saving_s, lots.reserve_price + lots.fee)
-    )
+    presumed = np.minimum(rate[lots.provider] * lots.saving_s, lots.reserve_price + lots.fee)
+    worth = np.where(placed, bid, presumed)
     relief = provider_load * rate_by_provider(worth, lots.offered)
     own_part, saving_s = np.maximum(worth - lots.fee, 0.0), lots.saving_s + lots.credit_s
     credit_rate = (relief.sum(axis=1, keepdims=True) - relief)[lots.station, lots.provider]
@@ -116,9 +115,8 @@ def _charge(
             sold[place], covered = True, covered + least[place]
     extra = spread(max(due - covered, 0.0), (bid[lots] - least) * sold)
     for place in np.flatnonzero(sold):
-        price[lots[place]] = min(
-            reserve_price[lots[place]] + extra[place], bid[lots[place]] - fee[lots[place]]
-        )
+        lot = lots[place]
+        price[lot] = min(reserve_price[lot] + extra[place], bid[lot] - fee[lot])
 
 
 @kernel

@@ -34,9 +34,8 @@ class Seller:
             self._churn = self._catchment.fee_scale * new_bytes / blocks.slot_bytes
             self._outbox.report(pb.Ready(empty=not self._cache.fill(np.flatnonzero(new_bytes == 0))))
         elif self._site.setup.charges_fee:
-            self._churn = self._catchment.fee_scale * (
-                1 - self._cache.bytes_stored_before() / items.size_bytes
-            )
+            kept_share = self._cache.bytes_stored_before() / items.size_bytes
+            self._churn = self._catchment.fee_scale * (1 - kept_share)
 
     def on_call_quotes(self, sender: int, call: pb.CallQuotes) -> None:
         items, held = self._cache.items, self._cache.held
