@@ -111,7 +111,7 @@ class Operator(Agent):
     def _credit(self, lots: _Lots, quotes: dict[int, pb.Quote], listing: pb.Lots) -> _Lots:
         """Offer a provider only what its own users save. The relief to all others is listed as a credit."""
         sellers, row = np.unique(lots.station, return_inverse=True)
-        listing.status = joined(quotes.values(), "status")
+        listing.status, listing.shared_s = (joined(quotes.values(), name) for name in ("status", "shared_s"))
         listing.provider_load = joined((quotes[seller] for seller in sellers.tolist()), "provider_load")
         load = f64(listing.provider_load).reshape(-1, self._setup.providers)
         others_load = np.minimum(load.sum(axis=1, keepdims=True) - load, 1.0)

@@ -45,9 +45,9 @@ class Leases:
             )
             yield Post((STATION + station,), order)
 
-    def trades(self, chosen: Bools, auction: int) -> Trades:
+    def trades(self, chosen: Bools, auction: int, nearest: Ints) -> Trades:
         lots, shelves = self.lots, self.shelves._replace(held=chosen)
-        price = clarke.prices(shelves, self.scores, self.bid, lots.reserve_price, lots.fee)
+        price = clarke.prices(shelves, lots, self.scores, self.bid, nearest)
         sold, price = price >= 0, within_bid(price, lots.fee, self.bid)
         columns = lots.station, lots.provider, self.shelves.block, self.bid, price, lots.fee
         return Trades._make(column[sold] for column in (*columns, np.full(len(sold), auction)))
@@ -69,8 +69,8 @@ def call_leases(planning: Planning, sellers: Ints, stock: Stock, margin: float) 
     bid[lot] = np.where(offered[lot] & (amount - book.fee[lot] > reserve_price[lot]), amount, 0.0)
 
     order = np.argsort(book.station, kind="stable")
-    saving_s, credit_s = (f64(joined(listings.values(), name)) for name in ("saving_s", "credit_s"))
-    columns = book.station, book.provider, saving_s, credit_s, book.fee, reserve_price, offered
+    savings = (f64(joined(listings.values(), name)) for name in ("saving_s", "credit_s", "shared_s"))
+    columns = book.station, book.provider, *savings, book.fee, reserve_price, offered
     lots, bid = clarke.Lots._make(column[order] for column in columns), bid[order]
     block, status = book.block[order], status[order]
     shelves = leasing.Shelves(

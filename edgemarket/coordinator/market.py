@@ -77,7 +77,7 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
         if not orders:
             break
         yield orders
-    trades = leases.trades(chosen, auction)
+    trades = leases.trades(chosen, auction, everyone_near[:, : _DISTRICT_SIZE - 1].copy())
     if (
         rules.terms.ascending
     ):  # As in any ascending auction, the record shows only what winners agreed to pay.

@@ -13,6 +13,7 @@ import numpy as np
 from edgemarket.arrays import Bools, Floats, Ints, sum_by
 from edgemarket.models.jit import kernel
 from edgemarket.models.leasing import LOYALTY, Shelves, best_lots
+from edgemarket.models.lots import ordered_by
 
 _TIE_BREAK = 1e-6  # So that what nobody bids for is still ranked by the waiting that it saves.
 _LEAST_SAVING_S = 1e-12
@@ -24,15 +25,15 @@ class Lots(NamedTuple):
     provider: Ints
     saving_s: Floats  # For the provider's own users.
     credit_s: Floats  # For all others.
+    shared_s: Floats  # For everybody, if all the station's neighbours held the block too.
     fee: Floats
     reserve_price: Floats
     offered: Bools
 
 
 class Scores(NamedTuple):
-    total: Floats  # These four are by lot.
+    total: Floats  # These three are by lot.
     own_part: Floats  # Its provider's, net of the fee.
-    provider: Ints
     saving_s: Floats  # Everybody's.
     relief: Floats  # Stations x providers: what it is worth to each that another's lot saves a second.
 
@@ -56,36 +57,56 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
     own_part, saving_s = np.maximum(worth - lots.fee, 0.0), lots.saving_s + lots.credit_s
     credit_rate = (relief.sum(axis=1, keepdims=True) - relief)[lots.station, lots.provider]
     credit = saving_s * (credit_rate + _TIE_BREAK * (rate.max() or 1.0))
-    return Scores(own_part + credit, own_part, lots.provider, saving_s, relief)
+    return Scores(own_part + credit, own_part, saving_s, relief)
 
 
 @kernel
-def prices(shelves: Shelves, score: Scores, bid: Floats, reserve_price: Floats, fee: Floats) -> Floats:
-    """The price of each lot, or -1 if it is not sold.
+def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
+    """The price of each lot, or -1 if it is not sold. `nearest` has a row of others for each station.
 
     At each station a provider owes the most that the others could have had without its bids, less what they have.
     A margin may have kept the cache short of the best, which is no provider's doing and is taken off.
+
+    Near stations would often take the same block in its place, and only the first copy saves what was quoted. To
+    count them all in full would overcharge, and reward a provider for letting one copy in.
     """
-    price = np.full(len(bid), -1.0)
-    last_charged_at = np.full(score.relief.shape[1], -1)
-    for station in range(len(shelves.cache_bytes)):
-        lots = slice(shelves.first[station], shelves.first[station + 1])
-        held, own_share, size_bytes = shelves.held[lots], shelves.own_share[lots], shelves.size_bytes[lots]
-        total, provider = score.total[lots] * ~own_share, score.provider[lots]
+    price, shortfall = np.full(len(bid), -1.0), np.full(len(nearest), -1.0)
+    enters_without = np.full(len(bid), -1)  # The last provider that was found to keep each lot out.
+    taken_near = np.full(shelves.block.max() + 1 if len(bid) else 0, -1)
+    for_sale = np.flatnonzero(shelves.held & (bid > 0))
+    for_sale = for_sale[ordered_by(lots.provider[for_sale])]
+    bill = lots.provider[for_sale] * len(nearest) + lots.station[for_sale]
+    for turn, own in enumerate(_runs(for_sale, bill)):
+        payer, station = lots.provider[own[0]], lots.station[own[0]]
+        for other in nearest[station]:
+            for lot in range(shelves.first[other], shelves.first[other + 1] if other >= 0 else 0):
+                if enters_without[lot] == payer:
+                    taken_near[shelves.block[lot]] = turn
+
+        here = slice(shelves.first[station], shelves.first[station + 1])
+        held, own_share, size_bytes = shelves.held[here], shelves.own_share[here], shelves.size_bytes[here]
         room_bytes = shelves.cache_bytes[station] - (size_bytes * (held & own_share)).sum()
-        shortfall, _ = _missed(total, size_bytes, held, room_bytes)
-        for_sale = np.flatnonzero(held & (bid[lots] > 0))
-        for payer in provider[for_sale]:
-            if last_charged_at[payer] == station:
-                continue
-            last_charged_at[payer] = station
-            relief = score.saving_s[lots] * score.relief[station, payer]
-            others = total - np.where(provider == payer, score.own_part[lots], relief) * ~own_share
-            harm, held_anyway = _missed(others, size_bytes, held, room_bytes)
-            due = harm - shortfall if harm - shortfall > _ROUNDING * total.sum() else 0.0
-            own = for_sale[provider[for_sale] == payer]
-            _charge(due, lots.start + own, ~held_anyway[own], bid, reserve_price, fee, price)
+        total = score.total[here] * ~own_share
+        if shortfall[station] < 0:
+            shortfall[station], _ = _missed(total, size_bytes, held, room_bytes)
+        relief = score.saving_s[here] * score.relief[station, payer]
+        others = total - np.where(lots.provider[here] == payer, score.own_part[here], relief) * ~own_share
+        for place, lot in enumerate(range(here.start, here.stop)):
+            if taken_near[shelves.block[lot]] == turn and not held[place]:
+                others[place] *= min(lots.shared_s[lot] / max(score.saving_s[lot], _LEAST_SAVING_S), 1.0)
+        harm, chosen = _missed(others, size_bytes, held, room_bytes)
+        enters_without[here][chosen & ~held] = payer
+
+        due = harm - shortfall[station]
+        _charge(due * (due > _ROUNDING * total.sum()), own, ~chosen[own - here.start], bid, lots, price)
     return price
+
+
+@kernel
+def _runs(rows: Ints, label: Ints) -> list[Ints]:
+    """Cut wherever the label changes."""
+    edges = [row for row in range(len(rows) + 1) if row in (0, len(rows)) or label[row] != label[row - 1]]
+    return [rows[edges[run] : edges[run + 1]] for run in range(len(edges) - 1)]
 
 
 @kernel
@@ -99,24 +120,22 @@ def _missed(score: Floats, size_bytes: Ints, held: Bools, room_bytes: int) -> tu
 
 
 @kernel
-def _charge(
-    due: float, lots: Ints, won: Bools, bid: Floats, reserve_price: Floats, fee: Floats, price: Floats
-) -> None:
-    """Share what a provider owes among its lots at one station. None is sold under its reserve and fee.
+def _charge(due: float, own: Ints, won: Bools, bid: Floats, lots: Lots, price: Floats) -> None:
+    """Share what a provider owes among its `own` lots at one station. None is sold under its reserve and fee.
 
     Those that its bids `won` are always sold. The rest it would get for nothing by sitting out, so they are sold
     only as far as the debt covers them.
     """
-    least = reserve_price[lots] + fee[lots]
-    due += (fee[lots] * won).sum()
+    reserve_price, fee, bid = lots.reserve_price[own], lots.fee[own], bid[own]
+    least = reserve_price + fee
+    due += (fee * won).sum()
     sold, covered = won | (least == 0), (least * won).sum()
-    for place in np.argsort(-bid[lots], kind="mergesort"):
+    for place in np.argsort(-bid, kind="mergesort"):
         if covered < due and not sold[place]:
             sold[place], covered = True, covered + least[place]
-    extra = spread(max(due - covered, 0.0), (bid[lots] - least) * sold)
+    extra = spread(max(due - covered, 0.0), (bid - least) * sold)
     for place in np.flatnonzero(sold):
-        lot = lots[place]
-        price[lot] = min(reserve_price[lot] + extra[place], bid[lot] - fee[lot])
+        price[own[place]] = min(reserve_price[place] + extra[place], bid[place] - fee[place])
 
 
 @kernel

@@ -1029,6 +1029,7 @@ class Quote(_message.Message):
     CHURN_FIELD_NUMBER: _builtins.int
     STATUS_FIELD_NUMBER: _builtins.int
     PROVIDER_LOAD_FIELD_NUMBER: _builtins.int
+    SHARED_S_FIELD_NUMBER: _builtins.int
     block: _builtins.bytes
     """i32[]"""
     saving_s: _builtins.bytes
@@ -1041,6 +1042,8 @@ class Quote(_message.Message):
     """
     provider_load: _builtins.bytes
     """f64[providers] the station's load, by whose users cause it"""
+    shared_s: _builtins.bytes
+    """f64[] everybody's saving if all its neighbours held the block too"""
     def __init__(
         self,
         *,
@@ -1049,10 +1052,11 @@ class Quote(_message.Message):
         churn: _builtins.bytes = ...,
         status: _builtins.bytes = ...,
         provider_load: _builtins.bytes = ...,
+        shared_s: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "churn", b"churn", "provider_load", b"provider_load", "saving_s", b"saving_s", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "churn", b"churn", "provider_load", b"provider_load", "saving_s", b"saving_s", "shared_s", b"shared_s", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1121,6 +1125,7 @@ class Lots(_message.Message):
     SAVING_S_FIELD_NUMBER: _builtins.int
     CREDIT_S_FIELD_NUMBER: _builtins.int
     PROVIDER_LOAD_FIELD_NUMBER: _builtins.int
+    SHARED_S_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1138,6 +1143,8 @@ class Lots(_message.Message):
     """f64[] for all other users"""
     provider_load: _builtins.bytes
     """f64[stations that have lots x providers] as in Quote"""
+    shared_s: _builtins.bytes
+    """f64[] as in Quote"""
     def __init__(
         self,
         *,
@@ -1149,10 +1156,11 @@ class Lots(_message.Message):
         saving_s: _builtins.bytes = ...,
         credit_s: _builtins.bytes = ...,
         provider_load: _builtins.bytes = ...,
+        shared_s: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "credit_s", b"credit_s", "fee", b"fee", "provider_load", b"provider_load", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "credit_s", b"credit_s", "fee", b"fee", "provider_load", b"provider_load", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "shared_s", b"shared_s", "station", b"station", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

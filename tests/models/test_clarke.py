@@ -1,4 +1,4 @@
-"""One station, in a world where waiting is linear in what is cached, so that every choice can be tried."""
+"""Mostly one station, in a world where waiting is linear in what is cached, so that every choice can be tried."""
 
 from dataclasses import dataclass
 
@@ -38,26 +38,23 @@ class Town:
     def sell(self, declared, reserve_price=0.0, fee=0.0):
         """What is held, and each lot's bid and price, if providers bid these values of time."""
         own_s = self.saving_s[self.provider, np.arange(8)]
-        fees, reserves = np.full(8, fee), np.full(8, reserve_price)
         lots = clarke.Lots(
-            np.zeros(8, np.int64),
-            self.provider,
-            own_s,
-            self.saving_s.sum(axis=0) - own_s,
-            fees,
-            reserves,
-            own_s > 0,
+            station=np.zeros(8, np.int64),
+            provider=self.provider,
+            saving_s=own_s,
+            credit_s=self.saving_s.sum(axis=0) - own_s,
+            shared_s=np.zeros(8),
+            fee=np.full(8, float(fee)),
+            reserve_price=np.full(8, float(reserve_price)),
+            offered=own_s > 0,
         )
         bid = declared[self.provider] * own_s
         bid *= bid > reserve_price + fee
         scores = clarke.scores(lots, bid, self.load[None])
         choices = subsets(self.size_bytes, ROOM_BYTES)
         held = choices[(choices @ scores.total).argmax()]
-        return (
-            held,
-            bid,
-            clarke.prices(shelves_of(held[None], self.size_bytes, ROOM_BYTES), scores, bid, reserves, fees),
-        )
+        shelves = shelves_of(held[None], self.size_bytes, ROOM_BYTES)
+        return held, bid, clarke.prices(shelves, lots, scores, bid, np.full((1, 1), -1))
 
     def paid(self, price):
         return np.bincount(self.provider, np.maximum(price, 0))
@@ -111,6 +108,17 @@ def test_a_reserve_is_charged_on_what_a_bid_won_and_not_on_what_is_held_anyway()
     held, _, price = ample.sell(ample.value, reserve_price=5)
     assert held[[0, 1, 4, 7]].all()
     assert (price < 0).all()
+
+
+@pytest.mark.parametrize(("nearest", "expected"), [([[1], [0]], [8, 3]), ([[-1], [-1]], [8, 8])])
+def test_a_block_that_two_neighbours_would_both_take_is_charged_for_in_full_only_once(nearest, expected):
+    station, provider, nothing = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1]), np.zeros(4)
+    saving_s, shared_s = np.array([10.0, 8, 10, 8]), np.array([10.0, 3, 10, 3])
+    lots = clarke.Lots(station, provider, saving_s, nothing, shared_s, nothing, nothing, saving_s > 0)
+    shelves = shelves_of(np.array([[True, False]] * 2), np.ones(2, np.int64), 1)
+    scores = clarke.scores(lots, saving_s, np.zeros((2, 2)))
+    price = clarke.prices(shelves, lots, scores, saving_s, np.array(nearest))
+    assert price[provider == 0] == pytest.approx(expected, abs=1e-4)
 
 
 @given(st.floats(0, 60), st.lists(st.floats(0, 10), max_size=8))

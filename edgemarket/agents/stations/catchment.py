@@ -28,8 +28,15 @@ class Catchment(Valuer):
         self.fee_scale = 1.0  # What replacing a whole block counts as.
 
     def savings(self, held: Bools) -> Floats:
-        items = self.cache.items
-        return serving.savings(self.reach, self.price, held, items.bits if self._by_bit else items.share)
+        return serving.savings(self.reach, self.price, held, self._weight())
+
+    def shared_savings(self, items: Ints) -> Floats:
+        """What some items would save if every neighbour held them too."""
+        everywhere = np.ones((len(self.price), len(items)), dtype=bool)
+        return serving.savings(self.reach, self.price, everywhere, self._weight().take(items, axis=1))
+
+    def _weight(self) -> Floats:
+        return self.cache.items.bits if self._by_bit else self.cache.items.share
 
     def provider_load(self) -> Floats:
         """The station's load, by whose users cause it. They are taken to be those of its own zones."""

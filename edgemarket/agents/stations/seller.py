@@ -57,6 +57,7 @@ class Seller:
         rivals = contenders(rest, size_bytes, items.provider, held[0], room_bytes, site.setup.providers)
         block = np.sort(np.append(np.flatnonzero(status), rivals))
         quote = self._quote(block, saving)
+        quote.shared_s = pack_f64(self._catchment.shared_savings(block) * self._epoch_s)
         quote.status, quote.provider_load = pack_i32(status[block]), pack_f64(self._catchment.provider_load())
         self._outbox.send(self._operator, quote)
 
