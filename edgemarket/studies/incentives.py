@@ -22,9 +22,13 @@ from edgemarket.studies.misreports import misreports
 
 _GAIN = ("gain_percent", "cost saved (%)")
 _PROVIDERS = Chart("plays", "Gain over bidding truthfully", ("provider", ""), _GAIN, "play", form="bars")
-_SHARE = ("gain_over_alone", "gain over alone (coins)")
 _OPERATORS = Chart(
-    "misreports", "An operator's true gain from talks", ("operator", ""), _SHARE, "play", form="bars"
+    "misreports",
+    "An operator's true gain from talks",
+    ("sharing_cost", "declared sharing cost (coins)"),
+    ("gain_over_alone", "gain over alone (coins)"),
+    "operator",
+    where={"about": "sharing cost"},
 )
 
 

@@ -40,6 +40,7 @@ def _plays(scenario: Scenario, achieved: Achieved, honest: Talks, operator: int)
         truly = honest.declared[coalition, operator] + talks.transfer[operator]
         return {
             "operator": name,
+            "about": "value of time" if "value_of_time" in declared else "sharing cost",
             "play": label,
             "sharing_cost": declared.get("sharing_cost", own.sharing_cost),
             "deal": coalition != alone,

@@ -119,12 +119,8 @@ def _surplus(scenario: Scenario, talks: Talks, achieved: Achieved, mask: int) ->
         saved_s = achieved.waiting_s[1 << member, member] - achieved.waiting_s[mask, member]
         waiting += scenario.operator_settings(member).value_of_time * float(saved_s)
         revenue += float(achieved.revenue[mask, member] - achieved.revenue[1 << member, member])
-    return {
-        "surplus": surplus,
-        "from_waiting": waiting,
-        "from_revenue": revenue,
-        "from_costs": surplus - waiting - revenue,
-    }
+    costs = round(surplus - waiting - revenue, 6) + 0.0  # Or no cost at all would show as 1e-11.
+    return {"surplus": surplus, "from_waiting": waiting, "from_revenue": revenue, "from_costs": costs}
 
 
 def _why_alone(scenario: Scenario, talks: Talks, achieved: Achieved) -> Iterator[str]:

@@ -29,7 +29,7 @@ def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
     scenario = load("demo", SMALL)
     result = incentives(scenario, [], LOCAL)
     surplus = edgemarket.negotiate(scenario, runtime="local").summary["surpluses"][0]["surplus"]
-    plays = result["misreports"].query("operator == 'operator-2' and not play.str.startswith('half')")
+    plays = result["misreports"].query("operator == 'operator-2' and about == 'sharing cost'")
     *kept, lost = plays.to_dict("records")
     assert plays["deal"].tolist() == [True] * 5 + [False]
     assert plays["gain"][:5].is_monotonic_increasing
