@@ -19,6 +19,7 @@ from edgemarket.wire.mail import Post
 
 _FILL_ROUNDS = 8  # A rough first fill will do, since auctions follow.
 _MOST_AUCTIONS = 30
+_MOST_FIRST_ASSOCIATIONS = 4  # Near overload one may not be enough, and a rough load is a wild price.
 # Small districts let a good block spread quickly. Later ones hold all of a station's neighbours, so that no two
 # can undo each other's moves for ever.
 _DISTRICT_SIZE = 4
@@ -67,9 +68,10 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     for auction in range(_MOST_AUCTIONS):
         opening = rules.warm and not auction
         margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
-        yield from planning.associate()
-        if not auction and planning.gaps and planning.gaps[-1] > rules.accuracy.gap:
-            yield from planning.associate()  # Near overload the first is slow, and a rough load is a wild price.
+        for _ in range(1 if auction else _MOST_FIRST_ASSOCIATIONS):
+            yield from planning.associate()
+            if not planning.gaps or planning.gaps[-1] <= rules.accuracy.gap:
+                break
         leases = yield from call_leases(planning, sellers, stock, margin)
         district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
         chosen = leasing.match(leases.shelves, leases.scores.total, district, margin)

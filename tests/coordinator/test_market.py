@@ -88,6 +88,13 @@ def test_under_unchanged_demand_no_cache_changes_and_payments_stay(source, setti
     assert paid(result)[0] == pytest.approx(paid(result)[1], rel=0.05)
 
 
+def test_payments_stay_even_where_one_association_cannot_balance_the_loads():
+    brink = {"contents.providers": 50, "stations.cache_mb": 200, "demand.load": 0.9, "seed": 1}
+    result = run(STEADY | brink | {"epochs": 2})
+    assert result["loads"]["load"].max() > 0.98
+    assert paid(result)[0] == pytest.approx(paid(result)[1], rel=0.05)
+
+
 def test_an_overloaded_run_says_that_its_money_means_little():
     def says_so(demand_load):
         notes = run(SMALL | {"demand.load": demand_load}).summary["assumptions"]
