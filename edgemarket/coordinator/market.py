@@ -24,6 +24,7 @@ _MOST_FIRST_ASSOCIATIONS = 4  # Near overload one may not be enough, and a rough
 # can undo each other's moves for ever.
 _DISTRICT_SIZE = 4
 _AUCTIONS_IN_SMALL_DISTRICTS = 2
+_SHARING_NEIGHBOURS = 3  # In pricing, a copy at one of so many nearest stations makes another a shared one.
 # By how much new blocks must outscore those that they replace. The margin widens from auction to auction, since
 # each move also shifts the loads. An epoch opens wider than any closes, so that unchanged demand moves nothing.
 _FIRST_MARGIN, _WIDENING, _LAST_MARGIN, _OPENING_MARGIN = 0.02, 1.3, 0.08, 0.1
@@ -68,10 +69,7 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     for auction in range(_MOST_AUCTIONS):
         opening = rules.warm and not auction
         margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
-        for _ in range(1 if auction else _MOST_FIRST_ASSOCIATIONS):
-            yield from planning.associate()
-            if not planning.gaps or planning.gaps[-1] <= rules.accuracy.gap:
-                break
+        yield from _balance_loads(planning, most_tries=1 if auction else _MOST_FIRST_ASSOCIATIONS)
         leases = yield from call_leases(planning, sellers, stock, margin)
         district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
         chosen = leasing.match(leases.shelves, leases.scores.total, district, margin)
@@ -79,13 +77,18 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
         if not orders:
             break
         yield orders
-    trades = leases.trades(chosen, auction, everyone_near[:, : _DISTRICT_SIZE - 1].copy())
-    if (
-        rules.terms.ascending
-    ):  # As in any ascending auction, the record shows only what winners agreed to pay.
+    trades = leases.trades(chosen, auction, everyone_near[:, :_SHARING_NEIGHBOURS].copy())
+    if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]
     yield list(awards(trades, roster))
+
+
+def _balance_loads(planning: Planning, most_tries: int) -> Rounds[None]:
+    for _ in range(most_tries):
+        yield from planning.associate()
+        if not planning.gaps or planning.gaps[-1] <= planning.rules.accuracy.gap:
+            return
 
 
 def _padded(rows: list[Ints]) -> Ints:
