@@ -6,6 +6,7 @@ CONTENTS = 5_000_000
 PROVIDERS = 1_000
 ZONES = 5_000_000
 EPOCHS = 10_000
+STEPS = 10_000  # In one epoch.
 SLOTS = 10_000  # In one cache.
 BLOCKS = 10_000_000
 PEERS = 256  # The stations of one hub, if they fetch from each other.

@@ -10,6 +10,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 
@@ -28,6 +29,7 @@ COMMAND = [sys.executable, "-m", "edgemarket"]
 SMALL = {"stations.count": 4, "contents.count": 60, "stations.cache_mb": 300, "epochs": 2}
 MARKET = SMALL | {"market.block_mb": 60, "market.replacement_fee": 1, "operators.*.strategy": "adaptive"}
 LINKS = {"links": {"origin_ms": 3000, "hub_size": 3, "hub_mbps": 20, "peer_ms": 200}}
+LEARNING = {"stations.count": 6, "stations.cache_mb": 5, "epoch_s": 1200}
 STEP = LocalHosts.step
 
 
@@ -66,6 +68,17 @@ def tapped_mail():
 
     with mock.patch.object(PostOffice, "dispatch", tapped):
         yield sent
+
+
+def news_trace(seed=0, requests=6000, duration_s=7200, life_s=900, stories=150, **columns):
+    """Stories of 1 MB that are born at any time, are asked for most at first, and fade."""
+    random = np.random.default_rng(seed)
+    born_s, appeal = random.uniform(-life_s, duration_s, stories), 1 / np.arange(2, stories + 2)
+    story = random.choice(stories, requests, p=appeal / appeal.sum())
+    table = {"time": born_s[story] + random.exponential(life_s, requests), "id": story, "size_mb": 1.0}
+    trace = pd.DataFrame(table | {"client": random.integers(1000, size=requests)} | columns)
+    trace = trace.query("0 <= time < @duration_s").sort_values("time", ignore_index=True)
+    return trace.assign(time=trace["time"] - trace["time"][0])
 
 
 def same_decisions(one, other):

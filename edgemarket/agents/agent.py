@@ -73,7 +73,7 @@ class Agent:
 
     def _admit(self, kind: str) -> Handlers:
         after, handlers = self._readable.get(kind, (None, ()))
-        if after and after not in self._handlers:
+        if after and self._handlers.keys().isdisjoint(after.split(" or ")):
             raise Refusal(f"it came before any {after}")
         if not handlers:
             raise Refusal("this agent does not take such messages")

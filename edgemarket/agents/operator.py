@@ -1,6 +1,7 @@
-"""A network operator as a seller: it puts its stations' storage on offer at its reserve and fee."""
+"""A network operator. As a seller, it puts its stations' storage on offer at its reserve and fee."""
 
 import json
+from base64 import b64decode, b64encode
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent
 from edgemarket.agents.bargainer import Bargainer
+from edgemarket.agents.pool import Pool
 from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, pair_keys
 from edgemarket.models.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
@@ -39,9 +41,12 @@ def _lots_in(quotes: dict[int, pb.Quote]) -> tuple[Ints, Ints]:
 class Operator(Agent):
     def __init__(self, setup: setup_pb2.AgentSetup) -> None:
         super().__init__(setup.address)
-        self.fit(Bargainer(setup, self.outbox))
         self._setup = setup.operator
         saved = json.loads(setup.snapshot or "{}")
+        self._pool: Pool | None = None
+        if setup.operator.HasField("learning"):
+            self._pool = Pool(setup.operator, b64decode(saved.get("pool", "")), self.outbox)
+        self.fit(Bargainer(setup, self.outbox), self._pool)
         self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING, saved.get("state"))
         self._reserve_price: float = saved.get("reserve_price", setup.operator.reserve_price)
         self._epoch, self._offered, self._sold, self._revenue = 0, 0, 0, 0.0
@@ -143,6 +148,10 @@ class Operator(Agent):
             self._reserve_price = reserve_price
         except (Exception, SystemExit) as error:
             self.outbox.blame(self.address, f"kept its reserve: {plugins.describe(error)}")
-        self.outbox.report(pb.Statement(amount=self._revenue))
+        statement = pb.Statement(amount=self._revenue)
         saved = {"reserve_price": self._reserve_price, "state": state}
+        if self._pool:
+            statement.MergeFrom(self._pool.lessons())
+            saved["pool"] = b64encode(self._pool.snapshot()).decode()
+        self.outbox.report(statement)
         self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))

@@ -17,7 +17,7 @@ _MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime
 def create(
     plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]], state: Any = None
 ) -> Any:
-    """An instance of the named class, which must have `method`."""
+    """An instance of the named class, which must have `method`: one name, or several joined by " or "."""
     name = plugin.name
     if name not in built_in and ":" not in name:
         raise InputError(
@@ -34,8 +34,9 @@ def create(
         instance = factory(**options)
     except (Exception, SystemExit) as error:
         raise InputError(f"'{name}' cannot be created with options = {options}: {describe(error)}") from None
-    if not callable(getattr(instance, method, None)):
-        raise InputError(f"'{name}' has no method '{method}'.")
+    methods = method.split(" or ")
+    if not any(callable(getattr(instance, one, None)) for one in methods):
+        raise InputError(f"'{name}' has no method {' or '.join(map(repr, methods))}.")
     if state is not None:
         instance.state = state
     return instance

@@ -1,9 +1,10 @@
-"""A station. Its parts are built anew from each epoch's demand, so only its memory lasts, and that is its snapshot."""
+"""A station. Its parts are built anew from each epoch's demand. Only what is in its snapshot lasts."""
 
 from collections.abc import Callable
 
 from edgemarket.agents import plugins
-from edgemarket.agents.agent import Agent
+from edgemarket.agents.agent import Agent, Refusal
+from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.site import Site
 from edgemarket.delay_models import MODELS, load
 from edgemarket.wire import messages_pb2 as pb
@@ -20,6 +21,11 @@ class Station(Agent):
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
         self._setup, self._memory = setup, setup_pb2.StationState.FromString(setup.snapshot)
         self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
+        self._learner = (
+            Learner(setup, self._memory, self.outbox) if setup.station.HasField("learning") else None
+        )
+        self._lasting = (self._learner, self._learner.traffic) if self._learner else ()
+        self.fit(*self._lasting)
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._catalogue = catalogue
@@ -28,8 +34,16 @@ class Station(Agent):
         self._tastes = tastes
 
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
-        news = self._catalogue, self._tastes, demand
-        self.fit(*self._build(Site(self._setup, self._memory, self.outbox, news)))
+        self._start_epoch(self._tastes, demand, None)
+
+    def on_forecast(self, sender: int, order: pb.Forecast) -> None:
+        if not self._learner:
+            raise Refusal("this station does not learn")
+        self._start_epoch(*self._learner.forecast(self._catalogue), self._learner)
+
+    def _start_epoch(self, tastes: pb.Tastes, demand: pb.Demand, learner: Learner | None) -> None:
+        site = Site(self._setup, self._memory, self.outbox, (self._catalogue, tastes, demand), learner)
+        self.fit(*self._lasting, *self._build(site))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.SerializeToString(deterministic=True)))

@@ -133,7 +133,6 @@ class Briefer(ABC):
         listed = self.shortlist(demand)
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
-    def news(self, seen: ListedDemand, with_names: bool) -> Iterator[Post]:
-        roster = self.roster
-        yield Post(roster.to_operators + roster.to_providers + roster.to_stations, seen.catalogue(with_names))
+    def news(self, seen: ListedDemand, catalogue: pb.Catalogue) -> Iterator[Post]:
+        yield Post(self.roster.to_everyone, catalogue)
         yield from self.demand_posts(seen)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.arrays import Ints
+from edgemarket.arrays import Bools, Ints
 from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.briefing.by_zone import ZoneBriefer
 from edgemarket.briefing.links import LinkMap
@@ -36,12 +36,14 @@ class FlowBriefer(ZoneBriefer):
         return self._links.facts() if self._links else None
 
     def shortlist_bytes(self) -> float:
-        """Peers may hold as much as all their caches together."""
-        hubs, usual = self.scenario.population.hubs, super().shortlist_bytes()
+        return max(super().shortlist_bytes(), _SHORTLIST_HUBS * self.peers_bytes(True))
+
+    def peers_bytes(self, stations: Bools | bool) -> float:
+        """The most that these stations of any one hub hold together, if they fetch from each other."""
+        hubs = self.scenario.population.hubs
         if hubs is None or self.settings.links.peer_ms is None:
-            return usual
-        hub_bytes = np.bincount(hubs.of_station, self.scenario.stations.cache_bytes)
-        return max(usual, _SHORTLIST_HUBS * float(hub_bytes.max()))
+            return 0.0
+        return float(np.bincount(hubs.of_station, self.scenario.stations.cache_bytes * stations).max())
 
     def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
         flow = self.settings.flow

@@ -5,7 +5,6 @@ import numpy as np
 from edgemarket import limits
 from edgemarket.arrays import MB, Ints
 from edgemarket.briefing.briefer import Briefer
-from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.auction import AuctionTerms
 from edgemarket.coordinator.planning import Playbook, Rules
@@ -13,6 +12,8 @@ from edgemarket.delay_models import load
 from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.packing import i32, i64
 
 # For the default size of a block.
 _SLOTS = 20
@@ -32,25 +33,25 @@ def default_policy(scenario: Scenario) -> str:
     return next(iter(playbook_for(scenario).policies))
 
 
-def rules_for(briefer: Briefer, seen: ListedDemand) -> Rules:
+def rules_for(briefer: Briefer, catalogue: pb.Catalogue) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
         playbook=playbook_for(briefer.scenario),
         accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
-        terms=_terms(briefer, seen),
+        terms=_terms(briefer, catalogue),
         prefetch_price=placement.prefetch_price,
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
         maps=flow.maps,
-        warm=seen.epoch > 0,
+        warm=catalogue.epoch > 0,
     )
 
 
-def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
+def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
     scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
-    size_bytes = seen.demand.size_bytes[seen.listed]
+    size_bytes = i64(catalogue.size_bytes)
     block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
     slots = briefer.leased_bytes() // block_bytes
     too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
@@ -60,14 +61,13 @@ def _terms(briefer: Briefer, seen: ListedDemand) -> AuctionTerms:
             f"and {limits.BLOCKS:,} blocks in all."
         )
     district = _districts(briefer, slots, market.district_size)
-    provider = scenario.contents.provider[seen.listed]
     return AuctionTerms(
         block_bytes=block_bytes,
         slots=slots,
         district=district,
         ascending=market.auction == "ascending",
         size_bytes=size_bytes,
-        provider=provider,
+        provider=i32(catalogue.provider),
         largest_block_bytes=block_bytes
         if market.block_mb
         else max(block_bytes, _usual(stations.cache_bytes)),
@@ -83,7 +83,7 @@ def _usual(amounts: Ints) -> int:
 def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
     """A share of the usual cache or the usual content, whichever is more, but never absurdly many blocks."""
     usual_cache = _usual(cache_bytes)
-    natural = min(max(usual_cache // _SLOTS, int(np.median(size_bytes))), usual_cache)
+    natural = min(max(usual_cache // _SLOTS, _usual(size_bytes)), usual_cache)
     return max(natural, int(cache_bytes.max()) // _MOST_SLOTS, int(size_bytes.sum()) // _MOST_BLOCKS + 1)
 
 

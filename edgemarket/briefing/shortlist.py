@@ -8,6 +8,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.models.knapsack import best_to_depth
 from edgemarket.readers.contents import Contents
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.wire import messages_pb2 as pb
@@ -29,8 +30,7 @@ def favourites(demand: EpochDemand, depth_bytes: float) -> Ints:
     asked = np.flatnonzero(demand.popularity)
     for content, liking in [*rows, (asked, demand.popularity[asked])]:
         for score in (liking, liking / size_bytes[content]):
-            ranked = content[best_first(score)]
-            listed[ranked[: np.searchsorted(size_bytes[ranked].cumsum(), depth_bytes) + 1]] = True
+            listed[content[best_to_depth(score, size_bytes[content], depth_bytes)]] = True
     listed[best_first(demand.popularity)[:_ALWAYS_LISTED]] = True
     return np.flatnonzero(listed)
 

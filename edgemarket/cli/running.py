@@ -78,10 +78,12 @@ def replay(
             raise InputError(_NO_TRACE)
         flags.carry_out(run_scenario, network)
         return
-    settings = checked_settings(flags.changes()).trace
-    if settings.file is None:
+    settings = checked_settings(flags.changes())
+    if settings.trace.file is None:
         raise InputError(_NO_TRACE)
-    summary, notes = replay_file(settings.file, settings, flags.policy or "lru", cache_objects, cache_mb)
+    summary, notes = replay_file(
+        settings.trace.file, settings, flags.policy or "lru", cache_objects, cache_mb
+    )
     if flags.json:
         print_json(summary | {"assumptions": notes})
     else:

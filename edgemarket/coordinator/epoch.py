@@ -1,4 +1,4 @@
-"""One epoch: placement, measurement and settlement."""
+"""One epoch: placement and measurement, and then settlement."""
 
 from typing import NamedTuple
 
@@ -10,23 +10,29 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.mail import Letter, Post
 
 
-class FinishedEpoch(NamedTuple):
+class PlannedEpoch(NamedTuple):
     planning: Planning
     measured: Measurement
     outcomes: dict[int, pb.Outcome]  # By station.
-    settlement: list[Letter]
 
 
-def run_epoch(roster: Roster, rules: Rules, policy: str, with_routes: bool) -> Rounds[FinishedEpoch]:
-    """Start in the round in which the agents are told the epoch's demand."""
+def plan_epoch(roster: Roster, rules: Rules, policy: str, with_routes: bool) -> Rounds[PlannedEpoch]:
+    """Start once the agents know the epoch's demand."""
     planning = Planning(roster, rules, policy)
-    yield []
     if rules.playbook.opening:
         yield from rules.playbook.opening(roster)
     yield from planning.begin()
     yield from rules.playbook.policies.get(policy, custom)(planning)
     yield from planning.associate()
-    measured, outcomes = yield from measure(roster, detail=rules.maps or with_routes)
-    inbox = yield [Post(roster.to_operators + roster.to_providers + roster.to_stations, pb.Settle())]
+    return PlannedEpoch(planning, *(yield from measure(roster, detail=rules.maps or with_routes)))
+
+
+def settle(roster: Roster) -> Rounds[list[Letter]]:
+    inbox = yield [Post(roster.to_everyone, pb.Settle())]
     replies(inbox, pb.Inventory, roster.to_stations)  # The one answer here that is required.
-    return FinishedEpoch(planning, measured, outcomes, inbox)
+    return inbox
+
+
+def listen() -> Rounds[None]:
+    """A round in which the agents only hear from the world and each other."""
+    yield []

@@ -20,6 +20,7 @@ from edgemarket.wire.mail import Post
 
 _FILL_ROUNDS = 8  # A rough first fill will do, since auctions follow.
 _MOST_AUCTIONS = 30
+_MOST_AUCTIONS_OF_ROOM = 3  # Each provider's share settles long before the choice of its blocks does.
 _MOST_REDIVISIONS = 3
 # A copy can draw so many users that it is no longer worth holding. After an even number of moves it is as it began.
 _MOST_MOVES = 4
@@ -75,7 +76,7 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     nearest = everyone_near[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
     peer_group, redivisions_left = roster.links and roster.links.peer_group, _MOST_REDIVISIONS
     moves: Ints = np.empty(0, np.int64)
-    for auction in range(_MOST_AUCTIONS):
+    for auction in range(_MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS):
         opening = rules.warm and not auction
         margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
         yield from _balance_loads(planning, most_tries=1 if auction else _MOST_FIRST_ASSOCIATIONS)

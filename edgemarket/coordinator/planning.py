@@ -36,6 +36,7 @@ class Rules:
     exchange_passes: int
     maps: bool
     warm: bool  # Stations remember loads from an earlier epoch.
+    learning: bool = False  # The auctions sell only room, and standing orders fill it.
 
 
 @dataclass

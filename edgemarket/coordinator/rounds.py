@@ -70,5 +70,9 @@ class Roster:
     def to_providers(self) -> tuple[int, ...]:
         return addressed(PROVIDER, self.providers)
 
+    @property
+    def to_everyone(self) -> tuple[int, ...]:
+        return self.to_operators + self.to_providers + self.to_stations
+
     def tell_stations(self, body: Message) -> list[Post]:
         return [Post(self.to_stations, body)]

@@ -1,214 +1,176 @@
-"""Reactive caches, which admit what is asked for and evict by a rule.
-
-All state is in arrays, so that one compiled loop can run any number of caches. There is a node for each pair of a
-cache and an object, and `caches` has a row for each cache.
-"""
+"""Reactive caches, which keep what is asked for and evict by a rule."""
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edgemarket.arrays import Ints
+from edgemarket.arrays import Floats, Ints
+from edgemarket.models.admission import request_decaying, request_tinylfu
+from edgemarket.models.cache_nodes import (
+    BYTES,
+    CAPACITY,
+    CLOCK,
+    FRONT,
+    FRONT_CAPACITY,
+    HAND,
+    LAST_USE,
+    MAIN,
+    NEWER,
+    OLDEST,
+    QUEUE,
+    STAMP,
+    THIRD,
+    USES,
+    Nodes,
+    drop,
+    move,
+    pop_least_used,
+    push,
+    rank,
+    unlink,
+)
 from edgemarket.models.jit import inlined, kernel
 
-POLICIES = ("lru", "fifo", "sieve", "s3fifo", "lfu")
-_LRU, _FIFO, _SIEVE, _S3FIFO, _LFU = range(5)
-
-# The columns of a node's links. LFU's skew heap keeps its two children there.
-_NEWER, _OLDER = range(2)
-# The columns of its marks. That heap is ordered by (_RANK, _STAMP).
-_USES, _QUEUE, _STAMP, _RANK, _LAST_USE = range(5)
-# A cache's columns: newest, oldest and bytes of the main queue, then of S3-FIFO's small queue, then the rest.
-_MAIN, _SMALL, _CAPACITY, _HAND, _CLOCK = 0, 3, 6, 7, 8
-_NEWEST, _OLDEST, _BYTES = range(3)
-
-
-class Nodes(NamedTuple):
-    """Numbered from 1, since 0 stands for no node. A replay waits mostly on memory, so the links are kept small."""
-
-    link: NDArray[np.int32]
-    size: Ints  # 0 unless it is cached.
-    mark: Ints
-
-
-def new_nodes(count: int) -> Nodes:
-    rows = count + 1
-    return Nodes(np.zeros((rows, 2), np.int32), np.zeros(rows, np.int64), np.zeros((rows, 5), np.int64))
-
-
-def with_room(nodes: Nodes, count: int) -> Nodes:
-    """The same nodes, with others after them if there are not yet `count`."""
-    if count < len(nodes.size):
-        return nodes
-    spare = new_nodes(count)
-    link, mark = np.vstack([nodes.link, spare.link]), np.vstack([nodes.mark, spare.mark])
-    return Nodes(link, np.append(nodes.size, spare.size), mark)
-
-
-def new_caches(room: Ints) -> Ints:
-    caches = np.zeros((len(room), 9), np.int64)
-    caches[:, _CAPACITY] = room
-    return caches
-
-
-def wipe(caches: Ints, nodes: Nodes, cache: int, its_nodes: Ints) -> None:
-    caches[cache] = new_caches(caches[[cache], _CAPACITY])[0]
-    for table in nodes:
-        table[its_nodes] = 0
+POLICIES = ("lru", "fifo", "sieve", "s3fifo", "lfu", "lfu-decay", "tinylfu")
+LRU, _FIFO, _SIEVE, _S3FIFO, _LFU, _LFU_DECAY, _TINYLFU = range(len(POLICIES))
+_SMALL, _GHOST = FRONT, THIRD
+_GHOST_SHARE = 0.9
 
 
 @inlined
-def capacity(caches: Ints, cache: int) -> int:
-    return int(caches[cache, _CAPACITY])
-
-
-@inlined
-def request(policy: int, caches: Ints, nodes: Nodes, cache: int, node: int, size: int) -> None:
+def request(
+    policy: int, caches: Ints, nodes: Nodes, cache: int, node: int, size: int, half_lives: float
+) -> None:
     """Serve a request. An object that has grown is brought up to size in place; one too large is passed by."""
-    if size > caches[cache, _CAPACITY]:
+    if size > caches[cache, CAPACITY]:
         return
+    if policy == _LFU_DECAY:
+        request_decaying(caches, nodes, cache, node, size, half_lives)
+    elif policy == _TINYLFU:
+        request_tinylfu(caches, nodes, cache, node, size)
+    else:
+        _request_always_admitted(policy, caches, nodes, cache, node, size)
+
+
+@inlined
+def _request_always_admitted(
+    policy: int, caches: Ints, nodes: Nodes, cache: int, node: int, size: int
+) -> None:
     if policy == _LFU:
-        caches[cache, _CLOCK] += 1
-        nodes.mark[node, _LAST_USE] = caches[cache, _CLOCK]
+        caches[cache, CLOCK] += 1
+        nodes.mark[node, LAST_USE] = caches[cache, CLOCK]
     had = nodes.size[node]
     if not had:
-        _admit(policy, caches, nodes, cache, node, size)
+        if policy == _S3FIFO:
+            _admit_s3fifo(caches, nodes, cache, node, size)
+        else:
+            _admit(policy, caches, nodes, cache, node, size)
         return
-    if policy == _LRU:
-        _unlink(caches, nodes, cache, node, _MAIN)
-        _push(caches, nodes, cache, node, _MAIN)
+    if policy == LRU:
+        unlink(caches, nodes, cache, node, MAIN)
+        push(caches, nodes, cache, node, MAIN)
     else:
-        nodes.mark[node, _USES] += 1
+        nodes.mark[node, USES] += 1
     if size > had:
-        caches[cache, nodes.mark[node, _QUEUE] + _BYTES] += size - had
+        caches[cache, nodes.mark[node, QUEUE] + BYTES] += size - had
         nodes.size[node] = size
         _make_room(policy, caches, nodes, cache, 0)
 
 
 @inlined
 def _admit(policy: int, caches: Ints, nodes: Nodes, cache: int, node: int, size: int) -> None:
-    queue = _MAIN
-    if policy == _S3FIFO:
-        # Its ghost queue is the last 90% of a cache's worth that left the small queue.
-        forgotten = max(caches[cache, _CLOCK] - 0.9 * caches[cache, _CAPACITY], 0)
-        queue = _MAIN if nodes.mark[node, _STAMP] > forgotten else _SMALL
     _make_room(policy, caches, nodes, cache, size)
     nodes.size[node] = size
-    if policy != _LRU:
-        nodes.mark[node, _USES], nodes.mark[node, _STAMP], nodes.mark[node, _QUEUE] = 0, 0, queue
+    if policy != LRU:
+        nodes.mark[node, USES] = 0
     if policy == _LFU:
-        caches[cache, _BYTES] += size
-        _rank(caches, nodes, cache, node)
+        caches[cache, BYTES] += size
+        rank(caches, nodes, cache, node)
     else:
-        _push(caches, nodes, cache, node, queue)
+        push(caches, nodes, cache, node, MAIN)
+
+
+@inlined
+def _admit_s3fifo(caches: Ints, nodes: Nodes, cache: int, node: int, size: int) -> None:
+    """As in libCacheSim, an object must be smaller than the small queue, which overflows until the first eviction."""
+    small_bytes, returning = caches[cache, FRONT_CAPACITY], nodes.mark[node, QUEUE] == _GHOST
+    if returning:
+        _forget(caches, nodes, cache, node)
+    if size <= small_bytes:
+        _make_room(_S3FIFO, caches, nodes, cache, size)
+    if size < small_bytes:
+        overflowing = not caches[cache, CLOCK] and caches[cache, _SMALL + BYTES] >= small_bytes
+        queue = MAIN if returning or overflowing else _SMALL
+        nodes.size[node], nodes.mark[node, USES], nodes.mark[node, QUEUE] = size, 0, queue
+        push(caches, nodes, cache, node, queue)
 
 
 @inlined
 def _make_room(policy: int, caches: Ints, nodes: Nodes, cache: int, size: int) -> None:
-    while caches[cache, _MAIN + _BYTES] + caches[cache, _SMALL + _BYTES] + size > caches[cache, _CAPACITY]:
+    while caches[cache, MAIN + BYTES] + caches[cache, _SMALL + BYTES] + size > caches[cache, CAPACITY]:
         if policy == _LFU:
-            _step_lfu(caches, nodes, cache)
+            node = pop_least_used(caches, nodes, cache)
+            caches[cache, BYTES] -= nodes.size[node]
+            nodes.size[node] = 0
         elif policy == _SIEVE:
             _step_sieve(caches, nodes, cache)
         elif policy == _S3FIFO:
             _step_s3fifo(caches, nodes, cache)
         else:
-            _drop(caches, nodes, cache, caches[cache, _OLDEST], _MAIN)
+            drop(caches, nodes, cache, caches[cache, OLDEST], MAIN)
 
 
-# Each step drops an object, or gives one its second chance.
-
-
-@inlined
-def _step_lfu(caches: Ints, nodes: Nodes, cache: int) -> None:
-    node = caches[cache, _OLDEST]
-    caches[cache, _OLDEST] = _merge(nodes, nodes.link[node, _NEWER], nodes.link[node, _OLDER])
-    if nodes.mark[node, _RANK] < nodes.mark[node, _USES]:  # Hits leave the heap alone, so it catches up here.
-        _rank(caches, nodes, cache, node)
-    else:
-        caches[cache, _BYTES] -= nodes.size[node]
-        nodes.size[node] = 0
+# Each step drops an object, or gives some their second chance.
 
 
 @inlined
 def _step_sieve(caches: Ints, nodes: Nodes, cache: int) -> None:
-    node = caches[cache, _HAND] or caches[cache, _OLDEST]
-    caches[cache, _HAND] = nodes.link[node, _NEWER]
-    if nodes.mark[node, _USES]:
-        nodes.mark[node, _USES] = 0
+    node = caches[cache, HAND] or caches[cache, OLDEST]
+    caches[cache, HAND] = nodes.link[node, NEWER]
+    if nodes.mark[node, USES]:
+        nodes.mark[node, USES] = 0
     else:
-        _drop(caches, nodes, cache, node, _MAIN)
+        drop(caches, nodes, cache, node, MAIN)
 
 
 @inlined
 def _step_s3fifo(caches: Ints, nodes: Nodes, cache: int) -> None:
-    small = 10 * caches[cache, _SMALL + _BYTES] >= caches[cache, _CAPACITY] or not caches[cache, _OLDEST]
-    queue = _SMALL if small else _MAIN
-    node = caches[cache, queue + _OLDEST]
-    uses = nodes.mark[node, _USES]
-    if uses > (1 if small else 0):
-        _unlink(caches, nodes, cache, node, queue)
-        _push(caches, nodes, cache, node, _MAIN)
-        nodes.mark[node, _USES] = 0 if small else min(uses, 3) - 1
-        nodes.mark[node, _QUEUE] = _MAIN
-        return
-    if small:
-        caches[cache, _CLOCK] += nodes.size[node]
-        nodes.mark[node, _STAMP] = caches[cache, _CLOCK]
-    _drop(caches, nodes, cache, node, queue)
+    caches[cache, CLOCK] += 1
+    main_is_over = caches[cache, MAIN + BYTES] > caches[cache, CAPACITY] - caches[cache, FRONT_CAPACITY]
+    queue = MAIN if main_is_over or not caches[cache, _SMALL + OLDEST] else _SMALL
+    while caches[cache, queue + OLDEST]:
+        node = caches[cache, queue + OLDEST]
+        uses, size = nodes.mark[node, USES], nodes.size[node]
+        if uses <= (queue == _SMALL):
+            drop(caches, nodes, cache, node, queue)
+            if queue == _SMALL:
+                _remember(caches, nodes, cache, node, size)
+            return
+        move(caches, nodes, cache, node, MAIN)
+        nodes.mark[node, USES] = 0 if queue == _SMALL else min(uses, 3) - 1
 
 
 @inlined
-def _drop(caches: Ints, nodes: Nodes, cache: int, node: int, queue: int) -> None:
-    _unlink(caches, nodes, cache, node, queue)
-    nodes.size[node] = 0
+def _remember(caches: Ints, nodes: Nodes, cache: int, node: int, size: int) -> None:
+    """A ghost is not cached, so its size is kept in its stamp."""
+    push(caches, nodes, cache, node, _GHOST)
+    nodes.mark[node, QUEUE], nodes.mark[node, STAMP] = _GHOST, size
+    caches[cache, _GHOST + BYTES] += size
+    while caches[cache, _GHOST + BYTES] > _GHOST_SHARE * caches[cache, CAPACITY]:
+        _forget(caches, nodes, cache, caches[cache, _GHOST + OLDEST])
 
 
 @inlined
-def _push(caches: Ints, nodes: Nodes, cache: int, node: int, queue: int) -> None:
-    newest = caches[cache, queue + _NEWEST]
-    nodes.link[node, _NEWER], nodes.link[node, _OLDER] = 0, newest
-    nodes.link[newest, _NEWER] = caches[cache, queue + _NEWEST] = node
-    if not newest:
-        caches[cache, queue + _OLDEST] = node
-    caches[cache, queue + _BYTES] += nodes.size[node]
-
-
-@inlined
-def _unlink(caches: Ints, nodes: Nodes, cache: int, node: int, queue: int) -> None:
-    newer, older = nodes.link[node, _NEWER], nodes.link[node, _OLDER]
-    nodes.link[newer, _OLDER], nodes.link[older, _NEWER] = older, newer
-    if not newer:
-        caches[cache, queue + _NEWEST] = older
-    if not older:
-        caches[cache, queue + _OLDEST] = newer
-    caches[cache, queue + _BYTES] -= nodes.size[node]
-
-
-@inlined
-def _rank(caches: Ints, nodes: Nodes, cache: int, node: int) -> None:
-    nodes.mark[node, _RANK], nodes.mark[node, _STAMP] = nodes.mark[node, _USES], nodes.mark[node, _LAST_USE]
-    nodes.link[node, _NEWER] = nodes.link[node, _OLDER] = 0
-    caches[cache, _OLDEST] = _merge(nodes, caches[cache, _OLDEST], node)
-
-
-@inlined
-def _merge(nodes: Nodes, one: int, other: int) -> int:
-    """Join two skew heaps, using node 0 as the parent of the root."""
-    link, mark, parent = nodes.link, nodes.mark, 0
-    while one and other:
-        if (mark[other, _RANK], mark[other, _STAMP]) < (mark[one, _RANK], mark[one, _STAMP]):
-            one, other = other, one
-        link[parent, _NEWER], parent, one = one, one, link[one, _OLDER]
-        link[parent, _OLDER] = link[parent, _NEWER]
-    link[parent, _NEWER] = one or other
-    return int(link[0, _NEWER])
+def _forget(caches: Ints, nodes: Nodes, cache: int, node: int) -> None:
+    unlink(caches, nodes, cache, node, _GHOST)
+    caches[cache, _GHOST + BYTES] -= nodes.mark[node, STAMP]
+    nodes.mark[node, QUEUE] = MAIN
 
 
 @kernel
-def count_misses(policy: int, caches: Ints, nodes: Nodes, content: Ints, size: Ints) -> tuple[int, int]:
+def count_misses(
+    policy: int, caches: Ints, nodes: Nodes, content: Ints, size: Ints, half_lives: Floats
+) -> tuple[int, int]:
     """Misses and missed bytes of one cache."""
     misses = missed_bytes = 0
     for place in range(len(content)):
@@ -216,7 +178,7 @@ def count_misses(policy: int, caches: Ints, nodes: Nodes, content: Ints, size: I
         lacking = size[place] - nodes.size[node]
         misses += lacking > 0
         missed_bytes += lacking
-        request(policy, caches, nodes, 0, node, size[place])
+        request(policy, caches, nodes, 0, node, size[place], half_lives[place])
     return misses, missed_bytes
 
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -13,12 +14,17 @@ def kernel(function: Function) -> Function:
 
     Fast maths stays off: results must be the same to the last bit on every host.
     """
-    return cast(Function, numba.njit(cache=True, error_model="numpy")(function))
+    return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=True)(function))
+
+
+def inner(function: Function) -> Function:
+    """Compiled into the kernels that call it, which is quicker than compiling one more. Python calls it as it is."""
+    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
 
 
 def inlined(function: Function) -> Function:
-    """A kernel for others' inner loops. It may not create arrays.
+    """An inner kernel for hot loops. It may not create arrays, or itself touch a list or a dictionary.
 
     With Numba's runtime on, each call would count references to every array passed, at four times the cost.
     """
-    return cast(Function, numba.njit(cache=True, error_model="numpy", forceinline=True, _nrt=False)(function))
+    return cast(Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))

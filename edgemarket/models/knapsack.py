@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints
+from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.models.jit import kernel
 
 _MOST_BRANCHES = 20_000
@@ -20,6 +20,12 @@ def take_in_order(order: Ints, size_bytes: Ints, room_bytes: int, enough_bytes: 
             if used >= enough_bytes:
                 break
     return taken[:count]
+
+
+def best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float) -> Ints:
+    """The items with a positive score, the best first, down to the one that reaches that depth."""
+    ranking = best_first(score)[: np.count_nonzero(score > 0)]
+    return ranking[: np.searchsorted(size_bytes[ranking].cumsum(), depth_bytes) + 1]
 
 
 def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floats:

@@ -1,72 +1,67 @@
-"""Requests one by one: which station serves each and from where, and then how long each waits."""
+"""Requests one by one: each is routed, and then the caches may change."""
 
-import heapq
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
-from edgemarket.models import eviction
+from edgemarket.models import cache_nodes, eviction, reactions, standing_orders, stores, transfers
 from edgemarket.models.jit import kernel
+from edgemarket.models.routing import AS_IT_IS, Network, Plan, Request, cheapest
+from edgemarket.models.standing_orders import Keeping
+from edgemarket.models.stores import Changes, Entry
 
 
-class Tolls(NamedTuple):
-    """What the bytes that a station lacks cost on their way to it, as in `links`."""
+class Requests(NamedTuple):
+    number: Ints  # In the trace.
+    time_s: Floats
+    route: Ints
+    content: Ints
+    size_bytes: Ints
+    half_lives: Floats  # The time as `lfu-decay` counts it.
 
-    hub_s: Floats  # For a byte, at the hub's price. A table like the plan's.
-    origin_s: float
-    peer_s: float
-    peers: Ints  # By station, padded with -1.
-
-    @classmethod
-    def none(cls, like: Floats, stations: int) -> "Tolls":
-        return cls(np.zeros_like(like), 0.0, 0.0, np.empty((stations, 0), np.int64))
-
-
-class Plan(NamedTuple):
-    """One epoch's network. A route is a row: some candidates, padded with -1, and their prices."""
-
-    station: Ints
-    price: Floats
-    hit_s: Floats  # For a byte.
-    miss_s: Floats
-    peer_s: float  # If positive, the first candidate serves, and may fetch from the others at this cost.
-    tolls: Tolls
-    stored_key: Ints  # Sorted; see `pair_keys`.
-    stored_bytes: Ints
+    def rows(self, some: slice) -> "Requests":
+        return Requests._make(column[some] for column in self)
 
 
 class Served(NamedTuple):
+    """By request, as in `Choice`."""
+
     station: Ints
     service_s: Floats
-    cached_bytes: Ints  # The part that did not come from the origin.
-    peer_bytes: Ints  # Of that, what came through the hub from a peer.
+    cached_bytes: Ints
+    peer_bytes: Ints
     latency_s: Floats
 
 
-class ReactiveCaches:
-    """The part of every station's cache that is not planned."""
+class Simulation:
+    """A network's caches and links, from one batch of requests to the next."""
 
-    def __init__(self, policy: str, capacity_bytes: Ints) -> None:
-        self._policy = eviction.POLICIES.index(policy)
-        self._caches = eviction.new_caches(capacity_bytes)
-        self._nodes = eviction.new_nodes(0)
-        self._node_of = _new_index()
+    def __init__(self, store_bytes: Ints, links: transfers.Links, caches: Ints, rule: reactions.Rule) -> None:
+        self.stores, self.links, self._rule = stores.new_stores(store_bytes), links, rule
+        self._network = Network(self.stores, links, caches, cache_nodes.new_nodes(0), stores.new_index())
+        self._reacts, self._fetches = bool(caches[:, cache_nodes.CAPACITY].any()), bool(store_bytes.any())
+        self.copies = [np.empty((0, 3), np.int64)]  # As in `reactions.react`.
 
-    def serve(self, plan: Plan, route: Ints, content: Ints, size_bytes: Ints) -> Served:
-        self._nodes = eviction.with_room(self._nodes, len(self._node_of) + len(content))
-        return _serve(
-            plan, route, content, size_bytes, self._policy, self._caches, self._nodes, self._node_of
-        )
+    def serve(
+        self, plan: Plan, requests: Requests, changes: Changes, keeping: Keeping | None = None
+    ) -> Served:
+        """The stores change as listed, or as standing orders say."""
+        network = self._network
+        if self._reacts:
+            each = plan.station.shape[1] if self._rule.policy >= len(eviction.POLICIES) else 1
+            nodes = cache_nodes.with_room(network.nodes, len(network.node_of) + each * len(requests.number))
+            self._network = network._replace(nodes=nodes)
+        rule = self._rule if self._reacts else self._rule._replace(policy=-1)
+        served, copies = _serve(plan, self._network, requests, changes, keeping, rule, self._fetches)
+        if len(copies):
+            self.copies.append(copies.reshape(-1, 3))
+        return served
 
     def wipe(self, station: int) -> None:
-        eviction.wipe(self._caches, self._nodes, station, _nodes_at(self._node_of, station))
-
-
-@kernel
-def _new_index() -> dict[int, int]:
-    return numba.typed.Dict.empty(numba.int64, numba.int64)  # type: ignore[no-any-return]
+        network = self._network
+        stores.wipe(self.stores, station)
+        cache_nodes.wipe(network.caches, network.nodes, station, _nodes_at(network.node_of, station))
 
 
 @kernel
@@ -75,104 +70,39 @@ def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
 
 
 @kernel
-def _held_bytes(
-    plan: Plan, nodes: eviction.Nodes, node_of: dict[int, int], station: int, content: int, size: int
-) -> tuple[int, int]:
-    """How much of a request a station has by plan, and in all."""
-    key, planned = station * PAIR_STRIDE + content, 0
-    found = np.searchsorted(plan.stored_key, key)
-    if found < len(plan.stored_key) and plan.stored_key[found] == key:
-        planned = min(plan.stored_bytes[found], size)
-    return planned, max(planned, nodes.size[node_of[key]] if key in node_of else 0)
-
-
-@kernel
 def _serve(
     plan: Plan,
-    route: Ints,
-    content: Ints,
-    size_bytes: Ints,
-    policy: int,
-    caches: Ints,
-    nodes: eviction.Nodes,
-    node_of: dict[int, int],
-) -> Served:
-    count, tolls = len(route), plan.tolls
-    served = Served(
-        np.empty(count, np.int64),
-        np.empty(count),
-        np.empty(count, np.int64),
-        np.zeros(count, np.int64),
-        np.zeros(count),
-    )
-    for place, row in enumerate(route):
-        size, least, planned_there = size_bytes[place], np.inf, 0
-        for column, station in enumerate(plan.station[row]):
-            if station < 0:
-                break
-            planned, have = _held_bytes(plan, nodes, node_of, station, content[place], size)
-            if plan.peer_s and column:
-                fetched = max(have - served.cached_bytes[place], 0)
-                served.service_s[place] -= fetched * (plan.miss_s[row, 0] - plan.peer_s)
-                served.cached_bytes[place] += fetched
-                continue
-            service_s = have * plan.hit_s[row, column] + (size - have) * plan.miss_s[row, column]
-            cost, near = plan.price[row, column] * service_s, have
-            if cost >= least:
-                continue
-            if tolls.peer_s <= tolls.origin_s + size * tolls.hub_s[row, column]:
-                for peer in tolls.peers[station]:
-                    if peer < 0 or near == size:
-                        break
-                    near = max(near, _held_bytes(plan, nodes, node_of, peer, content[place], size)[1])
-            latency_s = ((near - have) * tolls.peer_s + (size - near) * tolls.origin_s) / size
-            cost += latency_s + (size - near) * tolls.hub_s[row, column]
-            if cost < least:
-                least, planned_there = cost, planned
-                served.station[place], served.service_s[place], served.latency_s[place] = (
-                    station,
-                    service_s,
-                    latency_s,
-                )
-                served.cached_bytes[place], served.peer_bytes[place] = near, near - have
-        station = served.station[place]
-        if planned_there < size <= eviction.capacity(caches, station):
-            key = station * PAIR_STRIDE + content[place]
-            if key not in node_of:
-                node_of[key] = len(node_of) + 1
-            eviction.request(policy, caches, nodes, station, node_of[key], size)
-    return served
-
-
-@kernel
-def first_come_first_served(arrival_s: Floats, service_s: Floats) -> Floats:
-    """Each request's time at one station."""
-    delay_s, backlog_s = np.empty(len(arrival_s)), 0.0
-    for place in range(len(arrival_s)):
-        if place:
-            backlog_s = max(backlog_s - (arrival_s[place] - arrival_s[place - 1]), 0.0)
-        backlog_s += service_s[place]
-        delay_s[place] = backlog_s
-    return delay_s
-
-
-@kernel
-def processor_sharing(arrival_s: Floats, service_s: Floats) -> Floats:
-    """The same when all requests present share the station equally.
-
-    `given_s` is the service that one request present throughout would have had, so a request ends when it has
-    grown by that request's own need.
-    """
-    delay_s, present = np.empty(len(arrival_s)), [(0.0, 0)][:0]
-    now_s = given_s = 0.0
-    for place in range(len(arrival_s) + 1):
-        next_s = arrival_s[place] if place < len(arrival_s) else np.inf
-        while present and now_s + (present[0][0] - given_s) * len(present) <= next_s:
-            now_s += (present[0][0] - given_s) * len(present)
-            given_s, done = heapq.heappop(present)
-            delay_s[done] = now_s - arrival_s[done]
-        if place < len(arrival_s):
-            given_s = given_s + (next_s - now_s) / len(present) if present else 0.0
-            now_s = next_s
-            heapq.heappush(present, (given_s + service_s[place], place))
-    return delay_s
+    network: Network,
+    requests: Requests,
+    changes: Changes,
+    keeping: Keeping | None,
+    rule: reactions.Rule,
+    with_links: bool,
+) -> tuple[Served, Ints]:
+    number, time_s, route, content, size_bytes, half_lives = requests
+    served = Served(0 * number, 0 * time_s, 0 * number, 0 * number, 0 * time_s)
+    held, links, copies, row = network.stores, network.links, [(0, 0, 0)][:0], 0
+    for place in range(len(number)):
+        request = Request(number[place], time_s[place], route[place], content[place], size_bytes[place])
+        turn, size = 2 * request.number + 1, request.size_bytes
+        if row < len(changes.turn) and changes.turn[row] < turn:
+            row = stores.play(held, links, changes, row, turn - 1)
+        if with_links:
+            transfers.run_until(links, request.time_s)
+        choice = cheapest(plan, network, request, AS_IT_IS)
+        _, station, served.service_s[place], cached, from_peer, served.latency_s[place] = choice
+        served.station[place] = station
+        served.cached_bytes[place], served.peer_bytes[place] = cached, from_peer
+        if with_links:
+            transfers.carry(links, station, request.time_s, size - cached + from_peer, size - cached)
+        if keeping is not None:
+            standing_orders.pass_through(held, links, keeping, turn, station, request.content, size)
+        if row < len(changes.turn) and changes.turn[row] == turn:
+            row = stores.play(held, links, changes, row, turn)
+        entry = stores.entry_of(held, station, request.content)
+        if entry.stored_bytes:
+            stores.put(held, station, Entry(*entry[:-1], turn))
+        if rule.policy >= 0 and entry.stored_bytes < size:
+            reactions.react(rule, plan, network, request, choice, half_lives[place], copies)
+    stores.play(held, links, changes, row, 2**62)
+    return served, stores.flattened(copies)

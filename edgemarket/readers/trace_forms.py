@@ -35,6 +35,9 @@ def read_oracle(path: Path, reading: Reading) -> dict[str, NDArray[Any]]:
                 raise InputError(f"{path} is neither text nor whole oracleGeneral records of 24 bytes.")
             reading.rows += len(records)
             check_size(reading.rows, reading)
+            if not records["size"].all():
+                reading.note("records of size 0 are skipped, as libCacheSim does")
+                records = records[records["size"] > 0]
             for role, field in zip(parts, ("time", "id", "size"), strict=True):
                 parts[role].append(records[field].copy())
     return {role: np.concatenate(chunks) for role, chunks in parts.items()}

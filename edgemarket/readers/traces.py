@@ -38,6 +38,7 @@ SCHEMA = Schema(
         "size_bytes": "bytes size objsize objectsize contentlength bytessent bodybytessent",
         "size_mb": "",
         "client": "clientid clientip host user userid ip remoteaddr imsi",
+        "region": "regionid regioncode clickregion",
         "station": STATION_NAMES,
         **PLACE_NAMES,
         "operator": OPERATOR_NAMES,
@@ -57,6 +58,7 @@ class Trace:
     logged_bytes: Ints
     client: Ints | None = None  # A stable hash.
     places: Floats | None = None  # Rows of x, y and operator.
+    region: Ints | None = None  # A stable hash.
 
     def __len__(self) -> int:
         return len(self.content)
@@ -94,6 +96,7 @@ def read_trace(
         logged_bytes=logged_bytes,
         client=columns.get("client"),
         places=columns.get("places"),
+        region=columns.get("region"),
     )
     return trace, reading
 
@@ -126,10 +129,7 @@ def _read_columns(
         for role, unit in (("size_mb", MB), ("size_bytes", 1)):
             if role in table:
                 columns["size"] = np.rint(unit * table.numbers(role, 0, limits.CONTENT_MB * MB / unit, 0.0))
-        if "client" in table:
-            clients: dict[str, int] = {}
-            number = numbered(table.text("client"), clients)
-            columns["client"] = np.array([stable_hash(client) for client in clients])[number]
+        columns |= {role: _hashed(table, role) for role in ("client", "region") if role in table}
         inside = np.ones(len(table), dtype=bool)
         if stations and (has_places(table) or "station" in table):
             position_m, operator, inside = locate(table, stations)
@@ -139,3 +139,9 @@ def _read_columns(
             parts.setdefault(role, []).append(column[good[inside[good]]])
     whole = {role: np.concatenate(chunks) for role, chunks in parts.items()}
     return whole, np.array(list(known), dtype=object)
+
+
+def _hashed(table: Table, role: str) -> Ints:
+    names: dict[str, int] = {}
+    number = numbered(table.text(role), names)
+    return np.array([stable_hash(name) for name in names], np.int64)[number]

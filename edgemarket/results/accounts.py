@@ -60,8 +60,8 @@ def _operators(run: PolicyRun, traded: dict[str, float], shared: dict[str, float
 def _providers(run: PolicyRun, traded: dict[str, float]) -> dict[str, Any]:
     value_won = defaultdict[int, float](float)
     for record in run.records:
-        for address, _, value in record.statements:
-            value_won[address] += value
+        for statement in record.statements:
+            value_won[statement.address] += statement.value
     waiting_s = _over_run(run, [record.measured.provider_waiting for record in run.records])
     books = {}
     for number, name in enumerate(run.scenario.contents.providers):

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Floats, sum_by
-from edgemarket.results.record import Record, RequestLog
+from edgemarket.results.record import Record, Replay
 from edgemarket.scenario.scenario import Scenario
 
 
@@ -40,13 +40,14 @@ def planned(scenario: Scenario, records: list[Record]) -> Carried:
     return Carried(miss_bps * epoch_s / 8, prefetch_bytes, peer_bps * epoch_s / 8, epoch_s * len(records))
 
 
-def replayed(scenario: Scenario, records: list[Record], log: RequestLog, duration_s: float) -> Carried:
+def replayed(scenario: Scenario, replay: Replay, duration_s: float) -> Carried:
     """Reactive caches start empty, so here the first fill counts."""
+    (log, fetches), stations = replay, len(scenario.stations)
     missed, from_peers = (
-        sum_by(log.station, amounts, len(scenario.stations))
+        sum_by(log.station, amounts, stations)
         for amounts in (log.size_bytes - log.cached_bytes, log.peer_bytes)
     )
-    return Carried(missed, _fetched(scenario, records), from_peers, duration_s)
+    return Carried(missed, sum_by(fetches.station, fetches.size_bytes, stations), from_peers, duration_s)
 
 
 def _fetched(scenario: Scenario, records: list[Record]) -> Floats:

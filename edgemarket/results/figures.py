@@ -8,7 +8,7 @@ import numpy as np
 
 from edgemarket.arrays import MB, Floats, sum_by
 from edgemarket.results import backhaul
-from edgemarket.results.record import Effort, Record, RequestLog
+from edgemarket.results.record import Effort, Record, Replay, RequestLog
 from edgemarket.scenario.scenario import Scenario
 
 Figures = dict[str, Any]
@@ -29,19 +29,21 @@ class PolicyRun:
     scenario: Scenario
     policy: str
     records: list[Record]
-    requests: RequestLog | None = None
+    replay: Replay | None = None
 
     def overall(self) -> Figures:
         figures = self._by_formula(self.records)
-        if not self.requests:
+        if not self.replay:
             busy = [record for record in self.records if record.measured.requests_per_s]
             delays = [self._by_formula([record])["mean_delay_s"] for record in busy]
             figures["epoch_mean_delay_s"] = None if None in delays or not delays else float(np.mean(delays))
         after_first_fill = self.records[1:] or self.records
         figures["replaced_share"] = float(np.mean([self._replaced(record) for record in after_first_fill]))
-        if self.requests:
+        if self.replay:
             figures["planned_delay_s"] = self._by_formula(self._reported_records())["mean_delay_s"]
-            figures |= self._rates(self.carried) | _by_request(self._reported_requests(), self.carried)
+            figures |= self._rates(self.carried) | _by_request(
+                self.replay.since(self._from_s).requests, self.carried
+            )
         return figures
 
     def effort(self) -> Effort:
@@ -55,9 +57,11 @@ class PolicyRun:
         rows = []
         for record in self.records:
             figures = self._by_formula([record])
-            if self.requests:
+            if self.replay:
                 carried = self.carried_in(record)
-                figures |= self._rates(carried) | _by_request(self._requests_in(record), carried)
+                figures |= self._rates(carried) | _by_request(
+                    self.replay.in_epoch(record.epoch).requests, carried
+                )
             figures["replaced_share"] = self._replaced(record)
             figures |= {"rounds": record.effort.rounds, "control_s": record.effort.control_s}
             rows.append(as_row({"policy": self.policy, "epoch": record.epoch, **figures}))
@@ -66,18 +70,16 @@ class PolicyRun:
     @cached_property
     def carried(self) -> backhaul.Carried:
         """Over the time that is reported."""
-        if not self.requests:
+        if not self.replay:
             return backhaul.planned(self.scenario, self.records)
-        duration_s = float(self.requests.time_s.max(initial=0)) - self.scenario.settings.trace.report_from_s
-        return backhaul.replayed(
-            self.scenario, self._reported_records(), self._reported_requests(), max(duration_s, 1.0)
-        )
+        duration_s = float(self.replay.requests.time_s.max(initial=0)) - self._from_s
+        return backhaul.replayed(self.scenario, self.replay.since(self._from_s), max(duration_s, 1.0))
 
     def carried_in(self, record: Record) -> backhaul.Carried:
-        if not self.requests:
+        if not self.replay:
             return backhaul.planned(self.scenario, [record])
         return backhaul.replayed(
-            self.scenario, [record], self._requests_in(record), self.scenario.settings.epoch_s
+            self.scenario, self.replay.in_epoch(record.epoch), self.scenario.settings.epoch_s
         )
 
     def hub_load(self, record: Record) -> Floats:
@@ -98,19 +100,12 @@ class PolicyRun:
         busiest = np.max([self.hub_load(record) for record in records], axis=0)
         return stations, [hubs.names[hub] for hub in np.flatnonzero(busiest >= 1)]
 
+    @property
+    def _from_s(self) -> float:
+        return self.scenario.settings.trace.report_from_s
+
     def _reported_records(self) -> list[Record]:
-        settings = self.scenario.settings
-        return self.records[int(settings.trace.report_from_s // settings.epoch_s) :]
-
-    def _reported_requests(self) -> RequestLog:
-        assert self.requests
-        first = np.searchsorted(self.requests.time_s, self.scenario.settings.trace.report_from_s)
-        return RequestLog._make(column[first:] for column in self.requests)
-
-    def _requests_in(self, record: Record) -> RequestLog:
-        assert self.requests
-        first, last = np.searchsorted(self.requests.epoch, [record.epoch, record.epoch + 1])
-        return RequestLog._make(column[first:last] for column in self.requests)
+        return self.records[int(self._from_s // self.scenario.settings.epoch_s) :]
 
     def _by_formula(self, records: list[Record]) -> Figures:
         """Means are over requests."""

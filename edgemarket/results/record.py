@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from edgemarket.arrays import Floats, Ints
+import numpy as np
+
+from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.measurement import Measurement
+from edgemarket.models.stores import Changes
 
 
 class Caches(NamedTuple):
@@ -17,12 +20,15 @@ class Caches(NamedTuple):
     stored_bytes: Ints
     fetch_bytes: Ints
     evict_bytes: Ints
+    kept_bytes: Ints  # Of what passed through.
 
 
 class Statement(NamedTuple):
     address: int
     amount: float
     value: float
+    half_life_s: float = 0.0
+    local_requests: float = 0.0
 
 
 class Incident(NamedTuple):
@@ -73,6 +79,17 @@ class Record:
     snapshots: dict[int, bytes]
 
     least_waiting: float | None = None
+    changes: Changes | None = None  # If stations learn: all that their caches did in the epoch.
+    timed_fetches: bool = True  # Not so in the first release, whose checkpoints are replayed as they were.
+
+
+class FetchLog(NamedTuple):
+    """In a world of single requests: what stations took from the origin for no user of their own, by epoch."""
+
+    epoch: Ints
+    ordered_s: Floats
+    station: Ints
+    size_bytes: Ints
 
 
 class RequestLog(NamedTuple):
@@ -85,3 +102,21 @@ class RequestLog(NamedTuple):
     size_bytes: Ints
     cached_bytes: Ints
     peer_bytes: Ints  # Of those.
+
+
+class Replay(NamedTuple):
+    requests: RequestLog
+    fetches: FetchLog
+
+    def since(self, time_s: float) -> "Replay":
+        first = np.searchsorted(self.requests.time_s, time_s)
+        return self._rows(slice(first, None), self.fetches.ordered_s >= time_s)
+
+    def in_epoch(self, epoch: int) -> "Replay":
+        return self._rows(*(slice(*np.searchsorted(log.epoch, [epoch, epoch + 1])) for log in self))
+
+    def _rows(self, requests: slice, fetches: slice | Bools) -> "Replay":
+        return Replay(
+            RequestLog._make(column[requests] for column in self.requests),
+            FetchLog._make(column[fetches] for column in self.fetches),
+        )

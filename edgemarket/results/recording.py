@@ -1,34 +1,46 @@
 """From the agents' last messages of an epoch to its record."""
 
 from collections import Counter
+from typing import NamedTuple
 
 import numpy as np
 
 from edgemarket.arrays import pair_keys, sum_by
-from edgemarket.briefing.briefer import Briefer
-from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.coordinator.auction import Trades
-from edgemarket.coordinator.epoch import FinishedEpoch
+from edgemarket.coordinator.epoch import PlannedEpoch
 from edgemarket.coordinator.rounds import NoValidAnswer, replies
+from edgemarket.models.stores import Changes
 from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
 from edgemarket.runtime.switchboard import MailLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Letter
 from edgemarket.wire.packing import i32, i64, joined, rows_of
+
+
+class FinishedEpoch(NamedTuple):
+    catalogue: pb.Catalogue
+    planned: PlannedEpoch
+    routes: Routes | None
+    settlement: list[Letter]
+    unserved_per_s: float
+    caches: Caches | None = (
+        None  # These two are what the world saw, if the caches did more than follow the plan.
+    )
+    changes: Changes | None = None
 
 
 def record_epoch(
     finished: FinishedEpoch,
     briefer: Briefer,
-    seen: ListedDemand,
     log: MailLog,
     effort: Effort,
     dropped: list[Dropped],
     earlier_snapshots: dict[int, bytes],
-    with_routes: bool,
 ) -> Record:
-    planning, measured, outcomes, inbox = finished
+    (planning, measured, outcomes), inbox = finished.planned, finished.settlement
     scenario, topology = briefer.scenario, briefer.topology
     statements = replies(inbox, pb.Statement)
     incidents = Counter(
@@ -36,16 +48,20 @@ def record_epoch(
         for one in log.incidents + planning.incidents
     )
     return Record(
-        epoch=seen.epoch,
-        caches=_caches(replies(inbox, pb.Inventory), scenario),
+        epoch=finished.catalogue.epoch,
+        caches=finished.caches or _caches(replies(inbox, pb.Inventory), scenario),
+        changes=finished.changes,
         trades=Trades.joined(planning.trades),
         block_bytes=planning.rules.terms.block_bytes,
-        statements=[Statement(who, one.amount, one.value) for who, one in statements.items()],
+        statements=[
+            Statement(who, one.amount, one.value, one.half_life_s, one.local_requests)
+            for who, one in statements.items()
+        ],
         gaps=planning.gaps,
-        maps=briefer.read_maps(outcomes, seen.listed),
-        routes=briefer.read_routes(outcomes) if with_routes else None,
+        maps=briefer.read_maps(outcomes, i32(finished.catalogue.content)),
+        routes=finished.routes,
         measured=measured,
-        unserved_per_s=float(seen.demand.rate_per_s[topology.coverage.station[:, 0] < 0].sum()),
+        unserved_per_s=finished.unserved_per_s,
         effort=effort,
         messages=dict(log.messages),
         message_bytes=dict(log.bytes),
@@ -69,4 +85,4 @@ def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
     ):
         if wrong.any():
             raise NoValidAnswer(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
-    return Caches(station, content, stored, fetch, evict)
+    return Caches(station, content, stored, fetch, evict, 0 * stored)

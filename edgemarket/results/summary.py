@@ -83,7 +83,7 @@ def assumptions(run: PolicyRun) -> list[str]:
     notes = scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
-    notes += _market_notes(run)
+    notes += [*_market_notes(run), *_trace_notes(run)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
     if worst_gap > settings.flow.gap:
         notes.append(
@@ -104,3 +104,26 @@ def _market_notes(run: PolicyRun) -> Iterator[str]:
             yield f"market: blocks are {slot_mb:g} MB."
         elif any(record.trades.fee.any() for record in trading):
             yield f"market: the replacement fee is for {slot_mb:g} MB."
+
+
+def _trace_notes(run: PolicyRun) -> Iterator[str]:
+    settings, stations = run.scenario.settings, run.scenario.stations
+    if any(record.changes for record in run.records):
+        yield f"trace: under {run.policy}, stations learn from their own requests, in steps of {settings.step_s:g} s."
+    elif (
+        run.replay
+        and not settings.trace.foresight
+        and any(len(record.caches.station) for record in run.records)
+    ):
+        yield f"trace: {run.policy} plans on a forecast, at a half-life of {settings.trace.half_life_epochs:g} epochs."
+    share = {
+        "s3fifo": 1.0,
+        "hybrid": settings.trace.reactive_share * (settings.trace.reactive_policy == "s3fifo"),
+    }
+    if run.replay and share.get(run.policy):
+        small_bytes = stations.cache_bytes * (share[run.policy] * settings.reactive.small_share)
+        if (refused := run.replay.requests.size_bytes >= small_bytes[run.replay.requests.station]).any():
+            yield (
+                f"reactive: s3fifo keeps no object as large as its small queue, and {refused.mean():.1%} of requests "
+                f"are for one; see reactive.small_share."
+            )

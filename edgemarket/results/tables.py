@@ -15,14 +15,16 @@ from edgemarket.results.backhaul import by_hub
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire.addresses import OPERATOR, index_of, role_of
 
 
 def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.DataFrame]:
     cache = _caches(run)
-    changed = (cache["fetch_mb"] > 0) | (cache["evict_mb"] > 0)
+    learning = any(record.changes for record in run.records)
+    amounts = ["fetch_mb", "evict_mb", *["kept_mb"] * learning]
     tables = {
         "placement": cache.loc[cache["stored_mb"] > 0, ["epoch", "station", "content", "stored_mb"]],
-        "changes": cache.loc[changed, ["epoch", "station", "content", "fetch_mb", "evict_mb"]],
+        "changes": cache.loc[cache[amounts].any(axis=1), ["epoch", "station", "content", *amounts]],
         "trades": _trades(run),
         "ledger": ledger(run),
         "loads": _loads(run),
@@ -32,6 +34,8 @@ def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.D
         "convergence": _convergence(run.records),
         "messages": _messages(run.records),
     }
+    if learning:
+        tables["learning"] = _learning(run)
     if hubs := run.scenario.population.hubs:
         tables["hubs"] = _hubs(run, hubs.names)
     if maps := run.records[-1].maps:
@@ -46,7 +50,7 @@ def _caches(run: PolicyRun) -> pd.DataFrame:
         station=_named(stations.ids, cache["station"]),
         content=_named(contents.ids, cache["content"]),
         provider=_named(contents.providers, contents.provider[cache["content"]]),
-        **{f"{name}_mb": cache[f"{name}_bytes"] / MB for name in ("stored", "fetch", "evict")},
+        **{f"{name}_mb": cache[f"{name}_bytes"] / MB for name in ("stored", "fetch", "evict", "kept")},
     )
 
 
@@ -91,6 +95,21 @@ def _hubs(run: PolicyRun, names: list[str]) -> pd.DataFrame:
         return {"epoch": record.epoch, "hub": names, "load": run.hub_load(record), **rates}
 
     return _stacked(map(columns, run.records))
+
+
+def _learning(run: PolicyRun) -> pd.DataFrame:
+    rows = [
+        (
+            record.epoch,
+            run.scenario.stations.operators[index_of(one.address)],
+            one.half_life_s,
+            one.local_requests,
+        )
+        for record in run.records
+        for one in record.statements
+        if one.half_life_s and role_of(one.address) == OPERATOR
+    ]
+    return pd.DataFrame(rows, columns=["epoch", "operator", "half_life_s", "local_requests"])
 
 
 def _convergence(records: list[Record]) -> pd.DataFrame:

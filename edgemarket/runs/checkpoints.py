@@ -14,19 +14,21 @@ from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.measurement import Measurement
 from edgemarket.errors import InputError
+from edgemarket.models.stores import Changes
 from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
 from edgemarket.storage import FORMAT, check_format, replacing
 
 _SEAL_BYTES = 64
 # Format 1 has a record's numbers and lists as JSON, and each column of a table as an array under the table's prefix.
 # The stored names are the fields' own, so a field that is added or renamed needs a fallback in `_record`.
-_VALUES = ("block_bytes", "gaps", "unserved_per_s", "messages", "down", "least_waiting")
+_VALUES = ("block_bytes", "gaps", "unserved_per_s", "messages", "down", "least_waiting", "timed_fetches")
 _ROWS = {"statements": Statement, "incidents": Incident, "dropped": Dropped}
 _TABLES: dict[str, tuple[str, Any]] = {
     "caches": ("cache", Caches),
     "trades": ("trade", Trades),
     "maps": ("map", Maps),
     "routes": ("route", Routes),
+    "changes": ("change", Changes),
 }
 
 
@@ -97,6 +99,8 @@ def _flattened(record: Record) -> dict[str, Any]:
 
 def _record(epoch: int, stored: dict[str, Any]) -> Record:
     stored.setdefault("station_peer_bps", np.zeros_like(stored["station_load"]))
+    stored.setdefault("cache_kept_bytes", np.zeros_like(stored["cache_station"]))
+    stored.setdefault("timed_fetches", False)
     if "route_price" in stored:
         stored.setdefault("route_hub_price", np.ones_like(stored["route_price"]))
     fields = {name: stored[name] for name in _VALUES}

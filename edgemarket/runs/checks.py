@@ -1,21 +1,20 @@
 """Whether a policy can run on a scenario."""
 
-from edgemarket.agents import plugins
 from edgemarket.agents.factory import create_agent
 from edgemarket.briefing.briefer import briefer_for
 from edgemarket.briefing.rules import default_policy, playbook_for
 from edgemarket.briefing.setups import operator_setup, provider_setup
 from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError, suggest
-from edgemarket.runtime.party_setup import plugin
+from edgemarket.models import reactions
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import setup_pb2
-from edgemarket.worlds.replay import NEEDS_TRACE
+from edgemarket.worlds.choice import reacts
 
 
 def usual_spelling(policy: str) -> str:
-    return policy.strip().lower().replace("s3-fifo", "s3fifo")
+    return policy.strip().lower().replace("s3-fifo", "s3fifo").replace("w-tinylfu", "tinylfu")
 
 
 def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
@@ -24,11 +23,8 @@ def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
     policy = policy or settings.policy or default_policy(scenario)
     if scenario.traced:
         _check_replay(scenario)
-    if ":" in policy:
-        plugins.create(plugin(policy, settings.placement.options, scenario.module_sources), "score", {})
-    else:
-        policy = usual_spelling(policy)
-        _check_suits(scenario, policy)
+    policy = policy if ":" in policy else usual_spelling(policy)
+    _check_suits(scenario, policy)
     _check_agents(scenario)
     return policy
 
@@ -45,18 +41,20 @@ def _check_replay(scenario: Scenario) -> None:
 
 
 def _check_suits(scenario: Scenario, policy: str) -> None:
-    suitable = [*playbook_for(scenario).policies, *(NEEDS_TRACE if scenario.traced else ())]
-    if policy in suitable:
-        return
-    if policy in NEEDS_TRACE:
+    suitable = [
+        *playbook_for(scenario).policies,
+        *(("hybrid", *reactions.POLICIES) if scenario.traced else ()),
+    ]
+    if (reacts(scenario, policy) or policy == "hybrid") and not scenario.traced:
         raise InputError(
             f"The policy '{policy}' reacts to requests, so it needs --trace. "
             f"Without one, use {', '.join(suitable)}."
         )
-    raise InputError(
-        f"The policy '{policy}' does not suit the {scenario.settings.model} model. "
-        f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
-    )
+    if policy not in suitable and ":" not in policy:
+        raise InputError(
+            f"The policy '{policy}' does not suit the {scenario.settings.model} model. "
+            f"These do: {', '.join(suitable)}, or your own as module:Class.{suggest(policy, suitable)}"
+        )
 
 
 def _check_agents(scenario: Scenario) -> None:

@@ -9,20 +9,21 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from edgemarket.briefing.briefer import Briefer, briefer_for
-from edgemarket.briefing.rules import rules_for
+from edgemarket.briefing.learning import set_up_learning
 from edgemarket.briefing.setups import agent_setups
-from edgemarket.coordinator.epoch import run_epoch
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.results.bounds import lower_bound
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import record_epoch
 from edgemarket.runs.checkpoints import Checkpoints
+from edgemarket.runs.conversation import Conversation
 from edgemarket.runs.launch import Deployment
 from edgemarket.runtime.hosts import HostLost, Loss
-from edgemarket.runtime.switchboard import Switchboard
+from edgemarket.runtime.switchboard import MailLog, Switchboard
 from edgemarket.wire import host_pb2
+from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.worlds.world import World
+from edgemarket.worlds.world import WatchedWorld, World
 
 
 @dataclass
@@ -31,6 +32,7 @@ class EpochLoop:
     deployment: Deployment
     checkpoints: Checkpoints
     with_bound: bool = True
+    name: str = ""  # The policy as the user named it.
     _records: list[Record] = field(default_factory=list)
     _briefer: Briefer | None = None
     _switchboard: Switchboard | None = None
@@ -44,6 +46,8 @@ class EpochLoop:
                 self._records.append(self._attempt_until_done(epoch))
                 self.checkpoints.save(self._records[epoch])
             self.world.carry_out(self._records[epoch])
+            if epoch:  # Only the last snapshots are ever needed again.
+                self._records[epoch - 1] = replace(self._records[epoch - 1], snapshots={})
         return self._records
 
     def _attempt_until_done(self, epoch: int) -> Record:
@@ -72,34 +76,49 @@ class EpochLoop:
         return frozenset(down)
 
     def _attempt(self, epoch: int, restarts: int) -> Record:
-        world, scenario, policy = self.world, self.world.scenario, self.world.policy
+        world, scenario = self.world, self.world.scenario
         down, progress = self._down(epoch), self.deployment.launch.progress
         began = time.perf_counter()
 
         def show(doing: str) -> None:
-            progress(f"{policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs)
+            progress(
+                f"{self.name or world.policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}",
+                epoch / scenario.epochs,
+            )
 
         if self._briefer is None or self._briefer.topology.down != down:
             self._briefer, self._switchboard = briefer_for(scenario, down), None
-        briefer = self._briefer
-        seen = world.observe(briefer, epoch)
-        rules = rules_for(briefer, seen)
-        snapshots = self._last_snapshots(down)
+        briefer, snapshots = self._briefer, self._last_snapshots(down)
         if self._switchboard is None:
             show("waiting for the hosts")
             self._switchboard = self._open(briefer, snapshots)
-        ready = time.perf_counter()
-        finished, log = self._switchboard.play(
-            run_epoch(briefer.roster, rules, policy, world.needs_routes),
-            list(briefer.news(seen, with_names=":" in policy)),
-            on_round=lambda rounds: show(f"round {rounds}"),
+        talk = Conversation(self._switchboard, briefer, world.policy, lambda rounds: show(f"round {rounds}"))
+        log, seen = talk.log, None
+        if isinstance(world, WatchedWorld) and self._can_learn(briefer, log):
+            ready = time.perf_counter()
+            finished = talk.learned(world.watch(briefer, epoch), epoch)
+        else:
+            seen = world.observe(briefer, epoch)
+            ready = time.perf_counter()
+            finished = talk.told(seen, world.needs_routes)
+        effort = Effort(
+            log.rounds, log.resends, restarts, ready - began, talk.control_s, talk.control_s - log.hosts_s
         )
-        control_s = time.perf_counter() - ready
-        effort = Effort(log.rounds, log.resends, restarts, ready - began, control_s, control_s - log.hosts_s)
-        dropped = sorted(self.deployment.dropped.values())
-        record = record_epoch(finished, briefer, seen, log, effort, dropped, snapshots, world.needs_routes)
-        bound = lower_bound(briefer, seen, record) if self.with_bound else None
-        return replace(record, least_waiting=bound)
+        record = record_epoch(
+            finished, briefer, log, effort, sorted(self.deployment.dropped.values()), snapshots
+        )
+        return replace(
+            record, least_waiting=lower_bound(briefer, seen, record) if seen and self.with_bound else None
+        )
+
+    def _can_learn(self, briefer: Briefer, log: MailLog) -> bool:
+        roster, deployment = briefer.roster, self.deployment
+        for agent in roster.to_operators + roster.to_stations:
+            if deployment.host_of[agent] in deployment.hosts.outdated:
+                cause = "it is of a release that cannot learn, so stations were given a forecast"
+                log.incidents.append(pb.Incident(agent=agent, cause=cause))
+                return False
+        return True
 
     def _last_snapshots(self, down: frozenset[int]) -> dict[int, bytes]:
         """A station loses its cache while it is down. Providers and operators keep their books."""
@@ -108,6 +127,8 @@ class EpochLoop:
 
     def _open(self, briefer: Briefer, snapshots: dict[int, bytes]) -> Switchboard:
         setups, settings = agent_setups(briefer, self.world.policy), briefer.settings
+        if isinstance(self.world, WatchedWorld):
+            set_up_learning(briefer, setups)
         for setup in setups:
             setup.snapshot = snapshots.get(setup.address, b"")
         faults = host_pb2.LinkFaults(

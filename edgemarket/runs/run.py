@@ -15,8 +15,7 @@ from edgemarket.runs.loop import EpochLoop
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.replay import ReplayWorld, planning_policy
-from edgemarket.worlds.world import FormulaWorld, World
+from edgemarket.worlds.choice import planning_policy, world_for
 
 BASELINES = ("none", "popular")
 
@@ -46,9 +45,9 @@ def run_policy(
     label: str = "",
 ) -> PolicyRun:
     """`label` keeps apart the checkpoints of two runs of one policy."""
-    world: World = ReplayWorld(scenario, policy) if scenario.traced else FormulaWorld(scenario, policy)
-    records = EpochLoop(world, deployment, Checkpoints(checkpoints, policy + label), with_bound).run()
-    return PolicyRun(scenario, policy, records, world.request_log())
+    world, name = world_for(scenario, policy), policy + label
+    records = EpochLoop(world, deployment, Checkpoints(checkpoints, name), with_bound, name).run()
+    return PolicyRun(scenario, policy, records, world.replay())
 
 
 @contextmanager
@@ -74,5 +73,5 @@ def _rehearse(scenario: Scenario, policies: list[str]) -> None:
     rehearsal = load_scenario(toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
     with deploy(rehearsal, LOCAL) as deployment:
         for policy in policies:
-            planner = planning_policy(rehearsal, policy)
+            planner = planning_policy(scenario, policy)
             run_policy(rehearsal, "popular" if ":" in planner else planner, deployment, with_bound=False)

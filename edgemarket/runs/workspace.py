@@ -15,6 +15,7 @@ from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SUMMARY, Result, read_result, write_result
 from edgemarket.runs.launch import Launch
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import LEARNED_KEYS
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
 
@@ -61,7 +62,7 @@ def _check_unchanged(folder: Path, scenario: Scenario) -> None:
 
     stored = read_json(folder / _SCENARIO)
     then = keys(stored.get("settings"), stored.get("inputs"))
-    now = keys(**_describe(scenario))
+    now = keys(scenario.settings.model_dump(mode="json"), {}) | keys(**_describe(scenario))
     # A key that the earlier release did not have matters only if it is now set.
     given = keys(scenario.settings.model_dump(mode="json", exclude_unset=True), scenario.input_hashes)
     for key in [*then, *given]:
@@ -79,6 +80,8 @@ def _describe(scenario: Scenario) -> dict[str, Any]:
     settings |= scenario.settings.model_dump(
         mode="json", include={"providers", "operators"}, exclude_unset=True
     )
+    for key in LEARNED_KEYS - scenario.settings.trace.model_fields_set:
+        del settings["trace"][key]
     modules = {
         f"module {name}": f"{stable_hash(source):014x}" for name, source in scenario.module_sources.items()
     }

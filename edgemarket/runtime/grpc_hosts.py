@@ -8,7 +8,7 @@ import os
 import secrets
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -85,6 +85,7 @@ class GrpcHosts:
     """The endpoints are hosts 1, 2 and so on. Any further host is a local server."""
 
     trusted = False
+    outdated: Collection[int] = ()
 
     def __init__(self, endpoints: dict[str, Endpoint], deadline_s: float) -> None:
         self._deadline_s = deadline_s
@@ -102,8 +103,10 @@ class GrpcHosts:
             theirs = opening.host not in self._servers
             deadline_s = self._deadline_s + (0 if theirs else _STARTING_S)
             calls[opening.host] = link.call("Open", opening, deadline_s, patient=theirs)
-        for host, reply in self._gather(calls, Loss.UNREACHABLE).items():
+        replies = self._gather(calls, Loss.UNREACHABLE)
+        for host, reply in replies.items():
             check_protocol(reply.protocol, self._links[host].name)
+        self.outdated = {host for host, reply in replies.items() if not reply.learns}
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         calls = {

@@ -41,7 +41,7 @@ class _Service(host_pb2_grpc.HostServicer):
                 context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
             if len(self._hosts) > _MOST_RUNS:
                 del self._hosts[next(iter(self._hosts))]
-        return host_pb2.OpenReply(protocol=PROTOCOL)
+        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True)
 
     def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
         with self._busy:

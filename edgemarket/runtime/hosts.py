@@ -1,6 +1,6 @@
 """What a runtime must provide, and the runtime that needs no other process."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from enum import Enum
 from typing import Protocol
 
@@ -27,6 +27,7 @@ class Hosts(Protocol):
     """Hosts numbered from 1. Both calls reach all the named hosts at once, and raise `HostLost`."""
 
     trusted: bool  # Whether they all run our own code.
+    outdated: Collection[int]  # Those whose agents do not know the messages of learning.
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
         """Give each host fresh agents, starting it first if it is not running."""
@@ -38,6 +39,7 @@ class Hosts(Protocol):
 
 class LocalHosts:
     trusted = True
+    outdated: Collection[int] = ()
 
     def __init__(self) -> None:
         self._hosts: dict[int, Host] = {}

@@ -1,7 +1,7 @@
 """Hosts as Ray actors. Import this only inside `ray_session`."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import ray
@@ -40,6 +40,7 @@ class RayHosts:
     """Bundles pass from host to host by reference; the coordinator never opens them."""
 
     trusted = True
+    outdated: Collection[int] = ()
 
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s

@@ -37,6 +37,12 @@ _TABLES = {
         "provider_load:f8",
     ],
     "first_copies": ["saving:f8 spared_bps:f8"],
+    "counts": ["content:i4 size_bytes:i8 count:i4", "±fit:f8"],
+    "shares": ["content:i4 size_bytes:i8 share:f8"],
+    "favourites": ["content:i4 size_bytes:i8"],
+    "traffic": ["zone:i4 rate_per_s:f8"],
+    "cache_terms": ["near:i4 overlap:f8", "lease_bytes:i8 lease_floor:f8"],
+    "standing_order": ["content:i4 share:f8", "wish:i4"],
     "declaration": ["coalition:i4 ±worth:f8"],
     "terms": ["±gains:f8"],
     "cache_change": ["added:i4", "removed:i4"],
@@ -55,7 +61,11 @@ _TABLES = {
         "rate_bps:f8",
     ],
 }
-_NAMING_STATIONS = {"lots": ["station"], "outcome": ["backhaul_station", "peer_station", "coverage"]}
+_NAMING_STATIONS = {
+    "lots": ["station"],
+    "cache_terms": ["near"],
+    "outcome": ["backhaul_station", "peer_station", "coverage"],
+}
 
 
 class Screen:

@@ -61,10 +61,14 @@ class Switchboard:
         hosts.open(list(openings.values()))
 
     def play(
-        self, protocol: Rounds[Returned], news: list[Post], on_round: Callable[[int], None] | None = None
+        self,
+        protocol: Rounds[Returned],
+        news: list[Post],
+        on_round: Callable[[int], None] | None = None,
+        log: MailLog | None = None,
     ) -> tuple[Returned, MailLog]:
         """Run a protocol to its end. `news` from the world goes out with its first round."""
-        log = MailLog()
+        log = log or MailLog()
         orders = next(protocol)
         while True:
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)

@@ -1,4 +1,7 @@
-"""Demand from a trace. An epoch's forecast uses only the requests before it, unless foresight is asked for."""
+"""A trace's requests on the map, and the forecast that planners which do not learn are given.
+
+An epoch's forecast uses only the requests before it, unless foresight is asked for.
+"""
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -7,13 +10,14 @@ from scipy.spatial import KDTree
 from edgemarket import limits
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.errors import InputError
+from edgemarket.models.mobility import evened
 from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.populations import Population
+from edgemarket.scenario.regions import zones_by_region
 from edgemarket.scenario.zones import taste_region
 from edgemarket.seeds import stable_hash
 
-_EVEN_SHARE = 0.5  # Users move, so half of the forecast is spread over all zones alike.
 _FORGOTTEN_HALF_LIVES = 30
 
 
@@ -31,14 +35,13 @@ class TraceDemand:
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)
         self.zone, placed = self._place()
-        half_life = settings.trace.half_life_epochs
-        forecast = f"plans use only earlier requests, at a half-life of {half_life:g} epochs"
+        forecast = "decisions use only earlier requests"
         if settings.trace.foresight:
             forecast = "PERFECT FORESIGHT: each epoch is planned from its own requests"
         self.notes = [f"trace: {placed}.", f"trace: {forecast}."]
         if not self.epoch[-1] and not settings.trace.foresight:
             self.notes.append(
-                f"trace: it lasts {trace.time_s[-1]:g} s, so nothing can be planned; lower epoch_s."
+                f"trace: it lasts {trace.time_s[-1]:g} s, so there is no second epoch to plan; lower epoch_s."
             )
 
     def _place(self) -> tuple[Ints, str]:
@@ -50,11 +53,18 @@ class TraceDemand:
                 theirs = np.flatnonzero(zones.operator == operator)
                 zone[rows] = theirs[KDTree(zones.position_m[theirs]).query(trace.places[rows, :2])[1]]
             return zone, "each request is moved to its operator's nearest zone"
+        if trace.region is not None and self._settings.trace.by_region:
+            clients = trace.client if trace.client is not None else _numbers(2**56, len(trace))
+            placed = (
+                "requests have no place, so each region's clients are put together, on a share of the map"
+            )
+            return zones_by_region(trace.region, clients, zones.position_m), placed
         hashed = "so each gets a zone by a stable hash of its"
         if trace.client is not None:
             return trace.client % len(zones), f"requests have no place, {hashed} client"
-        spread = np.random.default_rng(stable_hash("requests")).integers(len(zones), size=len(trace))
-        return spread, f"requests have no place or client, {hashed} position in the trace"
+        return _numbers(
+            len(zones), len(trace)
+        ), f"requests have no place or client, {hashed} position in the trace"
 
     def at(self, epoch: int) -> EpochDemand:
         settings, content = self._settings.trace, self.trace.content
@@ -76,8 +86,13 @@ class TraceDemand:
         counts += settings.local_requests * _shares(counts.sum(axis=0, keepdims=True))
         rate_per_s = sum_by(zone, weight, len(self.zones)) / (self._settings.epoch_s * (fading.sum() or 1.0))
         if not settings.foresight:
-            rate_per_s += _EVEN_SHARE * (rate_per_s.mean() - rate_per_s)
+            rate_per_s = evened(rate_per_s)
         return EpochDemand(rate_per_s, self._taste, csr_array(_shares(counts)), size_bytes)
+
+
+def _numbers(below: int, count: int) -> Ints:
+    """The same ones every time, and more of them only adds to the end."""
+    return np.random.default_rng(stable_hash("requests")).integers(below, size=count)
 
 
 def _shares(counts: Floats) -> Floats:

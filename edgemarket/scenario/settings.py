@@ -12,6 +12,9 @@ from edgemarket.readers import options
 from edgemarket.readers.options import AnyCase, ContentSize, Positive, Section
 from edgemarket.storage import FORMAT
 
+_USUAL_STEP_S, _FEWEST_STEPS = 300, 4
+LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
+
 
 def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
@@ -78,12 +81,29 @@ class DemandSettings(options.TableOptions):
 
 
 class TraceSettings(options.TraceOptions):
+    # These two are learned unless they are set. The defaults are for the forecast that other planners are given.
     half_life_epochs: Positive = 6
     local_requests: Positive = 1000
+    step_s: Positive | None = None
+    by_region: bool = True
     foresight: bool = False
     reactive_share: Share = 0.2
     reactive_policy: Annotated[Literal["lru", "lfu", "fifo", "sieve", "s3fifo"], AnyCase] = "lru"
     report_from_s: Amount = 0
+
+    def if_set(self, key: str) -> float | None:
+        return getattr(self, key) if key in self.model_fields_set else None
+
+
+class ReactiveSettings(Section):
+    small_share: Annotated[float, Field(gt=0, lt=1)] = 0.1
+    window_share: Annotated[float, Field(ge=0, lt=1)] = 0.01
+    sample_factor: Count = 10
+    insert_chance: Annotated[float, Field(gt=0, le=1)] = 0.25
+
+    def front_share(self, policy: str) -> float:
+        """Of the queue that new objects enter."""
+        return self.window_share if policy == "tinylfu" else self.small_share
 
 
 class FlowSettings(Section):
@@ -266,6 +286,7 @@ class Settings(Parties):
     contents: ContentSettings = ContentSettings()
     demand: DemandSettings = DemandSettings()
     trace: TraceSettings = TraceSettings()
+    reactive: ReactiveSettings = ReactiveSettings()
 
     flow: FlowSettings = FlowSettings()
     links: LinkSettings = LinkSettings()
@@ -279,6 +300,29 @@ class Settings(Parties):
     sharing: SharingSettings = SharingSettings()
     faults: FaultSettings = FaultSettings()
     endpoints: dict[str, Endpoint] = {}
+
+    @model_validator(mode="after")
+    def _not_too_many_steps(self) -> Self:
+        if self.epoch_s / (self.trace.step_s or math.inf) > limits.STEPS:
+            raise ValueError(f"trace.step_s cuts an epoch into more than the limit of {limits.STEPS:,} steps")
+        return self
+
+    @property
+    def steps(self) -> int:
+        """In an epoch."""
+        if self.trace.step_s:
+            return math.ceil(round(self.epoch_s / self.trace.step_s, 9)) or 1
+        return min(max(math.ceil(self.epoch_s / _USUAL_STEP_S), _FEWEST_STEPS), limits.STEPS)
+
+    @property
+    def step_s(self) -> float:
+        return self.epoch_s / self.steps
+
+    @property
+    def half_life_steps(self) -> float | None:
+        """None if it is to be learned."""
+        epochs = self.trace.if_set("half_life_epochs")
+        return epochs and epochs * self.steps
 
     def class_names(self) -> list[str]:
         return [*super().class_names(), *(self.policy or "").split(",")]

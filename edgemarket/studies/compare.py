@@ -22,7 +22,7 @@ def compare(
 ) -> Result:
     """With no policies named, all of the model's but `refined`, which is slow on a large network."""
     usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
-    policies = policies or [*usual, *(("hybrid", "lru", "s3fifo") if scenario.traced else ())]
+    policies = policies or [*usual, *(("hybrid", "lru", "s3fifo", "lfu-decay") if scenario.traced else ())]
     # Noted in the scenario, so that a resumed comparison is the same one.
     scenario = scenario.changed({"policy": ",".join(policies)})
     policies = list(dict.fromkeys(checked_policy(scenario, policy) for policy in policies))

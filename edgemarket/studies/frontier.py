@@ -12,7 +12,7 @@ from edgemarket.runs.launch import Deployment
 from edgemarket.runs.run import run_policy
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.charts import Chart
-from edgemarket.worlds.replay import planning_policy
+from edgemarket.worlds.choice import planning_policy
 
 _COLUMNS = ("mean_delay_s", "hit_ratio", "backhaul_mbps", "miss_mbps", "prefetch_mbps")
 _CHART = Chart(
@@ -31,9 +31,12 @@ def _weighs_prefetch(scenario: Scenario, policy: str) -> bool:
 
 
 def priced_scenarios(scenario: Scenario, policies: Sequence[str], prices: Sequence[float]) -> list[Scenario]:
-    """One for each price, or an error before anything has run."""
-    if prices and not any(_weighs_prefetch(scenario, policy) for policy in policies):
+    """One for each price, or an error before anything has run. A trace always gets a frontier, if only of points."""
+    weighed = any(_weighs_prefetch(scenario, policy) for policy in policies)
+    if prices and not weighed:
         raise InputError("Only market weighs a prefetch price, so it must be among the policies.")
+    if scenario.traced and weighed and not prices:
+        return [scenario]
     return [scenario.changed({"placement.prefetch_price": price}) for price in dict.fromkeys(prices)]
 
 

@@ -6,48 +6,51 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.arrays import MB
+from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.errors import InputError, suggest
-from edgemarket.models import eviction
-from edgemarket.readers.options import TraceOptions
+from edgemarket.models import cache_nodes, eviction, half_lives
 from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.runs.checks import usual_spelling
+from edgemarket.runtime.party_setup import plugin
+from edgemarket.scenario.modules import module_sources
+from edgemarket.scenario.settings import Settings
 from edgemarket.storage import FORMAT
+from edgemarket.worlds.own_rule import OwnCache
 
 POLICIES = (*eviction.POLICIES, "belady")
+_USUAL = Settings()
 
 
 def replay_file(
-    path: Path, options: TraceOptions, policy: str, objects: int | None, cache_mb: float | None
+    path: Path, settings: Settings, policy: str, objects: int | None, cache_mb: float | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The figures, and what was assumed."""
-    trace, reading = read_trace(path, options)
+    trace, reading = read_trace(path, settings.trace)
     notes = reading.assumptions()
     if objects is None and cache_mb is None:
         objects = math.ceil(len(trace.names) / 10)
         notes.append(f"replay: the cache holds a tenth of the objects, {objects:,}; see --cache-objects.")
-    return replay_one_cache(trace, policy, objects, cache_mb), notes
+    return replay_one_cache(trace, policy, objects, cache_mb, settings), notes
 
 
 def replay_one_cache(
-    trace: Trace, policy: str, objects: int | None, cache_mb: float | None = None
+    trace: Trace, policy: str, objects: int | None, cache_mb: float | None = None, settings: Settings = _USUAL
 ) -> dict[str, Any]:
     """The cache holds a number of objects, or else a number of MB."""
-    policy = usual_spelling(policy)
-    if policy not in POLICIES:
+    policy = policy if ":" in policy else usual_spelling(policy)
+    if policy not in POLICIES and ":" not in policy:
         raise InputError(
-            f"One cache takes the policies {', '.join(POLICIES)}, not '{policy}'.{suggest(policy, POLICIES)}"
+            f"One cache takes the policies {', '.join(POLICIES)} and module:Class, "
+            f"not '{policy}'.{suggest(policy, POLICIES)}"
         )
     size = np.ones(len(trace), np.int64) if objects else trace.size_bytes()
     room = objects or round((cache_mb or 0) * MB)
-    if policy == "belady":
-        misses, missed = eviction.belady_misses(room, trace.content, size)
+    if ":" in policy:
+        own = plugin(policy, settings.placement.options, module_sources([policy], Path.cwd()))
+        unit = MB if objects else 1  # The class is shown each object as 1 MB.
+        misses, missed = _own_misses(trace, unit * size, OwnCache(own, "the cache", unit * room))
     else:
-        caches = eviction.new_caches(np.array([room]))
-        nodes = eviction.new_nodes(len(trace.names))
-        misses, missed = eviction.count_misses(
-            eviction.POLICIES.index(policy), caches, nodes, trace.content, size
-        )
+        misses, missed = _misses(trace, size, room, policy, settings)
     counts = {
         "requests": len(trace),
         "contents": len(trace.names),
@@ -56,3 +59,27 @@ def replay_one_cache(
     }
     by_bytes = {} if objects else {"byte_hit_ratio": 1 - missed / int(size.sum()), "backhaul_mb": missed / MB}
     return {"format": FORMAT, "kind": "replay", "policy": policy, **counts, **by_bytes}
+
+
+def _misses(trace: Trace, size: Ints, room: int, policy: str, settings: Settings) -> tuple[int, int]:
+    """And their bytes."""
+    if policy == "belady":
+        return eviction.belady_misses(room, trace.content, size)
+    clock: Floats = np.zeros(len(trace))
+    tuning = settings.reactive
+    if policy == "lfu-decay":
+        clock = half_lives.elapsed(trace.time_s / settings.step_s, trace.content, settings.half_life_steps)
+    caches = cache_nodes.new_caches(np.array([room]), tuning.front_share(policy), tuning.sample_factor)
+    nodes = cache_nodes.new_nodes(len(trace.names))
+    return eviction.count_misses(eviction.POLICIES.index(policy), caches, nodes, trace.content, size, clock)
+
+
+def _own_misses(trace: Trace, size: Ints, cache: OwnCache) -> tuple[int, int]:
+    names, lacking = [str(name) for name in trace.names.tolist()], size.copy()
+    for place, row in enumerate(
+        zip(trace.time_s.tolist(), trace.content.tolist(), size.tolist(), strict=True)
+    ):
+        time_s, content, size_bytes = row
+        lacking[place] -= cache.held_bytes.get(names[content], 0)
+        cache.request(time_s, names[content], size_bytes)
+    return int(np.count_nonzero(lacking)), int(lacking.sum())

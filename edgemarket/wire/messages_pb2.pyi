@@ -36,6 +36,8 @@ class Envelope(_message.Message):
     CATALOGUE_FIELD_NUMBER: _builtins.int
     TASTES_FIELD_NUMBER: _builtins.int
     DEMAND_FIELD_NUMBER: _builtins.int
+    HOLDINGS_FIELD_NUMBER: _builtins.int
+    REQUESTS_FIELD_NUMBER: _builtins.int
     BEGIN_FIELD_NUMBER: _builtins.int
     FILL_POPULAR_FIELD_NUMBER: _builtins.int
     FILL_GREEDY_FIELD_NUMBER: _builtins.int
@@ -90,6 +92,17 @@ class Envelope(_message.Message):
     TURN_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    CALL_SHARES_FIELD_NUMBER: _builtins.int
+    SHARES_FIELD_NUMBER: _builtins.int
+    CALL_FAVOURITES_FIELD_NUMBER: _builtins.int
+    FAVOURITES_FIELD_NUMBER: _builtins.int
+    TRAFFIC_FIELD_NUMBER: _builtins.int
+    FORECAST_FIELD_NUMBER: _builtins.int
+    LEASES_FIELD_NUMBER: _builtins.int
+    CACHE_TERMS_FIELD_NUMBER: _builtins.int
+    CALL_ORDER_FIELD_NUMBER: _builtins.int
+    STANDING_ORDER_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     round: _builtins.int
     """The round it was written in; it is read in the next."""
@@ -104,6 +117,10 @@ class Envelope(_message.Message):
     def tastes(self) -> Global___Tastes: ...
     @_builtins.property
     def demand(self) -> Global___Demand: ...
+    @_builtins.property
+    def holdings(self) -> Global___Holdings: ...
+    @_builtins.property
+    def requests(self) -> Global___Requests: ...
     @_builtins.property
     def begin(self) -> Global___Begin: ...
     @_builtins.property
@@ -212,6 +229,28 @@ class Envelope(_message.Message):
     def terms(self) -> Global___Terms: ...
     @_builtins.property
     def answer(self) -> Global___Answer: ...
+    @_builtins.property
+    def counts(self) -> Global___Counts: ...
+    @_builtins.property
+    def call_shares(self) -> Global___CallShares: ...
+    @_builtins.property
+    def shares(self) -> Global___Shares: ...
+    @_builtins.property
+    def call_favourites(self) -> Global___CallFavourites: ...
+    @_builtins.property
+    def favourites(self) -> Global___Favourites: ...
+    @_builtins.property
+    def traffic(self) -> Global___Traffic: ...
+    @_builtins.property
+    def forecast(self) -> Global___Forecast: ...
+    @_builtins.property
+    def leases(self) -> Global___Leases: ...
+    @_builtins.property
+    def cache_terms(self) -> Global___CacheTerms: ...
+    @_builtins.property
+    def call_order(self) -> Global___CallOrder: ...
+    @_builtins.property
+    def standing_order(self) -> Global___StandingOrder: ...
     def __init__(
         self,
         *,
@@ -223,6 +262,8 @@ class Envelope(_message.Message):
         catalogue: Global___Catalogue | None = ...,
         tastes: Global___Tastes | None = ...,
         demand: Global___Demand | None = ...,
+        holdings: Global___Holdings | None = ...,
+        requests: Global___Requests | None = ...,
         begin: Global___Begin | None = ...,
         fill_popular: Global___FillPopular | None = ...,
         fill_greedy: Global___FillGreedy | None = ...,
@@ -277,12 +318,23 @@ class Envelope(_message.Message):
         turn: Global___Turn | None = ...,
         terms: Global___Terms | None = ...,
         answer: Global___Answer | None = ...,
+        counts: Global___Counts | None = ...,
+        call_shares: Global___CallShares | None = ...,
+        shares: Global___Shares | None = ...,
+        call_favourites: Global___CallFavourites | None = ...,
+        favourites: Global___Favourites | None = ...,
+        traffic: Global___Traffic | None = ...,
+        forecast: Global___Forecast | None = ...,
+        leases: Global___Leases | None = ...,
+        cache_terms: Global___CacheTerms | None = ...,
+        call_order: Global___CallOrder | None = ...,
+        standing_order: Global___StandingOrder | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_leases", b"call_leases", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "call_leases", b"call_leases", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "snapshot", b"snapshot", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -400,6 +452,384 @@ class Demand(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
+
+@_typing.final
+class Holdings(_message.Message):
+    """---- Learning. In place of those three, the world shows a station only its own cache and requests.
+    A content is here a row of the scenario's content table. An epoch is cut into steps.
+
+    What the cache holds as the epoch starts.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[] ascending"""
+    stored_bytes: _builtins.bytes
+    """i64[]"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        stored_bytes: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "stored_bytes", b"stored_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Holdings: _TypeAlias = Holdings  # noqa: Y015
+
+@_typing.final
+class Requests(_message.Message):
+    """What the station served in the step just ended."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[]"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    provider: _builtins.bytes
+    """i32[]"""
+    zone: _builtins.bytes
+    """i32[] as in StationLearning"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        provider: _builtins.bytes = ...,
+        zone: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "provider", b"provider", "size_bytes", b"size_bytes", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Requests: _TypeAlias = Requests  # noqa: Y015
+
+@_typing.final
+class Counts(_message.Message):
+    """Those requests, from a station to the operators of its network."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    COUNT_FIELD_NUMBER: _builtins.int
+    FIT_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[]"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    count: _builtins.bytes
+    """i32[]"""
+    fit: _builtins.bytes
+    """f64[3 x half-lives] how much better its own counts foretold them; see models/counting.py"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        count: _builtins.bytes = ...,
+        fit: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "count", b"count", "fit", b"fit", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Counts: _TypeAlias = Counts  # noqa: Y015
+
+@_typing.final
+class CallShares(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallShares: _TypeAlias = CallShares  # noqa: Y015
+
+@_typing.final
+class Shares(_message.Message):
+    """From an operator to its stations: the network's most requested contents, and what it has learned."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    PROBATION_SHARE_FIELD_NUMBER: _builtins.int
+    OWN_HALF_LIFE_FIELD_NUMBER: _builtins.int
+    LOCAL_REQUESTS_FIELD_NUMBER: _builtins.int
+    STAY_STEPS_FIELD_NUMBER: _builtins.int
+    REQUESTS_A_STEP_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[] ascending"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    share: _builtins.bytes
+    """f64[] of all requests"""
+    probation_share: _builtins.float
+    """What to expect of a content that is not listed, once it is asked for."""
+    own_half_life: _builtins.int
+    """For a station's own counts; a position in Learning's list."""
+    local_requests: _builtins.float
+    """These shares weigh as so many of a station's own requests."""
+    stay_steps: _builtins.float
+    """How long a content stays among the favourites."""
+    requests_a_step: _builtins.float
+    """In the whole network."""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        share: _builtins.bytes = ...,
+        probation_share: _builtins.float = ...,
+        own_half_life: _builtins.int = ...,
+        local_requests: _builtins.float = ...,
+        stay_steps: _builtins.float = ...,
+        requests_a_step: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "local_requests", b"local_requests", "own_half_life", b"own_half_life", "probation_share", b"probation_share", "requests_a_step", b"requests_a_step", "share", b"share", "size_bytes", b"size_bytes", "stay_steps", b"stay_steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Shares: _TypeAlias = Shares  # noqa: Y015
+
+@_typing.final
+class CallFavourites(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallFavourites: _TypeAlias = CallFavourites  # noqa: Y015
+
+@_typing.final
+class Favourites(_message.Message):
+    """What a station would put up for auction. The coordinator makes the Catalogue of these."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[]"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Favourites: _TypeAlias = Favourites  # noqa: Y015
+
+@_typing.final
+class Traffic(_message.Message):
+    """From a station to its neighbours and itself: the requests that it has lately served."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ZONE_FIELD_NUMBER: _builtins.int
+    RATE_PER_S_FIELD_NUMBER: _builtins.int
+    zone: _builtins.bytes
+    """i32[]"""
+    rate_per_s: _builtins.bytes
+    """f64[]"""
+    def __init__(
+        self,
+        *,
+        zone: _builtins.bytes = ...,
+        rate_per_s: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rate_per_s", b"rate_per_s", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Traffic: _TypeAlias = Traffic  # noqa: Y015
+
+@_typing.final
+class Forecast(_message.Message):
+    """Make your own Tastes and Demand for the Catalogue."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Forecast: _TypeAlias = Forecast  # noqa: Y015
+
+@_typing.final
+class Leases(_message.Message):
+    """The blocks that were sold at the recipient."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BLOCK_FIELD_NUMBER: _builtins.int
+    block: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        block: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Leases: _TypeAlias = Leases  # noqa: Y015
+
+@_typing.final
+class CacheTerms(_message.Message):
+    """The part of a station's standing orders that holds for the whole epoch; see models/standing_orders.py."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BYTE_S_FIELD_NUMBER: _builtins.int
+    REQUEST_S_FIELD_NUMBER: _builtins.int
+    NEAR_FIELD_NUMBER: _builtins.int
+    OVERLAP_FIELD_NUMBER: _builtins.int
+    LEAST_PART_FIELD_NUMBER: _builtins.int
+    LEASE_BYTES_FIELD_NUMBER: _builtins.int
+    LEASE_FLOOR_FIELD_NUMBER: _builtins.int
+    ALLOWANCE_BYTES_FIELD_NUMBER: _builtins.int
+    byte_s: _builtins.float
+    """What a miss costs, for each byte,"""
+    request_s: _builtins.float
+    """and in all."""
+    near: _builtins.bytes
+    """i32[] stations"""
+    overlap: _builtins.bytes
+    """f64[near] the part of a copy's worth that each takes by having one too"""
+    least_part: _builtins.float
+    """What is left if all do."""
+    lease_bytes: _builtins.bytes
+    """i64[providers]"""
+    lease_floor: _builtins.bytes
+    """f64[providers] the least share times cost for a byte that a lease protects"""
+    allowance_bytes: _builtins.int
+    """For one step's prefetch."""
+    def __init__(
+        self,
+        *,
+        byte_s: _builtins.float = ...,
+        request_s: _builtins.float = ...,
+        near: _builtins.bytes = ...,
+        overlap: _builtins.bytes = ...,
+        least_part: _builtins.float = ...,
+        lease_bytes: _builtins.bytes = ...,
+        lease_floor: _builtins.bytes = ...,
+        allowance_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance_bytes", b"allowance_bytes", "byte_s", b"byte_s", "lease_bytes", b"lease_bytes", "lease_floor", b"lease_floor", "least_part", b"least_part", "near", b"near", "overlap", b"overlap", "request_s", b"request_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CacheTerms: _TypeAlias = CacheTerms  # noqa: Y015
+
+@_typing.final
+class CallOrder(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallOrder: _TypeAlias = CallOrder  # noqa: Y015
+
+@_typing.final
+class StandingOrder(_message.Message):
+    """What the station's cache is to do in the next step."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SHARE_FIELD_NUMBER: _builtins.int
+    PROBATION_SHARE_FIELD_NUMBER: _builtins.int
+    REQUEST_SHARE_FIELD_NUMBER: _builtins.int
+    WISH_FIELD_NUMBER: _builtins.int
+    FETCH_SHARE_FIELD_NUMBER: _builtins.int
+    FLOOR_PART_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[] ascending"""
+    share: _builtins.bytes
+    """f64[] of the station's requests"""
+    probation_share: _builtins.float
+    request_share: _builtins.float
+    """What each request adds to its content's share."""
+    wish: _builtins.bytes
+    """i32[] contents to fetch ahead if they are lacking, the best first"""
+    fetch_share: _builtins.float
+    """The share whose hits would just pay for a fetch."""
+    floor_part: _builtins.float
+    """The lease floors are lowered to this part."""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        share: _builtins.bytes = ...,
+        probation_share: _builtins.float = ...,
+        request_share: _builtins.float = ...,
+        wish: _builtins.bytes = ...,
+        fetch_share: _builtins.float = ...,
+        floor_part: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "fetch_share", b"fetch_share", "floor_part", b"floor_part", "probation_share", b"probation_share", "request_share", b"request_share", "share", b"share", "wish", b"wish"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StandingOrder: _TypeAlias = StandingOrder  # noqa: Y015
 
 @_typing.final
 class Begin(_message.Message):
@@ -1712,19 +2142,26 @@ class Statement(_message.Message):
 
     AMOUNT_FIELD_NUMBER: _builtins.int
     VALUE_FIELD_NUMBER: _builtins.int
+    HALF_LIFE_S_FIELD_NUMBER: _builtins.int
+    LOCAL_REQUESTS_FIELD_NUMBER: _builtins.int
     amount: _builtins.float
     """Paid or received."""
     value: _builtins.float
     """A provider's worth of what it won, if it chooses to say."""
+    half_life_s: _builtins.float
+    """These two are what an operator has learned, if it pools counts."""
+    local_requests: _builtins.float
     def __init__(
         self,
         *,
         amount: _builtins.float = ...,
         value: _builtins.float = ...,
+        half_life_s: _builtins.float = ...,
+        local_requests: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "value", b"value"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "half_life_s", b"half_life_s", "local_requests", b"local_requests", "value", b"value"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

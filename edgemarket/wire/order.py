@@ -22,12 +22,21 @@ class Step(NamedTuple):
 LAST = "settle"
 ORDER = {
     STATION: {
-        "catalogue": Step([WORLD]),
+        "catalogue": Step([WORLD, COORDINATOR]),
         "tastes": Step([WORLD], after="catalogue"),
         "demand": Step([WORLD], after="tastes"),
         "census": Step([COORDINATOR], after="demand", answers="crowd"),
         "crowd": Step([STATION, COORDINATOR], after="census"),
-        "begin": Step([COORDINATOR], after="demand"),
+        "begin": Step([COORDINATOR], after="demand or forecast"),
+        # Learning.
+        "holdings": Step([WORLD]),
+        "shares": Step([OPERATOR], after="holdings"),
+        "call_favourites": Step([COORDINATOR], after="holdings", answers="favourites"),
+        "traffic": Step([STATION], after="call_favourites"),
+        "forecast": Step([COORDINATOR], after="catalogue"),
+        "leases": Step([COORDINATOR], after="measure", answers="cache_terms"),
+        "call_order": Step([COORDINATOR], after="leases", answers="standing_order"),
+        "requests": Step([WORLD], after="call_order"),
         # Association.
         "associate": Step([COORDINATOR], after="begin"),
         "claim": Step([STATION], after="associate", answers="load_report"),
@@ -60,7 +69,7 @@ ORDER = {
         "settle": Step([COORDINATOR], after="measure", answers="inventory snapshot"),
     },
     PROVIDER: {
-        "catalogue": Step([WORLD]),
+        "catalogue": Step([WORLD, COORDINATOR]),
         "call_ribbons": Step([COORDINATOR], after="catalogue", answers="ribbon"),
         "offer": Step([OPERATOR], after="call_ribbons", answers="bids"),
         "prices": Step([COORDINATOR], after="offer", answers="wants"),
@@ -69,11 +78,14 @@ ORDER = {
         "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),
     },
     OPERATOR: {
-        "catalogue": Step([WORLD]),
+        "catalogue": Step([WORLD, COORDINATOR]),
         "blocks": Step([COORDINATOR], after="catalogue", answers="ready"),
         "quote": Step([STATION], after="blocks", answers="lots"),
         "awards": Step([COORDINATOR], after="quote"),
         "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),
+        # Learning.
+        "call_shares": Step([COORDINATOR]),
+        "counts": Step([STATION], after="call_shares"),
         # Negotiation.
         "prospects": Step([WORLD], answers="declaration"),
         "table": Step([COORDINATOR], after="prospects"),

@@ -125,6 +125,8 @@ class OperatorSetup(_message.Message):
     SHARING_COST_FIELD_NUMBER: _builtins.int
     PATIENCE_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
+    LEARNING_FIELD_NUMBER: _builtins.int
+    STATIONS_FIELD_NUMBER: _builtins.int
     reserve_price: _builtins.float
     replacement_fee: _builtins.float
     bid_levels: _builtins.int
@@ -135,8 +137,14 @@ class OperatorSetup(_message.Message):
     sharing_cost: _builtins.float
     patience: _builtins.float
     deadline: _builtins.int
+    stations: _builtins.bytes
+    """i32[] those stations"""
     @_builtins.property
     def strategy(self) -> Global___Plugin: ...
+    @_builtins.property
+    def learning(self) -> Global___Learning:
+        """Set if its stations learn from their requests."""
+
     def __init__(
         self,
         *,
@@ -151,14 +159,78 @@ class OperatorSetup(_message.Message):
         sharing_cost: _builtins.float = ...,
         patience: _builtins.float = ...,
         deadline: _builtins.int = ...,
+        learning: Global___Learning | None = ...,
+        stations: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["strategy", b"strategy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["learning", b"learning", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "sharing_cost", b"sharing_cost", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "sharing_cost", b"sharing_cost", "stations", b"stations", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OperatorSetup: _TypeAlias = OperatorSetup  # noqa: Y015
+
+@_typing.final
+class Learning(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STEP_S_FIELD_NUMBER: _builtins.int
+    HALF_LIVES_FIELD_NUMBER: _builtins.int
+    LOCAL_REQUESTS_FIELD_NUMBER: _builtins.int
+    DEPTH_BYTES_FIELD_NUMBER: _builtins.int
+    step_s: _builtins.float
+    half_lives: _builtins.bytes
+    """f64[] the choices, in steps"""
+    local_requests: _builtins.bytes
+    """f64[] the choices"""
+    depth_bytes: _builtins.int
+    """The storage that one request can draw on."""
+    def __init__(
+        self,
+        *,
+        step_s: _builtins.float = ...,
+        half_lives: _builtins.bytes = ...,
+        local_requests: _builtins.bytes = ...,
+        depth_bytes: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["depth_bytes", b"depth_bytes", "half_lives", b"half_lives", "local_requests", b"local_requests", "step_s", b"step_s"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Learning: _TypeAlias = Learning  # noqa: Y015
+
+@_typing.final
+class StationLearning(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RULES_FIELD_NUMBER: _builtins.int
+    OPERATORS_FIELD_NUMBER: _builtins.int
+    ZONES_FIELD_NUMBER: _builtins.int
+    PREFETCH_PRICE_FIELD_NUMBER: _builtins.int
+    operators: _builtins.bytes
+    """i32[] those that pool its counts"""
+    zones: _builtins.bytes
+    """i32[zones] their numbers in the whole network"""
+    prefetch_price: _builtins.float
+    @_builtins.property
+    def rules(self) -> Global___Learning: ...
+    def __init__(
+        self,
+        *,
+        rules: Global___Learning | None = ...,
+        operators: _builtins.bytes = ...,
+        zones: _builtins.bytes = ...,
+        prefetch_price: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["rules", b"rules"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["operators", b"operators", "prefetch_price", b"prefetch_price", "rules", b"rules", "zones", b"zones"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StationLearning: _TypeAlias = StationLearning  # noqa: Y015
 
 @_typing.final
 class StationSetup(_message.Message):
@@ -177,6 +249,7 @@ class StationSetup(_message.Message):
     BACKHAUL_S_PER_GB_FIELD_NUMBER: _builtins.int
     DISTANT_FIELD_NUMBER: _builtins.int
     WATCHERS_FIELD_NUMBER: _builtins.int
+    LEARNING_FIELD_NUMBER: _builtins.int
     ZONES_FIELD_NUMBER: _builtins.int
     SUBSCRIBER_FIELD_NUMBER: _builtins.int
     CANDIDATES_FIELD_NUMBER: _builtins.int
@@ -215,6 +288,10 @@ class StationSetup(_message.Message):
     @_builtins.property
     def policy(self) -> Global___Plugin: ...
     @_builtins.property
+    def learning(self) -> Global___StationLearning:
+        """Set if it learns from its requests."""
+
+    @_builtins.property
     def flow(self) -> Global___FlowSetup: ...
     @_builtins.property
     def overlap(self) -> Global___OverlapSetup: ...
@@ -240,6 +317,7 @@ class StationSetup(_message.Message):
         backhaul_s_per_gb: _builtins.float = ...,
         distant: _builtins.bytes = ...,
         watchers: _builtins.bytes = ...,
+        learning: Global___StationLearning | None = ...,
         zones: _builtins.int = ...,
         subscriber: _builtins.bytes = ...,
         candidates: _builtins.bytes = ...,
@@ -249,9 +327,9 @@ class StationSetup(_message.Message):
         cluster: Global___ClusterSetup | None = ...,
         coded: Global___CodedSetup | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "coded", b"coded", "flow", b"flow", "model", b"model", "overlap", b"overlap", "policy", b"policy", "queue", b"queue"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "coded", b"coded", "flow", b"flow", "learning", b"learning", "model", b"model", "overlap", b"overlap", "policy", b"policy", "queue", b"queue"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "backhaul_s_per_gb", b"backhaul_s_per_gb", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "distant", b"distant", "epoch_s", b"epoch_s", "flow", b"flow", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "own_bytes", b"own_bytes", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "watchers", b"watchers", "zones", b"zones"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "backhaul_s_per_gb", b"backhaul_s_per_gb", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "distant", b"distant", "epoch_s", b"epoch_s", "flow", b"flow", "learning", b"learning", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "own_bytes", b"own_bytes", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "watchers", b"watchers", "zones", b"zones"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_model: _TypeAlias = _typing.Literal["flow", "overlap", "queue", "cluster", "coded"]  # noqa: Y015
     _WhichOneofArgType_model: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
@@ -489,6 +567,10 @@ class StationState(_message.Message):
     TRAFFIC_BPS_FIELD_NUMBER: _builtins.int
     FAVOURITES_FIELD_NUMBER: _builtins.int
     TURNOVER_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    ZONE_RATE_PER_S_FIELD_NUMBER: _builtins.int
+    PROVIDER_RATE_PER_S_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i64[] stored ranges"""
     start_byte: _builtins.bytes
@@ -501,6 +583,16 @@ class StationState(_message.Message):
     """i64[] the contents that its own zones asked for most, as many as fit"""
     turnover: _builtins.bytes
     """f64[] the share of those that was new, in each of the last few epochs"""
+    zone: _builtins.bytes
+    """i64[]"""
+    zone_rate_per_s: _builtins.bytes
+    """f64[zone]"""
+    provider_rate_per_s: _builtins.bytes
+    """f64[2 x providers] requests, then bytes"""
+    @_builtins.property
+    def counts(self) -> Global___FadingCounts:
+        """The rest is what it has learned from its requests."""
+
     def __init__(
         self,
         *,
@@ -511,11 +603,85 @@ class StationState(_message.Message):
         traffic_bps: _builtins.float = ...,
         favourites: _builtins.bytes = ...,
         turnover: _builtins.bytes = ...,
+        counts: Global___FadingCounts | None = ...,
+        zone: _builtins.bytes = ...,
+        zone_rate_per_s: _builtins.bytes = ...,
+        provider_rate_per_s: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "end_byte", b"end_byte", "favourites", b"favourites", "load", b"load", "start_byte", b"start_byte", "traffic_bps", b"traffic_bps", "turnover", b"turnover"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "counts", b"counts", "end_byte", b"end_byte", "favourites", b"favourites", "load", b"load", "provider_rate_per_s", b"provider_rate_per_s", "start_byte", b"start_byte", "traffic_bps", b"traffic_bps", "turnover", b"turnover", "zone", b"zone", "zone_rate_per_s", b"zone_rate_per_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StationState: _TypeAlias = StationState  # noqa: Y015
+
+@_typing.final
+class FadingCounts(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[] ascending"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    weight: _builtins.bytes
+    """f64[content x half-lives]"""
+    total: _builtins.bytes
+    """f64[half-lives]"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        weight: _builtins.bytes = ...,
+        total: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "size_bytes", b"size_bytes", "total", b"total", "weight", b"weight"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FadingCounts: _TypeAlias = FadingCounts  # noqa: Y015
+
+@_typing.final
+class PoolState(_message.Message):
+    """An operator's, inside its snapshot."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    COUNTS_FIELD_NUMBER: _builtins.int
+    MERIT_FIELD_NUMBER: _builtins.int
+    LOCAL_MERIT_FIELD_NUMBER: _builtins.int
+    NEWCOMERS_FIELD_NUMBER: _builtins.int
+    TURNOVER_FIELD_NUMBER: _builtins.int
+    merit: _builtins.bytes
+    """f64[half-lives]"""
+    local_merit: _builtins.bytes
+    """f64[half-lives x local_requests]"""
+    newcomers: _builtins.bytes
+    """f64[2] the summed later shares of unlisted contents, and their requests"""
+    turnover: _builtins.bytes
+    """f64[2] favourites, and those of them that dropped out"""
+    @_builtins.property
+    def counts(self) -> Global___FadingCounts: ...
+    def __init__(
+        self,
+        *,
+        counts: Global___FadingCounts | None = ...,
+        merit: _builtins.bytes = ...,
+        local_merit: _builtins.bytes = ...,
+        newcomers: _builtins.bytes = ...,
+        turnover: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "local_merit", b"local_merit", "merit", b"merit", "newcomers", b"newcomers", "turnover", b"turnover"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PoolState: _TypeAlias = PoolState  # noqa: Y015

@@ -1,93 +1,147 @@
-"""The world of a trace: stations see a forecast, and their plans meet the requests that really came."""
+"""The world of a trace: plans and reactive caches meet the requests that really came."""
 
 from dataclasses import replace
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from edgemarket.arrays import Ints, groups
-from edgemarket.briefing.briefer import Briefer, briefer_for
-from edgemarket.briefing.rules import default_policy
+from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, groups, pair_keys
+from edgemarket.briefing.briefer import Briefer, Routes, briefer_for
 from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.delay_models import load
-from edgemarket.models import eviction, simulation
-from edgemarket.results.record import Caches, Record, RequestLog
+from edgemarket.models import cache_nodes, half_lives, reactions, stores, transfers
+from edgemarket.models.routing import Plan
+from edgemarket.models.simulation import Requests, Served, Simulation
+from edgemarket.models.stores import Changes
+from edgemarket.results.record import FetchLog, Record, Replay, RequestLog
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire.addresses import STATION, index_of
-from edgemarket.worlds.hubs import link_delays_s
+from edgemarket.wire.addresses import STATION
+from edgemarket.worlds.links import link_delays_s, new_links
 from edgemarket.worlds.serving import Serving
 
-NEEDS_TRACE = ("hybrid", *eviction.POLICIES)
-_CHUNK = 500_000
-
-
-def planning_policy(scenario: Scenario, policy: str) -> str:
-    """What the agents run. A reactive cache is no work of theirs."""
-    if policy in eviction.POLICIES:
-        return "none"
-    return default_policy(scenario) if policy == "hybrid" else policy
-
-
-def _share_storage(scenario: Scenario, policy: str) -> tuple[Scenario, simulation.ReactiveCaches]:
-    """The scenario with the storage that the agents may plan, and the part of each cache that reacts."""
-    stations, trace = scenario.stations, scenario.settings.trace
-    if policy in eviction.POLICIES:
-        return scenario, simulation.ReactiveCaches(policy, stations.cache_bytes)
-    if policy != "hybrid":
-        return scenario, simulation.ReactiveCaches(trace.reactive_policy, 0 * stations.cache_bytes)
-    reactive_bytes = (stations.cache_bytes * trace.reactive_share).astype(np.int64)
-    planned = replace(stations, cache_bytes=stations.cache_bytes - reactive_bytes)
-    return replace(scenario, stations=planned), simulation.ReactiveCaches(
-        trace.reactive_policy, reactive_bytes
-    )
+_CHUNK = 100_000
 
 
 class ReplayWorld:
+    """The agents run `policy` on a forecast. That share of each cache is not theirs, and reacts by `rule`."""
+
     needs_routes = True
 
-    def __init__(self, scenario: Scenario, policy: str) -> None:
-        self.scenario, self._caches = _share_storage(scenario, policy)
-        self.policy = planning_policy(scenario, policy)
-        assert isinstance(self.scenario.demand, TraceDemand)
-        self._demand = self.scenario.demand
+    def __init__(
+        self, scenario: Scenario, policy: str, rule: str = "lru", reactive_share: float = 0.0
+    ) -> None:
+        stations = scenario.stations
+        self._reactive_bytes = (stations.cache_bytes * reactive_share).astype(np.int64)
+        self._store_bytes = stations.cache_bytes - self._reactive_bytes
+        if reactive_share > 0 and policy != "none":
+            scenario = replace(scenario, stations=replace(stations, cache_bytes=self._store_bytes))
+        assert isinstance(scenario.demand, TraceDemand)
+        self.scenario, self.policy, self._rule, self.demand = scenario, policy, rule, scenario.demand
         self._serving: Serving = load(scenario.model.replay)
+        self._start_afresh()
+
+    def _start_afresh(self) -> None:
+        settings, tuning = self.scenario.settings, self.scenario.settings.reactive
+        self.simulation = Simulation(
+            self._store_bytes,
+            new_links(self.scenario, self._serving.link_bps(self.scenario)),
+            cache_nodes.new_caches(
+                self._reactive_bytes, tuning.front_share(self._rule), tuning.sample_factor
+            ),
+            reactions.Rule(reactions.POLICIES.index(self._rule), tuning.insert_chance, settings.seed),
+        )
         self._briefer = briefer_for(self.scenario)
-        self._served: list[tuple[Ints, simulation.Served]] = []
-        self._orders: list[Caches] = []
+        self._served: list[tuple[Ints, Served]] = []
+        self._fetches: list[FetchLog] = []
 
     def observe(self, briefer: Briefer, epoch: int) -> ListedDemand:
-        return briefer.listed_demand(epoch, self._demand.at(epoch))
+        return briefer.listed_demand(epoch, self.demand.at(epoch))
 
     def carry_out(self, record: Record) -> None:
-        demand, down, was_down = self._demand, frozenset(record.down), self._briefer.topology.down
-        self._orders.append(record.caches)
+        self.enter(frozenset(record.down))
+        changes = record.changes or self._changes_to_plan(record)
+        self._note_fetches(record.epoch, changes)
+        if not (
+            record.changes or (record.epoch and record.timed_fetches)
+        ):  # A first fill is done beforehand.
+            changes = changes._replace(fetch_bytes=0 * changes.fetch_bytes)
+        self._serve(*self.routed(record.epoch, record.routes), changes)
+
+    def enter(self, down: frozenset[int]) -> None:
+        """Start an epoch in which these agents are down."""
+        was_down = self._briefer.topology.down
         if down != was_down:
             self._briefer = briefer_for(self.scenario, down)
-        for address in down - was_down:
+        for address in sorted(down - was_down):
             if address >= STATION:
-                self._caches.wipe(index_of(address))
-        requests = np.arange(*np.searchsorted(demand.epoch, [record.epoch, record.epoch + 1]))
-        requests = requests[self._briefer.topology.coverage.station[demand.zone[requests], 0] >= 0]
-        plan, route = self._serving.route(self._briefer, record, demand.zone[requests])
-        for start in range(0, len(requests) or 1, _CHUNK):
-            some = slice(start, start + _CHUNK)
-            chunk = requests[some]
-            served = self._caches.serve(
-                plan, route[some], demand.trace.content[chunk], demand.size_bytes[chunk]
-            )
-            self._served.append((chunk, served))
+                self._wipe(address - STATION)
 
-    def request_log(self) -> RequestLog:
+    def _wipe(self, station: int) -> None:
+        self.simulation.wipe(station)
+
+    def routed(self, epoch: int, routes: Routes | None) -> tuple[Plan, Requests]:
+        """The epoch's requests that some station can serve."""
+        demand, trace = self.demand, self.demand.trace
+        number = np.arange(*np.searchsorted(demand.epoch, [epoch, epoch + 1]))
+        number = number[self._briefer.topology.coverage.station[demand.zone[number], 0] >= 0]
+        plan, route = self._serving.route(self._briefer, routes, epoch, demand.zone[number])
+        columns = trace.time_s[number], route, trace.content[number], demand.size_bytes[number]
+        return plan, Requests(number, *columns, self._half_lives[number])
+
+    @cached_property
+    def _half_lives(self) -> Floats:
+        """For `lfu-decay`, the half-life is learned from what each station has been asked where it is the strongest."""
+        demand, settings = self.demand, self.scenario.settings
+        if self._rule != "lfu-decay":
+            return np.zeros(len(demand.trace))
+        station = briefer_for(self.scenario).topology.coverage.station[demand.zone, 0]
+        keys = pair_keys(station, demand.trace.content)
+        return half_lives.elapsed(demand.trace.time_s / settings.step_s, keys, settings.half_life_steps)
+
+    def _changes_to_plan(self, record: Record) -> Changes:
+        plan = record.caches
+        if self.policy == "none":
+            return Changes.none()
+        unplanned = np.setdiff1d(
+            pair_keys(*stores.holdings(self.simulation.stores)[:2]), pair_keys(plan.station, plan.content)
+        )
+        evictions = np.column_stack([*np.divmod(unplanned, PAIR_STRIDE), 0 * unplanned, 0 * unplanned])
+        rows = np.vstack([evictions, np.column_stack(plan[:4])])
+        turn = 2 * np.searchsorted(self.demand.epoch, record.epoch)
+        return Changes.of(np.insert(rows, 0, turn, axis=1), record.epoch * self.scenario.settings.epoch_s)
+
+    def _note_fetches(self, epoch: int, changes: Changes) -> None:
+        rows = np.flatnonzero(changes.fetch_bytes)
+        columns = changes.ordered_s[rows], changes.station[rows], changes.fetch_bytes[rows]
+        self._fetches.append(FetchLog(np.full(len(rows), epoch), *columns))
+
+    def _serve(self, plan: Plan, requests: Requests, changes: Changes) -> None:
+        """A chunk at a time, since reactive caches set memory aside for each request."""
+        starts = np.arange(_CHUNK, len(requests.number), _CHUNK)
+        cuts = [0, *np.searchsorted(changes.turn, 2 * requests.number[starts]), len(changes.turn)]
+        for chunk, start in enumerate([0, *starts]):
+            some = requests.rows(slice(start, start + _CHUNK))
+            theirs = Changes._make(column[cuts[chunk] : cuts[chunk + 1]] for column in changes)
+            self.note(some, self.simulation.serve(plan, some, theirs))
+
+    def note(self, requests: Requests, served: Served) -> None:
+        self._served.append((requests.number, served))
+
+    def replay(self) -> Replay:
         """Queues outlast an epoch, so delays are worked out over all of them."""
-        demand, parts = self._demand, ((requests, *served) for requests, served in self._served)
-        request, station, service_s, cached_bytes, peer_bytes, delay_s = map(
+        demand, parts = self.demand, ((number, *served) for number, served in self._served)
+        number, station, service_s, cached_bytes, peer_bytes, delay_s = map(
             np.concatenate, zip(*parts, strict=True)
         )
-        time_s = demand.trace.time_s[request]
+        time_s, size_bytes = demand.trace.time_s[number], demand.size_bytes[number]
         for theirs in groups(station, len(self.scenario.stations)):
             delay_s[theirs] += self._serving.queue(time_s[theirs], service_s[theirs])
-        size_bytes = demand.size_bytes[request]
-        log = RequestLog(
-            demand.epoch[request], time_s, station, delay_s, size_bytes, cached_bytes, peer_bytes
-        )
-        return log._replace(delay_s=delay_s + link_delays_s(self.scenario, log, self._orders))
+        log = RequestLog(demand.epoch[number], time_s, station, delay_s, size_bytes, cached_bytes, peer_bytes)
+        cause, copier, copy_bytes = np.vstack(self.simulation.copies).T
+        copies = FetchLog(demand.epoch[cause], demand.trace.time_s[cause], copier, copy_bytes)
+        links = self.simulation.links
+        fetches: list[Any] = [*map(np.append, transfers.fetch_log(links), copies[1:])]
+        log = log._replace(delay_s=delay_s + link_delays_s(links, log, *fetches))
+        return Replay(log, FetchLog._make(map(np.concatenate, zip(*self._fetches, copies, strict=True))))

@@ -1,12 +1,15 @@
 """What the loop over epochs asks of a world, and the simplest one."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
-from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.briefing.shortlist import ListedDemand
-from edgemarket.results.record import Record, RequestLog
+from edgemarket.models.stores import Changes
+from edgemarket.results.record import Caches, Record, Replay
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.mail import Post
 
 
 class World(Protocol):
@@ -20,8 +23,33 @@ class World(Protocol):
     def carry_out(self, record: Record) -> None:
         """Act on the stations' orders. Each epoch comes once and in turn, those from checkpoints too."""
 
-    def request_log(self) -> RequestLog | None:
+    def replay(self) -> Replay | None:
         """What became of single requests so far, if this world has any."""
+
+
+class Watch(Protocol):
+    """One try at an epoch, step by step. Messages from stations are by address."""
+
+    steps: int
+    unserved_per_s: float
+
+    def holdings(self) -> list[Post]:
+        """What does each cache hold as the epoch starts?"""
+
+    def begin(self, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None: ...
+
+    def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
+        """Let a step pass under these orders. What did each station serve?"""
+
+    def outcome(self) -> tuple[Caches, Changes]: ...
+
+
+@runtime_checkable
+class WatchedWorld(World, Protocol):
+    """One whose stations can do without `observe`, and learn from their own requests."""
+
+    def watch(self, briefer: Briefer, epoch: int) -> Watch:
+        """Like `observe`, it may be asked again."""
 
 
 @dataclass
@@ -38,5 +66,5 @@ class FormulaWorld:
     def carry_out(self, record: Record) -> None:
         """The record already says what follows."""
 
-    def request_log(self) -> None:
+    def replay(self) -> None:
         return None

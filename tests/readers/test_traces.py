@@ -80,6 +80,15 @@ def test_oracle_general_and_lists_of_keys():
     assert keys.names[keys.content].tolist() == ["a b", "id", "#1", "a b"]
 
 
+def test_oracle_records_of_size_0_are_skipped():
+    records = np.array([(4, 7, 0, 3), (5, 1, 9, -1), (6, 7, 0, -1), (8, 2, 8, -1)], "<u4,<u8,<u4,<i8")
+    trace, reading = traces.read_trace(saved(records.tobytes()), TraceOptions())
+    assert (trace.names.tolist(), trace.time_s.tolist()) == ([1, 2], [0, 3])
+    assert sum("size 0 are skipped" in note for note in reading.assumptions()) == 1
+    with pytest.raises(InputError, match="no usable requests"):
+        traces.read_trace(saved(records[:1].tobytes()), TraceOptions())
+
+
 def test_day_and_month_must_be_told_apart():
     path = saved("time,id\n01/02/2024 10:00,a\n02/02/2024 10:00,b\n")
     with pytest.raises(InputError, match="day and month"):

@@ -22,7 +22,7 @@ def test_the_books_balance_and_no_cache_overflows():
     books = accounts(outcome)
     for address, name in list(scenario.agents.items())[:5]:  # Each party's own books agree with the ledger.
         own = sum(
-            amount for record in outcome.records for who, amount, _ in record.statements if who == address
+            one.amount for record in outcome.records for one in record.statements if one.address == address
         )
         role, party = name.split("/")
         assert own == pytest.approx(books[f"{role}s"][party]["revenue" if role == "operator" else "spending"])

@@ -66,7 +66,10 @@ def test_a_checkpoint_of_the_first_release_is_written_back_as_it_was():
         Checkpoints(Path("new"), "hybrid").save(record)
     for path in old.iterdir():
         before, after = (dict(np.load(folder / path.name)) for folder in (old, Path("new")))
-        assert json.loads(after.pop("facts").tobytes()) == json.loads(before.pop("facts").tobytes())
+        then, now = (json.loads(arrays.pop("facts").tobytes()) for arrays in (before, after))
+        assert now["facts"].pop("timed_fetches") is False
+        now["facts"]["statements"] = [row[:3] for row in now["facts"]["statements"]]  # New columns come last.
+        assert now == then
         after = {name: after[name] for name in before}  # New arrays may come beside them.
         assert {name: array.dtype for name, array in after.items()} == {n: a.dtype for n, a in before.items()}
         np.testing.assert_equal(after, before)

@@ -101,8 +101,10 @@ def outcomes_of_mistakes(monkeypatch, play, culprit):
         if culprit in post.recipients:  # Its host need not guard it against itself.
             return post
         kind = KIND[type(post.body)]
-        sent.setdefault(kind, post.body)
         body = type(post.body).FromString(post.body.SerializeToString())
+        if kind in ("shares", "favourites", "standing_order") and not body.content:
+            return post  # Nothing has been counted yet.
+        sent.setdefault(kind, post.body)
         for name, value in pending.pop(kind, {}).items():
             setattr(body, name, value)
         return Post(post.recipients, body)
@@ -123,6 +125,7 @@ def outcomes_of_mistakes(monkeypatch, play, culprit):
 
 
 TINY = MARKET | {"stations.count": 3, "stations.cache_mb": 120, "contents.count": 12, "epochs": 1}
+LEARNERS = {"trace.file": "keys.txt", "epoch_s": 20, "trace.step_s": 10, "contents.providers": 1, "epochs": 2}
 
 
 @pytest.mark.parametrize(
@@ -137,6 +140,8 @@ TINY = MARKET | {"stations.count": 3, "stations.cache_mb": 120, "contents.count"
         (STATION, {"policy": "auction"}),
         (STATION, LINKS | {"epochs": 2}),
         (STATION, LINKS | {"trace.file": "keys.txt", "trace.foresight": True}),
+        (STATION, LEARNERS),
+        (OPERATOR, LEARNERS),
         (OPERATOR, LINKS),
         (OPERATOR, {}),
         (OPERATOR, {"policy": "auction", "market.auction": "ascending"}),

@@ -4,7 +4,7 @@ import edgemarket
 from edgemarket.wire.addresses import role_of
 from edgemarket.wire.mail import KIND
 from edgemarket.wire.order import ALLOWED
-from tests.helpers import LINKS, POLICIES_OF, SMALL, load, run, tapped_mail
+from tests.helpers import LEARNING, LINKS, POLICIES_OF, SMALL, load, news_trace, run, tapped_mail
 
 
 def test_the_table_lists_just_what_the_protocols_send():
@@ -13,6 +13,7 @@ def test_the_table_lists_just_what_the_protocols_send():
     with tapped_mail() as sent:
         for settings in (*cases, LINKS, {"market.auction": "ascending"}, {"policy": "mine:Mine"}):
             assert not run(SMALL | settings).summary["incidents"]
+        assert not run(LEARNING, trace=news_trace()).summary["incidents"]
         edgemarket.negotiate(load("demo", SMALL), runtime="local")
     used = {
         (role_of(sender), KIND[type(post.body)], role_of(recipient))

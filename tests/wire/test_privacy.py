@@ -8,14 +8,15 @@ import pytest
 
 import edgemarket
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
-from edgemarket.wire.packing import i32
-from tests.helpers import LINKS, ROOT, load, tapped_mail
+from edgemarket.wire.packing import f64, i32
+from tests.helpers import LINKS, ROOT, load, news_trace, tapped_mail
 
 CASES = [
     {"policy": policy, "market.auction": kind}
     for policy in ("market", "auction")
     for kind in ("sealed", "ascending")
 ] + [LINKS | {"policy": "market"}]
+TRACED = {"epochs": 2, "stations.cache_mb": 5}
 PARTIES = {
     "A station": STATION,
     "An operator": OPERATOR,
@@ -24,9 +25,9 @@ PARTIES = {
 }
 
 
-def mail_of(settings, command=edgemarket.run):
+def mail_of(settings, command=edgemarket.run, **tables):
     """The scenario, and each message with its sender and one recipient."""
-    scenario = load("demo", settings | {"epochs": 1})
+    scenario = load("demo", {"epochs": 1} | settings, **tables)
     with tapped_mail() as sent:
         command(scenario, runtime="local")
     return scenario, [(sender, one, post.body) for _, sender, post in sent for one in post.recipients]
@@ -34,7 +35,11 @@ def mail_of(settings, command=edgemarket.run):
 
 def test_the_manual_lists_just_what_each_party_receives():
     received = defaultdict(set)
-    for _, mail in [*map(mail_of, CASES), mail_of({}, edgemarket.negotiate)]:
+    for _, mail in [
+        *map(mail_of, CASES),
+        mail_of({}, edgemarket.negotiate),
+        mail_of(TRACED, trace=news_trace()),
+    ]:
         for _, recipient, body in mail:
             received[role_of(recipient)].add(type(body).__name__)
     listed = defaultdict(set)
@@ -64,3 +69,23 @@ def test_no_party_is_sent_a_rivals_business(settings):
             assert np.all(owner[i32(body.block)] == index_of(recipient))
             checked.add(type(body).__name__)
     assert checked == {"Offer", "Awards"} | ({"Store"} if settings["policy"] == "auction" else set())
+
+
+@pytest.mark.parametrize("groups", [[], [["operator-1", "operator-2"]]])
+def test_counts_reach_another_operator_only_if_the_two_share(groups):
+    scenario, mail = mail_of(TRACED | {"sharing.groups": groups}, trace=news_trace())
+
+    def side(address):
+        return (
+            scenario.stations.operator[index_of(address)]
+            if role_of(address) == STATION
+            else index_of(address)
+        )
+
+    counted = [letter for letter in mail if type(letter[2]).__name__ in ("Counts", "Shares", "Traffic")]
+    crossing = {type(body).__name__ for sender, recipient, body in counted if side(sender) != side(recipient)}
+    assert counted
+    assert crossing == ({"Counts", "Traffic"} if groups else set())
+    assert all(
+        len(set(f64(body.popularity))) < 2 for _, _, body in mail if type(body).__name__ == "Catalogue"
+    )

@@ -4,6 +4,7 @@ import pytest
 from scipy.stats import t as student
 
 import edgemarket
+from edgemarket.models import eviction
 from edgemarket.readers.contents import zipf
 from edgemarket.studies.one_cache import replay_one_cache
 from tests.helpers import load, run
@@ -57,21 +58,55 @@ def test_on_poisson_traffic_the_replay_agrees_with_the_formula_with_links(policy
     assert agrees_with_formula(settings, 0.9, np.resize([1.0, 2.0, 4.0], 40))
 
 
-@pytest.mark.slow
-def test_prefetch_slows_a_hub_in_the_replay_as_in_the_formula():
-    """The favourites change in every epoch, and fetching them takes a seventh of the hub's link."""
-    trace = poisson_trace(0, 200_000, 2.0, np.full(2000, 0.25), zipf(2000, 0))
-    trace["id"] += 2000 * (trace["time"] // 1000).astype(int)
-    settings = {"stations.count": 2, "stations.cache_mb": 40, "stations.backhaul_mbps": 1000, "epoch_s": 1000}
-    settings |= {
-        "trace.foresight": True,
-        "demand.taste_regions": 1,
-        "policy": "popular",
-        "links.hub_mbps": 4.5,
-    }
-    result = run(settings | {"epochs": 99}, trace=trace)
-    assert result["hubs"]["prefetch_mbps"].mean() == pytest.approx(0.64)
-    assert result.summary["mean_delay_s"] == pytest.approx(result.summary["planned_delay_s"], rel=0.03)
+def one_prefetch(times_s, names, **settings):
+    """`a` is asked for in the first epoch, so it is fetched as the second starts, at 100 s. That takes 10 s alone."""
+    sites = {"id": ["s"], "x_m": [0], "y_m": [0], "cache_mb": 1, "backhaul_mbps": 0.8}
+    trace = {"time": [0, *times_s], "id": ["a", *names], "size_mb": 1, "station": "s"}
+    usual = {"policy": "popular", "epoch_s": 100, "trace.report_from_s": 100}
+    return run(usual | settings, sites=sites, trace=trace).summary
+
+
+@pytest.mark.parametrize(
+    ("settings", "arrival_s"),
+    [
+        ({}, 110),
+        ({"links.origin_ms": 2000}, 112),
+        ({"links.hub_mbps": 0.2}, 140),
+        ({"model": "queue"}, 101.6),
+    ],
+)
+def test_a_prefetch_is_of_no_use_until_it_has_arrived(settings, arrival_s):
+    assert [one_prefetch([arrival_s + late_s], "a", **settings)["misses"] for late_s in (-0.01, 0.01)] == [
+        1,
+        0,
+    ]
+
+
+@pytest.mark.parametrize(
+    ("settings", "alone_s", "beside_s"), [({}, 10, 16), ({"links.hub_mbps": 0.8}, 20, 32)]
+)
+def test_a_prefetch_and_a_miss_slow_each_other(settings, alone_s, beside_s):
+    """The miss comes when the prefetch has 6 s to go, and they share each link for 12 s."""
+    assert one_prefetch([150], "b", **settings)["mean_delay_s"] == pytest.approx(alone_s)
+    assert one_prefetch([104], "b", **settings)["mean_delay_s"] == pytest.approx(beside_s)
+    assert [one_prefetch([104, time_s], "ba", **settings)["misses"] for time_s in (115.9, 116.1)] == [2, 1]
+
+
+def test_a_copy_that_a_rival_makes_at_a_second_station_counts_as_backhaul():
+    sites = {"id": ["a", "b"], "x_m": [0, 100], "y_m": 0, "backhaul_mbps": 1}
+    trace = {"time": [0, 100], "id": "x", "size_mb": 1, "x_m": 50, "y_m": 0}
+    one, both = (
+        run({"policy": policy, "demand.zones_per_station": 200}, sites=sites, trace=trace).summary
+        for policy in ("lru", "multi-lru")
+    )
+    assert (one["backhaul_mb"], both["backhaul_mb"], both["prefetch_mb"], both["misses"]) == (1, 2, 1, 1)
+
+
+def test_a_run_says_when_s3fifo_cannot_keep_what_is_asked_for():
+    summary = run(
+        {"policy": "s3fifo", "stations.cache_mb": 10}, trace={"id": list("abab"), "size_mb": [1, 0.5] * 2}
+    ).summary
+    assert any("50.0% of requests" in note for note in summary["assumptions"])
 
 
 def test_a_request_pays_for_the_way_that_its_bytes_come():
@@ -116,7 +151,7 @@ def test_a_request_takes_the_route_that_the_plan_gives_it():
     assert (summary["misses"], summary["prefetch_mb"], summary["backhaul_mb"]) == (1, 2, 4)
 
 
-@pytest.mark.parametrize("policy", ["market", "hybrid"])
+@pytest.mark.parametrize("policy", ["market", "hybrid", "auction"])
 def test_later_requests_change_no_earlier_plan(policy):
     trace = poisson_trace(0, 3000, 1.0, np.linspace(0.5, 3, 400)).assign(
         time=lambda rows: rows["time"] - rows["time"].min()
@@ -137,7 +172,7 @@ def test_later_requests_change_no_earlier_plan(policy):
         assert not after[0].equals(after[1])
 
 
-@pytest.mark.parametrize("policy", ["lru", "fifo", "sieve", "s3fifo", "lfu"])
+@pytest.mark.parametrize("policy", eviction.POLICIES)
 def test_a_network_of_one_station_is_one_cache(policy):
     trace = poisson_trace(0, 2000, 0.1, np.linspace(0.5, 3, 50))
     settings = {"stations.count": 1, "stations.cache_mb": 20, "policy": policy}

@@ -11,8 +11,8 @@ import numpy as np
 from edgemarket.agents.stations.catchment import NO_LIMIT, Catchment
 from edgemarket.agents.stations.picker import Valuer, by_density
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import GB, Bools, Floats, Ints, best_first
-from edgemarket.models.knapsack import take_in_order
+from edgemarket.arrays import GB, Bools, Floats, Ints
+from edgemarket.models.knapsack import best_to_depth, take_in_order
 from edgemarket.models.serving import Gains
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64, i64, pack_f64, pack_i64
@@ -47,13 +47,12 @@ class Appraiser(Valuer):
         self._misses_a_fetch = None
         if blocks.HasField("prefetch_price"):
             turnover = self._note_turnover()
-            self._misses_a_fetch = 0.0 if self._site.first_fill else blocks.prefetch_price * turnover
+            self._misses_a_fetch = 0.0 if self._site.fills_for_free else blocks.prefetch_price * turnover
 
     def _note_turnover(self) -> float:
         site, memory = self._site, self._site.memory
-        rate_per_s, size_bytes = site.own_rate_per_s(), site.shortlist.size_bytes
-        ranking = best_first(rate_per_s)[: np.count_nonzero(rate_per_s)]
-        favourites = ranking[: np.searchsorted(size_bytes[ranking].cumsum(), site.cache_bytes) + 1]
+        size_bytes = site.shortlist.size_bytes
+        favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes)
         turnover = f64(memory.turnover) if memory.turnover else np.array([_FIRST_TURNOVER])
         if memory.favourites and len(favourites):
             new = ~np.isin(site.shortlist.content[favourites], i64(memory.favourites))
@@ -63,12 +62,25 @@ class Appraiser(Valuer):
         return max(float(turnover.mean()), _LEAST_TURNOVER)
 
     def appraise(self, all_at_once: bool = False) -> Appraisal:
-        cache, fetch_s = self.cache, np.zeros(self.cache.items.count)
+        cache = self.cache
+        fetch_s: Floats = np.zeros(cache.items.count)
         if self._misses_a_fetch:
-            money_s = self._site.setup.backhaul_s_per_gb / GB
-            byte_cost_s = self._catchment.miss_cost_s() / cache.items.size_bytes + money_s
+            byte_s, request_s = self.miss_costs_s()
+            byte_cost_s = byte_s + request_s * 8 * cache.items.requests_per_bit
             fetch_s = self._misses_a_fetch * byte_cost_s * cache.new_bytes
         return Appraisal(*self._over_the_epoch(self._catchment.gains(cache.held, all_at_once)), fetch_s)
+
+    def miss_costs_s(self) -> tuple[float, float]:
+        """In waiting and backhaul: so much for each byte, and so much in all."""
+        byte_s, request_s = self._catchment.miss_costs_s()
+        return byte_s + self._site.setup.backhaul_s_per_gb / GB, request_s
+
+    def copy_worth_s(self, held: Bools) -> Floats:
+        """What the most requested item is worth here, if it is held nearby as each column of `held` says."""
+        if not self.cache.items.count:
+            return np.zeros(held.shape[1])
+        items = np.full(held.shape[1], self.cache.items.share[0].argmax())
+        return self._over_the_epoch(self._catchment.gains_of(items, held))[2]
 
     def first_copy_worth_s(self) -> Floats:
         """The part of each item's worth that it has as its hub's only copy."""
@@ -82,7 +94,7 @@ class Appraiser(Valuer):
 
     def allowance_bytes(self) -> int:
         """What it may still fetch."""
-        if self._site.first_fill:
+        if self._site.fills_for_free:
             return NO_LIMIT
         return max(self._catchment.most_prefetch_bytes - self.cache.prefetch_bytes(), 0)
 

@@ -118,7 +118,7 @@ class Cache:
 
     def prefetch_bytes(self) -> int:
         """What its links must carry in this epoch for it to hold what it now does."""
-        return 0 if self._site.first_fill else int(self.new_bytes[self.held[0]].sum())
+        return 0 if self._site.fills_for_free else int(self.new_bytes[self.held[0]].sum())
 
     def stored(self) -> Pieces:
         return self.items.in_catalogue[np.flatnonzero(self.held[0][self.items.item_of_piece])]

@@ -48,17 +48,22 @@ class Catchment(Valuer):
 
     def shared_savings(self, items: Ints) -> Floats:
         """What some items would save if every neighbour held them too."""
-        everywhere = np.ones((len(self.price), len(items)), dtype=bool)
-        return serving.gains(self.reach, self.price, everywhere, self._weight().take(items, axis=1)).saving
+        return self.own_gains_of(items, np.ones((len(self.cache.held), len(items)), dtype=bool)).saving
+
+    def gains_of(self, items: Ints, held: Bools) -> serving.Gains:
+        """For some items, which may repeat. `held` has a column for each."""
+        return self.own_gains_of(items, held)
+
+    def own_gains_of(self, items: Ints, held: Bools) -> serving.Gains:
+        """The same without what a hub's first copy gains."""
+        return serving.gains(self.reach, self.price, held, self._weight().take(items, axis=1))
 
     def _weight(self) -> Floats:
         return self.cache.items.bits if self._by_bit else self.cache.items.share
 
-    def miss_cost_s(self) -> Floats:
-        """The waiting that one miss of each item causes."""
-        items = self.cache.items
-        bits = 8.0 * items.size_bytes
-        return self._airtime_cost_s() * (bits if self._by_bit else bits * items.requests_per_bit)
+    def miss_costs_s(self) -> tuple[float, float]:
+        """The waiting that a miss causes: so much for each byte, and so much in all."""
+        return (8 * self._airtime_cost_s(), 0.0) if self._by_bit else (0.0, self._airtime_cost_s())
 
     def _airtime_cost_s(self) -> float:
         """How much more a unit of weight costs here if it misses."""

@@ -21,7 +21,7 @@ Built = TypeVar("Built")
 Sources = TypeVarTuple("Sources")
 
 
-def _shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
+def shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
     """Remember recent results by the identity of the arguments, since messages cannot be hashed."""
     recent: OrderedDict[tuple[int, ...], tuple[object, Built]] = OrderedDict()
 
@@ -113,7 +113,7 @@ class Items:
         return totals_by(self.item_of_piece, by_piece, self.count)
 
 
-@_shared
+@shared
 def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
     size_bytes = i64(catalogue.size_bytes)
     provider = i32(catalogue.provider)
@@ -134,7 +134,7 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
     return Items(shortlist, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))
 
 
-@_shared
+@shared
 def in_blocks(shortlist: Shortlist, blocks: pb.Blocks) -> Items:
     block = i32(blocks.block)
     pieces = Pieces(i32(blocks.content), i64(blocks.start_byte), i64(blocks.end_byte))

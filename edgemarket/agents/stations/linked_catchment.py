@@ -76,26 +76,31 @@ class LinkedCatchment(Catchment):
     def first_copies(self, held: Bools, all_at_once: bool = False) -> serving.Gains | None:
         if not self._has_peers:
             return None
-        first = ~np.asarray(held[self._members[0][1:]].any(axis=0))
+        first = self._is_first(held)
         if all_at_once:  # Or every station of the hub would bring in the same items.
             place = np.arange(len(first)) * _GOLDEN % 1
             first &= (self._setup.storage_from <= place) & (place < self._setup.storage_to)
-        total = np.zeros((2, len(first)))
+        return serving.Gains(*self._first_copy_gains() * first)
+
+    def _is_first(self, held: Bools) -> Bools:
+        return ~np.asarray(held[self._members[0][1:]].any(axis=0))
+
+    def _first_copy_gains(self) -> Floats:
+        total = np.zeros((2, self.cache.items.count))
         for news in self._first_copies.values():
-            if len(news.saving) == 8 * len(first):  # Blocks may have been broken up since.
+            if len(news.saving) == total[0].nbytes:  # Blocks may have been broken up since.
                 total += f64(news.saving), f64(news.spared_bps)
-        return serving.Gains(*total * first)
+        return total
 
-    def shared_savings(self, items: Ints) -> Floats:
-        everywhere = np.ones((len(self.cache.held), len(items)), dtype=bool)
-        return links.own_gains(
-            self.reach, self.price, self._links, self._some_goods(everywhere, items)
-        ).saving
+    def gains_of(self, items: Ints, held: Bools) -> serving.Gains:
+        first = self._first_copy_gains()[:, items] * self._is_first(held)
+        return serving.Gains(*(first + self.own_gains_of(items, held)))
 
-    def miss_cost_s(self) -> Floats:
-        items = self.cache.items
-        toll_s = self._hub_price() * self._links.hub_bit_s + self._links.origin_s * items.requests_per_bit
-        return super().miss_cost_s() + 8.0 * items.size_bytes * toll_s
+    def own_gains_of(self, items: Ints, held: Bools) -> serving.Gains:
+        return links.own_gains(self.reach, self.price, self._links, self._some_goods(held, items))
+
+    def miss_costs_s(self) -> tuple[float, float]:
+        return 8 * (self._airtime_cost_s() + self._hub_price() * self._links.hub_bit_s), self._links.origin_s
 
     def _hub_price(self) -> float:
         return float(self.price[len(self._site.neighbours)])

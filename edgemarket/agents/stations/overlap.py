@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgemarket.agents.agent import Refusal
+from edgemarket.agents.stations.appraiser import Appraiser
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.seller import selling_parts
@@ -14,7 +15,7 @@ from edgemarket.wire.addresses import COORDINATOR
 
 def parts(site: Site) -> tuple[object, ...]:
     router = OverlapRouter(site, Cache(site))
-    return *selling_parts(site, router.catchment), router
+    return *selling_parts(site, router.catchment, Appraiser(site, router.catchment)), router
 
 
 class OverlapRouter:

@@ -112,8 +112,7 @@ class Seller:
         cache.add(block)
 
 
-def selling_parts(site: Site, catchment: Catchment) -> tuple[object, ...]:
+def selling_parts(site: Site, catchment: Catchment, appraiser: Appraiser) -> tuple[object, ...]:
     """All but the router, for a station that sells storage."""
-    cache, appraiser = catchment.cache, Appraiser(site, catchment)
-    seller = Seller(site, catchment, appraiser)
+    cache, seller = catchment.cache, Seller(site, catchment, appraiser)
     return cache, Ranker(site, cache), appraiser, Picker(site, cache, appraiser), seller

@@ -4,6 +4,7 @@ import numpy as np
 
 from edgemarket.agents.agent import Outbox
 from edgemarket.agents.stations.items import whole_contents
+from edgemarket.agents.stations.learner import Learner
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
@@ -17,10 +18,15 @@ class Site:
     """A table by neighbour has the station itself first, and a table by zone has its own zones first."""
 
     def __init__(
-        self, setup: setup_pb2.AgentSetup, memory: setup_pb2.StationState, outbox: Outbox, news: News
+        self,
+        setup: setup_pb2.AgentSetup,
+        memory: setup_pb2.StationState,
+        outbox: Outbox,
+        news: News,
+        learner: Learner | None,
     ) -> None:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
-        self.memory, self.outbox = memory, outbox
+        self.memory, self.outbox, self.learner = memory, outbox, learner
         self.neighbours = i32(self.setup.neighbours)
         self.row_of = {STATION + one: row for row, one in enumerate(self.neighbours.tolist())}
         self.audience = tuple((STATION + i32(self.setup.audience)).tolist())
@@ -31,7 +37,8 @@ class Site:
         self.contents = whole_contents(self.catalogue, tastes)
         self.shortlist = self.contents.shortlist
         self.rate_per_s, self.taste, self.users = f64(demand.rate_per_s), i32(demand.taste), f64(demand.users)
-        self.first_fill = self.catalogue.epoch == 0  # It is done before the run's clock starts.
+        # The first fill is done before the run's clock starts. A learner's auction sells room, which misses fill.
+        self.fills_for_free = self.catalogue.epoch == 0 or learner is not None
 
     def own_rate_per_s(self) -> Floats:
         """Requests for each listed content from the station's own zones."""

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.briefing.by_group import route_bps
-from edgemarket.models import queue, simulation
+from edgemarket.models import queue, waiting
 from edgemarket.seeds import stream
 from edgemarket.studies.cases import POLICY_ONLY, run_locally
 from edgemarket.studies.papers.lab import Lab, steps
@@ -72,9 +72,7 @@ def _formula(lab: Lab) -> None:
         random = stream(scenario.settings.seed, "queue")
         route = np.where(random.random(requests) < summary["hit_ratio"], queue.LOCAL, queue.ORIGIN)
         service_s = random.exponential(8e6 * (settings.mean_size_mb or 0) / route_bps(settings)[route])
-        delay_s = simulation.first_come_first_served(
-            random.exponential(1 / 0.5, requests).cumsum(), service_s
-        )
+        delay_s = waiting.first_come_first_served(random.exponential(1 / 0.5, requests).cumsum(), service_s)
         rows += [(skew, "formula", summary["mean_delay_s"]), (skew, "simulation", delay_s.mean())]
     table = pd.DataFrame(rows, columns=["skew", "method", "mean_delay_s"])
     delay = lab.figure("2", "formula and simulation", table, ("skew", "skew γ"), _DELAY, "method")

@@ -2,12 +2,12 @@ import ciw
 import numpy as np
 import pytest
 
-from edgemarket.models import simulation
+from edgemarket.models import waiting
 
 
 @pytest.mark.parametrize(
     ("ours", "node"),
-    [(simulation.first_come_first_served, ciw.Node), (simulation.processor_sharing, ciw.PSNode)],
+    [(waiting.first_come_first_served, ciw.Node), (waiting.processor_sharing, ciw.PSNode)],
 )
 def test_one_station_agrees_with_ciw(ours, node):
     random = np.random.default_rng(0)

@@ -1,0 +1,132 @@
+"""An operator's pool of its network's counts, and what it learns from how well they foretell the next ones."""
+
+import numpy as np
+
+from edgemarket.agents import fading_counts
+from edgemarket.agents.agent import Outbox, Refusal
+from edgemarket.arrays import Floats
+from edgemarket.models import counting, half_lives
+from edgemarket.models.counting import Fresh, Popularity
+from edgemarket.models.half_lives import MERIT_FADING, Contest, best
+from edgemarket.models.knapsack import best_to_depth
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32, pack_i64
+
+# Stations are told of far more than they can hold, so that they know a cold content from a new one.
+_LISTED_CACHES, _FEWEST_LISTED, _MOST_LISTED = 16, 256, 16_384
+_REMEMBERED_FOR_EACH_LISTED = 4
+_NEWS = 0.1  # Within an epoch, shares are sent again only once so much of the counts is new.
+
+
+class Pool:
+    def __init__(self, setup: setup_pb2.OperatorSetup, snapshot: bytes, outbox: Outbox) -> None:
+        self._rules, self._outbox = setup.learning, outbox
+        self._stations = tuple((STATION + i32(setup.stations)).tolist())
+        self._half_lives, self._local_requests = f64(self._rules.half_lives), f64(self._rules.local_requests)
+        self._fading = half_lives.fading(self._half_lives)
+        state, shape = (
+            setup_pb2.PoolState.FromString(snapshot),
+            (len(self._fading), len(self._local_requests)),
+        )
+        counts = fading_counts.restored(state.counts, shape[0])
+        self._contest = Contest(counts, np.resize(f64(state.merit), shape[0]))
+        self._local_merit = np.resize(f64(state.local_merit), shape)
+        self._newcomers = np.resize(f64(state.newcomers), 2)
+        self._turnover = np.resize(f64(state.turnover), 2)
+        self._listed = self._most_requested()
+        self._inbox: list[pb.Counts] = []
+        self._untold_requests = np.inf  # Since stations were last told, in this epoch.
+
+    def on_counts(self, sender: int, counts: pb.Counts) -> None:
+        if len(counts.fit) != 3 * self._fading.nbytes:
+            raise Refusal("its fit is not for these half-lives")
+        if not self._inbox:
+            self._outbox.later.append(self._pool)
+        self._inbox.append(counts)
+
+    def _pool(self) -> None:
+        inbox, self._inbox = self._inbox, []
+        fresh = counting.summed(
+            i32(joined(inbox, "content")), i64(joined(inbox, "size_bytes")), i32(joined(inbox, "count"))
+        )
+        self._judge_blends(f64(joined(inbox, "fit")).reshape(len(inbox), 3, -1))
+        self._judge_newcomers(fresh)
+        self._untold_requests += fresh.requests.sum()
+        most = _REMEMBERED_FOR_EACH_LISTED * max(len(self._listed.content), _FEWEST_LISTED)
+        self._contest.add(fresh, self._fading, most)
+        before, self._listed = self._listed, self._most_requested()
+        self._judge_turnover(before)
+
+    def _judge_blends(self, fit: Floats) -> None:
+        """What each half-life of the stations' own counts would have gained, at each weight of the pool's."""
+        gain, loss, own_requests = fit.transpose(1, 0, 2)[..., None]
+        own_requests = np.maximum(own_requests, 0.0)
+        part = own_requests / (own_requests + self._local_requests)
+        self._local_merit = MERIT_FADING * self._local_merit + (part * (2 * gain - part * loss)).sum(axis=0)
+
+    def _judge_newcomers(self, fresh: Fresh) -> None:
+        """Given one request for a content that is not listed, what share of the step's others were for it too?"""
+        count = fresh.requests[counting.share_of(self._listed, fresh.content) == 0].astype(np.float64)
+        others = (count * (count - 1)).sum() / (fresh.requests.sum() or 1)
+        self._newcomers = MERIT_FADING * self._newcomers + np.array([others, count.sum()])
+
+    def _judge_turnover(self, before: Popularity) -> None:
+        """If the part q of the favourites that would fit drops out in each step, one stays for 1 / q steps."""
+        then, now = (
+            best_to_depth(listed.share, listed.size_bytes, self._rules.depth_bytes)
+            for listed in (before, self._listed)
+        )
+        gone = ~np.isin(before.content[then], self._listed.content[now])
+        self._turnover = MERIT_FADING * self._turnover + np.array([len(then), gone.sum()])
+
+    def _most_requested(self) -> Popularity:
+        counts, column = self._contest.counts, best(self._contest.merit)
+        share = counts.weight[:, column] / (counts.total[column] or 1.0)
+        ranking = best_to_depth(share, counts.size_bytes, np.inf)
+        deep_enough = len(best_to_depth(share, counts.size_bytes, _LISTED_CACHES * self._rules.depth_bytes))
+        rows = np.sort(ranking[: min(max(deep_enough, _FEWEST_LISTED), _MOST_LISTED)])
+        return Popularity(counts.content[rows], counts.size_bytes[rows], share[rows])
+
+    def _blend(self) -> tuple[int, float]:
+        own_half_life, weight = divmod(best(self._local_merit), len(self._local_requests))
+        return own_half_life, float(self._local_requests[weight])
+
+    def on_call_shares(self, sender: int, call: pb.CallShares) -> None:
+        self._outbox.later.append(self._tell_stations)
+
+    def _tell_stations(self) -> None:
+        column = best(self._contest.merit)
+        requests = self._contest.counts.total[column]
+        if self._untold_requests < _NEWS * requests:
+            return
+        self._untold_requests = 0
+        listed, (own_half_life, local_requests) = self._listed, self._blend()
+        shares = pb.Shares(
+            content=pack_i32(listed.content),
+            size_bytes=pack_i64(listed.size_bytes),
+            share=pack_f64(listed.share),
+            probation_share=self._newcomers[0] / (self._newcomers[1] or 1.0),
+            own_half_life=own_half_life,
+            local_requests=local_requests,
+            requests_a_step=requests * (1 - self._fading[column]),
+            stay_steps=self._turnover[0] / (self._turnover[1] + 1),
+        )
+        self._outbox.send(self._stations, shares)
+
+    def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        self._untold_requests = np.inf
+
+    def lessons(self) -> pb.Statement:
+        half_life_s = self._half_lives[best(self._contest.merit)] * self._rules.step_s
+        return pb.Statement(half_life_s=half_life_s, local_requests=self._blend()[1])
+
+    def snapshot(self) -> bytes:
+        return setup_pb2.PoolState(
+            counts=fading_counts.saved(self._contest.counts),
+            merit=pack_f64(self._contest.merit),
+            local_merit=pack_f64(self._local_merit),
+            newcomers=pack_f64(self._newcomers),
+            turnover=pack_f64(self._turnover),
+        ).SerializeToString(deterministic=True)

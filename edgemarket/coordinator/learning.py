@@ -1,0 +1,71 @@
+"""The rounds that learning adds to an epoch: a catalogue before the auctions, and standing orders after them."""
+
+import numpy as np
+
+from edgemarket.arrays import Ints, best_first, occupied_groups
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
+from edgemarket.models.counting import Fresh, summed
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import i32, i64, joined, pack_f64, pack_i32, pack_i64, rows_of
+
+# A network lists no more than so many times its longest list of favourites, however many stations it has.
+_LISTS_IN_A_CATALOGUE = 3
+
+
+def draw_up_catalogue(
+    roster: Roster, epoch: int, provider: Ints, largest_bytes: Ints
+) -> Rounds[pb.Catalogue]:
+    """Start as stations hear what they hold. `provider` and `largest_bytes` are by content.
+
+    All contents are called equally popular, so that one network learns nothing of another's counts.
+    """
+    yield [Post(roster.to_operators, pb.CallShares())]
+    named = replies((yield roster.tell_stations(pb.CallFavourites())), pb.Favourites, roster.to_stations)
+    lists = [
+        _most_named([named[station] for station in addressed(STATION, group)], largest_bytes)
+        for group in roster.groups
+    ]
+    content, size_bytes, _ = summed(*map(np.concatenate, zip(*lists, strict=True)))
+    catalogue = pb.Catalogue(
+        epoch=epoch,
+        content=pack_i32(content),
+        size_bytes=pack_i64(size_bytes),
+        provider=pack_i32(provider[content]),
+        popularity=pack_f64(np.ones(len(content)) / len(content)),
+        mean_bytes=size_bytes.sum() / (len(content) or 1),
+    )
+    yield [Post(roster.to_everyone, catalogue), *roster.tell_stations(pb.Forecast())]
+    return catalogue
+
+
+def _most_named(lists: list[pb.Favourites], largest_bytes: Ints) -> Fresh:
+    """A station passes on what others have counted, so a content that cannot be is just left out."""
+    content, size_bytes = i32(joined(lists, "content")), i64(joined(lists, "size_bytes"))
+    real = content < len(largest_bytes)
+    content = content[real]
+    named = summed(content, np.minimum(size_bytes[real], largest_bytes[content]), np.ones_like(content))
+    rows = best_first(named.requests)[: _LISTS_IN_A_CATALOGUE * max(rows_of(lists, "content"))]
+    return Fresh._make(column[rows] for column in named)
+
+
+def hand_over_leases(roster: Roster, trades: Trades) -> Rounds[dict[int, pb.CacheTerms]]:
+    posts = [
+        Post((STATION + station,), pb.Leases(block=pack_i32(trades.block[rows])))
+        for station, rows in occupied_groups(trades.station)
+    ]
+    if unleased := addressed(STATION, np.setdiff1d(roster.stations, trades.station)):
+        posts.append(Post(unleased, pb.Leases()))
+    return replies((yield posts), pb.CacheTerms, roster.to_stations)
+
+
+def call_orders(roster: Roster) -> Rounds[dict[int, pb.StandingOrder]]:
+    return replies((yield roster.tell_stations(pb.CallOrder())), pb.StandingOrder, roster.to_stations)
+
+
+def pool_counts(roster: Roster, last: bool) -> Rounds[None]:
+    """Start as stations hear of a step's requests. The epoch's last counts are shared as the next one starts."""
+    yield []
+    yield [] if last else [Post(roster.to_operators, pb.CallShares())]

@@ -1,0 +1,62 @@
+"""An epoch's protocols in their order, with the world's news between them."""
+
+import time
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+
+from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.rules import rules_for
+from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.coordinator import learning
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.epoch import listen, plan_epoch, settle
+from edgemarket.coordinator.rounds import Returned, Rounds
+from edgemarket.results.recording import FinishedEpoch
+from edgemarket.runtime.switchboard import MailLog, Switchboard
+from edgemarket.wire.mail import Post
+from edgemarket.worlds.world import Watch
+
+
+@dataclass
+class Conversation:
+    switchboard: Switchboard
+    briefer: Briefer
+    policy: str
+    on_round: Callable[[int], None]
+    log: MailLog = field(default_factory=MailLog)
+    control_s: float = 0.0
+
+    def told(self, seen: ListedDemand, with_routes: bool) -> FinishedEpoch:
+        """The agents are told the epoch's demand, and plan for it."""
+        briefer, catalogue = self.briefer, seen.catalogue(with_names=":" in self.policy)
+        rules = rules_for(briefer, catalogue)
+        self._play(listen(), briefer.news(seen, catalogue))
+        planned = self._play(plan_epoch(briefer.roster, rules, self.policy, with_routes))
+        routes = briefer.read_routes(planned.outcomes) if with_routes else None
+        unserved_per_s = float(seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0].sum())
+        return FinishedEpoch(catalogue, planned, routes, self._play(settle(briefer.roster)), unserved_per_s)
+
+    def learned(self, watch: Watch, epoch: int) -> FinishedEpoch:
+        """They plan from what they have counted, and go on counting as the epoch passes."""
+        briefer, roster, contents = self.briefer, self.briefer.roster, self.briefer.scenario.contents
+        opening = learning.draw_up_catalogue(roster, epoch, contents.provider, contents.size_bytes)
+        catalogue = self._play(opening, watch.holdings())
+        policy = self.policy if catalogue.content else "none"
+        rules = replace(rules_for(briefer, catalogue), learning=True)
+        planned = self._play(plan_epoch(roster, rules, policy, with_routes=True))
+        routes = briefer.read_routes(planned.outcomes)
+        assert routes
+        watch.begin(
+            routes, self._play(learning.hand_over_leases(roster, Trades.joined(planned.planning.trades)))
+        )
+        for step in range(1, watch.steps + 1):
+            requests = watch.follow(self._play(learning.call_orders(roster)))
+            self._play(learning.pool_counts(roster, last=step == watch.steps), requests)
+        settlement = self._play(settle(roster))
+        return FinishedEpoch(catalogue, planned, routes, settlement, watch.unserved_per_s, *watch.outcome())
+
+    def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
+        began = time.perf_counter()
+        returned, _ = self.switchboard.play(protocol, list(news), self.on_round, self.log)
+        self.control_s += time.perf_counter() - began
+        return returned

@@ -1,0 +1,124 @@
+"""A user's own reactive policy: a class that is told of each request, and says what to evict."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+
+import numpy as np
+
+from edgemarket.agents import plugins
+from edgemarket.arrays import MB
+from edgemarket.errors import InputError
+from edgemarket.models.routing import Plan
+from edgemarket.models.simulation import Requests, Served
+from edgemarket.models.stores import Changes
+from edgemarket.runtime.party_setup import plugin
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import setup_pb2
+from edgemarket.wire.addresses import STATION
+from edgemarket.worlds.replay import ReplayWorld
+
+_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a user's reactive policy is told, once its station has served a request."""
+
+    station: str
+    time_s: float
+    content: str
+    size_mb: float
+    hit: bool  # Whether this station's own cache had all of it.
+    cache_mb: float
+    held: Mapping[str, float]  # Sizes in MB, in order of arrival. It now has this content too.
+    excess_mb: float  # By how much that is more than fits.
+
+
+class OwnCache:
+    """One cache under a user's class."""
+
+    def __init__(self, policy: setup_pb2.Plugin, station: str, cache_bytes: int) -> None:
+        self._name, self._rule = policy.name, plugins.create(policy, "react", {})
+        self._station, self._cache_bytes, self._used_bytes = station, cache_bytes, 0
+        self._held_mb: dict[str, float] = {}
+        self.held_bytes: dict[str, int] = {}
+
+    def request(self, time_s: float, content: str, size_bytes: int) -> list[str]:
+        """Returns the contents whose bytes in the cache have changed."""
+        if size_bytes > self._cache_bytes:
+            return []
+        had_bytes = self.held_bytes.get(content, 0)
+        self._hold(content, size_bytes)
+        excess_mb = max(self._used_bytes - self._cache_bytes, 0) / MB
+        facts = time_s, content, size_bytes / MB, had_bytes == size_bytes, self._cache_bytes / MB
+        evicted = self._ask(Request(self._station, *facts, MappingProxyType(self._held_mb), excess_mb))
+        for victim in evicted:
+            self._hold(victim, 0)
+        if self._used_bytes > self._cache_bytes:
+            self._hold(content, had_bytes)
+        return evicted + [content] * (self.held_bytes.get(content, 0) != had_bytes)
+
+    def _ask(self, request: Request) -> list[str]:
+        try:
+            answer = self._rule.react(request)
+            evicted = [answer] if isinstance(answer, str) else list(() if answer is None else answer)
+            if unknown := [victim for victim in evicted if victim not in self.held_bytes]:
+                raise ValueError(f"it evicts {unknown[0]!r}, which is not held")
+        except (Exception, SystemExit) as error:
+            where = f"at {self._station}, on the request for '{request.content}' at {request.time_s:g} s"
+            raise InputError(f"'{self._name}' failed {where}: {plugins.describe(error)}") from None
+        return evicted
+
+    def _hold(self, content: str, size_bytes: int) -> None:
+        self._used_bytes += size_bytes - self.held_bytes.get(content, 0)
+        self.held_bytes[content], self._held_mb[content] = size_bytes, size_bytes / MB
+        if not size_bytes:
+            del self.held_bytes[content], self._held_mb[content]
+
+
+def own_policy(scenario: Scenario, policy: str) -> setup_pb2.Plugin:
+    return plugin(policy, scenario.settings.placement.options, scenario.module_sources)
+
+
+class OwnRuleReplay(ReplayWorld):
+    def __init__(self, scenario: Scenario, policy: str) -> None:
+        super().__init__(scenario, "none")
+        self._plugin = own_policy(scenario, policy)
+        self._caches = [self._new_cache(station) for station in range(len(scenario.stations))]
+        self._number_of = {name: number for number, name in enumerate(scenario.contents.ids)}
+
+    def _new_cache(self, station: int) -> OwnCache:
+        cache_bytes = int(self.scenario.stations.cache_bytes[station])
+        return OwnCache(self._plugin, self.scenario.agents[STATION + station], cache_bytes)
+
+    def _wipe(self, station: int) -> None:
+        super()._wipe(station)
+        self._caches[station] = self._new_cache(station)
+
+    def _serve(self, plan: Plan, requests: Requests, changes: Changes) -> None:
+        """Requests are routed a few at a time, and the routes hold until one is for a content that has since moved."""
+        start, parts = 0, []
+        while start < len(requests.number):
+            some = requests.rows(slice(start, start + _BATCH))
+            served = self.simulation.serve(plan, some, changes)
+            told, changes = self._tell(some, served)
+            parts.append([column[:told] for column in served])
+            start += told
+        parts.append([*self.simulation.serve(plan, requests.rows(slice(0)), changes)])
+        self.note(requests, Served._make(map(np.concatenate, zip(*parts, strict=True))))
+
+    def _tell(self, requests: Requests, served: Served) -> tuple[int, Changes]:
+        """How many of them were routed rightly, and what the caches made of those."""
+        ids, moved, rows, told = self.scenario.contents.ids, set[str](), list[int](), 0
+        columns = served.station, requests.time_s, requests.content, requests.size_bytes
+        for station, time_s, content, size_bytes in zip(
+            *(column.tolist() for column in columns), strict=True
+        ):
+            if ids[content] in moved:
+                break
+            cache, told = self._caches[station], told + 1
+            for name in cache.request(time_s, ids[content], size_bytes):
+                moved.add(name)
+                rows += 0, station, self._number_of[name], cache.held_bytes.get(name, 0), 0
+        return told, Changes.of(np.array(rows, np.int64))

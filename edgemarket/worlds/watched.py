@@ -1,0 +1,142 @@
+"""The world of a trace when stations learn: each is shown its own requests, and its cache follows its orders."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from edgemarket.arrays import PAIR_STRIDE, Ints, groups, pair_keys
+from edgemarket.briefing.briefer import Briefer, Routes
+from edgemarket.models import standing_orders, stores
+from edgemarket.models.stores import Changes
+from edgemarket.results.record import Caches, Record
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import pack_i32, pack_i64
+from edgemarket.worlds.orders import read_orders, read_terms
+from edgemarket.worlds.replay import ReplayWorld
+
+
+class WatchedReplay(ReplayWorld):
+    """A record lists all that the caches did, so the records alone bring a new world to the same state."""
+
+    def _start_afresh(self) -> None:
+        super()._start_afresh()
+        self._records: list[Record] = []
+        self._under_way = False  # Whether the next epoch has been begun.
+
+    def watch(self, briefer: Briefer, epoch: int) -> "ReplayWatch":
+        self._undo()
+        self._under_way = True
+        self.enter(briefer.topology.down)
+        return ReplayWatch(self, briefer, epoch)
+
+    def _undo(self) -> None:
+        if self._under_way:
+            records = self._records
+            self._start_afresh()
+            for record in records:
+                self.carry_out(record)
+
+    def carry_out(self, record: Record) -> None:
+        if self._under_way and record.changes:
+            self._note_fetches(record.epoch, record.changes)
+        else:
+            self._undo()
+            super().carry_out(record)
+        self._records.append(replace(record, snapshots={}))
+        self._under_way = False
+
+
+class ReplayWatch:
+    def __init__(self, world: ReplayWorld, briefer: Briefer, epoch: int) -> None:
+        self._world, self._epoch, self._up = world, epoch, briefer.roster.stations.tolist()
+        self._scenario, demand, settings = world.scenario, world.demand, world.scenario.settings
+        self._held = stores.holdings(world.simulation.stores)
+        first, end = np.searchsorted(demand.epoch, [epoch, epoch + 1])
+        starts_s = epoch * settings.epoch_s + settings.step_s * np.arange(settings.steps)
+        self._starts_s = starts_s[: max(np.searchsorted(starts_s, demand.trace.time_s[-1], side="right"), 1)]
+        self._firsts = [
+            first,
+            *(first + np.searchsorted(demand.trace.time_s[first:end], self._starts_s[1:])),
+            end,
+        ]
+        self.steps = len(self._starts_s)
+        unserved = briefer.topology.coverage.station[demand.zone[first:end], 0] < 0
+        self.unserved_per_s = float(unserved.sum()) / settings.epoch_s
+        self._size_bytes = np.zeros(len(self._scenario.contents), np.int64)  # As the origin has them now.
+        np.maximum.at(self._size_bytes, demand.trace.content[:first], demand.size_bytes[:first])
+        self._changes: list[Changes] = []
+
+    def holdings(self) -> list[Post]:
+        station, content, stored_bytes = self._held
+        order = np.argsort(content, kind="stable")
+        rows = [order[own] for own in groups(station[order], len(self._scenario.stations))]
+        return [
+            Post(
+                (STATION + one,),
+                pb.Holdings(
+                    content=pack_i32(content[rows[one]]), stored_bytes=pack_i64(stored_bytes[rows[one]])
+                ),
+            )
+            for one in self._up
+        ]
+
+    def begin(self, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
+        self._plan, self._requests = self._world.routed(self._epoch, routes)
+        self._terms = read_terms(terms, self._scenario)
+
+    def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
+        step, simulation, provider = (
+            len(self._changes),
+            self._world.simulation,
+            self._scenario.contents.provider,
+        )
+        start_s, first = self._starts_s[step], self._firsts[step]
+        keeping = standing_orders.begin(
+            simulation.stores, self._terms, read_orders(orders, self._scenario), provider
+        )
+        standing_orders.prefetch(
+            simulation.stores, simulation.links, keeping, self._size_bytes, 2 * first, start_s
+        )
+        requests = self._requests.rows(
+            slice(*np.searchsorted(self._requests.number, self._firsts[step : step + 2]))
+        )
+        served = simulation.serve(self._plan, requests, Changes.none(), keeping)
+        self._world.note(requests, served)
+        self._changes.append(Changes.of(stores.flattened(keeping.log), start_s))
+        np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
+        return self._logs(requests.number, served.station)
+
+    def _logs(self, number: Ints, station: Ints) -> list[Post]:
+        demand, order = self._world.demand, np.argsort(station, kind="stable")
+        number, edges = number[order], np.searchsorted(station[order], np.arange(self._up[-1] + 2)).tolist()
+        content, zone = demand.trace.content[number], pack_i32(demand.zone[number])
+        provider, size_bytes = (
+            pack_i32(self._scenario.contents.provider[content]),
+            pack_i64(demand.size_bytes[number]),
+        )
+        packed, posts = pack_i32(content), []
+        for one in self._up:
+            short, long = slice(4 * edges[one], 4 * edges[one + 1]), slice(8 * edges[one], 8 * edges[one + 1])
+            log = pb.Requests(
+                content=packed[short], size_bytes=size_bytes[long], provider=provider[short], zone=zone[short]
+            )
+            posts.append(Post((STATION + one,), log))
+        return posts
+
+    def outcome(self) -> tuple[Caches, Changes]:
+        """What each cache held as the epoch started, and what it fetched, evicted and kept in it."""
+        changes = Changes._make(map(np.concatenate, zip(*self._changes, strict=True)))
+        held = len(self._held[0])
+        station, content, stored_bytes = map(np.append, self._held, changes[1:4])
+        keys, row = np.unique(pair_keys(station, content), return_inverse=True)
+        in_turn = np.argsort(row, kind="stable")
+        growth = stored_bytes.copy()
+        growth[in_turn[1:]] -= stored_bytes[in_turn[:-1]] * (np.diff(row[in_turn]) == 0)
+        stored, fetched, evicted, kept = totals = np.zeros((4, len(keys)), np.int64)
+        stored[row[:held]] = stored_bytes[:held]
+        np.add.at(fetched, row[held:], changes.fetch_bytes)
+        np.add.at(evicted, row[held:], np.maximum(-growth[held:], 0))
+        np.add.at(kept, row[held:], np.maximum(growth[held:], 0) - changes.fetch_bytes)
+        return Caches(*np.divmod(keys, PAIR_STRIDE), *totals), changes
