@@ -39,7 +39,7 @@ def _delay(result: Result) -> Iterator[Picture]:
     yield Chart("delay", "Delay over time", _EPOCH, ("mean_delay_s", "mean delay (s)"), "policy"), delays
     later = epochs[(epochs["epoch"] > 0) & (epochs["policy"] != "none")]
     replaced = ("percent", "cache replaced (%)")
-    note = "The first epoch fills the caches, and is left out."
+    note = "By fetching ahead. The first epoch fills the caches, and is left out."
     chart = Chart("replacement", "Replacement over time", _EPOCH, replaced, "policy", note=note)
     yield chart, later.assign(percent=100 * later["replaced_share"])
 
@@ -50,8 +50,8 @@ def _backhaul(result: Result) -> Iterator[Picture]:
     if "miss_mbps" not in policies:  # A folder of the first release.
         yield Chart("backhaul", "Backhaul", _POLICY, used, form="rows"), policies
         return
-    parts = policies.rename(columns={"miss_mbps": "misses", "prefetch_mbps": "prefetch"})
-    parts = parts.melt("policy", ["misses", "prefetch"], "part", "mbps")
+    parts = policies.melt("policy", ["miss_mbps", "prefetch_mbps"], "part", "mbps")
+    parts["part"] = parts["part"].map({"miss_mbps": "misses", "prefetch_mbps": "prefetch"})
     yield Chart("backhaul", "Backhaul", _POLICY, ("mbps", used[1]), "part", form="rows"), parts
 
 

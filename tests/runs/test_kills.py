@@ -14,12 +14,14 @@ from edgemarket.runtime.processes import with_descendants
 from edgemarket.studies.cases import POLICY_ONLY
 from tests.helpers import (
     COMMAND,
+    LEARNING,
     ROOT,
     alive,
     background,
     cli,
     decisions,
     kill_and_wait_for_orphans,
+    news_trace,
     sets,
     wait_for,
 )
@@ -51,7 +53,7 @@ def wait_for_a_moment(epochs, delay_s):
     wait_for(lambda: time.monotonic() > until or saved() > target, "the moment")
 
 
-def kill_then_finish(runtime, victims, seed):
+def kill_then_finish(runtime, victims, seed, more=()):
     """Kill each victim in turn, at a random moment soon after a new checkpoint. The result must not change."""
     random = np.random.default_rng(seed)
     settings = POLICY_ONLY | {
@@ -60,7 +62,7 @@ def kill_then_finish(runtime, victims, seed):
         "market.block_mb": 200,
         "operators.*.strategy": "adaptive",
     }
-    arguments = ["run", ROOT / "examples/patient.toml", *sets(settings)]
+    arguments = ["run", ROOT / "examples/patient.toml", *sets(settings), *more]
     command = [*COMMAND, *arguments, f"--runtime={runtime}", "--actors=3", "--out=run", "--resume"]
     with ExitStack() as stack:
         run = stack.enter_context(background(command))
@@ -84,6 +86,14 @@ def kill_then_finish(runtime, victims, seed):
 @pytest.mark.parametrize("runtime", ["ray", "grpc"])
 def test_a_few_kills(runtime):
     kill_then_finish(runtime, ["host", "coordinator", "host"], 0)
+
+
+@pytest.mark.parametrize("runtime", ["ray", "grpc"])
+def test_a_few_kills_among_stations_that_learn(runtime):
+    news_trace(requests=20_000, duration_s=20_000).to_csv("news.csv")
+    kill_then_finish(runtime, ["coordinator", "host"], 0, ["--trace=news.csv", *sets(LEARNING)])
+    for table in ("changes", "learning"):
+        assert Path(f"run/{table}.csv").read_text() == Path(f"undisturbed/{table}.csv").read_text()
 
 
 @pytest.mark.campaign

@@ -3,10 +3,11 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.report.pictures import pictures
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.launch import Launch
 from edgemarket.studies.compare import compare
-from tests.helpers import LINKS, SMALL, cli, cli_json, load, run, sets
+from tests.helpers import LEARNING, LINKS, SMALL, cli, cli_json, load, news_trace, run, sets
 
 TOWN = SMALL | {"epochs": 4, "contents.drift": 0.5}
 
@@ -50,3 +51,11 @@ def test_a_stopped_frontier_goes_on_from_each_prices_own_checkpoints(monkeypatch
         frontier(out=Path("out"))
     monkeypatch.setattr(Checkpoints, "save", save)
     assert frontier(out=Path("out"), resume=True).equals(expected)
+
+
+def test_a_trace_always_gets_a_frontier_and_its_backhaul_is_drawn_in_its_two_parts():
+    result = edgemarket.compare(load(LEARNING, trace=news_trace()), ["market", "multi-lru"], runtime="local")
+    backhaul_mbps = result["comparison"]["backhaul_mbps"].tolist()
+    assert result["frontier"]["backhaul_mbps"].tolist() == backhaul_mbps
+    bars = next(table for chart, table in pictures(result) if chart.title == "Backhaul")
+    assert bars.groupby("policy", sort=False)["mbps"].sum().tolist() == pytest.approx(backhaul_mbps)
