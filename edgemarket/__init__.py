@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from edgemarket.results.folder import Result
     from edgemarket.scenario.loading import load_scenario
     from edgemarket.scenario.scenario import Scenario
-    from edgemarket.worlds.own_rule import Request
+    from edgemarket.worlds.own_rule import RequestView
 else:
     _HOMES = {
         "agents.stations.ranker": ["StationView"],
@@ -26,7 +26,7 @@ else:
         "results.folder": ["Result"],
         "scenario.loading": ["load_scenario"],
         "scenario.scenario": ["Scenario"],
-        "worlds.own_rule": ["Request"],
+        "worlds.own_rule": ["RequestView"],
     }
 
     def __getattr__(name: str) -> object:
@@ -43,7 +43,7 @@ __all__ = [
     "Clearing",
     "InputError",
     "Offer",
-    "Request",
+    "RequestView",
     "Result",
     "RunError",
     "Sales",

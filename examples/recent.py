@@ -1,13 +1,13 @@
 """A reactive policy of one's own: least recently used."""
 
-from edgemarket import Request
+from edgemarket import RequestView
 
 
 class Recent:
     def __init__(self) -> None:
         self.order: dict[str, None] = {}  # The least recently used comes first.
 
-    def react(self, request: Request) -> list[str]:
+    def react(self, request: RequestView) -> list[str]:
         self.order.pop(request.content, None)
         self.order[request.content] = None
         evicted, freed_mb = [], 0.0

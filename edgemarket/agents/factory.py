@@ -6,7 +6,7 @@ from edgemarket.wire import setup_pb2
 
 
 def create_agent(setup: setup_pb2.AgentSetup) -> Agent:
-    """Each role is imported only when needed, so that a host of operators never loads Numba."""
+    """Each role is imported only when needed, so that a host loads no other's code."""
     role = str(setup.WhichOneof("role"))
     agent: Agent = load(f"agents.{role}:{role.title()}")(setup)
     return agent

@@ -26,10 +26,8 @@ class Pool:
         self._stations = tuple((STATION + i32(setup.stations)).tolist())
         self._half_lives, self._local_requests = f64(self._rules.half_lives), f64(self._rules.local_requests)
         self._fading = half_lives.fading(self._half_lives)
-        state, shape = (
-            setup_pb2.PoolState.FromString(snapshot),
-            (len(self._fading), len(self._local_requests)),
-        )
+        state = setup_pb2.PoolState.FromString(snapshot)  # `np.resize` makes zeros of what is not in it.
+        shape = len(self._fading), len(self._local_requests)
         counts = fading_counts.restored(state.counts, shape[0])
         self._contest = Contest(counts, np.resize(f64(state.merit), shape[0]))
         self._local_merit = np.resize(f64(state.local_merit), shape)
@@ -62,7 +60,7 @@ class Pool:
     def _judge_blends(self, fit: Floats) -> None:
         """What each half-life of the stations' own counts would have gained, at each weight of the pool's."""
         gain, loss, own_requests = fit.transpose(1, 0, 2)[..., None]
-        own_requests = np.maximum(own_requests, 0.0)
+        own_requests = np.maximum(own_requests, 0.0)  # Another party's station may send anything.
         part = own_requests / (own_requests + self._local_requests)
         self._local_merit = MERIT_FADING * self._local_merit + (part * (2 * gain - part * loss)).sum(axis=0)
 

@@ -14,7 +14,7 @@ from edgemarket.models.jit import inlined, inner
 from edgemarket.models.routing import (
     AS_IT_IS,
     Choice,
-    Network,
+    Holders,
     Plan,
     Request,
     cheapest,
@@ -37,7 +37,7 @@ class Rule(NamedTuple):
 def react(
     rule: Rule,
     plan: Plan,
-    network: Network,
+    holders: Holders,
     request: Request,
     choice: Choice,
     half_lives: float,
@@ -45,16 +45,16 @@ def react(
 ) -> None:
     """A copy at another station than the serving one is a fetch. `copies` gets its request, station and bytes."""
     if rule.policy < _MULTI_LRU:
-        _tell(rule.policy, network, request, choice.station, half_lives)
+        _tell(rule.policy, holders, request, choice.station, half_lives)
     else:
-        _react_together(rule, plan, network, request, choice, copies)
+        _react_together(rule, plan, holders, request, choice, copies)
 
 
 @inner
 def _react_together(
     rule: Rule,
     plan: Plan,
-    network: Network,
+    holders: Holders,
     request: Request,
     choice: Choice,
     copies: list[tuple[int, int, int]],
@@ -62,14 +62,14 @@ def _react_together(
     covering = _covering(plan, request, choice)
     if rule.policy == _MULTI_LRU:
         missed = choice.cached_bytes < request.size_bytes
-        told = [one for one in covering if missed or one == choice.station or _holds(network, request, one)]
+        told = [one for one in covering if missed or one == choice.station or _holds(holders, request, one)]
     else:
-        told = _drawn(rule, plan, network, request, choice, covering)
+        told = _drawn(rule, plan, holders, request, choice, covering)
     for station in told:
-        lacking = request.size_bytes - held_bytes(network, request, station, AS_IT_IS)
-        if lacking and station != choice.station and request.size_bytes <= network.caches[station, CAPACITY]:
+        lacking = request.size_bytes - held_bytes(holders, request, station, AS_IT_IS)
+        if lacking and station != choice.station and request.size_bytes <= holders.caches[station, CAPACITY]:
             copies.append((request.number, station, lacking))
-        _tell(rule.policy, network, request, station, 0.0)
+        _tell(rule.policy, holders, request, station, 0.0)
 
 
 @inner
@@ -84,23 +84,23 @@ def _covering(plan: Plan, request: Request, choice: Choice) -> list[int]:
 
 @inner
 def _drawn(
-    rule: Rule, plan: Plan, network: Network, request: Request, choice: Choice, covering: list[int]
+    rule: Rule, plan: Plan, holders: Holders, request: Request, choice: Choice, covering: list[int]
 ) -> list[int]:
     """qLRU-Δ. A copy's gain is what it saves this request, as a part of the most that any copy could."""
     most_saving = 0.0
     for column in range(plan.station.shape[1]):
         most_saving = max(most_saving, origin_cost(plan, request) - hit_cost(plan, request, column))
     peers = plan.station[request.route] if plan.peer_s else plan.tolls.peers[choice.station]
-    suppliers = [one for one in peers if one >= 0 and one not in covering and _holds(network, request, one)]
+    suppliers = [one for one in peers if one >= 0 and one not in covering and _holds(holders, request, one)]
     drawn = []
     for station in covering + suppliers:
         gain = 1.0  # Where no copy saves time, one at the serving station still spares the backhaul.
         if most_saving > 0:
-            without = cheapest(plan, network, request, (station, 0)).cost
+            without = cheapest(plan, holders, request, (station, 0)).cost
             gain = (
-                without - cheapest(plan, network, request, (station, request.size_bytes)).cost
+                without - cheapest(plan, holders, request, (station, request.size_bytes)).cost
             ) / most_saving
-        chance = gain if _holds(network, request, station) else gain * rule.insert_chance
+        chance = gain if _holds(holders, request, station) else gain * rule.insert_chance
         if draw(rule.seed, request.number, station) < chance:
             drawn.append(station)
     return drawn
@@ -116,16 +116,16 @@ def draw(seed: int, request: int, station: int) -> float:
 
 
 @inlined
-def _holds(network: Network, request: Request, station: int) -> bool:
-    return held_bytes(network, request, station, AS_IT_IS) == request.size_bytes
+def _holds(holders: Holders, request: Request, station: int) -> bool:
+    return held_bytes(holders, request, station, AS_IT_IS) == request.size_bytes
 
 
 @inlined
-def _tell(policy: int, network: Network, request: Request, station: int, half_lives: float) -> None:
-    if request.size_bytes <= network.caches[station, CAPACITY]:
-        node = _node(network.node_of, station * PAIR_STRIDE + request.content)
+def _tell(policy: int, holders: Holders, request: Request, station: int, half_lives: float) -> None:
+    if request.size_bytes <= holders.caches[station, CAPACITY]:
+        node = _node(holders.node_of, station * PAIR_STRIDE + request.content)
         policy = policy if policy < _MULTI_LRU else eviction.LRU
-        eviction.request(policy, network.caches, network.nodes, station, node, request.size_bytes, half_lives)
+        eviction.request(policy, holders.caches, holders.nodes, station, node, request.size_bytes, half_lives)
 
 
 @inner

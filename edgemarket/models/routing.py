@@ -37,7 +37,7 @@ class Plan(NamedTuple):
     tolls: Tolls
 
 
-class Network(NamedTuple):
+class Holders(NamedTuple):
     """Each station has a store, which is told what to hold, and a reactive cache. Either may have no room."""
 
     stores: Stores
@@ -65,26 +65,26 @@ class Choice(NamedTuple):
 
 
 @inlined
-def held_bytes(network: Network, request: Request, station: int, supposing: tuple[int, int]) -> int:
+def held_bytes(holders: Holders, request: Request, station: int, supposing: tuple[int, int]) -> int:
     """`supposing` is a station, and what it is taken to hold."""
     if station == supposing[0]:
         return supposing[1]
-    stored = usable_bytes(entry_of(network.stores, station, request.content), network.links, request.time_s)
-    node = look_up(network.node_of, station, request.content)
-    return max(min(stored, request.size_bytes), int(network.nodes.size[node]))
+    stored = usable_bytes(entry_of(holders.stores, station, request.content), holders.links, request.time_s)
+    node = look_up(holders.node_of, station, request.content)
+    return max(min(stored, request.size_bytes), int(holders.nodes.size[node]))
 
 
 @inlined
-def cheapest(plan: Plan, network: Network, request: Request, supposing: tuple[int, int]) -> Choice:
+def cheapest(plan: Plan, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
     if plan.peer_s:
-        return _nearest(plan, network, request, supposing)
+        return _nearest(plan, holders, request, supposing)
     row, size, tolls, best = request.route, request.size_bytes, plan.tolls, Choice(np.inf, -1, 0.0, 0, 0, 0.0)
     for column, station in enumerate(plan.station[row]):
         if station < 0:
             break
         if plan.price[row, column] * (size * plan.hit_s[row, column]) > best.cost:
             continue
-        near = have = held_bytes(network, request, station, supposing)
+        near = have = held_bytes(holders, request, station, supposing)
         service_s = have * plan.hit_s[row, column] + (size - have) * plan.miss_s[row, column]
         cost = plan.price[row, column] * service_s
         if cost >= best.cost:
@@ -93,7 +93,7 @@ def cheapest(plan: Plan, network: Network, request: Request, supposing: tuple[in
             for peer in tolls.peers[station]:
                 if peer < 0 or near == size:
                     break
-                near = max(near, held_bytes(network, request, peer, supposing))
+                near = max(near, held_bytes(holders, request, peer, supposing))
         latency_s = ((near - have) * tolls.peer_s + (size - near) * tolls.origin_s) / size
         cost += latency_s + (size - near) * tolls.hub_s[row, column]
         if cost < best.cost:
@@ -102,12 +102,12 @@ def cheapest(plan: Plan, network: Network, request: Request, supposing: tuple[in
 
 
 @inlined
-def _nearest(plan: Plan, network: Network, request: Request, supposing: tuple[int, int]) -> Choice:
+def _nearest(plan: Plan, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
     row = request.route
-    cached = held_bytes(network, request, plan.station[row, 0], supposing)
+    cached = held_bytes(holders, request, plan.station[row, 0], supposing)
     service_s = cached * plan.hit_s[row, 0] + (request.size_bytes - cached) * plan.miss_s[row, 0]
     for peer in plan.station[row, 1:]:
-        fetched = max(held_bytes(network, request, peer, supposing) - cached, 0) if peer >= 0 else 0
+        fetched = max(held_bytes(holders, request, peer, supposing) - cached, 0) if peer >= 0 else 0
         service_s -= fetched * (plan.miss_s[row, 0] - plan.peer_s)
         cached += fetched
     return Choice(service_s, plan.station[row, 0], service_s, cached, 0, 0.0)

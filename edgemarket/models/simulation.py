@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
 from edgemarket.models import cache_nodes, eviction, reactions, standing_orders, stores, transfers
 from edgemarket.models.jit import kernel
-from edgemarket.models.routing import AS_IT_IS, Network, Plan, Request, cheapest
+from edgemarket.models.routing import AS_IT_IS, Holders, Plan, Request, cheapest
 from edgemarket.models.standing_orders import Keeping
 from edgemarket.models.stores import Changes, Entry
 
@@ -39,7 +39,7 @@ class Simulation:
 
     def __init__(self, store_bytes: Ints, links: transfers.Links, caches: Ints, rule: reactions.Rule) -> None:
         self.stores, self.links, self._rule = stores.new_stores(store_bytes), links, rule
-        self._network = Network(self.stores, links, caches, cache_nodes.new_nodes(0), stores.new_index())
+        self._holders = Holders(self.stores, links, caches, cache_nodes.new_nodes(0), stores.new_index())
         self._reacts, self._fetches = bool(caches[:, cache_nodes.CAPACITY].any()), bool(store_bytes.any())
         self.copies = [np.empty((0, 3), np.int64)]  # As in `reactions.react`.
 
@@ -47,21 +47,21 @@ class Simulation:
         self, plan: Plan, requests: Requests, changes: Changes, keeping: Keeping | None = None
     ) -> Served:
         """The stores change as listed, or as standing orders say."""
-        network = self._network
+        holders = self._holders
         if self._reacts:
             each = plan.station.shape[1] if self._rule.policy >= len(eviction.POLICIES) else 1
-            nodes = cache_nodes.with_room(network.nodes, len(network.node_of) + each * len(requests.number))
-            self._network = network._replace(nodes=nodes)
+            nodes = cache_nodes.with_room(holders.nodes, len(holders.node_of) + each * len(requests.number))
+            self._holders = holders._replace(nodes=nodes)
         rule = self._rule if self._reacts else self._rule._replace(policy=-1)
-        served, copies = _serve(plan, self._network, requests, changes, keeping, rule, self._fetches)
+        served, copies = _serve(plan, self._holders, requests, changes, keeping, rule, self._fetches)
         if len(copies):
             self.copies.append(copies.reshape(-1, 3))
         return served
 
     def wipe(self, station: int) -> None:
-        network = self._network
+        holders = self._holders
         stores.wipe(self.stores, station)
-        cache_nodes.wipe(network.caches, network.nodes, station, _nodes_at(network.node_of, station))
+        cache_nodes.wipe(holders.caches, holders.nodes, station, _nodes_at(holders.node_of, station))
 
 
 @kernel
@@ -72,7 +72,7 @@ def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
 @kernel
 def _serve(
     plan: Plan,
-    network: Network,
+    holders: Holders,
     requests: Requests,
     changes: Changes,
     keeping: Keeping | None,
@@ -81,7 +81,7 @@ def _serve(
 ) -> tuple[Served, Ints]:
     number, time_s, route, content, size_bytes, half_lives = requests
     served = Served(0 * number, 0 * time_s, 0 * number, 0 * number, 0 * time_s)
-    held, links, copies, row = network.stores, network.links, [(0, 0, 0)][:0], 0
+    held, links, copies, row = holders.stores, holders.links, [(0, 0, 0)][:0], 0
     for place in range(len(number)):
         request = Request(number[place], time_s[place], route[place], content[place], size_bytes[place])
         turn, size = 2 * request.number + 1, request.size_bytes
@@ -89,7 +89,7 @@ def _serve(
             row = stores.play(held, links, changes, row, turn - 1)
         if with_links:
             transfers.run_until(links, request.time_s)
-        choice = cheapest(plan, network, request, AS_IT_IS)
+        choice = cheapest(plan, holders, request, AS_IT_IS)
         _, station, served.service_s[place], cached, from_peer, served.latency_s[place] = choice
         served.station[place] = station
         served.cached_bytes[place], served.peer_bytes[place] = cached, from_peer
@@ -103,6 +103,6 @@ def _serve(
         if entry.stored_bytes:
             stores.put(held, station, Entry(*entry[:-1], turn))
         if rule.policy >= 0 and entry.stored_bytes < size:
-            reactions.react(rule, plan, network, request, choice, half_lives[place], copies)
+            reactions.react(rule, plan, holders, request, choice, half_lives[place], copies)
     stores.play(held, links, changes, row, 2**62)
     return served, stores.flattened(copies)

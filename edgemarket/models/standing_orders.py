@@ -23,7 +23,7 @@ _SAMPLE, _SAMPLE_OF_NEED = 256, 8
 _STRIDE = 2_654_435_761  # From one turn's sample to the next. It is prime.
 
 
-class Terms(NamedTuple):
+class EpochTerms(NamedTuple):
     """For an epoch, by station."""
 
     byte_s: Floats  # What a miss costs is so much for each byte, and so much in all.
@@ -51,7 +51,7 @@ class Orders(NamedTuple):
 
 
 class Keeping(NamedTuple):
-    terms: Terms
+    terms: EpochTerms
     orders: Orders
     provider: Ints  # By content.
     claim_bytes: Ints
@@ -60,7 +60,7 @@ class Keeping(NamedTuple):
 
 
 @kernel
-def begin(stores: Stores, terms: Terms, orders: Orders, provider: Ints) -> Keeping:
+def begin(stores: Stores, terms: EpochTerms, orders: Orders, provider: Ints) -> Keeping:
     log = numba.typed.List([(0, 0, 0, 0, 0)])[:0]
     keeping = Keeping(terms, orders, provider, 0 * terms.lease_bytes, new_index(), log)
     for station, entries in enumerate(stores.entries):
@@ -189,7 +189,7 @@ def _claimed_bytes(keeping: Keeping, station: int, content: int, size: int) -> i
 
 
 @inlined
-def _byte_cost_s(terms: Terms, station: int, size: int) -> float:
+def _byte_cost_s(terms: EpochTerms, station: int, size: int) -> float:
     return float(terms.byte_s[station] + terms.request_s[station] / size)
 
 

@@ -76,15 +76,12 @@ class EpochLoop:
         return frozenset(down)
 
     def _attempt(self, epoch: int, restarts: int) -> Record:
-        world, scenario = self.world, self.world.scenario
+        world, scenario, name = self.world, self.world.scenario, self.name or self.world.policy
         down, progress = self._down(epoch), self.deployment.launch.progress
         began = time.perf_counter()
 
         def show(doing: str) -> None:
-            progress(
-                f"{self.name or world.policy}: epoch {epoch + 1} of {scenario.epochs}, {doing}",
-                epoch / scenario.epochs,
-            )
+            progress(f"{name}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs)
 
         if self._briefer is None or self._briefer.topology.down != down:
             self._briefer, self._switchboard = briefer_for(scenario, down), None

@@ -7,14 +7,14 @@ import numpy as np
 
 from edgemarket.arrays import Floats, Ints, padded
 from edgemarket.coordinator.rounds import NoValidAnswer
-from edgemarket.models.standing_orders import Orders, Terms
+from edgemarket.models.standing_orders import EpochTerms, Orders
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import f64, i32, i64, joined, rows_of
 
 
-def read_terms(messages: dict[int, pb.CacheTerms], scenario: Scenario) -> Terms:
+def read_terms(messages: dict[int, pb.CacheTerms], scenario: Scenario) -> EpochTerms:
     no_leases = bytes(8 * len(scenario.contents.providers))
     if odd := [sender for sender, terms in messages.items() if len(terms.lease_bytes) != len(no_leases)]:
         raise NoValidAnswer(odd, "its terms do not have a lease for each provider")
@@ -22,7 +22,7 @@ def read_terms(messages: dict[int, pb.CacheTerms], scenario: Scenario) -> Terms:
     near = padded([i32(one.near) for one in terms])
     overlap = np.zeros(near.shape)
     overlap[near >= 0] = f64(joined(terms, "overlap"))
-    return Terms(
+    return EpochTerms(
         byte_s=_numbers(terms, "byte_s"),
         request_s=_numbers(terms, "request_s"),
         near=near,

@@ -22,7 +22,7 @@ _BATCH = 32
 
 
 @dataclass(frozen=True)
-class Request:
+class RequestView:
     """What a user's reactive policy is told, once its station has served a request."""
 
     station: str
@@ -52,14 +52,14 @@ class OwnCache:
         self._hold(content, size_bytes)
         excess_mb = max(self._used_bytes - self._cache_bytes, 0) / MB
         facts = time_s, content, size_bytes / MB, had_bytes == size_bytes, self._cache_bytes / MB
-        evicted = self._ask(Request(self._station, *facts, MappingProxyType(self._held_mb), excess_mb))
+        evicted = self._ask(RequestView(self._station, *facts, MappingProxyType(self._held_mb), excess_mb))
         for victim in evicted:
             self._hold(victim, 0)
         if self._used_bytes > self._cache_bytes:
             self._hold(content, had_bytes)
         return evicted + [content] * (self.held_bytes.get(content, 0) != had_bytes)
 
-    def _ask(self, request: Request) -> list[str]:
+    def _ask(self, request: RequestView) -> list[str]:
         try:
             answer = self._rule.react(request)
             evicted = [answer] if isinstance(answer, str) else list(() if answer is None else answer)

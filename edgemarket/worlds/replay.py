@@ -63,9 +63,8 @@ class ReplayWorld:
         self.enter(frozenset(record.down))
         changes = record.changes or self._changes_to_plan(record)
         self._note_fetches(record.epoch, changes)
-        if not (
-            record.changes or (record.epoch and record.timed_fetches)
-        ):  # A first fill is done beforehand.
+        first_fill = record.epoch == 0 and not record.changes  # With foresight, it is done beforehand.
+        if first_fill or not record.timed_fetches:
             changes = changes._replace(fetch_bytes=0 * changes.fetch_bytes)
         self._serve(*self.routed(record.epoch, record.routes), changes)
 
@@ -79,6 +78,7 @@ class ReplayWorld:
                 self._wipe(address - STATION)
 
     def _wipe(self, station: int) -> None:
+        """A station loses its cache when it goes down."""
         self.simulation.wipe(station)
 
     def routed(self, epoch: int, routes: Routes | None) -> tuple[Plan, Requests]:

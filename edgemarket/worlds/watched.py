@@ -56,11 +56,8 @@ class ReplayWatch:
         first, end = np.searchsorted(demand.epoch, [epoch, epoch + 1])
         starts_s = epoch * settings.epoch_s + settings.step_s * np.arange(settings.steps)
         self._starts_s = starts_s[: max(np.searchsorted(starts_s, demand.trace.time_s[-1], side="right"), 1)]
-        self._firsts = [
-            first,
-            *(first + np.searchsorted(demand.trace.time_s[first:end], self._starts_s[1:])),
-            end,
-        ]
+        later = first + np.searchsorted(demand.trace.time_s[first:end], self._starts_s[1:])
+        self._firsts = [first, *later, end]  # Each step's first request.
         self.steps = len(self._starts_s)
         unserved = briefer.topology.coverage.station[demand.zone[first:end], 0] < 0
         self.unserved_per_s = float(unserved.sum()) / settings.epoch_s
@@ -69,17 +66,11 @@ class ReplayWatch:
         self._changes: list[Changes] = []
 
     def holdings(self) -> list[Post]:
-        station, content, stored_bytes = self._held
-        order = np.argsort(content, kind="stable")
-        rows = [order[own] for own in groups(station[order], len(self._scenario.stations))]
+        order = np.argsort(self._held[1], kind="stable")
+        station, content, stored_bytes = (column[order] for column in self._held)
         return [
-            Post(
-                (STATION + one,),
-                pb.Holdings(
-                    content=pack_i32(content[rows[one]]), stored_bytes=pack_i64(stored_bytes[rows[one]])
-                ),
-            )
-            for one in self._up
+            Post(to, pb.Holdings(content=pack_i32(content[own]), stored_bytes=pack_i64(stored_bytes[own])))
+            for to, own in self._by_station(station)
         ]
 
     def begin(self, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
@@ -87,56 +78,50 @@ class ReplayWatch:
         self._terms = read_terms(terms, self._scenario)
 
     def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
-        step, simulation, provider = (
-            len(self._changes),
-            self._world.simulation,
-            self._scenario.contents.provider,
-        )
-        start_s, first = self._starts_s[step], self._firsts[step]
+        step, simulation, scenario = len(self._changes), self._world.simulation, self._scenario
+        held, start_s, turn = simulation.stores, self._starts_s[step], 2 * self._firsts[step]
         keeping = standing_orders.begin(
-            simulation.stores, self._terms, read_orders(orders, self._scenario), provider
+            held, self._terms, read_orders(orders, scenario), scenario.contents.provider
         )
-        standing_orders.prefetch(
-            simulation.stores, simulation.links, keeping, self._size_bytes, 2 * first, start_s
-        )
-        requests = self._requests.rows(
-            slice(*np.searchsorted(self._requests.number, self._firsts[step : step + 2]))
-        )
+        standing_orders.prefetch(held, simulation.links, keeping, self._size_bytes, turn, start_s)
+        first, end = np.searchsorted(self._requests.number, self._firsts[step : step + 2])
+        requests = self._requests.rows(slice(first, end))
         served = simulation.serve(self._plan, requests, Changes.none(), keeping)
         self._world.note(requests, served)
         self._changes.append(Changes.of(stores.flattened(keeping.log), start_s))
         np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
-        return self._logs(requests.number, served.station)
+        return [Post(to, self._log(requests.number[own])) for to, own in self._by_station(served.station)]
 
-    def _logs(self, number: Ints, station: Ints) -> list[Post]:
-        demand, order = self._world.demand, np.argsort(station, kind="stable")
-        number, edges = number[order], np.searchsorted(station[order], np.arange(self._up[-1] + 2)).tolist()
-        content, zone = demand.trace.content[number], pack_i32(demand.zone[number])
-        provider, size_bytes = (
-            pack_i32(self._scenario.contents.provider[content]),
-            pack_i64(demand.size_bytes[number]),
+    def _log(self, number: Ints) -> pb.Requests:
+        demand = self._world.demand
+        content = demand.trace.content[number]
+        return pb.Requests(
+            content=pack_i32(content),
+            size_bytes=pack_i64(demand.size_bytes[number]),
+            provider=pack_i32(self._scenario.contents.provider[content]),
+            zone=pack_i32(demand.zone[number]),
         )
-        packed, posts = pack_i32(content), []
-        for one in self._up:
-            short, long = slice(4 * edges[one], 4 * edges[one + 1]), slice(8 * edges[one], 8 * edges[one + 1])
-            log = pb.Requests(
-                content=packed[short], size_bytes=size_bytes[long], provider=provider[short], zone=zone[short]
-            )
-            posts.append(Post((STATION + one,), log))
-        return posts
+
+    def _by_station(self, station: Ints) -> list[tuple[tuple[int], Ints]]:
+        """The address and the rows of each station that is up."""
+        rows = groups(station, len(self._scenario.stations))
+        return [((STATION + one,), rows[one]) for one in self._up]
 
     def outcome(self) -> tuple[Caches, Changes]:
-        """What each cache held as the epoch started, and what it fetched, evicted and kept in it."""
         changes = Changes._make(map(np.concatenate, zip(*self._changes, strict=True)))
-        held = len(self._held[0])
-        station, content, stored_bytes = map(np.append, self._held, changes[1:4])
-        keys, row = np.unique(pair_keys(station, content), return_inverse=True)
-        in_turn = np.argsort(row, kind="stable")
-        growth = stored_bytes.copy()
-        growth[in_turn[1:]] -= stored_bytes[in_turn[:-1]] * (np.diff(row[in_turn]) == 0)
-        stored, fetched, evicted, kept = totals = np.zeros((4, len(keys)), np.int64)
-        stored[row[:held]] = stored_bytes[:held]
-        np.add.at(fetched, row[held:], changes.fetch_bytes)
-        np.add.at(evicted, row[held:], np.maximum(-growth[held:], 0))
-        np.add.at(kept, row[held:], np.maximum(growth[held:], 0) - changes.fetch_bytes)
-        return Caches(*np.divmod(keys, PAIR_STRIDE), *totals), changes
+        return _summed_up(self._held, changes), changes
+
+
+def _summed_up(held: tuple[Ints, Ints, Ints], changes: Changes) -> Caches:
+    """What each cache held as the epoch started, and what it fetched, evicted and kept in it."""
+    station, content, stored_bytes = map(np.append, held, changes[1:4])
+    keys, row = np.unique(pair_keys(station, content), return_inverse=True)
+    in_turn, growth = np.argsort(row, kind="stable"), stored_bytes.copy()
+    growth[in_turn[1:]] -= stored_bytes[in_turn[:-1]] * (np.diff(row[in_turn]) == 0)
+    (held_row, row), (held_bytes, growth) = (np.split(column, [len(held[0])]) for column in (row, growth))
+    stored, fetched, evicted, kept = totals = np.zeros((4, len(keys)), np.int64)
+    stored[held_row] = held_bytes
+    np.add.at(fetched, row, changes.fetch_bytes)
+    np.add.at(evicted, row, np.maximum(-growth, 0))
+    np.add.at(kept, row, np.maximum(growth, 0) - changes.fetch_bytes)
+    return Caches(*np.divmod(keys, PAIR_STRIDE), *totals)

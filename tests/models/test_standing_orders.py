@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.models import standing_orders, stores
-from edgemarket.models.standing_orders import Orders, Terms
+from edgemarket.models.standing_orders import EpochTerms, Orders
 from edgemarket.models.stores import Changes
 from tests.models.small_networks import CONTENTS, STATIONS, naive_route, plan_and_requests, simulation
 
@@ -17,7 +17,7 @@ def random_terms(random, room):
     near = (np.arange(STATIONS)[:, None] + [1, 2]) % STATIONS
     lease_bytes = random.multinomial(room, [0.3, 0.3, 0.2, 0.2], STATIONS)[:, :3].copy()
     floor, overlap = random.random((STATIONS, 3)) / 2, random.random((STATIONS, 2))
-    return Terms(
+    return EpochTerms(
         each[0], each[1], near, overlap, each[2] / 3, lease_bytes, floor, random.integers(6, size=STATIONS)
     )
 

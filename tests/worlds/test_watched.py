@@ -248,6 +248,7 @@ def test_a_lost_host_or_a_stop_changes_nothing(monkeypatch, seed, settings):
         return replies
 
     monkeypatch.setattr(LocalHosts, "step", step)
+    monkeypatch.setattr("edgemarket.worlds.replay._CHUNK", 170)
     with pytest.raises(KeyboardInterrupt):
         edgemarket.run(scenario, runtime="local", actors=3, out="run")
     assert list(Path("run/checkpoints").iterdir())
