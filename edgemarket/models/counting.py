@@ -50,10 +50,8 @@ def summed(content: Ints, size_bytes: Ints, requests: Ints) -> Fresh:
     for place in np.argsort(content):
         if row < 0 or fresh.content[row] != content[place]:
             row += 1
-        fresh.content[row], fresh.size_bytes[row] = (
-            content[place],
-            max(fresh.size_bytes[row], size_bytes[place]),
-        )
+        fresh.content[row] = content[place]
+        fresh.size_bytes[row] = max(fresh.size_bytes[row], size_bytes[place])
         fresh.requests[row] += requests[place]
     return Fresh(fresh.content[: row + 1], fresh.size_bytes[: row + 1], fresh.requests[: row + 1])
 
@@ -133,11 +131,8 @@ def scores(counts: Counts, fresh: Fresh) -> Floats:
 
     The squared error would heed only the most requested contents, and the logarithm mostly those never worth caching.
     """
-    requests, score, count = (
-        fresh.requests.sum(),
-        np.zeros(len(counts.total)),
-        _requests_for(fresh, counts.content),
-    )
+    requests, count = fresh.requests.sum(), _requests_for(fresh, counts.content)
+    score = np.zeros(len(counts.total))
     for column, total in enumerate(counts.total):
         for row in range(len(count)):
             share = counts.weight[row, column] / (total or 1.0)
@@ -165,11 +160,9 @@ def fit_terms(counts: Counts, base: Popularity, fresh: Fresh) -> Floats:
         hits = square = overlap = 0.0
         for row in range(len(counts.content)):
             share = counts.weight[row, column] / (total or 1.0)
-            hits, square, overlap = (
-                hits + count[row] * share,
-                square + share**2,
-                overlap + share * base_share[row],
-            )
+            hits += count[row] * share
+            square += share**2
+            overlap += share * base_share[row]
         terms[0, column] = hits - base_hits - requests * (overlap - base_square)
         terms[1, column] = requests * (square - 2 * overlap + base_square)
         terms[2, column] = total

@@ -97,9 +97,8 @@ def _drawn(
         gain = 1.0  # Where no copy saves time, one at the serving station still spares the backhaul.
         if most_saving > 0:
             without = cheapest(plan, holders, request, (station, 0)).cost
-            gain = (
-                without - cheapest(plan, holders, request, (station, request.size_bytes)).cost
-            ) / most_saving
+            with_it = cheapest(plan, holders, request, (station, request.size_bytes)).cost
+            gain = (without - with_it) / most_saving
         chance = gain if _holds(holders, request, station) else gain * rule.insert_chance
         if draw(rule.seed, request.number, station) < chance:
             drawn.append(station)

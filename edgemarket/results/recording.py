@@ -26,9 +26,8 @@ class FinishedEpoch(NamedTuple):
     routes: Routes | None
     settlement: list[Letter]
     unserved_per_s: float
-    caches: Caches | None = (
-        None  # These two are what the world saw, if the caches did more than follow the plan.
-    )
+    # These two are what the world saw, if the caches did more than follow the plan.
+    caches: Caches | None = None
     changes: Changes | None = None
 
 

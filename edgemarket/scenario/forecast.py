@@ -55,9 +55,7 @@ class TraceDemand:
             return zone, "each request is moved to its operator's nearest zone"
         if trace.region is not None and self._settings.trace.by_region:
             clients = trace.client if trace.client is not None else _numbers(2**56, len(trace))
-            placed = (
-                "requests have no place, so each region's clients are put together, on a share of the map"
-            )
+            placed = "requests have no place, so each region's clients are put together on the map"
             return zones_by_region(trace.region, clients, zones.position_m), placed
         hashed = "so each gets a zone by a stable hash of its"
         if trace.client is not None:

@@ -16,9 +16,8 @@ _BITS = 16
 def zones_by_region(region: Ints, client: Ints, position_m: Floats) -> Ints:
     """Each request's zone. `region` and `client` are hashes."""
     which, regions = pd.factorize(region, sort=True)
-    number, _ = pd.factorize(
-        client ^ region
-    )  # In order of first request. One that travels is new to each region.
+    # In order of first request. One that travels is new to each region.
+    number, _ = pd.factorize(client ^ region)
     first = np.unique(number, return_index=True)[1]
     home, within = which[first], client[first] % 2**32 / 2**32
     along, clients, start = np.empty(len(first)), np.zeros(len(regions)), 0

@@ -198,7 +198,7 @@ def test_a_provider_keeps_the_room_that_it_leased_and_one_that_sits_out_does_not
     assert own_hits[4:].all()
     leased, own_hits, _ = flooded({"strategy": "absent"})
     assert not leased
-    assert own_hits.mean() < 0.1
+    assert not own_hits[-30:].any()  # By the last step the flood has the higher counts.
 
 
 def test_room_that_its_provider_no_longer_uses_is_lent_out():

@@ -34,9 +34,8 @@ class Learner:
         self._fading = half_lives.fading(f64(learning.rules.half_lives))
         self._counts = fading_counts.restored(memory.counts, len(self._fading))
         self.traffic = Traffic(setup, memory, outbox)
-        self._alone = pb.Shares(
-            own_half_life=len(self._fading) // 2
-        )  # With no operator it has only its own counts.
+        # With no operator it has only its own counts.
+        self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
         self._advice, self._pooled = self._alone, Popularity.none()
 
     def on_holdings(self, sender: int, holdings: pb.Holdings) -> None:
@@ -59,7 +58,10 @@ class Learner:
         self._counts = counting.added(self._counts, fresh, self._fading, most)
 
     def on_shares(self, sender: int, shares: pb.Shares) -> None:
-        pooled, amounts = _pooled(shares), (shares.probation_share, shares.local_requests, shares.stay_steps)
+        pooled, amounts = (
+            _pooled(shares),
+            (shares.probation_share, shares.local_requests, shares.stay_steps, shares.requests_a_step),
+        )
         if pooled is None or min(amounts) < 0 or shares.own_half_life >= len(self._fading):
             raise Refusal("its contents are out of order, or a number is out of range")
         self._advice, self._pooled = shares, pooled

@@ -12,9 +12,8 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import i32, pack_f64, pack_i32, pack_i64
 
-_LEASE_FLOOR = (
-    0.75  # Of the worth of a provider's weakest leased block. Room that it cannot fill so well is lent out.
-)
+# Of the worth of a provider's weakest leased block. Room that it cannot fill so well is lent out.
+_LEASE_FLOOR = 0.75
 _LEAST_OVERLAP = 0.01
 _LEAST_PART = 1e-3  # So that copies which add nothing are still ranked by demand.
 
@@ -61,9 +60,8 @@ class Steward:
         order = pb.StandingOrder(content=pack_i32(content), share=pack_f64(share))
         order.probation_share, order.request_share = learner.shares_of_news()
         # A content's share also falls when others are asked for more, and that must not end its lease.
-        order.floor_part = (
-            min(self._traffic_at_sale / learner.traffic_level, 1.0) if learner.traffic_level else 1.0
-        )
+        grown = learner.traffic_level > self._traffic_at_sale
+        order.floor_part = self._traffic_at_sale / learner.traffic_level if grown else 1.0
         # What would take longer than an epoch to pay can as well be kept at its first miss.
         if requests := learner.requests_in_a_stay(self._steps):
             order.fetch_share = min(site.setup.learning.prefetch_price / requests, 1.0)
