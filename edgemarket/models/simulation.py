@@ -37,10 +37,13 @@ class Served(NamedTuple):
 class Simulation:
     """A network's caches and links, from one batch of requests to the next."""
 
-    def __init__(self, store_bytes: Ints, links: transfers.Links, caches: Ints, rule: reactions.Rule) -> None:
+    def __init__(
+        self, store_bytes: Ints, links: transfers.Links, caches: Ints, rule: reactions.Rule, fetches: bool
+    ) -> None:
+        """The links are followed only if something may be fetched ahead."""
         self.stores, self.links, self._rule = stores.new_stores(store_bytes), links, rule
         self._holders = Holders(self.stores, links, caches, cache_nodes.new_nodes(0), stores.new_index())
-        self._reacts, self._fetches = bool(caches[:, cache_nodes.CAPACITY].any()), bool(store_bytes.any())
+        self._reacts, self._fetches = bool(caches[:, cache_nodes.CAPACITY].any()), fetches
         self.copies = [np.empty((0, 3), np.int64)]  # As in `reactions.react`.
 
     def serve(

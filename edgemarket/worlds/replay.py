@@ -51,6 +51,7 @@ class ReplayWorld:
                 self._reactive_bytes, tuning.front_share(self._rule), tuning.sample_factor
             ),
             reactions.Rule(reactions.POLICIES.index(self._rule), tuning.insert_chance, settings.seed),
+            fetches=self.policy != "none",
         )
         self._briefer = briefer_for(self.scenario)
         self._served: list[tuple[Ints, Served]] = []

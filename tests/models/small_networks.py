@@ -31,7 +31,7 @@ def simulation(store_bytes=0, reactive_bytes=0, policy="lru", insert_chance=1.0)
     links = transfers.new_links(np.zeros(STATIONS), np.full(STATIONS, -1), 0.0)
     caches = cache_nodes.new_caches(np.full(STATIONS, reactive_bytes), 0.1, 10)
     rule = reactions.Rule(reactions.POLICIES.index(policy), insert_chance, 7)
-    return Simulation(np.full(STATIONS, store_bytes), links, caches, rule)
+    return Simulation(np.full(STATIONS, store_bytes), links, caches, rule, fetches=True)
 
 
 def naive_route(plan, row, size, holders):

@@ -58,6 +58,23 @@ def test_on_poisson_traffic_the_replay_agrees_with_the_formula_with_links(policy
     assert agrees_with_formula(settings, 0.9, np.resize([1.0, 2.0, 4.0], 40))
 
 
+@pytest.mark.slow
+def test_prefetch_loads_a_hub_as_in_the_formula_but_delays_more_since_it_comes_at_once():
+    """The favourites change in every epoch, and fetching them takes a seventh of the hub's link."""
+    trace = poisson_trace(0, 200_000, 2.0, np.full(2000, 0.25), zipf(2000, 0))
+    trace["id"] += 2000 * (trace["time"] // 1000).astype(int)
+    settings = {"stations.count": 2, "stations.cache_mb": 40, "stations.backhaul_mbps": 1000, "epoch_s": 1000}
+    settings |= {
+        "trace.foresight": True,
+        "demand.taste_regions": 1,
+        "policy": "popular",
+        "links.hub_mbps": 4.5,
+    }
+    result = run(settings | {"epochs": 99}, trace=trace)
+    assert result["hubs"]["prefetch_mbps"].mean() == pytest.approx(0.64)
+    assert result.summary["mean_delay_s"] > result.summary["planned_delay_s"]
+
+
 def one_prefetch(times_s, names, **settings):
     """`a` is asked for in the first epoch, so it is fetched as the second starts, at 100 s. That takes 10 s alone."""
     sites = {"id": ["s"], "x_m": [0], "y_m": [0], "cache_mb": 1, "backhaul_mbps": 0.8}

@@ -58,10 +58,8 @@ class Learner:
         self._counts = counting.added(self._counts, fresh, self._fading, most)
 
     def on_shares(self, sender: int, shares: pb.Shares) -> None:
-        pooled, amounts = (
-            _pooled(shares),
-            (shares.probation_share, shares.local_requests, shares.stay_steps, shares.requests_a_step),
-        )
+        pooled = _pooled(shares)
+        amounts = shares.probation_share, shares.local_requests, shares.stay_steps, shares.requests_a_step
         if pooled is None or min(amounts) < 0 or shares.own_half_life >= len(self._fading):
             raise Refusal("its contents are out of order, or a number is out of range")
         self._advice, self._pooled = shares, pooled
@@ -77,16 +75,14 @@ class Learner:
         return advice.probation_share * advice.local_requests * one_request, one_request
 
     @property
-    def traffic_level(self) -> float:
-        """In the requests that its shares are shares of."""
+    def pooled_requests_a_step(self) -> float:
         return self._advice.requests_a_step
 
     def requests_in_a_stay(self, most_steps: float) -> float:
         """How many the station can expect while a popular content stays so."""
         middle = len(self._fading) // 2
-        return float(
-            self._counts.total[middle] * (1 - self._fading[middle]) * min(self._advice.stay_steps, most_steps)
-        )
+        requests_a_step = float(self._counts.total[middle] * (1 - self._fading[middle]))
+        return requests_a_step * min(self._advice.stay_steps, most_steps)
 
     def on_call_favourites(self, sender: int, call: pb.CallFavourites) -> None:
         content, size_bytes, share = self.popularity()

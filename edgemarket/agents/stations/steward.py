@@ -22,7 +22,7 @@ class Steward:
     def __init__(self, site: Site, learner: Learner, catchment: Catchment, appraiser: Appraiser) -> None:
         self._site, self._learner, self._catchment, self._appraiser = site, learner, catchment, appraiser
         self._terms = pb.CacheTerms()
-        self._traffic_at_sale = learner.traffic_level
+        self._requests_a_step_at_sale = learner.pooled_requests_a_step
         self._steps = site.setup.epoch_s / site.setup.learning.rules.step_s  # In an epoch.
 
     def on_leases(self, sender: int, leases: pb.Leases) -> None:
@@ -32,9 +32,8 @@ class Steward:
         terms.allowance_bytes = int(self._catchment.most_prefetch_bytes / self._steps)
         content, provider = items.pieces.content[block], items.provider[block]
         weakest = np.full(setup.providers, np.inf)
-        np.minimum.at(
-            weakest, provider, self._worth(items.shortlist.share[0], items.shortlist.size_bytes)[content]
-        )
+        worth = self._worth(items.shortlist.share[0], items.shortlist.size_bytes)
+        np.minimum.at(weakest, provider, worth[content])
         terms.lease_bytes = pack_i64(sum_by(provider, items.size_bytes[block], setup.providers))
         terms.lease_floor = pack_f64(_LEASE_FLOOR * np.nan_to_num(weakest, posinf=0.0))
         self._note_overlaps()
@@ -60,8 +59,8 @@ class Steward:
         order = pb.StandingOrder(content=pack_i32(content), share=pack_f64(share))
         order.probation_share, order.request_share = learner.shares_of_news()
         # A content's share also falls when others are asked for more, and that must not end its lease.
-        grown = learner.traffic_level > self._traffic_at_sale
-        order.floor_part = self._traffic_at_sale / learner.traffic_level if grown else 1.0
+        then, now = self._requests_a_step_at_sale, learner.pooled_requests_a_step
+        order.floor_part = then / now if now > then else 1.0
         # What would take longer than an epoch to pay can as well be kept at its first miss.
         if requests := learner.requests_in_a_stay(self._steps):
             order.fetch_share = min(site.setup.learning.prefetch_price / requests, 1.0)
