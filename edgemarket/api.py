@@ -6,6 +6,7 @@ from pathlib import Path
 from edgemarket.results import folder
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.preparation import prepared
 from edgemarket.runs.run import run_scenario
 from edgemarket.scenario.loading import PathLike, load_scenario
 from edgemarket.scenario.scenario import Scenario
@@ -25,7 +26,8 @@ def run(
 ) -> Result:
     """Run the controller. If Ray is already running in this process it is used, and left running."""
     loaded = _loaded(scenario).changed({"policy": policy}) if policy else _loaded(scenario)
-    return _reported(run_scenario(loaded, Launch(runtime, actors, address, _folder(out), resume)))
+    launch = Launch(runtime, actors, address, _folder(out), resume)
+    return _reported(run_scenario(prepared(loaded, launch, "run"), launch))
 
 
 def compare(
@@ -44,7 +46,8 @@ def compare(
     """
     names = policies.split(",") if isinstance(policies, str) else policies
     launch = Launch(runtime, actors, address, _folder(out))
-    return _reported(comparison.compare(_loaded(scenario), names, launch, list(prefetch_prices)))
+    loaded = prepared(_loaded(scenario), launch, "compare", comparison.in_play(names, prefetch_prices))
+    return _reported(comparison.compare(loaded, names, launch, list(prefetch_prices)))
 
 
 def negotiate(
@@ -55,7 +58,8 @@ def negotiate(
     out: PathLike | None = None,
 ) -> Result:
     """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome."""
-    return _reported(negotiation.negotiate(_loaded(scenario), Launch(runtime, "auto", address, _folder(out))))
+    launch = Launch(runtime, "auto", address, _folder(out))
+    return _reported(negotiation.negotiate(prepared(_loaded(scenario), launch, "negotiate"), launch))
 
 
 def read_result(path: PathLike) -> Result:

@@ -13,6 +13,7 @@ class DelayModel(NamedTuple):
     briefer: str  # Who hears whom, and what stations are told.
     playbook: str  # The coordinator's policies.
     station: str  # The parts of a station.
+    keys: str  # The sections and keys of a scenario that some other model does not read.
     bound: str | None = None  # The least waiting that any placement could reach.
     replay: str | None = None  # How single requests are routed and queued.
 
@@ -23,6 +24,7 @@ MODELS = {
         briefer="briefing.flow:FlowBriefer",
         playbook="coordinator.policies:FLOW",
         station="agents.stations.flow:parts",
+        keys="flow links stations.*backhaul_mbps demand.pixels demand.zones_per_station demand.load",
         bound="results.bounds:flow_bound",
         replay="worlds.serving:FLOW",
     ),
@@ -31,6 +33,7 @@ MODELS = {
         briefer="briefing.by_zone:OverlapBriefer",
         playbook="coordinator.policies:OVERLAP",
         station="agents.stations.overlap:parts",
+        keys="overlap",
         bound="results.bounds:overlap_bound",
     ),
     "queue": DelayModel(
@@ -38,6 +41,7 @@ MODELS = {
         briefer="briefing.by_group:QueueBriefer",
         playbook="coordinator.policies:QUEUE",
         station="agents.stations.queue:parts",
+        keys="queue demand.load",
         bound="results.bounds:queue_bound",
         replay="worlds.serving:QUEUE",
     ),
@@ -46,12 +50,14 @@ MODELS = {
         briefer="briefing.by_group:ClusterBriefer",
         playbook="coordinator.policies:CLUSTER",
         station="agents.stations.cluster:parts",
+        keys="cluster demand.load",
     ),
     "coded": DelayModel(
         population="scenario.populations:CodedPopulation",
         briefer="briefing.coded:CodedBriefer",
         playbook="coordinator.policies:CODED",
         station="agents.stations.coded:parts",
+        keys="coded demand.load",
         bound="results.bounds:coded_bound",
     ),
 }

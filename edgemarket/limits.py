@@ -1,6 +1,7 @@
 """How large an input may be. Each limit is far above real use, and is checked before memory is taken."""
 
 STATIONS = 200_000
+SITE_ROWS = 50_000_000  # Of a site list that is cropped.
 OPERATORS = 1_000
 CONTENTS = 5_000_000
 PROVIDERS = 1_000
@@ -17,7 +18,8 @@ TASTE_CELLS = 200_000_000  # Taste regions times contents.
 CONTENT_MB = 1e6
 CACHE_MB = 1e9
 
+COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
 STREAM_BYTES = 50 * 10**9  # After decompression.
-GEOJSON_BYTES = 500 * 10**6
+DOCUMENT_BYTES = 500 * 10**6  # After decompression, for the forms that are not read as a stream.
 SETTINGS_BYTES = 10 * 10**6

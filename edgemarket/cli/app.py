@@ -1,6 +1,7 @@
 """The `edgemarket` command, and how it ends."""
 
 import io
+import logging
 import signal
 import sys
 from typing import Annotated
@@ -8,7 +9,7 @@ from typing import Annotated
 import typer
 
 from edgemarket.cli import files, machines, running, studies
-from edgemarket.cli.output import complain
+from edgemarket.cli.output import WarningLines, complain
 from edgemarket.errors import InputError, RunError
 
 app = typer.Typer(
@@ -44,6 +45,7 @@ def main() -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.
+    logging.getLogger("edgemarket").addHandler(WarningLines())
     try:
         app(prog_name="edgemarket")
     except (InputError, RunError, OSError, MemoryError) as error:

@@ -3,7 +3,7 @@
 import inspect
 import re
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import wraps
 from itertools import count
@@ -43,7 +43,9 @@ class Flags:
     address: Annotated[
         str | None, Option(metavar="HOST:PORT", help="An existing Ray cluster; auto for the standing one.")
     ] = None
-    sites: Annotated[Path | None, Option(metavar="FILE", help="A site list: CSV, GeoJSON or Parquet.")] = None
+    sites: Annotated[
+        Path | None, Option(metavar="FILE", help="A site list, such as CSV, Excel or GeoJSON.")
+    ] = None
     contents: Annotated[Path | None, Option(metavar="FILE", help="A catalogue of contents.")] = None
     trace: Annotated[Path | None, Option(metavar="FILE", help="Requests to plan from and replay.")] = None
     agreement: Annotated[
@@ -83,11 +85,22 @@ class Flags:
 
         return load_scenario(source, self.changes())
 
-    def carry_out(self, study: Callable[..., "Result"], source: str, suffix: str = "") -> None:
+    def carry_out(
+        self,
+        study: Callable[..., "Result"],
+        source: str,
+        command: str = "run",
+        policies: Sequence[str] | None = (),
+    ) -> None:
         """Run a study of one scenario as the flags say, and show its result."""
+        from edgemarket.runs.preparation import prepared
+
         with live_progress() as progress:
             scenario = self.scenario(source)
-            result = study(scenario, launch=self.launch(self.folder(scenario.name + suffix), progress))
+            launch = self.launch(
+                self.folder(scenario.name + ("" if command == "run" else f"-{command}")), progress
+            )
+            result = study(prepared(scenario, launch, command, policies), launch=launch)
         finish(result, self.json)
 
     def launch(self, out: Path, progress: Callable[[str, float], None]) -> "Launch":

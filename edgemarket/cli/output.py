@@ -1,6 +1,7 @@
 """Progress on standard error, and results on standard output. Users' text is never read as markup."""
 
 import json
+import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -26,6 +27,13 @@ _INCIDENTS_SHOWN = 10
 
 def complain(message: str) -> None:
     print("error: " + "\n".join(map(printable, message.splitlines())), file=sys.stderr)
+
+
+class WarningLines(logging.Handler):
+    """Standard error is looked up each time, since a progress bar stands in for it."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"warning: {printable(record.getMessage())}", file=sys.stderr, flush=True)
 
 
 @contextmanager

@@ -34,11 +34,12 @@ def compare(
     ] = None,
 ) -> None:
     """Run several policies on one scenario: --policy A,B,C."""
-    from edgemarket.studies.compare import compare
+    from edgemarket.studies.compare import compare, in_play
 
     policies = [name.strip() for name in (flags.policy or "").split(",") if name.strip()]
     prices = numbers(prefetch_prices, "--prefetch-prices", whole=False, zero=True) if prefetch_prices else []
-    flags.carry_out(partial(compare, policies=policies, prefetch_prices=prices), scenario, "-compare")
+    study = partial(compare, policies=policies, prefetch_prices=prices)
+    flags.carry_out(study, scenario, "compare", in_play(policies, prices))
 
 
 @app.command(epilog="Example: edgemarket negotiate demo --out talks; edgemarket run demo --agreement talks")
@@ -47,7 +48,7 @@ def negotiate(flags: Flags, scenario: ScenarioName = "demo") -> None:
     """Let the operators bargain over sharing their networks."""
     from edgemarket.studies.negotiate import negotiate
 
-    flags.carry_out(negotiate, scenario, "-negotiate")
+    flags.carry_out(negotiate, scenario, "negotiate")
 
 
 @app.command(epilog="Example: edgemarket replay --trace requests.log.gz --policy lru --cache-objects 3000")
@@ -78,12 +79,10 @@ def replay(
             raise InputError(_NO_TRACE)
         flags.carry_out(run_scenario, network)
         return
-    settings = checked_settings(flags.changes())
-    if settings.trace.file is None:
+    changes = flags.changes()
+    if (path := checked_settings(changes).trace.file) is None:
         raise InputError(_NO_TRACE)
-    summary, notes = replay_file(
-        settings.trace.file, settings, flags.policy or "lru", cache_objects, cache_mb
-    )
+    summary, notes = replay_file(path, changes, flags.policy or "lru", cache_objects, cache_mb)
     if flags.json:
         print_json(summary | {"assumptions": notes})
     else:

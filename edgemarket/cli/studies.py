@@ -39,7 +39,7 @@ def incentives(
     from edgemarket.studies.incentives import incentives
 
     shades, markups = numbers(shade, "--shade", whole=False), numbers(overbid, "--overbid", whole=False)
-    flags.carry_out(partial(incentives, shades=shades, markups=markups), scenario, "-incentives")
+    flags.carry_out(partial(incentives, shades=shades, markups=markups), scenario, "incentives")
 
 
 @app.command(epilog="Example: edgemarket scale --stations 200,2000 --hosts 1,2 --nodes 1,2")

@@ -24,6 +24,7 @@ class Playbook:
     policies: Mapping[str, Policy]  # The first is the default.
     opening: Callable[[Roster], Rounds[None]] | None = None  # Comes before any policy.
     balances_load: bool = False
+    selling: tuple[str, ...] = ()  # The policies that hold auctions.
 
 
 @dataclass(frozen=True)

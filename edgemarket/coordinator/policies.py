@@ -108,6 +108,7 @@ FLOW = Playbook(
         "none": none,
     },
     balances_load=True,
+    selling=("market", "auction"),
 )
 
 _AUCTION = partial(auction, per_byte=True)
@@ -123,6 +124,7 @@ OVERLAP = Playbook(
         "none": none,
     },
     opening=count_users,
+    selling=("auction", "market", "refined"),
 )
 
 _GREEDIES: dict[str, Policy] = {

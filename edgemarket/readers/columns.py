@@ -1,11 +1,25 @@
-"""Finding columns by their common names."""
+"""Finding columns by their common names, or as the user maps them."""
 
 import re
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 from edgemarket.errors import InputError, suggest
+from edgemarket.readers.guessing import Guess, guess_nothing
+
+Roles = dict[str, int]  # Each role's place among the fields.
+Chosen = Mapping[str, int | str]  # The user's own mapping.
+LEFT_OUT = -1  # The place of a role that is not to be read.
+
+_VAGUE = (
+    "id",
+    "name",
+    "key",
+    "size",
+    "host",
+)  # As the last part of a nested name, these could be anything's.
 
 
 def plain(name: str) -> str:
@@ -21,61 +35,81 @@ class Schema:
     names: Mapping[str, str]  # For each role, the other names it goes by, the likeliest first.
     needs: Sequence[Sequence[str]]  # One of these sets of roles must be there.
     most_rows: int
+    guess: Callable[[Guess], None] = guess_nothing
 
-    def match(self, header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
-        """The position of each role that the header has. `chosen` is the user's own mapping."""
-        plain_header = [plain(name) for name in header]
-        found = {
-            role: plain_header.index(plain(name))
-            for role, name in chosen.items()
-            if plain(name) in plain_header
-        }
-        for role, others in self.names.items():
-            for name in (plain(role), *others.split()):
-                if (
-                    role not in found
-                    and name in plain_header
-                    and plain_header.index(name) not in found.values()
-                ):
-                    found[role] = plain_header.index(name)
+    @cached_property
+    def _spellings(self) -> list[tuple[str, str]]:
+        return [
+            (role, name) for role, others in self.names.items() for name in (plain(role), *others.split())
+        ]
+
+    def match(self, header: Sequence[str], known: Roles, nested: bool = False) -> Roles:
+        """The known roles, and those that the header names. A nested name, as `a.uri`, is also tried by its end."""
+        found = dict(known)
+        ends = [name.rpartition(".")[2] for name in header] if nested else []
+        for names in (header, [name * (plain(name) not in _VAGUE) for name in ends]):
+            places = {plain(name): place for place, name in reversed(list(enumerate(names)))}
+            for role, name in self._spellings:
+                if role not in found and name in places and places[name] not in found.values():
+                    found[role] = places[name]
         return found
 
-    def is_met_by(self, roles: Mapping[str, int]) -> bool:
-        return any(set(needed) <= roles.keys() for needed in self.needs)
+    def is_met_by(self, roles: Roles) -> bool:
+        return any(all(roles.get(role, LEFT_OUT) != LEFT_OUT for role in needed) for needed in self.needs)
 
-    def check(self, place: str, header: Sequence[str], chosen: Mapping[str, str]) -> dict[str, int]:
-        """As `match`, but say what is missing."""
-        found = self.match(header, chosen)
-        plain_header = [plain(name) for name in header]
-        columns = ", ".join(repr(name[:40]) for name in header[:20])
-        for role, name in chosen.items():
-            if role not in self.names:
-                raise InputError(
-                    f"{self.kind}.columns: '{role}' is not one of {', '.join(self.names)}.{suggest(role, self.names)}"
-                )
-            if plain(name) not in plain_header:
-                raise InputError(f"{place} has no column '{name}'. It has {columns}.")
-        if not self.is_met_by(found):
-            wanted = ", or ".join(" and ".join(needed) for needed in self.needs)
+    @property
+    def takes_keys(self) -> bool:
+        """Whether a bare list of contents is enough."""
+        return self.is_met_by({"content": 0})
+
+    def check_roles(self, chosen: Chosen) -> None:
+        for role in chosen.keys() - self.names.keys():
             raise InputError(
-                f"{place} needs columns for {wanted}. It has {columns}. "
-                f"Name yours with {self.kind}.columns, such as --set {self.kind}.columns.{self.needs[0][0]}=NAME."
+                f"{self.kind}.columns: '{role}' is not one of {', '.join(self.names)}.{suggest(role, self.names)}"
             )
-        for position in found.values():
-            if plain_header.count(plain_header[position]) > 1:
-                raise InputError(f"{place} has two columns named '{header[position]}'.")
-        return found
+
+
+def places_chosen(chosen: Chosen, header: Sequence[str], width: int) -> Roles:
+    """Those of the user's columns that are there. A number is a position if it can be, and text a name."""
+    names = [plain(name) for name in header]
+    found = {}
+    for role, column in chosen.items():
+        position = int(column) if re.fullmatch("[0-9]{1,9}", str(column)) else 0
+        named = plain(str(column)) in names
+        if column == "":
+            found[role] = LEFT_OUT
+        elif 1 <= position <= width and (isinstance(column, int) or not named):
+            found[role] = position - 1
+        elif named:
+            found[role] = names.index(plain(str(column)))
+    return found
+
+
+def _parts_of_angle(axis: str, names: str, letters: str) -> dict[str, str]:
+    """A register may give degrees, minutes, seconds and the hemisphere a column each."""
+
+    def spellings(parts: str, french: str) -> str:
+        pairs = [(name, part) for name in names.split() for part in parts.split()]
+        return " ".join([*(f"{name}{part} {part}{name}" for name, part in pairs), f"cor{french}{axis}"])
+
+    return {
+        axis: f"{names} {spellings('deg degrees degree degs d dd dms decimal wgs84 84', 'nbdg')}",
+        f"{axis}_minutes": spellings("min mins minute minutes m", "nbmn"),
+        f"{axis}_seconds": spellings("sec secs second seconds s", "nbsc"),
+        f"{axis}_hemisphere": spellings(f"dir direction hem hemi hemisphere h ref {letters}", f"cd{letters}")
+        + f" {letters}",
+    }
 
 
 PLACE_NAMES = {
-    "lat": "latitude latdeg latitudedeg breitengrad latitud",
-    "lon": "longitude lng long londeg longitudedeg langengrad longitud",
+    **_parts_of_angle("lat", "lat latitude latitud breitengrad", "ns"),
+    **_parts_of_angle("lon", "lon longitude lng long longitud langengrad", "ew"),
     "x_m": "",
     "y_m": "",
     "x": "easting east xcoord",
     "y": "northing north ycoord",
     "point": "geopoint2d geopoint latlon latlng latlong coordinates coordonnees coords "
-    "geometry geom wkt geoshape position",
+    "geometry geom wkt geoshape position thegeom",
 }
 PLACE_NEEDS = (("lat", "lon"), ("x_m", "y_m"), ("x", "y"), ("point",))
 OPERATOR_NAMES = "operateur operador operatore operatorname mno carrier betreiber licensee network net mnc"

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ValidationError
 
 from edgemarket import limits
 from edgemarket.errors import InputError, suggest
+from edgemarket.readers.files import File
 from edgemarket.readers.text import read_text
 from edgemarket.storage import FORMAT, check_format
 
@@ -22,7 +23,7 @@ _KEY_PART = re.compile(r"""\s*(?:"([^"]*)"|'([^']*)'|([^.]+))\s*(?:\.|$)""")
 
 def read_toml(path: Path) -> Document:
     try:
-        document = tomllib.loads(read_text(path, limits.SETTINGS_BYTES))
+        document = tomllib.loads(read_text(File(str(path)), limits.SETTINGS_BYTES))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     if not document:

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
 from edgemarket import limits
 
@@ -12,7 +12,14 @@ def _lower(word: object) -> object:
     return word.strip().lower() if isinstance(word, str) and ":" not in word else word
 
 
+def is_off(value: object) -> bool:
+    """TOML has no null, and a key that a scenario sets must be easy to take back."""
+    return str(value).strip().lower() in ("off", "none", "null", "false", "")
+
+
 AnyCase = BeforeValidator(_lower)
+# A name, a position from 1, or false for none.
+Column = Annotated[StrictInt | str, BeforeValidator(lambda given: "" if given is False else given)]
 Positive = Annotated[float, Field(gt=0, le=1e15)]
 CacheSize = Annotated[float, Field(ge=0, le=limits.CACHE_MB)]
 ContentSize = Annotated[float, Field(ge=1e-6, le=limits.CONTENT_MB)]
@@ -29,7 +36,10 @@ class Section(BaseModel):
 
 class TableOptions(Section):
     file: Path | None = None
-    columns: dict[str, str] = {}
+    table: str | None = None
+    columns: dict[str, Column] = {}
+    header: bool | None = None
+    separator: Annotated[str, Field(min_length=1, max_length=8)] | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
     crs: str | None = None
@@ -53,6 +63,9 @@ class Crop(Section):
 
 class SiteOptions(TableOptions):
     crop: Crop | None = None
+    merge_m: Annotated[
+        float, Field(ge=0, le=1000), BeforeValidator(lambda given: 0 if is_off(given) else given)
+    ] = 8
     tier: Annotated[Literal["small", "macro"], AnyCase] = "small"
     cache_mb: CacheSize = 1000
     backhaul_mbps: Positive = 10
@@ -64,11 +77,12 @@ class ContentOptions(TableOptions):
     size_mb: ContentSize = 30
     bitrate_mbps: Positive = 1
     skew: Annotated[float, Field(ge=0, le=10)] = 0.8
+    repeats: Annotated[Literal["sum", "largest"], AnyCase] | None = None
 
 
 class TraceOptions(TableOptions):
     day_first: bool | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "days"] | None = None
+    time_unit: Literal["ns", "100ns", "us", "ms", "s", "days"] | None = None
     rate_per_s: Positive = 1
     size_mb: ContentSize = 0.1
     speedup: Positive = 1

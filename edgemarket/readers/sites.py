@@ -1,176 +1,223 @@
-"""The stations, from a site list."""
+"""The stations, from a site list: its rows are cropped, checked against each other, and merged into sites."""
 
-from collections import Counter
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from edgemarket import limits
 from edgemarket.arrays import Bools, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
-from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema, plain
-from edgemarket.readers.options import Crop, SiteOptions
-from edgemarket.readers.places import Frame, read_places
-from edgemarket.readers.sources import Source, describe, read_whole
-from edgemarket.readers.table import Reading, Table, parties
+from edgemarket.readers import site_rows
+from edgemarket.readers.cropping import ANY_CROP, crop_advice, map_for_crop
+from edgemarket.readers.files import TooManyRows
+from edgemarket.readers.merging import first_rows_of_sites, site_ids
+from edgemarket.readers.options import SiteOptions
+from edgemarket.readers.places import Coordinates, Frame, reject_far
+from edgemarket.readers.reading import Reading
+from edgemarket.readers.sources import Source, describe, open_source
+from edgemarket.readers.stations import Circle, Stations, tier_defaults
+from edgemarket.readers.table import Table, loose_spelling, parties
 
-_LABELS = "cellid cell cid name sitename featureid"  # Often an id, but not promised to be unique.
-SCHEMA = Schema(
-    "stations",
-    {
-        "id": "stationid siteid codesite sitecode idsite station site bsid",
-        "label": _LABELS,
-        "part": "",
-        "operator": OPERATOR_NAMES,
-        **PLACE_NAMES,
-        "tier": "celltier",
-        "cache_mb": "storagemb capacitymb",
-        "cache_gb": "storagegb capacitygb",
-        "backhaul_mbps": "backhaul backhaulmbits",
-        "hub": "hubid hubname aggregationhub aggregationsite",
-    },
-    PLACE_NEEDS,
-    limits.STATIONS,
-)
-_IS_MACRO = {"macro": True, "mbs": True, "macrocell": True} | dict.fromkeys(
-    ("small", "sbs", "smallcell", "micro", "pico", "femto"), False
-)
-
-
-@dataclass(frozen=True)
-class Stations:
-    ids: list[str]
-    operators: list[str]
-    operator: Ints
-    position_m: Floats
-    macro: Bools
-    cache_bytes: Ints
-    backhaul_bps: Floats
-    frame: Frame
-    hub_names: list[str] | None = None  # As the site list has them, if it does. Some may be empty.
-    cropped_ids: frozenset[str] = frozenset()
-    circle_m: tuple[float, float, float] | None = None  # The crop's centre and radius.
-
-    def __len__(self) -> int:
-        return len(self.ids)
-
-    def inside(self, position_m: Floats) -> Bools:
-        x_m, y_m, radius_m = self.circle_m or (0.0, 0.0, np.inf)
-        return np.asarray(np.hypot(position_m[:, 0] - x_m, position_m[:, 1] - y_m) <= radius_m)
-
-
-def tier_defaults(macro: Bools, options: SiteOptions) -> tuple[Floats, Floats]:
-    """Cache in MB and backhaul in Mbit/s."""
-    return (
-        np.where(macro, options.macro_cache_mb, options.cache_mb).astype(np.float64),
-        np.where(macro, options.macro_backhaul_mbps, options.backhaul_mbps).astype(np.float64),
-    )
+_WIDER_THAN_A_CITY_M = 100_000
 
 
 def read_sites(source: Source, options: SiteOptions) -> tuple[Stations, Reading]:
-    reading = Reading(describe(source), SCHEMA, options)
-    table = read_whole(source, reading)
-    position_m, frame = read_places(table, None)
-    ids = _ids(table)
-    macro = _tiers(table, options)
-    cache_mb, backhaul_mbps = tier_defaults(macro, options)
-    if "cache_mb" in table:
-        cache_mb = table.numbers("cache_mb", 0, limits.CACHE_MB, cache_mb)
-    elif "cache_gb" in table:
-        cache_mb = 1000 * table.numbers("cache_gb", 0, limits.CACHE_MB / 1000, cache_mb / 1000)
-    else:
-        reading.note(
-            f"no cache column: {options.cache_mb:g} MB at a small station, {options.macro_cache_mb:g} at a macro"
-        )
-    if "backhaul_mbps" in table:
-        backhaul_mbps = table.numbers("backhaul_mbps", 1e-6, 1e9, backhaul_mbps)
-    else:
-        reading.note(
-            f"no backhaul column: {options.backhaul_mbps:g} Mbit/s at a small station, "
-            f"{options.macro_backhaul_mbps:g} at a macro"
-        )
-    if "operator" not in table:
-        reading.note("no operator column: one operator runs every station")
-    names = table.text("operator", required=True) if "operator" in table else ["operator-1"] * len(table)
-    hubs = table.text("hub") if "hub" in table else None
-    good = table.good_rows()
-    if not len(good):
+    schema = replace(site_rows.SCHEMA, most_rows=limits.SITE_ROWS) if options.crop else site_rows.SCHEMA
+    reading = Reading(describe(source), schema, options)
+    try:
+        listed, problems, in_degrees = site_rows.read_site_rows(open_source(source, reading), reading)
+    except TooManyRows as error:
+        raise InputError(str(error) + ("" if options.crop else f" Crop it to a town: {ANY_CROP}")) from None
+    if "name" not in listed:
+        reading.note("no id column: stations are numbered in file order")
+        listed["name"] = "s" + pd.Series(listed.index + 1).astype("string[pyarrow]")
+    if listed["east"].add(listed["north"]).isna().all():
+        reading.settle(problems, 0)
         raise InputError(f"{reading.place} has no usable rows.")
-    operators, operator = parties([names[row] for row in good], "operators", limits.OPERATORS)
-    stations = Stations(
-        [ids[row] for row in good],
-        operators,
-        operator,
-        position_m[good],
-        macro[good],
-        to_bytes(cache_mb[good]),
-        1e6 * backhaul_mbps[good],
-        frame,
-        hubs and [hubs[row] for row in good],
-    )
+    rows, frame, circle = _on_the_map(listed, in_degrees, options, reading)
+    bad_lines = rows["line"][rows["line"].isin(list(problems))].tolist()
+    table = Table(reading, rows["line"].to_numpy(), {}, {line: problems[line] for line in bad_lines})
+    rows, first = _good_rows_by_site(rows, table, frame, options.merge_m)
+    if circle:  # A site is kept or left whole, as its first row lies.
+        inside = (circle.distance_m(_positions_m(rows)) <= circle.radius_m)[first]
+        rows, first = rows[inside], (inside.cumsum() - 1)[first[inside]]
+    if not len(rows):
+        raise InputError(f"{reading.place} has no usable rows.")
+    if len(np.unique(first)) < len(rows) and not circle:
+        # The map lies as it would if each site were listed once.
+        frame = Frame.around(_places(rows.iloc[np.unique(first)], in_degrees))
+        rows[["x_m", "y_m"]] = frame.project(_places(rows, in_degrees))
+    stations = _stations(rows, first, listed["name"].drop(rows.index), options, reading)
+    stations = replace(stations, frame=frame, crop=circle)
+    _note_the_map(stations, len(listed), reading)
     return stations, reading
 
 
-def _ids(table: Table) -> list[str]:
-    role = next((role for role in ("id", "label") if role in table), None)
-    if role != "label":
-        table.reading.columns.pop("label", None)
-    if role is None:
-        table.reading.note("no id column: stations are numbered in file order")
-        return [f"s{row + 1}" for row in range(len(table))]
-    ids = table.text(role, required=role == "id")
-    if table.reading.columns.pop("part", None) == "(part)":
-        ids = [f"{name}.{part}" if part else name for name, part in zip(ids, table.text("part"), strict=True)]
-    if role == "label":
-        uses = Counter(ids)
-        if "" in uses or len(uses) < len(ids):
-            table.reading.note(
-                f"'{table.reading.columns['label']}' is not unique, so repeats get their row number added"
-            )
-        ids = [name if name and uses[name] == 1 else f"{name}#{row + 1}" for row, name in enumerate(ids)]
-    table.reject_repeats(ids)
-    return ids
+def _places(rows: pd.DataFrame, in_degrees: bool) -> Coordinates:
+    return Coordinates(rows["east"].to_numpy(), rows["north"].to_numpy(), in_degrees)
 
 
-def _tiers(table: Table, options: SiteOptions) -> Bools:
-    if "tier" not in table:
-        table.reading.note(f"no tier column: every station is {options.tier}")
-        return np.full(len(table), options.tier == "macro")
-    words = table.text("tier")
-    macro = [_IS_MACRO.get(plain(word or options.tier)) for word in words]
-    table.reject(
-        np.array([tier is None for tier in macro]), lambda row: f"tier '{words[row]}' is not macro or small"
-    )
-    return np.array(macro, dtype=bool)
+def _positions_m(rows: pd.DataFrame) -> Floats:
+    return rows[["x_m", "y_m"]].to_numpy()
 
 
-def crop_sites(stations: Stations, crop: Crop) -> Stations:
-    """The stations within the radius. The centre defaults to the middle of the sites."""
-    if crop.lat is not None:
-        centre = stations.frame.project(np.array([crop.lon]), np.array([crop.lat]))[0]
-    elif crop.x_m is not None:
-        centre = np.array([crop.x_m, crop.y_m])
-    else:
-        centre = np.median(stations.position_m, axis=0)
-    distance_m = np.hypot(*(stations.position_m - centre).T)
-    kept = np.flatnonzero(distance_m <= crop.radius_m)
-    if not len(kept):
+def _on_the_map(
+    listed: pd.DataFrame, in_degrees: bool, options: SiteOptions, reading: Reading
+) -> tuple[pd.DataFrame, Frame, Circle | None]:
+    """The rows that the crop may keep. Those with no place stay, to be reported."""
+    places = _places(listed, in_degrees)
+    if options.crop is None:
+        frame = Frame.around(places)
+        position_m = frame.project(places)
+        return listed.assign(x_m=position_m[:, 0], y_m=position_m[:, 1]), frame, None
+    frame, position_m, circle = map_for_crop(options.crop, places)
+    distance_m = circle.distance_m(position_m)
+    near = ~(np.isfinite(distance_m) & (distance_m > circle.radius_m + options.merge_m))
+    if near.sum() > limits.STATIONS:
         raise InputError(
-            f"stations.crop keeps no station: the nearest is {distance_m.min():,.0f} m from its centre. "
-            f"Is the radius too small, or are latitude and longitude swapped?"
+            f"stations.crop keeps {near.sum():,} rows of {reading.place}, and the limit is {limits.STATIONS:,}. "
+            f"Make its radius smaller."
         )
-    present, operator = np.unique(stations.operator[kept], return_inverse=True)
-    ids = [stations.ids[row] for row in kept]
+    return listed[near].assign(x_m=position_m[near, 0], y_m=position_m[near, 1]), frame, circle
+
+
+def _good_rows_by_site(
+    rows: pd.DataFrame, table: Table, frame: Frame, merge_m: float
+) -> tuple[pd.DataFrame, Ints]:
+    """And for each, the place among them of its site's first row."""
+    reading, position_m = table.reading, _positions_m(rows)
+    if reject_far(table, _places(rows, frame.centre is not None), frame, position_m).any():
+        reading.remedy = (
+            f"The list is too wide for one map. Crop it to a town: {crop_advice(frame, position_m)}"
+        )
+    rows = rows.assign(operator=_operator_names(rows, reading))
+    spelling, names = pd.factorize(rows["operator"])
+    operator = pd.factorize(np.array([loose_spelling(name) for name in names], object))[0][spelling]
+    sound = table.sound_rows()
+    first = first_rows_of_sites(position_m[sound], operator[sound], merge_m)
+    if "id" in reading.roles:
+        _reject_repeated_ids(table, rows.iloc[sound].assign(row=sound, site=first, owner=operator[sound]))
+    good = table.good_rows()
+    if len(good) < len(sound):
+        first = first_rows_of_sites(position_m[good], operator[good], merge_m)
+    return rows.iloc[good].copy(), first
+
+
+def _operator_names(rows: pd.DataFrame, reading: Reading) -> "pd.Series[str] | str":
+    if "operator" not in rows:
+        hint = (
+            f"; if an unused column names them, set {reading.key('columns')}.operator"
+            if reading.unused
+            else ""
+        )
+        reading.note(f"no operator column: one operator runs every station{hint}")
+        return "operator-1"
+    if "country" in rows and rows["country"].nunique() > 1:
+        reading.note("a network's code holds only within its country, so operators are named by both")
+        return rows["country"].fillna("") + "-" + rows["operator"]
+    return rows["operator"]
+
+
+def _reject_repeated_ids(table: Table, rows: pd.DataFrame) -> None:
+    """Operators number their own sites, so an id is at fault only if one of them has it at two."""
+    earliest = rows.groupby(["owner", "name"])[["site", "line", "x_m", "y_m"]].transform("first")
+    repeats = (rows["site"] != earliest["site"]).to_numpy()
+    apart_m = np.hypot(*(_positions_m(rows) - _positions_m(earliest)).T)
+    unit = table.reading.unit
+    facts = zip(
+        rows["row"][repeats], rows["name"][repeats], earliest["line"][repeats], apart_m[repeats], strict=True
+    )
+    causes = {
+        row: f"duplicate id '{name}', first on {unit} {line}, {metres:,.0f} m away"
+        for row, name, line, metres in facts
+    }
+    table.reject(np.isin(np.arange(len(table)), list(causes)), causes.__getitem__, "id")
+    if causes and np.median(apart_m[repeats]) < 100:
+        wide_m = 10 * (apart_m[repeats & (apart_m < 100)].max() // 10 + 1)
+        table.reading.remedy = f"If such rows are one site, merge them with --set stations.merge_m={wide_m:g}"
+
+
+def _stations(
+    rows: pd.DataFrame, first: Ints, cropped: "pd.Series[str]", options: SiteOptions, reading: Reading
+) -> Stations:
+    starts, station, count = np.unique(first, return_inverse=True, return_counts=True)
+    ids, other_ids = site_ids(rows["name"], station, cropped if options.crop else cropped[:0])
+    if len(starts) < len(rows):
+        reading.note(
+            f"{len(rows):,} rows were merged into {len(starts):,} stations, since one operator's rows within "
+            f"{options.merge_m:g} m are the sectors or bands of one site; stations.merge_m=0 keeps them apart"
+        )
+    elif not options.merge_m and rows.duplicated(["operator", "x_m", "y_m"]).any():
+        reading.note(
+            "stations.merge_m is 0, so one operator's rows at one place are stations that jam each other"
+        )
+    if ids != rows["name"].iloc[starts].tolist():
+        name = reading.name("id" if "id" in reading.roles else "label")
+        reading.note(f"'{name}' is not unique, so repeats get their row number added")
+    operators, operator = parties(rows["operator"].iloc[starts].tolist(), "operators", limits.OPERATORS)
+    hubs = None
+    if "hub" in rows:
+        hubs = rows["hub"].replace("", pd.NA).groupby(station).first().fillna("").tolist()
+    macro, cache_mb, backhaul_mbps = _equipment(rows, station, options, reading)
     return Stations(
         ids,
-        [stations.operators[number] for number in present],
+        operators,
         operator,
-        stations.position_m[kept],
-        stations.macro[kept],
-        stations.cache_bytes[kept],
-        stations.backhaul_bps[kept],
-        stations.frame,
-        stations.hub_names and [stations.hub_names[row] for row in kept],
-        frozenset(stations.ids).difference(ids),
-        (float(centre[0]), float(centre[1]), crop.radius_m),
+        _positions_m(rows)[starts],
+        macro,
+        to_bytes(cache_mb),
+        1e6 * backhaul_mbps,
+        Frame(),
+        hubs,
+        rows=count,
+        other_ids=other_ids,
+        cropped_ids=cropped if options.crop else None,
     )
+
+
+def _equipment(
+    rows: pd.DataFrame, station: Ints, options: SiteOptions, reading: Reading
+) -> tuple[Bools, Floats, Floats]:
+    """Rows repeat what their site has, so it takes the largest of each, or the default if none has any."""
+    by_station = rows.reindex(columns=["macro", "cache_mb", "backhaul_mbps"]).groupby(station)
+    most = by_station.max()
+    if (most > by_station.min()).any(axis=None):
+        reading.note("where a site's rows differ in tier, cache or backhaul, it takes the largest")
+    macro = most["macro"].fillna(float(options.tier == "macro")).to_numpy() > 0
+    if most["macro"].isna().any():
+        reading.keys_used.add("tier")
+    if "macro" not in rows:
+        reading.note(f"no tier column: every station is {options.tier}")
+    amounts = []
+    for key, unit, default in zip(
+        ("cache_mb", "backhaul_mbps"), ("MB", "Mbit/s"), tier_defaults(macro, options), strict=True
+    ):
+        lacking = most[key].isna().to_numpy()
+        reading.keys_used |= {
+            f"macro_{key}" if is_macro else key for is_macro in set(macro[lacking].tolist())
+        }
+        amounts.append(np.where(lacking, default, most[key]))
+        if key not in rows:
+            small, large = getattr(options, key), getattr(options, f"macro_{key}")
+            reading.note(
+                f"no {key.partition('_')[0]} column: {small:g} {unit} at a small station, {large:g} at a macro"
+            )
+    return macro, amounts[0], amounts[1]
+
+
+def _note_the_map(stations: Stations, listed_rows: int, reading: Reading) -> None:
+    if stations.frame.centre:
+        reading.note(
+            "projected to metres around latitude {1:.4f}, longitude {0:.4f}".format(*stations.frame.centre)
+        )
+    span_m = np.ptp(stations.position_m, axis=0).max()
+    if stations.crop:
+        reading.note(
+            f"the crop keeps {len(stations):,} within {stations.crop.radius_m:g} m, from {listed_rows:,} rows"
+        )
+    elif span_m > _WIDER_THAN_A_CITY_M:
+        reading.warn(
+            f"the list spans {span_m / 1000:,.0f} km. To study one town, crop it with "
+            f"{crop_advice(stations.frame, stations.position_m)} or the like"
+        )

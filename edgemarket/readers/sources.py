@@ -1,24 +1,31 @@
-"""Any source of rows as a stream of tables: delimited text, GeoJSON, Parquet or a data frame."""
+"""Any source of rows as a stream of tables."""
 
-import io
-import json
-from collections.abc import Iterable, Iterator
+import hashlib
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
+from itertools import islice
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import pyarrow
-import pyarrow.parquet
 
-from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers import text
-from edgemarket.readers.columns import PLACE_NAMES
-from edgemarket.readers.delimited import read_delimited, tables
-from edgemarket.readers.table import Column, Reading, Table
+from edgemarket.readers.files import File, first_bytes, sha256
+from edgemarket.readers.forms import json_forms
+from edgemarket.readers.forms.delimited import SAMPLE_LINES, read_delimited
+from edgemarket.readers.forms.frames import read_frame, read_parquet
+from edgemarket.readers.forms.geopackages import read_geopackage
+from edgemarket.readers.forms.kml import read_kml
+from edgemarket.readers.forms.logs import read_log
+from edgemarket.readers.forms.recognition import Form, recognise
+from edgemarket.readers.forms.shapefiles import COMPANIONS, read_shapefile
+from edgemarket.readers.forms.workbooks import read_workbook
+from edgemarket.readers.layout import Rows, tabulate
+from edgemarket.readers.reading import Reading
+from edgemarket.readers.table import Table
 
 Source = Path | pd.DataFrame
+Opened = tuple[File, Form] | pd.DataFrame
 
 CHUNK_ROWS = 200_000
 
@@ -27,134 +34,64 @@ def describe(source: Source) -> str:
     return str(source) if isinstance(source, Path) else "the data frame"
 
 
-def read_tables(source: Source, reading: Reading, chunk_rows: int = CHUNK_ROWS) -> Iterator[Table]:
-    return within_limits(_tables(source, reading, chunk_rows), reading)
+def fingerprint(source: Source) -> str:
+    if isinstance(source, pd.DataFrame):
+        return hashlib.sha256(source.to_csv().encode(errors="replace")).hexdigest()
+    parts = [File(str(source)).beside(suffix) for suffix in COMPANIONS if source.suffix.lower() == ".shp"]
+    return "+".join(sha256(Path(part.name)) for part in (File(str(source)), *parts) if part)
 
 
-def read_whole(source: Source, reading: Reading) -> Table:
-    (table,) = read_tables(source, reading, reading.schema.most_rows + 1)
-    return table
+def open_source(source: Source, reading: Reading) -> Opened:
+    return recognise(File(str(source)), reading) if isinstance(source, Path) else source
 
 
-def within_limits(chunks: Iterable[Table], reading: Reading) -> Iterator[Table]:
+def read_tables(
+    source: Opened, reading: Reading, chunk_rows: int = CHUNK_ROWS
+) -> Generator[Table, None, None]:
     rows = 0
-    for table in chunks:
+    for table in _tables(source, reading, chunk_rows):
         rows += len(table)
-        check_size(rows, reading)
+        reading.check_size(rows)
         yield table
     if not rows:
         raise InputError(f"{reading.place} is empty: it has no rows.")
 
 
-def check_size(rows: int, reading: Reading) -> None:
-    if rows > reading.schema.most_rows:
-        raise InputError(
-            f"{reading.place} has more than {reading.schema.most_rows:,} rows, which is the limit."
-        )
-
-
-def encoding_of(path: Path, reading: Reading) -> str:
-    encoding = reading.options.encoding or text.guess_encoding(path)
-    if not reading.options.encoding and not encoding.startswith("utf"):
-        reading.note(
-            f"the file is not Unicode and was read as {encoding}; "
-            f"if names look wrong, set {reading.schema.kind}.encoding"
-        )
-    return encoding
-
-
-def _tables(source: Source, reading: Reading, chunk_rows: int) -> Iterator[Table]:
+def _tables(source: Opened, reading: Reading, chunk_rows: int) -> Iterator[Table]:
     if isinstance(source, pd.DataFrame):
-        reading.form = "a data frame"
-        yield from _from_frames([source if source.index.names == [None] else source.reset_index()], reading)
-    elif text.first_bytes(source, 4) == b"PAR1":
-        reading.form = "Parquet"
-        yield from _from_frames(_parquet_frames(source, reading, chunk_rows), reading)
+        reading.check_size(len(source))
+        yield from read_frame(source, reading)
+    elif source[1] is Form.PARQUET:
+        yield from read_parquet(source[0], reading, chunk_rows)
     else:
-        encoding = encoding_of(source, reading)
-        if text.first_bytes(source).decode("latin-1").lstrip("\0\xef\xbb\xbf\xff\xfe \t\r\n").startswith("{"):
-            yield from _from_geojson(
-                text.read_text(source, limits.GEOJSON_BYTES, encoding), reading, chunk_rows
-            )
-        else:
-            reading.form = "text"
-            yield from read_delimited(text.read_lines(source, encoding), reading, chunk_rows)
+        with ExitStack() as opened:
+            yield from tabulate(_rows(*source, reading, opened), reading, chunk_rows)
 
 
-def _parquet_frames(path: Path, reading: Reading, chunk_rows: int) -> Iterator[pd.DataFrame]:
-    with text.open_bytes(path) as stream:
-        try:
-            # Parquet is read from its end, so a compressed one must be unpacked first.
-            plain = isinstance(getattr(stream, "raw", None), io.FileIO)
-            file = pyarrow.parquet.ParquetFile(
-                stream if plain else io.BytesIO(stream.read(limits.GEOJSON_BYTES))
-            )
-            check_size(file.metadata.num_rows, reading)
-            for batch in file.iter_batches(chunk_rows):
-                yield batch.to_pandas(ignore_metadata=True, integer_object_nulls=True)
-        except pyarrow.ArrowException as error:
-            raise InputError(f"{path} is damaged Parquet: {error}") from None
+def _rows(file: File, form: Form, reading: Reading, opened: ExitStack) -> Rows:
+    if form is Form.WORKBOOK:
+        return read_workbook(file, reading, opened)
+    if form is Form.SHAPEFILE:
+        return read_shapefile(file, reading, opened)
+    if form is Form.GEOPACKAGE:
+        return read_geopackage(file, reading)
+    if form is Form.KML:
+        return read_kml(file, _encoding(file, reading, by_line=False), reading)
+    if form is Form.JSON and not reading.options.separator:
+        by_line = json_forms.is_json_lines(file, text.wide_or_marked_encoding(first_bytes(file)) or "latin-1")
+        read = json_forms.read_json_lines if by_line else json_forms.read_json_document
+        return read(file, _encoding(file, reading, by_line), reading)
+    lines = text.read_lines(file, _encoding(file, reading, by_line=True), reading.schema.most_rows)
+    sample = list(islice(lines, SAMPLE_LINES))
+    log = None if reading.options.separator else read_log(sample, lines, reading)
+    return log or read_delimited(sample, lines, reading)
 
 
-def _from_frames(frames: Iterable[pd.DataFrame], reading: Reading) -> Iterator[Table]:
-    reading.unit, reading.likely_decimal, before = "row", ".", 0
-    for frame in frames:
-        header = [str(name) for name in frame.columns]
-        roles = reading.schema.check(reading.place, header, reading.options.columns)
-        reading.columns = {role: header[position] for role, position in roles.items()}
-        cells = {role: _column(frame.iloc[:, position]) for role, position in roles.items()}
-        if len(frame):
-            yield Table(reading, before + 1 + np.arange(len(frame)), cells)
-        before += len(frame)
-
-
-def _column(series: "pd.Series[Any]") -> Column:
-    if pd.api.types.is_datetime64_any_dtype(series):
-        since = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
-        return since.dt.total_seconds().to_numpy(np.float64, na_value=np.nan)
-    if pd.api.types.is_float_dtype(series):
-        return series.to_numpy(np.float64, na_value=np.nan)
-    # As text, so that long ids keep every digit.
-    return [str(cell) for cell in series.astype(object).where(series.notna(), "")]
-
-
-def _from_geojson(document: str, reading: Reading, chunk_rows: int) -> Iterator[Table]:
-    reading.form, reading.unit, reading.likely_decimal = "GeoJSON", "feature", "."
-    try:
-        root = json.loads(document)
-        features = [root] if root.get("type") == "Feature" else root["features"]
-        reading.crs = ((root.get("crs") or {}).get("properties") or {}).get("name")
-        records = [
-            (number, record) for number, feature in enumerate(features, 1) for record in _records(feature)
-        ]
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{reading.place} is not valid JSON: {error}.") from None
-    except (KeyError, AttributeError, TypeError):
-        raise InputError(f"{reading.place} is not a GeoJSON feature collection.") from None
-    if not records:
-        return
-    header = list(dict.fromkeys(name for _, record in records for name in record))
-    roles = reading.schema.check(reading.place, header, {**reading.options.columns, "point": "(geometry)"})
-    roles = {role: position for role, position in roles.items() if role == "point" or role not in PLACE_NAMES}
-    reading.columns = {role: header[position] for role, position in roles.items()}
-    rows = (
-        (number, ["" if record.get(name) is None else str(record[name]) for name in header])
-        for number, record in records
-    )
-    yield from tables(rows, reading, roles, len(header), chunk_rows)
-
-
-def _records(feature: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    """A record for each point. Those of a multipoint carry their place in it."""
-    properties = {
-        name: value for name, value in (feature.get("properties") or {}).items() if name != "geometry"
-    }
-    if "id" in feature and not any(name.strip().lower() == "id" for name in properties):
-        properties["(feature id)"] = feature["id"]
-    geometry = feature.get("geometry") or {}
-    points = geometry["coordinates"] if geometry.get("type") == "MultiPoint" else []
-    for part, point in enumerate(points, 1):
-        shape = json.dumps({"type": "Point", "coordinates": point})
-        yield {**properties, "(geometry)": shape, "(part)": part if len(points) > 1 else None}
-    if not points:
-        yield {**properties, "(geometry)": json.dumps(geometry)}
+def _encoding(file: File, reading: Reading, by_line: bool) -> str:
+    reading.keys_used.add("encoding")
+    if reading.options.encoding:
+        return reading.options.encoding
+    encoding = text.guess_encoding(file, reading.schema.most_rows if by_line else None)
+    if encoding.startswith("utf"):
+        return encoding
+    return text.declared_encoding(file) or reading.guessed_code_page(encoding)

@@ -1,6 +1,7 @@
 """Rows of a table, with typed access to its columns and bad rows reported by line."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
@@ -8,55 +9,11 @@ import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError
-from edgemarket.readers.columns import Schema
-from edgemarket.readers.numbers import is_ambiguous, parse_numbers
-from edgemarket.readers.options import TableOptions
+from edgemarket.readers.cells.numbers import MISSING, is_ambiguous, parse_numbers
+from edgemarket.readers.cells.units import Units, split_units
+from edgemarket.readers.reading import Reading
 
 Column = Sequence[str] | Floats
-
-_MISSING = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "#n/a"})
-_SHOWN = 5
-
-
-@dataclass
-class Reading:
-    """What was understood of one file."""
-
-    place: str
-    schema: Schema
-    options: TableOptions
-    form: str = ""
-    unit: str = "line"
-    columns: dict[str, str] = field(default_factory=dict)  # Role to name in the file.
-    likely_decimal: str = ""  # See `parse_numbers`.
-    crs: str | None = None  # That the file itself declares.
-    notes: list[str] = field(default_factory=list)
-    rows: int = 0
-    skipped: int = 0
-    _problems: list[str] = field(default_factory=list)
-
-    def note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
-
-    def assumptions(self) -> list[str]:
-        mapping = ", ".join(f"{role} = '{name}'" for role, name in self.columns.items())
-        notes = [f"read {self.rows:,} rows of {self.form}, with {mapping}", *self.notes]
-        if self.skipped:
-            notes.append(f"skipped {self.skipped:,} bad rows ({'; '.join(self._problems)})")
-        return [f"{self.schema.kind}: {note}." for note in notes]
-
-    def settle(self, problems: dict[int, str]) -> None:
-        """Stop at bad rows, unless the user asked to skip them."""
-        described = [f"{self.unit} {line}: {cause}" for line, cause in sorted(problems.items())[:_SHOWN]]
-        if problems and not self.options.skip_bad_rows:
-            more = f"\n  and {len(problems) - _SHOWN:,} more" if len(problems) > _SHOWN else ""
-            raise InputError(
-                f"{self.place}, " + "\n  ".join(described) + more
-                + f"\nFix the file, or skip such rows with --set {self.schema.kind}.skip_bad_rows=true."
-            )  # fmt: skip
-        self.skipped += len(problems)
-        self._problems = (self._problems + described)[:_SHOWN]
 
 
 @dataclass
@@ -67,6 +24,7 @@ class Table:
     lines: Ints
     cells: dict[str, Column]
     problems: dict[int, str] = field(default_factory=dict)  # By line.
+    has_unit: dict[str, Bools] = field(default_factory=dict)  # By role, once it is read with units.
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -75,70 +33,99 @@ class Table:
         return role in self.cells
 
     def text(self, role: str, required: bool = False) -> list[str]:
+        self.reading.roles_read.add(role)
         column = self.cells[role]
         if isinstance(column, np.ndarray):
             words = ["" if np.isnan(value) else f"{value:.17g}" for value in column]
         else:
-            words = [
-                cell.strip() if cell.isascii() else unicodedata.normalize("NFC", cell.strip())
-                for cell in column
-            ]
+            words = [cell.strip() if cell.isascii() else _composed(cell.strip()) for cell in column]
         if required and "" in words:
-            self.reject(
-                np.array([not word for word in words]), lambda row: f"{self.reading.columns[role]} is empty"
-            )
+            name = self.reading.name(role)
+            self.reject(np.array([not word for word in words]), lambda row: f"{name} is empty", role)
         return words
 
-    def numbers(self, role: str, low: float, high: float, default: Floats | float | None = None) -> Floats:
-        """A column of numbers from `low` to `high`. Empty cells take the default, or are bad if there is none."""
-        column, name = self.cells[role], self.reading.columns[role]
-        kind = self.reading.schema.kind
+    def numbers(
+        self,
+        role: str,
+        low: float,
+        high: float,
+        default: Floats | float | None = None,
+        units: Units | None = None,
+        otherwise: Callable[[str], float] | None = None,
+    ) -> Floats:
+        """A column of numbers from `low` to `high`. Empty cells take the default, or are bad if there is none.
+
+        A cell may name one of the `units`. One that is still no number is given to `otherwise`.
+        """
+        reading = self.reading
+        reading.roles_read.add(role)
+        column, name = self.cells[role], reading.name(role)
         values: Floats
         if isinstance(column, np.ndarray):
-            values = column.astype(np.float64)
-            missing = np.isnan(column)
+            values, missing = column.astype(np.float64), np.isnan(column)
         else:
-            values = parse_numbers(column, self.reading.options.decimal, self.reading.likely_decimal)
-            missing = np.isnan(values)
-            missing[missing] = [
-                column[row].strip().lower() in _MISSING for row in np.flatnonzero(missing).tolist()
-            ]
+            values, missing = self._parsed(role, column, units, otherwise)
 
         def cause(row: int) -> str:
             cell = str(column[row]).strip()[:60]
             if missing[row]:
                 return f"{name} is empty"
-            if is_ambiguous(cell, ".,") and np.isnan(values[row]):
-                return f"{name} '{cell}' could have a decimal or a thousands mark; set {kind}.decimal"
+            if np.isnan(values[row]) and is_ambiguous(split_units([cell], units or {})[0][0], ".,"):
+                return (
+                    f"{name} '{cell}' could have a decimal or a thousands mark; set {reading.key('decimal')}"
+                )
             if np.isnan(values[row]):
-                return f"{name} '{cell}' is not a number"
+                return f"{name} '{cell}' is not a number{' or an angle on its axis' * bool(otherwise)}"
             if values[row] < 0 <= low:
                 return f"{name} is negative ({cell})"
             return f"{name} is {cell}, outside {low:g} to {high:g}"
 
         usable = (values >= low) & (values <= high)
-        self.reject(~usable & ~(missing & (default is not None)), cause)
+        self.reject(~usable & ~(missing & (default is not None)), cause, role)
         if default is not None and missing.any():
-            self.reading.note(f"empty cells of '{name}' take the default")
+            reading.note(f"empty cells of '{name}' take the default")
         return np.where(usable, values, np.nan if default is None else default)
 
-    def reject(self, bad: Bools, cause: Callable[[int], str]) -> None:
-        for row in np.flatnonzero(bad).tolist():
-            self.problems.setdefault(int(self.lines[row]), cause(row))
+    def _parsed(
+        self, role: str, cells: Sequence[str], units: Units | None, otherwise: Callable[[str], float] | None
+    ) -> tuple[Floats, Bools]:
+        """The values, and which cells are empty."""
+        reading = self.reading
+        reading.keys_used.add("decimal")
+        values = parse_numbers(cells, reading.options.decimal, reading.likely_decimal)
+        missing = np.isnan(values)
+        missing[missing] = [cells[row].strip().lower() in MISSING for row in np.flatnonzero(missing).tolist()]
+        unread = np.flatnonzero(np.isnan(values) & ~missing).tolist()
+        if unread and units:
+            bare, factor = split_units(cells, units)
+            self.has_unit[role] = ~np.isnan(factor)
+            values = parse_numbers(bare, reading.options.decimal, reading.likely_decimal)
+            with np.errstate(over="ignore"):
+                values *= np.nan_to_num(factor, nan=1.0)
+        elif unread and otherwise:
+            values[unread] = [otherwise(cells[row]) for row in unread]
+        return values, missing
 
-    def reject_repeats(self, ids: list[str]) -> None:
-        first: dict[str, int] = {}
-        repeated = np.array([first.setdefault(name, row) != row for row, name in enumerate(ids)], dtype=bool)
-        unit = self.reading.unit
-        self.reject(
-            repeated, lambda row: f"duplicate id '{ids[row]}', first on {unit} {self.lines[first[ids[row]]]}"
-        )
+    def reject(self, bad: Bools, cause: Callable[[int], str], *roles: str) -> None:
+        """`roles` are those whose columns are at fault."""
+        for row in np.flatnonzero(bad).tolist():
+            if (line := int(self.lines[row])) not in self.problems:
+                self.problems[line] = cause(row)
+        self.reading.faults += Counter(dict.fromkeys(roles, int(bad.sum())))
+
+    def sound_rows(self) -> Ints:
+        """Those with no fault so far."""
+        return np.flatnonzero(~np.isin(self.lines, list(self.problems)))
 
     def good_rows(self) -> Ints:
-        self.reading.settle(self.problems)
-        good = np.flatnonzero(~np.isin(self.lines, list(self.problems)))
-        self.reading.rows += len(good)
+        good = self.sound_rows()
+        self.reading.settle(self.problems, len(good))
         return good
+
+
+def _composed(text: str) -> str:
+    """Also without half characters, which JSON can hold and no file can."""
+    return unicodedata.normalize("NFC", text).encode(errors="replace").decode()
 
 
 def numbered(names: Sequence[str], known: dict[str, int]) -> Ints:

@@ -1,24 +1,18 @@
-"""Times as seconds, from epoch numbers or written dates."""
-
-import re
-import warnings
-from datetime import UTC, datetime
-from functools import lru_cache
+"""A trace's times as seconds, from epoch numbers or written dates."""
 
 import numpy as np
-from dateutil import parser
 
 from edgemarket.arrays import Floats
 from edgemarket.errors import InputError
-from edgemarket.readers.numbers import parse_numbers
+from edgemarket.readers.cells.dates import NUMERIC_DATE, PER_SECOND, are_compact, seconds_of
+from edgemarket.readers.cells.numbers import parse_numbers
+from edgemarket.readers.fields import Kind
 from edgemarket.readers.table import Table
 
-_NUMERIC_DATE = re.compile(r"(\d{1,2})([./-])(\d{1,2})\2\d{2,4}(?!\d)")
-_LOG_TIME = re.compile(r"\[?(\d+/[A-Za-z]+/\d{4}):(.*?)\]?")
-_COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d[0-5]\d[0-5]\d")
-_PER_SECOND = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0, "days": 1 / 86400}
 _SPREADSHEET_DAYS = (30_000, 60_000)  # From 1982 to 2064.
+_WINDOWS_TICKS = (1.2e17, 1.4e17)  # Counted from 1601: from 1981 to 2044.
 _STATED = {"time_ms": 1e3, "time_us": 1e6}
+_SAMPLE = 1000
 
 
 class Clock:
@@ -27,44 +21,67 @@ class Clock:
     def __init__(self, day_first: bool | None, unit: str | None) -> None:
         self._day_first, self._unit = day_first, unit
         self._written: bool | None = None
+        self._clock_digits: int | None = None
 
     def read(self, table: Table) -> Floats | None:
         for role, per_second in _STATED.items():
             if role in table:
                 return table.numbers(role, 0, 1e20) / per_second
-        if "date" in table and "time" in table and ":" in table.text("time")[0]:
-            return self._dates(
-                table, [" ".join(parts) for parts in zip(table.text("date"), table.text("time"), strict=True)]
-            )
+        if "date" in table and "time" in table and (joined := self._joined(table)):
+            return self._dates(table, joined, "date", "time")
         role = "time" if "time" in table else "date"
         if role not in table:
             return None
         if self._written is None:
-            start = table.text(role)[:50]
-            self._written = bool(
-                np.isnan(parse_numbers(start, None, ".")).mean() > 0.5 or all(map(_COMPACT.fullmatch, start))
-            )
+            start = table.text(role)[:_SAMPLE]
+            # A unit that is given says that they are counts, but no count of ours has 14 digits.
+            is_compact = are_compact(start) and (self._unit is None or len(start[0]) == 14)
+            self._written = bool(is_compact or np.isnan(parse_numbers(start, None, ".")).mean() > 0.5)
         if self._written:
-            return self._dates(table, table.text(role))
+            return self._dates(table, table.text(role), role)
         numbers = table.numbers(role, 0, 1e20)
+        table.reading.keys_used.add("time_unit")
         self._unit = self._unit or _unit_of(np.nan_to_num(numbers), table)
         table.reading.note(f"times are read in {self._unit}")
-        return numbers / _PER_SECOND[self._unit]
+        return numbers / PER_SECOND[self._unit]
 
-    def _dates(self, table: Table, cells: list[str]) -> Floats:
-        numeric = [found for cell in dict.fromkeys(cells) if (found := _NUMERIC_DATE.match(cell))]
+    def _joined(self, table: Table) -> list[str] | None:
+        """Each date with its time of day, if that is what the time is. A compact one may have lost its zeros."""
+        reading = table.reading
+        if reading.fields[reading.roles["time"]].kind is Kind.CLOCK:
+            parts = zip(table.text("date", required=True), table.text("time", required=True), strict=True)
+            return [f"{day} {clock}" for day, clock in parts]
+        clocks = table.text("time")
+        digits = self._clock_digits or max(len(clock) + len(clock) % 2 for clock in clocks)
+        if self._clock_digits == 0 or digits > 6:
+            self._clock_digits = 0
+            return None
+        days = table.text("date")
+        joined = [
+            f"{day.replace('-', '')}T{clock and clock.zfill(digits)}"
+            for day, clock in zip(days, clocks, strict=True)
+        ]
+        self._clock_digits = self._clock_digits or digits * are_compact(joined[:_SAMPLE])
+        if not self._clock_digits:
+            reading.roles_read.discard("date")
+        return joined if self._clock_digits else None
+
+    def _dates(self, table: Table, cells: list[str], *roles: str) -> Floats:
+        numeric = [found for cell in dict.fromkeys(cells) if (found := NUMERIC_DATE.match(cell))]
+        if numeric:
+            table.reading.keys_used.add("day_first")
         if numeric and self._day_first is None:
             day_first = any(int(date[1]) > 12 or date[2] == "." for date in numeric)
             month_first = any(int(date[3]) > 12 for date in numeric)
             if day_first == month_first and any(int(date[1]) != int(date[3]) for date in numeric):
                 raise InputError(
-                    f"{table.reading.place}: in dates such as '{numeric[0].string}' the day and month could be "
+                    f"{table.reading.place}: in dates such as '{numeric[0].string[:60]}' the day and month could be "
                     f"either way round. Set trace.day_first to true or false."
                 )
             self._day_first = None if day_first == month_first else day_first
         table.reading.note("written times with no zone are read as UTC")
-        seconds = np.array([_seconds(cell, bool(self._day_first)) for cell in cells])
-        table.reject(np.isnan(seconds), lambda row: f"'{cells[row][:60]}' is not a date and time")
+        seconds = np.array([seconds_of(cell, bool(self._day_first)) for cell in cells])
+        table.reject(np.isnan(seconds), lambda row: f"'{cells[row][:60]}' is not a date and time", *roles)
         return seconds
 
 
@@ -75,22 +92,6 @@ def _unit_of(numbers: Floats, table: Table) -> str:
             f"{table.reading.place}: times such as {numbers[0]:g} could be seconds or a spreadsheet's days. "
             f"Set trace.time_unit to s or days."
         )
-    return next((unit for unit in ("ns", "us", "ms") if np.median(numbers) > 1e8 * _PER_SECOND[unit]), "s")
-
-
-@lru_cache(maxsize=4096)
-def _seconds(cell: str, day_first: bool) -> float:
-    try:
-        if found := _LOG_TIME.fullmatch(cell):
-            cell = f"{found[1]} {found[2]}"
-        try:
-            moment = datetime.fromisoformat(cell)
-        except ValueError:
-            if not re.search(r"\d\D+\d", cell):
-                return np.nan  # The parser would make a date of a lone number.
-            with warnings.catch_warnings(action="error"):  # It only warns of a zone that it does not know.
-                ordered = day_first and bool(_NUMERIC_DATE.match(cell))
-                moment = parser.parse(cell, dayfirst=ordered, default=datetime(2000, 1, 1))
-        return moment.replace(tzinfo=moment.tzinfo or UTC).timestamp()
-    except (ValueError, OverflowError, Warning):
-        return np.nan
+    if _WINDOWS_TICKS[0] < np.median(numbers) < _WINDOWS_TICKS[1]:
+        return "100ns"
+    return next((unit for unit in ("ns", "us", "ms") if np.median(numbers) > 1e8 * PER_SECOND[unit]), "s")

@@ -14,6 +14,8 @@ from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SUMMARY, Result, read_result, write_result
 from edgemarket.runs.launch import Launch
+from edgemarket.scenario.loading import read_unmerged
+from edgemarket.scenario.migrations import UNMERGED, merged_no_rows
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import LEARNED_KEYS
 from edgemarket.seeds import stable_hash
@@ -47,6 +49,21 @@ def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | Non
     return result
 
 
+def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
+    """A run that an earlier release began goes on with the stations that its checkpoints are of."""
+    path = launch.out and launch.out / _SCENARIO
+    if not (launch.resume and path and path.exists() and "stations" in scenario.sources):
+        return scenario
+    is_chosen = (
+        "merge_m" in scenario.settings.stations.model_fields_set and scenario.settings.stations.merge_m
+    )
+    return (
+        read_unmerged(scenario)
+        if merged_no_rows(read_json(path).get("settings", {})) and not is_chosen
+        else scenario
+    )
+
+
 def _start(folder: Path, scenario: Scenario, resume: bool) -> None:
     started = (folder / _SCENARIO).exists()
     if resume and started:
@@ -65,11 +82,15 @@ def _check_unchanged(folder: Path, scenario: Scenario) -> None:
     now = keys(scenario.settings.model_dump(mode="json"), {}) | keys(**_describe(scenario))
     # A key that the earlier release did not have matters only if it is now set.
     given = keys(scenario.settings.model_dump(mode="json", exclude_unset=True), scenario.input_hashes)
+    is_old = merged_no_rows(stored.get("settings", {}))
     for key in [*then, *given]:
         was, is_now = then.get(key), now.get(key)
-        if was != is_now and not _MAY_CHANGE.fullmatch(key):
+        name = key.removeprefix("settings.")
+        if was is None and is_old and is_now == UNMERGED.get(name):
+            continue
+        # Earlier releases stored a column's number as text.
+        if was not in (is_now, str(is_now)) and not _MAY_CHANGE.fullmatch(key):
             change = "has changed" if key.startswith("inputs") else f"was {was!r} and is now {is_now!r}"
-            name = key.removeprefix("settings.")
             raise InputError(f"{folder} cannot be resumed, since the scenario changed: {name} {change}.")
 
 

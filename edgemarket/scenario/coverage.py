@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from edgemarket.arrays import Bools, Floats, Ints, best_first
 from edgemarket.models import radio
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.stations import Stations
 from edgemarket.scenario.settings import FlowSettings
 
 MOST_COVERING = 16

@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.readers.contents import Contents
 from edgemarket.readers.options import Section
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.stations import Stations
 from edgemarket.scenario.hubs import Hubs
 from edgemarket.scenario.settings import LinkSettings, Settings
 

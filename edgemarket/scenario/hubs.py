@@ -10,7 +10,7 @@ from edgemarket import limits
 from edgemarket.arrays import Ints, groups
 from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.stations import Stations
 from edgemarket.scenario.settings import LinkSettings
 
 

@@ -8,12 +8,22 @@ import numpy as np
 
 from edgemarket.arrays import MB, Ints
 from edgemarket.readers.contents import Contents, read_contents
-from edgemarket.readers.sites import Stations, crop_sites, read_sites
+from edgemarket.readers.sites import read_sites
+from edgemarket.readers.stations import Stations
 from edgemarket.readers.traces import Trace, read_trace
-from edgemarket.scenario.loading import checked_settings, load_scenario
+from edgemarket.scenario.idle_keys import (
+    all_but,
+    as_warnings,
+    idle_among,
+    labelled,
+    reading_rules,
+    tier_rules,
+)
+from edgemarket.scenario.loading import checked_settings, keys_set, load_scenario
 from edgemarket.storage import FORMAT
 
 _FIRST = 3
+_SECTIONS = {"sites": "stations", "contents": "contents", "trace": "trace"}
 
 
 def inspect(kind: str, path: Path, changes: Mapping[str, Any]) -> dict[str, Any]:
@@ -33,23 +43,25 @@ def inspect(kind: str, path: Path, changes: Mapping[str, Any]) -> dict[str, Any]
             "assumptions": scenario.assumptions(),
         }
     settings = checked_settings(changes)
+    rules = [(all_but([_SECTIONS[kind]]), f"inspect {kind} reads only [{_SECTIONS[kind]}]")]
     if kind == "sites":
         stations, reading = read_sites(path, settings.stations)
-        facts = _of_sites(
-            crop_sites(stations, settings.stations.crop) if settings.stations.crop else stations
-        )
+        facts = _of_sites(stations)
+        rules += tier_rules(stations)
     elif kind == "contents":
         contents, reading = read_contents(path, settings.contents)
-        facts = _of_contents(contents)
+        facts = {"rows": reading.rows} | _of_contents(contents)
     else:
         trace, reading = read_trace(path, settings.trace)
         facts = _of_trace(trace)
+    idle = idle_among(keys_set({}, changes), [*rules, *reading_rules(reading)])
     return {
         "format": FORMAT,
         **facts,
         "skipped": reading.skipped,
         "columns": reading.columns,
-        "assumptions": reading.assumptions(),
+        "unused_columns": [one.name or str(one) for one in reading.unused],
+        "assumptions": [*labelled([*reading.warnings, *as_warnings(idle)]), *reading.assumptions()],
     }
 
 
@@ -64,9 +76,11 @@ def _first_rows(**columns: Any) -> list[dict[str, Any]]:
 
 def _of_sites(stations: Stations) -> dict[str, Any]:
     width_m, height_m = np.ptp(stations.position_m, axis=0).round().tolist()
+    operator_of_row = np.repeat(stations.operator, 1 if stations.rows is None else stations.rows)
     return {
-        "rows": len(stations),
-        "operators": _counts(stations.operators, stations.operator),
+        "rows": len(operator_of_row),
+        "stations": len(stations),
+        "operators": _counts(stations.operators, operator_of_row),
         "width_m": width_m,
         "height_m": height_m,
         "first_rows": _first_rows(
@@ -83,7 +97,7 @@ def _of_sites(stations: Stations) -> dict[str, Any]:
 
 def _of_contents(contents: Contents) -> dict[str, Any]:
     return {
-        "rows": len(contents),
+        "contents": len(contents),
         "providers": _counts(contents.providers, contents.provider),
         "total_mb": int(contents.size_bytes.sum()) / MB,
         "first_rows": _first_rows(

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 from edgemarket.arrays import Floats, to_bytes
 from edgemarket.errors import InputError
 from edgemarket.readers.places import Frame
-from edgemarket.readers.sites import Stations, tier_defaults
+from edgemarket.readers.stations import Stations, tier_defaults
 from edgemarket.scenario.settings import Settings
 from edgemarket.seeds import stream
 

@@ -1,23 +1,34 @@
 """From a name, a file or tables in memory to a `Scenario`."""
 
-import hashlib
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.contents import read_contents
+from edgemarket.readers.cropping import crop_generated
 from edgemarket.readers.demand import DemandTable, read_demand
-from edgemarket.readers.documents import Document, read_toml, validate, with_changes, with_paths_from
-from edgemarket.readers.sites import crop_sites, read_sites
-from edgemarket.readers.sources import Source
-from edgemarket.readers.text import sha256
+from edgemarket.readers.documents import (
+    Document,
+    flattened,
+    read_toml,
+    validate,
+    with_changes,
+    with_paths_from,
+)
+from edgemarket.readers.reading import Reading
+from edgemarket.readers.sites import read_sites
+from edgemarket.readers.sources import Source, fingerprint
 from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.scenario.catalogue import catalogue_of, generate_contents
+from edgemarket.scenario.idle_keys import idle_among, scenario_rules
 from edgemarket.scenario.layouts import generate_sites
+from edgemarket.scenario.migrations import merged_no_rows, unmerged
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
@@ -53,6 +64,7 @@ def load_scenario(
         elif table is not None:
             frames[section] = _frame(section, table)
             changes[f"{section}.file"] = None
+    written = document if folder and not _is_stored(source) else {}
     if folder is None:
         files = {key.removesuffix(".file") for key in changes if key.endswith(".file")}
         _make_way_for_own_tables(document, files, changes)
@@ -64,7 +76,20 @@ def load_scenario(
     sources: dict[str, Source] = {
         section: path for section in _TABLES if (path := getattr(checked, section).file)
     }
-    return _build(name, checked, {**sources, **frames}, folder or Path.cwd())
+    is_as_stored = not changes.keys() & {"stations.file", "stations.merge_m"}
+    if _is_stored(source) and "stations" in sources and is_as_stored and merged_no_rows(document):
+        checked = unmerged(checked, sources["stations"])
+    return _build(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
+
+
+def keys_set(document: Document, changes: Mapping[str, Any]) -> frozenset[str]:
+    return frozenset(
+        key for key, value in flattened(with_changes(document, changes)).items() if value is not None
+    )
+
+
+def _is_stored(source: PathLike | Mapping[str, Any]) -> bool:
+    return not isinstance(source, Mapping) and Path(source).suffix == ".json"
 
 
 def checked_settings(changes: Mapping[str, Any]) -> Settings:
@@ -84,7 +109,7 @@ def _document(source: PathLike | Mapping[str, Any]) -> tuple[str, Document, Path
             f"'{source}' is neither a file nor a built-in scenario ({', '.join(BUILT_IN)})."
             f"{suggest(str(source), BUILT_IN)}"
         )
-    if path.suffix != ".json":
+    if not _is_stored(path):
         return path.stem, with_paths_from(path.parent, read_toml(path)), path.parent
     stored = read_json(path)
     if "settings" not in stored:
@@ -119,43 +144,51 @@ def _frame(section: str, table: pd.DataFrame | Mapping[str, Any]) -> pd.DataFram
         ) from None
 
 
-def _build(name: str, settings: Settings, sources: dict[str, Source], folder: Path) -> Scenario:
-    notes: list[str] = []
+def read_unmerged(scenario: Scenario) -> Scenario:
+    """The same scenario, with its site list read as by the releases that merged no rows."""
+    settings = unmerged(scenario.settings, scenario.sources["stations"])
+    return _build(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys)
+
+
+def _build(
+    name: str, settings: Settings, sources: dict[str, Source], folder: Path, own_keys: frozenset[str]
+) -> Scenario:
+    if "demand" in sources and "trace" in sources:
+        raise InputError("Give a demand table or a trace, not both.")
+    readings: dict[str, Reading] = {}
+    notes = []
     if "stations" in sources:
-        stations, reading = read_sites(sources["stations"], settings.stations)
-        notes += reading.assumptions()
+        stations, readings["stations"] = read_sites(sources["stations"], settings.stations)
     else:
         stations = generate_sites(settings)
-    if settings.stations.crop:
-        stations = crop_sites(stations, settings.stations.crop)
-        notes.append(
-            f"stations: the crop keeps {len(stations):,} within {settings.stations.crop.radius_m:g} m."
-        )
+        if crop := settings.stations.crop:
+            stations = crop_generated(stations, crop)
+            notes.append(f"stations: the crop keeps {len(stations):,} within {crop.radius_m:g} m.")
     if "contents" in sources:
-        contents, reading = read_contents(sources["contents"], settings.contents)
-        notes += reading.assumptions()
+        contents, readings["contents"] = read_contents(sources["contents"], settings.contents)
     else:
         contents = generate_contents(settings.contents, settings.seed)
     requests: DemandTable | Trace | None = None
-    if "demand" in sources and "trace" in sources:
-        raise InputError("Give a demand table or a trace, not both.")
     if "demand" in sources:
-        requests, reading = read_demand(sources["demand"], settings.demand, stations, contents)
-        notes += reading.assumptions()
+        requests, readings["demand"] = read_demand(sources["demand"], settings.demand, stations, contents)
     if "trace" in sources:
         trace, reading = read_trace(sources["trace"], settings.trace, stations)
         sized = bool(reading.columns.keys() & {"size_bytes", "size_mb"})
         requests, contents = catalogue_of(trace, sized, contents if "contents" in sources else None, settings)
-        notes += [
-            *reading.assumptions(),
-            "trace: objects that no content table lists get a provider by a stable hash.",
-        ]
-    hashes = {section: _hash(source) for section, source in sources.items()}
-    modules = module_sources(settings.class_names(), folder)
-    return Scenario(name, settings, stations, contents, requests, notes, hashes, folder.absolute(), modules)
-
-
-def _hash(source: Source) -> str:
-    if isinstance(source, Path):
-        return sha256(source)
-    return hashlib.sha256(source.to_csv().encode()).hexdigest()
+        reading.note("objects that no content table lists get a provider by a stable hash")
+        readings["trace"] = reading
+    return Scenario(
+        name,
+        settings,
+        replace(stations, cropped_ids=None),  # They may be millions, and all that names them has been read.
+        contents,
+        requests,
+        notes + [note for reading in readings.values() for note in reading.assumptions()],
+        {section: fingerprint(source) for section, source in sources.items()},
+        folder.absolute(),
+        module_sources(settings.class_names(), folder),
+        sources,
+        own_keys,
+        [warning for reading in readings.values() for warning in reading.warnings],
+        idle_among(own_keys, scenario_rules(settings, MODELS[settings.model], stations, readings)),
+    )

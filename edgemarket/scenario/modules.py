@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from edgemarket import limits
+from edgemarket.readers.files import File
 from edgemarket.readers.text import read_text
 
 
@@ -13,5 +14,5 @@ def module_sources(class_names: Iterable[str], folder: Path) -> dict[str, str]:
     for module in (name.partition(":")[0] for name in class_names if ":" in name):
         paths = [place / f"{module.replace('.', '/')}.py" for place in (folder, Path.cwd())]
         if path := next((path for path in paths if path.is_file()), None):
-            sources[module] = read_text(path, limits.SETTINGS_BYTES)
+            sources[module] = read_text(File(str(path)), limits.SETTINGS_BYTES)
     return sources

@@ -10,7 +10,7 @@ from edgemarket import limits
 from edgemarket.arrays import MB, Bools, Floats, Ints, sum_by
 from edgemarket.errors import InputError
 from edgemarket.readers.contents import Contents
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.stations import Stations
 from edgemarket.scenario import equipment
 from edgemarket.scenario.coverage import Coverage, nearest_stations, strongest_stations
 from edgemarket.scenario.demand import EpochDemand

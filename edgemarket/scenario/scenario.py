@@ -15,10 +15,12 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.readers.contents import Contents
 from edgemarket.readers.demand import DemandTable
 from edgemarket.readers.documents import validate, with_changes
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.sources import Source
+from edgemarket.readers.stations import Stations
 from edgemarket.readers.traces import Trace
 from edgemarket.scenario.demand import DemandSource, GivenDemand
 from edgemarket.scenario.forecast import TraceDemand
+from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.populations import Population
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
@@ -41,6 +43,10 @@ class Scenario:
     input_hashes: dict[str, str]
     folder: Path  # Where the user's own modules are looked for.
     module_sources: dict[str, str]
+    sources: dict[str, Source]
+    own_keys: frozenset[str]  # Those that the user set, and no built-in or stored scenario.
+    cautions: list[str]  # What reading found doubtful.
+    idle: Idle  # Those of the user's keys that have no effect.
 
     def __repr__(self) -> str:
         return f"<Scenario '{self.name}': {self.settings.model} model, {len(self.stations)} stations>"
@@ -79,7 +85,11 @@ class Scenario:
         return replace(self, settings=settings, module_sources=sources)
 
     def assumptions(self) -> list[str]:
-        return [*self.notes, *self.equipment(), *self.demand.notes]
+        return [*labelled(self.warnings), *self.notes, *self.equipment(), *self.demand.notes]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [*self.cautions, *as_warnings(self.idle)]
 
     def equipment(self, label: str = "equipment") -> list[str]:
         return [f"{label}: {note}." for note in self.population.describe_equipment(self.contents)]

@@ -21,8 +21,7 @@ def _listed(value: object) -> object:
 
 
 def _unless_off(value: object) -> object:
-    """TOML has no null, and a key that a scenario sets must be easy to take back."""
-    return None if str(value).strip().lower() in ("off", "none", "null", "false", "") else value
+    return None if options.is_off(value) else value
 
 
 OrOff = BeforeValidator(_unless_off)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from edgemarket.arrays import Floats, Ints
-from edgemarket.readers.sites import Stations
+from edgemarket.readers.stations import Stations
 from edgemarket.scenario.coverage import nearest_stations
 from edgemarket.scenario.settings import Settings
 

@@ -43,6 +43,11 @@ def compare(
     return run_in_folder(scenario, launch, work)
 
 
+def in_play(policies: Sequence[str], prefetch_prices: Sequence[float]) -> list[str] | None:
+    """The policies that a comparison may run, or None for any."""
+    return [*policies, *["market"] * bool(prefetch_prices)] if policies else None
+
+
 def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
     figures = {run.policy: run.overall() for run in runs}
     bound = {"lower_bound_s": figures[runs[0].policy]["lower_bound_s"]}  # It holds for any policy.

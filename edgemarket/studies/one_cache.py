@@ -1,6 +1,7 @@
 """A trace through a single cache."""
 
 import math
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,12 @@ import numpy as np
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import cache_nodes, eviction, half_lives
+from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.runs.checks import usual_spelling
 from edgemarket.runtime.party_setup import plugin
+from edgemarket.scenario.idle_keys import Rule, all_but, as_warnings, idle_among, labelled, reading_rules
+from edgemarket.scenario.loading import checked_settings, keys_set
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.settings import Settings
 from edgemarket.storage import FORMAT
@@ -22,15 +26,27 @@ _USUAL = Settings()
 
 
 def replay_file(
-    path: Path, settings: Settings, policy: str, objects: int | None, cache_mb: float | None
+    path: Path, changes: Mapping[str, Any], policy: str, objects: int | None, cache_mb: float | None
 ) -> tuple[dict[str, Any], list[str]]:
     """The figures, and what was assumed."""
+    settings = checked_settings(changes)
     trace, reading = read_trace(path, settings.trace)
-    notes = reading.assumptions()
+    idle = idle_among(keys_set({}, changes), [*reading_rules(reading), *_idle_rules(usual_spelling(policy))])
+    notes = [*labelled([*reading.warnings, *as_warnings(idle)]), *reading.assumptions()]
     if objects is None and cache_mb is None:
         objects = math.ceil(len(trace.names) / 10)
         notes.append(f"replay: the cache holds a tenth of the objects, {objects:,}; see --cache-objects.")
     return replay_one_cache(trace, policy, objects, cache_mb, settings), notes
+
+
+def _idle_rules(policy: str) -> Iterator[Rule]:
+    read = ["policy", "format", *(f"trace.{key}" for key in TraceOptions.model_fields)]
+    read += {
+        "s3fifo": ["reactive.small_share"],
+        "tinylfu": ["reactive.window_share", "reactive.sample_factor"],
+        "lfu-decay": ["epoch_s", "trace.step_s", "trace.half_life_epochs"],
+    }.get(policy, ["placement.options"] if ":" in policy else [])
+    yield all_but(read), f"one cache under {policy} does not read it; give a SCENARIO for a network"
 
 
 def replay_one_cache(

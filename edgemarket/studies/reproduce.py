@@ -10,6 +10,8 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.preparation import announce, idle_keys
+from edgemarket.scenario.idle_keys import as_warnings, in_all, labelled
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claim_folder
 from edgemarket.studies.cases import ray_kept_up
@@ -26,8 +28,10 @@ def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch
     if paper and paper not in PAPERS:
         raise InputError(f"'{paper}' is not one of the papers: {', '.join(PAPERS)}.{suggest(paper, PAPERS)}")
     labs = [Lab(name, quick, dict(changes), launch) for name in ([paper] if paper else PAPERS)]
-    for lab in labs:
-        load_scenario(lab.name, changes)
+    warnings = as_warnings(
+        in_all(idle_keys(load_scenario(lab.name, changes), launch, "reproduce", None) for lab in labs)
+    )
+    announce(warnings)
     if launch.out:
         claim_folder(launch.out)
     with ray_kept_up(launch):
@@ -45,7 +49,11 @@ def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch
         "quick": quick,
         "claims": claims,
         "charts": [asdict(chart) for lab in labs for chart in lab.charts],
-        "assumptions": [rule, *(f"{lab.name}: {note}" for lab in labs for note in lab.notes)],
+        "assumptions": [
+            *labelled(warnings),
+            rule,
+            *(f"{lab.name}: {note}" for lab in labs for note in lab.notes),
+        ],
     }
     tables = {"claims": pd.DataFrame(claims)} | {
         name: table for lab in labs for name, table in lab.tables.items()

@@ -21,9 +21,11 @@ from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.preparation import prepared
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.scenario.idle_keys import labelled
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import claim_folder
 from edgemarket.studies.cases import POLICY_ONLY
@@ -48,7 +50,7 @@ def scale(
     launch: Launch,
 ) -> Result:
     """`sizes` are the stations, hosts and nodes to try, and `link` is a one-way delay in ms and a rate in Gbit/s."""
-    scenario = load_scenario(source, changes)
+    scenario = prepared(load_scenario(source, changes), launch, "scale")
     checked_policy(scenario)
     if scenario.settings.stations.file:
         raise InputError(
@@ -85,6 +87,7 @@ def scale(
         "projection": project(max(rows, key=lambda row: (row["stations"], -row["control_s"])), *link),
         "charts": [asdict(chart) for chart in charts],
         "assumptions": [
+            *labelled(scenario.warnings),
             "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second.",
             *scenario.equipment("equipment, before the count is varied"),
         ],

@@ -19,7 +19,9 @@ from edgemarket.readers.options import Section
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.preparation import announce, idle_keys
 from edgemarket.runtime.tasks import run_jobs
+from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
@@ -98,6 +100,9 @@ def sweep(plan: Sweep, launch: Launch) -> Result:
     assert out is not None
     found = dict[int, dict[str, Any]]()
     unloadable = list[InputError]()
+    idle = list[Idle]()
+    cautions = plan.scenario({}).cautions
+    announce(cautions)
     if not (out / _CASES).is_dir():
         claim_folder(out)
         (out / _CASES).mkdir()
@@ -110,6 +115,7 @@ def sweep(plan: Sweep, launch: Launch) -> Result:
                 found[number] = {"error": str(error)}
                 unloadable.append(error)
                 continue
+            idle[:] = [in_all([*idle, idle_keys(scenario, launch, "sweep")])]
             if (path := out / _CASES / f"{_fingerprint(scenario)}.json").exists():
                 found[number] = read_json(path)["figures"]
             else:
@@ -130,6 +136,8 @@ def sweep(plan: Sweep, launch: Launch) -> Result:
     if len(unloadable) == len(cases):
         raise unloadable[0]
     result = _result(plan, cases, found, ran)
+    announce(no_effect := as_warnings(in_all(idle)))
+    result.summary["assumptions"][:0] = labelled([*cautions, *no_effect])
     with replacing(out / "results.parquet") as scratch:
         result["results"].to_parquet(scratch)
     return folders.write_result(result, out)
@@ -139,6 +147,11 @@ def _fingerprint(scenario: Scenario) -> str:
     """From the keys that were set, so that a release with new keys still knows the case."""
     settings = flattened(scenario.settings.model_dump(mode="json", exclude_defaults=True))
     known = {key: value for key, value in settings.items() if not key.endswith(".file")}
+    stations = scenario.stations
+    if (
+        stations.rows is not None and stations.rows.max() > 1
+    ):  # Cases from before rows were merged are of another network.
+        known["stations"] = len(stations)
     defining = json.dumps([known, scenario.input_hashes, scenario.module_sources], sort_keys=True)
     return hashlib.sha256(defining.encode()).hexdigest()[:20]
 

@@ -84,7 +84,7 @@ def test_users_move_away_from_a_busy_hub_and_one_that_stays_overloaded_is_named(
 
 
 def test_hubs_are_the_named_ones_then_near_neighbours_and_never_span_operators():
-    sites = {"x_m": [0, 900, 10, 500, 510, 0, 5], "y_m": 0, "operator": list("AAAAABB")}
+    sites = {"x_m": [0, 900, 10, 500, 510, 0, 15], "y_m": 0, "operator": list("AAAAABB")}
     sites["Hub ID"] = ["east", "east", "", "", "hub-1", "east", ""]
     hubs = load({"links": {"origin_ms": 1, "hub_size": 1}}, sites=sites).population.hubs
     named = [hubs.names[hub] for hub in hubs.of_station]

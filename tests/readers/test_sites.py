@@ -1,43 +1,23 @@
 import gzip
-import json
 from dataclasses import replace
 
 import numpy as np
-import pyproj
 import pytest
+import shapely
 import zstandard
 
 from edgemarket import InputError
-from edgemarket.readers import sites
+from edgemarket.readers import site_rows, sites
 from edgemarket.readers.options import SiteOptions
-from tests.helpers import load, saved
+from tests.helpers import saved
+from tests.readers.samples import CASES, LAMBERT, SITES, check_sites, geojson, rows
 
-SITES = "id,operator,lat,lon,cache_mb\nGare,Télé,48.85,2.35,1200.5\nPont,Télé,48.86,2.35,30\nÉté,Ouest,48.85,2.37,0\n"
 SEMICOLONS = SITES.replace(",", ";").replace(".", ",")
-PLACES = [
-    ("Gare", "Télé", 48.85, 2.35, 1200.5),
-    ("Pont", "Télé", 48.86, 2.35, 30),
-    ("Été", "Ouest", 48.85, 2.37, 0),
-]
-LAMBERT = pyproj.Transformer.from_crs(4326, 2154, always_xy=True).transform
 
 
-def rows(header, line):
-    return "\n".join(
-        [f"id,operator,cache_mb,{header}", *(f"{i},{o},{c},{line(lat, lon)}" for i, o, lat, lon, c in PLACES)]
-    )
-
-
-def geojson(shape, **more):
-    features = [
-        {
-            "type": "Feature",
-            "properties": {"ID": i, "Operator": o, "cache_mb": c},
-            "geometry": shape(lon, lat),
-        }
-        for i, o, lat, lon, c in PLACES
-    ]
-    return json.dumps({"type": "FeatureCollection", "features": features, **more})
+def sixtieths(degrees):
+    seconds = round(degrees * 3600)
+    return seconds // 3600, seconds // 60 % 60, seconds % 60
 
 
 @pytest.mark.parametrize(
@@ -58,6 +38,21 @@ def geojson(shape, **more):
         "sep=;\n" + SEMICOLONS.replace("1200", "1\u00a0200"),
         rows("geo_point_2d", lambda lat, lon: f'"{lat}, {lon}"'),
         rows("WKT", lambda lat, lon: f"POINT ({lon} {lat})"),
+        rows("geo_point_2d", lambda lat, lon: f'"{ {"lon": lon, "lat": lat} }"'),
+        rows("location", lambda lat, lon: f'"{{""latitude"": ""{lat}"", ""lng"": {lon}}}"'),
+        rows("geom", lambda lat, lon: shapely.Point(lon, lat).wkb_hex),
+        rows("lat,lon", lambda lat, lon: "{}°{}'{}\"N,{}E{}'{}''".format(*sixtieths(lat), *sixtieths(lon))),
+        rows(
+            "coordinates", lambda lat, lon: "E {} {} {} N {} {} {}".format(*sixtieths(lon), *sixtieths(lat))
+        ),
+        rows(
+            "LAT_DEGREES,LAT_MINUTES,LAT_SECONDS,LAT_DIRECTION,Long (deg),Long (min),Long (sec)",
+            lambda lat, lon: "{},{},{},North,{},{},{}".format(*sixtieths(lat), *sixtieths(lon)),
+        ),
+        SITES.replace("1200.5", "1.2005 GB").replace(",30", ",30mb"),
+        SITES.replace(",", "::"),
+        SITES.replace(",", " "),
+        SITES.replace("operator", "Licence holder"),
         geojson(lambda *point: {"type": "Point", "coordinates": [*point, 35]}),
         geojson(lambda *point: {"type": "MultiPoint", "coordinates": [point]}),
         geojson(
@@ -70,14 +65,7 @@ def geojson(shape, **more):
 )
 def test_sites_as_people_save_them(content):
     stations, _ = sites.read_sites(saved(content), SiteOptions())
-    assert stations.ids == ["Gare", "Pont", "Été"]
-    assert stations.cache_bytes.tolist() == [
-        1_200_500_000,
-        30_000_000,
-        0,
-    ]
-    assert [stations.operators[number] for number in stations.operator] == ["Télé", "Télé", "Ouest"]
-    assert stations.position_m == pytest.approx(np.array([[0, 0], [0, 1112], [1468, 0]]), abs=1)
+    check_sites(stations)
 
 
 def test_metres_need_a_crs_and_columns_can_be_mapped():
@@ -103,6 +91,11 @@ def test_metres_need_a_crs_and_columns_can_be_mapped():
         (SITES.encode().replace(b"Pont", b"P\xf4nt"), "line 3: a stray byte"),
         ("name,height\na,3\n", r"needs columns for lat and lon.*'name', 'height'"),
         ("lat,lon,lat\n1,2,3\n", "two columns named 'lat'"),
+        ("lat;lon\n51°15'E;19°30'N\n", "try --set stations.columns.lat=lon --set stations.columns.lon=lat"),
+        ("lat;lon\n51°75'N;19°30'E\n", "not a number or an angle"),
+        ("lat,m,lon,m\n51,15,1,30\n", "minutes. If so, use --set stations.columns.lat_minutes=2 "),
+        ("a,46.2,7.1\nb,46.3,7.2\n", "the latitude could be field 2 or field 3"),
+        ("id,lat,lon\na,46.2,7\na,46.2002,7\nb,46.3,7\n", r"22 m away\n.*stations.merge_m=30"),
         ("id,lat,lon\n", "is empty"),
         ("", "is empty"),
         (b"\x00\x01\x02\x00\x00\x00", "not a text file"),
@@ -125,12 +118,53 @@ def test_bad_rows_are_skipped_only_on_request_and_then_reported():
 
 
 def test_a_table_past_its_limit_is_refused(monkeypatch):
-    monkeypatch.setattr(sites, "SCHEMA", replace(sites.SCHEMA, most_rows=2))
+    monkeypatch.setattr(site_rows, "SCHEMA", replace(site_rows.SCHEMA, most_rows=2))
     with pytest.raises(InputError, match="more than 2 rows"):
         sites.read_sites(saved(SITES), SiteOptions())
 
 
-def test_a_crop_keeps_what_is_near():
-    crop = {"stations.crop": {"lat": 48.855, "lon": 2.35, "radius_m": 600}}
-    stations = load(crop, sites=saved(SITES)).stations
-    assert (stations.ids, stations.operators) == (["Gare", "Pont"], ["Télé"])
+@pytest.mark.parametrize(
+    ("name", "operators", "centre"),
+    [
+        ("cells-no-header.csv", {"1": 3, "2": 3}, (7.104, 46.203)),
+        ("company.csv", {"Alpha": 3, "Beta": 3}, (7.103, 46.204)),
+        ("dict-point.csv", {"ALPHA": 3, "Beta": 2}, (7.104, 46.203)),
+        ("dms.csv", {"operator-1": 5}, (19.5 + 20 / 3600, 51.25 + 14 / 3600)),
+    ],
+)
+def test_registers_of_each_kind(name, operators, centre):
+    stations, _ = sites.read_sites(CASES / name, SiteOptions())
+    assert dict(zip(stations.operators, np.bincount(stations.operator), strict=True)) == operators
+    assert stations.frame.centre == pytest.approx(centre)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns"),
+    [
+        ("a,-37.5,144.5\nb,-37.5,144.6\n", {}),
+        ("a;144,5;-37,5\nb;144,6;-37,5\n", {}),
+        ("a|37|30|0|S|144|30|0|E\nb|37|30|0|S|144|36|0|E\n", {}),
+        ("a,144.5,-37.5,12.5\nb,144.6,-37.5,30.5\n", {"lat": 3, "lon": 2}),
+    ],
+)
+def test_sites_with_no_header(content, columns):
+    stations, _ = sites.read_sites(saved(content), SiteOptions(columns=columns))
+    assert (stations.ids, stations.frame.centre) == (["a", "b"], (144.5, -37.5))
+
+
+def test_a_western_hemisphere_counts_even_at_zero_degrees():
+    for header, row in (("", "-0,30"), (",lon_dir", "0,30,W")):
+        path = saved(f"lat_deg,lat_min,lon_deg,lon_min{header}\n51,30,{row}\n")
+        assert sites.read_sites(path, SiteOptions())[0].frame.centre == (-0.5, 51.5)
+
+
+def test_a_networks_code_holds_within_its_country():
+    path = saved("mcc,net,lat,lon\n228,1,46.2,6.1\n208,1,46.2,6.1\n")
+    assert sites.read_sites(path, SiteOptions())[0].operators == ["208-1", "228-1"]
+
+
+def test_every_unused_column_is_listed():
+    path = saved("id,name,Holder,lat,lon,geometry,\na,Gare,Alpha,46.2,7.1,POINT (7.1 46.2),x\n")
+    notes = sites.read_sites(path, SiteOptions())[1].assumptions()
+    assert notes[1] == "stations: ignored as unused: 'name', 'Holder', 'geometry', field 7 (x)."
+    assert any("if an unused column names them, set stations.columns.operator" in note for note in notes)

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgemarket.arrays import Floats
 
-_TIDY = str.maketrans({"−": "-", "–": "-", "°": None})
+_TIDY = str.maketrans({"−": "-", "–": "-"})
 _SPACED = re.compile(r"(?<=\d)[ \u00a0\u202f\u2009'’](?=\d{3}(\D|$))")
 # A lone mark before exactly three digits could be either kind, so it is evidence of neither.
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
@@ -15,16 +15,21 @@ _WRITTEN = {
     mark: re.compile(rf"[+-]?([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d*)(\{mark}\d*)?([eE][+-]?\d+)?")
     for mark, group in ((".", ","), (",", "."))
 }
+MISSING = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "#n/a"})
+
+
+class Numeral(str):
+    """A number that its file stores as one, so that no decimal mark is in doubt."""
 
 
 def _tidy(cell: str) -> str:
-    return _SPACED.sub("", cell.translate(_TIDY)).strip()
+    return _SPACED.sub("", cell.translate(_TIDY)).strip().removesuffix("°").rstrip()
 
 
 def decimal_mark(cells: Iterable[str]) -> str | None:
     """The decimal mark that most of the unambiguous cells use, if any does."""
     votes = 0
-    for cell in map(_tidy, cells):
+    for cell in (_tidy(cell) for cell in cells if not isinstance(cell, Numeral)):
         if ("." in cell or "," in cell) and not _EITHER.fullmatch(cell):
             votes += bool(_WRITTEN["."].fullmatch(cell)) - bool(_WRITTEN[","].fullmatch(cell))
     return "." if votes > 0 else "," if votes < 0 else None
@@ -33,6 +38,12 @@ def decimal_mark(cells: Iterable[str]) -> str | None:
 def is_ambiguous(cell: str, marks: str) -> bool:
     """Whether the cell has one of `marks` where it could be a decimal mark or a thousands mark."""
     return any(mark in cell for mark in marks) and bool(_EITHER.fullmatch(_tidy(cell)))
+
+
+def number_in(cell: str) -> float:
+    """With either decimal mark, for telling what a cell is rather than what it is worth."""
+    as_point = _parse(cell, ".", "")
+    return _parse(cell, ",", "") if np.isnan(as_point) else as_point
 
 
 def parse_numbers(cells: Sequence[str], mark: str | None, likely_marks: str) -> Floats:
@@ -51,6 +62,8 @@ def parse_numbers(cells: Sequence[str], mark: str | None, likely_marks: str) -> 
 
 
 def _parse(cell: str, mark: str | None, doubtful_marks: str) -> float:
+    if isinstance(cell, Numeral):
+        return float(cell)
     if mark is None and is_ambiguous(cell, doubtful_marks):
         return np.nan
     cell = _tidy(cell)

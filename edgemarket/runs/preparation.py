@@ -1,0 +1,86 @@
+"""What is settled between loading a scenario and carrying out a command on it."""
+
+import logging
+from collections.abc import Collection, Iterable, Iterator
+from dataclasses import replace
+
+from edgemarket.briefing.rules import default_policy, playbook_for
+from edgemarket.runs.checks import usual_spelling
+from edgemarket.runs.launch import Launch
+from edgemarket.runs.workspace import as_begun
+from edgemarket.scenario.idle_keys import Idle, Rule, idle_among, within
+from edgemarket.scenario.scenario import Scenario
+
+_HOLD_TALKS = ("negotiate", "incentives")
+_TALKS = f"sharing.close_enough {within('operators.*', 'sharing_cost patience deadline')}"
+_TERMS = "lease_share reserve_price replacement_fee"
+_SALES = f"providers {within('market', f'{_TERMS} auction bid_levels district_size')} " + within(
+    "operators.*", f"{_TERMS} strategy options"
+)
+_TUNING = {"small_share": "s3fifo", "window_share sample_factor": "tinylfu", "insert_chance": "qlru-delta"}
+
+
+def prepared(
+    scenario: Scenario, launch: Launch, command: str, policies: Collection[str] | None = ()
+) -> Scenario:
+    """With its warnings told at once, since the run may be long. No `policies` are its own, and None is any."""
+    scenario = as_begun(scenario, launch)
+    scenario = replace(scenario, idle=idle_keys(scenario, launch, command, policies))
+    announce(scenario.warnings)
+    return scenario
+
+
+def announce(warnings: Iterable[str]) -> None:
+    for warning in warnings:
+        logging.getLogger("edgemarket").warning("%s", warning)
+
+
+def idle_keys(
+    scenario: Scenario, launch: Launch, command: str, policies: Collection[str] | None = ()
+) -> Idle:
+    rules = list(_command_rules(scenario, launch, command))
+    if policies is not None:
+        names = {
+            usual_spelling(name)
+            for name in policies or [scenario.settings.policy or default_policy(scenario)]
+        }
+        rules += _policy_rules(scenario, names, command)
+    return idle_among(scenario.own_keys, rules) | scenario.idle
+
+
+def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator[Rule]:
+    if launch.runtime != "grpc":
+        yield "endpoints", "only the grpc runtime reads it"
+    if command not in _HOLD_TALKS:
+        yield _TALKS, "only negotiate and incentives hold talks"
+    if command == "negotiate":
+        yield "sharing.groups sharing.transfers", "talks start with no one sharing"
+    if command == "scale":
+        yield "stations.count", "--stations gives the counts"
+    if command in ("compare", "negotiate", "incentives", "scale"):
+        yield "baselines", f"{command} runs no baselines"
+    if scenario.epochs == 1 and command != "reproduce":
+        yield "contents.drift", "there is only one epoch"
+    if not playbook_for(scenario).selling:
+        yield f"{_SALES} market", f"the {scenario.settings.model} model has no market"
+
+
+def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Iterator[Rule]:
+    is_hybrid, chosen = "hybrid" in policies, " or ".join(sorted(policies))
+    planners = policies | ({default_policy(scenario)} if is_hybrid else set())
+    reactive = policies | ({scenario.settings.trace.reactive_policy} if is_hybrid else set())
+    if not any(":" in name for name in policies):
+        yield "placement.options", "it is for a policy of your own"
+    if planners.isdisjoint(playbook_for(scenario).selling):
+        yield _SALES + " market.block_mb" * ("greedy" not in planners), f"nothing is sold under {chosen}"
+    costs = within("operators.*", "value_of_time backhaul_cost_per_gb") * (command not in _HOLD_TALKS)
+    for keys, running, readers in (
+        (f"placement.prefetch_price {costs}", planners, ["market"]),
+        ("placement.greedy_rounds", planners, ["market", "greedy", "gcc-csa", "refined"]),
+        ("placement.exchange_passes", planners, ["refined"]),
+        ("trace.step_s", planners | reactive, ["market", "lfu-decay"]),
+        ("trace.reactive_share trace.reactive_policy", policies, ["hybrid"]),
+        *((within("reactive", keys), reactive, [reader]) for keys, reader in _TUNING.items()),
+    ):
+        if running.isdisjoint(readers):
+            yield keys, f"it is for {' or '.join(readers)}, and the policy is {chosen}"

@@ -1,0 +1,167 @@
+"""Keys that the user set and that have no effect, given the scenario's tables and its model.
+
+A rule is some patterns of keys and why they are idle. A pattern also covers every key below it.
+"""
+
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from fnmatch import fnmatchcase
+
+from edgemarket.delay_models import MODELS, DelayModel
+from edgemarket.readers.documents import dotted_keys
+from edgemarket.readers.reading import Reading
+from edgemarket.readers.stations import Stations
+from edgemarket.scenario.settings import OverlapSettings, Settings
+
+Rule = tuple[str, str]
+Idle = dict[str, str]  # Each key's reason.
+
+_TABLES = {"stations": "site list", "contents": "content table", "demand": "demand table"}
+_OF_FILES = "table columns header separator encoding decimal crs skip_bad_rows merge_m repeats bitrate_mbps"
+_BY_NAME = ("providers.", "operators.", "endpoints.", "faults.")
+_FORM = "the table is {form}"
+# Those that a reader may not need.
+_IF_UNUSED = {
+    "table header separator encoding": _FORM,
+    "decimal": "no number is read from text",
+    "crs": "no place is read",
+    "tier": "the table gives every station's",
+    "cache_mb backhaul_mbps macro_cache_mb macro_backhaul_mbps": "the table gives every such station's",
+    "size_mb": "the table gives the sizes",
+    "bitrate_mbps": "no size is made from a length without a bit rate of its own",
+    "skew": "the table gives the views",
+    "repeats": "no id repeats",
+    "day_first": "no date has its day and month as numbers before the year",
+    "time_unit": "no time is a bare number",
+    "rate_per_s": "the trace has times",
+}
+_ONLY_IN = {"size_mb": ("contents", "trace"), "rate_per_s": ("trace",)}
+_MADE_DEMAND = "demand.load demand.rate_per_s demand.taste demand.daily_curve demand.start_hour "
+_MADE_DEMAND += "contents.skew contents.drift contents.popularity overlap.users_per_km2"
+
+
+def idle_among(keys: Iterable[str], rules: Iterable[Rule]) -> Idle:
+    """The first rule that covers a key gives the reason."""
+    idle: Idle = {}
+    keys = sorted(keys)
+    for patterns, reason in rules:
+        for pattern in patterns.split():
+            covered = (key for key in keys if fnmatchcase(f"{key.lower()}.", f"{pattern}.*"))
+            idle = dict.fromkeys(covered, reason) | idle
+    return idle
+
+
+def in_all(several: Iterable[Idle]) -> Idle:
+    """The keys that are idle in each of several scenarios."""
+    first, *others = [*several] or [{}]
+    return {key: reason for key, reason in first.items() if all(key in other for other in others)}
+
+
+def as_warnings(idle: Idle) -> list[str]:
+    by_reason: dict[str, list[str]] = {}
+    for key, reason in sorted(idle.items()):
+        by_reason.setdefault(reason, []).append(key)
+    return [
+        f"{', '.join(keys)} {'has' if len(keys) == 1 else 'have'} no effect: {reason}."
+        for reason, keys in by_reason.items()
+    ]
+
+
+def labelled(warnings: Iterable[str]) -> list[str]:
+    """To stand among a result's assumptions."""
+    return [f"warning: {warning}" for warning in warnings]
+
+
+def within(section: str, keys: str) -> str:
+    return " ".join(f"{section}.{key}" for key in keys.split())
+
+
+def all_but(read: Collection[str]) -> str:
+    """Patterns for every key of a scenario that is not one of these or below one."""
+    keys = [key.partition(".")[0] if key.startswith(_BY_NAME) else key for key in dotted_keys(Settings)]
+    return " ".join(key for key in keys if not any(f"{key}.".startswith(f"{one}.") for one in read))
+
+
+def reading_rules(reading: Reading) -> Iterator[Rule]:
+    section = reading.schema.kind
+    for keys, reason in _IF_UNUSED.items():
+        unused = [
+            key
+            for key in keys.split()
+            if key not in reading.keys_used and section in _ONLY_IN.get(key, section)
+        ]
+        yield within(section, " ".join(unused)), reason.format(form=reading.form)
+    shadowed = " ".join(role for role in reading.roles if role not in reading.roles_read)
+    yield within(f"{section}.columns", shadowed), "another column is read in its place, or none is needed"
+    if section == "trace" and "region" not in reading.roles:
+        yield "trace.by_region", "the trace has no region column"
+    if section == "stations":
+        yield (
+            within(section, "count operators layout spacing_m overlap"),
+            "the stations come from the site list",
+        )
+    if section == "contents":
+        yield within(section, "count providers sizes size_spread"), "the contents come from their table"
+
+
+def tier_rules(stations: Stations) -> Iterator[Rule]:
+    if stations.macro.all():
+        yield "stations.cache_mb", "every station is macro, and takes its cache from stations.macro_cache_mb"
+        yield (
+            "stations.backhaul_mbps",
+            "every station is macro, and takes its backhaul from stations.macro_backhaul_mbps",
+        )
+        yield "flow.small_*", "every station is macro"
+    if not stations.macro.any():
+        yield "stations.macro_* flow.macro_*", "no station is macro; see stations.tier"
+
+
+def scenario_rules(
+    settings: Settings, model: DelayModel, stations: Stations, readings: Mapping[str, Reading]
+) -> Iterator[Rule]:
+    others = {key for other in MODELS.values() for key in other.keys.split()} - set(model.keys.split())
+    if (
+        settings.stations.overlap and "overlap" in others
+    ):  # That spacing needs the radius, whatever the model.
+        others.remove("overlap")
+        others |= {f"overlap.{key}" for key in OverlapSettings.model_fields if key != "radius_m"}
+    yield " ".join(sorted(others)), f"the {settings.model} model does not read it"
+    yield from tier_rules(stations)
+    for section, table in _TABLES.items():
+        if section not in readings:
+            yield within(section, _OF_FILES), f"there is no {table}"
+    for reading in readings.values():
+        yield from reading_rules(reading)
+    if "trace" in readings:
+        yield (
+            f"{_MADE_DEMAND} {within('contents', 'count sizes size_spread')}",
+            "the trace gives the requests",
+        )
+        if "contents" not in readings:
+            yield "contents.size_mb", "a trace's objects take their sizes from it, or from trace.size_mb"
+    else:
+        yield "trace reactive", "there is no trace"
+    if "demand" in readings:
+        yield (
+            f"{_MADE_DEMAND} {within('demand', 'taste_regions zones_per_station pixels')}",
+            "the table gives the demand",
+        )
+    yield from _overruled(settings, "trace" in readings)
+
+
+def _overruled(settings: Settings, traced: bool) -> Iterator[Rule]:
+    """By other keys."""
+    stations, contents, demand, links = settings.stations, settings.contents, settings.demand, settings.links
+    rises_and_fades = contents.popularity == "life-cycle" and not contents.file
+    for holds, keys, reason in (
+        (stations.overlap and not demand.pixels, "stations.spacing_m", "stations.overlap sets the spacing"),
+        (contents.file, "contents.popularity", "the contents come from their table"),
+        (contents.sizes in ("equal", "exponential"), "contents.size_spread", f"sizes are {contents.sizes}"),
+        (rises_and_fades, "contents.skew", "popularity follows a life cycle"),
+        (demand.rate_per_s, "demand.load overlap.users_per_km2", "demand.rate_per_s gives the rates"),
+        (demand.pixels, "demand.zones_per_station", "demand.pixels gives the zones"),
+        (not demand.taste and not traced, "demand.taste_regions", "demand.taste is 0"),
+        (not links.in_use, "links.hub_size", "there are no hubs without another key of [links]"),
+        (settings.coded.cluster_size, "coded.largest_cluster_size", "coded.cluster_size is set"),
+    ):
+        if holds:
+            yield keys, reason

@@ -1,0 +1,32 @@
+"""What a stored scenario must be given to describe the network that it did when it was stored.
+
+Releases without `stations.merge_m` made a station of every row, and knew fewer names for an operator's column.
+"""
+
+from collections.abc import Mapping
+from contextlib import closing
+from typing import Any
+
+from edgemarket.readers import site_rows
+from edgemarket.readers.columns import plain
+from edgemarket.readers.reading import Reading
+from edgemarket.readers.sources import Source, describe, open_source, read_tables
+from edgemarket.scenario.settings import Settings
+
+UNMERGED = {"stations.merge_m": 0, "stations.columns.country": "", "stations.columns.operator": ""}
+
+
+def merged_no_rows(stored_settings: Mapping[str, Any]) -> bool:
+    return "merge_m" not in stored_settings.get("stations", {})
+
+
+def unmerged(settings: Settings, sites: Source) -> Settings:
+    reading = Reading(describe(sites), site_rows.SCHEMA, settings.stations)
+    with closing(read_tables(open_source(sites, reading), reading, chunk_rows=1)) as tables:
+        table = next(tables)
+    unknown = ["country"] if "country" in table else []
+    if "operator" in table and plain(reading.name("operator")) in site_rows.OWNER_NAMES.split():
+        unknown.append("operator")
+    columns = dict.fromkeys(unknown, "") | settings.stations.columns
+    stations = settings.stations.model_copy(update={"merge_m": 0.0, "columns": columns})
+    return settings.model_copy(update={"stations": stations})
