@@ -75,7 +75,7 @@ def guess_encoding(file: File, most_rows: int | None = None) -> str:
                 decoder.decode(block, final=not block)
             except UnicodeDecodeError:
                 break
-            lines += block.count(b"\n")
+            lines += block.count(b"\n") or block.count(b"\r")
             if len(block) < BLOCK_BYTES and not decoder.getstate()[0]:
                 return "utf-8"
             if b"\n" not in block and b"\r" not in block:

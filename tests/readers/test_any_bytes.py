@@ -8,11 +8,12 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from hypothesis import given
+import shapely
+from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edgemarket import InputError
-from edgemarket.readers.cells import angles, dates, points, units
+from edgemarket.readers.cells import angles, binary_shapes, dates, points, units
 from edgemarket.readers.contents import read_contents
 from edgemarket.readers.demand import read_demand
 from edgemarket.readers.fields import kind_of
@@ -100,6 +101,8 @@ def test_a_damaged_file(number):
         read_as_everything(damaged(SAMPLES[number], chance), chance.choice(OPTIONS))
 
 
+@example(b"#Fields:\n1\n", {})
+@example(samples.zipped({"": "a"}), {})
 @given(st.binary() | st.lists(st.sampled_from(PIECES)).map(b"".join), st.sampled_from(OPTIONS))
 def test_any_bytes(content, options):
     read_as_everything(content, options)
@@ -136,3 +139,26 @@ def test_an_angle_is_read_back_as_written(degrees, minutes, tenths, hemisphere, 
     size = degrees + minutes / 60 + tenths / 36_000
     assert angles.degrees_in(cell, angles.LONGITUDE) == pytest.approx(size if hemisphere == "E" else -size)
     assert math.isnan(angles.degrees_in(cell, angles.LATITUDE))
+
+
+@given(
+    st.lists(st.tuples(*[st.floats(-1e7, 1e7)] * 3), min_size=1, max_size=3),
+    st.sampled_from([2, 3]),
+    st.sampled_from([0, 1]),
+    st.sampled_from(["iso", "extended"]),
+)
+def test_binary_points_are_those_that_shapely_wrote(places, axes, byte_order, flavor):
+    shape = shapely.set_srid(
+        shapely.MultiPoint(places) if len(places) > 1 else shapely.Point(places[0]), 2154
+    )
+    binary = shapely.to_wkb(
+        shape, output_dimension=axes, byte_order=byte_order, include_srid=flavor != "iso", flavor=flavor
+    )
+    assert binary_shapes.geometry_in(binary)["coordinates"] == [place[:2] for place in places]
+    assert binary_shapes.geometry_in(binary[:12]) == {}
+    assert binary_shapes.geometry_in(shape.buffer(1).convex_hull.wkb) == {"type": "Polygon"}
+
+
+def test_shapes_nested_without_end_are_refused():
+    with pytest.raises(InputError, match="it is a GeometryCollection"):
+        read_sites(saved("id,geom\na," + "010700000001000000" * 40_000), SiteOptions())

@@ -5,10 +5,11 @@ import re
 from typing import NamedTuple
 
 from edgemarket.readers.cells.angles import LATITUDE, angle_in
-from edgemarket.readers.cells.numbers import number_in
+from edgemarket.readers.cells.binary_shapes import SHAPES, geometry_in
+from edgemarket.readers.cells.numbers import Numeral, number_in
 
 _LONGEST = 500
-_SHAPES = "Polygon LineString MultiPolygon MultiLineString MultiPoint GeometryCollection LinearRing".split()  # noqa: SIM905
+_SHAPES = (*SHAPES[1:], "LinearRing")
 _SHAPE = re.compile(rf"""(?:^|;|type['"]: ?['"])({"|".join(_SHAPES)})(?: ?Z?M? ?\(|['"]|$)""", re.IGNORECASE)
 _WKT = re.compile(
     r"(?:SRID=\d+;)?\s*(?:MULTI)?POINT ?Z?M? ?\( ?\(? ?([^\s()]+)\s+([^\s()]+)(?: [^\s(),]+)* ?\)? ?\)",
@@ -31,7 +32,8 @@ class Pair(NamedTuple):
 
 def pair_in(cell: str) -> Pair | None:
     if _WKB.fullmatch(cell):
-        cell = well_known_text(cell)
+        points = geometry_in(bytes.fromhex(cell)).get("coordinates", [])
+        return Pair(Numeral(points[0][0]), Numeral(points[0][1]), True) if len(points) == 1 else None
     if found := len(cell) <= _LONGEST and _WKT.fullmatch(cell):
         return Pair(found[1], found[2], True)
     if len(cell) > _LONGEST:
@@ -51,16 +53,10 @@ def pair_in(cell: str) -> Pair | None:
 def shape_in(cell: str) -> str | None:
     """What the cell describes, if that is some other shape than a point."""
     if _WKB.fullmatch(cell):
-        cell = well_known_text(cell)
+        geometry = geometry_in(bytes.fromhex(cell))
+        return None if len(geometry.get("coordinates", [])) == 1 else geometry.get("type")
     found = _SHAPE.search(cell)
     return next(name for name in _SHAPES if name.casefold() == found[1].casefold()) if found else None
-
-
-def well_known_text(binary: bytes | str) -> str:
-    """Empty if it is damaged."""
-    import shapely  # Few files need it.
-
-    return shapely.to_wkt(shapely.from_wkb(binary, on_invalid="ignore"), rounding_precision=-1) or ""
 
 
 def _lettered_pair(cell: str) -> Pair | None:

@@ -4,9 +4,9 @@ import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from edgemarket.errors import InputError
+from edgemarket.readers.cells.binary_shapes import geometry_in
 from edgemarket.readers.files import File, all_bytes, refusing_damage
 from edgemarket.readers.forms.records import Record, feature_rows
 from edgemarket.readers.layout import Rows
@@ -65,13 +65,6 @@ def _choose_layer(database: sqlite3.Connection, reading: Reading) -> tuple[str, 
     return name, geometry
 
 
-def _shape(stored: bytes | None) -> Any:
+def _shape(stored: bytes | None) -> Record:
     """After a header of its own comes well-known binary."""
-    import shapely  # Few files need it.
-
-    if not stored:
-        return None
-    shape = shapely.from_wkb(stored[8 + _ENVELOPE_BYTES[stored[3] >> 1 & 7] :], on_invalid="ignore")
-    if shape is None or "Point" not in shape.geom_type:
-        return shape and {"type": shape.geom_type}
-    return {"type": "MultiPoint", "coordinates": shapely.get_coordinates(shape).tolist()}
+    return geometry_in(stored[8 + _ENVELOPE_BYTES[stored[3] >> 1 & 7] :]) if stored else {}

@@ -9,7 +9,7 @@ from edgemarket.readers.forms.delimited import has_data, split_at_spaces
 from edgemarket.readers.layout import Row, Rows
 from edgemarket.readers.reading import Reading
 
-_FIELDS = re.compile(r"#fields(?::|\t)(.*)", re.IGNORECASE)
+_FIELDS = re.compile(r"#fields(?::|\t)\s*(\S.*)", re.IGNORECASE)
 _DATE = re.compile(r"#date:\s*(\S+)", re.IGNORECASE)
 
 

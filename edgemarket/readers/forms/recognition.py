@@ -78,7 +78,7 @@ def recognise(file: File, reading: Reading) -> tuple[File, Form]:
         if not start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
             return file, _form_of(file, start)
         with open_zip(file) as archive:
-            members = [member for member in archive.infolist() if not member.is_dir()]
+            members = [member for member in archive.infolist() if member.filename[-1:] not in ("", "/")]
         names = {member.filename for member in members}
         if "xl/workbook.xml" in names:
             return file, Form.WORKBOOK
