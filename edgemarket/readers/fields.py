@@ -21,7 +21,8 @@ REQUEST_LINE = re.compile(r"[A-Z]{3,9} (\S+)(?: HTTP/[\d.]+)?")
 
 _CLOCK = re.compile(r"\d\d?:\d\d(:\d\d([.,]\d+)?)?( ?[APap][Mm]|Z|[+-]\d\d:?\d\d)?")
 _DATE = re.compile(
-    r"\[?(\d{4}([-/.])\d\d?\2\d|\d\d?([-/.])\w{1,3}\3\d\d|\d{8}[T _-]\d{4}|[A-Za-z]{3}.* \d\d:\d\d)"
+    r"\[?(\d{4}([-/.])\d\d?\2\d|\d\d?([-/.])\w{1,3}\3\d\d|\d{8}[T _-]\d{4}|[A-Za-z]{3}.* \d\d:\d\d|"
+    r"(\d\d? [A-Za-z]{3,9}\.?|[A-Za-z]{3,9}\.? \d\d?),? \d{4})"
 )
 _URL = re.compile(r"(/|[a-z]+://)\S*")
 _VERBS = frozenset("get head post put delete options connect set read write hit miss".split())  # noqa: SIM905

@@ -6,7 +6,7 @@ from edgemarket.arrays import Floats
 from edgemarket.errors import InputError
 from edgemarket.readers.cells.dates import NUMERIC_DATE, PER_SECOND, are_compact, seconds_of
 from edgemarket.readers.cells.numbers import parse_numbers
-from edgemarket.readers.fields import Kind
+from edgemarket.readers.fields import Kind, kind_of
 from edgemarket.readers.table import Table
 
 _SPREADSHEET_DAYS = (30_000, 60_000)  # From 1982 to 2064.
@@ -33,12 +33,12 @@ class Clock:
         if role not in table:
             return None
         if self._written is None:
-            start = table.text(role)[:_SAMPLE]
+            start = _as_digits(table.text(role)[:_SAMPLE], table)
             # A unit that is given says that they are counts, but no count of ours has 14 digits.
             is_compact = are_compact(start) and (self._unit is None or len(start[0]) == 14)
             self._written = bool(is_compact or np.isnan(parse_numbers(start, None, ".")).mean() > 0.5)
         if self._written:
-            return self._dates(table, table.text(role), role)
+            return self._dates(table, _as_digits(table.text(role), table), role)
         numbers = table.numbers(role, 0, 1e20)
         table.reading.keys_used.add("time_unit")
         self._unit = self._unit or _unit_of(np.nan_to_num(numbers), table)
@@ -83,6 +83,17 @@ class Clock:
         seconds = np.array([seconds_of(cell, bool(self._day_first)) for cell in cells])
         table.reject(np.isnan(seconds), lambda row: f"'{cells[row][:60]}' is not a date and time", *roles)
         return seconds
+
+
+def _as_digits(cells: list[str], table: Table) -> list[str]:
+    """A spreadsheet takes a compact date for a number, and may save it with grouped thousands or an exponent."""
+    if (cells[0].isascii() and cells[0].isdigit()) or kind_of(cells[0]) is not Kind.NUMBER:
+        return cells
+    numbers = parse_numbers(cells, table.reading.options.decimal, table.reading.likely_decimal)
+    return [
+        f"{number:.0f}" if number.is_integer() else cell
+        for cell, number in zip(cells, numbers.tolist(), strict=True)
+    ]
 
 
 def _unit_of(numbers: Floats, table: Table) -> str:

@@ -29,6 +29,7 @@ JSON_FORMS = [
         for orient in ("records", "columns", "index", "split", "table")
     ),
     FRAME.to_json(orient="records", lines=True, force_ascii=False),
+    "# Made in May\r" + "\r".join(map(json.dumps, RECORDS)),
     json.dumps(FRAME.to_dict("list")),
     json.dumps({"result": {"fields": [{"id": "lat"}], "records": RECORDS}}, indent=2),
     json.dumps(
@@ -73,6 +74,7 @@ def tarred():
             About=[["Sites, as of May"]], Empty=[], Sites=[["Paris"], [], *([None, *row] for row in SHEET)]
         ),
         workbook(Sites=[HEADER, PLACES[0], ("Pont", "Télé", "48,86", "2,35", "30"), PLACES[2]]),
+        workbook(Sites=[HEADER, *((*row, number) for number, row in enumerate(PLACES))]),
         gzip.compress(workbook(Sites=SHEET)),
         zipped(
             {

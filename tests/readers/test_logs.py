@@ -105,6 +105,7 @@ def test_fields_with_no_header_are_told_by_their_values(fields, separator):
         ("date", "{date:%Y%m%d}", 86400),
         ("time", "{date:%y%m%d%H%M%S}", 5),
         ("time", "{date:%Y%m%d%H%M%S}250", 5),
+        ("time", "2.{date:0%y%m%d%H%M%S}e13", 5),
         ("time", "{date:%Y%m%d_%H%M%S}", 5),
         ("time", "{date:%Y%m%dT%H%M%SZ}", 5),
         ("time", "{date:%FT%T}.123456789+02:00", 5),
@@ -143,6 +144,16 @@ def test_what_looks_like_a_key_is_one(key):
 def test_what_is_in_doubt_is_refused(line, doubt):
     with pytest.raises(InputError, match=doubt):
         read(log(line))
+
+
+@pytest.mark.parametrize("time", ["{time:,}", "{date:%d %b %Y %T}"])
+def test_spaces_within_fields_do_not_part_them(time):
+    check_trace(read(log(time + "\t{key}\t{size}", "sep=\t\n").replace(",", " ")))
+
+
+def test_a_first_row_with_a_spreadsheets_error_is_no_comment():
+    with pytest.raises(InputError, match="line 1: field 1 '#REF!'"):
+        read(log("{time}\t{key}\t{size}", "#REF!\ta\t5\n"))
 
 
 def test_a_record_among_keys_is_a_bad_row():

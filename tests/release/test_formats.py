@@ -1,4 +1,4 @@
-"""tests/formats/1 was written by the first release, and is never written again."""
+"""tests/formats was written by the first release, and is never written again."""
 
 import json
 import shutil
@@ -68,3 +68,16 @@ def test_a_stored_sweep_knows_its_cases():
     stored = edgemarket.read_result("sweep")["results"]
     assert sweep(read_sweep(Path("grid.toml"), {}), Launch("local", out=Path("sweep"))).summary["ran"] == 0
     assert edgemarket.read_result("sweep")["results"][list(stored)].equals(stored)
+
+
+def test_what_was_stored_of_unmerged_rows_keeps_its_network(monkeypatch):
+    """The first release made 15 stations of one operator from this list, and a mean delay of 72.2047 s."""
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/1-sectors", "sectors"))
+    assert len(edgemarket.load_scenario("scenario.toml").stations) == 3
+    resumed = edgemarket.run("scenario.toml", runtime="local", out="stopped", resume=True)
+    repeated = edgemarket.run("stopped/scenario.json", runtime="local", out="again")
+    for result in (resumed, repeated, edgemarket.run("again/scenario.json", runtime="local")):
+        assert (result.summary["stations"], list(result.summary["operators"])) == (15, ["operator-1"])
+        assert result.summary["mean_delay_s"] == pytest.approx(72.2047270252983)
+        assert any("jam each other" in note for note in result.summary["assumptions"])
+    assert len(edgemarket.load_scenario("stopped/scenario.json", {"stations.merge_m": 8}).stations) == 3

@@ -17,7 +17,8 @@ _WHOLE = "\n"  # As a separator, it leaves each line in one piece.
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", "::": "double-colon", " ": "space"}
 _SURER_FIRST = ("\t", "::", "|", ";", ",", " ")
 _SPACED_FIELD = re.compile(r'"((?:[^"\\]|\\.){0,10000})"(?!\S)|(\[[^\[\]]{0,100}\](?!\S)|\S+)')
-_COMMENT = re.compile(r"#\S*\s+\S|% ")  # It has words; "#1" is a key.
+# A comment has words. "#1" is a key, and "#REF!" a spreadsheet's error.
+_COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])\S*\s+\S|% |sep=.\s*$")
 _LINES_A_ROW = 20
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
@@ -106,14 +107,17 @@ def _separator_of_header(sample: list[str], separators: list[str], reading: Read
 
 def _likeliest_separator(sample: list[str], reading: Reading) -> str:
     """Of those that cut most lines alike, the one that leaves most numbers, times and paths whole."""
-    scores = {}
+    scores, is_clean = {}, False
     for separator in _SURER_FIRST:
+        if separator == " " and is_clean:
+            break
         rows = _sample_rows(sample, separator, reading)
         width, share = usual_width(rows)
         fields = fields_of(rows, min(width, 100))
         values = sum(one.kind not in (*NAME_LIKE, Kind.CLOCK) for one in fields)
         if width > 1 and share > (0.5 if values else 0.9) and not _are_names_in_parts(fields, separator):
             scores[separator] = 2 * values - sum(one.kind is not Kind.CLOCK for one in fields)
+            is_clean |= not any(one.kind is Kind.WORD and " " in one.filled[0] for one in fields)
         elif width > 1 and separator in "\t;," and min(map(len, rows)) > 1 and len(rows) < 4:
             scores[separator] = -100
     if scores:

@@ -16,7 +16,8 @@ from edgemarket.readers.text import open_text, read_lines, read_text
 
 Values = Iterator[tuple[int, Any]]
 
-START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|[\d.]+\s*,|$)""")
+_LINE_END = re.compile(r"[\r\n]+")
+_START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|[\d.]+\s*,|$)""")
 _USUAL_LISTS = ("features", "records", "results", "data", "elements", "items", "rows", "hits", "value")
 _WRAPPERS = ("properties", "attributes", "fields", "tags", "_source")  # What they hold keeps its own name.
 _DEEPEST = 3
@@ -27,17 +28,33 @@ class _NotJson(str):
     """Why a line could not be read."""
 
 
+def looks_like_json(start: str) -> bool:
+    """Also after a comment, a program's greeting or a line that was cut."""
+    lines = _LINE_END.split(start.rstrip())
+    return (
+        bool(_START.match(start)) or sum(line.startswith(('{"', '[{"')) for line in lines) >= len(lines) / 2
+    )
+
+
 def is_json_lines(file: File, encoding: str) -> bool:
     with open_text(file, encoding) as text:
-        lines = [line for line in map(_bare, text.read(limits.LINE_CHARACTERS).split("\n")[:100]) if line]
+        lines = [
+            line for line in map(_bare, _LINE_END.split(text.read(limits.LINE_CHARACTERS))[:100]) if line
+        ]
     whole = [isinstance(_parsed(line), dict | list) for line in lines]
-    return len(lines) > 1 and (whole[0] or (lines[0].endswith("}") and whole[1]))
+    return len(lines) > 1 and (
+        whole[0] or (sum(whole) >= len(lines) / 2 and not lines[0].endswith(tuple("[{,")))
+    )
 
 
 def read_json_lines(file: File, encoding: str, reading: Reading) -> Rows:
     lines = map(_bare, read_lines(file, encoding, reading.schema.most_rows))
     reading.form = "JSON lines"
-    return _rows(((number, _parsed(line)) for number, line in enumerate(lines, 1) if line), file, reading)
+    return _rows(
+        ((number, _parsed(line)) for number, line in enumerate(lines, 1) if line[:1] not in "#"),
+        file,
+        reading,
+    )
 
 
 def _bare(line: str) -> str:

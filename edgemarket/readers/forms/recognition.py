@@ -113,7 +113,7 @@ def _form_of(file: File, start: bytes) -> Form:
         return Form.BINARY
     text = opening_text(start)
     if not _XML_START.match(text):
-        return Form.JSON if json_forms.START.match(text) else Form.TEXT
+        return Form.JSON if json_forms.looks_like_json(text) else Form.TEXT
     root = _XML_ROOT.search(re.sub(r"<!--.*?-->", "", text, flags=re.DOTALL))
     name = root[1].lower() if root else ""
     if name == "kml" or "<Placemark" in text:

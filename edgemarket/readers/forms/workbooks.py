@@ -3,14 +3,14 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import islice
+from itertools import chain, islice
 from typing import Any
 
 from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import File, check_members, open_seekable, open_zip, refusing_damage, too_large
 from edgemarket.readers.forms.records import as_cell
-from edgemarket.readers.layout import ROWS_ABOVE_HEADER, Row, Rows, named_header, sound
+from edgemarket.readers.layout import ROWS_ABOVE_HEADER, Row, Rows, named_header, sound, take_sample
 from edgemarket.readers.reading import Reading
 
 _MOST_ROWS = 1 << 20  # Excel's own limit.
@@ -38,11 +38,17 @@ def read_workbook(file: File, reading: Reading, opened: ExitStack) -> Rows:
     reading.form, reading.unit = f"the workbook's sheet '{name}'", "row"
     if others := [repr(other) for other in sheets if other != name]:
         reading.note(f"the other sheets were not read: {', '.join(others[:20])}")
-    return Rows(_rows(sheets[name], file))
+    return Rows(_equally_wide(_rows(sheets[name], file)))
+
+
+def _equally_wide(rows: Iterator[Row]) -> Iterator[Row]:
+    """A sheet does not store the empty cells at a row's end, and a remark far down beside the table is no column."""
+    start = take_sample(rows)
+    width = max((len(cells) for _, cells in start), default=0)
+    return ((number, [*cells, *[""] * width][:width]) for number, cells in chain(start, rows))
 
 
 def _rows(sheet: Any, file: File) -> Iterator[Row]:
-    """Each as wide as any before it, since a sheet does not store the empty cells at a row's end."""
     size_bytes = width = 0
     with refusing_damage(file, "a workbook"):
         sheet.reset_dimensions()  # Some programs declare them wrongly.
@@ -60,4 +66,4 @@ def _rows(sheet: Any, file: File) -> Iterator[Row]:
                 cells.pop()
             if cells:
                 width = max(width, len(cells))
-                yield number, cells + [""] * (width - len(cells))
+                yield number, cells
