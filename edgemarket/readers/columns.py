@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.readers.guessing import Guess, guess_nothing
+from edgemarket.readers.guessing.guess import Guess, guess_nothing
 
 Roles = dict[str, int]  # Each role's place among the fields.
 Chosen = Mapping[str, int | str]  # The user's own mapping.

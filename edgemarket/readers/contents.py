@@ -9,7 +9,7 @@ from edgemarket.arrays import MB, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
 from edgemarket.readers.cells import units
 from edgemarket.readers.columns import Schema
-from edgemarket.readers.guessing import guess_contents
+from edgemarket.readers.guessing.guess import guess_contents
 from edgemarket.readers.options import ContentOptions
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.repeats import merged_views, reject_repeats

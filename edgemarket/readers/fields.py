@@ -153,12 +153,14 @@ class Field:
 
     @cached_property
     def is_ordered(self) -> bool:
-        """Rising or falling, but for the few steps back that a log has."""
+        """Rising or falling, but for the few or small steps back that a log has."""
         values = (
             np.array([seconds_of(cell) for cell in self.filled]) if self.kind is Kind.DATE else self.numbers
         )
         steps = np.diff(values)
-        return len(values) > 0 and min((steps < 0).sum(), (steps > 0).sum()) <= 0.2 * len(steps)
+        against = min(steps[steps > 0], -steps[steps < 0], key=len)
+        are_small = len(values) >= 10 and against.max(initial=0) <= 0.1 * np.ptp(values)
+        return len(values) > 0 and bool(len(against) <= 0.2 * len(steps) or are_small)
 
     def follows(self, other: "Field") -> bool | None:
         """Whether it is mostly the same where the other is, as a size is for an id. None if the other never repeats."""

@@ -9,7 +9,7 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.readers.columns import LEFT_OUT, Roles, Schema, plain
 from edgemarket.readers.fields import Field
 from edgemarket.readers.files import too_many_rows
-from edgemarket.readers.guessing import Guess
+from edgemarket.readers.guessing.guess import Guess
 from edgemarket.readers.options import TableOptions
 
 _ROWS_SHOWN = 5

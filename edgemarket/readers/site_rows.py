@@ -10,7 +10,7 @@ from edgemarket.arrays import MB, Floats
 from edgemarket.readers.cells import units
 from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema, plain
 from edgemarket.readers.forms.records import PART
-from edgemarket.readers.guessing import guess_sites
+from edgemarket.readers.guessing.sites import guess_sites
 from edgemarket.readers.places import read_coordinates
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sources import Opened, read_tables

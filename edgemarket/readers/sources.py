@@ -20,8 +20,9 @@ from edgemarket.readers.forms.logs import read_log
 from edgemarket.readers.forms.recognition import Form, recognise
 from edgemarket.readers.forms.shapefiles import COMPANIONS, read_shapefile
 from edgemarket.readers.forms.workbooks import read_workbook
-from edgemarket.readers.layout import Rows, tabulate
+from edgemarket.readers.layout import tabulate
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Rows
 from edgemarket.readers.table import Table
 
 Source = Path | pd.DataFrame

@@ -18,7 +18,7 @@ from edgemarket.readers.columns import LEFT_OUT, OPERATOR_NAMES, PLACE_NAMES, Sc
 from edgemarket.readers.fields import REQUEST_LINE, Kind
 from edgemarket.readers.forms.oracle import read_oracle
 from edgemarket.readers.forms.recognition import Form
-from edgemarket.readers.guessing import guess_trace
+from edgemarket.readers.guessing.traces import guess_trace
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.places import place_roles
 from edgemarket.readers.reading import Reading

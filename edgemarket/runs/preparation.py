@@ -25,7 +25,8 @@ def prepared(
 ) -> Scenario:
     """With its warnings told at once, since the run may be long. No `policies` are its own, and None is any."""
     scenario = as_begun(scenario, launch)
-    scenario = replace(scenario, idle=idle_keys(scenario, launch, command, policies))
+    # The sources may be large data frames, and the scenario is sent to every job.
+    scenario = replace(scenario, sources={}, idle=idle_keys(scenario, launch, command, policies))
     announce(scenario.warnings)
     return scenario
 

@@ -156,6 +156,14 @@ def test_a_first_row_with_a_spreadsheets_error_is_no_comment():
         read(log("{time}\t{key}\t{size}", "#REF!\ta\t5\n"))
 
 
+@pytest.mark.parametrize(
+    "text", ["10 a 70\n0 b 70\n5 a 70\n", "10 /a\n0 /b\n5 /c\n", "0 7 900 1 0\n5 8 40 2 0\n10 9 300 3 1\n"]
+)
+def test_time_id_size_may_be_out_of_order_or_have_no_repeats(text):
+    trace, reading = read_trace(saved(text), TraceOptions())
+    assert (trace.time_s.tolist(), reading.columns["content"]) == ([0, 5, 10], "field 2")
+
+
 def test_a_record_among_keys_is_a_bad_row():
     text = "a\n" * 300 + "10.0.0.1 asked for /a\n"
     with pytest.raises(InputError, match="line 301: it does not look like a key"):

@@ -10,7 +10,7 @@ from edgemarket.scenario.inspection import inspect
 from edgemarket.scenario.loading import BUILT_IN
 from edgemarket.studies.one_cache import replay_file
 from edgemarket.studies.sweep import read_sweep, sweep
-from tests.helpers import SMALL, cli, load, saved, sets
+from tests.helpers import ROOT, SMALL, cli, load, saved, sets
 from tests.runs.other_values import OTHER, SCENARIOS
 
 MACRO = {"stations.tier": "macro", "stations.cache_mb": 500}
@@ -126,3 +126,9 @@ def test_warnings_come_before_the_run_starts():
     assert lines[0].startswith("warning: stations: the list spans 223 km")
     assert "'stations.crop={lat=48.0" in lines[0]
     assert lines[1].startswith("warning: stations.cache_mb has no effect")
+
+
+def test_the_starter_sets_no_idle_key():
+    assert not idle_keys(
+        edgemarket.load_scenario(ROOT / "edgemarket/cli/starter/scenario.toml"), LOCAL, "run"
+    )

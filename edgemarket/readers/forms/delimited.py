@@ -9,8 +9,9 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.cells.numbers import decimal_mark
 from edgemarket.readers.fields import NAME_LIKE, Field, Kind, fields_of, is_key, is_moment
-from edgemarket.readers.layout import Cells, Row, Rows, named_header, sound, usual_width
+from edgemarket.readers.header import named_header
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Cells, Row, Rows, sound, usual_width
 
 SAMPLE_LINES = 200
 _WHOLE = "\n"  # As a separator, it leaves each line in one piece.

@@ -10,8 +10,8 @@ import pyarrow.parquet
 
 from edgemarket.readers.fields import fields_of
 from edgemarket.readers.files import File, open_seekable, refusing_damage
-from edgemarket.readers.layout import assign_by_names
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.roles import assign_by_names
 from edgemarket.readers.table import Column, Table
 
 

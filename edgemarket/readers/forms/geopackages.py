@@ -9,8 +9,8 @@ from edgemarket.errors import InputError
 from edgemarket.readers.cells.binary_shapes import geometry_in
 from edgemarket.readers.files import File, all_bytes, refusing_damage
 from edgemarket.readers.forms.records import Record, feature_rows
-from edgemarket.readers.layout import Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Rows
 
 _LAYERS = """
     SELECT table_name, column_name, geometry_type_name, organization, organization_coordsys_id, definition

@@ -10,8 +10,8 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import File, refusing_damage
 from edgemarket.readers.forms.records import Record, as_cell, feature_rows, record_rows
-from edgemarket.readers.layout import Row, Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Row, Rows
 from edgemarket.readers.text import open_text, read_lines, read_text
 
 Values = Iterator[tuple[int, Any]]

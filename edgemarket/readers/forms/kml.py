@@ -10,8 +10,8 @@ from defusedxml.ElementTree import iterparse
 from edgemarket import limits
 from edgemarket.readers.files import File, refusing_damage, too_large
 from edgemarket.readers.forms.records import Record, feature_rows
-from edgemarket.readers.layout import Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Rows
 from edgemarket.readers.text import open_text
 
 _OTHER_SHAPES = ("Polygon", "LineString", "LinearRing")

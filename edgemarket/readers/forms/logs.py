@@ -6,8 +6,8 @@ from itertools import chain
 from typing import NamedTuple
 
 from edgemarket.readers.forms.delimited import has_data, split_at_spaces
-from edgemarket.readers.layout import Row, Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Row, Rows
 
 _FIELDS = re.compile(r"#fields(?::|\t)\s*(\S.*)", re.IGNORECASE)
 _DATE = re.compile(r"#date:\s*(\S+)", re.IGNORECASE)

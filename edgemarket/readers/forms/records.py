@@ -11,8 +11,8 @@ from edgemarket.errors import InputError
 from edgemarket.readers.cells.numbers import Numeral
 from edgemarket.readers.columns import LEFT_OUT, PLACE_NAMES
 from edgemarket.readers.fields import Field
-from edgemarket.readers.layout import Row, Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Row, Rows
 
 Record = Mapping[str, Any]
 Numbered = tuple[int, Record | str]  # As a row: or else why there is none.

@@ -15,8 +15,8 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import File, all_bytes, refusing_damage
 from edgemarket.readers.forms.records import Record, feature_rows
-from edgemarket.readers.layout import Rows
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Rows
 from edgemarket.readers.text import code_page, read_text
 
 COMPANIONS = (".dbf", ".prj", ".cpg")

@@ -10,8 +10,9 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import File, check_members, open_seekable, open_zip, refusing_damage, too_large
 from edgemarket.readers.forms.records import as_cell
-from edgemarket.readers.layout import ROWS_ABOVE_HEADER, Row, Rows, named_header, sound, take_sample
+from edgemarket.readers.header import ROWS_ABOVE_HEADER, named_header
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.rows import Row, Rows, sound, take_sample
 
 _MOST_ROWS = 1 << 20  # Excel's own limit.
 _CELL_BYTES = 8  # What a cell counts for besides its text, so that a few cells far apart cannot cost hours.

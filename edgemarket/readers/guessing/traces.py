@@ -1,134 +1,20 @@
-"""Which field is which, from the values alone.
-
-A guess reads a table that has no header. For a header that we do not know, it is only offered as advice.
-"""
+"""Which fields of a trace are its time, client, content and size."""
 
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, field
 
 import numpy as np
 
-from edgemarket.readers.cells.angles import LATITUDE, LONGITUDE, angle_in
+from edgemarket import limits
+from edgemarket.arrays import MB
 from edgemarket.readers.fields import Field, Kind, is_key
+from edgemarket.readers.guessing.guess import Guess
 
-_MOST_FIELDS = 100
-_RADIOS = frozenset({"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"})
-_OPENCELLID = {"country": 1, "operator": 2, "label": 4, "lon": 6, "lat": 7}
 _RATINGS = {"client": 0, "content": 1, "time": 3}
 _BEST_RATING = 10
 _STATUSES = frozenset(
     {200, 204, 206, 301, 302, 303, 304, 307, 400, 401, 403, 404, 416, 499, 500, 502, 503, 504}
 )
 _SMALL_BYTES = 256  # A field that stays below this is more likely a code or the length of a key than a size.
-
-
-@dataclass
-class Guess:
-    fields: list[Field]
-    roles: dict[str, int]  # It starts with those that are known.
-    doubts: dict[str, str] = field(default_factory=dict)  # By role.
-    layout: str = ""  # If it is a well-known one.
-
-    def free(self, *kinds: Kind) -> list[Field]:
-        taken = set(self.roles.values())
-        return [one for one in self.fields[:_MOST_FIELDS] if one.place not in taken and one.kind in kinds]
-
-    def lacks(self, *roles: str) -> bool:
-        return not self.roles.keys() & set(roles)
-
-    def choose(self, role: str, options: list[Field]) -> None:
-        """The first, but in doubt if there are more."""
-        if options:
-            self.roles[role] = options[0].place
-        if len(options) > 1:
-            self.doubts[role] = f"the {_in_words(role)} could be {' or '.join(map(str, options[:5]))}"
-
-    def adopt(self, layout: str, roles: Mapping[str, int]) -> None:
-        self.layout = layout or self.layout
-        for role, place in roles.items():
-            if self.lacks(role) and place not in self.roles.values():
-                self.roles[role] = place
-
-
-def _in_words(role: str) -> str:
-    return {"size_bytes": "size", "lat": "latitude", "lon": "longitude"}.get(role, role)
-
-
-def guess_nothing(guess: Guess) -> None:
-    pass
-
-
-def guess_contents(guess: Guess) -> None:
-    """Sizes, lengths and views all look alike, so a catalogue is never read by a guess."""
-    if guess.lacks("id"):
-        options = [one for one in guess.free(Kind.WORD, Kind.URL, Kind.NUMBER) if one.distinct_share == 1]
-        guess.choose("id", options[:1])
-        guess.doubts["id"] = "nothing tells a size from a length or a count of views"
-
-
-def guess_sites(guess: Guess) -> None:
-    fields = guess.fields
-    if _are_opencellid(fields):
-        guess.adopt("an OpenCelliD export", _OPENCELLID)
-    for axis, letters in (("lat", LATITUDE), ("lon", LONGITUDE)):
-        _guess_parts_of_angle(guess, axis, letters)
-    if guess.lacks("lat", "lon", "x", "y", "x_m", "y_m", "point"):
-        _guess_places(guess)
-    if guess.lacks("id", "label") and fields[0] in guess.free(Kind.WORD, Kind.NUMBER) and fields[0].varies:
-        guess.roles["label"] = 0
-
-
-def _are_opencellid(fields: list[Field]) -> bool:
-    if len(fields) < 8 or fields[0].name is not None:
-        return False
-    radios = [cell.upper() in _RADIOS for cell in fields[0].filled]
-    return sum(radios) > len(radios) / 2 and all(one.kind is Kind.NUMBER for one in fields[1:5] + fields[6:8])
-
-
-def _guess_parts_of_angle(guess: Guess, axis: str, letters: str) -> None:
-    """Whole degrees, minutes and seconds side by side, found by the degrees or by the hemisphere that follows them."""
-    numbers = {one.place: one for one in guess.free(Kind.NUMBER)}
-    hemispheres = [one.place for one in guess.free(Kind.WORD) if set(one.filled) <= set(letters)]
-    start = guess.roles.get(axis, hemispheres[0] - 3 if hemispheres else -1)
-    if start < 0 or not len(guess.fields[start].numbers) or (guess.fields[start].numbers % 1).any():
-        return
-    parts = {axis: start}
-    for place, role in enumerate((f"{axis}_minutes", f"{axis}_seconds"), start + 1):
-        if place not in numbers or numbers[place].largest > 60:
-            break
-        parts[role] = place
-    if len(parts) > 1:
-        guess.adopt(
-            "", parts | {f"{axis}_hemisphere": place for place in hemispheres if place == start + len(parts)}
-        )
-
-
-def _guess_places(guess: Guess) -> None:
-    numbers = guess.free(Kind.NUMBER)
-    degrees = guess.free(Kind.ANGLE) or [
-        one for one in numbers if one.largest <= 180 and (one.numbers % 1).any()
-    ]
-    metres = [one for one in numbers if one.largest > 1000 and one.varies]
-    if len(degrees) >= 2:
-        first, second = degrees[:2]
-        sure = {_is_latitude(first), None if (other := _is_latitude(second)) is None else not other} - {None}
-        lat, lon = (second, first) if sure == {False} else (first, second)
-        guess.roles |= {"lat": lat.place, "lon": lon.place}
-        if len(sure) != 1 or len(degrees) > 2:
-            guess.doubts["lat"] = f"the latitude could be {' or '.join(map(str, degrees[:5]))}"
-    elif points := guess.free(Kind.POINT):
-        guess.choose("point", points)
-    elif len(metres) >= 2:
-        guess.roles |= {"x": metres[-2].place, "y": metres[-1].place}
-        guess.doubts["x"] = "nothing says which numbers are coordinates"
-
-
-def _is_latitude(one: Field) -> bool | None:
-    if one.kind is Kind.NUMBER:
-        return False if one.largest > 90 else None
-    angle = angle_in(one.filled[0])
-    return angle.hemisphere in LATITUDE if angle and angle.hemisphere else None
 
 
 def guess_trace(guess: Guess) -> None:
@@ -176,7 +62,8 @@ def _guess_time(guess: Guess) -> None:
     ordered = [one for one in absolute if one.is_ordered]
     # In `time id size`, an id or a size may be as large as a time.
     sized = len(others) > 1 and others[1].kind is Kind.NUMBER and others[1].follows(others[0])
-    counts_up = first in free and first.kind is Kind.NUMBER and not _is_key_of(first, others[0])
+    is_id = _is_key_of(first, others[0]) and not (first.is_ordered and len(others) > 1)
+    counts_up = first in free and first.kind is Kind.NUMBER and not is_id
     if (first in absolute and (first.is_ordered or not ordered)) or (
         counts_up
         and first.is_ordered
@@ -185,7 +72,7 @@ def _guess_time(guess: Guess) -> None:
         guess.choose("time", [first])
     elif absolute:
         guess.choose("time", ordered or absolute)
-    elif counts_up and sized and first.distinct_share > 0.8:
+    elif counts_up and _are_shuffled_times(first, others):
         guess.choose("time", [first])
     elif rising := [one for one in free if len(one.numbers) >= 8 and (np.diff(one.numbers) > 0).all()]:
         guess.choose("time", rising)
@@ -196,12 +83,22 @@ def _guess_time(guess: Guess) -> None:
         guess.doubts["time"] = f"{first} is not in order, so it may not be a time"
 
 
+def _are_shuffled_times(first: Field, others: list[Field]) -> bool:
+    """In `time id size`. Users would repeat, and be followed by a second number or by a rating."""
+    is_varied = first.distinct_share > (0.6 if len(first.filled) <= 12 else 0.9)
+    if len(others) == 1:
+        return is_varied and others[0].kind is not Kind.NUMBER
+    third = others[1]
+    is_size = third.largest > _BEST_RATING or not third.varies or third.follows(others[0])
+    return is_varied and third.kind is Kind.NUMBER and bool(is_size)
+
+
 def _is_key_of(key: Field, size: Field) -> bool:
     return size.kind is Kind.NUMBER and size.varies and bool(size.follows(key)) and _could_be_size(size)
 
 
 def _could_be_size(one: Field) -> bool:
-    return one.varies and one.largest >= _SMALL_BYTES and not _is_status(one)
+    return one.varies and _SMALL_BYTES <= one.largest <= limits.CONTENT_MB * MB and not _is_status(one)
 
 
 def _is_status(one: Field) -> bool:
@@ -225,8 +122,16 @@ def _likely_ids(guess: Guess) -> list[Field]:
         own = [size for size in sizes if size is not one and _is_key_of(one, size)]
         if own and one not in explained:  # Few sizes repeat, so an id follows its size too.
             sized, explained = [*sized, one], explained + own
-    usual = [one for one in second if has_third and one.varies and fields[2].follows(one)]
+    usual = [one for one in second if has_third and _is_usual_size(fields[2], one, guess)]
     return sized or usual or sorted(options, key=lambda one: (one.distinct_share == 1, -one.distinct_share))
+
+
+def _is_usual_size(third: Field, second: Field, guess: Guess) -> bool:
+    """Whether `time id size` holds with more fields after it. If no id repeats, none of them may look like a size."""
+    follows = third.follows(second)
+    if follows is None:
+        return not any(_could_be_size(one) for one in guess.free(Kind.NUMBER) if one.place > third.place)
+    return follows and (second.varies or third.largest >= _SMALL_BYTES)
 
 
 def _guess_size(guess: Guess, content: Field) -> None:
@@ -239,7 +144,8 @@ def _guess_size(guess: Guess, content: Field) -> None:
         if _are_labels(usual[0], content):
             guess.doubts["size_bytes"] = f"{usual[0]} is no size, since it changes for one value of {content}"
     elif usual and (
-        usual[0] in sure or (not sure and usual[0].follows(content) and not _is_status(usual[0]))
+        usual[0] in sure
+        or (not sure and _is_usual_size(usual[0], content, guess) and not _is_status(usual[0]))
     ):
         guess.choose("size_bytes", usual)
     else:
