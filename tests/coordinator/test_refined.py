@@ -100,6 +100,7 @@ def test_refined_is_near_the_optimum_and_the_bound_is_below_it(make):
     excess = []
     for seed in range(CASES):
         settings, network, papers, best_s = make(np.random.default_rng(seed))
+        settings |= {"stations.merge_m": 0}  # Random stations may fall side by side.
         summary = run(settings | BOUND | {"policy": "refined"}, **network).summary
         assert 0 < summary["lower_bound_s"] <= best_s <= summary["mean_delay_s"] * (1 + 1e-9)
         assert run(settings | BOUND | {"policy": "none"}, **network).summary["lower_bound_s"] <= best_s
