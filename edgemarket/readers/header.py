@@ -42,8 +42,15 @@ def _is_data(rows: Sequence[Cells], place: int, reading: Reading) -> bool:
     row = rows[place]
     if len(row) == 1 and reading.schema.takes_keys:
         return not all(above[0].startswith("#") for above in rows[:place])
-    like_last = place > 0 and not all(shape(row)) and shape(row) == shape(rows[place - 1])
-    return like_last or any(is_moment(cell) and kind_of(cell) is not Kind.DATE for cell in row)
+    if place > 0 and not all(shape(row)) and shape(row) == shape(rows[place - 1]):
+        return True
+    if not reading.schema.takes_keys:
+        return False
+    # In a log, a word such as `object` may stand in every line.
+    named = reading.schema.match(row, {}).values()
+    below = [other for other in rows[place + 1 : place + 4] if other != row and len(other) == len(row)]
+    recurs = bool(below) and any(all(other[at] == row[at] for other in below) for at in named)
+    return recurs or any(is_moment(cell) and kind_of(cell) is not Kind.DATE for cell in row)
 
 
 def header_place(rows: list[Cells], reading: Reading) -> int | None:

@@ -31,6 +31,7 @@ from edgemarket.seeds import stable_hash
 
 Columns = dict[str, NDArray[Any]]
 
+_FEWEST_TO_DOUBT = 8
 SCHEMA = Schema(
     "trace",
     {
@@ -100,6 +101,10 @@ def read_trace(
         logged_bytes = np.full(len(columns["time"]), round(options.size_mb * MB))
     coded = pyarrow.array(columns["content"]).dictionary_encode()
     keys = coded.dictionary.to_numpy()
+    if len(keys) == len(columns["content"]) >= _FEWEST_TO_DOUBT:
+        reading.warn(
+            f"no content is asked for twice, so check that '{reading.name('content')}' is the content"
+        )
     trace = Trace(
         names=keys if names is None else names[keys],
         content=coded.indices.to_numpy().astype(np.int64),

@@ -18,10 +18,9 @@ Idle = dict[str, str]  # Each key's reason.
 _TABLES = {"stations": "site list", "contents": "content table", "demand": "demand table"}
 _OF_FILES = "table columns header separator encoding decimal crs skip_bad_rows merge_m repeats bitrate_mbps"
 _BY_NAME = ("providers.", "operators.", "endpoints.", "faults.")
-_FORM = "the table is {form}"
 # Those that a reader may not need.
 _IF_UNUSED = {
-    "table header separator encoding": _FORM,
+    "table header separator encoding": "the table is {form}",
     "decimal": "no number is read from text",
     "crs": "no place is read",
     "tier": "the table gives every station's",
@@ -35,8 +34,10 @@ _IF_UNUSED = {
     "rate_per_s": "the trace has times",
 }
 _ONLY_IN = {"size_mb": ("contents", "trace"), "rate_per_s": ("trace",)}
-_MADE_DEMAND = "demand.load demand.rate_per_s demand.taste demand.daily_curve demand.start_hour "
-_MADE_DEMAND += "contents.skew contents.drift contents.popularity overlap.users_per_km2"
+_MADE_DEMAND = (
+    "demand.load demand.rate_per_s demand.taste demand.daily_curve demand.start_hour "
+    "contents.skew contents.drift contents.popularity overlap.users_per_km2"
+)
 
 
 def idle_among(keys: Iterable[str], rules: Iterable[Rule]) -> Idle:
@@ -87,7 +88,7 @@ def reading_rules(reading: Reading) -> Iterator[Rule]:
         unused = [
             key
             for key in keys.split()
-            if key not in reading.keys_used and section in _ONLY_IN.get(key, section)
+            if key not in reading.keys_used and section in _ONLY_IN.get(key, [section])
         ]
         yield within(section, " ".join(unused)), reason.format(form=reading.form)
     shadowed = " ".join(role for role in reading.roles if role not in reading.roles_read)

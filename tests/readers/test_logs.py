@@ -138,7 +138,9 @@ def test_what_looks_like_a_key_is_one(key):
         ("{ip} [30:00:00:{since:02}] /{key}", "field 2 seems to be a time"),
         ("ts={time} path=/{key} size={size}", "the content could be"),
         ("user {user} watched {key} today", "the content could be"),
-        ("{time}#{key}#{size}", "start with a time"),
+        ("{time}#{key}#{size}", "with a time in it"),
+        ("{key}^{time}^{size}", "with a time in it"),
+        ("{key}|{user}|x", "the content could be"),
     ],
 )
 def test_what_is_in_doubt_is_refused(line, doubt):
@@ -162,6 +164,15 @@ def test_a_first_row_with_a_spreadsheets_error_is_no_comment():
 def test_time_id_size_may_be_out_of_order_or_have_no_repeats(text):
     trace, reading = read_trace(saved(text), TraceOptions())
     assert (trace.time_s.tolist(), reading.columns["content"]) == ([0, 5, 10], "field 2")
+
+
+def test_a_word_in_every_line_makes_no_header():
+    assert len(read(log("{since} asked for object {key}"))) == 8
+
+
+def test_a_trace_with_no_repeats_is_warned_of():
+    _, reading = read_trace(saved(log("obj={key}&t={since}")), TraceOptions())
+    assert "no content is asked for twice" in reading.warnings[0]
 
 
 def test_a_record_among_keys_is_a_bad_row():

@@ -1,6 +1,7 @@
 """CSV and its relatives, down to a list of keys."""
 
 import csv
+import math
 import re
 from collections.abc import Iterable, Iterator
 from itertools import chain
@@ -8,7 +9,7 @@ from itertools import chain
 from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.cells.numbers import decimal_mark
-from edgemarket.readers.fields import NAME_LIKE, Field, Kind, fields_of, is_key, is_moment
+from edgemarket.readers.fields import NAME_LIKE, Field, Kind, fields_of, is_key, is_moment, kind_of
 from edgemarket.readers.header import named_header
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Cells, Row, Rows, sound, usual_width
@@ -16,10 +17,12 @@ from edgemarket.readers.rows import Cells, Row, Rows, sound, usual_width
 SAMPLE_LINES = 200
 _WHOLE = "\n"  # As a separator, it leaves each line in one piece.
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", "::": "double-colon", " ": "space"}
+_BY_WORD = {"none": _WHOLE, "\\t": "\t"} | {name: mark for mark, name in _NAMES.items()}
 _SURER_FIRST = ("\t", "::", "|", ";", ",", " ")
 _SPACED_FIELD = re.compile(r'"((?:[^"\\]|\\.){0,10000})"(?!\S)|(\[[^\[\]]{0,100}\](?!\S)|\S+)')
 # A comment has words. "#1" is a key, and "#REF!" a spreadsheet's error.
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])\S*\s+\S|% |sep=.\s*$")
+_TIME_WITHIN = re.compile(r"\d{4}-\d\d-\d\dT[\d:]{8}|(?<![\w-])\d{10,19}(?![\w-])")
 _LINES_A_ROW = 20
 
 csv.field_size_limit(max(csv.field_size_limit(), limits.LINE_CHARACTERS))
@@ -32,11 +35,7 @@ def has_data(line: str) -> bool:
 def read_delimited(sample: list[str], rest: Iterator[str], reading: Reading) -> Rows:
     lines: Iterator[str] = chain(sample, rest)
     reading.keys_used.add("separator")
-    given = reading.options.separator
-    given = {name: mark for mark, name in _NAMES.items()}.get(
-        given or "", _WHOLE if given == "none" else given
-    )
-    given = "\t" if given == "\\t" else given
+    given = _BY_WORD.get(reading.options.separator or "", reading.options.separator)
     separator = _separator_of_header(sample, [given] if given else list(_NAMES), reading)
     if separator is None:
         if not reading.options.header:
@@ -108,7 +107,7 @@ def _separator_of_header(sample: list[str], separators: list[str], reading: Read
 
 def _likeliest_separator(sample: list[str], reading: Reading) -> str:
     """Of those that cut most lines alike, the one that leaves most numbers, times and paths whole."""
-    scores, is_clean = {}, False
+    scores, is_clean = dict[str, float](), False
     for separator in _SURER_FIRST:
         if separator == " " and is_clean:
             break
@@ -119,8 +118,8 @@ def _likeliest_separator(sample: list[str], reading: Reading) -> str:
         if width > 1 and share > (0.5 if values else 0.9) and not _are_names_in_parts(fields, separator):
             scores[separator] = 2 * values - sum(one.kind is not Kind.CLOCK for one in fields)
             is_clean |= not any(one.kind is Kind.WORD and " " in one.filled[0] for one in fields)
-        elif width > 1 and separator in "\t;," and min(map(len, rows)) > 1 and len(rows) < 4:
-            scores[separator] = -100
+        elif width > 1 and separator in "\t;," and min(map(len, rows)) > 1 and fields[0].kind is not Kind.URL:
+            scores[separator] = -math.inf  # A ragged table, if nothing else fits.
     if scores:
         return max(scores, key=lambda separator: scores[separator])
     return _WHOLE if sum(map(is_key, sample)) > 0.9 * len(sample) else " "
@@ -130,15 +129,18 @@ def _are_names_in_parts(fields: list[Field], separator: str) -> bool:
     """As `user::123`, or `Episode IV` and `Episode V`."""
     if separator == " ":
         return all(one.kind is Kind.WORD for one in fields) and sum(one.varies for one in fields) <= 1
-    prefixed = separator in ("::", "|") and fields[0].kind is Kind.WORD and fields[0].distinct_share <= 0.5
-    return prefixed and len(fields) <= 3 and not any(one.is_moment for one in fields)
+    prefixed = separator in ("::", "|") and fields[0].kind is Kind.WORD
+    is_pair = len(fields) == 2 and not fields[1].follows(fields[0])  # Else the second is the first's size.
+    return prefixed and (not fields[0].varies or is_pair) and not any(one.is_moment for one in fields)
 
 
 def _keys(lines: Iterator[str], sample: list[str], reading: Reading) -> Iterator[Row]:
-    starts = [re.match(r"\d{4}-\d\d-\d\dT[\d:]{8}|\d{10,}(?=[^\w-])|", line.strip()) for line in sample]
-    if len(set(sample)) == len(sample) > 1 and all(start and is_moment(start[0]) for start in starts):
+    times = [
+        None if kind_of(line) in (Kind.URL, Kind.NUMBER) else _TIME_WITHIN.search(line) for line in sample
+    ]
+    if len(set(sample)) == len(sample) > 1 and all(time and is_moment(time[0]) for time in times):
         raise InputError(
-            f"{reading.place} has lines such as '{sample[0].strip()[:80]}', which start with a time. "
+            f"{reading.place} has lines such as '{sample[0].strip()[:80]}', each with a time in it. "
             f"Give what parts their fields with --set {reading.key('separator')}=MARK, or none if they are keys."
         )
     cause = f"it does not look like a key; if it is one, set {reading.key('separator')}=none"

@@ -123,7 +123,11 @@ def _likely_ids(guess: Guess) -> list[Field]:
         if own and one not in explained:  # Few sizes repeat, so an id follows its size too.
             sized, explained = [*sized, one], explained + own
     usual = [one for one in second if has_third and _is_usual_size(fields[2], one, guess)]
-    return sized or usual or sorted(options, key=lambda one: (one.distinct_share == 1, -one.distinct_share))
+    return sized or usual or sorted(options, key=_unlikeness_to_ids)
+
+
+def _unlikeness_to_ids(one: Field) -> tuple[bool, float]:
+    return one.distinct_share == 1 or 0 < one.largest <= _BEST_RATING, -one.distinct_share
 
 
 def _is_usual_size(third: Field, second: Field, guess: Guess) -> bool:
