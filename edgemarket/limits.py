@@ -22,4 +22,5 @@ COLUMNS = 20_000
 LINE_CHARACTERS = 1_000_000
 STREAM_BYTES = 50 * 10**9  # After decompression.
 DOCUMENT_BYTES = 500 * 10**6  # After decompression, for the forms that are not read as a stream.
+XML_TAGS = 40_000_000  # In KML or a workbook. Each costs far more than its bytes.
 SETTINGS_BYTES = 10 * 10**6

@@ -1,7 +1,5 @@
 """Cutting a town out of a wider list of sites."""
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 
@@ -52,7 +50,7 @@ def map_for_crop(crop: Crop, places: Coordinates) -> tuple[Frame, Floats, Circle
 def crop_generated(stations: Stations, crop: Crop) -> Stations:
     circle = circle_of(crop, stations.frame, stations.position_m)
     check_keeps_some(circle, stations.position_m)
-    kept = replace(stations, crop=circle).inside(stations.position_m)
+    kept = circle.distance_m(stations.position_m) <= circle.radius_m
     present, operator = np.unique(stations.operator[kept], return_inverse=True)
     ids = pd.Series(stations.ids)
     return Stations(

@@ -81,9 +81,8 @@ def _looks_like_header(row: Cells, below: list[Cells], reading: Reading) -> bool
 
 
 def _has_no_names(one: Field) -> bool:
-    return one.kind not in NAME_LIKE and sum(kind_of(cell) is one.kind for cell in one.filled) > 0.9 * len(
-        one.filled
-    )
+    alike = sum(kind_of(cell) is one.kind for cell in one.filled)
+    return one.kind not in NAME_LIKE and alike > 0.9 * len(one.filled)
 
 
 def below_header(rows: Iterator[Row], header_line: int, names: list[str]) -> Iterator[Row]:

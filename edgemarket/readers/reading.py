@@ -3,6 +3,7 @@
 import re
 import shlex
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 
 from edgemarket.errors import InputError, suggest
@@ -101,6 +102,10 @@ class Reading:
         raise InputError(
             f"{self.place} has several {things}: {listed}. Choose one with --set {self.key('table')}=NAME."
         )
+
+    def note_unread(self, names: Iterable[str], chosen: str, things: str) -> None:
+        if others := [repr(name[:80]) for name in names if name != chosen]:
+            self.note(f"the other {things} were not read: {', '.join(others[:20])}")
 
     def settle(self, problems: dict[int, str], good_rows: int) -> None:
         """Stop at bad rows, unless the user asked to skip them."""

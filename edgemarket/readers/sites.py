@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket import limits
-from edgemarket.arrays import Bools, Floats, Ints, to_bytes
+from edgemarket.arrays import Floats, Ints, to_bytes
 from edgemarket.errors import InputError
 from edgemarket.readers import site_rows
 from edgemarket.readers.cropping import ANY_CROP, crop_advice, map_for_crop
@@ -15,8 +15,9 @@ from edgemarket.readers.merging import first_rows_of_sites, site_ids
 from edgemarket.readers.options import SiteOptions
 from edgemarket.readers.places import Coordinates, Frame, reject_far
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.site_equipment import site_equipment
 from edgemarket.readers.sources import Source, describe, open_source
-from edgemarket.readers.stations import Circle, Stations, tier_defaults
+from edgemarket.readers.stations import Circle, Stations
 from edgemarket.readers.table import Table, loose_spelling, parties
 
 _WIDER_THAN_A_CITY_M = 100_000
@@ -48,8 +49,7 @@ def read_sites(source: Source, options: SiteOptions) -> tuple[Stations, Reading]
         # The map lies as it would if each site were listed once.
         frame = Frame.around(_places(rows.iloc[np.unique(first)], in_degrees))
         rows[["x_m", "y_m"]] = frame.project(_places(rows, in_degrees))
-    stations = _stations(rows, first, listed["name"].drop(rows.index), options, reading)
-    stations = replace(stations, frame=frame, crop=circle)
+    stations = _stations(rows, first, listed["name"].drop(rows.index), frame, circle, options, reading)
     _note_the_map(stations, len(listed), reading)
     return stations, reading
 
@@ -139,7 +139,13 @@ def _reject_repeated_ids(table: Table, rows: pd.DataFrame) -> None:
 
 
 def _stations(
-    rows: pd.DataFrame, first: Ints, cropped: "pd.Series[str]", options: SiteOptions, reading: Reading
+    rows: pd.DataFrame,
+    first: Ints,
+    cropped: "pd.Series[str]",
+    frame: Frame,
+    circle: Circle | None,
+    options: SiteOptions,
+    reading: Reading,
 ) -> Stations:
     starts, station, count = np.unique(first, return_inverse=True, return_counts=True)
     ids, other_ids = site_ids(rows["name"], station, cropped if options.crop else cropped[:0])
@@ -159,7 +165,7 @@ def _stations(
     hubs = None
     if "hub" in rows:
         hubs = rows["hub"].replace("", pd.NA).groupby(station).first().fillna("").tolist()
-    macro, cache_mb, backhaul_mbps = _equipment(rows, station, options, reading)
+    macro, cache_mb, backhaul_mbps = site_equipment(rows, station, options, reading)
     return Stations(
         ids,
         operators,
@@ -168,42 +174,13 @@ def _stations(
         macro,
         to_bytes(cache_mb),
         1e6 * backhaul_mbps,
-        Frame(),
+        frame,
         hubs,
+        circle,
         rows=count,
         other_ids=other_ids,
         cropped_ids=cropped if options.crop else None,
     )
-
-
-def _equipment(
-    rows: pd.DataFrame, station: Ints, options: SiteOptions, reading: Reading
-) -> tuple[Bools, Floats, Floats]:
-    """Rows repeat what their site has, so it takes the largest of each, or the default if none has any."""
-    by_station = rows.reindex(columns=["macro", "cache_mb", "backhaul_mbps"]).groupby(station)
-    most = by_station.max()
-    if (most > by_station.min()).any(axis=None):
-        reading.note("where a site's rows differ in tier, cache or backhaul, it takes the largest")
-    macro = most["macro"].fillna(float(options.tier == "macro")).to_numpy() > 0
-    if most["macro"].isna().any():
-        reading.keys_used.add("tier")
-    if "macro" not in rows:
-        reading.note(f"no tier column: every station is {options.tier}")
-    amounts = []
-    for key, unit, default in zip(
-        ("cache_mb", "backhaul_mbps"), ("MB", "Mbit/s"), tier_defaults(macro, options), strict=True
-    ):
-        lacking = most[key].isna().to_numpy()
-        reading.keys_used |= {
-            f"macro_{key}" if is_macro else key for is_macro in set(macro[lacking].tolist())
-        }
-        amounts.append(np.where(lacking, default, most[key]))
-        if key not in rows:
-            small, large = getattr(options, key), getattr(options, f"macro_{key}")
-            reading.note(
-                f"no {key.partition('_')[0]} column: {small:g} {unit} at a small station, {large:g} at a macro"
-            )
-    return macro, amounts[0], amounts[1]
 
 
 def _note_the_map(stations: Stations, listed_rows: int, reading: Reading) -> None:

@@ -54,14 +54,10 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
     path = launch.out and launch.out / _SCENARIO
     if not (launch.resume and path and path.exists() and "stations" in scenario.sources):
         return scenario
-    is_chosen = (
-        "merge_m" in scenario.settings.stations.model_fields_set and scenario.settings.stations.merge_m
-    )
-    return (
-        read_unmerged(scenario)
-        if merged_no_rows(read_json(path).get("settings", {})) and not is_chosen
-        else scenario
-    )
+    stations = scenario.settings.stations
+    if "merge_m" in stations.model_fields_set and stations.merge_m:
+        return scenario  # The user's own choice, which may then be refused as a change.
+    return read_unmerged(scenario) if merged_no_rows(read_json(path).get("settings", {})) else scenario
 
 
 def _start(folder: Path, scenario: Scenario, resume: bool) -> None:

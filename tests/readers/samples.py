@@ -106,8 +106,9 @@ def shapefile_parts(encoding="utf-8", polygons=False):
     return files | {"sites.prj": pyproj.CRS(2154).to_wkt("WKT1_ESRI").encode()}
 
 
-def geopackage(*layers):
+def geopackage(*layers, encoding="UTF-8"):
     with closing(sqlite3.connect(":memory:")) as database:
+        database.execute(f"PRAGMA encoding = '{encoding}'")
         database.executescript("""
             CREATE TABLE gpkg_spatial_ref_sys (srs_id, organization, organization_coordsys_id, definition);
             INSERT INTO gpkg_spatial_ref_sys VALUES (7, 'EPSG', 2154, '');

@@ -91,6 +91,7 @@ def tarred():
         zipped(samples.shapefile_parts()),
         zipped(samples.shapefile_parts("cp1252")),
         zipped(samples.shapefile_parts("cp850") | {"sites.cpg": "850"}),
+        samples.geopackage("sites", encoding="UTF-16"),
         samples.geopackage('a "layer"'),
         zipped({"sites.gpkg": samples.geopackage("sites")}),
         geoparquet(),
@@ -222,6 +223,23 @@ def test_limits_hold_while_unpacking(content, cause, monkeypatch):
     monkeypatch.setattr(limits, "STREAM_BYTES", 300_000)
     with pytest.raises(InputError, match=cause):
         read_sites(saved(content), SiteOptions())
+
+
+@pytest.mark.parametrize(
+    "content",
+    [with_sheet("<c/>" * 5000), zipped({"doc.kml": "<kml>" + "<a/>" * 5000})],
+    ids=["workbook", "kml"],
+)
+def test_xml_is_measured_before_it_is_parsed(content, monkeypatch):
+    monkeypatch.setattr(limits, "XML_TAGS", 4000)
+    with pytest.raises(InputError, match="more than 4,000 XML tags"):
+        read_sites(saved(content), SiteOptions())
+
+
+def test_a_sheets_rows_are_counted_before_it_is_parsed():
+    """The sheet is not well formed, so a parser would give another refusal."""
+    with pytest.raises(InputError, match="more than 200,000 rows"):
+        read_sites(saved(with_sheet("<" + "<row><c><v>1</v></c></row>" * 201_000)), SiteOptions())
 
 
 def test_blank_lines_count_toward_the_limit_of_rows():

@@ -56,8 +56,7 @@ def _choose_layer(database: sqlite3.Connection, reading: Reading) -> tuple[str, 
     name = reading.choose_table(of_points or list(layers), "layers")
     geometry, _, authority, code, definition = layers[name]
     reading.form = f"the GeoPackage's layer '{name}'"
-    if others := [repr(other) for other in layers if other != name]:
-        reading.note(f"the other layers were not read: {', '.join(others[:20])}")
+    reading.note_unread(layers, name, "layers")
     if str(authority).upper() == "EPSG":
         reading.crs = f"EPSG:{code}"
     elif code not in (None, 0, -1, 99999):  # These stand for none.

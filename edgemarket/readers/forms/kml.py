@@ -2,14 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import IO
 from xml.etree.ElementTree import Element
 
 from defusedxml.ElementTree import iterparse
 
-from edgemarket import limits
-from edgemarket.readers.files import File, refusing_damage, too_large
+from edgemarket.readers.files import File, open_bytes, refusing_damage
 from edgemarket.readers.forms.records import Record, feature_rows
+from edgemarket.readers.forms.xml_limits import check_xml
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Rows
 from edgemarket.readers.text import open_text
@@ -19,27 +19,27 @@ _OTHER_SHAPES = ("Polygon", "LineString", "LinearRing")
 
 def read_kml(file: File, encoding: str, reading: Reading) -> Rows:
     reading.form = "KML"
+    with open_bytes(file) as stream:
+        check_xml(file, [stream])
     return feature_rows(_placemarks(file, encoding), reading)
 
 
-class _Counted:
-    """A text stream that stops at the limit, and that starts with the first tag as the parser demands."""
+class _Trimmed:
+    """A text stream that starts with the first tag, as the parser demands."""
 
-    def __init__(self, file: File, text: Any) -> None:
-        self._file, self._text, self._count = file, text, 0
+    def __init__(self, text: IO[str]) -> None:
+        self._text, self._has_begun = text, False
 
     def read(self, count: int = -1, /) -> str:
-        block: str = self._text.read(count)
-        is_first, self._count = not self._count, self._count + len(block)
-        if self._count > limits.DOCUMENT_BYTES:
-            raise too_large(self._file, limits.DOCUMENT_BYTES)
-        return block.lstrip("\ufeff \t\r\n") if is_first else block.rstrip("\x1a")
+        block = self._text.read(count).rstrip("\x1a")
+        had_begun, self._has_begun = self._has_begun, True
+        return block if had_begun else block.lstrip("\ufeff \t\r\n")
 
 
 def _placemarks(file: File, encoding: str) -> Iterator[Record]:
     with open_text(file, encoding) as text, refusing_damage(file, "KML"):
         above: list[Element] = []
-        for event, element in iterparse(_Counted(file, text), ("start", "end")):
+        for event, element in iterparse(_Trimmed(text), ("start", "end")):
             if event == "start":
                 element.tag = element.tag.rpartition("}")[2]
                 above.append(element)

@@ -147,6 +147,6 @@ def _table_among(members: list[ZipInfo], reading: Reading) -> str:
         name = likely[0]  # The user's choice, if any, may be of a sheet within it.
     else:
         name = reading.choose_table(shown if wanted else likely, "files")
-    others = [repr(other) for other in tables if other != name]
-    reading.note(f"the zip's {name!r} was read" + (f", and not {', '.join(others[:20])}" if others else ""))
+    reading.note(f"the zip's {name!r} was read")
+    reading.note_unread(tables, name, "files")
     return name

@@ -10,19 +10,20 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import File, check_members, open_seekable, open_zip, refusing_damage, too_large
 from edgemarket.readers.forms.records import as_cell
+from edgemarket.readers.forms.xml_limits import check_xml
 from edgemarket.readers.header import ROWS_ABOVE_HEADER, named_header
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Row, Rows, sound, take_sample
 
 _MOST_ROWS = 1 << 20  # Excel's own limit.
+_ROW_ENDS = (b"</v></c></row>", b"</is></c></row>")  # With a value: rows that are only styled do not count.
 _CELL_BYTES = 8  # What a cell counts for besides its text, so that a few cells far apart cannot cost hours.
 
 
 def read_workbook(file: File, reading: Reading, opened: ExitStack) -> Rows:
     import openpyxl  # Slow to load.
 
-    with open_zip(file) as archive:
-        check_members(file, archive.infolist(), limits.DOCUMENT_BYTES)
+    _check_size(file, reading)
     stream = opened.enter_context(open_seekable(file))
     # It warns of each style and extension that it does not keep.
     opened.enter_context(warnings.catch_warnings())
@@ -37,9 +38,18 @@ def read_workbook(file: File, reading: Reading, opened: ExitStack) -> Rows:
         names = [name for name in names if named_header([row for _, row in starts[name]], reading)] or names
     name = reading.choose_table(names, "sheets")
     reading.form, reading.unit = f"the workbook's sheet '{name}'", "row"
-    if others := [repr(other) for other in sheets if other != name]:
-        reading.note(f"the other sheets were not read: {', '.join(others[:20])}")
+    reading.note_unread(sheets, name, "sheets")
     return Rows(_equally_wide(_rows(sheets[name], file)))
+
+
+def _check_size(file: File, reading: Reading) -> None:
+    with open_zip(file) as archive, refusing_damage(file, "a workbook"):
+        check_members(file, archive.infolist(), limits.DOCUMENT_BYTES)
+        rows = check_xml(
+            file, (archive.open(name) for name in archive.namelist() if name.endswith(".xml")), _ROW_ENDS
+        )
+    # Which sheet is wanted is not yet known, so the shortest that has rows must be within the limit.
+    reading.check_size(min(filter(None, rows), default=0) - ROWS_ABOVE_HEADER)
 
 
 def _equally_wide(rows: Iterator[Row]) -> Iterator[Row]:

@@ -48,39 +48,42 @@ def _are_ratings(fields: list[Field]) -> bool:
 
 
 def _guess_time(guess: Guess) -> None:
+    """From the surest kind of time to the least."""
     first, *others = guess.fields
     free = guess.free(Kind.DATE, Kind.NUMBER)
-    absolute = [one for one in free if one.is_moment]
-    clocks = guess.free(Kind.CLOCK)
-    if clocks:
-        dates = [one for one in absolute if one.place == clocks[0].place - 1 and one.kind is Kind.DATE]
-        if dates or not absolute:
-            guess.choose("time", clocks[:1])
-            guess.choose("date", dates)
-            guess.doubts |= {} if dates else {"time": f"{clocks[0]} is a time of day with no date"}
-            return
-    ordered = [one for one in absolute if one.is_ordered]
-    # In `time id size`, an id or a size may be as large as a time.
-    sized = len(others) > 1 and others[1].kind is Kind.NUMBER and others[1].follows(others[0])
+    moments = [one for one in free if one.is_moment]
+    clock = next(iter(guess.free(Kind.CLOCK)), None)
+    dates = [one for one in moments if clock and one.place == clock.place - 1 and one.kind is Kind.DATE]
     is_id = _is_key_of(first, others[0]) and not (first.is_ordered and len(others) > 1)
-    counts_up = first in free and first.kind is Kind.NUMBER and not is_id
-    if (first in absolute and (first.is_ordered or not ordered)) or (
-        counts_up
-        and first.is_ordered
-        and (not absolute or (sized and all(one.distinct_share <= 0.5 for one in ordered)))
-    ):
-        guess.choose("time", [first])
-    elif absolute:
-        guess.choose("time", ordered or absolute)
-    elif counts_up and _are_shuffled_times(first, others):
+    may_count = first in free and first.kind is Kind.NUMBER and not is_id
+    if clock and dates:
+        guess.choose("time", [clock])
+        guess.choose("date", dates)
+    elif moments:
+        guess.choose("time", _among_moments(first, others, moments, may_count))
+    elif clock:
+        guess.choose("time", [clock])
+        guess.doubts["time"] = f"{clock} is a time of day with no date"
+    elif may_count and (first.is_ordered or _are_shuffled_times(first, others)):
         guess.choose("time", [first])
     elif rising := [one for one in free if len(one.numbers) >= 8 and (np.diff(one.numbers) > 0).all()]:
         guess.choose("time", rising)
     elif odd := [one for one in guess.free(Kind.WORD) if re.search(r"\d\d:\d\d:\d\d", one.filled[0])]:
         guess.doubts["time"] = f"{odd[0]} seems to be a time, but in no form that is known"
-    elif counts_up:
-        guess.roles["time"] = 0
+    elif may_count:
+        guess.choose("time", [first])
         guess.doubts["time"] = f"{first} is not in order, so it may not be a time"
+
+
+def _among_moments(first: Field, others: list[Field], moments: list[Field], may_count: bool) -> list[Field]:
+    ordered = [one for one in moments if one.is_ordered]
+    if first in moments and (first.is_ordered or not ordered):
+        return [first]
+    # In `time id size`, an id or a size may be as large as a moment.
+    is_sized = len(others) > 1 and others[1].kind is Kind.NUMBER and others[1].follows(others[0])
+    if may_count and first.is_ordered and is_sized and all(one.distinct_share <= 0.5 for one in ordered):
+        return [first]
+    return ordered or moments
 
 
 def _are_shuffled_times(first: Field, others: list[Field]) -> bool:
@@ -94,7 +97,7 @@ def _are_shuffled_times(first: Field, others: list[Field]) -> bool:
 
 
 def _is_key_of(key: Field, size: Field) -> bool:
-    return size.kind is Kind.NUMBER and size.varies and bool(size.follows(key)) and _could_be_size(size)
+    return _could_be_size(size) and bool(size.follows(key))
 
 
 def _could_be_size(one: Field) -> bool:
@@ -140,26 +143,22 @@ def _is_usual_size(third: Field, second: Field, guess: Guess) -> bool:
 
 def _guess_size(guess: Guess, content: Field) -> None:
     numbers = guess.free(Kind.NUMBER)
-    usual = [one for one in numbers if (guess.roles.get("time"), content.place, one.place) == (0, 1, 2)]
     likely = [one for one in numbers if _could_be_size(one)]
     sure = [one for one in likely if one.follows(content)]
-    if usual and len(guess.fields) == 3:
-        guess.choose("size_bytes", usual)
-        if _are_labels(usual[0], content):
-            guess.doubts["size_bytes"] = f"{usual[0]} is no size, since it changes for one value of {content}"
-    elif usual and (
-        usual[0] in sure
-        or (not sure and _is_usual_size(usual[0], content, guess) and not _is_status(usual[0]))
-    ):
-        guess.choose("size_bytes", usual)
-    else:
-        guess.choose("size_bytes", sure or likely)
-        if (
-            not sure
-            and len(likely) == 1
-            and (likely[0].place < content.place or likely[0].follows(content) is False)
-        ):
-            guess.doubts["size_bytes"] = f"{likely[0]} may or may not be a size"
+    is_usual_order = (guess.roles.get("time"), content.place) == (0, 1)
+    third = next((one for one in numbers if is_usual_order and one.place == 2), None)
+    if third and len(guess.fields) == 3:
+        guess.choose("size_bytes", [third])
+        if _are_labels(third, content):
+            guess.doubts["size_bytes"] = f"{third} is no size, since it changes for one value of {content}"
+    elif sure:
+        guess.choose("size_bytes", [third] if third and third in sure else sure)
+    elif third and _is_usual_size(third, content, guess) and not _is_status(third):
+        guess.choose("size_bytes", [third])
+    elif likely:
+        guess.choose("size_bytes", likely)
+        if likely[0].place < content.place or likely[0].follows(content) is False:
+            guess.doubts.setdefault("size_bytes", f"{likely[0]} may or may not be a size")
 
 
 def _are_labels(third: Field, content: Field) -> bool:
