@@ -146,7 +146,9 @@ class Reading:
         return f"{facts} Name another with --set {self.key('columns')}.{role}=NAME{spare}"
 
     def guess(self, known: Roles) -> Guess:
-        guess = Guess(self.fields, dict(known))
+        # A separator at the end of each line makes no field.
+        places = [one.place for one in self.fields if one.name or one.filled]
+        guess = Guess(self.fields[: max([0, *places, *known.values()]) + 1], dict(known))
         self.schema.guess(guess)
         return guess
 

@@ -166,6 +166,11 @@ def test_time_id_size_may_be_out_of_order_or_have_no_repeats(text):
     assert (trace.time_s.tolist(), reading.columns["content"]) == ([0, 5, 10], "field 2")
 
 
+@pytest.mark.parametrize("separator", ["\t", ",", "|"])
+def test_a_separator_at_the_end_of_each_line_makes_no_field(separator):
+    check_trace(read(log("{user} {number} {rating} {time} ".replace(" ", separator))), sized=False, clients=3)
+
+
 def test_a_word_in_every_line_makes_no_header():
     assert len(read(log("{since} asked for object {key}"))) == 8
 

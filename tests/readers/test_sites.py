@@ -96,6 +96,7 @@ def test_metres_need_a_crs_and_columns_can_be_mapped():
         ("lat,m,lon,m\n51,15,1,30\n", "minutes. If so, use --set stations.columns.lat_minutes=2 "),
         ("a,46.2,7.1\nb,46.3,7.2\n", "the latitude could be field 2 or field 3"),
         ("id,lat,lon\na,46.2,7\na,46.2002,7\nb,46.3,7\n", r"22 m away\n.*stations.merge_m=30"),
+        ('// Made in May\n[\n {\n  "lat": 1,\n  "lon": 2\n }\n]', "is not valid JSON"),
         ("id,lat,lon\n", "is empty"),
         ("", "is empty"),
         (b"\x00\x01\x02\x00\x00\x00", "not a text file"),

@@ -17,6 +17,7 @@ from edgemarket.readers.text import open_text, read_lines, read_text
 Values = Iterator[tuple[int, Any]]
 
 _LINE_END = re.compile(r"[\r\n]+")
+_COMMENTS = re.compile(r"^((//|#|```)[^\r\n]*\s+)+")
 _START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|[\d.]+\s*,|$)""")
 _USUAL_LISTS = ("features", "records", "results", "data", "elements", "items", "rows", "hits", "value")
 _WRAPPERS = ("properties", "attributes", "fields", "tags", "_source")  # What they hold keeps its own name.
@@ -30,6 +31,7 @@ class _NotJson(str):
 
 def looks_like_json(start: str) -> bool:
     """Also after a comment, a program's greeting or a line that was cut."""
+    start = _COMMENTS.sub("", start, count=1)
     lines = _LINE_END.split(start.rstrip())
     return (
         bool(_START.match(start)) or sum(line.startswith(('{"', '[{"')) for line in lines) >= len(lines) / 2
