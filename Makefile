@@ -42,10 +42,8 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
-# Numba notices a change in a kernel's own file, but not in another that it calls. So start afresh,
-# and compile the usual ones now, not in the first run.
-.venv/kernels: $(wildcard edgemarket/models/*.py) .venv/installed
-	rm -f edgemarket/models/__pycache__/*.nb[ci]
+# Compile the usual kernels now, not in the first run.
+.venv/kernels: edgemarket/arrays.py $(wildcard edgemarket/models/*.py) .venv/installed
 	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
 	touch $@
 

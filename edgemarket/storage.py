@@ -3,13 +3,16 @@
 import json
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
+
+from filelock import FileLock, Timeout
 
 from edgemarket.errors import InputError
 
 FORMAT = 1  # Of scenarios, result folders and checkpoints.
+_LOCK = ".lock.partial"
 
 
 @contextmanager
@@ -21,19 +24,40 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as written:
             os.fsync(written.fileno())
         scratch.replace(path)
+    except OSError as error:  # A failed write names no file.
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
-def claim_folder(folder: Path, advice: str = "") -> None:
+@contextmanager
+def claimed_folder(folder: Path | None, mark: str | None = None, advice: str = "") -> Iterator[None]:
+    """Keep all others out of a folder, which must be empty unless it has `mark`, the sign of an earlier start."""
+    if folder is None:
+        yield
+        return
+    lock = FileLock(folder / _LOCK, blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        if any(not path.name.endswith(".partial") for path in folder.iterdir()):
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"Another run is still writing to {folder}.") from None
+    except OSError as error:
+        raise InputError(f"{folder} cannot be used as a folder: {error.strerror}.") from None
+    try:
+        if (names := finished_names(folder)) and mark not in names:
             raise InputError(
                 f"{folder} is not empty, and nothing is ever overwritten. Choose another folder{advice}."
             )
-    except OSError as error:
-        raise InputError(f"{folder} cannot be used as a folder: {error.strerror}.") from None
+        yield
+    finally:
+        lock.release()
+        (folder / _LOCK).unlink(missing_ok=True)
+
+
+def finished_names(folder: Path) -> set[str]:
+    return {path.name for path in folder.glob("*") if not path.name.endswith(".partial")}
 
 
 def write_text(path: Path, text: str) -> None:

@@ -48,6 +48,9 @@ def main() -> None:
     logging.getLogger("edgemarket").addHandler(WarningLines())
     try:
         app(prog_name="edgemarket")
-    except (InputError, RunError, OSError, MemoryError) as error:
+    except OSError as error:
+        complain(f"{error.filename}: {error.strerror}." if error.filename else str(error))
+        sys.exit(1)
+    except (InputError, RunError, MemoryError) as error:
         complain(str(error) or "out of memory")
         sys.exit(2 if isinstance(error, InputError) else 1)

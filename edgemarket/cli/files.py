@@ -63,11 +63,12 @@ def report(folder: Folder, json: Json = False) -> None:
 @app.command(epilog="Example: edgemarket init town; edgemarket run town/scenario.toml")
 def init(folder: Folder, json: Json = False) -> None:
     """Write a commented scenario with small tables, ready to run and to edit."""
-    from edgemarket.storage import claim_folder
+    from edgemarket.storage import claimed_folder, replacing
 
-    claim_folder(folder)
-    for path in (Path(__file__).parent / "starter").iterdir():
-        shutil.copyfile(path, folder / path.name)
+    with claimed_folder(folder):
+        for path in (Path(__file__).parent / "starter").iterdir():
+            with replacing(folder / path.name) as scratch:
+                shutil.copyfile(path, scratch)
     scenario = folder / "scenario.toml"
     if json:
         print_json({"scenario": str(scenario)})

@@ -3,7 +3,8 @@
 import inspect
 import re
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import wraps
 from itertools import count
@@ -97,10 +98,9 @@ class Flags:
 
         with live_progress() as progress:
             scenario = self.scenario(source)
-            launch = self.launch(
-                self.folder(scenario.name + ("" if command == "run" else f"-{command}")), progress
-            )
-            result = study(prepared(scenario, launch, command, policies), launch=launch)
+            with self.folder(scenario.name + ("" if command == "run" else f"-{command}")) as out:
+                launch = self.launch(out, progress)
+                result = study(prepared(scenario, launch, command, policies), launch=launch)
         finish(result, self.json)
 
     def launch(self, out: Path, progress: Callable[[str, float], None]) -> "Launch":
@@ -108,14 +108,34 @@ class Flags:
 
         return Launch(self.runtime, self.actors, self.address, out, self.resume, progress)
 
-    def folder(self, name: str) -> Path:
+    @contextmanager
+    def folder(self, name: str) -> Iterator[Path]:
+        """`--out`, or else a new folder, which is removed again if nothing is written to it."""
         if self.out:
-            return self.out
+            yield self.out
+            return
         if self.resume:
             raise InputError("To resume, name the run's folder with --out.")
-        stem = re.sub(r"[^\w.-]", "-", name) + time.strftime("-%Y%m%d-%H%M%S")
-        paths = (Path("results", stem + (f"-{number}" if number > 1 else "")) for number in count(1))
-        return next(path for path in paths if not path.exists())
+        folder = _new_folder(re.sub(r"[^\w.-]", "-", name) + time.strftime("-%Y%m%d-%H%M%S"))
+        try:
+            yield folder
+        finally:
+            with suppress(OSError):
+                folder.rmdir()
+
+
+def _new_folder(stem: str) -> Path:
+    """Making it is the claim, so runs that start in the same second each get their own."""
+    try:
+        Path("results").mkdir(exist_ok=True)
+        for number in count(1):
+            folder = Path("results", stem + (f"-{number}" if number > 1 else ""))
+            with suppress(FileExistsError):
+                folder.mkdir()
+                break
+    except OSError as error:
+        raise InputError(f"{error.filename} cannot be used as a folder: {error.strerror}.") from None
+    return folder
 
 
 def with_flags(command: Callable[..., None]) -> Callable[..., None]:

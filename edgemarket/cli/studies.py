@@ -59,8 +59,8 @@ def scale(
     from edgemarket.studies.scaling import scale
 
     sizes = numbers(stations, "--stations"), numbers(hosts, "--hosts"), numbers(nodes, "--nodes")
-    with live_progress() as progress:
-        launch = flags.launch(flags.folder("scale"), progress)
+    with live_progress() as progress, flags.folder("scale") as out:
+        launch = flags.launch(out, progress)
         result = scale(scenario, flags.changes(), sizes, (link_ms, link_gbps), launch)
     finish(result, flags.json)
 
@@ -77,8 +77,6 @@ def reproduce(
     """Recompute the papers' figures, and check their claims."""
     from edgemarket.studies.reproduce import reproduce
 
-    with live_progress() as progress:
-        result = reproduce(
-            scenario, quick, flags.changes(), flags.launch(flags.folder("reproduce"), progress)
-        )
+    with live_progress() as progress, flags.folder("reproduce") as out:
+        result = reproduce(scenario, quick, flags.changes(), flags.launch(out, progress))
     finish(result, flags.json)

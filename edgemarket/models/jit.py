@@ -6,6 +6,8 @@ from typing import TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from edgemarket.kernel_cache import KernelCache
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
@@ -14,7 +16,9 @@ def kernel(function: Function) -> Function:
 
     Fast maths stays off: results must be the same to the last bit on every host.
     """
-    return cast(Function, numba.njit(cache=True, error_model="numpy", _nrt=True)(function))
+    compiled = numba.njit(error_model="numpy", _nrt=True)(function)
+    compiled._cache = KernelCache(function)  # Where `cache=True` would put Numba's own.
+    return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:

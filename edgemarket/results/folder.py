@@ -12,7 +12,7 @@ from edgemarket.results.spreadsheets import read_csv, write_csv
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import FORMAT, read_json, replacing, write_json
 
-SUMMARY = "summary.json"
+SCENARIO, SUMMARY = "scenario.json", "summary.json"
 _AS_PARQUET = ("coverage",)
 
 

@@ -3,25 +3,23 @@
 import re
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
 from typing import Any
 
-from filelock import FileLock, Timeout
-
-from edgemarket.errors import InputError, RunError
+from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened
-from edgemarket.results.folder import SUMMARY, Result, read_result, write_result
+from edgemarket.results.folder import SCENARIO, SUMMARY, Result, read_result, write_result
 from edgemarket.runs.launch import Launch
 from edgemarket.scenario.loading import read_unmerged
 from edgemarket.scenario.migrations import UNMERGED, merged_no_rows
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import LEARNED_KEYS
 from edgemarket.seeds import stable_hash
-from edgemarket.storage import FORMAT, claim_folder, read_json, write_json
+from edgemarket.storage import FORMAT, claimed_folder, finished_names, read_json, write_json
 
-_SCENARIO = "scenario.json"
 # Where things are, and how long to wait for them, may change between a run and its resumption.
 _MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
 
@@ -33,25 +31,27 @@ def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | Non
         if resume:
             raise InputError("To resume, name the run's folder with --out.")
         return work(None)
-    _start(out, scenario, resume)
-    checkpoints, lock = out / "checkpoints", out / ".lock.partial"
-    try:
-        with FileLock(lock, blocking=False):
+    checkpoints, advice = out / "checkpoints", ", or go on with --resume" * (out / SCENARIO).exists()
+    with claimed_folder(out, SCENARIO if resume else None, advice):
+        if (out / SCENARIO).exists():
+            _check_unchanged(out, scenario)
+        else:
+            write_json(out / SCENARIO, _describe(scenario))
+        try:
             result = read_result(out) if (out / SUMMARY).exists() else write_result(work(checkpoints), out)
-            shutil.rmtree(checkpoints, ignore_errors=True)
-    except Timeout:
-        raise InputError(f"Another run is still writing to {out}.") from None
-    except (InputError, RunError):
-        if not resume and not checkpoints.exists():
-            (out / _SCENARIO).unlink()  # Nothing ran, so the folder is free again.
-        raise
-    lock.unlink(missing_ok=True)
+        except BaseException:
+            with suppress(OSError):
+                checkpoints.rmdir()
+            if finished_names(out) == {SCENARIO}:  # Nothing ran, so the folder is free again.
+                (out / SCENARIO).unlink()
+            raise
+        shutil.rmtree(checkpoints, ignore_errors=True)
     return result
 
 
 def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
     """A run that an earlier release began goes on with the stations that its checkpoints are of."""
-    path = launch.out and launch.out / _SCENARIO
+    path = launch.out and launch.out / SCENARIO
     if not (launch.resume and path and path.exists() and "stations" in scenario.sources):
         return scenario
     stations = scenario.settings.stations
@@ -60,20 +60,11 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
     return read_unmerged(scenario) if merged_no_rows(read_json(path).get("settings", {})) else scenario
 
 
-def _start(folder: Path, scenario: Scenario, resume: bool) -> None:
-    started = (folder / _SCENARIO).exists()
-    if resume and started:
-        _check_unchanged(folder, scenario)
-    else:
-        claim_folder(folder, ", or go on with --resume" if started else "")
-        write_json(folder / _SCENARIO, _describe(scenario))
-
-
 def _check_unchanged(folder: Path, scenario: Scenario) -> None:
     def keys(settings: object, inputs: object, **_: object) -> dict[str, Any]:
         return flattened({"settings": settings, "inputs": inputs})
 
-    stored = read_json(folder / _SCENARIO)
+    stored = read_json(folder / SCENARIO)
     then = keys(stored.get("settings"), stored.get("inputs"))
     now = keys(scenario.settings.model_dump(mode="json"), {}) | keys(**_describe(scenario))
     # A key that the earlier release did not have matters only if it is now set.

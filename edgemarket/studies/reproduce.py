@@ -13,7 +13,7 @@ from edgemarket.runs.launch import Launch
 from edgemarket.runs.preparation import announce, idle_keys
 from edgemarket.scenario.idle_keys import as_warnings, in_all, labelled
 from edgemarket.scenario.loading import load_scenario
-from edgemarket.storage import FORMAT, claim_folder
+from edgemarket.storage import FORMAT, claimed_folder
 from edgemarket.studies.cases import ray_kept_up
 from edgemarket.studies.papers import hu2016, qu2018, sun2016, zhang2018, zhou2017
 from edgemarket.studies.papers.lab import FAR_ABOVE, NEAR_ENOUGH, Lab
@@ -32,11 +32,14 @@ def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch
         in_all(idle_keys(load_scenario(lab.name, changes), launch, "reproduce", None) for lab in labs)
     )
     announce(warnings)
-    if launch.out:
-        claim_folder(launch.out)
-    with ray_kept_up(launch):
-        for lab in labs:
-            PAPERS[lab.name](lab)
+    with claimed_folder(launch.out):
+        with ray_kept_up(launch):
+            for lab in labs:
+                PAPERS[lab.name](lab)
+        return folders.write_result(_result(labs, paper, quick, warnings), launch.out)
+
+
+def _result(labs: list[Lab], paper: str | None, quick: bool, warnings: list[str]) -> Result:
     claims = [claim for lab in labs for claim in lab.claims]
     rule = (
         f"claims: a gain holds if ours is {NEAR_ENOUGH:.0%} to {FAR_ABOVE:.0%} of it, and past that is far above. "
@@ -58,4 +61,4 @@ def reproduce(paper: str | None, quick: bool, changes: Mapping[str, Any], launch
     tables = {"claims": pd.DataFrame(claims)} | {
         name: table for lab in labs for name, table in lab.tables.items()
     }
-    return folders.write_result(Result(summary, tables), launch.out)
+    return Result(summary, tables)

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict
 from itertools import product
@@ -27,7 +27,8 @@ from edgemarket.runtime import standing_ray
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.idle_keys import labelled
 from edgemarket.scenario.loading import load_scenario
-from edgemarket.storage import claim_folder
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.storage import claimed_folder, write_text
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.charts import Chart, title_of
 
@@ -60,14 +61,19 @@ def scale(
         raise InputError(
             "Several nodes are started here on Ray, so they go with no other runtime and no --address."
         )
-    if launch.out:
-        claim_folder(launch.out)
     points = [point for point in product(*sizes) if point[1] >= point[2]]
-    rows = []
     if not points:
         raise InputError(
             "Every node needs a host, so some number of hosts must be at least some number of nodes."
         )
+    with claimed_folder(launch.out):
+        rows = list(_measure_each(points, source, changes, launch))
+        return folders.write_result(_result(scenario, rows, link), launch.out)
+
+
+def _measure_each(
+    points: list[tuple[int, int, int]], source: str, changes: Mapping[str, Any], launch: Launch
+) -> Iterator[dict[str, Any]]:
     for number, (stations, hosts, nodes) in enumerate(points):
         launch.progress(f"{stations:,} stations on {hosts} hosts and {nodes} nodes", number / len(points))
         job = {
@@ -75,7 +81,10 @@ def scale(
             "changes": {**changes, **POLICY_ONLY, "stations.count": stations},
             "nodes": nodes,
         }
-        rows.append(measure(job | {"runtime": launch.runtime, "actors": hosts, "address": launch.address}))
+        yield measure(job | {"runtime": launch.runtime, "actors": hosts, "address": launch.address})
+
+
+def _result(scenario: Scenario, rows: list[dict[str, Any]], link: tuple[float, float]) -> Result:
     table = pd.DataFrame(rows)
     table["layout"] = [f"{row['hosts']} hosts, {row['nodes']} nodes" for row in rows]
     charts = [
@@ -92,7 +101,7 @@ def scale(
             *scenario.equipment("equipment, before the count is varied"),
         ],
     }
-    return folders.write_result(Result(summary, {"points": table}), launch.out)
+    return Result(summary, {"points": table})
 
 
 def project(point: Mapping[str, Any], link_ms: float, link_gbps: float) -> dict[str, Any]:
@@ -165,7 +174,7 @@ def _run_point(job: dict[str, Any], answer: Path) -> None:
         for key in ("stations", "nodes", *times, "rounds", "messages", "bytes", "mean_delay_s")
     }
     row |= {"hosts": summary["actors"], "wall_s": time.perf_counter() - began}
-    answer.write_text(json.dumps(row))
+    write_text(answer, json.dumps(row))
 
 
 if __name__ == "__main__":

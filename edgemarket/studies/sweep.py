@@ -24,7 +24,7 @@ from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.storage import FORMAT, claim_folder, read_json, replacing, write_json
+from edgemarket.storage import FORMAT, claimed_folder, read_json, replacing, write_json
 from edgemarket.studies.cases import run_locally, with_intervals
 from edgemarket.studies.charts import Chart, title_of
 
@@ -96,16 +96,19 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
 
 
 def sweep(plan: Sweep, launch: Launch) -> Result:
-    cases, out = list(plan.cases()), launch.out
-    assert out is not None
+    assert launch.out is not None
+    with claimed_folder(launch.out, _CASES):
+        return _run_missing(plan, launch, launch.out)
+
+
+def _run_missing(plan: Sweep, launch: Launch, out: Path) -> Result:
+    cases = list(plan.cases())
     found = dict[int, dict[str, Any]]()
     unloadable = list[InputError]()
     idle = list[Idle]()
     cautions = plan.scenario({}).cautions
     announce(cautions)
-    if not (out / _CASES).is_dir():
-        claim_folder(out)
-        (out / _CASES).mkdir()
+    (out / _CASES).mkdir(exist_ok=True)
 
     def missing() -> Iterator[tuple[tuple[int, Path], Scenario]]:
         for number, case in enumerate(cases):
