@@ -2,8 +2,9 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS ?= .
+LOWEST := build/lowest
 
-.PHONY: install run test quick lint campaign bench stubs
+.PHONY: install run test quick lint lowest campaign bench stubs
 
 install: .venv/kernels
 
@@ -22,6 +23,14 @@ lint: .venv/installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The tests again, with each dependency at exactly the floor that pyproject.toml gives it.
+lowest:
+	$(PYTHON) -m venv --clear $(LOWEST)
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^"]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/floors.txt
+	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/floors.txt \
+		--editable '.[test]'
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal $(ONLY)
 
 campaign: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -m campaign -s

@@ -11,7 +11,8 @@ import pandas as pd
 
 import edgemarket
 from edgemarket.results.figures import PolicyRun
-from edgemarket.runs.launch import LOCAL, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.run import run_policy
 from edgemarket.worlds.choice import world_for
 

@@ -3,7 +3,7 @@ name: edgemarket
 
 x-node: &node
   image: edgemarket
-  build: { context: .., dockerfile: deploy/Dockerfile }
+  pull_policy: never
   init: true
   shm_size: 2gb
   environment:
@@ -14,6 +14,9 @@ x-node: &node
 services:
   head:
     <<: *node
+    # Only here: builds of one tag from several services collide.
+    build: { context: .., dockerfile: deploy/Dockerfile }
+    pull_policy: build
     command: [ray, start, --head, --port=6379, --include-dashboard=false, --disable-usage-stats, --block]
     healthcheck:
       test: [CMD, ray, health-check, --address=head:6379]
@@ -46,6 +49,7 @@ services:
       - --cert=/run/secrets/provider-cert
       - --key=/run/secrets/provider-key
     secrets: [provider-token, provider-cert, provider-key]
+    volumes: ["results:/results"]
 
   market:
     <<: *node

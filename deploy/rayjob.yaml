@@ -1,5 +1,4 @@
-# Put the image where your nodes can pull it, then:
-#   kubectl create secret generic edgemarket-ray --from-literal=token="$(openssl rand -hex 32)"
+# It needs KubeRay 1.6 or later. Put the image where your nodes can pull it, then:
 #   kubectl apply -f deploy/rayjob.yaml
 apiVersion: ray.io/v1
 kind: RayJob
@@ -16,12 +15,10 @@ spec:
         - name: submitter
           image: edgemarket:latest
           imagePullPolicy: IfNotPresent
-          env: &token
-            - { name: RAY_AUTH_MODE, value: token }
-            - name: RAY_AUTH_TOKEN
-              valueFrom: { secretKeyRef: { name: edgemarket-ray, key: token } }
   rayClusterSpec:
     rayVersion: "2.61.0"
+    # KubeRay then makes a token, gives it to every pod, and sends it with its own calls.
+    authOptions: { mode: token }
     headGroupSpec:
       rayStartParams: { num-cpus: "0" }  # The head is the coordinator's.
       template: &pod
@@ -30,7 +27,6 @@ spec:
             - name: ray
               image: edgemarket:latest
               imagePullPolicy: IfNotPresent
-              env: *token
               resources:
                 requests: { cpu: "2", memory: 6Gi }
                 limits: { cpu: "2", memory: 6Gi }

@@ -1,5 +1,6 @@
-"""The errors that reach a user, and whose fault each is."""
+"""The errors and warnings that reach a user, and whose fault each is."""
 
+import logging
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -10,6 +11,10 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """The input was fine, but the machines could not finish the run."""
+
+
+def warn(message: str) -> None:
+    logging.getLogger("edgemarket").warning("%s", message)
 
 
 def suggest(word: str, known: Iterable[str]) -> str:

@@ -74,6 +74,8 @@ class Bidder:
                 self.catalogue = envelope.catalogue
             elif envelope.HasField("call_ribbons"):
                 yield {"ribbon": {"contents": pack("i", self.ribbon(envelope.call_ribbons.per_byte))}}
+            elif envelope.HasField("settle"):
+                self.keep(envelope.settle.receipt)
         if offers := [envelope.offer for envelope in mail if envelope.HasField("offer")]:
             amounts = [
                 VALUE_OF_TIME * saving_s for offer in offers for saving_s in unpack("d", offer.saving_s)
@@ -82,6 +84,12 @@ class Bidder:
                 field: b"".join(getattr(offer, field) for offer in offers) for field in ("station", "block")
             }
             yield {"bids": {**lots, "amount": pack("d", amounts)}}
+
+    def keep(self, receipt):
+        """A real provider would file these by job and epoch, since an epoch can be run twice."""
+        for lease in receipt.leases[:1]:
+            bought = f"{lease.ranges[0].content_id} at {lease.station_id} of {lease.operator_name}"
+            print(f"Epoch {receipt.epoch}: {len(receipt.leases)} leases, such as {bought}", file=sys.stderr)
 
     def ribbon(self, per_byte):
         owner = unpack("i", self.catalogue.provider)
@@ -107,6 +115,11 @@ def serve(address, token_file=None, certificate=None, key=None):
         runs[request.run] = Bidder(request)
         return MESSAGE["OpenReply"](protocol=PROTOCOL)
 
+    def step(request, context):
+        if request.run not in runs:
+            context.abort(grpc.StatusCode.NOT_FOUND, "no such run is open here")
+        return runs[request.run].step(request)
+
     def close_run(request, context):
         runs.pop(request.run, None)
         return MESSAGE["CloseReply"]()
@@ -123,7 +136,7 @@ def serve(address, token_file=None, certificate=None, key=None):
 
     handlers = {
         "Open": open_run,
-        "Step": lambda request, _: runs[request.run].step(request),
+        "Step": step,
         "Close": close_run,
     }
     service = grpc.method_handlers_generic_handler(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -13,9 +14,11 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import typer
 
 import edgemarket
 from edgemarket import delay_models
+from edgemarket.cli.app import app
 from edgemarket.runtime.hosts import LocalHosts
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.processes import end, with_descendants
@@ -136,6 +139,15 @@ def cli(*arguments, code=0, prefix=(), **options):
     return done
 
 
+def check_flags(words):
+    """That a command which cannot be run here at least names real commands and flags."""
+    command = typer.main.get_command(app)
+    while hasattr(command, "commands"):
+        command = command.commands[words.pop(0)]
+    known = {flag for parameter in command.params for flag in parameter.opts}
+    assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known
+
+
 def cli_json(*arguments, **options):
     return json.loads(cli(*arguments, "--json", **options).stdout)
 
@@ -148,6 +160,17 @@ def background(command, **options):
     finally:
         end(with_descendants([process]))
         process.stdout.close()
+
+
+def on_small_disks(options, *folders):
+    """A prefix for a command that sees these folders as new file systems, with the given mount options."""
+    mounts = "".join(
+        f"mkdir -p {folder} && mount -t tmpfs -o {options} none {folder} && " for folder in folders
+    )
+    prefix = ["unshare", "--map-root-user", "--mount", "sh", "-c", f'{mounts}exec "$@"', "-"]
+    if not shutil.which("unshare") or subprocess.run([*prefix, "true"]).returncode:
+        pytest.skip("needs leave to make a mount namespace")
+    return prefix
 
 
 def wait_for(condition, what, timeout_s=180):

@@ -1,4 +1,4 @@
-"""The things around the code: stubs, the wheel, the docs and the deployment files."""
+"""The things around the code: stubs, the wheel and the docs."""
 
 import os
 import re
@@ -11,16 +11,11 @@ from importlib.metadata import version
 from pathlib import Path
 
 import pytest
-import typer
-import yaml
 
 import edgemarket
-from edgemarket.cli.app import app
 from edgemarket.readers.documents import dotted_keys
-from edgemarket.runtime.grpc_server import Server
-from edgemarket.runtime.party import Party
 from edgemarket.scenario.settings import Settings
-from tests.helpers import ROOT
+from tests.helpers import ROOT, check_flags
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -67,15 +62,6 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text(), re.DOTALL | re.MULTILINE)
 
 
-def check_flags(words):
-    """That a command which cannot be run here at least names real commands and flags."""
-    command = typer.main.get_command(app)
-    while hasattr(command, "commands"):
-        command = command.commands[words.pop(0)]
-    known = {flag for parameter in command.params for flag in parameter.opts}
-    assert {word.partition("=")[0] for word in words if word.startswith("--")} <= known
-
-
 @pytest.mark.processes
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
 def test_the_docs_run(page):
@@ -100,34 +86,3 @@ def test_every_key_and_public_name_is_documented():
     api = (ROOT / "docs/python.md").read_text()
     assert not [key for key in dotted_keys(Settings) if f"`{key.rpartition('.')[2]}`" not in keys]
     assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or f"`{name}" not in api]
-
-
-def test_the_deployment_files_agree_with_the_product():
-    compose, job = (
-        yaml.safe_load((ROOT / "deploy" / name).read_text()) for name in ("compose.yaml", "rayjob.yaml")
-    )
-    commands = [job["spec"]["entrypoint"]]
-    for service in compose["services"].values():
-        commands.append(" ".join(service["command"]))
-        assert (
-            set(re.findall(r"/run/secrets/([\w-]+)", str(service)))
-            <= set(service["secrets"])
-            <= set(compose["secrets"])
-        )
-        assert all((ROOT / path).exists() for path in re.findall(r"/app/([\w./]+)", commands[-1]))
-    for command in (command for command in commands if "edgemarket " in command):
-        check_flags(shlex.split(command.partition("edgemarket ")[2]))
-    assert job["spec"]["rayClusterSpec"]["rayVersion"] == version("ray")
-    copies = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)
-    assert copies
-    assert all((ROOT / path).exists() for line in copies for path in line.split())
-
-
-@pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
-@pytest.mark.processes
-def test_the_secrets_script_makes_what_compose_and_a_server_need():
-    subprocess.run(["sh", ROOT / "deploy/make-secrets.sh", "made"], check=True, capture_output=True)
-    assert {path.name for path in Path("made").iterdir()} == set(
-        yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["secrets"]
-    )
-    Server("127.0.0.1:0", Party(["*"]), tls=(Path("made/provider-cert"), Path("made/provider-key"))).stop()

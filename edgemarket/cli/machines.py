@@ -6,7 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from edgemarket.cli.flags import Json
-from edgemarket.cli.output import print_json, print_lines
+from edgemarket.cli.output import log_line, print_json, print_lines
 from edgemarket.errors import InputError
 
 app = typer.Typer()
@@ -78,8 +78,12 @@ def serve(
         Path | None, typer.Option(metavar="FILE", help="The TLS certificate chain, in PEM.")
     ] = None,
     key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key, in PEM.")] = None,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep your own record of trades.")] = Path(
+        "agent-trades"
+    ),
 ) -> None:
-    """Host agents over gRPC until interrupted."""
+    """Host agents over gRPC until interrupted. Runs and refusals are logged on standard error."""
+    from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.grpc_common import read_token
     from edgemarket.runtime.grpc_server import Server
     from edgemarket.runtime.party import read_party
@@ -87,8 +91,10 @@ def serve(
     if bool(cert) != bool(key):
         raise InputError("TLS needs both --cert and --key.")
     party = read_party(config, agent or [])
-    server = Server(listen, party, read_token(token_file), (cert, key) if cert and key else None)
+    tls = (cert, key) if cert and key else None
+    server = Server(listen, party, read_token(token_file), tls, TradeBook(out, log_line))
     print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
+    log_line(f"trades are kept in {out.absolute()}")
     try:
         server.wait()
     finally:

@@ -5,7 +5,7 @@ import logging
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stdout, suppress
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -15,7 +15,7 @@ from rich.table import Table
 from rich.text import Text
 
 from edgemarket.report.grids import Grid, closing_grids
-from edgemarket.report.headlines import headline
+from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.wording import printable
 
 if TYPE_CHECKING:
@@ -27,6 +27,12 @@ _INCIDENTS_SHOWN = 10
 
 def complain(message: str) -> None:
     print("error: " + "\n".join(map(printable, message.splitlines())), file=sys.stderr)
+
+
+def log_line(event: str) -> None:
+    """A server goes on even if nobody reads its log any more."""
+    with suppress(OSError):
+        print(time.strftime("%Y-%m-%dT%H:%M:%S%z"), printable(event), file=sys.stderr, flush=True)
 
 
 class WarningLines(logging.Handler):
@@ -87,7 +93,7 @@ def finish(result: "Result", as_json: bool) -> None:
     report = write_report(result, result.folder)
     if as_json:
         print_json(summary)
-        print(f"Report: {printable(report)}", file=sys.stderr)
+        print(f"Report: {printable(report)}", *losses_line(summary), sep="\n", file=sys.stderr)
         return
     if summary["assumptions"]:
         print_lines(["Assumed:", *(f"  {note}" for note in summary["assumptions"])])
@@ -98,4 +104,4 @@ def finish(result: "Result", as_json: bool) -> None:
         f"Epoch {one['epoch']}, {one['agent']} (x{one['times']}): {one['cause']}"
         for one in incidents[:_INCIDENTS_SHOWN]
     )
-    print_lines([*headline(summary), f"Report: {report}"])
+    print_lines([*headline(summary), f"Report: {report}", *losses_line(summary)])

@@ -52,12 +52,14 @@ class Auctioneer:
         self._owner: Ints = np.empty(0, np.int64)  # Each block's provider.
         self.trades: list[Trades] = []
 
-    def announce_blocks(self, per_byte: bool) -> Rounds[None]:
+    def announce_blocks(self, per_byte: bool) -> Rounds[pb.Blocks]:
         """Collect the providers' ribbons, and tell everyone how they cut."""
         roster, terms = self._roster, self._terms
         ribbons = yield from collect_ribbons(roster, terms, per_byte, self._incidents)
         pieces, block, self._owner = cut(ribbons, terms.size_bytes, terms.block_bytes)
-        yield [Post(roster.to_operators + roster.to_stations, blocks_message(pieces, block, self._owner))]
+        blocks = blocks_message(pieces, block, self._owner)
+        yield [Post(roster.to_operators + roster.to_stations, blocks)]
+        return blocks
 
     def sell_slot(self, number: int) -> Rounds[int]:
         """Auction slot `number` of every station that has one. Returns how many were sold."""

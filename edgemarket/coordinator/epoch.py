@@ -27,8 +27,9 @@ def plan_epoch(roster: Roster, rules: Rules, policy: str, with_routes: bool) -> 
     return PlannedEpoch(planning, *(yield from measure(roster, detail=rules.maps or with_routes)))
 
 
-def settle(roster: Roster) -> Rounds[list[Letter]]:
-    inbox = yield [Post(roster.to_everyone, pb.Settle())]
+def settle(roster: Roster, receipts: dict[int, pb.Receipt]) -> Rounds[list[Letter]]:
+    others = Post(tuple(agent for agent in roster.to_everyone if agent not in receipts), pb.Settle())
+    inbox = yield [others, *(Post((agent,), pb.Settle(receipt=own)) for agent, own in receipts.items())]
     replies(inbox, pb.Inventory, roster.to_stations)  # The one answer here that is required.
     return inbox
 

@@ -64,6 +64,7 @@ def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, d
     afresh, standing = blocks_message(pieces, block, owner), blocks_message(pieces, block, owner)
     standing.standing, standing.slot_bytes = True, terms.block_bytes
     afresh.prefetch_price = standing.prefetch_price = planning.rules.prefetch_price
+    planning.blocks = standing
     others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
     posts = [Post(roster.to_operators + addressed(STATION, sellers), standing), Post(others, afresh)]
     inbox = yield [post for post in posts if post.recipients]

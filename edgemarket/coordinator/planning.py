@@ -47,6 +47,7 @@ class Planning:
     policy: str
     incidents: list[pb.Incident] = field(default_factory=list)
     trades: list[Trades] = field(default_factory=list)
+    blocks: pb.Blocks = field(default_factory=pb.Blocks)  # Those that the trades are of.
     gaps: list[float] = field(default_factory=list)
 
     def begin(self) -> Rounds[None]:

@@ -49,7 +49,7 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
     auctioneer = planning.auctioneer()
     cold = not planning.rules.warm
     planning.trades = auctioneer.trades
-    yield from auctioneer.announce_blocks(per_byte)
+    planning.blocks = yield from auctioneer.announce_blocks(per_byte)
     for number in range(planning.rules.terms.slots.max()):
         if cold and number & (number - 1) == 0:
             yield from planning.associate(ROUGH_GAP)

@@ -15,6 +15,21 @@ def headline(summary: Mapping[str, Any]) -> list[str]:
     return [printable(line) for line in lines]
 
 
+def losses_line(summary: Mapping[str, Any]) -> list[str]:
+    """One sentence, if the result had to do without some agents that the scenario has."""
+    if not (losses := summary.get("losses")):
+        return []
+    first = losses[0]
+    until = f"until epoch {first['return_epoch']}" if first["return_epoch"] else "to the end"
+    more = f" The summary lists {len(losses)} losses." if len(losses) > 1 else ""
+    return [
+        printable(
+            f"This run lost {_some(first['agents'])} from epoch {first['first_epoch']} {until}, "
+            f"under {first['policy']}: {first['cause'].rstrip('.')}.{more}"
+        )
+    ]
+
+
 def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 

@@ -11,7 +11,7 @@ import jinja2
 from edgemarket.errors import InputError
 from edgemarket.report import wording
 from edgemarket.report.grids import Grid, closing_grids
-from edgemarket.report.headlines import headline
+from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
 from edgemarket.report.station_map import map_data
@@ -51,7 +51,7 @@ def _page(result: Result, plots_folder: Path) -> str:
     summary = result.summary
     return _PAGES.get_template("report.html").render(
         summary=summary,
-        headline=headline(summary),
+        headline=headline(summary) + losses_line(summary),
         grids=[*closing_grids(summary), *_further_grids(result)],
         figures=_figures(result, plots_folder),
         map=map_data(result) if summary["kind"] == "run" else None,

@@ -41,6 +41,10 @@ class Dropped(NamedTuple):
     address: int
     first_epoch: int
     cause: str
+    return_epoch: int | None = None
+
+    def covers(self, epoch: int) -> bool:
+        return self.first_epoch <= epoch and (self.return_epoch is None or epoch < self.return_epoch)
 
 
 class Effort(NamedTuple):

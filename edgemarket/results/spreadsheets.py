@@ -1,5 +1,6 @@
 """Tables as CSV in which names stay text, for a spreadsheet and for us."""
 
+import os
 import re
 from pathlib import Path
 from typing import Any
@@ -15,10 +16,30 @@ _NAME_COLUMNS = ("station", "hub", "content", "policy", "error", *_PARTIES)
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
+    with replacing(path) as scratch:
+        _save(scratch, table, append=False)
+
+
+def append_csv(path: Path, table: pd.DataFrame) -> None:
+    """All of the rows, or none."""
+    size_bytes = path.stat().st_size
+    try:
+        _save(path, table, append=True)
+    except OSError:
+        os.truncate(path, size_bytes)
+        raise
+
+
+def _save(path: Path, table: pd.DataFrame, append: bool) -> None:
     safe = {name: column.map(_as_text) if _is_risky(column) else column for name, column in table.items()}
     header = [_as_text(name) for name in table.columns]
-    with replacing(path) as scratch:
-        pd.DataFrame(safe).to_csv(scratch, index=False, lineterminator="\n", header=header)
+    pd.DataFrame(safe).to_csv(
+        path,
+        mode="a" if append else "w",
+        index=False,
+        lineterminator="\n",
+        header=False if append else header,
+    )
 
 
 def read_csv(path: Path) -> pd.DataFrame:

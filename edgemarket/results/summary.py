@@ -1,5 +1,6 @@
 """A run's summary.json."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -10,6 +11,7 @@ from edgemarket.briefing.briefer import briefer_for
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
+from edgemarket.results.record import Dropped
 
 Tables = dict[str, pd.DataFrame]
 
@@ -29,6 +31,7 @@ def summarise(
         "baselines": {baseline.policy: baseline.overall() for baseline in baselines},
         **accounts(run),
         "failed_agents": run.failed_agents(),
+        "losses": losses([run, *baselines]),
         "incidents": incidents(run),
         "stations": len(scenario.stations),
         "contents": len(scenario.contents),
@@ -68,13 +71,26 @@ def _details(run: PolicyRun, tables: Tables) -> Figures:
 
 def incidents(run: PolicyRun) -> list[dict[str, Any]]:
     agents = run.scenario.agents
-    rows = [
-        (epoch, agents[address], f"dropped: {cause}", 1) for address, epoch, cause in run.records[-1].dropped
-    ]
+    dropped = run.records[-1].dropped
+    rows = [(one.first_epoch, agents[one.address], f"dropped: {one.cause}", 1) for one in dropped]
+    rows += [(one.return_epoch, agents[one.address], "rejoined", 1) for one in dropped if one.return_epoch]
     rows += [(epoch, *incident) for epoch, record in enumerate(run.records) for incident in record.incidents]
     return [
         dict(zip(("epoch", "agent", "cause", "times"), row, strict=True)) for row in rows[:_MOST_INCIDENTS]
     ]
+
+
+def losses(runs: Sequence[PolicyRun]) -> list[dict[str, Any]]:
+    """Agents that were dropped together, under the first policy that had to do without them."""
+    found: dict[tuple[object, ...], dict[str, Any]] = {}
+    for run in runs:
+        new = defaultdict[tuple[int, str, int | None], list[str]](list)
+        for one in run.records[-1].dropped:
+            new[one[1:]].append(run.scenario.agents[one.address])
+        for spell, agents in new.items():
+            facts = dict(zip(Dropped._fields[1:], spell, strict=True))
+            found.setdefault((spell, *agents), {"agents": agents, "policy": run.policy, **facts})
+    return list(found.values())
 
 
 def assumptions(run: PolicyRun) -> list[str]:

@@ -5,15 +5,17 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 
 from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.receipts import receipts
 from edgemarket.briefing.rules import rules_for
 from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator import learning
 from edgemarket.coordinator.auction import Trades
-from edgemarket.coordinator.epoch import listen, plan_epoch, settle
+from edgemarket.coordinator.epoch import PlannedEpoch, listen, plan_epoch, settle
 from edgemarket.coordinator.rounds import Returned, Rounds
 from edgemarket.results.recording import FinishedEpoch
 from edgemarket.runtime.switchboard import MailLog, Switchboard
-from edgemarket.wire.mail import Post
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.mail import Letter, Post
 from edgemarket.worlds.world import Watch
 
 
@@ -23,6 +25,7 @@ class Conversation:
     briefer: Briefer
     policy: str
     on_round: Callable[[int], None]
+    outsiders: list[int]  # The agents that other parties run.
     log: MailLog = field(default_factory=MailLog)
     control_s: float = 0.0
 
@@ -34,7 +37,7 @@ class Conversation:
         planned = self._play(plan_epoch(briefer.roster, rules, self.policy, with_routes))
         routes = briefer.read_routes(planned.outcomes) if with_routes else None
         unserved_per_s = float(seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0].sum())
-        return FinishedEpoch(catalogue, planned, routes, self._play(settle(briefer.roster)), unserved_per_s)
+        return FinishedEpoch(catalogue, planned, routes, self._settle(catalogue, planned), unserved_per_s)
 
     def learned(self, watch: Watch, epoch: int) -> FinishedEpoch:
         """They plan from what they have counted, and go on counting as the epoch passes."""
@@ -52,8 +55,12 @@ class Conversation:
         for step in range(1, watch.steps + 1):
             requests = watch.follow(self._play(learning.call_orders(roster)))
             self._play(learning.pool_counts(roster, last=step == watch.steps), requests)
-        settlement = self._play(settle(roster))
+        settlement = self._settle(catalogue, planned)
         return FinishedEpoch(catalogue, planned, routes, settlement, watch.unserved_per_s, *watch.outcome())
+
+    def _settle(self, catalogue: pb.Catalogue, planned: PlannedEpoch) -> list[Letter]:
+        owed = receipts(self.briefer.scenario, catalogue, planned.planning, self.outsiders)
+        return self._play(settle(self.briefer.roster, owed))
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()

@@ -5,20 +5,21 @@ epoch and the epoch is run again. Agents are deterministic, so the result is the
 """
 
 import time
-from collections import Counter
 from dataclasses import dataclass, field, replace
 
 from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.briefing.learning import set_up_learning
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.coordinator.rounds import NoValidAnswer
+from edgemarket.errors import RunError
 from edgemarket.results.bounds import lower_bound
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import record_epoch
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.conversation import Conversation
-from edgemarket.runs.launch import Deployment
-from edgemarket.runtime.hosts import HostLost, Loss
+from edgemarket.runs.deployment import Deployment
+from edgemarket.runs.patience import Patience
+from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.switchboard import MailLog, Switchboard
 from edgemarket.wire import host_pb2
 from edgemarket.wire import messages_pb2 as pb
@@ -39,8 +40,7 @@ class EpochLoop:
 
     def run(self) -> list[Record]:
         self._records = self.checkpoints.load()
-        for record in self._records[-1:]:
-            self.deployment.dropped |= {one.address: one for one in record.dropped}
+        self.deployment.absences.begin_policy(self._records[-1].dropped if self._records else ())
         for epoch in range(self.world.scenario.epochs):
             if epoch == len(self._records):
                 self._records.append(self._attempt_until_done(epoch))
@@ -51,25 +51,27 @@ class EpochLoop:
         return self._records
 
     def _attempt_until_done(self, epoch: int) -> Record:
-        losses, restarts = Counter[tuple[int, Loss]](), 0
+        deployment, restarts = self.deployment, 0
+        patience = Patience(self.world.scenario.settings.faults.deadline_s, deployment.status.show)
+        deployment.call_roll(epoch)
         while True:
             try:
                 return self._attempt(epoch, restarts)
             except HostLost as lost:
-                losses.update((host, lost.how) for host in lost.hosts)
-                given_up = {host for (host, how), times in losses.items() if times >= how.value}
-                failed = [address for address, host in self.deployment.host_of.items() if host in given_up]
-                cause = str(lost)
+                for host, cause in patience.bear(lost).items():
+                    self._drop(deployment.agents_on(host), epoch, cause)
             except NoValidAnswer as failure:
-                failed = failure.addresses
-                cause = str(failure)
-            self.deployment.drop(set(failed) - self._down(epoch), epoch, cause)
+                self._drop(failure.addresses, epoch, str(failure))
             self._switchboard = None
             restarts += 1
 
+    def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
+        self.deployment.absences.drop(set(addresses) - self._down(epoch), epoch, cause)
+        if self._down(epoch).issuperset(range(STATION, STATION + len(self.world.scenario.stations))):
+            raise RunError(f"Every station is down. The last was dropped for this: {cause}")
+
     def _down(self, epoch: int) -> frozenset[int]:
-        scenario = self.world.scenario
-        down = {one.address for one in self.deployment.dropped.values() if one.first_epoch <= epoch}
+        scenario, down = self.world.scenario, self.deployment.absences.down(epoch)
         for outage in scenario.settings.faults.outages:
             if outage.first_epoch <= epoch < (outage.return_epoch or scenario.epochs):
                 down.update(scenario.agents_matching(outage.agent, "faults.outages"))
@@ -77,11 +79,12 @@ class EpochLoop:
 
     def _attempt(self, epoch: int, restarts: int) -> Record:
         world, scenario, name = self.world, self.world.scenario, self.name or self.world.policy
-        down, progress = self._down(epoch), self.deployment.launch.progress
-        began = time.perf_counter()
+        down, began = self._down(epoch), time.perf_counter()
 
         def show(doing: str) -> None:
-            progress(f"{name}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs)
+            self.deployment.status.show(
+                f"{name}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
+            )
 
         if self._briefer is None or self._briefer.topology.down != down:
             self._briefer, self._switchboard = briefer_for(scenario, down), None
@@ -89,7 +92,13 @@ class EpochLoop:
         if self._switchboard is None:
             show("waiting for the hosts")
             self._switchboard = self._open(briefer, snapshots)
-        talk = Conversation(self._switchboard, briefer, world.policy, lambda rounds: show(f"round {rounds}"))
+        talk = Conversation(
+            self._switchboard,
+            briefer,
+            world.policy,
+            lambda rounds: show(f"round {rounds}"),
+            self.deployment.outsiders,
+        )
         log, seen = talk.log, None
         if isinstance(world, WatchedWorld) and self._can_learn(briefer, log):
             ready = time.perf_counter()
@@ -101,9 +110,7 @@ class EpochLoop:
         effort = Effort(
             log.rounds, log.resends, restarts, ready - began, talk.control_s, talk.control_s - log.hosts_s
         )
-        record = record_epoch(
-            finished, briefer, log, effort, sorted(self.deployment.dropped.values()), snapshots
-        )
+        record = record_epoch(finished, briefer, log, effort, self.deployment.absences.listed(), snapshots)
         return replace(
             record, least_waiting=lower_bound(briefer, seen, record) if seen and self.with_bound else None
         )
@@ -131,4 +138,5 @@ class EpochLoop:
         faults = host_pb2.LinkFaults(
             seed=settings.seed, **settings.faults.model_dump(include={"loss", "delay", "duplication"})
         )
-        return Switchboard(self.deployment.hosts, setups, self.deployment.host_of, faults)
+        job = f"{self.deployment.name}-{self.name or self.world.policy}"
+        return Switchboard(self.deployment.hosts, setups, self.deployment.host_of, faults, job)

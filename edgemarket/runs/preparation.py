@@ -1,10 +1,10 @@
 """What is settled between loading a scenario and carrying out a command on it."""
 
-import logging
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
 from edgemarket.briefing.rules import default_policy, playbook_for
+from edgemarket.errors import warn
 from edgemarket.runs.checks import usual_spelling
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import as_begun
@@ -33,7 +33,7 @@ def prepared(
 
 def announce(warnings: Iterable[str]) -> None:
     for warning in warnings:
-        logging.getLogger("edgemarket").warning("%s", warning)
+        warn(warning)
 
 
 def idle_keys(
@@ -50,8 +50,10 @@ def idle_keys(
 
 
 def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator[Rule]:
-    if launch.runtime != "grpc":
-        yield "endpoints", "only the grpc runtime reads it"
+    if command in ("sweep", "incentives", "reproduce"):
+        yield "endpoints", f"{command} plays every party with a built-in agent"
+    elif launch.runtime == "local":
+        yield "endpoints", "the local runtime plays every party with a built-in agent"
     if command not in _HOLD_TALKS:
         yield _TALKS, "only negotiate and incentives hold talks"
     if command == "negotiate":

@@ -10,7 +10,8 @@ from edgemarket.results.summary import summarise
 from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.launch import LOCAL, Deployment, Launch, deploy
+from edgemarket.runs.deployment import Deployment, deploy
+from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.loop import EpochLoop
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario

@@ -6,6 +6,7 @@ import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,58 +16,84 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from edgemarket.errors import InputError
 from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
+from edgemarket.runtime.journal import Journal
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.processes import is_loopback
 from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
+from edgemarket.wire.mail import Letter
 
 SERVICE = "edgemarket.wire.Host"
 _MOST_RUNS = 8  # A coordinator that dies never says Close, so the oldest run makes way.
+_PINGS_WELCOME = [("grpc.http2.min_ping_interval_without_data_ms", 500)]
 
 
 class _Service(host_pb2_grpc.HostServicer):
-    def __init__(self, party: Party) -> None:
-        self._party = party
+    def __init__(self, party: Party, journal: Journal) -> None:
+        self._party, self._journal = party, journal
         self._hosts: dict[str, Host] = {}
         self._busy = threading.Lock()  # A retry may arrive while the first call still runs.
 
     def Open(self, request: host_pb2.OpenRequest, context: Any) -> host_pb2.OpenReply:
         with self._busy:
             try:
-                for setup in request.agents:
-                    self._party.adopt(setup)
-                self._hosts[request.run] = Host(request)
+                self._party.adopt(request.agents)
+                names = {setup.address: setup.name for setup in request.agents}
+                self._hosts[request.run] = Host(
+                    request, partial(self._book, request.job or request.run, names)
+                )
             except PermissionError as error:
-                context.abort(grpc.StatusCode.PERMISSION_DENIED, str(error))
+                _refuse(context, grpc.StatusCode.PERMISSION_DENIED, str(error), self._journal)
             except InputError as error:
-                context.abort(grpc.StatusCode.FAILED_PRECONDITION, str(error))
+                _refuse(context, grpc.StatusCode.FAILED_PRECONDITION, str(error), self._journal)
             if len(self._hosts) > _MOST_RUNS:
                 del self._hosts[next(iter(self._hosts))]
+            agents = ", ".join(list(names.values())[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+            self._journal.note(
+                f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
+            )
         return host_pb2.OpenReply(protocol=PROTOCOL, learns=True)
 
     def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
         with self._busy:
             if request.run not in self._hosts:
-                context.abort(grpc.StatusCode.NOT_FOUND, "no such run is open here")
+                _refuse(context, grpc.StatusCode.NOT_FOUND, "no such run is open here", self._journal)
             return self._hosts[request.run].step(request)
 
     def Close(self, request: host_pb2.CloseRequest, context: Any) -> host_pb2.CloseReply:
         with self._busy:
-            self._hosts.pop(request.run, None)
+            if self._hosts.pop(request.run, None):
+                self._journal.note(f"closed run {request.run}")
         return host_pb2.CloseReply()
+
+    def _book(self, job: str, names: dict[int, str], letters: list[Letter]) -> None:
+        receipts = {
+            names[letter.recipients[0]]: letter.body.receipt
+            for letter in letters
+            if letter.kind == "settle" and letter.body.HasField("receipt")
+        }
+        if receipts:
+            self._journal.book(job, receipts)
+
+
+def _refuse(context: Any, code: grpc.StatusCode, cause: str, journal: Journal) -> None:
+    journal.note(f"refused {context.peer()}: {cause}")
+    context.abort(code, cause)
 
 
 class _TokenCheck(grpc.ServerInterceptor):
     """Turns a call away before its body is read. The health service is open to all."""
 
-    def __init__(self, token: str) -> None:
-        self._expected = f"Bearer {token}".encode()
+    def __init__(self, token: str, journal: Journal) -> None:
+        self._expected, self._journal = f"Bearer {token}".encode(), journal
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
         given = str(dict(details.invocation_metadata).get("authorization", "")).encode()
         if details.method.startswith("/grpc.health.") or hmac.compare_digest(given, self._expected):
             return continuation(details)
         return grpc.stream_unary_rpc_method_handler(
-            lambda _, context: context.abort(grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong")
+            lambda _, context: _refuse(
+                context, grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong", self._journal
+            )
         )
 
 
@@ -74,18 +101,25 @@ class Server:
     """Serves from the moment it is made."""
 
     def __init__(
-        self, listen: str, party: Party, token: str | None = None, tls: tuple[Path, Path] | None = None
+        self,
+        listen: str,
+        party: Party,
+        token: str | None = None,
+        tls: tuple[Path, Path] | None = None,
+        journal: Journal | None = None,
     ) -> None:
         """`tls` is the certificate chain and its private key."""
-        listen = checked_address(listen)
+        listen, journal = checked_address(listen), journal or Journal()
         if not is_loopback(listen) and not (tls and token):
             raise InputError(
                 f"{listen} is not a loopback address, so it needs TLS and a token: --cert, --key and --token-file."
             )
         self._server = grpc.server(
-            ThreadPoolExecutor(4), options=OPTIONS, interceptors=[_TokenCheck(token)] if token else []
+            ThreadPoolExecutor(4),
+            options=[*OPTIONS, *_PINGS_WELCOME],
+            interceptors=[_TokenCheck(token, journal)] if token else [],
         )
-        host_pb2_grpc.add_HostServicer_to_server(_Service(party), self._server)
+        host_pb2_grpc.add_HostServicer_to_server(_Service(party, journal), self._server)
         checks = health.HealthServicer()
         checks.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(checks, self._server)

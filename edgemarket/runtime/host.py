@@ -2,7 +2,7 @@
 
 import gc
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from edgemarket.agents.factory import create_agent
@@ -32,8 +32,12 @@ def collector_paused() -> Iterator[None]:
 
 
 class Host:
-    def __init__(self, opening: host_pb2.OpenRequest) -> None:
+    def __init__(
+        self, opening: host_pb2.OpenRequest, overhear: Callable[[list[Letter]], None] | None = None
+    ) -> None:
+        """`overhear` is shown each round's letters, once."""
         check_protocol(opening.protocol, "the coordinator")
+        self._overhear = overhear
         self._agents = {setup.address: create_agent(setup) for setup in opening.agents}
         self._office = PostOffice(opening)
         self._last = (-1, host_pb2.StepReply())
@@ -44,6 +48,8 @@ class Host:
                 letters = self._office.collect(request.round - 1, request.parcels)
                 if letters is None:
                     return host_pb2.StepReply(incomplete=True)
+                if self._overhear:
+                    self._overhear(letters)
                 inboxes: defaultdict[int, list[Letter]] = defaultdict(list)
                 for letter in letters:
                     for recipient in letter.recipients:

@@ -1,46 +1,66 @@
 """What a runtime must provide, and the runtime that needs no other process."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
-from enum import Enum
-from typing import Protocol
+from enum import Enum, auto
 
 from edgemarket.runtime.host import Host
 from edgemarket.wire import host_pb2
 
 
 class Loss(Enum):
-    """How a host was lost. The value is how often that may happen in one epoch before it is given up."""
+    """How a host was lost."""
 
-    DIED = 10
-    SILENT = 2  # It missed a deadline.
-    UNREACHABLE = 1  # It could not even be opened within one.
+    DIED = auto()
+    OUT_OF_MEMORY = auto()
+    FAILED = auto()  # Another party's server answered a round with an error.
+    SILENT = auto()  # It missed a deadline.
+    UNREACHABLE = auto()  # It could not even be reached within one.
 
 
 class HostLost(Exception):
     def __init__(self, hosts: Iterable[int], cause: str, how: Loss = Loss.DIED) -> None:
         super().__init__(cause)
-        self.hosts = sorted(hosts)
-        self.how = how
+        self.losses = dict.fromkeys(hosts, (how, cause))
 
 
-class Hosts(Protocol):
-    """Hosts numbered from 1. Both calls reach all the named hosts at once, and raise `HostLost`."""
+def raise_together(losses: Sequence[HostLost]) -> None:
+    for other in losses[1:]:
+        losses[0].losses |= other.losses
+    if losses:
+        raise losses[0]
 
-    trusted: bool  # Whether they all run our own code.
-    outdated: Collection[int]  # Those whose agents do not know the messages of learning.
 
+def waiting_notice(cause: str, left_s: float) -> str:
+    return f"{cause.rstrip('.')} ({max(left_s, 0):.0f} s left)"
+
+
+class Hosts(ABC):
+    """Hosts numbered from 1. `open` and `step` reach all the named hosts at once, and raise `HostLost`."""
+
+    outside: Collection[int] = ()  # Those that other parties run.
+    outdated: Collection[int] = ()  # Those whose agents do not know the messages of learning.
+
+    @abstractmethod
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
         """Give each host fresh agents, starting it first if it is not running."""
 
+    @abstractmethod
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]: ...
 
+    @abstractmethod
     def close(self) -> None: ...
 
+    def place(self, host: int) -> str | None:
+        """Where it last ran, if it has."""
+        return "this machine"
 
-class LocalHosts:
-    trusted = True
-    outdated: Collection[int] = ()
+    def is_back(self, host: int) -> bool:
+        """Whether its dropped agents are worth another try. Only another party can have mended something."""
+        return False
 
+
+class LocalHosts(Hosts):
     def __init__(self) -> None:
         self._hosts: dict[int, Host] = {}
 

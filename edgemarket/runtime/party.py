@@ -1,14 +1,15 @@
 """A party's own file: which agents it hosts, and the settings that it tells nobody."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from edgemarket.agents import plugins, strategies
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, suggest
 from edgemarket.readers.documents import read_toml, validate
 from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings, plugin
 from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings
+from edgemarket.scenario.settings import EVERYONE, OperatorSettings, Parties, ProviderSettings, party_keys
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import name_matches
 
@@ -23,19 +24,45 @@ class Party:
     private: dict[str, ProviderSettings | OperatorSettings] = field(default_factory=dict)  # By agent's name.
     module_sources: dict[str, str] = field(default_factory=dict)
     runs_callers_code: bool = False
+    _met: set[str] = field(default_factory=set)  # The names in `private` that some run has had.
 
-    def adopt(self, setup: setup_pb2.AgentSetup) -> None:
+    def adopt(self, setups: Sequence[setup_pb2.AgentSetup]) -> None:
         """Lay the private settings over the caller's. Raises `PermissionError` for what is not this party's to run."""
-        if not any(name_matches(setup.name, pattern) for pattern in self.agents):
+        for setup in setups:
+            self._adopt(setup)
+        self._check_spelling([setup.name for setup in setups])
+
+    def _adopt(self, setup: setup_pb2.AgentSetup) -> None:
+        if not _matches(setup.name, self.agents):
             raise PermissionError(f"{setup.name} is not this party's agent")
         role = setup.provider if setup.HasField("provider") else setup.operator
-        private = self.private.get(setup.name)
+        private = self.private.get(setup.name) or self.private.get(_everyone_like(setup.name))
         replaced = private is not None and "strategy" in private.model_fields_set
         named = [setup.station.policy.name, "" if replaced else role.strategy.name]
         if not self.runs_callers_code and ":" in "".join(named):
             raise PermissionError(f"{setup.name} runs only the classes that its own party names")
         if private:
             apply_settings(role, private, self.module_sources, only_given=True)
+
+    def _check_spelling(self, names: list[str]) -> None:
+        """A pattern hides a typo until a run leaves one table unused, and an agent of its role without one."""
+        self._met.update(self.private.keys() & names)
+        for unused in sorted(self.private.keys() - self._met):
+            everyone = _everyone_like(unused)
+            bare = [name for name in names if _everyone_like(name) == everyone and name not in self.private]
+            if bare and unused != everyone:
+                raise InputError(
+                    f"this party has settings for {unused}, which is not among the run's agents here, "
+                    f"and none for {bare[0]}. Mend the name, or remove the table."
+                )
+
+
+def _matches(name: str, patterns: list[str]) -> bool:
+    return any(name_matches(name, pattern) for pattern in patterns)
+
+
+def _everyone_like(name: str) -> str:
+    return f"{name.partition('/')[0]}/{EVERYONE}"
 
 
 def read_party(path: Path | None, agents: list[str]) -> Party:
@@ -47,9 +74,23 @@ def read_party(path: Path | None, agents: list[str]) -> Party:
         ("provider", own.providers, "bid", strategies.BIDDING),
         ("operator", own.operators, "reserve", strategies.RESERVING),
     ):
-        for name, settings in tables.items():
-            if public := PUBLIC_TERMS & settings.model_fields_set:
+        for name, table in tables.items():
+            if public := PUBLIC_TERMS & table.model_fields_set:
                 raise InputError(f"{path}: {min(public)} is a public term, so it belongs in the scenario.")
+            settings = type(table)(**party_keys(tables, name))
             plugins.create(plugin(settings.strategy, settings.options, sources), method, built_in)
             private[f"{role}/{name}"] = settings
-    return Party([*own.agents, *agents] or list(private) or ["*"], private, sources)
+    hosted = [*own.agents, *agents] or list(private) or ["*"]
+    for name in private:
+        is_for_all = name == _everyone_like(name)
+        if not _matches(name, hosted) and not (is_for_all and any(_may_be_like(name, one) for one in hosted)):
+            raise InputError(
+                f"{path} has settings for {name}, which this server does not host. It hosts {', '.join(hosted)}."
+                f"{suggest(name, hosted)}"
+            )
+    return Party(hosted, private, sources)
+
+
+def _may_be_like(name: str, pattern: str) -> bool:
+    """Whether the pattern may take in an agent of this one's role."""
+    return pattern.startswith("*") or _everyone_like(pattern) == _everyone_like(name)

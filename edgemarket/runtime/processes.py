@@ -1,17 +1,12 @@
-"""Counting cores, and ending processes that we started and no others."""
+"""Ending processes that we started and no others."""
 
 import ipaddress
-import os
 from collections.abc import Iterable
 from contextlib import suppress
 
 import psutil
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def is_loopback(address: str) -> bool:

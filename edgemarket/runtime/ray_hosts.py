@@ -1,7 +1,9 @@
 """Hosts as Ray actors. Import this only inside `ray_session`."""
 
 import time
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from contextlib import suppress
+from operator import itemgetter
 from typing import Any
 
 import ray
@@ -9,20 +11,29 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.host import Host
-from edgemarket.runtime.hosts import HostLost, Loss
+from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
+from edgemarket.runtime.machine import spare_bytes
+from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, cause_of
 from edgemarket.wire import host_pb2
+
+_STARTING_S = 60
 
 
 class HostActor:
     """Only serialised bytes go in and out."""
 
-    def open(self, opening: bytes) -> None:
+    def node(self) -> str:
+        return ray.get_runtime_context().get_node_id()
+
+    def open(self, opening: bytes, actors: set[int]) -> None:
+        """`actors` are the hosts that take parcels by reference."""
+        self._actors = actors
         self._host: Host | None = None  # Free the old agents before building the new.
         self._host = Host(host_pb2.OpenRequest.FromString(opening))
 
     @ray.method(num_returns=2)
     def step(self, host: int, request: bytes, *bundles: dict[int, bytes]) -> tuple[bytes, dict[int, bytes]]:
-        """Returns the reply, with only labels for the other hosts' parcels, and those parcels as a bundle."""
+        """Returns the reply, with only labels for the other actors' parcels, and those parcels as a bundle."""
         assert self._host is not None
         whole = host_pb2.StepRequest.FromString(request)
         whole.parcels.extend(host_pb2.Parcel.FromString(bundle[host]) for bundle in bundles)
@@ -30,45 +41,66 @@ class HostActor:
         bundle = {}
         reply.CopyFrom(self._host.step(whole))
         for parcel in reply.parcels:
-            if parcel.destination:
+            if parcel.destination in self._actors:
                 bundle[parcel.destination] = parcel.SerializeToString()
                 del parcel.envelopes[:]
         return reply.SerializeToString(), bundle
 
 
-class RayHosts:
-    """Bundles pass from host to host by reference; the coordinator never opens them."""
-
-    trusted = True
-    outdated: Collection[int] = ()
+class RayHosts(Hosts):
+    """Bundles pass from actor to actor by reference; the coordinator never opens them."""
 
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s
+        self._lifeline = Lifeline()
         self._actor_class: Any = ray.remote(HostActor)
         self._actors: dict[int, Any] = {}
         self._bundles: dict[int, dict[int, Any]] = {}  # By round, then by the host that wrote them.
-        self.node_of: dict[int, str] = {}
+        self._places: dict[int, str] = {}
 
     def cores(self) -> int:
         return max(int(ray.cluster_resources().get("CPU", 1)), 1)
 
+    def spare_bytes(self) -> int:
+        """Hosts are dealt evenly, so the tightest node counts. Nodes on this machine share its memory."""
+        nodes, here = _working_nodes(), ray.util.get_node_ip_address()
+        near = sum(node["NodeManagerAddress"] == here for node in nodes)
+        return len(nodes) * min(
+            spare_bytes() // near if node["NodeManagerAddress"] == here else int(node["Resources"]["memory"])
+            for node in nodes
+        )
+
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
         self._bundles.clear()
-        nodes = sorted(
-            node["NodeID"] for node in ray.nodes() if node["Alive"] and node["Resources"].get("CPU")
-        )
-        for host in (opening.host for opening in openings if opening.host not in self._actors):
-            options: dict[str, Any] = {"num_cpus": 0}  # There may be many more hosts than cores.
-            if nodes:
-                self.node_of[host] = nodes[(host - 1) % len(nodes)]
-                options["scheduling_strategy"] = NodeAffinitySchedulingStrategy(self.node_of[host], soft=True)
-            self._actors[host] = self._actor_class.options(**options).remote()
+        self._lifeline.check()
+        hosts = {opening.host for opening in openings}
+        if new := sorted(hosts - self._actors.keys()):
+            self._start(new)
         calls = {
-            opening.host: self._actors[opening.host].open.remote(opening.SerializeToString())
+            opening.host: self._actors[opening.host].open.remote(opening.SerializeToString(), hosts)
             for opening in openings
         }
-        starting_s = 30 + 3 * len(calls)  # This is not their silence.
-        self._gather(calls, self._deadline_s + starting_s)
+        self._gather(calls, self._deadline_s + _STARTING_S)
+
+    def _start(self, hosts: list[int]) -> None:
+        nodes = _working_nodes()
+        for host in hosts:
+            # There may be many more hosts than cores. Ray heeds only a hard affinity for an actor that takes none.
+            home = NodeAffinitySchedulingStrategy(nodes[(host - 1) % len(nodes)]["NodeID"], soft=False)
+            self._actors[host] = self._actor_class.options(num_cpus=0, scheduling_strategy=home).remote()
+        allowed_s = max(_STARTING_S, self._deadline_s / 2) + 3 * len(hosts)
+        try:
+            node_of = self._gather({host: self._actors[host].node.remote() for host in hosts}, allowed_s)
+        except HostLost as lost:
+            if any(how is Loss.SILENT for how, _ in lost.losses.values()):  # No fault of their agents'.
+                raise RunError(f"Ray did not start its hosts within {allowed_s:.0f} s.") from None
+            self.close()  # So that the next try asks them all again.
+            raise
+        address = {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
+        self._places |= {host: f"node {node[:8]} at {address[node]}" for host, node in node_of.items()}
+
+    def place(self, host: int) -> str | None:
+        return self._places.get(host)
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         calls = {}
@@ -77,7 +109,9 @@ class RayHosts:
                 number: self._bundles.get(number, {}) for number in (request.round - 1, request.round)
             }
             bundles = [
-                self._bundles[request.round - 1][parcel.origin] for parcel in request.parcels if parcel.origin
+                self._bundles[request.round - 1][parcel.origin]
+                for parcel in request.parcels
+                if parcel.origin in self._actors
             ]
             calls[host], self._bundles[request.round][host] = self._actors[host].step.remote(
                 host, request.SerializeToString(), *bundles
@@ -87,31 +121,46 @@ class RayHosts:
 
     def _gather(self, calls: dict[int, Any], deadline_s: float) -> dict[int, Any]:
         until = time.monotonic() + deadline_s
-        results = {}
-        dead = []
-        silent = []
+        results, losses = {}, []
         for host, call in calls.items():
             try:
-                results[host] = ray.get(call, timeout=max(until - time.monotonic(), 0.1))
-            except ray.exceptions.GetTimeoutError:
-                silent.append(host)
-            except ray.exceptions.RayTaskError as error:
-                if isinstance(error.cause, InputError):
-                    raise error.cause from None
-                if not isinstance(error.cause, ray.exceptions.RayError):
-                    raise RunError(f"Host {host} failed: {error}") from None
-                dead.append(host)  # A bundle that it needed was lost with its writer.
-            except ray.exceptions.RayError:
-                dead.append(host)
-        for host in dead + silent:
-            ray.kill(self._actors.pop(host))
-        if silent:
-            raise HostLost(silent, "its host gave no answer in time", Loss.SILENT)
-        if dead:
-            raise HostLost(dead, "its host died")
+                results[host] = self._result(call, until)
+            except ray.exceptions.RayError as error:
+                self._lifeline.check()
+                losses.append(_as_loss(host, error))
+                ray.kill(self._actors.pop(host))
+        raise_together(losses)
         return results
+
+    def _result(self, call: Any, until: float) -> Any:
+        while (left_s := until - time.monotonic()) > LOOK_EVERY_S:
+            self._lifeline.check_if_due()
+            with suppress(ray.exceptions.GetTimeoutError):
+                return ray.get(call, timeout=LOOK_EVERY_S)
+        return ray.get(call, timeout=max(left_s, 0.1))
 
     def close(self) -> None:
         self._bundles.clear()
-        while self._actors:
-            ray.kill(self._actors.popitem()[1])
+        with suppress(RunError):  # A dead Ray has nothing left to end, and would not answer.
+            self._lifeline.check()
+            while self._actors:
+                ray.kill(self._actors.popitem()[1])
+
+
+def _working_nodes() -> list[dict[str, Any]]:
+    """Those with cores, if there are any: a head without is kept for the coordinator."""
+    alive = sorted((node for node in ray.nodes() if node["Alive"]), key=itemgetter("NodeID"))
+    return [node for node in alive if node["Resources"].get("CPU")] or alive
+
+
+def _as_loss(host: int, error: Exception) -> HostLost:
+    if isinstance(error, ray.exceptions.GetTimeoutError):
+        return HostLost([host], "its host gave no answer in time", Loss.SILENT)
+    if isinstance(error, ray.exceptions.RayTaskError):
+        if isinstance(error.cause, InputError):
+            raise error.cause from None
+        if not isinstance(error.cause, ray.exceptions.RayError):
+            raise RunError(f"Host {host} failed: {error}") from None
+        error = error.cause  # A bundle that it needed was lost with its writer.
+    how = Loss.OUT_OF_MEMORY if isinstance(error, ray.exceptions.OutOfMemoryError) else Loss.DIED
+    return HostLost([host], f"its host died: {cause_of(error)}", how)

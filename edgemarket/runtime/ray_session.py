@@ -2,66 +2,27 @@
 
 import logging
 import os
-import secrets
 import shutil
 import signal
 import socket
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
-from pathlib import Path
+from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import psutil
 
 from edgemarket.errors import RunError
-from edgemarket.runtime.processes import ONE_THREAD, cores, end, is_loopback, with_descendants
+from edgemarket.runtime.grpc_common import checked_address
+from edgemarket.runtime.machine import cores
+from edgemarket.runtime.processes import end, is_loopback, with_descendants
+from edgemarket.runtime.ray_environment import object_store_bytes, quiet_environment, scratch_folder
 from edgemarket.runtime.reaper import reaper
 
-OBJECT_STORE_BYTES = 2**30
-
-
-def scratch_folder() -> Path:
-    """Ray keeps sockets under it, and a socket's path may have only about 100 characters."""
-    short = len(tempfile.gettempdir()) < 20 or not Path("/tmp").is_dir()
-    return Path(tempfile.mkdtemp(prefix="em-", dir=None if short else "/tmp"))
-
-
-def quiet_environment(home: Path) -> dict[str, str]:
-    """Variables for a Ray node of our own."""
-    # Without this file a head node asks cloud metadata services where it is, even with usage statistics off.
-    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
-    return {
-        "HOME": str(home),
-        "RAY_TMPDIR": str(home),  # Or it would note its address where every other Ray looks for its own.
-        # Packages installed for the user, and the kernels compiled for them, are still under the real home.
-        "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
-        "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
-        "RAY_USAGE_STATS_ENABLED": "0",
-        "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",  # It reports once that reporting is off.
-        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On every system, this means loopback only.
-        "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-        **ONE_THREAD,
-        **_token(),
-    }
-
-
-def _token() -> dict[str, str]:
-    """Ray's usual token, made here if need be, since Ray would look for it under the private home."""
-    if "RAY_AUTH_TOKEN" in os.environ or "RAY_AUTH_TOKEN_PATH" in os.environ:
-        return {}
-    path = Path.home() / ".ray" / "auth_token"
-    try:
-        if not path.exists():
-            path.parent.mkdir(mode=0o700, exist_ok=True)
-            with tempfile.NamedTemporaryFile("w", dir=path.parent) as draft, suppress(FileExistsError):
-                print(secrets.token_hex(32), end="", file=draft, flush=True)
-                os.link(draft.name, path)  # Whole or not at all, and the first of two runs wins.
-    except OSError:
-        os.environ["RAY_AUTH_TOKEN"] = secrets.token_hex(32)  # Ray reads it once a process, so it must stay.
-        return {}
-    return {"RAY_AUTH_TOKEN_PATH": str(path)}
+_ANSWER_S = 5
+_FIRST_QUESTION = "/ray.rpc.NodeInfoGcsService/GetClusterId"
+_FIRST_CLIENT_QUESTION = "/ray.rpc.RayletDriver/ClusterInfo"
 
 
 @contextmanager
@@ -92,14 +53,16 @@ def _start(stack: ExitStack) -> None:
                 num_cpus=cores(),
                 num_gpus=0,
                 include_dashboard=False,
-                object_store_memory=min(OBJECT_STORE_BYTES, psutil.virtual_memory().available // 5),
+                object_store_memory=object_store_bytes(),
                 logging_level=logging.ERROR,
                 log_to_driver=False,
             )
+        except Exception as error:  # A start that times out raises nothing narrower.
+            raise RunError(f"Ray did not start: {str(error).strip()[:1000]}") from None
         finally:
             started = set(psutil.Process().children()) - strangers
+            stack.enter_context(reaper(started, home))
             stack.callback(_stop, started)
-    stack.enter_context(reaper(with_descendants(started), home))
 
 
 @contextmanager
@@ -146,22 +109,42 @@ def _stop(started: set[psutil.Process]) -> None:
 
 
 def _join(address: str, stack: ExitStack) -> None:
-    host, _, port = address.removeprefix("ray://").rpartition(":")
-    if address != "auto":
-        try:  # Ray itself would retry for minutes.
-            socket.create_connection((host.strip("[]"), int(port)), timeout=5).close()
-        except (OSError, ValueError, OverflowError) as error:
-            raise RunError(f"No Ray cluster answers at '{address}' (expected HOST:PORT): {error}.") from None
     with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_USAGE_STATS_ENABLED": "0"}):
         import ray
+        from ray._private import services
 
         if is_loopback(address):
             _stay_on_loopback(stack)
         stack.callback(ray.shutdown)  # It only disconnects from a cluster that it did not start.
         try:
+            _check_is_ray(
+                services.get_ray_address_from_environment(address, None) if address == "auto" else address
+            )
             ray.init(address=address, logging_level=logging.ERROR, log_to_driver=False)
-        except (ConnectionError, ray.exceptions.RayError) as error:
+        except RunError:
+            raise
+        except Exception as error:
             raise RunError(f"Cannot join the Ray cluster at '{address}': {error}") from None
+
+
+def _check_is_ray(address: str) -> None:
+    """Ray itself would retry for over a minute, deaf to signals."""
+    import grpc
+
+    target = address.removeprefix("ray://")
+    host, _, port = target.rpartition(":")
+    try:
+        socket.create_connection((host.strip("[]"), int(port)), timeout=_ANSWER_S).close()
+    except (OSError, ValueError, OverflowError) as error:
+        raise RunError(f"No Ray cluster answers at '{address}' (expected HOST:PORT): {error}.") from None
+    if os.environ.get("RAY_USE_TLS", "").lower() in ("1", "true"):
+        return
+    question = _FIRST_QUESTION if target == address else _FIRST_CLIENT_QUESTION
+    with grpc.insecure_channel(checked_address(target), [("grpc.enable_http_proxy", 0)]) as channel:
+        ask: Any = channel.unary_unary(question)
+        failure = ask.future(b"", _ANSWER_S).exception()
+    if failure and failure.code() != grpc.StatusCode.UNAUTHENTICATED:  # Ray's answer to a call with no token.
+        raise RunError(f"No Ray cluster answers at '{address}': what listens there is not Ray's head.")
 
 
 def _stay_on_loopback(stack: ExitStack) -> None:

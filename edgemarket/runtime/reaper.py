@@ -1,12 +1,13 @@
-"""Clearing up after a run that was killed outright.
+"""Clearing up after a Ray of our own, even if the run or a raylet was killed outright.
 
-Ray's own agents would wait a minute for their dead cluster, and its scratch folder would stay for good.
+Ray's orphans would wait a minute for their dead cluster, and its scratch folder would stay for good.
 """
 
 import shutil
 import subprocess
 import sys
-from collections.abc import Iterator
+import threading
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -14,10 +15,12 @@ import psutil
 
 from edgemarket.runtime.processes import end, with_descendants
 
+_LOOK_EVERY_S = 0.5
+
 
 @contextmanager
-def reaper(processes: list[psutil.Process], folder: Path) -> Iterator[None]:
-    """If this process dies within the block, another ends `processes` and removes `folder`."""
+def reaper(processes: Iterable[psutil.Process], folder: Path) -> Iterator[None]:
+    """When the block ends or this process dies, another ends `processes` and their offspring, and removes `folder`."""
     pids = [str(process.pid) for process in processes]
     command = [sys.executable, "-P", "-m", __name__, str(folder), *pids]
     with subprocess.Popen(
@@ -26,16 +29,22 @@ def reaper(processes: list[psutil.Process], folder: Path) -> Iterator[None]:
         try:
             yield
         finally:
-            watcher.kill()
+            watcher.communicate(b"\n")
 
 
 def _watch(folder: str, *pids: str) -> None:
-    watched = []
+    roots, watched = [], set[psutil.Process]()
     for pid in pids:
         with suppress(psutil.NoSuchProcess):
-            watched.append(psutil.Process(int(pid)))
-    sys.stdin.read()  # Returns when the run's end of the pipe closes.
-    end(with_descendants(watched))
+            roots.append(psutil.Process(int(pid)))
+    waiting = threading.Thread(
+        target=sys.stdin.readline
+    )  # It also returns when the run's end of the pipe closes.
+    waiting.start()
+    while waiting.is_alive():  # Once a raylet has died, nothing shows whose its workers were.
+        watched = {*with_descendants(roots), *(one for one in watched if one.is_running())}
+        waiting.join(_LOOK_EVERY_S)
+    end([*watched, *with_descendants(roots)])
     shutil.rmtree(folder, ignore_errors=True)
 
 

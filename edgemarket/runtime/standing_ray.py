@@ -13,8 +13,14 @@ from typing import Any
 import psutil
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.runtime.processes import cores, end, with_descendants
-from edgemarket.runtime.ray_session import OBJECT_STORE_BYTES, quiet_environment, scratch_folder
+from edgemarket.runtime.machine import cores
+from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.runtime.ray_environment import (
+    object_store_bytes,
+    quiet_environment,
+    scratch_folder,
+    wants_token,
+)
 from edgemarket.storage import FORMAT, read_json, write_json, write_text
 
 _START_S = 60
@@ -99,11 +105,11 @@ def _keep(nodes: int) -> None:
     """Start the nodes and stay. `ray start` will not join a second node to a cluster that keeps to loopback."""
     from ray.cluster_utils import Cluster
 
-    cluster = Cluster()
+    cluster = Cluster(enable_token_auth=wants_token())  # It would override the variable.
     for _ in range(nodes):
         cluster.add_node(
             num_cpus=max(cores() // nodes, 1),
-            object_store_memory=max(OBJECT_STORE_BYTES // nodes, 10**8),
+            object_store_memory=object_store_bytes(nodes),
             include_dashboard=False,
         )
     write_text(Path("address"), cluster.address)

@@ -41,6 +41,7 @@ class Switchboard:
         setups: Sequence[setup_pb2.AgentSetup],
         host_of: dict[int, int],
         faults: host_pb2.LinkFaults | None = None,
+        job: str = "",
     ) -> None:
         self._hosts, self._round = hosts, 0
         self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
@@ -49,14 +50,20 @@ class Switchboard:
         homes = pack_i32(list(self._host_of.values()))
         openings = {
             host: host_pb2.OpenRequest(
-                protocol=PROTOCOL, run=self._run, host=host, addresses=addresses, hosts=homes, faults=faults
+                protocol=PROTOCOL,
+                run=self._run,
+                host=host,
+                addresses=addresses,
+                hosts=homes,
+                faults=faults,
+                job=job,
             )
             for host in sorted(set(self._host_of.values()))
         }
         for setup in setups:
             openings[host_of[setup.address]].agents.append(setup)
         self._office = PostOffice(openings.pop(0))
-        self._screen = None if hosts.trusted else Screen(self._run, self._host_of)
+        self._screen = Screen(self._run, self._host_of) if hosts.outside else None
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
         hosts.open(list(openings.values()))
 
@@ -100,7 +107,7 @@ class Switchboard:
             for host, reply in replies.items():
                 if not reply.incomplete:
                     del requests[host]
-                    if self._screen:
+                    if self._screen and host in self._hosts.outside:
                         log.incidents += self._screen.clean(reply, host, self._round)
                     self._hold(reply, host, log)
             if not requests:

@@ -1,9 +1,11 @@
 """Independent jobs, as Ray tasks or one after another."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+from edgemarket.errors import RunError
 from edgemarket.runtime.ray_session import ray_session
 
 Key = TypeVar("Key")
@@ -22,6 +24,9 @@ def run_jobs(
     with ray_session(address):
         import ray
 
+        from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, cause_of
+
+        lifeline = Lifeline()
         task: Any = ray.remote(_attempt)
         waiting = iter(jobs)
         running = dict[Any, Key]()
@@ -33,15 +38,20 @@ def run_jobs(
                 }
                 if not running:
                     return
-                (finished,), _ = ray.wait(list(running))
+                lifeline.check_if_due()
+                if not (finished := ray.wait(list(running), timeout=LOOK_EVERY_S)[0]):
+                    continue
                 try:
-                    outcome = ray.get(finished)
+                    outcome = ray.get(finished[0])
                 except ray.exceptions.RayError as error:  # Its worker died, again and again.
-                    outcome = error
-                yield running.pop(finished), outcome
+                    lifeline.check()
+                    outcome = RunError(f"A worker died: {cause_of(error)}")
+                yield running.pop(finished[0]), outcome
         finally:
-            for unfinished in running:
-                ray.cancel(unfinished)
+            with suppress(RunError):
+                lifeline.check()
+                for unfinished in running:
+                    ray.cancel(unfinished)
 
 
 def _attempt(work: Callable[[Job], Done], job: Job) -> Done | Exception:

@@ -23,11 +23,9 @@ from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.populations import Population
-from edgemarket.scenario.settings import OperatorSettings, ProviderSettings, Settings
+from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings, Settings, party_keys
 from edgemarket.scenario.synthetic import SyntheticDemand
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, name_matches
-
-EVERYONE = "*"
 
 
 @dataclass(frozen=True, repr=False)
@@ -177,23 +175,12 @@ class Scenario:
         return found
 
     def provider_settings(self, number: int) -> ProviderSettings:
-        return ProviderSettings(**_own_keys(self.settings.providers, self.contents.providers[number]))
+        return ProviderSettings(**party_keys(self.settings.providers, self.contents.providers[number]))
 
     def operator_settings(self, number: int) -> OperatorSettings:
         defaults = self.settings.market.model_dump(
             include={"lease_share", "reserve_price", "replacement_fee"}
         )
         return OperatorSettings(
-            **defaults | _own_keys(self.settings.operators, self.stations.operators[number])
+            **defaults | party_keys(self.settings.operators, self.stations.operators[number])
         )
-
-
-def _own_keys(tables: Mapping[str, ProviderSettings | OperatorSettings], name: str) -> dict[str, Any]:
-    """The keys set for everyone, and over them those set for this party."""
-    keys: dict[str, Any] = {}
-    for table in (tables.get(EVERYONE), tables.get(name)):
-        own = table.model_dump(exclude_unset=True, exclude_none=True) if table else {}
-        if "strategy" in own:
-            keys.pop("options", None)  # Those belong to the other strategy.
-        keys |= own
-    return keys

@@ -1,8 +1,9 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains them."""
 
 import math
+from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, JsonValue, model_validator
 
@@ -13,6 +14,7 @@ from edgemarket.readers.options import AnyCase, ContentSize, Positive, Section
 from edgemarket.storage import FORMAT
 
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
+EVERYONE = "*"  # In place of a party's name.
 LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
 
 
@@ -227,6 +229,17 @@ class OperatorSettings(Section):
     sharing_cost: Amount = 0.0
     patience: Annotated[float, Field(ge=0, lt=1)] = 0.8
     deadline: Annotated[int, Field(ge=0, le=10_000)] = 30
+
+
+def party_keys(tables: Mapping[str, ProviderSettings | OperatorSettings], name: str) -> dict[str, Any]:
+    """The keys set for everyone, and over them those set for this party."""
+    keys: dict[str, Any] = {}
+    for table in (tables.get(EVERYONE), tables.get(name)):
+        own = table.model_dump(exclude_unset=True, exclude_none=True) if table else {}
+        if "strategy" in own:
+            keys.pop("options", None)  # Those belong to the other strategy.
+        keys |= own
+    return keys
 
 
 class SharingSettings(Section):

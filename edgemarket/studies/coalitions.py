@@ -12,7 +12,9 @@ from edgemarket.errors import RunError
 from edgemarket.models import games
 from edgemarket.results.accounts import accounts
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.launch import LOCAL, Launch, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.patience import Patience
 from edgemarket.runs.run import run_policy
 from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.switchboard import Switchboard
@@ -24,7 +26,6 @@ from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_f64, pack_i32
 
 MOST_OPERATORS = 8
-_ATTEMPTS = 3
 
 
 class Achieved(NamedTuple):
@@ -68,7 +69,7 @@ def _run_coalition(job: tuple[Scenario, int]) -> tuple[object, ...]:
     with deploy(scenario, LOCAL) as deployment:
         if mask:
             outsiders = np.flatnonzero(~np.isin(stations.operator, members))
-            deployment.drop((STATION + outsiders).tolist(), 0, "not a member")
+            deployment.absences.drop((STATION + outsiders).tolist(), 0, "not a member")
         run = run_policy(
             scenario, str(scenario.settings.policy) if mask else "none", deployment, with_bound=False
         )
@@ -95,12 +96,18 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
         news.append(Post((OPERATOR + operator,), prospects))
     setups = [operator_setup(scenario, operator) for operator in range(operators)]
     with deploy(scenario, launch) as deployment:
-        for _ in range(_ATTEMPTS):
+        patience, causes = Patience(scenario.settings.faults.deadline_s, deployment.status.show), list[str]()
+        while not causes:
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)
-                return Switchboard(deployment.hosts, setups, deployment.host_of).play(protocol, news)[0]
+                switchboard = Switchboard(
+                    deployment.hosts, setups, deployment.host_of, job=f"{deployment.name}-talks"
+                )
+                return switchboard.play(protocol, news)[0]
             except HostLost as lost:
-                cause = str(lost)
+                causes += patience.bear(lost).values()
             except NoValidAnswer as failure:
-                cause = f"from {', '.join(scenario.agents[one] for one in failure.addresses)}, {failure}"
-    raise RunError(f"The talks broke off: {cause}.")
+                causes.append(
+                    f"from {', '.join(scenario.agents[one] for one in failure.addresses)}, {failure}"
+                )
+    raise RunError(f"The talks broke off: {causes[0]}.")

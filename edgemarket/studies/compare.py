@@ -8,7 +8,7 @@ import pandas as pd
 from edgemarket.briefing.rules import playbook_for
 from edgemarket.results.figures import PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
-from edgemarket.results.summary import assumptions, incidents
+from edgemarket.results.summary import assumptions, incidents, losses
 from edgemarket.runs.checks import checked_policy
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_policy, warm_deployment
@@ -59,6 +59,7 @@ def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
         **bound,
         "policies": figures,
         "failed_agents": sorted({name for run in runs for name in run.failed_agents()}),
+        "losses": losses(runs),
         "incidents": [incident for run in runs for incident in incidents(run)],
         "assumptions": list(dict.fromkeys(note for run in runs for note in assumptions(run))),
     }

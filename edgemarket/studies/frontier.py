@@ -8,7 +8,7 @@ import pandas as pd
 
 from edgemarket.errors import InputError
 from edgemarket.results.figures import Figures, PolicyRun
-from edgemarket.runs.launch import Deployment
+from edgemarket.runs.deployment import Deployment
 from edgemarket.runs.run import run_policy
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.charts import Chart

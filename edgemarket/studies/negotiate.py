@@ -74,6 +74,8 @@ def _result(scenario: Scenario, talks: Talks, achieved: Achieved) -> Result:
             "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded queue, "
             "and their money means little."
         )
+    if scenario.settings.endpoints:
+        notes.append("negotiation: in the trial runs of the coalitions, built-in agents play every party.")
     pressed = {event.operator for event in talks.minutes if event.for_deadline}
     summary: dict[str, Any] = summary_start("negotiate", scenario) | {
         "outcome": "none" if not groups else "full" if len(groups[0]) == len(names) else "partial",

@@ -13,7 +13,7 @@ import pandas as pd
 from pydantic import Field
 
 from edgemarket.briefing.rules import default_policy
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened, read_toml, validate, with_paths_from
 from edgemarket.readers.options import Section
 from edgemarket.results import folder as folders
@@ -130,7 +130,9 @@ def _run_missing(plan: Sweep, launch: Launch, out: Path) -> Result:
         _run_case, missing(), launch.runtime == "ray", launch.ray_address
     ):
         if isinstance(figures, Exception):  # Not kept, so the next sweep tries it again.
-            found[number] = {"error": str(figures) if isinstance(figures, InputError) else repr(figures)}
+            found[number] = {
+                "error": str(figures) if isinstance(figures, InputError | RunError) else repr(figures)
+            }
         else:
             write_json(path, {"format": FORMAT, "case": cases[number], "figures": figures})
             found[number] = figures

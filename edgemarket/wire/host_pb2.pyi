@@ -30,6 +30,7 @@ class OpenRequest(_message.Message):
     ADDRESSES_FIELD_NUMBER: _builtins.int
     HOSTS_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    JOB_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     run: _builtins.str
     host: _builtins.int
@@ -37,6 +38,8 @@ class OpenRequest(_message.Message):
     """i32[] every address in the run"""
     hosts: _builtins.bytes
     """i32[] and where it lives"""
+    job: _builtins.str
+    """One policy's passage through all its epochs. Unlike `run`, it outlasts restarts."""
     @_builtins.property
     def agents(self) -> _containers.RepeatedCompositeFieldContainer[_setup_pb2.AgentSetup]: ...
     @_builtins.property
@@ -51,10 +54,11 @@ class OpenRequest(_message.Message):
         addresses: _builtins.bytes = ...,
         hosts: _builtins.bytes = ...,
         faults: Global___LinkFaults | None = ...,
+        job: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["faults", b"faults"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "agents", b"agents", "faults", b"faults", "host", b"host", "hosts", b"hosts", "protocol", b"protocol", "run", b"run"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["addresses", b"addresses", "agents", b"agents", "faults", b"faults", "host", b"host", "hosts", b"hosts", "job", b"job", "protocol", b"protocol", "run", b"run"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

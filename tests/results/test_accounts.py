@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from edgemarket.results.accounts import accounts
-from edgemarket.runs.launch import LOCAL, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.run import run_policy
 from tests.helpers import load, run
 

@@ -6,7 +6,8 @@ import pytest
 
 import edgemarket
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.launch import LOCAL, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.run import run_policy
 from edgemarket.wire.addresses import STATION
 from tests.helpers import MARKET, ROOT, decisions, load
@@ -81,7 +82,7 @@ def test_a_record_comes_back_whole():
         MARKET | {"providers.provider-1.strategy": "mine:Faulty", "placement.bound_iterations": 2}
     )
     with deploy(scenario, LOCAL) as deployment:
-        deployment.drop([STATION], 1, "it was unplugged")
+        deployment.absences.drop([STATION], 1, "it was unplugged")
         record = run_policy(scenario, "market", deployment, Path("saved")).records[-1]
     assert all([record.incidents, record.dropped, record.statements, record.least_waiting, record.snapshots])
     np.testing.assert_equal(vars(Checkpoints(Path("saved"), "market").load()[-1]), vars(record))

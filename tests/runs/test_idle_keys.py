@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 import edgemarket
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.preparation import idle_keys
 from edgemarket.scenario.inspection import inspect
 from edgemarket.scenario.loading import BUILT_IN
@@ -14,6 +14,15 @@ from tests.helpers import ROOT, SMALL, cli, load, saved, sets
 from tests.runs.other_values import OTHER, SCENARIOS
 
 MACRO = {"stations.tier": "macro", "stations.cache_mb": 500}
+
+
+@pytest.mark.parametrize(
+    ("runtime", "command", "is_idle"),
+    [("ray", "run", False), ("grpc", "negotiate", False), ("local", "run", True), ("ray", "sweep", True)],
+)
+def test_a_built_in_agent_plays_a_party_only_with_a_warning(runtime, command, is_idle):
+    idle = idle_keys(load(ROOT / "examples/external.toml"), Launch(runtime), command)
+    assert any(key.startswith("endpoints") for key in idle) == is_idle
 
 
 def outcome(scenario):

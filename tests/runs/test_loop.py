@@ -1,29 +1,10 @@
-"""Faults in one process. test_kills.py does the same to real ones."""
+"""Faults in one process. test_lost_hosts.py loses hosts at every round, and test_kills.py kills real ones."""
 
-import numpy as np
 import pytest
 
+import edgemarket
 from edgemarket.runtime.hosts import HostLost, LocalHosts, Loss
-from tests.helpers import LINKS, MARKET, ROOT, STEP, run, same_decisions
-
-
-@pytest.mark.parametrize("seed", range(10))
-def test_a_host_lost_at_any_round_changes_nothing(monkeypatch, seed):
-    source = ROOT / "examples/patient.toml"
-    settings = {"market.block_mb": 200, "operators.*.strategy": "adaptive"} | (LINKS if seed % 2 else {})
-    expected, calls = run(source, settings), iter(range(10**6))
-    deaths = set(np.random.default_rng(seed).choice(expected.summary["rounds"], 3, replace=False))
-
-    def step(hosts, requests):
-        replies = STEP(hosts, requests)
-        if next(calls) in deaths:
-            raise HostLost([1], "killed")
-        return replies
-
-    monkeypatch.setattr(LocalHosts, "step", step)
-    result = run(source, settings, actors=3)
-    assert result.summary["restarts"] == 3
-    assert same_decisions(result, expected)
+from tests.helpers import MARKET, STEP, run
 
 
 @pytest.mark.parametrize("model", ["flow", "overlap", "queue", "cluster", "coded"])
@@ -58,3 +39,12 @@ def test_a_host_that_stays_silent_is_dropped(monkeypatch):
     assert result.summary["failed_agents"] == ["station/operator-1/s2"]
     assert "s2" not in set(result["trades"]["station"])
     assert "no answer" in result.summary["incidents"][0]["cause"]
+
+
+def test_hosts_that_keep_dying_leave_their_cause(monkeypatch):
+    def step(hosts, requests):
+        raise HostLost(requests, "its fuse blew")
+
+    monkeypatch.setattr(LocalHosts, "step", step)
+    with pytest.raises(edgemarket.RunError, match=r"Every station is down.*its fuse blew"):
+        run(MARKET, actors=2)

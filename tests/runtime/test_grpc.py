@@ -1,5 +1,6 @@
 import datetime
 import ipaddress
+import re
 import socket
 import subprocess
 import sys
@@ -14,10 +15,11 @@ from cryptography.hazmat.primitives.asymmetric import ec
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import edgemarket
+from edgemarket.results.spreadsheets import read_csv
 from edgemarket.runtime import switchboard
 from edgemarket.runtime.grpc_server import SERVICE, Server
 from edgemarket.runtime.party import Party
-from tests.helpers import COMMAND, ROOT, background, cli, decisions, load, run, same_decisions, sets
+from tests.helpers import COMMAND, ROOT, background, cli, cli_json, decisions, load, run, same_decisions, sets
 
 pytestmark = pytest.mark.processes
 EXTERNAL = ROOT / "examples/external.toml"
@@ -37,8 +39,8 @@ def with_endpoint(settings):
 
 
 @contextmanager
-def serving(command):
-    with background(command) as server:
+def serving(command, **options):
+    with background(command, **options) as server:
         yield server.stdout.readline().split()[-1]
 
 
@@ -62,6 +64,59 @@ def test_a_party_hosts_an_operator_and_its_stations_with_private_settings():
         )
     assert same_decisions(result, run(EXTERNAL, {"operators.operator-2.reserve_price": 150}))
     assert not same_decisions(result, run(EXTERNAL))
+
+
+def test_parties_and_ray_hosts_take_part_in_one_run_and_each_party_keeps_its_books():
+    """The operator's stations are on Ray, so its mail with them passes between the two kinds of host."""
+    Path("own.toml").write_text("[operators.operator-2]\nreserve_price = 150")
+    Path("token").write_text(TOKEN)
+    serve = [*COMMAND, "agent", "serve", "--listen=localhost:0", "--config=own.toml", "--token-file=token"]
+    with (
+        Path("log").open("w") as log,
+        serving([sys.executable, ROOT / "examples/outside_provider.py", "127.0.0.1:0"], stderr=log) as studio,
+        serving(serve, stderr=log) as telco,
+    ):
+        endpoints = {
+            "studio.address": studio,
+            "telco.address": telco,
+            "telco.agents": ["operator/operator-2"],
+        }
+        command = [
+            "run",
+            EXTERNAL,
+            "--actors=3",
+            *sets({f"endpoints.{key}": one for key, one in endpoints.items()}),
+        ]
+        assert "token is missing" in cli(*command, "--runtime=grpc", code=2).stderr
+        summary = cli_json(*command, "--set=endpoints.telco.token_file=token", "--out=mixed")
+    trades = run(EXTERNAL, KEEN | {"operators.operator-2.reserve_price": 150}, out="local")["trades"]
+    assert decisions("mixed") == decisions("local")
+    assert (summary["runtime"], summary["nodes"], list(summary["hosts_at"].values())) == ("ray", 1, [1, 1, 3])
+    assert not [note for note in summary["assumptions"] if "endpoints" in note]
+    (book,) = Path("agent-trades").glob("external-*-market.csv")
+    assert read_csv(book)["price"].sum() == pytest.approx(
+        trades.query("operator == 'operator-2'")["price"].sum()
+    )
+    for event in (
+        r"refused \S+: the token is",
+        "opened run .*: operator/operator-2",
+        "closed run",
+        "Epoch 1: .* at s",
+    ):
+        assert re.search(event, Path("log").read_text())
+
+
+def test_a_run_that_lost_a_party_says_so_last():
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{closed.getsockname()[1]}"
+        settings = sets({"endpoints.studio.address": address, "faults.deadline_s": 2})
+        done = cli("run", EXTERNAL, "--runtime=grpc", "--actors=1", *settings)
+    cause = f"endpoint 'studio' at {address}: UNAVAILABLE, Failed to connect to remote host"
+    assert f"warning: Waiting for {cause}" in done.stderr
+    assert done.stdout.splitlines()[-1].startswith(
+        f"This run lost provider/provider-1 from epoch 0 to the end, under market: {cause}"
+    )
 
 
 @pytest.fixture

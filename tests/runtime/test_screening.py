@@ -54,7 +54,7 @@ def test_a_bad_message_is_refused_by_its_senders_name_and_the_run_goes_on(monkey
         return replies
 
     monkeypatch.setattr(LocalHosts, "step", step)
-    monkeypatch.setattr(LocalHosts, "trusted", False)
+    monkeypatch.setattr(LocalHosts, "outside", range(100))
     monkeypatch.setattr(screening, "ENVELOPE_BYTES", 2**19)
     result = run(MARKET, actors="each")
     assert {(one["agent"], cause in one["cause"]) for one in result.summary["incidents"]} == {
@@ -73,7 +73,7 @@ def test_a_bad_message_is_refused_by_its_senders_name_and_the_run_goes_on(monkey
 )
 def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
     expected = run(MARKET | settings)
-    monkeypatch.setattr(LocalHosts, "trusted", False)
+    monkeypatch.setattr(LocalHosts, "outside", range(100))
     screened = run(MARKET | settings, actors="each")
     assert not screened.summary["incidents"]
     assert same_decisions(screened, expected)
@@ -116,7 +116,7 @@ def outcomes_of_mistakes(monkeypatch, play, culprit):
         return dispatch(office, number, written)
 
     monkeypatch.setattr(PostOffice, "dispatch", faulty)
-    monkeypatch.setattr(LocalHosts, "trusted", False)
+    monkeypatch.setattr(LocalHosts, "outside", range(100))
     play()
     for kind, body in list(sent.items()):
         for fields in mistakes(body):

@@ -8,7 +8,8 @@ import pytest
 
 import edgemarket
 from edgemarket.models import reactions
-from edgemarket.runs.launch import LOCAL, Launch, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.run import run_policy, run_scenario
 from edgemarket.runtime.hosts import HostLost, LocalHosts
 from edgemarket.wire import messages_pb2 as pb

@@ -4,7 +4,8 @@ from pathlib import Path
 import pytest
 
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.launch import LOCAL, deploy
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.loop import EpochLoop
 from tests.helpers import SMALL, load
 

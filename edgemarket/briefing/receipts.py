@@ -1,0 +1,47 @@
+"""An epoch's trades as other parties are told them: which contents, at which stations, by name."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.planning import Planning
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import OPERATOR, PROVIDER
+from edgemarket.wire.packing import i32, i64
+
+
+def receipts(
+    scenario: Scenario, catalogue: pb.Catalogue, planning: Planning, agents: Iterable[int]
+) -> dict[int, pb.Receipt]:
+    """For those of `agents` that trade and are up."""
+    traders = set(planning.roster.to_operators + planning.roster.to_providers).intersection(agents)
+    found = {address: pb.Receipt(epoch=catalogue.epoch) for address in sorted(traders)}
+    if not found:
+        return {}
+    stations, trades = scenario.stations, Trades.joined(planning.trades)
+    ranges = _ranges_by_block(scenario.contents.ids, catalogue, planning.blocks)
+    columns = trades.station, trades.provider, trades.block, trades.price, trades.fee
+    for station, provider, block, price, fee in zip(*(column.tolist() for column in columns), strict=True):
+        operator = int(stations.operator[station])
+        for party in found.keys() & {OPERATOR + operator, PROVIDER + provider}:
+            found[party].leases.add(
+                station=station,
+                block=block,
+                station_id=stations.ids[station],
+                operator_name=stations.operators[operator],
+                provider_name=scenario.contents.providers[provider],
+                price=price,
+                fee=fee,
+                ranges=ranges[block],
+            )
+    return found
+
+
+def _ranges_by_block(ids: list[str], catalogue: pb.Catalogue, blocks: pb.Blocks) -> dict[int, list[pb.Range]]:
+    rows = i32(catalogue.content)[i32(blocks.content)]
+    columns = i32(blocks.block), rows, i64(blocks.start_byte), i64(blocks.end_byte)
+    ranges = defaultdict[int, list[pb.Range]](list)
+    for block, row, start_byte, end_byte in zip(*(column.tolist() for column in columns), strict=True):
+        ranges[block].append(pb.Range(content_id=ids[row], start_byte=start_byte, end_byte=end_byte))
+    return ranges

@@ -1,0 +1,148 @@
+"""Starting a runtime's hosts, with other parties' beside them."""
+
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from functools import cache, cached_property
+from typing import Any
+
+from edgemarket.arrays import MB
+from edgemarket.errors import InputError
+from edgemarket.results.folder import SCENARIO
+from edgemarket.runs.absences import Absences
+from edgemarket.runs.homes import at_endpoints, pack
+from edgemarket.runs.launch import Launch
+from edgemarket.runtime.hosts import Hosts, LocalHosts
+from edgemarket.runtime.machine import cores, spare_bytes
+from edgemarket.runtime.ray_session import ray_session
+from edgemarket.scenario.scenario import Scenario
+
+_EACH_UP_TO = 16
+_MOST_PROCESSES = 256
+_HOST_BYTES = 110 * MB  # A process with its kernels loaded, before it has any agents.
+
+
+@dataclass
+class Status:
+    """Progress that remembers how far the run has come, for those that only know what it is waiting for."""
+
+    report: Callable[[str, float], None]
+    share_done: float = 0.0
+
+    def show(self, doing: str, share_done: float | None = None) -> None:
+        self.share_done = self.share_done if share_done is None else share_done
+        self.report(doing, self.share_done)
+
+
+@dataclass
+class Deployment:
+    """Running hosts, and the agents that they have lost."""
+
+    hosts: Hosts
+    host_of: dict[int, int]
+    runtime: str
+    name: str  # Under which other parties file it.
+    status: Status
+    started_s: float  # What starting the runtime took.
+    absences: Absences = field(default_factory=Absences)
+
+    @cached_property
+    def outsiders(self) -> list[int]:
+        return [address for address, host in self.host_of.items() if host in self.hosts.outside]
+
+    def agents_on(self, host: int) -> list[int]:
+        return [address for address, home in self.host_of.items() if home == host]
+
+    def call_roll(self, epoch: int) -> None:
+        """Let in the dropped parties that answer again. Wait for none that an earlier policy has already given up."""
+        is_back = cache(self.hosts.is_back)
+        self.absences.readmit(epoch, lambda address: is_back(self.host_of[address]))
+        if not epoch:
+            for address, first_epoch, cause, return_epoch in self.absences.listed():
+                host = self.host_of[address]
+                if first_epoch and not return_epoch and host in self.hosts.outside and not is_back(host):
+                    self.absences.drop([address], 0, cause)
+
+    def hosting(self) -> dict[str, Any]:
+        place_of = {host: self.hosts.place(host) for host in sorted(set(self.host_of.values()))}
+        nodes = {place for host, place in place_of.items() if place and host not in self.hosts.outside}
+        return {
+            "runtime": self.runtime,
+            "actors": len(place_of),
+            "nodes": len(nodes) or 1,
+            "hosts_at": dict(Counter(filter(None, place_of.values()))),
+        }
+
+
+@contextmanager
+def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
+    began, status, settings = time.perf_counter(), Status(launch.progress), scenario.settings
+    remote, links = {}, []
+    if settings.endpoints and launch.runtime != "local":
+        from edgemarket.runtime.endpoints import WithEndpoints, link_to
+
+        remote = at_endpoints(scenario)
+        links = [link_to(*named, settings.faults.deadline_s) for named in settings.endpoints.items()]
+    with ExitStack() as stack:
+        hosts, count = _our_hosts(
+            launch, len(scenario.agents) - len(remote), settings.faults.deadline_s, stack
+        )
+        if links:
+            hosts = WithEndpoints(hosts, links, status.show)
+        stack.callback(hosts.close)
+        host_of = remote | pack(scenario, remote, len(links) + 1, count)
+        yield Deployment(
+            hosts, host_of, launch.runtime, _name(scenario, launch), status, time.perf_counter() - began
+        )
+
+
+def _our_hosts(launch: Launch, agents: int, deadline_s: float, stack: ExitStack) -> tuple[Hosts, int]:
+    """And how many there are to be."""
+    wanted = (
+        0
+        if launch.actors == "auto"
+        else agents
+        if launch.actors == "each"
+        else min(int(launch.actors), agents)
+    )
+    if launch.runtime == "local":
+        return LocalHosts(), wanted or 1
+    if wanted > _MOST_PROCESSES:
+        raise InputError(
+            f"{wanted:,} hosts, each a process, are above the limit of {_MOST_PROCESSES}. Use fewer actors."
+        )
+    if launch.runtime == "grpc":
+        from edgemarket.runtime.grpc_hosts import GrpcHosts
+
+        return GrpcHosts(deadline_s), _within_memory(wanted, cores(), spare_bytes())
+    stack.enter_context(ray_session(launch.ray_address))
+    from edgemarket.runtime.ray_hosts import RayHosts
+
+    hosts = RayHosts(deadline_s)
+    return hosts, _within_memory(
+        wanted, agents if agents <= _EACH_UP_TO else hosts.cores(), hosts.spare_bytes()
+    )
+
+
+def _within_memory(wanted: int, usual: int, free_bytes: int) -> int:
+    """Left to us, half of the memory stays free for the agents."""
+    fitting = int(free_bytes // _HOST_BYTES)
+    count = wanted or max(min(usual, fitting // 2), 1)
+    if count > fitting:
+        advice = f"Use --actors {fitting} or fewer" if fitting else "Use --runtime local"
+        raise InputError(
+            f"Each host takes {_HOST_BYTES / MB:.0f} MB of memory, so {count} would need "
+            f"{count * _HOST_BYTES / MB:,.0f} MB, and {free_bytes / MB:,.0f} MB are free. {advice}."
+        )
+    return count
+
+
+def _name(scenario: Scenario, launch: Launch) -> str:
+    """From when the run's folder was begun, so that a resumed run has the same."""
+    begun = launch.out and launch.out / SCENARIO
+    began_s = begun.stat().st_mtime if begun and begun.exists() else time.time()
+    name = scenario.name.encode(errors="replace").decode()  # A file's name need not be text.
+    return f"{name}-{datetime.fromtimestamp(began_s, UTC):%Y%m%d-%H%M%S-%f}"

@@ -1,0 +1,60 @@
+"""How much trouble one epoch takes from each host before it gives the host up."""
+
+import math
+import time
+from collections import Counter, defaultdict
+from collections.abc import Callable
+
+from edgemarket.errors import RunError, warn
+from edgemarket.runtime.hosts import HostLost, Loss, waiting_notice
+
+_LIVES = {Loss.DIED: 10, Loss.SILENT: 2, Loss.UNREACHABLE: 1}
+_TRIES_IN_SHORT_MEMORY = 3
+_FIRST_PAUSE_S = 0.1
+_LONGEST_PAUSE_SHARE = 1 / 8  # Of the deadline. Every try repeats the epoch, so there should be few.
+
+
+class Patience:
+    def __init__(self, deadline_s: float, show: Callable[[str], None]) -> None:
+        self._deadline_s, self._show = deadline_s, show
+        self._times = Counter[tuple[int, Loss]]()
+        self._paused_s = defaultdict[int, float](float)
+        self._times_short_of_memory = 0
+
+    def bear(self, lost: HostLost) -> dict[int, str]:
+        """Returns, when it is time to try again, the hosts that are given up and why."""
+        given_up, failing = dict[int, str](), dict[int, str]()
+        self._check_memory(lost)
+        for host, (how, cause) in lost.losses.items():
+            self._times[host, how] += 1
+            if how is Loss.FAILED:
+                (failing if self._paused_s[host] < self._deadline_s else given_up)[host] = cause
+            elif how in _LIVES and self._times[host, how] >= _LIVES[how]:
+                given_up[host] = cause
+        if failing:
+            self._back_off(failing)
+        return given_up
+
+    def _check_memory(self, lost: HostLost) -> None:
+        """The victim is not at fault, so going on without its agents would only give a wrong answer."""
+        if causes := [cause for how, cause in lost.losses.values() if how is Loss.OUT_OF_MEMORY]:
+            self._times_short_of_memory += 1
+            if self._times_short_of_memory == _TRIES_IN_SHORT_MEMORY:
+                raise RunError(
+                    f"An agent was lost {_TRIES_IN_SHORT_MEMORY} times in one epoch, since {causes[0]}. "
+                    f"Use fewer --actors, a smaller scenario or more memory."
+                )
+
+    def _back_off(self, failing: dict[int, str]) -> None:
+        """Each pause is as long as those before it together, and all end at the deadline."""
+        host = max(failing, key=self._paused_s.__getitem__)
+        paused_s = self._paused_s[host]
+        left_s = self._deadline_s - paused_s
+        pause_s = min(max(paused_s, _FIRST_PAUSE_S), self._deadline_s * _LONGEST_PAUSE_SHARE, left_s)
+        if not paused_s:
+            warn(f"Waiting for {waiting_notice(failing[host], left_s)}.")
+        for slept_s in range(math.ceil(pause_s)):
+            self._show(f"waiting for {waiting_notice(failing[host], left_s - slept_s)}")
+            time.sleep(min(pause_s - slept_s, 1.0))
+        for host in failing:
+            self._paused_s[host] += pause_s

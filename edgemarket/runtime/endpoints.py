@@ -1,0 +1,121 @@
+"""Other parties' servers, as hosts beside our own.
+
+Parties call nobody. Their parcels are relayed, so each needs to trust and reach only the coordinator.
+"""
+
+import time
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import grpc
+
+from edgemarket.errors import InputError, warn
+from edgemarket.runtime.grpc_common import checked_address, read_secret, read_token
+from edgemarket.runtime.grpc_link import Link
+from edgemarket.runtime.host import check_protocol
+from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
+from edgemarket.runtime.party_call import PartyCall
+from edgemarket.runtime.processes import is_loopback
+from edgemarket.scenario.settings import Endpoint
+from edgemarket.wire import host_pb2
+
+_PROBING_S = 1.0  # The most that an epoch waits for a dropped party. A later answer counts for a later epoch.
+
+
+def link_to(name: str, endpoint: Endpoint, deadline_s: float) -> Link:
+    address = checked_address(endpoint.address)
+    if not is_loopback(address) and not (endpoint.ca_file and endpoint.token_file):
+        raise InputError(
+            f"endpoints.{name}: {address} is not a loopback address, so it needs ca_file and token_file."
+        )
+    authority = read_secret(endpoint.ca_file) if endpoint.ca_file else None
+    return Link(
+        f"endpoint '{name}' at {address}", address, deadline_s, read_token(endpoint.token_file), authority
+    )
+
+
+class WithEndpoints(Hosts):
+    """The endpoints are hosts 1, 2 and so on, and any further host is ours. All work on a round at once."""
+
+    def __init__(self, ours: Hosts, links: Sequence[Link], show: Callable[[str], None]) -> None:
+        self._ours, self._show = ours, show
+        self._links = self.outside = dict(enumerate(links, 1))
+        self._openings: dict[int, host_pb2.OpenRequest] = {}  # The last that each was sent.
+        self._lost: set[int] = set()
+        self._probes: dict[int, grpc.Future[Any]] = {}
+
+    def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
+        theirs = {opening.host: opening for opening in openings if opening.host in self._links}
+        self._openings |= theirs
+        for host, opening in theirs.items():
+            self._links[host].begin_run(opening.run)
+        ours = [opening for opening in openings if opening.host not in theirs]
+        replies = self._call("Open", theirs, lambda: self._ours.open(ours) or {})
+        for host, reply in replies.items():
+            check_protocol(reply.protocol, self._links[host].name)
+        self.outdated = {host for host, reply in replies.items() if not reply.learns}
+
+    def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
+        theirs = {host: request for host, request in requests.items() if host in self._links}
+        ours = {host: request for host, request in requests.items() if host not in theirs}
+        return self._call("Step", theirs, lambda: self._ours.step(ours))
+
+    def _call(
+        self, method: str, requests: Mapping[int, Any], meanwhile: Callable[[], dict[int, Any]]
+    ) -> dict[int, Any]:
+        calls = {host: PartyCall(self._links[host], method, request) for host, request in requests.items()}
+        replies, losses = {}, []
+        try:
+            replies = meanwhile()
+        except HostLost as lost:
+            losses.append(lost)
+        self._wait_for(list(calls.values()))
+        for host, call in calls.items():
+            if call.loss:
+                losses.append(HostLost([host], call.cause, call.loss))
+                self._lost.add(host)
+                if call.loss is not Loss.FAILED:
+                    self._links[host].run = ""  # Nobody would hear a Close.
+            else:
+                replies[host] = call.reply
+                self._lost.discard(host)
+        raise_together(losses)
+        return replies
+
+    def _wait_for(self, calls: list[PartyCall]) -> None:
+        began = time.monotonic()
+        while calls := [call for call in calls if not call.advance(time.monotonic() - began)]:
+            if notices := [call.notice for call in calls if call.notice]:
+                self._show(f"waiting for {'; '.join(notices)}")
+            calls[0].wait_a_moment()
+
+    def is_back(self, host: int) -> bool:
+        """It is sent its last opening again, which any server of the protocol must take."""
+        if host not in self._lost:
+            return host in self._links
+        link = self._links[host]
+        if host not in self._probes:
+            self._probes[host] = link.call("Open", self._openings[host], link.deadline_s)
+            with suppress(grpc.FutureTimeoutError):
+                self._probes[host].exception(_PROBING_S)
+        if not self._probes[host].done():
+            return False
+        if error := self._probes.pop(host).exception():
+            link.disconnect()
+            try:
+                link.cause(error)
+            except InputError as refusal:  # The run has done without it so far.
+                warn(str(refusal))
+            return False
+        link.run = self._openings[host].run
+        self._lost.remove(host)
+        return True
+
+    def place(self, host: int) -> str | None:
+        return self._links[host].name if host in self._links else self._ours.place(host)
+
+    def close(self) -> None:
+        for link in self._links.values():
+            link.close()
+        self._ours.close()
