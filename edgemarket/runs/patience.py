@@ -6,7 +6,7 @@ from collections import Counter, defaultdict
 from collections.abc import Callable
 
 from edgemarket.errors import RunError, warn
-from edgemarket.runtime.hosts import HostLost, Loss, waiting_notice
+from edgemarket.runtime.hosts import UNREMARKED_S, HostLost, Loss, waiting_notice
 
 _LIVES = {Loss.DIED: 10, Loss.SILENT: 2, Loss.UNREACHABLE: 1}
 _TRIES_IN_SHORT_MEMORY = 3
@@ -51,7 +51,7 @@ class Patience:
         paused_s = self._paused_s[host]
         left_s = self._deadline_s - paused_s
         pause_s = min(max(paused_s, _FIRST_PAUSE_S), self._deadline_s * _LONGEST_PAUSE_SHARE, left_s)
-        if not paused_s:
+        if paused_s < UNREMARKED_S <= paused_s + pause_s:
             warn(f"Waiting for {waiting_notice(failing[host], left_s)}.")
         for slept_s in range(math.ceil(pause_s)):
             self._show(f"waiting for {waiting_notice(failing[host], left_s - slept_s)}")

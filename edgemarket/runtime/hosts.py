@@ -7,6 +7,8 @@ from enum import Enum, auto
 from edgemarket.runtime.host import Host
 from edgemarket.wire import host_pb2
 
+UNREMARKED_S = 1.0  # Briefer trouble is not worth a warning.
+
 
 class Loss(Enum):
     """How a host was lost."""

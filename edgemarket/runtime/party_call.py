@@ -8,7 +8,7 @@ import grpc
 
 from edgemarket.errors import warn
 from edgemarket.runtime.grpc_link import Link
-from edgemarket.runtime.hosts import Loss, waiting_notice
+from edgemarket.runtime.hosts import UNREMARKED_S, Loss, waiting_notice
 
 # After any other error a round may be half done, so only a new run is safe. An opening can always be repeated.
 _NOT_TAKEN = (
@@ -19,7 +19,6 @@ _NOT_TAKEN = (
 _MOMENT_S = 0.05
 _LONGEST_PAUSE_S = 2.0
 _SHORTEST_TRY_S = 1.0
-_UNREMARKED_S = 1.0  # Briefer trouble is not worth a warning.
 
 
 class PartyCall:
@@ -53,7 +52,7 @@ class PartyCall:
                 return True
             self._future = None
             self._retry_at_s = waited_s + min(waited_s + _MOMENT_S, _LONGEST_PAUSE_S, left_s)
-        if waited_s > (_UNREMARKED_S if self.cause else min(link.deadline_s / 3, 10)):
+        if waited_s > (UNREMARKED_S if self.cause else min(link.deadline_s / 3, 10)):
             self._remark(left_s)
         return False
 

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import edgemarket
+from edgemarket.agents.provider import Provider
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import screening
 from edgemarket.runtime.hosts import LocalHosts
@@ -177,3 +178,19 @@ def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
     assert {event.operator for talks in outcomes for event in talks.minutes if event.kind == "sent away"} == {
         culprit - OPERATOR
     }
+
+
+@pytest.mark.parametrize(("contents", "dropped"), [([0, 0], False), ([0, 1], False), ([-1], True)])
+def test_a_wrong_ribbon_costs_an_epoch_and_only_a_malformed_one_the_place(monkeypatch, contents, dropped):
+    call_ribbons = Provider.on_call_ribbons
+
+    def wrong_at_first(provider, sender, call):
+        call_ribbons(provider, sender, call)
+        if provider.address == PROVIDER and not provider._catalogue.epoch:
+            provider.outbox.posts[-1].body.contents = pack_i32(contents)
+
+    monkeypatch.setattr(Provider, "on_call_ribbons", wrong_at_first)
+    monkeypatch.setattr(LocalHosts, "outside", range(100))
+    result = run(MARKET, actors="each")
+    assert bool(result.summary["failed_agents"]) == dropped
+    assert set(result["trades"].query("provider == 'provider-1'")["epoch"]) == (set() if dropped else {1})
