@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from numpy.lib import NumpyVersion
 
 from edgemarket.storage import replacing
 
@@ -13,6 +14,8 @@ from edgemarket.storage import replacing
 _RISKY = re.compile(r"(?![+-]\d+(?:\.\d+)?$)[=+\-@\t\r']")
 _PARTIES = ("operator", "provider", "payer", "payee", "proposer", "members")
 _NAME_COLUMNS = ("station", "hub", "content", "policy", "error", *_PARTIES)
+# Before 3.1, pandas reads the last digit of a number wrongly unless it is told not to.
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -43,7 +46,9 @@ def _save(path: Path, table: pd.DataFrame, append: bool) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(path, dtype=dict.fromkeys(_NAME_COLUMNS, str), keep_default_na=False, na_values=[""])
+    table = pd.read_csv(
+        path, dtype=dict.fromkeys(_NAME_COLUMNS, str), keep_default_na=False, na_values=[""], **_EXACT
+    )
     for name in table.columns:
         if pd.api.types.is_string_dtype(table[name]):
             table[name] = table[name].str.removeprefix("'")

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.agents.provider import Provider
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import screening
 from edgemarket.runtime.hosts import LocalHosts
@@ -182,14 +181,16 @@ def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
 
 @pytest.mark.parametrize(("contents", "dropped"), [([0, 0], False), ([0, 1], False), ([-1], True)])
 def test_a_wrong_ribbon_costs_an_epoch_and_only_a_malformed_one_the_place(monkeypatch, contents, dropped):
-    call_ribbons = Provider.on_call_ribbons
+    dispatch, wrong = PostOffice.dispatch, [pack_i32(contents)]
 
-    def wrong_at_first(provider, sender, call):
-        call_ribbons(provider, sender, call)
-        if provider.address == PROVIDER and not provider._catalogue.epoch:
-            provider.outbox.posts[-1].body.contents = pack_i32(contents)
+    def wrong_at_first(office, number, written):
+        for sender, posts in written:
+            for _, body in posts:
+                if sender == PROVIDER and isinstance(body, pb.Ribbon) and wrong:
+                    body.contents = wrong.pop()
+        return dispatch(office, number, written)
 
-    monkeypatch.setattr(Provider, "on_call_ribbons", wrong_at_first)
+    monkeypatch.setattr(PostOffice, "dispatch", wrong_at_first)
     monkeypatch.setattr(LocalHosts, "outside", range(100))
     result = run(MARKET, actors="each")
     assert bool(result.summary["failed_agents"]) == dropped
