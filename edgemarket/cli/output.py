@@ -64,16 +64,28 @@ def live_progress() -> Iterator[Callable[[str, float], None]]:
         yield show
 
 
+@contextmanager
+def _named_if_it_fails() -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        error.filename = "standard output"
+        raise
+
+
+@_named_if_it_fails()
 def print_json(summary: Mapping[str, Any]) -> None:
-    print(json.dumps(summary, indent=2, allow_nan=False))
+    print(json.dumps(summary, indent=2, allow_nan=False), flush=True)
 
 
+@_named_if_it_fails()
 def print_lines(lines: Iterable[str]) -> None:
     console = Console(soft_wrap=True)
     for line in lines:
         console.print(Text(printable(line)))
 
 
+@_named_if_it_fails()
 def print_grid(grid: Grid) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
     for place, name in enumerate(grid.header):

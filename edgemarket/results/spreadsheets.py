@@ -46,7 +46,7 @@ def _save(path: Path, table: pd.DataFrame, append: bool) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    table = pd.read_csv(
+    table: pd.DataFrame = pd.read_csv(
         path, dtype=dict.fromkeys(_NAME_COLUMNS, str), keep_default_na=False, na_values=[""], **_EXACT
     )
     for name in table.columns:

@@ -66,7 +66,9 @@ class RayHosts(Hosts):
         nodes, here = _working_nodes(), ray.util.get_node_ip_address()
         near = sum(node["NodeManagerAddress"] == here for node in nodes)
         return len(nodes) * min(
-            spare_bytes() // near if node["NodeManagerAddress"] == here else int(node["Resources"]["memory"])
+            spare_bytes() // near
+            if node["NodeManagerAddress"] == here
+            else int(node["Resources"].get("memory", spare_bytes()))
             for node in nodes
         )
 

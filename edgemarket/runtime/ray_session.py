@@ -22,7 +22,6 @@ from edgemarket.runtime.reaper import reaper
 
 _ANSWER_S = 5
 _FIRST_QUESTION = "/ray.rpc.NodeInfoGcsService/GetClusterId"
-_FIRST_CLIENT_QUESTION = "/ray.rpc.RayletDriver/ClusterInfo"
 
 
 @contextmanager
@@ -139,11 +138,12 @@ def _check_is_ray(address: str) -> None:
         raise RunError(f"No Ray cluster answers at '{address}' (expected HOST:PORT): {error}.") from None
     if os.environ.get("RAY_USE_TLS", "").lower() in ("1", "true"):
         return
-    question = _FIRST_QUESTION if target == address else _FIRST_CLIENT_QUESTION
     with grpc.insecure_channel(checked_address(target), [("grpc.enable_http_proxy", 0)]) as channel:
-        ask: Any = channel.unary_unary(question)
+        ask: Any = channel.unary_unary(_FIRST_QUESTION)
         failure = ask.future(b"", _ANSWER_S).exception()
-    if failure and failure.code() != grpc.StatusCode.UNAUTHENTICATED:  # Ray's answer to a call with no token.
+    # A head with a token turns the question down, and the server of Ray Client does not know it.
+    expected = [grpc.StatusCode.UNAUTHENTICATED, *[grpc.StatusCode.UNIMPLEMENTED] * (target != address)]
+    if failure and failure.code() not in expected:
         raise RunError(f"No Ray cluster answers at '{address}': what listens there is not Ray's head.")
 
 

@@ -37,9 +37,8 @@ def _watch(folder: str, *pids: str) -> None:
     for pid in pids:
         with suppress(psutil.NoSuchProcess):
             roots.append(psutil.Process(int(pid)))
-    waiting = threading.Thread(
-        target=sys.stdin.readline
-    )  # It also returns when the run's end of the pipe closes.
+    # The read also returns when the run's end of the pipe closes.
+    waiting = threading.Thread(target=sys.stdin.readline)
     waiting.start()
     while waiting.is_alive():  # Once a raylet has died, nothing shows whose its workers were.
         watched = {*with_descendants(roots), *(one for one in watched if one.is_running())}

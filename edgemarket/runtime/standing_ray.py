@@ -82,6 +82,8 @@ def up(nodes: int) -> dict[str, Any]:
             time.sleep(0.1)
         write_json(_state_file(), state | {"address": (home / "address").read_text()})
     except BaseException:
+        end(with_descendants([keeper]))  # Its state may never have been written.
+        shutil.rmtree(home, ignore_errors=True)
         down()
         raise
     return status()

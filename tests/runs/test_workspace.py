@@ -1,6 +1,7 @@
 """Folders: one run each, free again if nothing ran, and named when the disk is full."""
 
 import json
+import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -17,7 +18,7 @@ from edgemarket.storage import claimed_folder
 from edgemarket.studies.reproduce import reproduce
 from edgemarket.studies.scaling import scale
 from edgemarket.studies.sweep import read_sweep, sweep
-from tests.helpers import ROOT, SMALL, cli, load, on_small_disks, sets
+from tests.helpers import COMMAND, ROOT, SMALL, cli, load, on_small_disks, sets
 
 
 def at_once(count, work):
@@ -98,3 +99,14 @@ def test_a_full_disk_names_the_path(size, command, path):
     ]
     assert error.startswith(f"error: {path}")
     assert error.endswith(": No space left on device.")
+
+
+@pytest.mark.processes
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs /dev/full")
+@pytest.mark.parametrize("flags", [[], ["--json"]])
+def test_a_full_standard_output_is_named(flags):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run(
+            [*COMMAND, "init", "town", *flags], stdout=full, stderr=subprocess.PIPE, text=True
+        )
+    assert done.stderr.startswith("error: standard output: No space left on device.")

@@ -1,5 +1,6 @@
 """Real Ray that is short of memory, dies, does not start, is not there, or has a head with no cores."""
 
+import errno
 import json
 import os
 import shutil
@@ -8,8 +9,10 @@ import subprocess
 import sys
 from pathlib import Path
 
+import psutil
 import pytest
 
+from edgemarket.runtime import standing_ray
 from edgemarket.runtime.grpc_server import Server
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.processes import with_descendants
@@ -133,3 +136,17 @@ def test_hosts_are_dealt_round_the_nodes_with_cores_and_reported_where_they_are(
         shutil.rmtree(home, ignore_errors=True)
     assert sorted(real) == sorted(workers * 3)
     assert (nodes, hosts_at) == (2, {f"node {worker} at 127.0.0.1": 3 for worker in workers})
+
+
+def test_a_cluster_whose_state_cannot_be_written_is_not_left_running(monkeypatch):
+    keepers = []
+
+    def full(path, state):
+        keepers.append(psutil.Process(state["pid"]))
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(standing_ray, "write_json", full)
+    with pytest.raises(OSError, match="No space"):
+        standing_ray.up(1)
+    assert keepers
+    assert not alive(keepers)
