@@ -3,6 +3,8 @@ BIN := .venv/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 STUBS ?= .
 LOWEST := build/lowest
+# Three workers keep two cores busy, since many tests wait for other processes.
+PYTEST := pytest --numprocesses 3 --dist worksteal
 
 .PHONY: install run test quick lint lowest campaign bench stubs
 
@@ -12,7 +14,7 @@ run: install
 	$(BIN)/edgemarket run
 
 test: lint .venv/kernels
-	$(BIN)/pytest --numprocesses 2 --dist worksteal
+	$(BIN)/$(PYTEST)
 
 quick: .venv/installed-dev .venv/kernels
 	$(BIN)/ruff check .
@@ -30,7 +32,7 @@ lowest:
 	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^"]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/floors.txt
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/floors.txt \
 		--editable '.[test]'
-	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal $(ONLY)
+	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/$(PYTEST) $(ONLY)
 
 campaign: .venv/installed-dev .venv/kernels
 	$(BIN)/pytest -m campaign -s

@@ -28,6 +28,12 @@ def _our_hosts_are_local(monkeypatch):
     keep_our_hosts_local(monkeypatch)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _kernels_are_loaded():
+    """Or loading them could use up a short deadline."""
+    run(TOWN)
+
+
 def town(address, deadline_s=60, settings=TOWN, tables=None, **keys):
     endpoint = {"address": address, "agents": [PROVIDER], **keys}
     return load(settings | {"endpoints.studio": endpoint, "faults.deadline_s": deadline_s}, **tables or {})
