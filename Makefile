@@ -6,12 +6,17 @@ LOWEST := build/lowest
 # Three workers keep two cores busy, since many tests wait for other processes.
 PYTEST := pytest --numprocesses 3 --dist worksteal
 
-.PHONY: install run test quick lint lowest campaign bench stubs
+.PHONY: install run live test quick lint lowest campaign bench stubs
 
 install: .venv/kernels
 
 run: install
 	$(BIN)/edgemarket run
+
+live: install
+	mkdir -p build
+	$(BIN)/python examples/make_clicks.py > build/clicks.csv
+	$(BIN)/edgemarket live --trace build/clicks.csv --set stations.cache_mb=2 --set live.requests_per_s=600
 
 test: lint .venv/kernels
 	$(BIN)/$(PYTEST)
@@ -44,7 +49,8 @@ stubs: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \
 		--python_out=$(STUBS) --mypy_out=quiet:$(STUBS) protos/edgemarket/wire/*.proto
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \
-		--grpc_python_out=$(STUBS) --mypy_grpc_out=quiet:$(STUBS) protos/edgemarket/wire/host.proto
+		--grpc_python_out=$(STUBS) --mypy_grpc_out=quiet:$(STUBS) protos/edgemarket/wire/host.proto \
+		protos/edgemarket/wire/caches.proto
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import kernels, systems
+from benchmarks import kernels, steering, systems
 
 ALL = (
     kernels.auction,
@@ -14,6 +14,7 @@ ALL = (
     kernels.lru_replay,
     systems.city_on_ray,
     systems.sweep_on_ray,
+    steering.redirects,
 )
 
 if unknown := set(sys.argv[1:]) - {benchmark.__name__ for benchmark in ALL}:

@@ -11,6 +11,7 @@ STEPS = 10_000  # In one epoch.
 SLOTS = 10_000  # In one cache.
 BLOCKS = 10_000_000
 PEERS = 256  # The stations of one hub, if they fetch from each other.
+OWN_CACHES = 256  # That one live run starts.
 DEMAND_ROWS = 50_000_000
 REQUESTS = 100_000_000
 TASTE_CELLS = 200_000_000  # Taste regions times contents.

@@ -37,19 +37,26 @@ def claimed_folder(folder: Path | None, mark: str | None = None, advice: str = "
     if folder is None:
         yield
         return
+    with locked(folder, f"Another run is still writing to {folder}."):
+        if (names := finished_names(folder)) and mark not in names:
+            raise InputError(
+                f"{folder} is not empty, and nothing is ever overwritten. Choose another folder{advice}."
+            )
+        yield
+
+
+@contextmanager
+def locked(folder: Path, if_taken: str) -> Iterator[None]:
+    """Makes the folder if need be."""
     lock = FileLock(folder / _LOCK, blocking=False)
     try:
         folder.mkdir(parents=True, exist_ok=True)
         lock.acquire()
     except Timeout:
-        raise InputError(f"Another run is still writing to {folder}.") from None
+        raise InputError(if_taken) from None
     except OSError as error:
         raise InputError(f"{folder} cannot be used as a folder: {error.strerror}.") from None
     try:
-        if (names := finished_names(folder)) and mark not in names:
-            raise InputError(
-                f"{folder} is not empty, and nothing is ever overwritten. Choose another folder{advice}."
-            )
         yield
     finally:
         lock.release()
@@ -66,8 +73,8 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
 
 
-def write_json(path: Path, content: dict[str, Any]) -> None:
-    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+def write_json(path: Path, content: dict[str, Any], indent: int | None = 2) -> None:
+    write_text(path, json.dumps(content, indent=indent, ensure_ascii=False, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:

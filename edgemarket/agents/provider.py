@@ -104,7 +104,7 @@ class Provider(Agent):
                 saving_s[:] = np.floor(saving_s / offer.tick_s + 1e-9) * offer.tick_s
         return Offer(
             epoch=self._catalogue.epoch,
-            epochs=self._setup.epochs,
+            epochs=max(self._setup.epochs, self._catalogue.epoch + 1),  # A live run goes on beyond them.
             station=_frozen(i32(joined(offers, "station"))),
             block=_frozen(i32(joined(offers, "block"))),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),

@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarket.cli import files, machines, running, studies
+from edgemarket.cli import files, machines, running, serving, studies
 from edgemarket.cli.output import WarningLines, complain
 from edgemarket.errors import InputError, RunError
 
@@ -20,7 +20,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for commands in (running.app, studies.app, files.app, machines.app):
+for commands in (running.app, serving.app, studies.app, files.app, machines.app):
     app.add_typer(commands)
 
 

@@ -66,7 +66,8 @@ def serve(
         str, typer.Option(metavar="HOST:PORT", help="Anything but loopback needs TLS and a token.")
     ] = "127.0.0.1:7001",
     config: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Your agents and their private settings.")
+        Path | None,
+        typer.Option(metavar="FILE", help="Your agents, their private settings, and your caches."),
     ] = None,
     agent: Annotated[
         list[str] | None, typer.Option(metavar="NAME", help="An agent to host, such as provider/Music.")
@@ -82,7 +83,8 @@ def serve(
         "agent-trades"
     ),
 ) -> None:
-    """Host agents over gRPC until interrupted. Runs and refusals are logged on standard error."""
+    """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
+    from edgemarket.caches.tending import keepers_at_work
     from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.grpc_common import read_token
     from edgemarket.runtime.grpc_server import Server
@@ -92,10 +94,12 @@ def serve(
         raise InputError("TLS needs both --cert and --key.")
     party = read_party(config, agent or [])
     tls = (cert, key) if cert and key else None
-    server = Server(listen, party, read_token(token_file), tls, TradeBook(out, log_line))
-    print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
-    log_line(f"trades are kept in {out.absolute()}")
-    try:
-        server.wait()
-    finally:
-        server.stop()
+    token = read_token(token_file)
+    with keepers_at_work(party.caches, log_line) as keepers:
+        server = Server(listen, party, token, tls, TradeBook(out, log_line), keepers)
+        try:
+            print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
+            log_line(f"trades are kept in {out.absolute()}")
+            server.wait()
+        finally:
+            server.stop()

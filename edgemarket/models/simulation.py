@@ -9,7 +9,7 @@ from edgemarket.models import cache_nodes, eviction, reactions, standing_orders,
 from edgemarket.models.jit import kernel
 from edgemarket.models.routing import AS_IT_IS, Holders, Plan, Request, cheapest
 from edgemarket.models.standing_orders import Keeping
-from edgemarket.models.stores import Changes, Entry
+from edgemarket.models.stores import Changes
 
 
 class Requests(NamedTuple):
@@ -104,7 +104,7 @@ def _serve(
             row = stores.play(held, links, changes, row, turn)
         entry = stores.entry_of(held, station, request.content)
         if entry.stored_bytes:
-            stores.put(held, station, Entry(*entry[:-1], turn))
+            stores.touch(held, station, request.content, turn)
         if rule.policy >= 0 and entry.stored_bytes < size:
             reactions.react(rule, plan, holders, request, choice, half_lives[place], copies)
     stores.play(held, links, changes, row, 2**62)

@@ -11,11 +11,12 @@ lease is kept whatever it displaces.
 from typing import NamedTuple
 
 import numba
+import numpy as np
 
-from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
+from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints
 from edgemarket.models.counting import share_in
 from edgemarket.models.jit import inlined, inner, kernel
-from edgemarket.models.stores import Entry, Stores, change, entry_of, look_up, new_index
+from edgemarket.models.stores import Entry, Stores, change, entry_of, look_up, new_index, touch
 from edgemarket.models.transfers import Links
 
 # In a large cache, victims are sought only among so many contents, or so many times the bytes that are needed.
@@ -93,9 +94,37 @@ def pass_through(
     stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
 ) -> None:
     """Note a request that the station has just served, and keep the content if the order says so."""
-    key, provider = station * PAIR_STRIDE + content, keeping.provider[content]
-    keeping.asked[key] = look_up(keeping.asked, station, content) + 1
-    had_bytes = entry_of(stores, station, content).stored_bytes
+    keeping.asked[station * PAIR_STRIDE + content] = look_up(keeping.asked, station, content) + 1
+    _offer(stores, links, keeping, turn, station, content, size)
+
+
+@kernel
+def take_in(
+    stores: Stores, links: Links, keeping: Keeping, turn: int, content: Ints, size_bytes: Ints, asked: Bools
+) -> Ints:
+    """What a real cache, as station 0, has come by in turn, or with no bytes has lost. Returns what must go."""
+    for row in range(len(content)):
+        if entry_of(stores, 0, content[row]).stored_bytes not in (0, size_bytes[row]):
+            _change(stores, links, keeping, (turn + row, 0, content[row], 0, 0), 0.0)
+        if asked[row]:
+            pass_through(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+        else:
+            _offer(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+        touch(stores, 0, content[row], turn + row)
+    touched, unwanted = list(content), []
+    while len(keeping.log):
+        touched.append(keeping.log.pop()[2])
+    for one in touched:
+        if not entry_of(stores, 0, one).stored_bytes:
+            unwanted.append(one)
+    return np.unique(np.array(unwanted))
+
+
+@inner
+def _offer(
+    stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
+) -> None:
+    provider, had_bytes = keeping.provider[content], entry_of(stores, station, content).stored_bytes
     if had_bytes >= size or size > stores.capacity_bytes[station]:
         return
     claim = _claimed_bytes(keeping, station, content, size)

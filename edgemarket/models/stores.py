@@ -112,6 +112,21 @@ def put(stores: Stores, station: int, entry: Entry) -> None:
 
 
 @inner
+def touch(stores: Stores, station: int, content: int, turn: int) -> None:
+    """Note when it was last used, if it is held."""
+    entry = entry_of(stores, station, content)
+    if entry.stored_bytes:
+        put(stores, station, Entry(*entry[:-1], turn))
+
+
+@kernel
+def mark_held(stores: Stores, station: int, content: Ints) -> None:
+    """Where only that matters, and not how large they are."""
+    for one in content:
+        put(stores, station, Entry(one, 1, 1, _NO_FETCH, 0))
+
+
+@inner
 def change(stores: Stores, links: Links, row: tuple[int, int, int, int, int], ordered_s: float) -> None:
     """One row of `Changes`."""
     turn, station, content, stored_bytes, fetch_bytes = row

@@ -76,14 +76,30 @@ def _policies(figures: Mapping[str, Summary], bound_s: float | None) -> Grid:
 
 
 def _run(summary: Summary) -> list[Grid]:
-    found = [_policies({summary["policy"]: summary} | summary["baselines"], summary["lower_bound_s"])]
+    policies = _policies({summary["policy"]: summary} | summary["baselines"], summary["lower_bound_s"])
+    return [policies, *_money(summary, "spending", "surplus")]
+
+
+def _money(summary: Summary, *of_providers: str) -> list[Grid]:
     operators = summary["operators"]
-    if paid := [key for key in ("revenue", "transfer") if any(books[key] for books in operators.values())]:
-        found.append(Grid.by_name("Operators", "operator", operators, _in_coins(*paid)))
-        found.append(
-            Grid.by_name("Providers", "provider", summary["providers"], _in_coins("spending", "surplus"))
-        )
-    return found
+    paid = [key for key in ("revenue", "transfer") if any(books[key] for books in operators.values())]
+    return [
+        Grid.by_name("Operators", "operator", operators, _in_coins(*paid)),
+        Grid.by_name("Providers", "provider", summary["providers"], _in_coins(*of_providers)),
+    ] * bool(paid)
+
+
+def _live(summary: Summary) -> list[Grid]:
+    rows = {"real": summary}
+    if "simulated_hit_ratio" in summary:
+        rows["simulated"] = {key: summary[f"simulated_{key}"] for key in ("hit_ratio", "origin_mb")}
+    columns = _as_named("requests", "errors", "hit_ratio") | {
+        "origin_mb": "origin (MB)",
+        "prefetch_mb": "prefetch",
+        "mean_disk_mb": "disk (MB)",
+        "peak_disk_mb": "at most",
+    }
+    return [Grid.by_name("Caches", "caches", rows, columns), *_money(summary, "spending")]
 
 
 def _compare(summary: Summary) -> list[Grid]:
@@ -149,6 +165,7 @@ def _reproduce(summary: Summary) -> list[Grid]:
 
 _BY_KIND: dict[str, Callable[[Summary], list[Grid]]] = {
     "run": _run,
+    "live": _live,
     "compare": _compare,
     "negotiate": _negotiate,
     "incentives": _incentives,

@@ -64,6 +64,21 @@ def _run(summary: Mapping[str, Any]) -> list[str]:
     return lines + _overbooked({policy: summary} | summary["baselines"])
 
 
+def _live(summary: Mapping[str, Any]) -> list[str]:
+    if not summary["requests"]:
+        return ["No request was counted."]
+    simulated = summary.get("simulated_hit_ratio")
+    lines = [
+        f"Under {summary['policy']}, {summary['hit_ratio']:.1%} of {summary['requests']:,} requests were hits"
+        + ("." if simulated is None else f", and {simulated:.1%} in the simulation."),
+        f"A cache of {number(summary['cache_mb'])} MB really used {number(summary['mean_disk_mb'])} MB on average.",
+    ]
+    if "faults" in summary:
+        faults = ", ".join(f"{cause} (x{times:,})" for cause, times in summary["faults"].items())
+        lines.append(f"Some requests failed: {faults}." if faults else "Every body was right.")
+    return lines
+
+
 def _places(figures: Mapping[str, Any]) -> str:
     """The hubs come last in the list of what is overloaded, and first here."""
     hubs = figures.get("overloaded_hubs", [])
@@ -144,6 +159,7 @@ def _reproduce(summary: Mapping[str, Any]) -> list[str]:
 
 _HEADLINES: dict[str, Any] = {
     "run": _run,
+    "live": _live,
     "compare": _compare,
     "negotiate": _negotiate,
     "scale": _scale,

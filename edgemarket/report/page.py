@@ -1,4 +1,4 @@
-"""report.html: one file that opens offline, made from a result folder alone."""
+"""The pages. report.html is one file that opens offline, made from a result folder alone."""
 
 import base64
 import re
@@ -14,8 +14,10 @@ from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
-from edgemarket.report.station_map import map_data
+from edgemarket.report.station_map import blank_map, map_data
 from edgemarket.results.folder import Result
+from edgemarket.results.tables import station_table
+from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import write_text
 
 _PAGES = jinja2.Environment(
@@ -47,6 +49,13 @@ def write_report(result: Result, folder: Path) -> Path:
     return folder / "report.html"
 
 
+def status_page(scenario: Scenario) -> str:
+    """A live run's. It asks for its figures itself."""
+    return _PAGES.get_template("status.html").render(
+        name=scenario.name, epoch_s=scenario.settings.epoch_s, map=blank_map(station_table(scenario))
+    )
+
+
 def _page(result: Result, plots_folder: Path) -> str:
     summary = result.summary
     return _PAGES.get_template("report.html").render(
@@ -54,7 +63,7 @@ def _page(result: Result, plots_folder: Path) -> str:
         headline=headline(summary) + losses_line(summary),
         grids=[*closing_grids(summary), *_further_grids(result)],
         figures=_figures(result, plots_folder),
-        map=map_data(result) if summary["kind"] == "run" else None,
+        map=map_data(result) if summary["kind"] in ("run", "live") else None,
     )
 
 

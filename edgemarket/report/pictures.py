@@ -1,6 +1,7 @@
 """Which pictures a result gets."""
 
 from collections.abc import Callable, Iterator
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -53,6 +54,15 @@ def _backhaul(result: Result) -> Iterator[Picture]:
     parts = policies.melt("policy", ["miss_mbps", "prefetch_mbps"], "part", "mbps")
     parts["part"] = parts["part"].map({"miss_mbps": "misses", "prefetch_mbps": "prefetch"})
     yield Chart("backhaul", "Backhaul", _POLICY, ("mbps", used[1]), "part", form="rows"), parts
+
+
+def _traffic(result: Result) -> Iterator[Picture]:
+    epochs = result["epochs"]
+    form: Literal["lines", "bars"] = "lines" if len(epochs) > 1 else "bars"
+    yield Chart("hits", "Hit ratio", _EPOCH, ("hit_ratio", "share of requests"), form=form), epochs
+    parts = epochs.melt("epoch", ["miss_mb", "prefetch_mb"], "part", "mb")
+    parts["part"] = parts["part"].map({"miss_mb": "misses", "prefetch_mb": "prefetch"})
+    yield Chart("origin", "Taken from the origin", _EPOCH, ("mb", "bodies (MB)"), "part", form=form), parts
 
 
 def _hubs(result: Result) -> Iterator[Picture]:
@@ -138,6 +148,7 @@ def _totals(table: pd.DataFrame, names: str, amounts: str, most: int) -> pd.Data
 
 _BY_KIND: dict[str, list[Callable[[Result], Iterator[Picture]]]] = {
     "run": [_delay, _hubs, _storage, _payments, _convergence, _distribution, _messages],
+    "live": [_traffic, _storage, _payments],
     "compare": [_delay, _backhaul],
     "negotiate": [_offers, _splits],
 }

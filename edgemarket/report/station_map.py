@@ -25,6 +25,21 @@ def map_data(result: Result) -> dict[str, Any]:
         table = means.reindex(index=shown, columns=stations["station"]).to_numpy(float)
         return [[None if np.isnan(value) else float(f"{value:.3g}") for value in row] for row in table]
 
+    figures = {"load": frames(result["loads"], "load"), "price": frames(result["trades"], "price")}
+    return _places(stations) | {"epochs": shown, **figures}
+
+
+def blank_map(stations: pd.DataFrame) -> dict[str, Any]:
+    """For the status page to fill."""
+    blank = [[None] * len(stations)]
+    return (
+        _places(stations)
+        | {"epochs": [0]}
+        | dict.fromkeys(("hit_ratio", "backhaul_mbps", "load", "price"), blank)
+    )
+
+
+def _places(stations: pd.DataFrame) -> dict[str, Any]:
     operator, operators = pd.factorize(stations["operator"], sort=True)
     return {
         "ids": [printable(name)[:60] for name in stations["station"]],
@@ -33,7 +48,4 @@ def map_data(result: Result) -> dict[str, Any]:
         "operator": operator.tolist(),
         "operators": [printable(name) for name in operators],
         "colours": COLOURS,
-        "epochs": shown,
-        "load": frames(result["loads"], "load"),
-        "price": frames(result["trades"], "price"),
     }

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import pair_keys, sum_by
+from edgemarket.arrays import PAIR_STRIDE, Ints, pair_keys, sum_by
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import PlannedEpoch
@@ -85,3 +85,18 @@ def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
         if wrong.any():
             raise NoValidAnswer(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
     return Caches(station, content, stored, fetch, evict, 0 * stored)
+
+
+def summed_up(held: tuple[Ints, Ints, Ints], changes: Changes) -> Caches:
+    """What each cache held as the epoch started, and what it fetched, evicted and kept in it."""
+    station, content, stored_bytes = map(np.append, held, changes[1:4])
+    keys, row = np.unique(pair_keys(station, content), return_inverse=True)
+    in_turn, growth = np.argsort(row, kind="stable"), stored_bytes.copy()
+    growth[in_turn[1:]] -= stored_bytes[in_turn[:-1]] * (np.diff(row[in_turn]) == 0)
+    (held_row, row), (held_bytes, growth) = (np.split(column, [len(held[0])]) for column in (row, growth))
+    stored, fetched, evicted, kept = totals = np.zeros((4, len(keys)), np.int64)
+    stored[held_row] = held_bytes
+    np.add.at(fetched, row, changes.fetch_bytes)
+    np.add.at(evicted, row, np.maximum(-growth, 0))
+    np.add.at(kept, row, np.maximum(growth, 0) - changes.fetch_bytes)
+    return Caches(*np.divmod(keys, PAIR_STRIDE), *totals)

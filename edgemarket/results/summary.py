@@ -15,7 +15,7 @@ from edgemarket.results.record import Dropped
 
 Tables = dict[str, pd.DataFrame]
 
-_MOST_INCIDENTS = 200
+MOST_INCIDENTS = 200
 
 
 def summarise(
@@ -76,7 +76,7 @@ def incidents(run: PolicyRun) -> list[dict[str, Any]]:
     rows += [(one.return_epoch, agents[one.address], "rejoined", 1) for one in dropped if one.return_epoch]
     rows += [(epoch, *incident) for epoch, record in enumerate(run.records) for incident in record.incidents]
     return [
-        dict(zip(("epoch", "agent", "cause", "times"), row, strict=True)) for row in rows[:_MOST_INCIDENTS]
+        dict(zip(("epoch", "agent", "cause", "times"), row, strict=True)) for row in rows[:MOST_INCIDENTS]
     ]
 
 

@@ -69,10 +69,9 @@ def _loads(run: PolicyRun) -> pd.DataFrame:
     return loads[["epoch", "station", "load"]]
 
 
-def _stations(run: PolicyRun) -> pd.DataFrame:
-    stations = run.scenario.stations
-    carried, hubs = run.carried, run.scenario.population.hubs
-    table = pd.DataFrame(
+def station_table(scenario: Scenario) -> pd.DataFrame:
+    stations = scenario.stations
+    return pd.DataFrame(
         {
             "station": stations.ids,
             "operator": _named(stations.operators, stations.operator),
@@ -81,10 +80,16 @@ def _stations(run: PolicyRun) -> pd.DataFrame:
             "tier": np.where(stations.macro, "macro", "small"),
             "cache_mb": stations.cache_bytes / MB,
             "backhaul_mbps": stations.backhaul_bps / 1e6,
-            "backhaul_used_mbps": carried.mbps(carried.backhaul_bytes),
-            "miss_mbps": carried.mbps(carried.miss_bytes),
-            "prefetch_mbps": carried.mbps(carried.prefetch_bytes),
         }
+    )
+
+
+def _stations(run: PolicyRun) -> pd.DataFrame:
+    carried, hubs = run.carried, run.scenario.population.hubs
+    table = station_table(run.scenario).assign(
+        backhaul_used_mbps=carried.mbps(carried.backhaul_bytes),
+        miss_mbps=carried.mbps(carried.miss_bytes),
+        prefetch_mbps=carried.mbps(carried.prefetch_bytes),
     )
     return table.assign(hub=_named(hubs.names, hubs.of_station)) if hubs else table
 

@@ -60,10 +60,17 @@ class Checkpoints:
             scratch.write_bytes(body + _seal(body))
 
     def load(self) -> list[Record]:
-        saved = sorted(self._folder.glob(f"{self._stem}.*.npz")) if self._folder else []
-        return [self._load(epoch) for epoch in range(len(saved))]
+        return [self.load_one(epoch) for epoch in range(len(self._saved()))]
 
-    def _load(self, epoch: int) -> Record:
+    def keep_only(self, epoch: int) -> None:
+        for path in self._saved():
+            if path != self._path(epoch):
+                path.unlink()
+
+    def _saved(self) -> list[Path]:
+        return list(self._folder.glob(f"{self._stem}.*.npz")) if self._folder else []
+
+    def load_one(self, epoch: int) -> Record:
         path = self._path(epoch)
         try:
             content = path.read_bytes()

@@ -49,10 +49,10 @@ class Conversation:
         planned = self._play(plan_epoch(roster, rules, policy, with_routes=True))
         routes = briefer.read_routes(planned.outcomes)
         assert routes
-        watch.begin(
-            routes, self._play(learning.hand_over_leases(roster, Trades.joined(planned.planning.trades)))
-        )
-        for step in range(1, watch.steps + 1):
+        terms = self._play(learning.hand_over_leases(roster, Trades.joined(planned.planning.trades)))
+        watch.begin(planned, routes, terms)
+        step = 0
+        while (step := step + 1) <= watch.steps:
             requests = watch.follow(self._play(learning.call_orders(roster)))
             self._play(learning.pool_counts(roster, last=step == watch.steps), requests)
         settlement = self._settle(catalogue, planned)

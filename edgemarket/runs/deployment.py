@@ -82,7 +82,8 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
     began, status, settings = time.perf_counter(), Status(launch.progress), scenario.settings
     remote, links = {}, []
     if settings.endpoints and launch.runtime != "local":
-        from edgemarket.runtime.endpoints import WithEndpoints, link_to
+        from edgemarket.runtime.endpoints import WithEndpoints
+        from edgemarket.runtime.grpc_link import link_to
 
         remote = at_endpoints(scenario)
         links = [link_to(*named, settings.faults.deadline_s) for named in settings.endpoints.items()]

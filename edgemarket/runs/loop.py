@@ -4,8 +4,9 @@ An epoch is all or nothing. When a host is lost, every agent goes back to its sn
 epoch and the epoch is run again. Agents are deterministic, so the result is the same.
 """
 
+import math
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 
 from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.briefing.learning import set_up_learning
@@ -34,21 +35,29 @@ class EpochLoop:
     checkpoints: Checkpoints
     with_bound: bool = True
     name: str = ""  # The policy as the user named it.
-    _records: list[Record] = field(default_factory=list)
+    _last: Record | None = None
     _briefer: Briefer | None = None
     _switchboard: Switchboard | None = None
 
     def run(self) -> list[Record]:
-        self._records = self.checkpoints.load()
-        self.deployment.absences.begin_policy(self._records[-1].dropped if self._records else ())
+        records = self.checkpoints.load()
+        self.go_on_from(records[-1] if records else None)
         for epoch in range(self.world.scenario.epochs):
-            if epoch == len(self._records):
-                self._records.append(self._attempt_until_done(epoch))
-                self.checkpoints.save(self._records[epoch])
-            self.world.carry_out(self._records[epoch])
+            if epoch == len(records):
+                records.append(self.next_record())
+            self.world.carry_out(records[epoch])
             if epoch:  # Only the last snapshots are ever needed again.
-                self._records[epoch - 1] = replace(self._records[epoch - 1], snapshots={})
-        return self._records
+                records[epoch - 1] = replace(records[epoch - 1], snapshots={})
+        return records
+
+    def go_on_from(self, last: Record | None) -> None:
+        self._last = last
+        self.deployment.absences.begin_policy(last.dropped if last else ())
+
+    def next_record(self) -> Record:
+        self._last = self._attempt_until_done(self._last.epoch + 1 if self._last else 0)
+        self.checkpoints.save(self._last)
+        return self._last
 
     def _attempt_until_done(self, epoch: int) -> Record:
         deployment, restarts = self.deployment, 0
@@ -73,7 +82,7 @@ class EpochLoop:
     def _down(self, epoch: int) -> frozenset[int]:
         scenario, down = self.world.scenario, self.deployment.absences.down(epoch)
         for outage in scenario.settings.faults.outages:
-            if outage.first_epoch <= epoch < (outage.return_epoch or scenario.epochs):
+            if outage.first_epoch <= epoch < (outage.return_epoch or math.inf):
                 down.update(scenario.agents_matching(outage.agent, "faults.outages"))
         return frozenset(down)
 
@@ -126,7 +135,7 @@ class EpochLoop:
 
     def _last_snapshots(self, down: frozenset[int]) -> dict[int, bytes]:
         """A station loses its cache while it is down. Providers and operators keep their books."""
-        saved = self._records[-1].snapshots if self._records else {}
+        saved = self._last.snapshots if self._last else {}
         return {agent: state for agent, state in saved.items() if agent < STATION or agent not in down}
 
     def _open(self, briefer: Briefer, snapshots: dict[int, bytes]) -> Switchboard:

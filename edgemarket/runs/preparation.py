@@ -8,7 +8,7 @@ from edgemarket.errors import warn
 from edgemarket.runs.checks import usual_spelling
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import as_begun
-from edgemarket.scenario.idle_keys import Idle, Rule, idle_among, within
+from edgemarket.scenario.idle_keys import MADE_DEMAND, Idle, Rule, idle_among, within
 from edgemarket.scenario.scenario import Scenario
 
 _HOLD_TALKS = ("negotiate", "incentives")
@@ -17,6 +17,7 @@ _TERMS = "lease_share reserve_price replacement_fee"
 _SALES = f"providers {within('market', f'{_TERMS} auction bid_levels district_size')} " + within(
     "operators.*", f"{_TERMS} strategy options"
 )
+_OF_LEARNING = within("trace", "step_s half_life_epochs local_requests")
 _TUNING = {"small_share": "s3fifo", "window_share sample_factor": "tinylfu", "insert_chance": "qlru-delta"}
 
 
@@ -46,26 +47,42 @@ def idle_keys(
             for name in policies or [scenario.settings.policy or default_policy(scenario)]
         }
         rules += _policy_rules(scenario, names, command)
-    return idle_among(scenario.own_keys, rules) | scenario.idle
+    idle = scenario.idle
+    if command == "live" and not scenario.traced:  # Its stations learn, though there is no trace.
+        idle = {key: reason for key, reason in idle.items() if key.lower() not in _OF_LEARNING.split()}
+    return idle_among(scenario.own_keys, rules) | idle
 
 
 def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator[Rule]:
     if command in ("sweep", "incentives", "reproduce"):
         yield "endpoints", f"{command} plays every party with a built-in agent"
-    elif launch.runtime == "local":
+    elif launch.runtime == "local" and command != "live":  # There they also say where the caches are.
         yield "endpoints", "the local runtime plays every party with a built-in agent"
+    yield from _live_rules(scenario) if command == "live" else [("live", "only edgemarket live reads it")]
     if command not in _HOLD_TALKS:
         yield _TALKS, "only negotiate and incentives hold talks"
     if command == "negotiate":
         yield "sharing.groups sharing.transfers", "talks start with no one sharing"
     if command == "scale":
         yield "stations.count", "--stations gives the counts"
-    if command in ("compare", "negotiate", "incentives", "scale"):
+    if command in ("compare", "negotiate", "incentives", "scale", "live"):
         yield "baselines", f"{command} runs no baselines"
     if scenario.epochs == 1 and command != "reproduce":
         yield "contents.drift", "there is only one epoch"
     if not playbook_for(scenario).selling:
         yield f"{_SALES} market", f"the {scenario.settings.model} model has no market"
+
+
+def _live_rules(scenario: Scenario) -> Iterator[Rule]:
+    yield "links.peer_ms", "real caches fetch only from the origin"
+    yield "trace.foresight", "real caches know only the past"
+    yield "placement.bound_iterations", "live works out no bound"
+    if scenario.traced:
+        yield "live.fresh_s", "the testbed's objects never expire"
+    else:
+        yield "live.requests_per_s", "it is for the testbed"
+        made = f"{MADE_DEMAND} demand.taste_regions demand.shortlist_caches"
+        yield f"{made} {within('contents', 'count size_mb sizes size_spread')}", "the requests are real"
 
 
 def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Iterator[Rule]:
@@ -81,7 +98,7 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
         (f"placement.prefetch_price {costs}", planners, ["market"]),
         ("placement.greedy_rounds", planners, ["market", "greedy", "gcc-csa", "refined"]),
         ("placement.exchange_passes", planners, ["refined"]),
-        ("trace.step_s", planners | reactive, ["market", "lfu-decay"]),
+        ("trace.step_s" * (command != "live"), planners | reactive, ["market", "lfu-decay"]),
         ("trace.reactive_share trace.reactive_policy", policies, ["hybrid"]),
         *((within("reactive", keys), reactive, [reader]) for keys, reader in _TUNING.items()),
     ):

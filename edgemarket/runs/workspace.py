@@ -2,8 +2,8 @@
 
 import re
 import shutil
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -31,22 +31,34 @@ def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | Non
         if resume:
             raise InputError("To resume, name the run's folder with --out.")
         return work(None)
-    checkpoints, advice = out / "checkpoints", ", or go on with --resume" * (out / SCENARIO).exists()
-    with claimed_folder(out, SCENARIO if resume else None, advice):
-        if (out / SCENARIO).exists():
-            _check_unchanged(out, scenario)
-        else:
-            write_json(out / SCENARIO, _describe(scenario))
+    checkpoints = out / "checkpoints"
+    with begun_folder(scenario, out, resume):
         try:
             result = read_result(out) if (out / SUMMARY).exists() else write_result(work(checkpoints), out)
         except BaseException:
             with suppress(OSError):
                 checkpoints.rmdir()
-            if finished_names(out) == {SCENARIO}:  # Nothing ran, so the folder is free again.
-                (out / SCENARIO).unlink()
             raise
         shutil.rmtree(checkpoints, ignore_errors=True)
     return result
+
+
+@contextmanager
+def begun_folder(
+    scenario: Scenario, out: Path, resume: bool, may_change: Collection[str] = ()
+) -> Iterator[None]:
+    advice = ", or go on with --resume" * (out / SCENARIO).exists()
+    with claimed_folder(out, SCENARIO if resume else None, advice):
+        if (out / SCENARIO).exists():
+            _check_unchanged(out, scenario, may_change)
+        else:
+            write_json(out / SCENARIO, _describe(scenario))
+        try:
+            yield
+        except BaseException:
+            if finished_names(out) == {SCENARIO}:  # Nothing ran, so the folder is free again.
+                (out / SCENARIO).unlink()
+            raise
 
 
 def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
@@ -60,7 +72,7 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
     return read_unmerged(scenario) if merged_no_rows(read_json(path).get("settings", {})) else scenario
 
 
-def _check_unchanged(folder: Path, scenario: Scenario) -> None:
+def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[str]) -> None:
     def keys(settings: object, inputs: object, **_: object) -> dict[str, Any]:
         return flattened({"settings": settings, "inputs": inputs})
 
@@ -76,7 +88,7 @@ def _check_unchanged(folder: Path, scenario: Scenario) -> None:
         if was is None and is_old and is_now == UNMERGED.get(name):
             continue
         # Earlier releases stored a column's number as text.
-        if was not in (is_now, str(is_now)) and not _MAY_CHANGE.fullmatch(key):
+        if was not in (is_now, str(is_now)) and not _MAY_CHANGE.fullmatch(key) and name not in may_change:
             change = "has changed" if key.startswith("inputs") else f"was {was!r} and is now {is_now!r}"
             raise InputError(f"{folder} cannot be resumed, since the scenario changed: {name} {change}.")
 

@@ -11,28 +11,13 @@ from typing import Any
 import grpc
 
 from edgemarket.errors import InputError, warn
-from edgemarket.runtime.grpc_common import checked_address, read_secret, read_token
 from edgemarket.runtime.grpc_link import Link
 from edgemarket.runtime.host import check_protocol
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
 from edgemarket.runtime.party_call import PartyCall
-from edgemarket.runtime.processes import is_loopback
-from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import host_pb2
 
 _PROBING_S = 1.0  # The most that an epoch waits for a dropped party. A later answer counts for a later epoch.
-
-
-def link_to(name: str, endpoint: Endpoint, deadline_s: float) -> Link:
-    address = checked_address(endpoint.address)
-    if not is_loopback(address) and not (endpoint.ca_file and endpoint.token_file):
-        raise InputError(
-            f"endpoints.{name}: {address} is not a loopback address, so it needs ca_file and token_file."
-        )
-    authority = read_secret(endpoint.ca_file) if endpoint.ca_file else None
-    return Link(
-        f"endpoint '{name}' at {address}", address, deadline_s, read_token(endpoint.token_file), authority
-    )
 
 
 class WithEndpoints(Hosts):

@@ -7,7 +7,9 @@ from typing import Any
 import grpc
 
 from edgemarket.errors import InputError
-from edgemarket.runtime.grpc_common import OPTIONS
+from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret, read_token
+from edgemarket.runtime.processes import is_loopback
+from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import host_pb2, host_pb2_grpc
 
 _REFUSED = (
@@ -29,19 +31,26 @@ _CLOSING_S = 2
 
 class Link:
     def __init__(
-        self, name: str, address: str, deadline_s: float, token: str | None, authority: bytes | None = None
+        self,
+        name: str,
+        address: str,
+        deadline_s: float,
+        token: str | None,
+        authority: bytes | None = None,
+        stub: Any = host_pb2_grpc.HostStub,
     ) -> None:
         self.name, self.deadline_s = name, deadline_s
         self.run = ""  # The one that is open there.
         self._address, self._authority = address, authority
         self._metadata = [("authorization", f"Bearer {token}")] if token else []
         self._channel: grpc.Channel | None = None
+        self._make_stub = stub
         self._stub: Any = None
 
     def call(self, method: str, request: Any, timeout_s: float) -> "grpc.Future[Any]":
         if self._channel is None:
             self._channel = self._connect()
-            self._stub = host_pb2_grpc.HostStub(self._channel)
+            self._stub = self._make_stub(self._channel)
         future: grpc.Future[Any] = getattr(self._stub, method).future(request, timeout_s, self._metadata)
         return future
 
@@ -91,3 +100,20 @@ class Link:
             if unconnected and words in details:
                 raise InputError(f"TLS with {self.name} failed: {fault}. gRPC said: {details}")
         return f"{self.name}: {code.name}, {details[:300]}"
+
+
+def link_to(name: str, endpoint: Endpoint, deadline_s: float, stub: Any = host_pb2_grpc.HostStub) -> Link:
+    address = checked_address(endpoint.address)
+    if not is_loopback(address) and not (endpoint.ca_file and endpoint.token_file):
+        raise InputError(
+            f"endpoints.{name}: {address} is not a loopback address, so it needs ca_file and token_file."
+        )
+    authority = read_secret(endpoint.ca_file) if endpoint.ca_file else None
+    return Link(
+        f"endpoint '{name}' at {address}",
+        address,
+        deadline_s,
+        read_token(endpoint.token_file),
+        authority,
+        stub,
+    )

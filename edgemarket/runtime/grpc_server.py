@@ -1,10 +1,10 @@
-"""The `Host` service of protos/edgemarket/wire/host.proto, for one party's agents."""
+"""One party's server: the `Host` service of host.proto for its agents, and `Caches` for its real caches."""
 
 import hmac
 import os
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -13,13 +13,15 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
+from edgemarket.caches.keeper import Keeper
 from edgemarket.errors import InputError
+from edgemarket.runtime.cache_service import CacheService
 from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
 from edgemarket.runtime.journal import Journal
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.processes import is_loopback
-from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
+from edgemarket.wire import PROTOCOL, caches_pb2_grpc, host_pb2, host_pb2_grpc
 from edgemarket.wire.mail import Letter
 
 SERVICE = "edgemarket.wire.Host"
@@ -107,6 +109,7 @@ class Server:
         token: str | None = None,
         tls: tuple[Path, Path] | None = None,
         journal: Journal | None = None,
+        keepers: Mapping[str, Keeper] | None = None,
     ) -> None:
         """`tls` is the certificate chain and its private key."""
         listen, journal = checked_address(listen), journal or Journal()
@@ -115,11 +118,12 @@ class Server:
                 f"{listen} is not a loopback address, so it needs TLS and a token: --cert, --key and --token-file."
             )
         self._server = grpc.server(
-            ThreadPoolExecutor(4),
+            ThreadPoolExecutor(8),
             options=[*OPTIONS, *_PINGS_WELCOME],
             interceptors=[_TokenCheck(token, journal)] if token else [],
         )
         host_pb2_grpc.add_HostServicer_to_server(_Service(party, journal), self._server)
+        caches_pb2_grpc.add_CachesServicer_to_server(CacheService(keepers or {}), self._server)
         checks = health.HealthServicer()
         checks.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(checks, self._server)

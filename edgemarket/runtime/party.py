@@ -1,10 +1,12 @@
 """A party's own file: which agents it hosts, and the settings that it tells nobody."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from edgemarket.agents import plugins, strategies
+from edgemarket.caches.settings import CacheSettings
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.documents import read_toml, validate
 from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings, plugin
@@ -16,6 +18,7 @@ from edgemarket.wire.addresses import name_matches
 
 class PartyFile(Parties):
     agents: list[str] = []
+    caches: dict[str, CacheSettings] = {}
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,7 @@ class Party:
     private: dict[str, ProviderSettings | OperatorSettings] = field(default_factory=dict)  # By agent's name.
     module_sources: dict[str, str] = field(default_factory=dict)
     runs_callers_code: bool = False
+    caches: dict[str, CacheSettings] = field(default_factory=dict)  # By station's name.
     _met: set[str] = field(default_factory=set)  # The names in `private` that some run has had.
 
     def adopt(self, setups: Sequence[setup_pb2.AgentSetup]) -> None:
@@ -80,15 +84,30 @@ def read_party(path: Path | None, agents: list[str]) -> Party:
             settings = type(table)(**party_keys(tables, name))
             plugins.create(plugin(settings.strategy, settings.options, sources), method, built_in)
             private[f"{role}/{name}"] = settings
-    hosted = [*own.agents, *agents] or list(private) or ["*"]
-    for name in private:
+    hosted = [*own.agents, *agents] or [*private, *own.caches] or ["*"]
+    for name in [*private, *own.caches]:
         is_for_all = name == _everyone_like(name)
         if not _matches(name, hosted) and not (is_for_all and any(_may_be_like(name, one) for one in hosted)):
             raise InputError(
                 f"{path} has settings for {name}, which this server does not host. It hosts {', '.join(hosted)}."
                 f"{suggest(name, hosted)}"
             )
-    return Party(hosted, private, sources)
+    return Party(hosted, private, sources, caches=_checked_caches(own.caches, path or Path()))
+
+
+def _checked_caches(caches: dict[str, CacheSettings], path: Path) -> dict[str, CacheSettings]:
+    """Their folders start from the file's."""
+    found: dict[str, CacheSettings] = {}
+    for name, cache in caches.items():
+        if not re.fullmatch(r"station/[^*]+/[^*]+", name):
+            raise InputError(
+                f"{path}: a cache is named as its station, station/OPERATOR/ID, and not '{name}'."
+            )
+        folder = (path.parent / cache.folder.expanduser()).resolve()
+        if folder in (other.folder for other in found.values()):
+            raise InputError(f"{path}: two caches cannot share the folder {folder}.")
+        found[name] = cache.model_copy(update={"folder": folder})
+    return found
 
 
 def _may_be_like(name: str, pattern: str) -> bool:

@@ -18,6 +18,15 @@ def is_loopback(address: str) -> bool:
         return False
 
 
+def still_running(pid: int, started_s: float) -> psutil.Process | None:
+    """None if it has ended, or its id is now another's."""
+    with suppress(psutil.NoSuchProcess):
+        process = psutil.Process(pid)
+        if abs(process.create_time() - started_s) < 2 and process.status() != psutil.STATUS_ZOMBIE:
+            return process
+    return None
+
+
 def with_descendants(roots: Iterable[psutil.Process]) -> list[psutil.Process]:
     family = []
     for root in roots:

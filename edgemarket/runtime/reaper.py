@@ -1,4 +1,4 @@
-"""Clearing up after a Ray of our own, even if the run or a raylet was killed outright.
+"""Clearing up after a Ray or a testbed of our own, even if the run or a raylet was killed outright.
 
 Ray's orphans would wait a minute for their dead cluster, and its scratch folder would stay for good.
 """
@@ -43,7 +43,7 @@ def _watch(folder: str, *pids: str) -> None:
     while waiting.is_alive():  # Once a raylet has died, nothing shows whose its workers were.
         watched = {*with_descendants(roots), *(one for one in watched if one.is_running())}
         waiting.join(_LOOK_EVERY_S)
-    end([*watched, *with_descendants(roots)])
+    end([*with_descendants(roots), *watched])  # Parents first, or one might replace a child.
     shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -14,7 +14,7 @@ import psutil
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.machine import cores
-from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.runtime.processes import end, still_running, with_descendants
 from edgemarket.runtime.ray_environment import (
     object_store_bytes,
     quiet_environment,
@@ -31,13 +31,10 @@ def _state_file() -> Path:
 
 
 def _keeper() -> psutil.Process | None:
-    """The process that the nodes descend from, unless it has ended or its id is now another's."""
+    """The process that the nodes descend from."""
     if _state_file().exists():
         state = read_json(_state_file())
-        with suppress(psutil.NoSuchProcess):
-            process = psutil.Process(state["pid"])
-            if abs(process.create_time() - state["started"]) < 2 and process.status() != psutil.STATUS_ZOMBIE:
-                return process
+        return still_running(state["pid"], state["started"])
     return None
 
 

@@ -34,7 +34,7 @@ _IF_UNUSED = {
     "rate_per_s": "the trace has times",
 }
 _ONLY_IN = {"size_mb": ("contents", "trace"), "rate_per_s": ("trace",)}
-_MADE_DEMAND = (
+MADE_DEMAND = (
     "demand.load demand.rate_per_s demand.taste demand.daily_curve demand.start_hour "
     "contents.skew contents.drift contents.popularity overlap.users_per_km2"
 )
@@ -134,7 +134,7 @@ def scenario_rules(
         yield from reading_rules(reading)
     if "trace" in readings:
         yield (
-            f"{_MADE_DEMAND} {within('contents', 'count sizes size_spread')}",
+            f"{MADE_DEMAND} {within('contents', 'count sizes size_spread')}",
             "the trace gives the requests",
         )
         if "contents" not in readings:
@@ -143,7 +143,7 @@ def scenario_rules(
         yield "trace reactive", "there is no trace"
     if "demand" in readings:
         yield (
-            f"{_MADE_DEMAND} {within('demand', 'taste_regions zones_per_station pixels')}",
+            f"{MADE_DEMAND} {within('demand', 'taste_regions zones_per_station pixels')}",
             "the table gives the demand",
         )
     yield from _overruled(settings, "trace" in readings)

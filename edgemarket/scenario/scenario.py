@@ -165,6 +165,10 @@ class Scenario:
             },
         }
 
+    @cached_property
+    def station_names(self) -> list[str]:
+        return [self.agents[STATION + row] for row in range(len(self.stations))]
+
     def agents_matching(self, pattern: str, key: str) -> list[int]:
         found = [address for address, name in self.agents.items() if name_matches(name, pattern)]
         if not found:

@@ -31,6 +31,7 @@ Amount = Annotated[float, Field(ge=0, le=1e15)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Chance = Annotated[float, Field(ge=0, le=0.9)]
 Count = Annotated[int, Field(ge=1, le=10**6)]
+FreshFor = Annotated[int, Field(ge=0, le=10**9)]
 Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
@@ -94,6 +95,13 @@ class TraceSettings(options.TraceOptions):
 
     def if_set(self, key: str) -> float | None:
         return getattr(self, key) if key in self.model_fields_set else None
+
+
+class LiveSettings(Section):
+    fresh_s: FreshFor = 3600
+    fill_mbps: Positive | None = None
+    urls: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 200_000
+    requests_per_s: Positive | None = None
 
 
 class ReactiveSettings(Section):
@@ -299,6 +307,7 @@ class Settings(Parties):
     demand: DemandSettings = DemandSettings()
     trace: TraceSettings = TraceSettings()
     reactive: ReactiveSettings = ReactiveSettings()
+    live: LiveSettings = LiveSettings()
 
     flow: FlowSettings = FlowSettings()
     links: LinkSettings = LinkSettings()

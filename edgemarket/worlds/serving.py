@@ -22,16 +22,21 @@ class Serving(NamedTuple):
     link_bps: Callable[[Scenario], Floats]  # By station: the rate at which it can fetch ahead.
 
 
-def _by_mix(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tuple[routing.Plan, Ints]:
-    """Several routes for each zone, of which each request draws one."""
-    assert mix
+def mixed_plan(briefer: Briefer, mix: Routes) -> tuple[routing.Plan, Routes]:
+    """Both have a row for each route, in order of zone."""
     order = np.argsort(mix.zone, kind="stable")
     routes = Routes._make(column[order] for column in mix)
     station = briefer.topology.coverage.station[routes.zone]
     backhaul_bps = briefer.scenario.stations.backhaul_bps[station]
     hit_s, miss_s = radio.bit_times_s(np.maximum(routes.rate_bps, 1e-6), backhaul_bps)
     tolls = links.tolls(briefer.scenario, routes.hub_price)
-    plan = routing.Plan(station, routes.price, 8 * hit_s, 8 * miss_s, 0.0, tolls)
+    return routing.Plan(station, routes.price, 8 * hit_s, 8 * miss_s, 0.0, tolls), routes
+
+
+def _by_mix(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tuple[routing.Plan, Ints]:
+    """Several routes for each zone, of which each request draws one."""
+    assert mix
+    plan, routes = mixed_plan(briefer, mix)
     # A zone's routes are a mix. Laid end to end their shares fill one unit, in which each request draws a point.
     first = np.searchsorted(routes.zone, zone)
     last = np.searchsorted(routes.zone, zone, side="right") - 1

@@ -4,16 +4,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgemarket.arrays import PAIR_STRIDE, Ints, groups, pair_keys
+from edgemarket.arrays import Ints, groups
 from edgemarket.briefing.briefer import Briefer, Routes
+from edgemarket.coordinator.epoch import PlannedEpoch
+from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.models import standing_orders, stores
 from edgemarket.models.stores import Changes
 from edgemarket.results.record import Caches, Record
+from edgemarket.results.recording import summed_up
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_i32, pack_i64
-from edgemarket.worlds.orders import read_orders, read_terms
 from edgemarket.worlds.replay import ReplayWorld
 
 
@@ -73,15 +75,15 @@ class ReplayWatch:
             for to, own in self._by_station(station)
         ]
 
-    def begin(self, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
+    def begin(self, planned: PlannedEpoch, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
         self._plan, self._requests = self._world.routed(self._epoch, routes)
-        self._terms = read_terms(terms, self._scenario)
+        self._terms = read_terms(terms, len(self._scenario.stations), len(self._scenario.contents.providers))
 
     def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
         step, simulation, scenario = len(self._changes), self._world.simulation, self._scenario
         held, start_s, turn = simulation.stores, self._starts_s[step], 2 * self._firsts[step]
         keeping = standing_orders.begin(
-            held, self._terms, read_orders(orders, scenario), scenario.contents.provider
+            held, self._terms, read_orders(orders, len(scenario.stations)), scenario.contents.provider
         )
         standing_orders.prefetch(held, simulation.links, keeping, self._size_bytes, turn, start_s)
         first, end = np.searchsorted(self._requests.number, self._firsts[step : step + 2])
@@ -109,19 +111,4 @@ class ReplayWatch:
 
     def outcome(self) -> tuple[Caches, Changes]:
         changes = Changes._make(map(np.concatenate, zip(*self._changes, strict=True)))
-        return _summed_up(self._held, changes), changes
-
-
-def _summed_up(held: tuple[Ints, Ints, Ints], changes: Changes) -> Caches:
-    """What each cache held as the epoch started, and what it fetched, evicted and kept in it."""
-    station, content, stored_bytes = map(np.append, held, changes[1:4])
-    keys, row = np.unique(pair_keys(station, content), return_inverse=True)
-    in_turn, growth = np.argsort(row, kind="stable"), stored_bytes.copy()
-    growth[in_turn[1:]] -= stored_bytes[in_turn[:-1]] * (np.diff(row[in_turn]) == 0)
-    (held_row, row), (held_bytes, growth) = (np.split(column, [len(held[0])]) for column in (row, growth))
-    stored, fetched, evicted, kept = totals = np.zeros((4, len(keys)), np.int64)
-    stored[held_row] = held_bytes
-    np.add.at(fetched, row, changes.fetch_bytes)
-    np.add.at(evicted, row, np.maximum(-growth, 0))
-    np.add.at(kept, row, np.maximum(growth, 0) - changes.fetch_bytes)
-    return Caches(*np.divmod(keys, PAIR_STRIDE), *totals)
+        return summed_up(self._held, changes), changes

@@ -5,6 +5,7 @@ from typing import Protocol, runtime_checkable
 
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.coordinator.epoch import PlannedEpoch
 from edgemarket.models.stores import Changes
 from edgemarket.results.record import Caches, Record, Replay
 from edgemarket.scenario.scenario import Scenario
@@ -30,13 +31,13 @@ class World(Protocol):
 class Watch(Protocol):
     """One try at an epoch, step by step. Messages from stations are by address."""
 
-    steps: int
+    steps: int  # It may fall while they pass.
     unserved_per_s: float
 
     def holdings(self) -> list[Post]:
         """What does each cache hold as the epoch starts?"""
 
-    def begin(self, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None: ...
+    def begin(self, planned: PlannedEpoch, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None: ...
 
     def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
         """Let a step pass under these orders. What did each station serve?"""

@@ -1,5 +1,6 @@
 "use strict";
-(() => {
+// Its frames may be replaced, and `redraw` then shows them.
+const stationMap = (() => {
   const byId = (id) => document.getElementById(id);
   const map = JSON.parse(byId("map-data").textContent);
   const canvas = document.querySelector("canvas");
@@ -8,7 +9,9 @@
 
   const RAMP = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]]; // Viridis, light to dark.
   const SHAPES = [["●", 24, 0], ["■", 4, 0.125], ["▲", 3, -0.25], ["◆", 4, 0], ["▼", 3, 0.25]]; // Sign, corners, turn.
-  const MEASURES = { load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator" };
+  const FIGURES = { hit_ratio: "hit ratio", backhaul_mbps: "backhaul (Mbit/s)", load: "load", price: "price (coins)" };
+  const MEASURES = { ...FIGURES, load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator" };
+  const BLANKS = { hit_ratio: "down, or no requests", backhaul_mbps: "down", load: "down; ringed: overloaded", price: "nothing sold" };
   const ends = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 
   for (const [key, label] of Object.entries(MEASURES)) if (map[key]) measure.add(new Option(label, key));
@@ -16,11 +19,18 @@
   epoch.max = map.epochs.length - 1;
   epoch.disabled = map.epochs.length === 1;
 
-  // Prices have a long tail, so their scale ends at the 98th percentile.
-  const prices = (map.price || []).flat().filter((price) => price !== null).sort((a, b) => a - b);
-  const top = { load: 1, price: prices[Math.floor(0.98 * (prices.length - 1))] || 1 };
+  const top = { hit_ratio: 1, load: 1 };
   const [[west, east], [south, north]] = [ends(map.x), ends(map.y)];
   let shown = [];
+
+  // Prices and rates have long tails, so their scales end at the 98th percentile.
+  function redraw() {
+    for (const key of ["price", "backhaul_mbps"]) {
+      const values = (map[key] || []).flat().filter((value) => value !== null).sort((a, b) => a - b);
+      top[key] = values[Math.ceil(0.98 * (values.length - 1))] || 1;
+    }
+    draw();
+  }
 
   function colour(station) {
     if (measure.value === "operator") return map.colours[map.operator[station] % map.colours.length];
@@ -62,8 +72,8 @@
     if (!byOperator) {
       const scale = item("0"), ramp = item("", { background: `linear-gradient(90deg, ${RAMP.map((c) => `rgb(${c})`)})` });
       ramp.className = "ramp";
-      scale.append(ramp, `${top[measure.value]} or more`);
-      items.push(scale, item(measure.value === "load" ? "white: down; ringed: overloaded" : "white: nothing sold"));
+      scale.append(ramp, measure.value === "hit_ratio" ? "1" : `${top[measure.value]} or more`);
+      items.push(scale, item(`white: ${BLANKS[measure.value]}`));
     }
     byId("legend").replaceChildren(...items);
   }
@@ -95,10 +105,11 @@
   canvas.addEventListener("pointermove", ({ offsetX, offsetY }) => {
     const away = ({ x, y }) => Math.hypot(x - offsetX, y - offsetY);
     const { station } = shown.reduce((best, point) => (away(point) < away(best) ? point : best));
-    const figures = ["load", "price"].filter((key) => map[key]).map((key) => `${key === "price" ? "price (coins)" : key} ${map[key][epoch.value][station] ?? "none"}`);
+    const figures = Object.keys(FIGURES).filter((key) => map[key]).map((key) => `${FIGURES[key]} ${map[key][epoch.value][station] ?? "none"}`);
     byId("pointed").textContent = [map.ids[station], map.operators[map.operator[station]], ...figures].join(" · ");
   });
   for (const control of [measure, operator, epoch]) control.addEventListener("input", draw);
   window.addEventListener("resize", draw);
-  draw();
+  redraw();
+  return Object.assign(map, { redraw });
 })();

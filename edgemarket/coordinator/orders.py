@@ -8,17 +8,16 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, padded
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.models.standing_orders import EpochTerms, Orders
-from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import f64, i32, i64, joined, rows_of
 
 
-def read_terms(messages: dict[int, pb.CacheTerms], scenario: Scenario) -> EpochTerms:
-    no_leases = bytes(8 * len(scenario.contents.providers))
+def read_terms(messages: dict[int, pb.CacheTerms], stations: int, providers: int) -> EpochTerms:
+    no_leases = bytes(8 * providers)
     if odd := [sender for sender, terms in messages.items() if len(terms.lease_bytes) != len(no_leases)]:
         raise NoValidAnswer(odd, "its terms do not have a lease for each provider")
-    terms = _by_station(messages, scenario, pb.CacheTerms(lease_bytes=no_leases, lease_floor=no_leases))
+    terms = _by_station(messages, stations, pb.CacheTerms(lease_bytes=no_leases, lease_floor=no_leases))
     near = padded([i32(one.near) for one in terms])
     overlap = np.zeros(near.shape)
     overlap[near >= 0] = f64(joined(terms, "overlap"))
@@ -34,8 +33,8 @@ def read_terms(messages: dict[int, pb.CacheTerms], scenario: Scenario) -> EpochT
     )
 
 
-def read_orders(messages: dict[int, pb.StandingOrder], scenario: Scenario) -> Orders:
-    orders = _by_station(messages, scenario, pb.StandingOrder())
+def read_orders(messages: dict[int, pb.StandingOrder], stations: int) -> Orders:
+    orders = _by_station(messages, stations, pb.StandingOrder())
     return Orders(
         first=_firsts(orders, "content"),
         content=i32(joined(orders, "content")),
@@ -49,8 +48,8 @@ def read_orders(messages: dict[int, pb.StandingOrder], scenario: Scenario) -> Or
     )
 
 
-def _by_station(messages: dict[int, Any], scenario: Scenario, if_down: Any) -> list[Any]:
-    return [messages.get(STATION + station, if_down) for station in range(len(scenario.stations))]
+def _by_station(messages: dict[int, Any], stations: int, if_down: Any) -> list[Any]:
+    return [messages.get(STATION + station, if_down) for station in range(stations)]
 
 
 def _numbers(messages: Iterable[object], field: str) -> Floats:

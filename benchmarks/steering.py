@@ -1,0 +1,130 @@
+"""Steering beside an nginx that only redirects. Each has one process, and wrk sends both the same requests."""
+
+import re
+import shutil
+import subprocess
+import sys
+import tempfile
+import threading
+import time
+import urllib.request
+from contextlib import ExitStack, contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from benchmarks.timing import Row
+from edgemarket.caches.nginx_setup import find_nginx
+from edgemarket.errors import InputError
+from edgemarket.live.children import free_port
+from edgemarket.live.own_caches import ANY_PORT
+
+STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 3, 5
+# Every request has a position of its own, and popular URLs come more often.
+SCRIPT = f"""
+local requests, turn = {{}}, 0
+init = function()
+  for number = 1, 100000 do
+    local position = string.format("%.2f,%.2f", {SIDE_M} * math.random(), {SIDE_M} * math.random())
+    requests[number] = wrk.format("GET", "/" .. math.floor({URLS} ^ math.random()), {{["X-Position"] = position}})
+  end
+end
+request = function() turn = turn % #requests + 1; return requests[turn] end
+"""
+BARE_NGINX = """daemon off; pid {folder}/bare.pid; events {{}}
+http {{
+  access_log off; keepalive_requests 100000000;
+  client_body_temp_path {folder}; proxy_temp_path {folder}; fastcgi_temp_path {folder};
+  uwsgi_temp_path {folder}; scgi_temp_path {folder};
+  server {{ listen {address}; return 302 http://127.0.0.1:1$request_uri; }}
+}}"""
+
+
+class Origin(BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.send_response(200)
+        self.send_header("Content-Length", "10000")
+        self.end_headers()
+        self.wfile.write(bytes(10000))
+
+    def log_message(self, *_):
+        pass
+
+
+@contextmanager
+def running(*command):
+    with psutil.Popen(
+        list(map(str, command)), stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    ) as process:
+        try:
+            yield process
+        finally:
+            process.resume()
+            process.terminate()
+
+
+def fill_caches(url):
+    random, until_s = np.random.default_rng(0), time.monotonic() + 180
+    for number in URLS ** random.random(3000):
+        asked = urllib.request.Request(f"{url}/{int(number)}")
+        asked.add_header("X-Position", ",".join(map(str, SIDE_M * random.random(2))))
+        while time.monotonic() < until_s:
+            with suppress(OSError), urllib.request.urlopen(asked) as answer:
+                answer.read()
+                break
+            time.sleep(0.1)
+
+
+def microseconds_each(url, script):
+    said = subprocess.check_output(["wrk", "-t1", "-c32", f"-d{SECONDS}s", "-s", script, url], text=True)
+    if "Non-2xx" in said or "Socket errors" in said:
+        raise AssertionError(f"some requests failed:\n{said}")
+    return 1e6 / float(re.search(r"Requests/sec:\s*(\S+)", said)[1])
+
+
+def redirects():
+    try:
+        nginx = find_nginx()
+    except InputError:
+        nginx = None
+    if not (nginx and shutil.which("wrk")):
+        yield "steering is not measured: it needs nginx and wrk. On Debian: sudo apt install nginx-light wrk"
+        return
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
+        origin, ours, bare = (free_port(ANY_PORT) for _ in range(3))
+        server = stack.enter_context(ThreadingHTTPServer(origin.socket_address, Origin))
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        stack.callback(server.shutdown)
+        (folder / "bare.conf").write_text(BARE_NGINX.format(folder=folder, address=bare.address))
+        (script := folder / "requests.lua").write_text(SCRIPT)
+        stack.enter_context(running(nginx, "-c", folder / "bare.conf"))
+        # Its epochs are too short to wait in, so it plans without a break unless it is suspended.
+        keys = [f"stations.count={STATIONS}", "stations.cache_mb=0.5", "epoch_s=0.01", "trace.step_s=0.01"]
+        flags = [
+            f"--origin={origin.url}",
+            f"--listen={ours.address}",
+            f"--out={folder / 'run'}",
+            "--runtime=local",
+        ]
+        command = [sys.executable, "-m", "edgemarket", "live", "--start-caches", *flags]
+        controller = stack.enter_context(running(*command, *(f"--set={key}" for key in keys)))
+        fill_caches(ours.url)
+        costs = []
+        for _ in range(REPEATS):
+            controller.suspend()
+            costs.append([microseconds_each(side.url, script) for side in (bare, ours)])
+            controller.resume()
+            costs[-1].append(microseconds_each(ours.url, script))
+    theirs, idle, planning = np.median(costs, axis=0)
+    yield Row(
+        f"steering: {1e6 / idle:,.0f} requests a second",
+        f"nginx: {1e6 / theirs:,.0f}",
+        idle,
+        theirs,
+        0.1,
+        "µs",
+    )
+    yield Row(f"steering while planning: {1e6 / planning:,.0f}", "steering alone", planning, idle, 0.95, "µs")

@@ -1,0 +1,1 @@
+"""Real caches: what stands beside one, senses it and acts on it."""

@@ -1,0 +1,112 @@
+"""A standing order, applied to URLs by the same kernels that simulated caches use."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.caches.urls import is_shareable, provider_of
+from edgemarket.coordinator.orders import read_orders, read_terms
+from edgemarket.errors import InputError
+from edgemarket.models import standing_orders, stores, transfers
+from edgemarket.wire import caches_pb2
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.packing import i32, i64, pack_i32
+
+_MOST_STRANGERS = 100_000
+
+
+class Event(NamedTuple):
+    url: str
+    size_bytes: int  # 0 if the copy is gone.
+    asked: bool = False  # By a user.
+
+
+def first_order(capacity_bytes: int) -> caches_pb2.CacheOrder:
+    """All scores are equal, so the least recently used goes."""
+    terms = pb.CacheTerms(lease_bytes=bytes(8), lease_floor=bytes(8))
+    return caches_pb2.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, terms=terms, providers=["anyone"])
+
+
+def load_kernels() -> None:
+    """On a new install that takes a while, which a keeper at work cannot spare."""
+    given = first_order(1)
+    given.near.add()
+    given.terms.near, given.terms.overlap = bytes(4), bytes(8)
+    holding(given, {"/": 1})[0].wishes()
+
+
+def check_order(given: caches_pb2.CacheOrder) -> None:
+    """Kernels check no bounds, and a wish is sent to the cache."""
+    terms, order, urls, providers = given.terms, given.order, len(given.urls), len(given.providers)
+    is_sound = (
+        len(given.size_bytes) == len(order.share) == 2 * len(given.provider) == 8 * urls
+        and len(terms.lease_bytes) == len(terms.lease_floor) == 8 * providers > 0
+        and len(terms.overlap) == 2 * len(terms.near) == 8 * len(given.near)
+        and order.content == pack_i32(range(urls))
+        and len(order.wish) % 4 == 0
+        and all(0 <= wish < urls for wish in i32(order.wish).tolist())
+        and all(0 <= provider < providers for provider in i32(given.provider).tolist())
+        and given.fill_bps > 0
+        and len(set(given.urls)) == urls
+        and all(map(is_shareable, given.urls))
+        and all(is_shareable(url) for near in given.near for url in near.urls)
+    )
+    if not is_sound:
+        raise InputError("its lists do not fit each other, it has no fill rate, or a URL is not a path")
+
+
+class Chooser:
+    """It starts empty."""
+
+    def __init__(self, given: caches_pb2.CacheOrder) -> None:
+        self._given, self._providers, self._turn = given, list(given.providers), 0
+        self._urls = list(given.urls)
+        self._number = {url: number for number, url in enumerate(self._urls)}
+        self._provider = i32(given.provider)
+        self._stores = stores.new_stores(np.array([given.capacity_bytes, *[0] * len(given.near)]))
+        self._links = transfers.new_links(np.zeros(1), np.full(1, -1), 0.0)
+        terms = read_terms({STATION: given.terms}, 1, len(self._providers))
+        terms = terms._replace(near=1 + np.arange(len(given.near))[None])  # The cache itself is station 0.
+        orders = read_orders({STATION: given.order}, 1)
+        self._keeping = standing_orders.begin(self._stores, terms, orders, self._provider)
+        for station, near in enumerate(given.near, 1):
+            stores.mark_held(self._stores, station, np.array(self._numbers(near.urls), np.int64))
+        self._strangers_from = len(self._urls)
+
+    def take_in(self, events: Sequence[Event]) -> list[str]:
+        """Returns what must be removed."""
+        urls, size_bytes, asked = zip(*events, strict=True)
+        columns = np.array(self._numbers(urls)), np.array(size_bytes), np.array(asked)
+        keeping = self._keeping._replace(provider=self._provider)
+        unwanted = standing_orders.take_in(self._stores, self._links, keeping, self._turn, *columns)
+        self._strangers_from += len(events) * (not self._turn)  # The first are what the cache holds.
+        self._turn += len(events)
+        return [self._urls[number] for number in unwanted.tolist()]
+
+    def wishes(self) -> list[Event]:
+        """What it pays to fetch ahead. The chooser takes them for fetched, so it is of no use afterwards."""
+        keeping, size_bytes = self._keeping._replace(provider=self._provider), i64(self._given.size_bytes)
+        standing_orders.prefetch(self._stores, self._links, keeping, size_bytes, self._turn, 0.0)
+        changes = stores.Changes.of(stores.flattened(keeping.log))
+        rows = zip(changes.content.tolist(), changes.fetch_bytes.tolist(), strict=True)
+        return [Event(self._urls[number], size) for number, size in rows if size]
+
+    @property
+    def is_crowded(self) -> bool:
+        """It remembers every URL that it meets, so without new orders it must be made anew now and then."""
+        return len(self._urls) - self._strangers_from > _MOST_STRANGERS
+
+    def _numbers(self, urls: Sequence[str]) -> list[int]:
+        if new := [url for url in dict.fromkeys(urls) if url not in self._number]:
+            self._number.update((url, number) for number, url in enumerate(new, len(self._urls)))
+            self._urls += new
+            self._provider = np.append(self._provider, [provider_of(url, self._providers) for url in new])
+        return [self._number[url] for url in urls]
+
+
+def holding(given: caches_pb2.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:
+    """A chooser for a cache with these copies, the least recently used first; and those that it has no room for."""
+    chooser = Chooser(given)
+    return chooser, chooser.take_in([Event(*copy) for copy in held.items()]) if held else []

@@ -1,0 +1,162 @@
+"""A station's hands and eyes at its real cache.
+
+The cache stores all that passes through. The keeper learns of each copy from the log, and at once removes those that
+the standing order does not want. It also surveys the cache's files, so what it reports is what is there.
+"""
+
+import threading
+import time
+from collections import deque
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from edgemarket.caches import chooser
+from edgemarket.caches.chooser import Event
+from edgemarket.caches.driver import Driver, Line
+from edgemarket.caches.fetcher import Fetcher
+from edgemarket.caches.inventory import Inventory
+from edgemarket.caches.reckoning import Reckoning
+from edgemarket.caches.settings import CacheSettings
+from edgemarket.caches.urls import is_shareable
+from edgemarket.wire import caches_pb2
+
+_MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
+_MOST_RECALLED = 10_000
+_LEAST_SURVEY_GAP_S, _SURVEY_SHARE = 0.25, 0.01  # Of the time.
+
+
+class Keeper:
+    def __init__(self, cache: CacheSettings, driver: Driver) -> None:
+        self._cache, self._driver, self._lock = cache, driver, threading.RLock()
+        self._reckoning = Reckoning(driver, cache.folder / "tally.json")
+        self._fetcher, self.inventory = Fetcher(driver.fetch), Inventory()
+        self._visits: deque[tuple[str, int, str, str]] = deque(maxlen=_MOST_VISITS)
+        # A line may come when its copy has gone, and a copy may come after its purge.
+        self._recent_bytes: dict[str, int] = {}
+        self._purged_s: dict[str, float] = {}
+        self._disk_bytes = self._peak_disk_bytes = 0
+        self._next_survey_s = 0.0
+        self._order = chooser.first_order(cache.capacity_bytes)
+        self._choose_anew()
+
+    def tend(self) -> None:
+        with self._lock:
+            lines = self._reckoning.lines(self._disk_bytes)
+            events = [event for line in lines if line.url for event in self._heed(line)]
+            if time.monotonic() >= self._next_survey_s:
+                events += self._survey({event.url: event.size_bytes for event in events})
+            self._act(events)
+            self._driver.keep_going()
+
+    def _heed(self, line: Line) -> Iterator[Event]:
+        url, held_bytes = line.url, self.inventory.held.get(line.url, 0)
+        if not line.hit and line.began_s <= self._purged_s.get(url, 0.0):
+            self._driver.remove(url)
+        size_bytes = held_bytes if line.hit and held_bytes else self._driver.size_of(url)
+        if size_bytes:
+            _recall(self._recent_bytes, url, size_bytes)
+        if not line.address:
+            if not size_bytes and not line.hit:
+                self._reckoning.tally.failed_fetches += 1
+                self._fetcher.failed(url)
+        elif line.status < 400 and (known := size_bytes or line.whole_bytes or self._recent_bytes.get(url)):
+            self._visits.append((url, known, line.position, line.address))
+        if size_bytes or held_bytes:
+            yield Event(url, size_bytes, asked=bool(line.address))
+
+    def _survey(self, logged: dict[str, int]) -> list[Event]:
+        """What the log has not told: copies from before, expired ones, and those that a slow user still reads."""
+        began_s = time.monotonic()
+        found, self._disk_bytes = self._driver.survey()
+        self._peak_disk_bytes = max(self._peak_disk_bytes, self._disk_bytes)
+        believed = self.inventory.held | logged
+        events = [Event(url, 0) for url in believed if url not in found]
+        for url, size_bytes in found.items() - believed.items():
+            if url in self._purged_s:  # Only its line could say whether it is older than the purge.
+                self._driver.remove(url)
+                size_bytes = 0
+            else:
+                _recall(self._recent_bytes, url, size_bytes)
+            events.append(Event(url, size_bytes, asked=True))
+        self._next_survey_s = began_s + max((time.monotonic() - began_s) / _SURVEY_SHARE, _LEAST_SURVEY_GAP_S)
+        return events
+
+    def _act(self, events: list[Event]) -> None:
+        if not events:
+            return
+        sizes = {event.url: event.size_bytes for event in events}
+        asked = {event.url for event in events if event.asked}
+        if self._cache.managed:
+            self._remove(unwanted := self._chooser.take_in(events))
+            sizes |= dict.fromkeys(unwanted, 0)
+        for url, size_bytes in sizes.items():
+            self.inventory.put(url, size_bytes, fetched=url in self._fetcher.wished and url not in asked)
+            if size_bytes:
+                self._fetcher.drop(url)
+        if self._chooser.is_crowded:
+            self._choose_anew()
+
+    def _remove(self, urls: Iterable[str]) -> int:
+        copies = 0
+        for url in urls:
+            copies += self._driver.remove(url)
+            self.inventory.put(url, 0)
+        return copies
+
+    def _choose_anew(self) -> None:
+        self._chooser, unwanted = chooser.holding(self._order, self.inventory.held)
+        self._remove(unwanted)
+
+    def follow(self, order: caches_pb2.CacheOrder) -> None:
+        """Nothing is evicted for a wish until that has arrived whole."""
+        chooser.check_order(order)
+        order.capacity_bytes = min(order.capacity_bytes, self._cache.capacity_bytes)
+        if self._cache.managed:
+            with self._lock:
+                self.tend()
+                self._order = order
+                self._choose_anew()
+                trial, _ = chooser.holding(order, self.inventory.held)
+                self._fetcher.order(trial.wishes(), order.fill_bps)
+
+    def purge(self, urls: Iterable[str]) -> int:
+        """Returns how many copies there were."""
+        urls = list(filter(is_shareable, urls))
+        with self._lock:
+            copies = self._remove(urls)
+            for url in urls:
+                _recall(self._purged_s, url, time.time())
+            self._act([Event(url, 0) for url in urls])
+            self._next_survey_s = 0.0
+            self.tend()
+        return copies
+
+    def look(self, since: caches_pb2.Bookmark, take_visits: bool) -> caches_pb2.CacheView:
+        with self._lock:
+            if take_visits:
+                self.tend()
+            view = self.inventory.view(since)
+            view.url, view.origin, view.disk_bytes = (
+                self._cache.users_url,
+                self._cache.origin,
+                self._disk_bytes,
+            )
+            view.tally.CopyFrom(self._reckoning.tally)
+            if take_visits:
+                for url, size_bytes, position, address in self._visits:
+                    view.visits.add(url=url, size_bytes=size_bytes, position=position, address=address)
+                view.peak_disk_bytes, self._peak_disk_bytes = self._peak_disk_bytes, self._disk_bytes
+                self._visits.clear()
+        return view
+
+    def close(self) -> None:
+        with self._lock:
+            self._fetcher.stop()
+            self._reckoning.close()
+
+
+def _recall(facts: dict[str, Any], url: str, fact: float) -> None:
+    facts.pop(url, None)
+    facts[url] = fact
+    if len(facts) > _MOST_RECALLED:
+        del facts[next(iter(facts))]

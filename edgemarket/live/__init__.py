@@ -1,0 +1,1 @@
+"""The controller as a standing service on real caches, and its testbed."""

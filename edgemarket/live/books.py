@@ -1,0 +1,131 @@
+"""A live run's tables, which grow after each epoch, and the state from which it is resumed.
+
+The state is written last and has each table's length, so an epoch is in all the tables or in none.
+"""
+
+import os
+import time
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from edgemarket.arrays import MB
+from edgemarket.caches.reckoning import totals_of
+from edgemarket.errors import InputError
+from edgemarket.results.figures import PolicyRun
+from edgemarket.results.record import Record
+from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
+from edgemarket.results.tables import run_tables, station_table
+from edgemarket.runs.checkpoints import Checkpoints
+from edgemarket.steering.directory import LIVE
+from edgemarket.storage import FORMAT, read_json, write_json
+from edgemarket.wire import caches_pb2
+from edgemarket.worlds.live import LiveWorld
+
+_AS_IN_A_RUN = ("placement", "changes", "trades", "ledger", "loads", "holdings", "learning")
+TABLES = (*_AS_IN_A_RUN, "traffic", "epochs", "incidents", "stations")
+_TOO_LONG_TO_READ = ("placement", "changes")
+_FIELDS = list(totals_of(caches_pb2.Tally()))
+_SUMS = ["requests", "hits", "errors", "failed_fetches", "served_mb", "miss_mb", "prefetch_mb"]
+
+
+class Books:
+    def __init__(self, out: Path) -> None:
+        self._out, self._path = out, out / LIVE / "state.json"
+        self.checkpoints = Checkpoints(out / LIVE, "checkpoint")
+        self._state: dict[str, Any] = {"epochs": 0, "table_bytes": {}, "tallies": {}, "urls": []}
+        if self._path.exists():
+            self._state = read_json(self._path)
+        self.last = self.checkpoints.load_one(self.epochs - 1) if self.epochs else None
+        for name, size_bytes in self._state["table_bytes"].items():
+            if not (path := self._table(name)).exists() or path.stat().st_size < size_bytes:
+                raise InputError(
+                    f"{path} has lost rows since the run stopped, so the run cannot go on in this folder."
+                )
+            os.truncate(path, size_bytes)
+
+    @property
+    def epochs(self) -> int:
+        return int(self._state["epochs"])
+
+    def _table(self, name: str) -> Path:
+        return self._out / f"{name}.csv"
+
+    def open_for(self, world: LiveWorld) -> None:
+        world.table.restore(self._state["urls"])
+        self._state["tallies"] = _tallies(world) | self._state["tallies"]
+        self._began_s = time.time()
+
+    def enter(self, record: Record, world: LiveWorld) -> dict[str, Any]:
+        """Returns the epoch's row."""
+        scenario, now_s, tallies = world.scenario, time.time(), self._state["tallies"] | _tallies(world)
+        of_a_run = run_tables(PolicyRun(scenario, world.policy, [record]), [])
+        traffic = self._traffic(world, tallies)
+        row = {
+            "epoch": record.epoch,
+            "began": f"{datetime.fromtimestamp(self._began_s, UTC):%Y-%m-%dT%H:%M:%SZ}",
+            "seconds": now_s - self._began_s,
+            **figures_of(traffic),
+            "rounds": record.effort.rounds,
+            "control_s": record.effort.control_s,
+        }
+        tables = {name: of_a_run[name] for name in _AS_IN_A_RUN} | {
+            "traffic": traffic,
+            "epochs": pd.DataFrame([row]),
+            "incidents": pd.DataFrame(
+                [(0, *one) for one in record.incidents], columns=["epoch", "agent", "cause", "times"]
+            ),
+        }
+        for name, table in tables.items():
+            (append_csv if self.epochs else write_csv)(self._table(name), table.assign(epoch=record.epoch))
+        if not self.epochs:
+            write_csv(self._table("stations"), station_table(scenario))
+        state = {
+            "epochs": record.epoch + 1,
+            "table_bytes": {name: self._table(name).stat().st_size for name in tables},
+            "tallies": tallies,
+            "urls": world.table.rows(),
+        }
+        write_json(self._path, {"format": FORMAT, **state}, indent=None)
+        self._state, self._began_s, self.last = state | {"urls": []}, now_s, record
+        self.checkpoints.keep_only(record.epoch)
+        return row
+
+    def _traffic(self, world: LiveWorld, tallies: dict[str, dict[str, float]]) -> pd.DataFrame:
+        now, then = (
+            pd.DataFrame([totals.get(name, {}) for name in world.names], columns=_FIELDS)
+            for totals in (tallies, self._state["tallies"])
+        )
+        # Totals fall only if a cache's folder was emptied.
+        grown = (now - then).where((now >= then).all(axis=1), now, axis=0).fillna(0)
+        table = grown[["requests", "hits", "errors", "failed_fetches"]].astype(np.int64)
+        return pd.DataFrame({"epoch": 0, "station": world.scenario.stations.ids}).assign(
+            **table,
+            **{f"{name}_mb": grown[f"{name}_bytes"] / MB for name in ("served", "miss", "prefetch")},
+            mean_disk_mb=grown["disk_byte_requests"] / grown["requests"].replace(0, np.nan) / MB,
+            peak_disk_mb=world.so_far.peak_disk_bytes / MB,
+        )
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Those that a report needs."""
+        return {name: read_csv(self._table(name)) for name in TABLES if name not in _TOO_LONG_TO_READ}
+
+
+def _tallies(world: LiveWorld) -> dict[str, dict[str, float]]:
+    """Of the keepers that have answered."""
+    return {name: totals_of(one.view.tally) for name, one in world.fleet.mirrors.items() if one.view.url}
+
+
+def figures_of(traffic: pd.DataFrame) -> dict[str, Any]:
+    """From some rows of traffic.csv. Storage is one cache's, and its mean is over requests."""
+    sums = {name: traffic[name].to_numpy().sum().item() for name in _SUMS}
+    requests, disk_mb = sums["requests"], float((traffic["mean_disk_mb"] * traffic["requests"]).sum())
+    return sums | {
+        "hit_ratio": sums["hits"] / requests if requests else None,
+        "origin_mb": sums["miss_mb"] + sums["prefetch_mb"],
+        "mean_disk_mb": disk_mb / requests if requests else None,
+        "peak_disk_mb": float(traffic["peak_disk_mb"].to_numpy().max(initial=0)),
+    }

@@ -1,0 +1,38 @@
+"""Removing URLs from all of a live run's caches. It needs their keepers, and not the controller."""
+
+import re
+from collections.abc import Sequence
+from contextlib import closing
+from pathlib import Path
+
+from edgemarket.caches.urls import in_ascii, is_shareable
+from edgemarket.errors import InputError, RunError
+from edgemarket.runtime.fleet import Fleet
+from edgemarket.steering.directory import DIRECTORY, LIVE, Directory
+
+
+def purge(out: Path, urls: Sequence[str]) -> dict[str, int]:
+    """Returns how many copies each station had."""
+    paths = [_path_of(url) for url in urls]
+    if not (out / LIVE / DIRECTORY).exists():
+        raise InputError(f"{out} is not the folder of a live run.")
+    directory = Directory.read(out / LIVE)
+    with closing(Fleet(directory.keepers)) as fleet:
+        copies = fleet.purge(paths)
+    if missed := [station.name for station in directory.stations if station.name not in copies]:
+        causes = "".join(f"\n{trouble}" for trouble in list(fleet.troubles.values())[:10])
+        raise RunError(
+            f"{len(missed):,} of {len(directory.stations):,} caches were not purged, such as that of {missed[0]}. "
+            f"Purge again when their keepers run.{causes}"
+        )
+    return copies
+
+
+def _path_of(url: str) -> str:
+    """As a browser would send it."""
+    path = re.sub(r"(?i)^https?://[^/?#]*/?", "/", url).partition("#")[0]
+    if not is_shareable(path := in_ascii(path)):
+        raise InputError(
+            f"'{url[:200]}' is not a path such as /videos/1.mp4?size=hd, or is too long to be cached."
+        )
+    return path

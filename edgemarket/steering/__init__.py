@@ -1,0 +1,1 @@
+"""Sending each user to a cache, in a process that outlives the controller."""

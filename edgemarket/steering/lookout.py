@@ -1,0 +1,92 @@
+"""What steering knows, kept fresh beside the requests: the plan, what each cache holds, and which are up."""
+
+import asyncio
+import threading
+import time
+from collections import deque
+from pathlib import Path
+
+import aiohttp
+
+from edgemarket.caches.inventory import Mirror
+from edgemarket.caches.urls import HEALTH_PATH
+from edgemarket.runtime.fleet import Fleet
+from edgemarket.steering.directory import PLAN, Directory
+from edgemarket.steering.guide import Guide
+from edgemarket.steering.plan import Plan
+from edgemarket.wire import caches_pb2
+
+_PLAN_EVERY_S = 0.1
+_LOOK_GAP_S, _LOOK_WAIT_S = 0.005, 1.0
+_CHECK_EVERY_S, _CHECK_WITHIN_S, _TRIES = 1.0, 1.0, 2
+_LATELY_S = 30
+
+
+class Lookout:
+    def __init__(self, directory: Directory, folder: Path) -> None:
+        self.directory, self._plan_path = directory, folder / PLAN
+        self._fleets = [Fleet({name: server}) for name, server in directory.keepers.items()]
+        mirror_of = {name: mirror for fleet in self._fleets for name, mirror in fleet.mirrors.items()}
+        self.mirrors: list[Mirror] = [mirror_of[station.name] for station in directory.stations]
+        self.dead = frozenset[int]()
+        self.earlier: deque[tuple[float, list[caches_pb2.CacheView]]] = deque(maxlen=_LATELY_S)
+        self._tasks: list[asyncio.Task[None]] = []
+
+    async def start(self) -> None:
+        """Returns once users can be steered."""
+        for fleet in self._fleets:
+            threading.Thread(target=_follow, args=(fleet,), daemon=True).start()
+        while not self._plan_path.exists():
+            await asyncio.sleep(_PLAN_EVERY_S)
+        self._plan_ns = self._plan_path.stat().st_mtime_ns
+        self.guide = self._read_plan()
+        timeout = aiohttp.ClientTimeout(total=_CHECK_WITHIN_S)
+        self._session = aiohttp.ClientSession(timeout=timeout, connector=aiohttp.TCPConnector(limit=0))
+        await self._check_caches()
+        self._tasks = [asyncio.create_task(work) for work in (self._follow_plans(), self._follow_health())]
+
+    async def failure(self) -> None:
+        """Raises whatever ends one of its tasks, since steering must not go on blind."""
+        await asyncio.gather(*self._tasks)
+
+    def _read_plan(self) -> Guide:
+        return Guide(Plan.read(self._plan_path), [mirror.held for mirror in self.mirrors])
+
+    async def _follow_plans(self) -> None:
+        while True:
+            await asyncio.sleep(_PLAN_EVERY_S)
+            try:
+                changed_ns = self._plan_path.stat().st_mtime_ns
+            except OSError:
+                continue
+            if changed_ns != self._plan_ns:
+                self._plan_ns, self.guide = changed_ns, await asyncio.to_thread(self._read_plan)
+
+    async def _follow_health(self) -> None:
+        while True:
+            tallies = [caches_pb2.CacheView(url=one.view.url, tally=one.view.tally) for one in self.mirrors]
+            self.earlier.append((time.monotonic(), tallies))
+            await asyncio.sleep(_CHECK_EVERY_S)
+            await self._check_caches()
+
+    async def _check_caches(self) -> None:
+        async def check(number: int, url: str) -> None:
+            is_up = await self._answers(url)
+            if is_up == (number in self.dead):
+                self.dead ^= {number}
+
+        await asyncio.gather(*(check(number, one.url) for number, one in enumerate(self.directory.stations)))
+
+    async def _answers(self, url: str) -> bool:
+        for _ in range(_TRIES):
+            try:
+                async with self._session.get(url + HEALTH_PATH, allow_redirects=False) as answer:
+                    return answer.status == 204
+            except (aiohttp.ClientError, TimeoutError):
+                continue
+        return False
+
+
+def _follow(fleet: Fleet) -> None:
+    while True:
+        time.sleep(_LOOK_GAP_S if fleet.look(_LOOK_WAIT_S) else _LOOK_WAIT_S)
