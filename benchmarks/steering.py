@@ -1,5 +1,6 @@
 """Steering beside an nginx that only redirects. Each has one process, and wrk sends both the same requests."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -33,7 +34,7 @@ init = function()
 end
 request = function() turn = turn % #requests + 1; return requests[turn] end
 """
-BARE_NGINX = """daemon off; pid {folder}/bare.pid; events {{}}
+BARE_NGINX = """{user} daemon off; pid {folder}/bare.pid; events {{}}
 http {{
   access_log off; keepalive_requests 100000000;
   client_body_temp_path {folder}; proxy_temp_path {folder}; fastcgi_temp_path {folder};
@@ -98,7 +99,8 @@ def redirects():
         server = stack.enter_context(ThreadingHTTPServer(origin.socket_address, Origin))
         threading.Thread(target=server.serve_forever, daemon=True).start()
         stack.callback(server.shutdown)
-        (folder / "bare.conf").write_text(BARE_NGINX.format(folder=folder, address=bare.address))
+        user = "" if os.geteuid() else "user root root;"
+        (folder / "bare.conf").write_text(BARE_NGINX.format(user=user, folder=folder, address=bare.address))
         (script := folder / "requests.lua").write_text(SCRIPT)
         stack.enter_context(running(nginx, "-c", folder / "bare.conf"))
         # Its epochs are too short to wait in, so it plans without a break unless it is suspended.

@@ -199,3 +199,14 @@ def kill_and_wait_for_orphans(process):
 
 def decisions(folder):
     return [(Path(folder) / f"{name}.csv").read_bytes() for name in ("placement", "trades", "ledger")]
+
+
+def browser(playwright):
+    """It can reach nothing but loopback."""
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not chromium:
+        pytest.skip("Chromium is not on the PATH")
+    rules = "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"
+    return playwright.chromium.launch(
+        executable_path=chromium, args=["--disable-background-networking", "--disable-quic", rules]
+    )

@@ -49,8 +49,8 @@ class Children:
         self._started: dict[str, psutil.Popen] = {}
 
     def is_running(self, name: str) -> bool:
-        if name in self._started:
-            self._started[name].poll()  # Or it would stay a zombie.
+        for process in list(self._started.values()):
+            process.poll()  # Or a dead one would stay a zombie.
         return name in self._records and still_running(*self._records[name]["family"][0]) is not None
 
     def listens_at(self, name: str) -> Server | None:

@@ -9,12 +9,12 @@ from pathlib import Path
 import aiohttp
 
 from edgemarket.caches.inventory import Mirror
+from edgemarket.caches.reckoning import totals_of
 from edgemarket.caches.urls import HEALTH_PATH
 from edgemarket.runtime.fleet import Fleet
 from edgemarket.steering.directory import PLAN, Directory
 from edgemarket.steering.guide import Guide
 from edgemarket.steering.plan import Plan
-from edgemarket.wire import caches_pb2
 
 _PLAN_EVERY_S = 0.1
 _LOOK_GAP_S, _LOOK_WAIT_S = 0.005, 1.0
@@ -29,13 +29,16 @@ class Lookout:
         mirror_of = {name: mirror for fleet in self._fleets for name, mirror in fleet.mirrors.items()}
         self.mirrors: list[Mirror] = [mirror_of[station.name] for station in directory.stations]
         self.dead = frozenset[int]()
-        self.earlier: deque[tuple[float, list[caches_pb2.CacheView]]] = deque(maxlen=_LATELY_S)
+        self.tallies = [deque[tuple[float, dict[str, float]]](maxlen=_LATELY_S) for _ in self.mirrors]
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         """Returns once users can be steered."""
+        until_s = time.monotonic() + _LOOK_WAIT_S
         for fleet in self._fleets:
             threading.Thread(target=_follow, args=(fleet,), daemon=True).start()
+        while time.monotonic() < until_s and not all(mirror.view.url for mirror in self.mirrors):
+            await asyncio.sleep(_LOOK_GAP_S)
         while not self._plan_path.exists():
             await asyncio.sleep(_PLAN_EVERY_S)
         self._plan_ns = self._plan_path.stat().st_mtime_ns
@@ -64,8 +67,9 @@ class Lookout:
 
     async def _follow_health(self) -> None:
         while True:
-            tallies = [caches_pb2.CacheView(url=one.view.url, tally=one.view.tally) for one in self.mirrors]
-            self.earlier.append((time.monotonic(), tallies))
+            for mirror, tallies in zip(self.mirrors, self.tallies, strict=True):
+                if mirror.view.url:  # Its keeper has answered.
+                    tallies.append((time.monotonic(), totals_of(mirror.view.tally)))
             await asyncio.sleep(_CHECK_EVERY_S)
             await self._check_caches()
 

@@ -56,14 +56,11 @@ def status(lookout: Lookout, redirects: Sequence[int]) -> Row:
 
 
 def _stations(lookout: Lookout, redirects: Sequence[int]) -> Iterator[Row]:
-    plan, (then_s, earlier) = lookout.guide.plan, lookout.earlier[0]
-    lately_s = max(time.monotonic() - then_s, 1.0)
+    plan, now_s = lookout.guide.plan, time.monotonic()
     for number, (entry, mirror) in enumerate(zip(lookout.directory.stations, lookout.mirrors, strict=True)):
         now = totals_of(mirror.view.tally)
-        then = (
-            totals_of(earlier[number].tally) if earlier[number].url else now
-        )  # Its keeper had not yet answered.
-        per_s = {key: max(now[key] - then[key], 0) / lately_s for key in now}
+        then_s, then = next(iter(lookout.tallies[number]), (now_s, now))
+        per_s = {key: max(now[key] - then[key], 0) / max(now_s - then_s, 1.0) for key in now}
         load, price = (
             None if math.isnan(value) else value
             for value in (plan.load.item(number), plan.price.item(number))

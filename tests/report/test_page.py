@@ -1,4 +1,3 @@
-import shutil
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -9,26 +8,18 @@ from playwright.sync_api import sync_playwright
 
 import edgemarket
 from edgemarket.report.page import write_report
-from tests.helpers import SMALL, cli, load, run
+from tests.helpers import SMALL, browser, cli, load, run
 
 pytestmark = pytest.mark.processes
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
-QUIET_BROWSER = ["--disable-background-networking", "--disable-quic", "--host-resolver-rules=MAP * ~NOTFOUND"]
 
 
 @pytest.fixture
 def opened():
     """Opens a report offline, and fails if the page raises an error or asks for anything."""
-    chromium = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not chromium:
-        pytest.skip("Chromium is not on the PATH")
     trouble = []
     with sync_playwright() as playwright:
-        page = (
-            playwright.chromium.launch(executable_path=chromium, args=QUIET_BROWSER)
-            .new_context(offline=True)
-            .new_page()
-        )
+        page = browser(playwright).new_context(offline=True).new_page()
         for event in ("pageerror", "dialog", "console"):
             page.on(event, lambda what: trouble.append(what))
         page.on(

@@ -31,6 +31,8 @@ OTHER = {
     "trace.by_region": False,
     "trace.foresight": True,
     "trace.reactive_policy": "fifo",
+    "live.fill_mbps": 1,
+    "live.urls": 5,
     "reactive.window_share": 0.5,
     "reactive.small_share": 0.5,
     "reactive.sample_factor": 1,

@@ -1,11 +1,17 @@
 """A party's server in the test's own process, with faults, and a relay whose connections can go silent."""
 
+import datetime
+import ipaddress
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import grpc
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import ec
 
 from edgemarket.runtime.grpc_server import _Service
 from edgemarket.runtime.hosts import LocalHosts
@@ -98,3 +104,21 @@ class Nat:
             while chunk := source.recv(2**16):
                 if source not in self._forgotten:
                     sink.sendall(chunk)
+
+
+def write_certificate(address):
+    key = ec.generate_private_key(ec.SECP256R1())
+    now = datetime.datetime.now(datetime.UTC)
+    name = x509.Name.from_rfc4514_string("CN=test")
+    day = datetime.timedelta(days=1)
+    names = x509.SubjectAlternativeName(
+        [x509.IPAddress(ipaddress.ip_address(address)), x509.DNSName("localhost")]
+    )
+    draft = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+    certificate = draft.add_extension(names, critical=False).sign(key, hashes.SHA256())
+    Path("cert").write_bytes(certificate.public_bytes(serialization.Encoding.PEM))
+    Path("key").write_bytes(
+        key.private_bytes(
+            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+        )
+    )

@@ -15,8 +15,7 @@ from edgemarket.runtime import grpc_link
 from edgemarket.runtime.grpc_server import Server
 from edgemarket.runtime.party import Party
 from tests.helpers import LEARNING, MARKET, load, news_trace, run, same_decisions
-from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server
-from tests.runtime.test_grpc import write_certificate
+from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server, write_certificate
 
 pytestmark = pytest.mark.slow
 TOWN = MARKET | {"epochs": 5, "stations.operators": 2}

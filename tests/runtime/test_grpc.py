@@ -1,5 +1,3 @@
-import datetime
-import ipaddress
 import re
 import socket
 import subprocess
@@ -9,9 +7,6 @@ from pathlib import Path
 
 import grpc
 import pytest
-from cryptography import x509
-from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec
 from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import edgemarket
@@ -20,6 +15,7 @@ from edgemarket.runtime import switchboard
 from edgemarket.runtime.grpc_server import SERVICE, Server
 from edgemarket.runtime.party import Party
 from tests.helpers import COMMAND, ROOT, background, cli, cli_json, decisions, load, run, same_decisions, sets
+from tests.runtime.parties import write_certificate
 
 pytestmark = pytest.mark.processes
 EXTERNAL = ROOT / "examples/external.toml"
@@ -170,22 +166,6 @@ def test_an_endpoint_that_stays_silent_is_dropped():
         result = edgemarket.run(load(EXTERNAL, settings), runtime="grpc", actors=1)
     assert result.summary["failed_agents"] == ["provider/provider-1"]
     assert set(result["trades"]["provider"]) == {"provider-2", "provider-3"}
-
-
-def write_certificate(address):
-    key = ec.generate_private_key(ec.SECP256R1())
-    now = datetime.datetime.now(datetime.UTC)
-    name = x509.Name.from_rfc4514_string("CN=test")
-    day = datetime.timedelta(days=1)
-    names = x509.SubjectAlternativeName([x509.IPAddress(ipaddress.ip_address(address))])
-    draft = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
-    certificate = draft.add_extension(names, critical=False).sign(key, hashes.SHA256())
-    Path("cert").write_bytes(certificate.public_bytes(serialization.Encoding.PEM))
-    Path("key").write_bytes(
-        key.private_bytes(
-            serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
-        )
-    )
 
 
 @contextmanager
