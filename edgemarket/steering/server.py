@@ -19,6 +19,7 @@ from edgemarket.steering.lookout import Lookout
 
 _PAGE_PATH, STATUS_PATH, _METRICS_PATH = "/-/", "/-/status", "/-/metrics"
 _UNSTORED = {"Cache-Control": "no-store"}
+_RELAYED = ("Forwarded", "X-Forwarded-For", "X-Real-IP")  # By a proxy here, for someone who may not be.
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -50,7 +51,8 @@ class Steering:
             return self._health()
         if path not in (_PAGE_PATH, STATUS_PATH, _METRICS_PATH):
             return None
-        if not is_loopback(f"{request.remote}:0") and not self._has_token(request):
+        is_near = is_loopback(f"{request.remote}:0") and not any(name in request.headers for name in _RELAYED)
+        if not is_near and not self._has_token(request):
             challenge = {"WWW-Authenticate": 'Basic realm="edgemarket"'}
             return _text(401, "From another machine, this needs the token of --token-file.", challenge)
         if path == _PAGE_PATH:

@@ -10,11 +10,11 @@ from edgemarket.steering.server import Steering
 TOKEN = "a-token-of-some-length"
 
 
-def status_of(path, address, authorization, token=TOKEN):
+def status_of(path, address, authorization, token=TOKEN, headers=()):
     lookout = SimpleNamespace(directory=SimpleNamespace(stations=[SimpleNamespace(url="http://a")]), dead=())
 
     async def asking():
-        request = make_mocked_request("GET", path, {"Authorization": authorization}).clone(remote=address)
+        request = make_mocked_request("GET", path, dict(headers, Authorization=authorization)).clone(remote=address)
         return await Steering(lookout, b"the page", token).answer(request)
 
     return asyncio.run(asking()).status
@@ -25,6 +25,7 @@ def status_of(path, address, authorization, token=TOKEN):
 def test_other_machines_need_the_token(path, authorization):
     assert status_of(path, "192.0.2.7", authorization) == 401
     assert status_of(path, "2001:db8::1", authorization, token=None) == 401
+    assert status_of(path, "127.0.0.1", authorization, headers={"X-Forwarded-For": "192.0.2.7"}) == 401
 
 
 def test_the_token_or_loopback_lets_one_in_and_health_is_open_to_all():
