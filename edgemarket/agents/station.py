@@ -5,6 +5,7 @@ from collections.abc import Callable
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent, Refusal
 from edgemarket.agents.stations.learner import Learner
+from edgemarket.agents.stations.memory import Memory
 from edgemarket.agents.stations.site import Site
 from edgemarket.delay_models import MODELS, load
 from edgemarket.wire import messages_pb2 as pb
@@ -19,7 +20,7 @@ class Station(Agent):
             plugins.create(setup.station.policy, "score", {})
         model = MODELS[str(setup.station.WhichOneof("model"))]
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
-        self._setup, self._memory = setup, setup_pb2.StationState.FromString(setup.snapshot)
+        self._setup, self._memory = setup, Memory.restored(setup.snapshot)
         self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
         self._learner = (
             Learner(setup, self._memory, self.outbox) if setup.station.HasField("learning") else None
@@ -46,4 +47,4 @@ class Station(Agent):
         self.fit(*self._lasting, *self._build(site))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self.outbox.report(pb.Snapshot(state=self._memory.SerializeToString(deterministic=True)))
+        self.outbox.report(pb.Snapshot(state=self._memory.snapshot()))

@@ -5,6 +5,7 @@ import numpy as np
 from edgemarket.agents import fading_counts
 from edgemarket.agents.agent import Outbox, Refusal
 from edgemarket.agents.stations.items import shared
+from edgemarket.agents.stations.memory import Memory
 from edgemarket.agents.stations.traffic import Traffic
 from edgemarket.models import counting, half_lives
 from edgemarket.models.counting import Popularity
@@ -27,12 +28,12 @@ def _pooled(shares: pb.Shares) -> Popularity | None:
 
 
 class Learner:
-    def __init__(self, setup: setup_pb2.AgentSetup, memory: setup_pb2.StationState, outbox: Outbox) -> None:
+    def __init__(self, setup: setup_pb2.AgentSetup, memory: Memory, outbox: Outbox) -> None:
         learning = setup.station.learning
         self._memory, self._outbox, self._depth_bytes = memory, outbox, learning.rules.depth_bytes
         self._operators = tuple((OPERATOR + i32(learning.operators)).tolist())
         self._fading = half_lives.fading(f64(learning.rules.half_lives))
-        self._counts = fading_counts.restored(memory.counts, len(self._fading))
+        self._counts = fading_counts.restored(memory.counts or setup_pb2.FadingCounts(), len(self._fading))
         self.traffic = Traffic(setup, memory, outbox)
         # With no operator it has only its own counts.
         self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
@@ -106,5 +107,5 @@ class Learner:
         return tastes, pb.Demand(rate_per_s=pack_f64(rate_per_s), taste=pack_i32(np.zeros(len(rate_per_s))))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._memory.counts.CopyFrom(fading_counts.saved(self._counts))
+        self._memory.counts = fading_counts.saved(self._counts)
         self._advice, self._pooled = self._alone, Popularity.none()

@@ -132,7 +132,7 @@ class FlowRouter:
         self._outbox.report(outcome)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._site.memory.load, self._site.memory.traffic_bps = self._load[0], self._traffic_bps
+        self._site.memory.load, self._site.memory.traffic_bps = float(self._load[0]), self._traffic_bps
 
     def _coverage(self) -> Ints:
         """The station that serves the start of each content in each of its own zones."""

@@ -5,6 +5,7 @@ import numpy as np
 from edgemarket.agents.agent import Outbox
 from edgemarket.agents.stations.items import whole_contents
 from edgemarket.agents.stations.learner import Learner
+from edgemarket.agents.stations.memory import Memory
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
@@ -20,7 +21,7 @@ class Site:
     def __init__(
         self,
         setup: setup_pb2.AgentSetup,
-        memory: setup_pb2.StationState,
+        memory: Memory,
         outbox: Outbox,
         news: News,
         learner: Learner | None,

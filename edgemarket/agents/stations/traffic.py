@@ -3,6 +3,7 @@
 import numpy as np
 
 from edgemarket.agents.agent import Outbox
+from edgemarket.agents.stations.memory import Memory
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.models.mobility import evened
 from edgemarket.wire import messages_pb2 as pb
@@ -14,7 +15,7 @@ _NEWEST_PART = 0.5  # Of each rate, the part that the last epoch makes up.
 
 
 class Traffic:
-    def __init__(self, setup: setup_pb2.AgentSetup, memory: setup_pb2.StationState, outbox: Outbox) -> None:
+    def __init__(self, setup: setup_pb2.AgentSetup, memory: Memory, outbox: Outbox) -> None:
         self._setup, self._memory, self._outbox = setup.station, memory, outbox
         self._audience = (setup.address, *(STATION + i32(self._setup.audience)).tolist())
         self._zones = i32(self._setup.learning.zones)
