@@ -2,9 +2,10 @@
 
 import math
 import shutil
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from edgemarket.live.scenarios import checked_for_live, for_agents
 from edgemarket.live.summary import live_result
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
+from edgemarket.runs.absences import Absences
+from edgemarket.runs.deployment import Deployment
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import EpochLoop
+from edgemarket.runs.loop import EpochLoop, NoStationLeft
 from edgemarket.runs.run import warm_deployment
 from edgemarket.runs.workspace import begun_folder
 from edgemarket.runtime.fleet import Fleet
@@ -34,6 +37,7 @@ from edgemarket.worlds.live import LiveWorld, Pace
 
 _MAY_CHANGE = ("epochs", "live.fresh_s", "live.fill_mbps")
 _FILL_SHARE = 0.25  # Of a station's backhaul.
+_ASK_AGAIN_S = 1
 
 
 def run_live(
@@ -110,9 +114,8 @@ class Controller:
 
     def _end_children(self) -> None:
         self._children.end()
-        if (
-            not self.books.epochs and not self._is_steering
-        ):  # Nothing was served, so the folder is free again.
+        # If nothing was served, the folder is free again.
+        if not self.books.epochs and not self._is_steering:
             shutil.rmtree(self._folder, ignore_errors=True)
 
     def _run_epochs(self, fleet: Fleet, pace: Pace, epochs: float) -> None:
@@ -124,17 +127,30 @@ class Controller:
             (self._out / SUMMARY).unlink(missing_ok=True)
             if not self.service.is_testbed:
                 deployment.status.report = lambda doing, share_done: None  # It has no end to come nearer to.
-            loop = EpochLoop(
-                world, deployment, self.books.checkpoints, False, str(self.scenario.settings.policy)
-            )
-            loop.go_on_from(self.books.last)
+            loop = self._loop_from_books(world, deployment)
             while self.books.epochs < epochs and world.goes_on and not self.stop.is_asked:
-                row = self.books.enter(loop.next_record(), world)
-                if not self.service.is_testbed:
-                    self.log(
-                        f"epoch {row['epoch']}: {row['requests']:,} requests, "
-                        f"a hit ratio of {number(row['hit_ratio'])}, {number(row['origin_mb'])} MB from the origin"
-                    )
+                try:
+                    self._tell_of(self.books.enter(loop.next_record(), world))
+                except NoStationLeft as error:
+                    if not deployment.outsiders:
+                        raise
+                    warn(f"{error}. Steering keeps to the last plan, and all are asked again.")
+                    time.sleep(_ASK_AGAIN_S)
+                    loop = self._loop_from_books(world, deployment)
+
+    def _loop_from_books(self, world: LiveWorld, deployment: Deployment) -> EpochLoop:
+        """It gives every agent a new chance."""
+        anew, policy = replace(deployment, absences=Absences()), str(self.scenario.settings.policy)
+        loop = EpochLoop(world, anew, self.books.checkpoints, with_bound=False, name=policy)
+        loop.go_on_from(self.books.last)
+        return loop
+
+    def _tell_of(self, row: dict[str, Any]) -> None:
+        if not self.service.is_testbed:
+            self.log(
+                f"epoch {row['epoch']}: {row['requests']:,} requests, "
+                f"a hit ratio of {number(row['hit_ratio'])}, {number(row['origin_mb'])} MB from the origin"
+            )
 
     def _fill_bps(self) -> Floats:
         """The testbed's seconds are not the trace's, so there only each step's allowance holds."""
@@ -149,4 +165,4 @@ class Controller:
             self._children.wait_for(STEERING)
             self._is_steering = True
             self.launch.progress(f"steering at {self._listen.url}", 0.0)
-            self.log(f"steering at {self._listen.url}; its status page is {self._listen.url}/-/")
+            self.log(f"steering at {self._listen.url}; its status page is {self._listen.from_here.url}/-/")

@@ -31,7 +31,8 @@ def run_testbed(scenario: Scenario, launch: Launch, service: Service, log: Calla
     find_nginx()
     # The origin has each object at one size, its largest, so the simulation must too.
     trace = replace(trace, logged_bytes=scenario.contents.size_bytes[trace.content])
-    scenario = checked_for_live(replace(scenario, requests=trace), "the testbed")
+    notes = [*scenario.notes, "testbed: each object has its largest size from the start, and never expires."]
+    scenario = checked_for_live(replace(scenario, requests=trace, notes=notes), "the testbed")
     assert launch.out
     with begun_folder(scenario, launch.out, resume=False):
         controller = Controller(scenario, launch, replace(service, start_caches=True, is_testbed=True), log)

@@ -28,6 +28,10 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.world import WatchedWorld, World
 
 
+class NoStationLeft(RunError):
+    """All have been dropped. The epoch may be tried again."""
+
+
 @dataclass
 class EpochLoop:
     world: World
@@ -77,7 +81,7 @@ class EpochLoop:
     def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
         self.deployment.absences.drop(set(addresses) - self._down(epoch), epoch, cause)
         if self._down(epoch).issuperset(range(STATION, STATION + len(self.world.scenario.stations))):
-            raise RunError(f"Every station is down. The last was dropped for this: {cause}")
+            raise NoStationLeft(f"Every station is down. The last was dropped for this: {cause}")
 
     def _down(self, epoch: int) -> frozenset[int]:
         scenario, down = self.world.scenario, self.deployment.absences.down(epoch)

@@ -38,7 +38,7 @@ class Live:
             Path("controller.log").open("a") as log,
             background([*COMMAND, *self.arguments, *flags], stderr=log) as process,
         ):
-            wait_for(lambda: answers(self.at) or process.poll() is not None, "steering")
+            wait_for(lambda: answers(self.at, "/-/status") or process.poll() is not None, "steering")
             assert process.poll() is None, Path("controller.log").read_text()
             yield process
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import signal
 from contextlib import ExitStack, closing
 from pathlib import Path
@@ -18,12 +19,13 @@ from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.settings import Endpoint
 from tests.caches.origin import body_of
 from tests.caches.servers import ask, ask_raw, cache_for, is_hit, need_nginx, origin_at
-from tests.helpers import COMMAND, background, browser, cli, cli_json, saved
+from tests.helpers import COMMAND, background, browser, cli, cli_json, saved, wait_for
 from tests.live.running import QUICK, Live
 
 pytestmark = pytest.mark.processes
 IDS = ["west", '<img src=x onerror=alert(1)>"\\']
 NAMES = [f"station/ours/{one}" for one in IDS]
+SITES = 'id,operator,x_m,y_m\nwest,ours,0,0\n"<img src=x onerror=alert(1)>""\\",ours,5000,0\n'
 OWNERS_NGINX = """{user} daemon off; pid {here}/nginx.pid; events {{}}
 http {{
   gzip on; gzip_types *; access_log {here}/all.log;
@@ -49,7 +51,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
     origin, nginx = free_port(ANY_PORT), need_nginx()
     caches = [cache_for(origin, f"site/{number}") for number in range(2)]
     saved("a-token-of-some-length", "token")
-    saved('id,operator,x_m,y_m\nwest,ours,0,0\n"<img src=x onerror=alert(1)>""\\",ours,5000,0\n', "sites.csv")
+    saved(SITES, "sites.csv")
     with ExitStack() as stack:
         stack.enter_context(origin_at(origin))
         serve = [
@@ -130,3 +132,21 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
         page.goto((live.out / "report.html").absolute().as_uri())
         assert "75.0% of 4 requests" in page.inner_text("#answer")
     assert set(read_result(live.out)["placement"]["content"]) == {"/1"}
+
+
+def test_a_controller_that_has_lost_every_station_waits_for_them():
+    origin, site = free_port(ANY_PORT), free_port(ANY_PORT)
+    party_file([cache_for(origin, f"site/{number}") for number in range(2)])
+    saved(SITES, "sites.csv")
+    serve = [*COMMAND, "agent", "serve", "--config=site.toml", f"--listen={site.address}"]
+    endpoint = {"endpoints.site.address": site.address, "endpoints.site.agents": ["station/*"]}
+    flags = "--sites=sites.csv", "--runtime=grpc", "--actors=1", "--set=faults.deadline_s=3"
+    with background(serve) as first, Live(origin, *flags, settings=QUICK | endpoint) as live:
+        first.stdout.readline()
+        with live.controller():
+            live.pass_epochs(1)
+            first.kill()
+            log = Path("controller.log")
+            wait_for(lambda: re.search("Every station is down.*UNAVAILABLE", log.read_text()), "a warning")
+            with background(serve):
+                live.pass_epochs(2)

@@ -17,7 +17,7 @@ from google.protobuf import descriptor_pb2
 
 import edgemarket
 from edgemarket.cli.app import app
-from edgemarket.wire import host_pb2, messages_pb2, setup_pb2
+from edgemarket.wire import caches_pb2, host_pb2, messages_pb2, setup_pb2
 
 PROMISED = Path(__file__).with_suffix(".txt")
 
@@ -74,7 +74,7 @@ def scenario_keys():
 
 def wire_fields():
     field = descriptor_pb2.FieldDescriptorProto
-    for module in (host_pb2, messages_pb2, setup_pb2):
+    for module in (host_pb2, messages_pb2, setup_pb2, caches_pb2):
         file = descriptor_pb2.FileDescriptorProto.FromString(module.DESCRIPTOR.serialized_pb)
         for message in file.message_type:
             for one in message.field:
@@ -113,6 +113,7 @@ OUTPUTS = {
     "inspect-contents": "inspect contents contents.csv",
     "inspect-trace": "inspect trace trace.txt",
     "inspect-scenario": "inspect scenario demo",
+    "live": "live --runtime=local --trace=trace.txt --set=stations.count=2 --out=out",
     "init": "init out",
     "cluster": "cluster status",
 }

@@ -1,4 +1,4 @@
-"""tests/formats was written by the first release, and is never written again."""
+"""Each folder in tests/formats was written by a release, and is never written again."""
 
 import json
 import shutil
@@ -10,7 +10,8 @@ import edgemarket
 from edgemarket.report.page import write_report
 from edgemarket.runs.launch import Launch
 from edgemarket.studies.sweep import read_sweep, sweep
-from tests.helpers import ROOT, load
+from tests.caches.servers import need_nginx
+from tests.helpers import ROOT, cli_json, load
 
 
 @pytest.fixture(autouse=True)
@@ -81,3 +82,19 @@ def test_what_was_stored_of_unmerged_rows_keeps_its_network(monkeypatch):
         assert result.summary["mean_delay_s"] == pytest.approx(72.2047270252983)
         assert any("jam each other" in note for note in result.summary["assumptions"])
     assert len(edgemarket.load_scenario("stopped/scenario.json", {"stations.merge_m": 8}).stations) == 3
+
+
+@pytest.mark.processes
+def test_a_stopped_live_run_goes_on(monkeypatch):
+    """Its caches' folders are left out, so they start empty."""
+    need_nginx()
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/1-live", Path("live/service")).parent)
+    stored = edgemarket.read_result("service")
+    flags = ["--origin=http://127.0.0.1:8000", "--listen=127.0.0.1:0", "--start-caches", "--runtime=local"]
+    summary = cli_json("live", "service/scenario.json", *flags, "--set=epochs=4", "--out=service", "--resume")
+    assert (summary["epochs"], summary["hits"]) == (4, stored.summary["hits"])
+    resumed = edgemarket.read_result("service")
+    for name, table in stored.tables.items():
+        assert resumed[name].head(len(table)).equals(table), name
+    # Nobody asked for anything, so only what was learned before can have been sold.
+    assert len(resumed["trades"].query("epoch == 3"))

@@ -3,10 +3,11 @@ import inspect
 import pytest
 
 import edgemarket
+from tests.caches.servers import need_nginx
 from tests.release import surface
 
 PROMISED = surface.PROMISED.read_text().splitlines()
-MARKS = {"scale": pytest.mark.processes, "reproduce": pytest.mark.slow}
+MARKS = {"scale": pytest.mark.processes, "live": pytest.mark.processes, "reproduce": pytest.mark.slow}
 
 
 def broken(prefix, today):
@@ -30,6 +31,8 @@ def test_every_released_name_is_still_there(prefix, today):
 
 @pytest.mark.parametrize("name", [pytest.param(name, marks=MARKS.get(name, ())) for name in surface.OUTPUTS])
 def test_every_released_key_file_and_column_is_still_written(name):
+    if name == "live":
+        need_nginx()
     assert not broken(f"output {name}", surface.output(name))
 
 
