@@ -6,7 +6,7 @@ import threading
 import time
 from collections import Counter
 from collections.abc import Callable, Coroutine, Iterator
-from contextlib import AbstractAsyncContextManager, contextmanager
+from contextlib import AbstractAsyncContextManager, ExitStack, contextmanager
 from typing import Any, TypeVar
 
 import aiohttp
@@ -54,12 +54,12 @@ class Crowd:
     def origin(self) -> Iterator[Server]:
         thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         thread.start()
-        try:
-            yield self._do(self._open())
-            self._do(self._close())
-        finally:
-            self._loop.call_soon_threadsafe(self._loop.stop)
-            thread.join()
+        with ExitStack() as stack:
+            stack.callback(thread.join)
+            stack.callback(self._loop.call_soon_threadsafe, self._loop.stop)
+            origin = self._do(self._open())
+            stack.callback(lambda: self._do(self._close()))
+            yield origin
 
     def _do(self, work: Coroutine[Any, Any, Returned]) -> Returned:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()

@@ -16,10 +16,10 @@ _REMEMBERED_ZONES = 2**16
 
 
 class Guide:
-    def __init__(self, plan: Plan, held: Sequence[Mapping[str, int]]) -> None:
-        """`held` is by station, and may change at any time."""
+    def __init__(self, plan: Plan, held: Sequence[Mapping[str, int]], places: Places | None = None) -> None:
+        """`held` is by station, and may change at any time. An earlier plan's `places` spare looking them up again."""
         self.plan, self._held = plan, held
-        self.places = Places(plan.zone_position_m, plan.zone_operator)
+        self.places = places or Places(plan.zone_position_m, plan.zone_operator)
         self._routes = lru_cache(_REMEMBERED_ZONES)(self._find_routes)
         self._nearest = lru_cache(_REMEMBERED_ZONES)(self._find_nearest)
 

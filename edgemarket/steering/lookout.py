@@ -14,6 +14,7 @@ from edgemarket.caches.urls import HEALTH_PATH
 from edgemarket.runtime.fleet import Fleet
 from edgemarket.steering.directory import PLAN, Directory
 from edgemarket.steering.guide import Guide
+from edgemarket.steering.places import Places
 from edgemarket.steering.plan import Plan
 
 _PLAN_EVERY_S = 0.1
@@ -52,8 +53,8 @@ class Lookout:
         """Raises whatever ends one of its tasks, since steering must not go on blind."""
         await asyncio.gather(*self._tasks)
 
-    def _read_plan(self) -> Guide:
-        return Guide(Plan.read(self._plan_path), [mirror.held for mirror in self.mirrors])
+    def _read_plan(self, places: Places | None = None) -> Guide:
+        return Guide(Plan.read(self._plan_path), [mirror.held for mirror in self.mirrors], places)
 
     async def _follow_plans(self) -> None:
         while True:
@@ -63,7 +64,8 @@ class Lookout:
             except OSError:
                 continue
             if changed_ns != self._plan_ns:
-                self._plan_ns, self.guide = changed_ns, await asyncio.to_thread(self._read_plan)
+                self._plan_ns = changed_ns
+                self.guide = await asyncio.to_thread(self._read_plan, self.guide.places)
 
     async def _follow_health(self) -> None:
         while True:
