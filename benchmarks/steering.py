@@ -19,10 +19,12 @@ import psutil
 from benchmarks.timing import Row
 from edgemarket.caches.nginx_setup import find_nginx
 from edgemarket.errors import InputError
-from edgemarket.live.children import free_port
+from edgemarket.live.children import Children, free_port
+from edgemarket.live.network import STEERING
 from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.steering.directory import LIVE
 
-STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 3, 5
+STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 1, 21
 # Every request has a position of its own, and popular URLs come more often.
 SCRIPT = f"""
 local requests, turn = {{}}, 0
@@ -78,11 +80,14 @@ def fill_caches(url):
             time.sleep(0.1)
 
 
-def microseconds_each(url, script):
+def microseconds_each(url, script, server):
+    """On the clock, and of the server's CPU time."""
+    before_s = sum(server.cpu_times()[:2])
     said = subprocess.check_output(["wrk", "-t1", "-c32", f"-d{SECONDS}s", "-s", script, url], text=True)
     if "Non-2xx" in said or "Socket errors" in said:
         raise AssertionError(f"some requests failed:\n{said}")
-    return 1e6 / float(re.search(r"Requests/sec:\s*(\S+)", said)[1])
+    requests, rate = re.search(r"(\d+) requests in.*Requests/sec:\s*(\S+)", said, re.DOTALL).groups()
+    return 1e6 / float(rate), 1e6 * (sum(server.cpu_times()[:2]) - before_s) / int(requests)
 
 
 def redirects():
@@ -102,7 +107,7 @@ def redirects():
         user = "" if os.geteuid() else "user root root;"
         (folder / "bare.conf").write_text(BARE_NGINX.format(user=user, folder=folder, address=bare.address))
         (script := folder / "requests.lua").write_text(SCRIPT)
-        stack.enter_context(running(nginx, "-c", folder / "bare.conf"))
+        redirector = stack.enter_context(running(nginx, "-c", folder / "bare.conf"))
         # Its epochs are too short to wait in, so it plans without a break unless it is suspended.
         keys = [f"stations.count={STATIONS}", "stations.cache_mb=0.5", "epoch_s=0.01", "trace.step_s=0.01"]
         flags = [
@@ -114,19 +119,16 @@ def redirects():
         command = [sys.executable, "-m", "edgemarket", "live", "--start-caches", *flags]
         controller = stack.enter_context(running(*command, *(f"--set={key}" for key in keys)))
         fill_caches(ours.url)
+        (steering,) = Children(folder / "run" / LIVE).processes([STEERING])
         costs = []
         for _ in range(REPEATS):
             controller.suspend()
-            costs.append([microseconds_each(side.url, script) for side in (bare, ours)])
+            theirs, _ = microseconds_each(bare.url, script, redirector)
+            idle = microseconds_each(ours.url, script, steering)
             controller.resume()
-            costs[-1].append(microseconds_each(ours.url, script))
-    theirs, idle, planning = np.median(costs, axis=0)
-    yield Row(
-        f"steering: {1e6 / idle:,.0f} requests a second",
-        f"nginx: {1e6 / theirs:,.0f}",
-        idle,
-        theirs,
-        0.1,
-        "µs",
-    )
-    yield Row(f"steering while planning: {1e6 / planning:,.0f}", "steering alone", planning, idle, 0.95, "µs")
+            costs.append([theirs, *idle, *microseconds_each(ours.url, script, steering)])
+    theirs, idle, idle_cpu, busy, busy_cpu = np.median(costs, axis=0)
+    rate = f"steering: {1e6 / idle:,.0f} requests a second"
+    yield Row(rate, f"nginx: {1e6 / theirs:,.0f}", idle, theirs, 0.1, "µs")
+    yield Row(f"steering while planning: {1e6 / busy:,.0f}", "steering alone", busy, idle, 0.95, "µs")
+    yield Row("its own CPU time while planning", "steering alone", busy_cpu, idle_cpu, None, "µs")

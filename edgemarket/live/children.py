@@ -30,12 +30,16 @@ class Child(NamedTuple):
 
 
 def free_port(wanted: Server) -> Server:
-    """With port 0, any."""
+    """With port 0, any. It is left in TIME_WAIT, so for a minute only a server that names it can get it."""
     host, _ = wanted.socket_address
     try:
         family = socket.AF_INET6 if ":" in host else socket.AF_INET
         with socket.create_server(wanted.socket_address, family=family) as probe:
-            return wanted._replace(port=probe.getsockname()[1])
+            found = wanted._replace(port=probe.getsockname()[1])
+            if not wanted.port:
+                with socket.create_connection(found.from_here.socket_address):
+                    probe.accept()[0].close()
+            return found
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host is known"
         raise InputError(f"Cannot listen on {wanted.address}: {cause}.") from None

@@ -42,21 +42,20 @@ def start_own_caches(
         )
     nginx_setup.find_nginx()
     stored = read_json(folder / _CACHES) if (folder / _CACHES).exists() else {"caches": {}}
-    ports = _new_ports(2 * len(stations) + 1)
     caches = {}
     for name, row in stations.items():
         before = stored["caches"].get(name, {})
         caches[name] = CacheSettings(
             origin=origin.url,
-            listen=before.get("listen", f"{ANY_PORT.host}:{ports.pop()}"),
-            inner_port=before.get("inner_port", ports.pop()),
+            listen=before.get("listen") or free_port(ANY_PORT).address,
+            inner_port=before.get("inner_port") or free_port(ANY_PORT).port,
             folder=folder / "caches" / str(row + 1),
             cache_mb=scenario.stations.cache_bytes[row] / MB,
             fresh_s=scenario.settings.live.fresh_s,
             managed=managed,
         )
     listens = children.listens_at(KEEPERS) if children.is_running(KEEPERS) else None
-    listens = listens or ANY_PORT._replace(port=ports.pop())
+    listens = listens or free_port(ANY_PORT)
     documents = {name: cache.model_dump(mode="json") for name, cache in caches.items()}
     write_json(folder / _CACHES, {"format": FORMAT, "listen": listens.address, "caches": documents})
     if not (folder / _TOKEN).exists():
@@ -74,13 +73,6 @@ def start_own_caches(
         children.wait_for(child.name)
     endpoint = Endpoint(address=listens.address, agents=list(caches), token_file=folder / _TOKEN)
     return {name: cache.users_url for name, cache in caches.items()}, endpoint
-
-
-def _new_ports(count: int) -> list[int]:
-    ports = set[int]()
-    while len(ports) < count:
-        ports.add(free_port(ANY_PORT).port)
-    return list(ports)
 
 
 def _nginx(station: str, cache: CacheSettings, children: Children) -> Child | None:
