@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgemarket.briefing.rules import default_policy
 from edgemarket.errors import InputError
 from edgemarket.readers.demand import DemandTable
 from edgemarket.runs.checks import checked_policy, usual_spelling
@@ -16,7 +17,7 @@ _PLANNERS = {"market": "market", "lru": "none"}
 def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
     """`origin` joins its inputs, so that no run is resumed on another."""
     settings = scenario.settings
-    if settings.model != "flow":
+    if not scenario.model.replay or default_policy(scenario) != "market":
         raise InputError(f"Real caches are driven in the flow model, and not in {settings.model}.")
     if (policy := usual_spelling(settings.policy or "market")) not in _PLANNERS:
         raise InputError(

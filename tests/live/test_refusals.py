@@ -34,6 +34,7 @@ def refusal(command):
         (f"{ORIGIN}/videos", "with no path"),
         (f"{ORIGIN} --listen=8080", "not an address of the form HOST:PORT"),
         (f"{ORIGIN} --policy=greedy", "market, or lru"),
+        (f"{ORIGIN} hu2016", "in the flow model, and not in overlap"),
         (f"{ORIGIN} sun2016", "in the flow model, and not in queue"),
         (f"{ORIGIN} --start-caches --set=stations.count=300", "above the limit of 256"),
         (f"{ORIGIN} --start-caches --token-file=keys.txt", "a token is at least"),
