@@ -18,12 +18,13 @@ live: install
 	$(BIN)/python examples/make_clicks.py > build/clicks.csv
 	$(BIN)/edgemarket live --trace build/clicks.csv --set stations.cache_mb=2 --set live.requests_per_s=600
 
-test: lint .venv/kernels
+test: .venv/installed-dev
+	$(MAKE) --no-print-directory --jobs 2 lint .venv/kernels
 	$(BIN)/$(PYTEST)
 
 quick: .venv/installed-dev .venv/kernels
 	$(BIN)/ruff check .
-	$(BIN)/pytest -q -m 'not processes and not slow'
+	$(BIN)/pytest -q -m 'not processes and not slow and not campaign'
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

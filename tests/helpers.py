@@ -210,3 +210,8 @@ def browser(playwright):
     return playwright.chromium.launch(
         executable_path=chromium, args=["--disable-background-networking", "--disable-quic", rules]
     )
+
+
+def in_campaign(*values):
+    """A case that only `make campaign` has time for."""
+    return pytest.param(*values, marks=pytest.mark.campaign)

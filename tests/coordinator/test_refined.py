@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from benchmarks import plain
 from edgemarket.models import congestion
 from edgemarket.models.knapsack import best_items
-from tests.helpers import delay_s, in_a_row, run, tables
+from tests.helpers import delay_s, in_a_row, in_campaign, run, tables
 from tests.models.test_flow import radio_bps
 
 BOUND = {"placement.bound_iterations": 100}
@@ -95,10 +95,11 @@ def flow_case(random):
 
 
 @pytest.mark.parametrize("make", [queue_case, overlap_case, flow_case])
+@pytest.mark.parametrize("cases", [CASES // 4, in_campaign(CASES)])
 @pytest.mark.slow
-def test_refined_is_near_the_optimum_and_the_bound_is_below_it(make):
+def test_refined_is_near_the_optimum_and_the_bound_is_below_it(make, cases):
     excess = []
-    for seed in range(CASES):
+    for seed in range(cases):
         settings, network, papers, best_s = make(np.random.default_rng(seed))
         settings |= {"stations.merge_m": 0}  # Random stations may fall side by side.
         summary = run(settings | BOUND | {"policy": "refined"}, **network).summary

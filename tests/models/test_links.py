@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.models import association, congestion, links, serving
-from tests.helpers import SMALL, cached, run
+from tests.helpers import SMALL, cached, in_campaign, run
 from tests.models.linked_towns import Town
 
 seeds = st.integers(0, 2**32)
@@ -86,9 +86,10 @@ def test_the_agents_reach_the_delay_of_the_formula(seed, policy):
 
 
 @pytest.mark.slow
-def test_with_peers_the_market_is_near_the_best_of_all_placements_and_the_bound_is_below_it():
+@pytest.mark.parametrize("cases", [25, in_campaign(100)])
+def test_with_peers_the_market_is_near_the_best_of_all_placements_and_the_bound_is_below_it(cases):
     gaps = []
-    for seed in range(100):
+    for seed in range(cases):
         town = Town.random(seed)
         ways = town.placements()
         best_s = town.delays_s(ways[town.delays_s(ways, steps=60).argsort()[:8]], steps=1500).min()

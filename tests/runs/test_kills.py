@@ -20,6 +20,7 @@ from tests.helpers import (
     background,
     cli,
     decisions,
+    in_campaign,
     kill_and_wait_for_orphans,
     news_trace,
     sets,
@@ -83,12 +84,12 @@ def kill_then_finish(runtime, victims, seed, more=()):
     print(f"\n{runtime}, seed {seed}: identical results after {dict(Counter(victims))}")
 
 
-@pytest.mark.parametrize("runtime", ["ray", "grpc"])
+@pytest.mark.parametrize("runtime", ["ray", in_campaign("grpc")])
 def test_a_few_kills(runtime):
     kill_then_finish(runtime, ["host", "coordinator", "host"], 0)
 
 
-@pytest.mark.parametrize("runtime", ["ray", "grpc"])
+@pytest.mark.parametrize("runtime", [in_campaign("ray"), "grpc"])
 def test_a_few_kills_among_stations_that_learn(runtime):
     news_trace(requests=20_000, duration_s=20_000).to_csv("news.csv")
     kill_then_finish(runtime, ["coordinator", "host"], 0, ["--trace=news.csv", *sets(LEARNING)])

@@ -12,7 +12,7 @@ from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_policy
 from edgemarket.runtime.hosts import HostLost, LocalHosts
-from tests.helpers import LEARNING, LINKS, MARKET, ROOT, load, news_trace
+from tests.helpers import LEARNING, LINKS, MARKET, ROOT, in_campaign, load, news_trace
 
 pytestmark = pytest.mark.slow
 SHORT = {"epochs": 2, "stations.count": 4, "stations.operators": 2}
@@ -72,10 +72,11 @@ def undisturbed(name):
     return scenario, outcome(scenario, hosts, 1)[0], hosts.calls
 
 
+@pytest.mark.parametrize("every", [5, in_campaign(1)])
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(RUNS)))
-def test_a_host_lost_in_any_round_changes_nothing(seed, name):
+def test_a_host_lost_in_any_round_changes_nothing(seed, name, every):
     scenario, expected, calls = undisturbed(name)
-    for call in range(calls):
+    for call in range(seed % every, calls, every):
         random = np.random.default_rng([seed, call])
         more = call + 1 + random.integers(12, size=random.choice([0, 0, 1, 2]))
         hosts = MortalHosts({call, *more.tolist()}, random)
@@ -84,5 +85,6 @@ def test_a_host_lost_in_any_round_changes_nothing(seed, name):
         np.testing.assert_equal(found, expected, err_msg=f"after a loss at call {call}")
 
 
+@pytest.mark.campaign
 def test_those_are_over_a_thousand_cases():
     assert sum(undisturbed(name)[2] for name in RUNS) >= 1000

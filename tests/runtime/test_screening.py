@@ -15,7 +15,7 @@ from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
 from edgemarket.wire.mail import KIND, Post
 from edgemarket.wire.packing import pack_f64, pack_i32
 from tests.coordinator.test_negotiation import bargain
-from tests.helpers import LINKS, MARKET, STEP, load, run, same_decisions
+from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
 BIDS = {"station": pack_i32([0]), "block": pack_i32([0]), "amount": pack_f64([1.0])}
 
@@ -138,17 +138,17 @@ LEARNERS = {"trace.file": "keys.txt", "epoch_s": 20, "trace.step_s": 10, "conten
         (STATION, {"model": "cluster"}),
         (STATION, {"model": "coded"}),
         (STATION, {"policy": "auction"}),
-        (STATION, LINKS | {"epochs": 2}),
-        (STATION, LINKS | {"trace.file": "keys.txt", "trace.foresight": True}),
+        in_campaign(STATION, LINKS | {"epochs": 2}),
+        in_campaign(STATION, LINKS | {"trace.file": "keys.txt", "trace.foresight": True}),
         (STATION, LEARNERS),
-        (OPERATOR, LEARNERS),
-        (OPERATOR, LINKS),
+        in_campaign(OPERATOR, LEARNERS),
+        in_campaign(OPERATOR, LINKS),
         (OPERATOR, {}),
         (OPERATOR, {"policy": "auction", "market.auction": "ascending"}),
         (PROVIDER, {"policy": "auction", "market.auction": "ascending"}),
-        (OPERATOR, {"market.auction": "ascending"}),
+        in_campaign(OPERATOR, {"market.auction": "ascending"}),
         (PROVIDER, {}),
-        (PROVIDER, {"market.auction": "ascending"}),
+        in_campaign(PROVIDER, {"market.auction": "ascending"}),
     ],
 )
 @pytest.mark.slow

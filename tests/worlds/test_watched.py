@@ -15,7 +15,7 @@ from edgemarket.runtime.hosts import HostLost, LocalHosts
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION, WORLD
 from edgemarket.wire.packing import i32
-from tests.helpers import LEARNING, STEP, data, load, news_trace, run, tapped_mail
+from tests.helpers import LEARNING, STEP, data, in_campaign, load, news_trace, run, tapped_mail
 
 PEERS = {"links": {"origin_ms": 500, "hub_size": 3, "hub_mbps": 20, "peer_ms": 20}}
 OUTAGES = {
@@ -46,7 +46,7 @@ def steady_trace(names, duration_s, gap_s=5.0, start_s=0.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{}, PEERS, {"stations.backhaul_mbps": 3}])
+@pytest.mark.parametrize("settings", [{}, PEERS, in_campaign({"stations.backhaul_mbps": 3})])
 def test_the_market_beats_every_reactive_cache_on_news(settings):
     trace = news_trace(requests=20_000, duration_s=20_000, life_s=3000, stories=400)
     scenario = load(LEARNING | {"stations.count": 24, "stations.cache_mb": 11} | settings, trace=trace)
