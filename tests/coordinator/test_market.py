@@ -29,6 +29,7 @@ def test_the_market_is_within_one_percent_of_the_best_rival(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.campaign
 def test_on_paris_the_market_is_within_one_percent_of_the_bound():
     files = {"sites": data("paris-sites.csv"), "contents": data("youtube-2007.tsv")}
     summary = run({"placement.bound_iterations": 100}, **files).summary

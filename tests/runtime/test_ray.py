@@ -13,7 +13,18 @@ import psutil
 import pytest
 
 from edgemarket.runtime.processes import with_descendants
-from tests.helpers import COMMAND, ROOT, alive, background, cli, cli_json, decisions, sets, wait_for
+from tests.helpers import (
+    COMMAND,
+    ROOT,
+    alive,
+    background,
+    cli,
+    cli_json,
+    decisions,
+    in_campaign,
+    sets,
+    wait_for,
+)
 
 pytestmark = pytest.mark.processes
 OWN_STRATEGY = [
@@ -29,7 +40,9 @@ def expected(tmp_path_factory):
     return decisions(folder)
 
 
-@pytest.mark.parametrize(("runtime", "actors", "hosts"), [("ray", "each", 9), ("ray", 2, 2), ("grpc", 3, 3)])
+@pytest.mark.parametrize(
+    ("runtime", "actors", "hosts"), [in_campaign("ray", "each", 9), ("ray", 2, 2), ("grpc", 3, 3)]
+)
 def test_every_runtime_decides_the_same_and_leaves_no_process(expected, runtime, actors, hosts):
     command = [*COMMAND, "run", *OWN_STRATEGY, f"--runtime={runtime}", f"--actors={actors}", "--out=run"]
     with background(command) as run:

@@ -17,11 +17,12 @@ from edgemarket.runtime.grpc_server import Server
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.processes import with_descendants
 from edgemarket.runtime.ray_environment import quiet_environment, scratch_folder
-from tests.helpers import COMMAND, alive, background, cli, cli_json, wait_for
+from tests.helpers import COMMAND, alive, background, cli, cli_json, in_campaign, wait_for
 
 pytestmark = pytest.mark.processes
 
 
+@pytest.mark.campaign
 def test_hosts_that_the_memory_monitor_kills_stop_the_run_with_that_cause():
     short = os.environ | {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
     error = cli("run", "--actors=2", "--set=epochs=500", code=1, env=short).stderr.splitlines()[-1]
@@ -32,13 +33,13 @@ def test_hosts_that_the_memory_monitor_kills_stop_the_run_with_that_cause():
     ("victim", "command", "sign", "name"),
     [
         ("raylet", ["run", "--actors=2", "--set=epochs=500"], "checkpoints/*.npz", "raylet on this node"),
-        (
+        in_campaign(
             "gcs_server",
             ["run", "--actors=2", "--set=epochs=5000"],
             "checkpoints/*.npz",
             "control service (GCS)",
         ),
-        ("raylet", ["sweep", "long.toml"], "cases/*.json", "raylet on this node"),
+        in_campaign("raylet", ["sweep", "long.toml"], "cases/*.json", "raylet on this node"),
     ],
 )
 def test_a_dead_part_of_ray_stops_the_run_with_that_cause(victim, command, sign, name):
@@ -89,6 +90,7 @@ main()
     assert not list(Path("run").iterdir())
 
 
+@pytest.mark.campaign
 def test_a_port_that_is_not_rays_is_told_apart():
     other = Server("127.0.0.1:0", Party(["*"]))
     with socket.create_server(("127.0.0.1", 0)) as mute:

@@ -2,6 +2,7 @@ import pytest
 
 from edgemarket.runs.launch import LOCAL
 from edgemarket.studies.reproduce import reproduce
+from tests.helpers import in_campaign
 
 pytestmark = pytest.mark.slow
 
@@ -15,7 +16,7 @@ HEADLINES = {
 }
 
 
-@pytest.mark.parametrize("paper", HEADLINES)
+@pytest.mark.parametrize("paper", [in_campaign(one) if one == "hu2016" else one for one in HEADLINES])
 def test_each_paper_is_reproduced_with_its_figures_and_claims(paper):
     result = reproduce(paper, True, {}, LOCAL)
     claims = result["claims"]

@@ -37,6 +37,7 @@ def test_a_mistyped_grid_key_is_refused_and_a_strangers_folder_is_left_alone():
 
 
 @pytest.mark.processes
+@pytest.mark.campaign
 def test_a_sweep_killed_halfway_resumes_to_the_same_table():
     whole = sweep(
         plan("demand.load = [0.3, 0.4, 0.5]", 5, "demo", '"market", "popular"'),

@@ -46,7 +46,7 @@ def steady_trace(names, duration_s, gap_s=5.0, start_s=0.0):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("settings", [{}, PEERS, in_campaign({"stations.backhaul_mbps": 3})])
+@pytest.mark.parametrize("settings", [{}, in_campaign(PEERS), in_campaign({"stations.backhaul_mbps": 3})])
 def test_the_market_beats_every_reactive_cache_on_news(settings):
     trace = news_trace(requests=20_000, duration_s=20_000, life_s=3000, stories=400)
     scenario = load(LEARNING | {"stations.count": 24, "stations.cache_mb": 11} | settings, trace=trace)
@@ -56,6 +56,7 @@ def test_the_market_beats_every_reactive_cache_on_news(settings):
 
 
 @pytest.mark.slow
+@pytest.mark.campaign
 def test_it_does_so_on_a_morning_of_real_clicks():
     settings = {"stations.cache_mb": 20, "trace": {"size_mb": 1, "report_from_s": 28_800, "until_s": 43_200}}
     scenario = load(settings, sites=data("melbourne-sites.csv"), trace=data("globo-2017.csv.gz"))
