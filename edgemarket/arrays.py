@@ -8,14 +8,28 @@ from numpy.typing import NDArray
 Floats = NDArray[np.floating[Any]]  # Always 64 bits, but NumPy's own types often cannot tell.
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
+Narrow = NDArray[np.integer[Any]]  # For keeping. Widen it before any arithmetic.
 
 MB = 10**6  # Sizes are whole bytes inside, so that a full cache is never a rounding error over.
 GB = 10**9
 PAIR_STRIDE = 2**32
+_MANY_TO_SORT, _MANY_TO_NARROW = 500, 2_000
 
 
 def to_bytes(size_mb: Floats) -> Ints:
     return np.rint(size_mb * MB).astype(np.int64)
+
+
+def narrowed(numbers: Ints) -> Narrow:
+    """In the fewest bytes that hold them all, if they are many."""
+    if len(numbers) < _MANY_TO_NARROW:
+        return numbers
+    widest = max(int(numbers.max(initial=0)), ~int(numbers.min(initial=0)))
+    return numbers.astype(np.min_scalar_type(~widest))
+
+
+def widened(numbers: Narrow) -> Ints:
+    return numbers.astype(np.int64, copy=False)
 
 
 def groups(labels: NDArray[Any], count: int) -> list[Ints]:
@@ -30,6 +44,19 @@ def occupied_groups(labels: Ints) -> list[tuple[int, Ints]]:
     return [
         (label, rows) for label, rows in enumerate(groups(labels, labels.max(initial=-1) + 1)) if len(rows)
     ]
+
+
+def batches_of(amounts: Ints, most: int) -> list[slice]:
+    """Runs that each add up to less than `most`, but for their last amount."""
+    starts = np.unique((amounts.cumsum() - amounts) // most, return_index=True)[1].tolist()
+    return [slice(*ends) for ends in zip(starts, [*starts[1:], len(amounts)], strict=False)]
+
+
+def are_among(numbers: Ints, others: Ints) -> Bools:
+    """`np.isin` for rows of a table, at a fraction of its cost."""
+    is_there = np.zeros(max(numbers.max(initial=0), others.max(initial=0)) + 1, dtype=bool)
+    is_there[others] = True
+    return is_there[numbers]
 
 
 def inverted(lists: list[Ints], count: int) -> list[Ints]:
@@ -58,4 +85,8 @@ def sum_by(labels: Ints, amounts: NDArray[Any], count: int) -> Floats:
 
 def best_first(scores: NDArray[Any]) -> Ints:
     """Positions by falling score; the earlier of two equals comes first."""
+    if len(scores) > _MANY_TO_SORT:  # Many times quicker, but it leaves the order of equals to the processor.
+        order = np.argsort(-scores)
+        if np.diff(scores[order]).all():
+            return order
     return np.argsort(-scores, kind="stable")

@@ -16,19 +16,24 @@ from edgemarket.models.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
-from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, pack_i64, rows_of
+from edgemarket.wire.packing import f64, i32, joined, joined_or_zeros, pack_f64, pack_i32, pack_i64, rows_of
+
+# The arrays that go from quotes to the coordinator as they are, and the bytes of a row of each.
+_PASSED_ON = {"status": 4, "blocks": 4} | dict.fromkeys(
+    ("shared_s", "fetch_share", "first_share", "fetch_bytes", "size_bytes"), 8
+)
 
 
 class _Lots(NamedTuple):
     station: Ints
     block: Ints
     saving_s: Floats
-    fee: Floats
+    fee: Floats  # Empty if the quotes left out their churn.
     for_sale: Bools
 
     def packed(self, rows: Ints | slice) -> dict[str, Any]:
         """The columns that both providers and the coordinator are sent."""
-        station, block, fee = self.station[rows], self.block[rows], self.fee[rows]
+        station, block, fee = self.station[rows], self.block[rows], self.fee[rows] if len(self.fee) else ()
         return {"station": pack_i32(station), "block": pack_i32(block), "fee": pack_f64(fee)}
 
 
@@ -84,7 +89,7 @@ class Operator(Agent):
         else:
             self._offered += len(quotes)
         self.outbox.report(listing)
-        levels = self._setup.bid_levels
+        levels, blocks = self._setup.bid_levels, i32(listing.blocks)
         tick_s = lots.saving_s.max(initial=0) / levels if levels else 0.0
         for provider, rows in occupied_groups(np.where(lots.for_sale, self._provider_of_block[block], -1)):
             offer = pb.Offer(
@@ -94,6 +99,7 @@ class Operator(Agent):
                 tick_s=tick_s,
                 ascending=self._setup.ascending,
                 whole_caches=self._whole_caches,
+                blocks=pack_i32(blocks[rows]) if len(blocks) else b"",
             )
             self.outbox.send((PROVIDER + provider,), offer)
 
@@ -118,8 +124,9 @@ class Operator(Agent):
     def _credit(self, lots: _Lots, quotes: dict[int, pb.Quote], listing: pb.Lots) -> _Lots:
         """Offer a provider only what its own users save. The relief to others and to backhaul is a credit."""
         sellers, row = np.unique(lots.station, return_inverse=True)
-        for name in ("status", "shared_s", "fetch_share", "first_share", "fetch_bytes"):
-            setattr(listing, name, joined(quotes.values(), name))
+        rows = rows_of(quotes.values(), "block")
+        for name, row_bytes in _PASSED_ON.items():
+            setattr(listing, name, joined_or_zeros(quotes.values(), name, rows, row_bytes))
         cost_per_gb = max(self._setup.backhaul_cost_per_gb, LEAST_COST_PER_GB)
         listing.spared_cost = pack_f64(cost_per_gb * f64(joined(quotes.values(), "spared_gb")))
         listing.allowance_bytes = pack_i64([quotes[seller].allowance_bytes for seller in sellers.tolist()])

@@ -15,7 +15,7 @@ from edgemarket.models.lots import find_lots
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import index_of
-from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32
+from edgemarket.wire.packing import column_of, f64, i32, i64, joined, pack_f64, pack_i32
 
 
 class Provider(Agent):
@@ -102,16 +102,17 @@ class Provider(Agent):
         for offer, saving_s in zip(offers, savings, strict=True):
             if offer.tick_s:
                 saving_s[:] = np.floor(saving_s / offer.tick_s + 1e-9) * offer.tick_s
+        rows = [len(saving_s) for saving_s in savings]
+        reserve_price = np.repeat([offer.reserve_price for offer in offers], rows)
+        blocks = column_of(offers, "blocks", rows, "<i4")
         return Offer(
             epoch=self._catalogue.epoch,
             epochs=max(self._setup.epochs, self._catalogue.epoch + 1),  # A live run goes on beyond them.
             station=_frozen(i32(joined(offers, "station"))),
             block=_frozen(i32(joined(offers, "block"))),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
-            fee=_frozen(f64(joined(offers, "fee"))),
-            reserve_price=_frozen(
-                np.repeat([offer.reserve_price for offer in offers], [len(s) for s in savings])
-            ),
+            fee=_frozen(column_of(offers, "fee", rows)),
+            reserve_price=_frozen(reserve_price * np.maximum(blocks, 1)),
             spent=self._spent_before + self._spent,
             spent_this_epoch=self._spent,
             whole_caches=offers[0].whole_caches,

@@ -48,3 +48,4 @@ class Station(Agent):
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.snapshot()))
+        self.fit(*self._lasting)  # The epoch's parts are large.

@@ -133,6 +133,11 @@ class Briefer(ABC):
         listed = self.shortlist(demand)
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
-    def news(self, seen: ListedDemand, catalogue: pb.Catalogue) -> Iterator[Post]:
-        yield Post(self.roster.to_everyone, catalogue)
+    def news(self, seen: ListedDemand, catalogue: pb.Catalogue, policy: str) -> Iterator[Post]:
+        roster, for_stations = self.roster, pb.Catalogue()
+        for_stations.CopyFrom(catalogue)
+        if policy == "market":  # They go by their own users' tastes alone.
+            for_stations.ClearField("popularity")
+        yield Post(roster.to_operators + roster.to_providers, catalogue)
+        yield Post(roster.to_stations, for_stations)
         yield from self.demand_posts(seen)

@@ -17,6 +17,8 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_f64, pack_i32
 
+_LONG_SHORTLIST, _MOST_TASTES_IN_COMMON = 50_000, 32
+
 
 class ZoneBriefer(Briefer):
     sells_storage = True
@@ -74,9 +76,10 @@ class ZoneBriefer(Briefer):
         hearing: dict[tuple[int, ...], list[int]] = {}
         posts = []
         row_of = np.zeros(demand.share.shape[0], np.int64)
+        in_common = self._tastes_in_common(seen)
         for station in self.roster.stations.tolist():
             zones = self.zones[station]
-            tastes = sorted(set(demand.taste[zones].tolist())) or [0]
+            tastes = in_common.get(station) or sorted(set(demand.taste[zones].tolist())) or [0]
             hearing.setdefault(tuple(tastes), []).append(STATION + station)
             row_of[tastes] = np.arange(len(tastes))
             body = pb.Demand(
@@ -87,6 +90,15 @@ class ZoneBriefer(Briefer):
             posts.append(Post((STATION + station,), body))
         yield from (Post(tuple(to), seen.tastes(seen.by_taste[list(rows)])) for rows, to in hearing.items())
         yield from posts
+
+    def _tastes_in_common(self, seen: ListedDemand) -> dict[int, list[int]]:
+        """By station. A long shortlist goes to a whole network in one table, of which a host keeps one copy."""
+        in_common: dict[int, list[int]] = {}
+        for group in self.groups if len(seen.listed) > _LONG_SHORTLIST else ():
+            tastes = np.unique(seen.demand.taste[np.concatenate([self.zones[one] for one in group])])
+            if len(tastes) <= _MOST_TASTES_IN_COMMON:
+                in_common |= dict.fromkeys(group.tolist(), tastes.tolist())
+        return in_common
 
 
 class OverlapBriefer(ZoneBriefer):

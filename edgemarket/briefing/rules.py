@@ -33,13 +33,14 @@ def default_policy(scenario: Scenario) -> str:
     return next(iter(playbook_for(scenario).policies))
 
 
-def rules_for(briefer: Briefer, catalogue: pb.Catalogue) -> Rules:
+def rules_for(briefer: Briefer, catalogue: pb.Catalogue, has_outsiders: bool = False) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
         playbook=playbook_for(briefer.scenario),
         accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
-        terms=_terms(briefer, catalogue),
+        # Endpoints count even where built-in agents stand in for them, so that the result is the same.
+        terms=_terms(briefer, catalogue, in_house=not (has_outsiders or settings.endpoints)),
         prefetch_price=placement.prefetch_price,
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
@@ -48,7 +49,7 @@ def rules_for(briefer: Briefer, catalogue: pb.Catalogue) -> Rules:
     )
 
 
-def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
+def _terms(briefer: Briefer, catalogue: pb.Catalogue, in_house: bool) -> AuctionTerms:
     scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
     size_bytes = i64(catalogue.size_bytes)
@@ -72,6 +73,7 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
         if market.block_mb
         else max(block_bytes, _usual(stations.cache_bytes)),
         district_size=market.district_size,
+        in_house=in_house,
     )
 
 

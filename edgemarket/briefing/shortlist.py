@@ -29,8 +29,9 @@ def favourites(demand: EpochDemand, depth_bytes: float) -> Ints:
     ]
     asked = np.flatnonzero(demand.popularity)
     for content, liking in [*rows, (asked, demand.popularity[asked])]:
-        for score in (liking, liking / size_bytes[content]):
-            listed[content[best_to_depth(score, size_bytes[content], depth_bytes)]] = True
+        sizes = size_bytes[content]
+        for score in (liking, liking / sizes):
+            listed[content[best_to_depth(score, sizes, depth_bytes, ranked=False)]] = True
     listed[best_first(demand.popularity)[:_ALWAYS_LISTED]] = True
     return np.flatnonzero(listed)
 

@@ -14,6 +14,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from edgemarket.cli.countdown import Countdown
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.wording import printable
@@ -46,7 +47,7 @@ class WarningLines(logging.Handler):
 def live_progress() -> Iterator[Callable[[str, float], None]]:
     """A bar on a terminal, and a line now and then in a log. Whatever a user's class prints goes there too."""
     console = Console(stderr=True)
-    last_s = -_LOG_EVERY_S
+    last_s, clock = -_LOG_EVERY_S, Countdown()
     columns = (BarColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False))
     with (
         redirect_stdout(sys.stderr),
@@ -56,6 +57,7 @@ def live_progress() -> Iterator[Callable[[str, float], None]]:
 
         def show(doing: str, done: float) -> None:
             nonlocal last_s
+            doing += clock.time_left(done, time.monotonic())
             bar.update(task, description=printable(doing), completed=min(done, 0.999))
             if not console.is_terminal and time.monotonic() - last_s >= _LOG_EVERY_S:
                 last_s = time.monotonic()

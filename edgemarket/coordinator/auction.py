@@ -26,8 +26,9 @@ class AuctionTerms:
     ascending: bool
     size_bytes: Ints  # By listed content.
     provider: Ints
-    largest_block_bytes: int  # These two are for leases of whole caches.
+    largest_block_bytes: int  # The rest is for leases of whole caches.
     district_size: int | None
+    in_house: bool  # No agent is at an endpoint, where it might be of an earlier release.
 
 
 class Trades(NamedTuple):
@@ -90,7 +91,7 @@ def collect_ribbons(
     for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
         contents = i32(ribbon.contents)
         own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
-        if own.all() and len(np.unique(contents)) == len(contents):
+        if own.all() and np.bincount(contents).max(initial=0) <= 1:
             ribbons[index_of(sender)] = contents
         else:
             cause = "its ribbon was refused: it repeats a content or names another's"

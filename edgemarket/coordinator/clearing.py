@@ -13,7 +13,7 @@ from edgemarket.models.lots import find_lots, ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, index_of
 from edgemarket.wire.mail import Letter, Post
-from edgemarket.wire.packing import f64, i32, joined, pack_f64, pack_i32, rows_of
+from edgemarket.wire.packing import column_of, f64, i32, joined, pack_f64, pack_i32, rows_of
 
 _MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that never gives way.
 
@@ -47,7 +47,7 @@ class LotBook:
             reserve_price[station] = offered.reserve_price
         station = i32(joined(lots.values(), "station"))
         block = i32(joined(lots.values(), "block"))
-        fee = f64(joined(lots.values(), "fee"))
+        fee = column_of(lots.values(), "fee", rows_of(lots.values(), "block"))
         return cls(station, block, owner[block], fee, reserve_price, district, incidents)
 
     def match(self, answers: dict[int, pb.Bids] | dict[int, pb.Wants]) -> Ints:

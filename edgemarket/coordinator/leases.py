@@ -2,20 +2,23 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from edgemarket.arrays import Bools, Floats, Ints, pair_keys
+from edgemarket.arrays import Bools, Floats, Ints, pair_keys, sum_by
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.clearing import LotBook, clock_bids, sealed_bids, within_bid
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addressed, replies
 from edgemarket.models import clarke, leasing
+from edgemarket.models.lots import ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import f64, i32, i64, joined, pack_i32
+from edgemarket.wire.packing import column_of, f64, i32, i64, joined, pack_i32, rows_of
 
 
 class Stock(NamedTuple):
@@ -33,9 +36,38 @@ class Leases:
     shelves: leasing.Shelves
     lots: clarke.Lots
     bid: Floats
-    scores: clarke.Scores
-    net_score: Floats  # Less the cost of the fetch.
-    first_score: Floats  # The part for being a hub's only copy.
+    provider_load: Floats
+    fetch_share: Floats  # These two are as in a `Quote`.
+    first_share: Floats
+    is_bundle: Bools
+
+    @cached_property
+    def scores(self) -> clarke.Scores:
+        return clarke.scores(self.lots, self.bid, self.provider_load)
+
+    @property
+    def net_score(self) -> Floats:
+        """Less the cost of the fetch."""
+        return self.scores.total * (1 - self.fetch_share) if self.fetch_share.any() else self.scores.total
+
+    @property
+    def first_score(self) -> Floats:
+        """The part for being a hub's only copy."""
+        return self.scores.total * np.minimum(self.first_share, 1.0)
+
+    def overlapping(self) -> leasing.Shelves:
+        """As if all of a provider's bundles were one block, since any two might have blocks in common."""
+        block = self.shelves.block
+        if self.is_bundle.any():
+            block = np.where(self.is_bundle, block.max() + 1 + self.lots.provider, block)
+        return self.shelves._replace(block=block)
+
+    def mean_gain(self, chosen: Bools) -> float:
+        """Over stations, each as a share of its own score, so that an overloaded one does not drown the rest."""
+        station, score, count = self.lots.station, self.net_score, len(self.shelves.cache_bytes)
+        before, after = (sum_by(station[held], score[held], count) for held in (self.shelves.held, chosen))
+        most = np.maximum(np.abs(before), np.abs(after))
+        return float((np.abs(after - before)[most > 0] / most[most > 0]).sum() / (most > 0).sum().clip(1))
 
     def restock(self, chosen: Bools) -> Iterator[Post]:
         first, block, held = self.shelves.first, self.shelves.block, self.shelves.held
@@ -64,43 +96,48 @@ def call_leases(
     planning: Planning, sellers: Ints, stock: Stock, margin: float, settled: Ints
 ) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
-    roster = planning.roster
+    roster, terms = planning.roster, planning.rules.terms
     stations = np.arange(len(roster.operator_of))
-    yield [Post(addressed(STATION, sellers), pb.CallLeases(margin=margin))]
+    # Receipts, standing orders and the matching of peers all need each content by itself.
+    has_peers = roster.links is not None and roster.links.peer_group is not None
+    bundles = terms.in_house and not (planning.rules.learning or has_peers)
+    yield [
+        Post(addressed(STATION, sellers), pb.CallLeases(margin=margin, bundles=bundles, brief=terms.in_house))
+    ]
     listings = replies((yield []), pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
     book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
     provider_load, allowance_bytes = _by_station(listings, sellers, len(stations), roster.provider_count)
-    status = i32(joined(listings.values(), "status"))
-    offered = (book.block < stock.for_sale) & (status < leasing.OWN_SHARE)
-    lot, amount = (
-        yield from clock_bids(book, offered) if planning.rules.terms.ascending else sealed_bids(book)
-    )
-    reserve_price, bid = book.reserve_price[book.station], np.zeros(len(status))
-    bid[lot] = np.where(offered[lot] & (amount - book.fee[lot] > reserve_price[lot]), amount, 0.0)
+    order, rows = ordered_by(book.station), rows_of(listings.values(), "block")
 
-    order = np.argsort(book.station, kind="stable")
-    savings = (
-        f64(joined(listings.values(), name)) for name in ("saving_s", "credit_s", "shared_s", "spared_cost")
-    )
-    columns = book.station, book.provider, *savings, book.fee, reserve_price, offered
-    lots, bid = clarke.Lots._make(column[order] for column in columns), bid[order]
-    block, status = book.block[order], status[order]
+    def column(name: str, dtype: str = "<f8") -> NDArray[Any]:
+        """By station. Most are 0 throughout in some scenarios, and then take no memory."""
+        values = column_of(listings.values(), name, rows, dtype)
+        return values[order] if values.any() else np.zeros(len(order), dtype)
+
+    offered = (book.block < stock.for_sale) & (i32(joined(listings.values(), "status")) < leasing.OWN_SHARE)
+    lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
+    bid = np.zeros(len(order))
+    bid[lot] = amount
+    station, block, offered, bid = book.station[order], book.block[order], offered[order], bid[order]
+    status, fee, blocks = column("status", "<i4"), column("fee"), np.maximum(column("blocks", "<i4"), 1)
+    reserve_price, bundle_bytes = book.reserve_price[station] * blocks, column("size_bytes", "<i8")
+    bid[~offered | (bid - fee <= reserve_price)] = 0.0
+    savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
+    lots = clarke.Lots._make((station, stock.provider[block], *savings, fee, reserve_price, offered))
     shelves = leasing.Shelves(
-        first=np.searchsorted(lots.station, np.arange(len(stations) + 1)),
+        first=np.searchsorted(station, np.arange(len(stations) + 1)),
         cache_bytes=roster.cache_bytes,
         allowance_bytes=allowance_bytes,
         block=block,
-        pool=_pools(roster.links, lots.station, block),
-        size_bytes=stock.size_bytes[block],
-        fetch_bytes=i64(joined(listings.values(), "fetch_bytes"))[order],
+        pool=_pools(roster.links, station, block),
+        size_bytes=np.where(bundle_bytes, bundle_bytes, stock.size_bytes[block]),
+        fetch_bytes=column("fetch_bytes", "<i8"),
         held=status & leasing.HELD > 0,
         own_share=status >= leasing.OWN_SHARE,
-        settled=np.isin(pair_keys(lots.station, block), settled),
+        settled=np.isin(pair_keys(station, block), settled) if len(settled) else np.zeros(len(block), bool),
     )
-    scores = clarke.scores(lots, bid, provider_load)
-    fetch, first = (f64(joined(listings.values(), name))[order] for name in ("fetch_share", "first_share"))
     return Leases(
-        shelves, lots, bid, scores, scores.total * (1 - fetch), scores.total * np.minimum(first, 1.0)
+        shelves, lots, bid, provider_load, column("fetch_share"), column("first_share"), bundle_bytes > 0
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from edgemarket.arrays import Ints, padded
 from edgemarket.coordinator.auction import awards, blocks_message, collect_ribbons
 from edgemarket.coordinator.leases import Stock, call_leases
-from edgemarket.coordinator.planning import ROUGH_GAP, Planning
+from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning
 from edgemarket.coordinator.rounds import Rounds, addressed, replies
 from edgemarket.models import leasing
 from edgemarket.models.division import redivide
@@ -18,10 +18,12 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
 from edgemarket.wire.mail import Post
 
-_FILL_ROUNDS = 8  # A rough first fill will do, since auctions follow.
-_MOST_AUCTIONS = 30
+# A rough first fill will do, since auctions follow. A rougher one costs a large network far less time.
+_FILL_ROUNDS, _FILL_ROUNDS_IF_LARGE, _MANY_CONTENTS_HELD = 8, 3, 200_000
+_MOST_AUCTIONS, _ROUNDS_AN_AUCTION = 30, 4
 _MOST_AUCTIONS_OF_ROOM = 3  # Each provider's share settles long before the choice of its blocks does.
 _MOST_REDIVISIONS = 3
+_LEAST_GAIN = 1e-5  # Where no loads are balanced, so that no gap says how exact to be.
 # A copy can draw so many users that it is no longer worth holding. After an even number of moves it is as it began.
 _MOST_MOVES = 4
 _MOST_FIRST_ASSOCIATIONS = 4  # Near overload one may not be enough, and a rough load is a wild price.
@@ -49,7 +51,9 @@ def lease_caches(planning: Planning) -> Rounds[bool]:
     empty = tuple(one for one in addressed(STATION, caching) if one not in ready or ready[one].empty)
     if empty and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
-    while empty and (yield from planning.fill(stations=empty, most_rounds=_FILL_ROUNDS)):
+    rounds = _FILL_ROUNDS_IF_LARGE if planning.contents_held().sum() > _MANY_CONTENTS_HELD else _FILL_ROUNDS
+    planning.headway.expect(rounds, 0.3 * bool(empty))
+    while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
     if len(sellers):
         yield from _hold_auctions(planning, sellers, stock)
@@ -66,7 +70,19 @@ def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, d
     afresh.prefetch_price = standing.prefetch_price = planning.rules.prefetch_price
     planning.blocks = standing
     others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
-    posts = [Post(roster.to_operators + addressed(STATION, sellers), standing), Post(others, afresh)]
+    to_sellers = standing
+    if terms.in_house and len(block) == len(terms.size_bytes):  # Stations know each whole content's size.
+        to_sellers = pb.Blocks(
+            content=standing.content,
+            standing=True,
+            slot_bytes=standing.slot_bytes,
+            prefetch_price=standing.prefetch_price,
+        )
+    posts = [
+        Post(roster.to_operators, standing),
+        Post(addressed(STATION, sellers), to_sellers),
+        Post(others, afresh),
+    ]
     inbox = yield [post for post in posts if post.recipients]
     return Stock(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
 
@@ -77,22 +93,31 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     nearest = everyone_near[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
     peer_group, redivisions_left = roster.links and roster.links.peer_group, _MOST_REDIVISIONS
     moves: Ints = np.empty(0, np.int64)
-    for auction in range(_MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS):
+    most_auctions = _MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS
+    for auction in range(most_auctions):
         opening = rules.warm and not auction
         margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
+        planning.headway.expect(ROUNDS_TO_BALANCE, 0.1 if auction else 0.35)
         yield from _balance_loads(planning, most_tries=1 if auction else _MOST_FIRST_ASSOCIATIONS)
+        planning.headway.expect(_ROUNDS_AN_AUCTION, 0.2 if auction else 0.4)
         moved, times = np.unique(moves, return_counts=True)
         leases = yield from call_leases(planning, sellers, stock, margin, settled=moved[times >= _MOST_MOVES])
         district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
         shelves, score = leases.shelves, leases.net_score
-        chosen = leasing.match(shelves, score, district, margin)
+        chosen = leasing.match(leases.overlapping(), score, district, margin)
         if peer_group is not None and redivisions_left and (chosen == shelves.held).all():
             chosen = redivide(shelves, score, leases.first_score, peer_group, district, margin)
             redivisions_left -= 1
+        # In a large network something can always move, and each auction costs every station a quote.
+        if leases.mean_gain(chosen) < (rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN):
+            chosen = shelves.held
         if (chosen == shelves.held).all():
+            planning.is_balanced = _are_balanced(planning)
             break
         moves = np.append(moves, leases.moves(chosen))
         yield list(leases.restock(chosen))
+        if auction < most_auctions - 1:
+            del leases, shelves, score  # Or two auctions' lots would be in memory at once.
     trades = leases.trades(chosen, auction, everyone_near[:, :_SHARING_NEIGHBOURS].copy())
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
@@ -103,5 +128,9 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
 def _balance_loads(planning: Planning, most_tries: int) -> Rounds[None]:
     for _ in range(most_tries):
         yield from planning.associate()
-        if not planning.gaps or planning.gaps[-1] <= planning.rules.accuracy.gap:
+        if _are_balanced(planning):
             return
+
+
+def _are_balanced(planning: Planning) -> bool:
+    return not planning.gaps or planning.gaps[-1] <= planning.rules.accuracy.gap

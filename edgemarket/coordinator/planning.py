@@ -4,9 +4,13 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from edgemarket.arrays import Ints
 from edgemarket.coordinator import association
 from edgemarket.coordinator.auction import Auctioneer, AuctionTerms, Trades
 from edgemarket.coordinator.exchange import Cost
+from edgemarket.coordinator.headway import Headway
 from edgemarket.coordinator.measurement import measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
@@ -14,6 +18,7 @@ from edgemarket.wire.mail import Post
 
 Policy = Callable[["Planning"], Rounds[None]]
 
+ROUNDS_TO_BALANCE = 20  # A guess, for showing progress.
 ROUGH_GAP = 1e-2  # Prices steer a placement well long before the delay is known to its last digits.
 
 
@@ -45,10 +50,12 @@ class Planning:
     roster: Roster
     rules: Rules
     policy: str
+    headway: Headway = field(default_factory=Headway)
     incidents: list[pb.Incident] = field(default_factory=list)
     trades: list[Trades] = field(default_factory=list)
     blocks: pb.Blocks = field(default_factory=pb.Blocks)  # Those that the trades are of.
     gaps: list[float] = field(default_factory=list)
+    is_balanced: bool = False  # The policy has itself balanced the loads under its final caches.
 
     def begin(self) -> Rounds[None]:
         yield self.roster.tell_stations(pb.Begin(strongest_only=self.policy == "mpc-msa"))
@@ -60,6 +67,11 @@ class Planning:
     def cost(self) -> Rounds[Cost]:
         yield from self.associate()
         return (yield from measure(self.roster))[0].cost
+
+    def contents_held(self) -> Ints:
+        """Roughly how many a full cache has, for each station that is up."""
+        cache_bytes = self.roster.cache_bytes[self.roster.stations]
+        return np.searchsorted(self.rules.terms.size_bytes.cumsum(), cache_bytes)
 
     def auctioneer(self) -> Auctioneer:
         return Auctioneer(self.roster, self.rules.terms, self.incidents)

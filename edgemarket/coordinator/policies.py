@@ -6,13 +6,14 @@ from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.exchange import exchange
 from edgemarket.coordinator.greedy import add_best_pairs
 from edgemarket.coordinator.market import lease_caches
-from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Playbook, Policy
+from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning, Playbook, Policy
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 
 _GREEDY_GAP = 1e-4
+_MOST_WORK = 0.9  # The part of an epoch that goes to a policy's main loop.
 
 
 def none(planning: Planning) -> Rounds[None]:
@@ -29,6 +30,7 @@ def popular(planning: Planning, local: bool = False, per_byte: bool = False) -> 
 
 def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
     """Algorithms 2 and 3 of the flow paper: associate, let every station add its best content, and repeat."""
+    planning.headway.expect(_fills(planning) * ROUNDS_TO_BALANCE / 3, _MOST_WORK)
     while True:
         yield from planning.associate(_GREEDY_GAP)
         if not (yield from planning.fill(by_coverage)):
@@ -36,6 +38,9 @@ def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
 
 
 def sequential(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:
+    planning.headway.expect(
+        planning.contents_held().max() * (1 + max(map(len, planning.roster.neighbours))), _MOST_WORK
+    )
     yield from add_best_pairs(planning.roster, per_byte, pieces)
 
 
@@ -50,7 +55,9 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
     cold = not planning.rules.warm
     planning.trades = auctioneer.trades
     planning.blocks = yield from auctioneer.announce_blocks(per_byte)
-    for number in range(planning.rules.terms.slots.max()):
+    slots = planning.rules.terms.slots.max()
+    planning.headway.expect(4 * slots + ROUNDS_TO_BALANCE, _MOST_WORK)
+    for number in range(slots):
         if cold and number & (number - 1) == 0:
             yield from planning.associate(ROUGH_GAP)
         yield from auctioneer.sell_slot(number)
@@ -58,9 +65,14 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
 
 def greedy(planning: Planning) -> Rounds[None]:
     """Let every station add what saves the most for its size, round after round."""
+    planning.headway.expect(ROUNDS_TO_BALANCE + _fills(planning), _MOST_WORK)
     yield from planning.associate(ROUGH_GAP)
     while (yield from planning.fill()):
         pass
+
+
+def _fills(planning: Planning) -> int:
+    return int(min(planning.rules.greedy_rounds, planning.contents_held().max()))
 
 
 def market(planning: Planning, per_byte: bool = False) -> Rounds[None]:
@@ -77,14 +89,16 @@ def plan(planning: Planning) -> Rounds[None]:
 
 def refined(planning: Planning, starts: list[Policy]) -> Rounds[None]:
     """The best of several placements, then exchanges until none helps."""
-    costs = []
+    costs, headway, limit = [], planning.headway, planning.headway.limit
     for number, start in enumerate(starts):
+        headway.limit = headway.share + (limit - headway.share) / (2 * len(starts) - number)
         if number:
             yield from planning.begin()
         yield from start(planning)
         costs.append((yield from planning.cost()))
         yield planning.roster.tell_stations(pb.Remember(label=f"start {number}"))
-    planning.trades = []
+    planning.trades, headway.limit = [], limit
+    headway.expect(ROUNDS_TO_BALANCE * len(planning.roster.stations), _MOST_WORK)
     yield planning.roster.tell_stations(pb.Recall(label=f"start {costs.index(min(costs))}"))
     check = planning.cost if planning.rules.playbook.balances_load else None
     yield from exchange(planning.roster, planning.rules.exchange_passes, (yield from planning.cost()), check)

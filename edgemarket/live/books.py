@@ -16,6 +16,8 @@ from edgemarket.arrays import MB
 from edgemarket.caches.reckoning import totals_of
 from edgemarket.errors import InputError
 from edgemarket.results.figures import PolicyRun
+from edgemarket.results.folder import tables_of
+from edgemarket.results.listings import Listings
 from edgemarket.results.record import Record
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
 from edgemarket.results.tables import run_tables, station_table
@@ -39,7 +41,7 @@ class Books:
         self._state: dict[str, Any] = {"epochs": 0, "table_bytes": {}, "tallies": {}, "urls": []}
         if self._path.exists():
             self._state = read_json(self._path)
-        self.last = self.checkpoints.load_one(self.epochs - 1) if self.epochs else None
+        self.last = self.checkpoints.load(self.epochs - 1) if self.epochs else None
         for name, size_bytes in self._state["table_bytes"].items():
             if not (path := self._table(name)).exists() or path.stat().st_size < size_bytes:
                 raise InputError(
@@ -62,7 +64,11 @@ class Books:
     def enter(self, record: Record, world: LiveWorld) -> dict[str, Any]:
         """Returns the epoch's row."""
         scenario, now_s, tallies = world.scenario, time.time(), self._state["tallies"] | _tallies(world)
-        of_a_run = run_tables(PolicyRun(scenario, world.policy, [record]), [])
+        listings = Listings(scenario, None, learning=True)
+        listings.add(record)
+        of_a_run = tables_of(
+            {**listings.tables(), **run_tables(PolicyRun(scenario, world.policy, [record]), [])}
+        )
         traffic = self._traffic(world, tallies)
         row = {
             "epoch": record.epoch,

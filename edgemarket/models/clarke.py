@@ -7,18 +7,20 @@ of all the rest. It pays the harm that they do to the others, which makes the be
 truth its best bid.
 """
 
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Bools, Floats, Ints, sum_by
-from edgemarket.models.jit import kernel
+from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, sum_by
+from edgemarket.models.jit import kernel, threaded
 from edgemarket.models.leasing import LOYALTY, Shelves, best_lots
-from edgemarket.models.lots import ordered_by
 
 _TIE_BREAK = 1e-6  # So that what nobody bids for is still ranked by the waiting that it saves.
 _LEAST_SAVING_S = 1e-12
 _ROUNDING = 1e-9
+_WORTH_THREADS = 10_000  # Lots.
 
 
 class Lots(NamedTuple):
@@ -62,7 +64,6 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
     return Scores(own_part + credit, own_part, saving_s, relief)
 
 
-@kernel
 def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
     """The price of each lot, or -1 if it is not sold. `nearest` has a row of others for each station.
 
@@ -73,16 +74,39 @@ def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: In
     count them all in full would overcharge, and reward a provider for letting one copy in.
     """
     price, shortfall = np.full(len(bid), -1.0), np.full(len(nearest), -1.0)
-    enters_without = np.full(len(bid), -1)  # The last provider that was found to keep each lot out.
-    taken_near = np.full(shelves.block.max() + 1 if len(bid) else 0, -1)
     for_sale = np.flatnonzero(shelves.held & (bid > 0))
-    for_sale = for_sale[ordered_by(lots.provider[for_sale])]
-    bill = lots.provider[for_sale] * len(nearest) + lots.station[for_sale]
-    for turn, own in enumerate(_runs(for_sale, bill)):
-        payer, station = lots.provider[own[0]], lots.station[own[0]]
+    bill = partial(
+        _bill, shelves, lots, score, bid, nearest, shelves.block.max(initial=0) + 1, shortfall, price
+    )
+    each_payers = [for_sale[rows] for _, rows in occupied_groups(lots.provider[for_sale])]
+    if len(for_sale) < _WORTH_THREADS:
+        list(map(bill, each_payers))
+    else:
+        with ThreadPoolExecutor() as threads:
+            list(threads.map(bill, each_payers))
+    return price
+
+
+@threaded
+def _bill(
+    shelves: Shelves,
+    lots: Lots,
+    score: Scores,
+    bid: Floats,
+    nearest: Ints,
+    blocks: int,
+    shortfall: Floats,
+    price: Floats,
+    bought: Ints,
+) -> None:
+    """Price one provider's lots. A station's `shortfall` is the same whichever provider's bill works it out."""
+    payer, enters_without = lots.provider[bought[0]], np.zeros(len(bid), np.bool_)
+    taken_near = np.full(blocks, -1)
+    for turn, own in enumerate(_runs(bought, lots.station[bought])):
+        station = lots.station[own[0]]
         for other in nearest[station]:
             for lot in range(shelves.first[other], shelves.first[other + 1] if other >= 0 else 0):
-                if enters_without[lot] == payer:
+                if enters_without[lot]:
                     taken_near[shelves.block[lot]] = turn
 
         here = slice(shelves.first[station], shelves.first[station + 1])
@@ -97,11 +121,10 @@ def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: In
             if taken_near[shelves.block[lot]] == turn and not held[place]:
                 others[place] *= min(lots.shared_s[lot] / max(score.saving_s[lot], _LEAST_SAVING_S), 1.0)
         harm, chosen = _missed(others, size_bytes, held, room_bytes)
-        enters_without[here][chosen & ~held] = payer
+        enters_without[here][chosen & ~held] = True
 
         due = harm - shortfall[station]
         _charge(due * (due > _ROUNDING * total.sum()), own, ~chosen[own - here.start], bid, lots, price)
-    return price
 
 
 @kernel

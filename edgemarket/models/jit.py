@@ -11,14 +11,19 @@ from edgemarket.kernel_cache import KernelCache
 Function = TypeVar("Function", bound=Callable[..., object])
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use and keep the result on disk.
 
     Fast maths stays off: results must be the same to the last bit on every host.
     """
-    compiled = numba.njit(error_model="numpy", _nrt=True)(function)
+    compiled = numba.njit(error_model="numpy", _nrt=True, nogil=nogil)(function)
     compiled._cache = KernelCache(function)  # Where `cache=True` would put Numba's own.
     return cast(Function, compiled)
+
+
+def threaded(function: Function) -> Function:
+    """A kernel that several threads may be in at once."""
+    return kernel(function, nogil=True)
 
 
 def inner(function: Function) -> Function:

@@ -2,10 +2,14 @@
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, best_first
-from edgemarket.models.jit import kernel
+from edgemarket.arrays import Floats, Ints
+from edgemarket.models.jit import inlined, inner, kernel
 
 _MOST_BRANCHES = 20_000
+
+# The bits of positive floats sort as the floats do. All but the last 48 make 16 bands for each halving of a score.
+_LEVEL_SHIFT = 48
+BANDS = 512
 
 
 @kernel
@@ -22,10 +26,88 @@ def take_in_order(order: Ints, size_bytes: Ints, room_bytes: int, enough_bytes: 
     return taken[:count]
 
 
-def best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float) -> Ints:
-    """The items with a positive score, the best first, down to the one that reaches that depth."""
-    ranking = best_first(score)[: np.count_nonzero(score > 0)]
-    return ranking[: np.searchsorted(size_bytes[ranking].cumsum(), depth_bytes) + 1]
+@kernel
+def take_best(score: Floats, size_bytes: Ints, room_bytes: int, enough_bytes: int) -> Ints:
+    """`take_in_order` of the items with a positive score, the best first, without sorting them all.
+
+    It spoils `score`.
+    """
+    taken = np.empty(0, np.int64)
+    while enough_bytes > 0:
+        near, _ = _near_the_top(score, size_bytes, float(min(enough_bytes, room_bytes)))
+        if not len(near):
+            break
+        more = take_in_order(near[_best_first(score[near])], size_bytes, room_bytes, enough_bytes)
+        for item in more:
+            score[item] = 0.0
+            room_bytes, enough_bytes = room_bytes - size_bytes[item], enough_bytes - size_bytes[item]
+        for item in range(len(score) if enough_bytes > 0 else 0):
+            score[item] = score[item] if size_bytes[item] <= room_bytes else 0.0
+        taken = np.concatenate((taken, more))
+    return taken
+
+
+def best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float, ranked: bool = True) -> Ints:
+    """The items with a positive score, the best first, down to the one that reaches that depth.
+
+    Unless they are to be `ranked`, only the last few are in order.
+    """
+    return _best_to_depth(np.ascontiguousarray(score, np.float64), size_bytes, float(depth_bytes), ranked)
+
+
+@kernel
+def _best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float, ranked: bool) -> Ints:
+    near, surely_in = _near_the_top(score, size_bytes, depth_bytes)
+    unsure, reached = near[0 if ranked else surely_in :], 0.0
+    for place, item in enumerate(unsure[_best_first(score[unsure])]):
+        unsure[place] = item
+    for place, item in enumerate(near):
+        reached += size_bytes[item]
+        if reached >= depth_bytes:
+            return near[: place + 1]
+    return near
+
+
+@kernel
+def _near_the_top(score: Floats, size_bytes: Ints, depth_bytes: float) -> tuple[Ints, int]:
+    """The items of the bands that reach that depth, and how many come before those of the last band."""
+    top, bits = top_level(score), score.view(np.int64)
+    band_bytes, band_items = np.zeros(BANDS + 1, np.int64), np.zeros(BANDS + 1, np.int64)
+    for item in range(len(bits)):
+        band = band_of(bits[item], top)
+        band_bytes[band] += size_bytes[item]
+        band_items[band] += 1
+    last, surely_in, reached = 0, 0, band_bytes[0]
+    while last < BANDS - 1 and reached < depth_bytes:
+        last, surely_in, reached = last + 1, surely_in + band_items[last], reached + band_bytes[last + 1]
+    near, above, within = np.empty(surely_in + band_items[last], np.int64), 0, surely_in
+    least_bits = max((top - last) << _LEVEL_SHIFT, 1) if last < BANDS - 1 else 1
+    for item in range(len(bits)):
+        if bits[item] >= least_bits and band_of(bits[item], top) < last:
+            near[above], above = item, above + 1
+        elif bits[item] >= least_bits:
+            near[within], within = item, within + 1
+    return near, surely_in
+
+
+@kernel
+def _best_first(score: Floats) -> Ints:
+    return np.argsort(-score, kind="mergesort")
+
+
+@inner
+def top_level(score: Floats) -> int:
+    """For `band_of`."""
+    most = 0
+    for bits in score.view(np.int64):
+        most = max(most, bits)
+    return most >> _LEVEL_SHIFT
+
+
+@inlined
+def band_of(bits: int, top: int) -> int:
+    """From the bits of a score: 0 for the best, and `BANDS` for all that are not positive."""
+    return min(top - (bits >> _LEVEL_SHIFT), BANDS - 1) if bits > 0 else BANDS
 
 
 def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floats:
@@ -42,7 +124,7 @@ def fractional_choice(value: Floats, size_bytes: Ints, room_bytes: Ints) -> Floa
 def best_items(value: Floats, size_bytes: Ints, room_bytes: int, branches: int = _MOST_BRANCHES) -> Ints:
     """The most valuable set that fits: exact for small cases, and never worse than greedy by value per byte."""
     useful = np.flatnonzero((value > 0) & (size_bytes <= room_bytes))
-    order = useful[np.argsort(-value[useful] / size_bytes[useful], kind="mergesort")]
+    order = useful[_best_first(value[useful] / size_bytes[useful])]
     return order[_branch_and_bound(value[order], size_bytes[order], room_bytes, branches)]
 
 

@@ -26,22 +26,55 @@ class Pieces:
     def size_bytes(self) -> Ints:
         return self.end_byte - self.start_byte
 
+    @property
+    def columns(self) -> tuple[Ints, Ints, Ints]:
+        return self.content, self.start_byte, self.end_byte
+
     def __getitem__(self, chosen: Ints | Bools) -> "Pieces":
         return Pieces(self.content[chosen], self.start_byte[chosen], self.end_byte[chosen])
 
     def bytes_within(self, other: "Pieces") -> Ints:
         """How many bytes of each piece `other` also has. It gives ε in the auction paper's (20)."""
-        starts = other.content * _ROOM + other.start_byte
-        order = np.argsort(starts)
-        starts, sizes = np.append(-1, starts[order]), np.append(0, other.size_bytes[order])
-        before = np.cumsum(sizes) - sizes
+        return _bytes_within(*self.columns, *other.columns)
 
-        def covered_up_to(byte: Ints) -> Ints:
-            point = self.content * _ROOM + byte
-            last = np.searchsorted(starts, point, side="right") - 1
-            return np.asarray(before[last] + np.minimum(point - starts[last], sizes[last]))
+    def changes_from(self, before: "Pieces") -> Ints:
+        """Four rows: each content that either has, ascending, and its bytes that are stored, new and gone."""
+        return _changes(*self.columns, *before.columns)
 
-        return covered_up_to(self.end_byte) - covered_up_to(self.start_byte)
+
+@kernel
+def _bytes_within(
+    content: Ints, start: Ints, end: Ints, other: Ints, other_start: Ints, other_end: Ints
+) -> Ints:
+    order = _ascending(other * _ROOM + other_start)
+    first_bytes, within = other[order] * _ROOM + other_start[order], np.zeros(len(content), np.int64)
+    for piece in range(len(content)):
+        place = np.searchsorted(first_bytes, content[piece] * _ROOM + end[piece]) - 1
+        while place >= 0 and other[order[place]] == content[piece] and other_end[order[place]] > start[piece]:
+            theirs, place = order[place], place - 1
+            within[piece] += min(end[piece], other_end[theirs]) - max(start[piece], other_start[theirs])
+    return within
+
+
+@kernel
+def _changes(content: Ints, start: Ints, end: Ints, old: Ints, old_start: Ints, old_end: Ints) -> Ints:
+    kept, both = _bytes_within(content, start, end, old, old_start, old_end), np.concatenate((content, old))
+    table, row = np.zeros((4, len(both)), np.int64), -1
+    for piece in _ascending(both):
+        row += row < 0 or table[0, row] != both[piece]
+        table[0, row] = both[piece]
+        if piece < len(content):
+            table[1, row] += end[piece] - start[piece]
+            table[2, row] += end[piece] - start[piece] - kept[piece]
+            table[3, row] -= kept[piece]
+        else:
+            table[3, row] += old_end[piece - len(content)] - old_start[piece - len(content)]
+    return table[:, : row + 1]
+
+
+@kernel
+def _ascending(numbers: Ints) -> Ints:
+    return np.argsort(numbers, kind="mergesort")
 
 
 def cut(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces, Ints, Ints]:
@@ -72,7 +105,7 @@ def cut(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces
 def cut_by_content(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces, Ints, Ints]:
     """Like `cut`, but no block spans two contents. So blocks last, however the ribbons are ordered."""
     offered = np.concatenate(ribbons)
-    order = np.append(offered, np.setdiff1d(np.arange(len(size_bytes)), offered))
+    order = np.append(offered, np.setdiff1d(np.arange(len(size_bytes)), offered, assume_unique=True))
     count = -(-size_bytes[order] // block_bytes)
     content = np.repeat(order, count)
     block = np.arange(len(content))

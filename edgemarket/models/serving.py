@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
+from edgemarket.models.holders import Holders, kinds
 from edgemarket.models.jit import inlined, kernel
 
 
@@ -23,7 +24,7 @@ class Reach(NamedTuple):
     miss_s: Floats
 
     def first(self, zones: int) -> "Reach":
-        return Reach(*(table[:zones] for table in self))  # type: ignore[arg-type]
+        return Reach._make([table[:zones] for table in self])
 
 
 class Gains(NamedTuple):
@@ -106,6 +107,28 @@ def gains(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Gains:
 
 
 @kernel
+def gains_by_kind(reach: Reach, price: Floats, holders: Holders, caches: int, weight: Floats) -> Gains:
+    """`gains`, worked out once for each taste and kind of item."""
+    kind, held = kinds(holders, caches)
+    tastes = np.flatnonzero(np.bincount(reach.taste))
+    unit, each = np.zeros((len(weight), held.shape[1])), np.empty((held.shape[1], len(tastes), 2))
+    for place, taste in enumerate(tastes):
+        unit[taste] = 1.0
+        of_taste = gains(reach, price, held, unit)
+        unit[taste] = 0.0
+        for one in range(len(each)):
+            each[one, place, 0], each[one, place, 1] = of_taste.saving[one], of_taste.spared[one]
+    saved, spared = np.empty(len(kind)), np.empty(len(kind))
+    for item in range(len(kind)):
+        saving = sparing = 0.0
+        for place in range(len(tastes)):
+            saving += weight[tastes[place], item] * each[kind[item], place, 0]
+            sparing += weight[tastes[place], item] * each[kind[item], place, 1]
+        saved[item], spared[item] = saving, sparing
+    return Gains(saved, spared)
+
+
+@kernel
 def airtime_freed(reach: Reach, price: Floats, held: Bools, weight: Floats) -> Floats:
     """The load that station 0 sheds by holding each item if no user moves: the flow paper's greedy gain."""
     items = held.shape[1]
@@ -170,3 +193,21 @@ def tally(
                 sums.zone_waiting[zone] += waiting
                 sums.item_waiting[item] += waiting
     return sums
+
+
+@kernel
+def totals_by(labels: Ints, table: Floats, count: int) -> Floats:
+    """Sum each row's columns by label."""
+    totals = np.zeros((len(table), count))
+    for row in range(len(table)):
+        for column, label in enumerate(labels):
+            totals[row, label] += table[row, column]
+    return totals
+
+
+@kernel
+def with_the_rest(labels: Ints, table: Floats, totals: Floats) -> Floats:
+    """With one more column for each label: what the table lacks of its total."""
+    return np.concatenate(
+        (table, np.maximum(totals - totals_by(labels, table, totals.shape[1]), 0.0)), axis=1
+    )

@@ -1,5 +1,6 @@
 """The data behind the page's map of stations."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,7 +8,8 @@ import pandas as pd
 
 from edgemarket.report.plots import COLOURS
 from edgemarket.report.wording import printable
-from edgemarket.results.folder import Result
+from edgemarket.results.folder import Result, as_stored
+from edgemarket.results.large_tables import in_pieces
 
 # Stations times epochs. Beyond it only every n-th epoch is shown, so that the page stays small.
 _MAP_CELLS = 400_000
@@ -17,15 +19,20 @@ def map_data(result: Result) -> dict[str, Any]:
     stations, epochs = result["stations"], result.summary["epochs"]
     shown = list(range(0, epochs, -(-len(stations) * epochs // _MAP_CELLS)))
 
-    def frames(rows: pd.DataFrame, column: str) -> list[list[float | None]] | None:
-        rows = rows[rows["epoch"].isin(shown)].dropna(subset=column)
-        if not len(rows):
+    def frames(name: str, column: str) -> list[list[float | None]] | None:
+        total, count = np.zeros((2, len(shown), len(stations)))
+        for piece in in_pieces(as_stored(result)[name], ["epoch", "station", column]):
+            rows = piece[piece["epoch"].isin(shown)].dropna(subset=column)
+            cells = np.searchsorted(shown, rows["epoch"]), names.get_indexer(pd.Index(rows["station"]))
+            np.add.at(total, cells, rows[column].to_numpy(float))
+            np.add.at(count, cells, 1.0)
+        if not count.any():
             return None
-        means = rows.groupby(["epoch", "station"])[column].mean().unstack()
-        table = means.reindex(index=shown, columns=stations["station"]).to_numpy(float)
-        return [[None if np.isnan(value) else float(f"{value:.3g}") for value in row] for row in table]
+        means = (total / np.where(count, count, np.nan)).tolist()
+        return [[None if math.isnan(value) else float(f"{value:.3g}") for value in row] for row in means]
 
-    figures = {"load": frames(result["loads"], "load"), "price": frames(result["trades"], "price")}
+    names = pd.Index(stations["station"])
+    figures = {"load": frames("loads", "load"), "price": frames("trades", "price")}
     return _places(stations) | {"epochs": shown, **figures}
 
 

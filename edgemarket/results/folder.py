@@ -1,14 +1,15 @@
 """A result, and the folder that it is written to and read back from."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.results.spreadsheets import read_csv, write_csv
+from edgemarket.results.large_tables import MOST_CSV_ROWS, StoredTables, read_table
+from edgemarket.results.spreadsheets import write_csv
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import FORMAT, read_json, replacing, write_json
 
@@ -49,17 +50,31 @@ def json_rows(table: pd.DataFrame) -> list[dict[Hashable, Any]]:
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def write_result(result: Result, folder: Path | None) -> Result:
+def as_stored(result: Result) -> Mapping[str, pd.DataFrame | Path]:
+    """Its tables, without reading those that are still on disk."""
+    return getattr(result.tables, "data", result.tables)
+
+
+def tables_of(stored: dict[str, pd.DataFrame | Path]) -> dict[str, pd.DataFrame]:
+    is_lazy = any(isinstance(table, Path) for table in stored.values())
+    return cast(dict[str, pd.DataFrame], StoredTables(stored) if is_lazy else stored)
+
+
+def write_result(result: Result, folder: Path | None, large_form: str = "parquet") -> Result:
     """Write the result if there is a folder. The summary goes last, so a folder that has one is complete."""
     if folder is None:
         return result
-    for name, table in result.tables.items():
-        if name in _AS_PARQUET:
+    large = []
+    for name, table in as_stored(result).items():
+        large += [name] * (isinstance(table, Path) or len(table) > MOST_CSV_ROWS)
+        if isinstance(table, Path):
+            continue
+        if name in _AS_PARQUET or (name in large and large_form == "parquet"):
             with replacing(folder / f"{name}.parquet") as scratch:
                 table.to_parquet(scratch)
         else:
             write_csv(folder / f"{name}.csv", table)
-    summary = result.summary | {"tables": list(result.tables)}
+    summary = result.summary | {"tables": list(result.tables)} | ({"large_tables": large} if large else {})
     write_json(folder / SUMMARY, summary)
     return Result(summary, result.tables, folder)
 
@@ -68,13 +83,12 @@ def read_result(folder: Path) -> Result:
     if not (folder / SUMMARY).exists():
         raise InputError(f"{folder} has no {SUMMARY}: it is not a result folder, or its run did not finish.")
     summary = read_json(folder / SUMMARY)
-    tables = {}
     if not {"kind", "tables"} <= summary.keys():
         raise InputError(f"{folder / SUMMARY} is not a summary that edgemarket wrote.")
+    stored: dict[str, pd.DataFrame | Path] = {}
     for name in summary["tables"]:
-        path = folder / f"{Path(name).name}.{'parquet' if name in _AS_PARQUET else 'csv'}"
-        try:
-            tables[name] = pd.read_parquet(path) if name in _AS_PARQUET else read_csv(path)
-        except (OSError, ValueError) as error:
-            raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    return Result(summary, tables, folder)
+        parquet, csv = (folder.absolute() / f"{Path(name).name}.{form}" for form in ("parquet", "csv"))
+        is_large = name in summary.get("large_tables", ())
+        path = parquet if name in _AS_PARQUET or (is_large and not csv.exists()) else csv
+        stored[name] = path if is_large and path.exists() else read_table(path)
+    return Result(summary, tables_of(stored), folder)

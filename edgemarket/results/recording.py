@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import PAIR_STRIDE, Ints, pair_keys, sum_by
+from edgemarket.arrays import PAIR_STRIDE, Ints, batches_of, pair_keys, sum_by
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import PlannedEpoch
@@ -18,6 +18,8 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Letter
 from edgemarket.wire.packing import i32, i64, joined, rows_of
+
+_BATCH_ROWS = 1_000_000
 
 
 class FinishedEpoch(NamedTuple):
@@ -72,6 +74,18 @@ def record_epoch(
 
 
 def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
+    """A batch at a time, into columns that take no memory while they are 0."""
+    listed, rows = list(inventories.items()), np.array(rows_of(inventories.values(), "content"))
+    caches, start = Caches._make(np.zeros(rows.sum(), np.int64) for _ in Caches._fields), 0
+    for batch in batches_of(rows, _BATCH_ROWS):
+        for column, values in zip(caches, _checked(dict(listed[batch]), scenario), strict=False):
+            if values.any():
+                column[start : start + len(values)] = values
+        start += rows[batch].sum()
+    return caches
+
+
+def _checked(inventories: dict[int, pb.Inventory], scenario: Scenario) -> tuple[Ints, ...]:
     lists = inventories.values()
     station = np.repeat(list(inventories), rows_of(lists, "content")) - STATION
     content = i32(joined(lists, "content"))
@@ -84,7 +98,7 @@ def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
     ):
         if wrong.any():
             raise NoValidAnswer(set((STATION + station[wrong]).tolist()), f"its inventory {cause}")
-    return Caches(station, content, stored, fetch, evict, 0 * stored)
+    return station, content, stored, fetch, evict
 
 
 def summed_up(held: tuple[Ints, Ints, Ints], changes: Changes) -> Caches:

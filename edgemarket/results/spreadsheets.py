@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ _PARTIES = ("operator", "provider", "payer", "payee", "proposer", "members")
 _NAME_COLUMNS = ("station", "hub", "content", "policy", "error", *_PARTIES)
 # Before 3.1, pandas reads the last digit of a number wrongly unless it is told not to.
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
+_READING = _EXACT | {"dtype": dict.fromkeys(_NAME_COLUMNS, str), "keep_default_na": False, "na_values": [""]}
 
 
 def write_csv(path: Path, table: pd.DataFrame) -> None:
@@ -46,9 +48,15 @@ def _save(path: Path, table: pd.DataFrame, append: bool) -> None:
 
 
 def read_csv(path: Path) -> pd.DataFrame:
-    table: pd.DataFrame = pd.read_csv(
-        path, dtype=dict.fromkeys(_NAME_COLUMNS, str), keep_default_na=False, na_values=[""], **_EXACT
-    )
+    return _as_written(pd.read_csv(path, **_READING))
+
+
+def read_csv_in_pieces(path: Path, columns: list[str], rows: int) -> Iterator[pd.DataFrame]:
+    with pd.read_csv(path, usecols=columns, chunksize=rows, **_READING) as pieces:
+        yield from map(_as_written, pieces)
+
+
+def _as_written(table: pd.DataFrame) -> pd.DataFrame:
     for name in table.columns:
         if pd.api.types.is_string_dtype(table[name]):
             table[name] = table[name].str.removeprefix("'")

@@ -13,28 +13,23 @@ from edgemarket.briefing.briefer import Maps
 from edgemarket.results.accounts import ledger
 from edgemarket.results.backhaul import by_hub
 from edgemarket.results.figures import PolicyRun
-from edgemarket.results.record import Record
+from edgemarket.results.record import Caches, Record
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire.addresses import OPERATOR, index_of, role_of
 
 
 def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.DataFrame]:
-    cache = _caches(run)
-    learning = any(record.changes for record in run.records)
-    amounts = ["fetch_mb", "evict_mb", *["kept_mb"] * learning]
+    """All but the listings."""
     tables = {
-        "placement": cache.loc[cache["stored_mb"] > 0, ["epoch", "station", "content", "stored_mb"]],
-        "changes": cache.loc[cache[amounts].any(axis=1), ["epoch", "station", "content", *amounts]],
-        "trades": _trades(run),
         "ledger": ledger(run),
         "loads": _loads(run),
         "stations": _stations(run),
-        "holdings": cache.groupby(["epoch", "provider"])[["stored_mb"]].sum().reset_index(),
+        "holdings": _holdings(run),
         "epochs": pd.DataFrame([row for one in (run, *baselines) for row in one.by_epoch()]),
         "convergence": _convergence(run.records),
         "messages": _messages(run.records),
     }
-    if learning:
+    if any(record.changes for record in run.records):
         tables["learning"] = _learning(run)
     if hubs := run.scenario.population.hubs:
         tables["hubs"] = _hubs(run, hubs.names)
@@ -43,24 +38,17 @@ def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.D
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
-def _caches(run: PolicyRun) -> pd.DataFrame:
-    stations, contents = run.scenario.stations, run.scenario.contents
-    cache = _stacked(record.caches._asdict() for record in run.records)
-    return cache.assign(
-        station=_named(stations.ids, cache["station"]),
-        content=_named(contents.ids, cache["content"]),
-        provider=_named(contents.providers, contents.provider[cache["content"]]),
-        **{f"{name}_mb": cache[f"{name}_bytes"] / MB for name in ("stored", "fetch", "evict", "kept")},
-    )
+def _holdings(run: PolicyRun) -> pd.DataFrame:
+    contents = run.scenario.contents
 
+    def columns(caches: Caches) -> dict[str, Any]:
+        provider = contents.provider[caches.content]
+        present = np.flatnonzero(np.bincount(provider))
+        stored_mb = np.bincount(provider, caches.stored_bytes)[present] / MB
+        return {"provider": _named(contents.providers, present), "stored_mb": stored_mb}
 
-def _trades(run: PolicyRun) -> pd.DataFrame:
-    stations = run.scenario.stations
-    trades = _stacked(record.trades._asdict() for record in run.records)
-    trades["operator"] = _named(stations.operators, stations.operator[trades["station"]])
-    trades["station"] = _named(stations.ids, trades["station"])
-    trades["provider"] = _named(run.scenario.contents.providers, trades["provider"])
-    return trades[["epoch", "auction", "station", "operator", "provider", "block", "bid", "price", "fee"]]
+    table = _stacked(columns(record.caches) for record in run.records)
+    return table.sort_values(["epoch", "provider"])[["epoch", "provider", "stored_mb"]]
 
 
 def _loads(run: PolicyRun) -> pd.DataFrame:

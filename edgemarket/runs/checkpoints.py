@@ -2,14 +2,17 @@
 
 import hashlib
 import json
+import os
 import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
+from numpy.typing import NDArray
 
+from edgemarket.arrays import narrowed, widened
 from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.measurement import Measurement
@@ -51,16 +54,19 @@ class Checkpoints:
         arrays = {name: stored.pop(name) for name in list(stored) if isinstance(stored[name], np.ndarray)}
         text = json.dumps({"format": FORMAT, "epoch": record.epoch, "facts": stored})
         with replacing(self._path(record.epoch)) as scratch:
-            with scratch.open("wb") as file:
-                np.savez(file, allow_pickle=False, facts=np.frombuffer(text.encode(), np.uint8), **arrays)
-            # The zip's comment is a hash of all before it, since its own checksums leave its index uncovered.
-            with zipfile.ZipFile(scratch, "a") as archive:
+            with zipfile.ZipFile(scratch, "w") as archive:
+                for name, array in {"facts": np.frombuffer(text.encode(), np.uint8), **arrays}.items():
+                    is_narrowed = name.startswith(("cache_", "trade_")) and array.dtype == np.int64
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as member:
+                        np.save(member, narrowed(array) if is_narrowed else array, allow_pickle=False)
+                # The comment is a hash of all before it, since the zip's own checksums leave its index uncovered.
                 archive.comment = b"0" * _SEAL_BYTES
-            body = scratch.read_bytes()[:-_SEAL_BYTES]
-            scratch.write_bytes(body + _seal(body))
+            with scratch.open("rb+") as file:
+                file.write(_seal(file))
 
-    def load(self) -> list[Record]:
-        return [self.load_one(epoch) for epoch in range(len(self._saved()))]
+    @property
+    def epochs(self) -> int:
+        return len(self._saved())
 
     def keep_only(self, epoch: int) -> None:
         for path in self._saved():
@@ -70,12 +76,12 @@ class Checkpoints:
     def _saved(self) -> list[Path]:
         return list(self._folder.glob(f"{self._stem}.*.npz")) if self._folder else []
 
-    def load_one(self, epoch: int) -> Record:
+    def load(self, epoch: int) -> Record:
         path = self._path(epoch)
         try:
-            content = path.read_bytes()
-            if _seal(content[:-_SEAL_BYTES]) != content[-_SEAL_BYTES:]:
-                raise ValueError("its hash does not match")
+            with path.open("rb") as file:
+                if _seal(file) != file.read():
+                    raise ValueError("its hash does not match")
             with np.load(path, allow_pickle=False) as archive:
                 arrays = dict(archive)
             stored = json.loads(arrays.pop("facts").tobytes())
@@ -114,7 +120,7 @@ def _record(epoch: int, stored: dict[str, Any]) -> Record:
     fields |= {name: [kind(*row) for row in stored[name]] for name, kind in _ROWS.items()}
     for name, (prefix, kind) in _TABLES.items():
         keys = [f"{prefix}_{column}" for column in kind._fields]
-        fields[name] = kind._make(stored[key] for key in keys) if keys[0] in stored else None
+        fields[name] = kind._make(_as_it_was(stored[key]) for key in keys) if keys[0] in stored else None
     fields["measured"] = Measurement._make(stored[name] for name in Measurement._fields)
     fields["effort"] = Effort._make(stored[name] for name in Effort._fields)
     states = map(bytes, np.split(stored["snapshot_bytes"], stored["snapshot_end"]))
@@ -122,5 +128,14 @@ def _record(epoch: int, stored: dict[str, Any]) -> Record:
     return Record(epoch, message_bytes=stored["bytes"], **fields)
 
 
-def _seal(body: bytes) -> bytes:
-    return hashlib.sha256(body).hexdigest().encode()
+def _as_it_was(column: NDArray[Any]) -> NDArray[Any]:
+    return widened(column) if column.dtype.kind == "i" and column.ndim == 1 else column
+
+
+def _seal(file: BinaryIO) -> bytes:
+    """Of all but the file's own seal, at which it stops reading."""
+    digest, left = hashlib.sha256(), os.fstat(file.fileno()).st_size - _SEAL_BYTES
+    while left > 0 and (chunk := file.read(min(left, 2**20))):
+        digest.update(chunk)
+        left -= len(chunk)
+    return digest.hexdigest().encode()

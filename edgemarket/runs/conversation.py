@@ -11,6 +11,7 @@ from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator import learning
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import PlannedEpoch, listen, plan_epoch, settle
+from edgemarket.coordinator.headway import Headway
 from edgemarket.coordinator.rounds import Returned, Rounds
 from edgemarket.results.recording import FinishedEpoch
 from edgemarket.runtime.switchboard import MailLog, Switchboard
@@ -24,17 +25,18 @@ class Conversation:
     switchboard: Switchboard
     briefer: Briefer
     policy: str
-    on_round: Callable[[int], None]
+    on_round: Callable[[int, float], None]  # Told the rounds so far, and the share of the epoch that is done.
     outsiders: list[int]  # The agents that other parties run.
     log: MailLog = field(default_factory=MailLog)
     control_s: float = 0.0
+    headway: Headway = field(default_factory=Headway)
 
     def told(self, seen: ListedDemand, with_routes: bool) -> FinishedEpoch:
         """The agents are told the epoch's demand, and plan for it."""
         briefer, catalogue = self.briefer, seen.catalogue(with_names=":" in self.policy)
-        rules = rules_for(briefer, catalogue)
-        self._play(listen(), briefer.news(seen, catalogue))
-        planned = self._play(plan_epoch(briefer.roster, rules, self.policy, with_routes))
+        rules = rules_for(briefer, catalogue, bool(self.outsiders))
+        self._play(listen(), briefer.news(seen, catalogue, self.policy))
+        planned = self._play(plan_epoch(briefer.roster, rules, self.policy, with_routes, self.headway))
         routes = briefer.read_routes(planned.outcomes) if with_routes else None
         unserved_per_s = float(seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0].sum())
         return FinishedEpoch(catalogue, planned, routes, self._settle(catalogue, planned), unserved_per_s)
@@ -45,8 +47,11 @@ class Conversation:
         opening = learning.draw_up_catalogue(roster, epoch, contents.provider, contents.size_bytes)
         catalogue = self._play(opening, watch.holdings())
         policy = self.policy if catalogue.content else "none"
-        rules = replace(rules_for(briefer, catalogue), learning=True)
-        planned = self._play(plan_epoch(roster, rules, policy, with_routes=True))
+        rules = replace(rules_for(briefer, catalogue, bool(self.outsiders)), learning=True)
+        limit, self.headway.limit = self.headway.limit, self.headway.limit / 2
+        planned = self._play(plan_epoch(roster, rules, policy, True, self.headway))
+        self.headway.limit = limit
+        self.headway.expect(3 * watch.steps, 0.9)
         routes = briefer.read_routes(planned.outcomes)
         assert routes
         terms = self._play(learning.hand_over_leases(roster, Trades.joined(planned.planning.trades)))
@@ -60,10 +65,14 @@ class Conversation:
 
     def _settle(self, catalogue: pb.Catalogue, planned: PlannedEpoch) -> list[Letter]:
         owed = receipts(self.briefer.scenario, catalogue, planned.planning, self.outsiders)
-        return self._play(settle(self.briefer.roster, owed))
+        return self._play(settle(planned.planning, owed))
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()
-        returned, _ = self.switchboard.play(protocol, list(news), self.on_round, self.log)
+        returned, _ = self.switchboard.play(protocol, list(news), self._count_round, self.log)
         self.control_s += time.perf_counter() - began
         return returned
+
+    def _count_round(self, rounds: int) -> None:
+        self.headway.count_round()
+        self.on_round(rounds, self.headway.share)

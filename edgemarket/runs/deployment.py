@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -11,6 +11,7 @@ from typing import Any
 
 from edgemarket.arrays import MB
 from edgemarket.errors import InputError
+from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import SCENARIO
 from edgemarket.runs.absences import Absences
 from edgemarket.runs.homes import at_endpoints, pack
@@ -20,6 +21,8 @@ from edgemarket.runtime.machine import cores, spare_bytes
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.scenario.scenario import Scenario
 
+BASELINES = ("none", "popular")
+_BASELINE_WORK = 0.4  # Beside that of any other policy.
 _EACH_UP_TO = 16
 _MOST_PROCESSES = 256
 _HOST_BYTES = 110 * MB  # A process with its kernels loaded, before it has any agents.
@@ -31,10 +34,21 @@ class Status:
 
     report: Callable[[str, float], None]
     share_done: float = 0.0
+    _span: tuple[float, float] = (0.0, 1.0)  # Where the policy in hand starts, and its part of the whole.
 
     def show(self, doing: str, share_done: float | None = None) -> None:
-        self.share_done = self.share_done if share_done is None else share_done
+        """`share_done` is of the policy in hand."""
+        start, part = self._span
+        self.share_done = self.share_done if share_done is None else start + part * share_done
         self.report(doing, self.share_done)
+
+    def in_turn(self, policies: Sequence[str]) -> Iterator[str]:
+        """Each gets its part of the whole."""
+        weights = [_BASELINE_WORK if policy in BASELINES else 1.0 for policy in policies]
+        for number, policy in enumerate(policies):
+            self._span = sum(weights[:number]) / sum(weights), weights[number] / sum(weights)
+            yield policy
+        self._span = 0.0, 1.0
 
 
 @dataclass
@@ -48,6 +62,9 @@ class Deployment:
     status: Status
     started_s: float  # What starting the runtime took.
     absences: Absences = field(default_factory=Absences)
+    routed: PolicyRun | None = (
+        None  # The last replay in which the agents cached nothing, and only planned routes.
+    )
 
     @cached_property
     def outsiders(self) -> list[int]:

@@ -6,6 +6,7 @@ epoch and the epoch is run again. Agents are deterministic, so the result is the
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 from edgemarket.briefing.briefer import Briefer, briefer_for
@@ -13,6 +14,7 @@ from edgemarket.briefing.learning import set_up_learning
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.errors import RunError
+from edgemarket.results.abridging import abridged
 from edgemarket.results.bounds import lower_bound
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import record_epoch
@@ -43,15 +45,20 @@ class EpochLoop:
     _briefer: Briefer | None = None
     _switchboard: Switchboard | None = None
 
-    def run(self) -> list[Record]:
-        records = self.checkpoints.load()
-        self.go_on_from(records[-1] if records else None)
-        for epoch in range(self.world.scenario.epochs):
-            if epoch == len(records):
-                records.append(self.next_record())
-            self.world.carry_out(records[epoch])
-            if epoch:  # Only the last snapshots are ever needed again.
-                records[epoch - 1] = replace(records[epoch - 1], snapshots={})
+    def run(self, note: Callable[[Record], None] | None = None) -> list[Record]:
+        """Only `note` is shown each record whole. Those returned have sums in place of very long tables."""
+        scenario, saved, records = self.world.scenario, self.checkpoints.epochs, list[Record]()
+        self.go_on_from(self.checkpoints.load(saved - 1) if saved else None)
+        for epoch in range(scenario.epochs):
+            record = self.checkpoints.load(epoch) if epoch < saved else self.next_record()
+            self.world.carry_out(record)
+            if note:
+                note(record)
+            record = abridged(record, scenario.contents.provider)
+            if epoch >= saved - 1:
+                self._last = record
+            # Only the last snapshots are ever needed again.
+            records[-1:] = [*(replace(one, snapshots={}) for one in records[-1:]), record]
         return records
 
     def go_on_from(self, last: Record | None) -> None:
@@ -94,9 +101,10 @@ class EpochLoop:
         world, scenario, name = self.world, self.world.scenario, self.name or self.world.policy
         down, began = self._down(epoch), time.perf_counter()
 
-        def show(doing: str) -> None:
+        def show(doing: str, share_done: float = 0.0) -> None:
             self.deployment.status.show(
-                f"{name}: epoch {epoch + 1} of {scenario.epochs}, {doing}", epoch / scenario.epochs
+                f"{name}: epoch {epoch + 1} of {scenario.epochs}, {doing}",
+                (epoch + share_done) / scenario.epochs,
             )
 
         if self._briefer is None or self._briefer.topology.down != down:
@@ -109,7 +117,7 @@ class EpochLoop:
             self._switchboard,
             briefer,
             world.policy,
-            lambda rounds: show(f"round {rounds}"),
+            lambda rounds, share_done: show(f"round {rounds}", share_done),
             self.deployment.outsiders,
         )
         log, seen = talk.log, None
@@ -120,6 +128,7 @@ class EpochLoop:
             seen = world.observe(briefer, epoch)
             ready = time.perf_counter()
             finished = talk.told(seen, world.needs_routes)
+        show("recording", talk.headway.limit)
         effort = Effort(
             log.rounds, log.resends, restarts, ready - began, talk.control_s, talk.control_s - log.hosts_s
         )

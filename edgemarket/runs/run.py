@@ -1,24 +1,25 @@
 """Running a scenario."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from edgemarket.results.figures import PolicyRun
-from edgemarket.results.folder import Result
+from edgemarket.results.folder import Result, tables_of
+from edgemarket.results.listings import Listings
+from edgemarket.results.record import Record
 from edgemarket.results.summary import summarise
 from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import Deployment, deploy
+from edgemarket.runs.deployment import BASELINES, Deployment, deploy
+from edgemarket.runs.footprint import check_memory
 from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.loop import EpochLoop
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.choice import planning_policy, world_for
-
-BASELINES = ("none", "popular")
+from edgemarket.worlds.choice import learns, planning_policy, world_for
 
 
 def run_scenario(scenario: Scenario, launch: Launch) -> Result:
@@ -27,12 +28,21 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
 
     def work(checkpoints: Path | None) -> Result:
         names = [name for name in BASELINES if scenario.settings.baselines and name != policy]
-        with warm_deployment(scenario, launch, [policy]) as deployment:
-            run = run_policy(scenario, policy, deployment, checkpoints)
-            others = [run_policy(scenario, name, deployment, checkpoints, with_bound=False) for name in names]
+        with (
+            Listings(scenario, launch.out, learns(scenario, policy)) as listings,
+            warm_deployment(scenario, launch, [policy]) as deployment,
+        ):
+            run, *others = (
+                run_policy(scenario, name, deployment, checkpoints, note=listings.add)
+                if name == policy
+                else run_policy(scenario, name, deployment, checkpoints, with_bound=False)
+                for name in deployment.status.in_turn([policy, *names])
+            )
+        launch.progress(f"{policy}: writing the result", 1.0)
         baselines = [*others, run] if scenario.settings.baselines and policy in BASELINES else others
         tables = run_tables(run, others)
-        return Result(summarise(run, baselines, tables, deployment.hosting(), deployment.started_s), tables)
+        summary = summarise(run, baselines, tables, deployment.hosting(), deployment.started_s)
+        return Result(summary, tables_of({**listings.tables(), **tables}))
 
     return run_in_folder(scenario, launch, work)
 
@@ -44,15 +54,26 @@ def run_policy(
     checkpoints: Path | None = None,
     with_bound: bool = True,
     label: str = "",
+    note: Callable[[Record], None] | None = None,
 ) -> PolicyRun:
-    """`label` keeps apart the checkpoints of two runs of one policy."""
+    """`label` keeps apart the checkpoints of two runs of one policy. `note` is shown each whole record."""
     world, name = world_for(scenario, policy), policy + label
-    records = EpochLoop(world, deployment, Checkpoints(checkpoints, name), with_bound, name).run()
+    loop = EpochLoop(world, deployment, Checkpoints(checkpoints, name), with_bound, name)
+    only_routes, earlier = scenario.traced and world.policy == "none", deployment.routed
+    if only_routes and earlier and earlier.scenario is scenario and not (note or loop.checkpoints.epochs):
+        records = earlier.records  # The agents would do just the same again.
+        for record in records:
+            world.carry_out(record)
+    else:
+        records = loop.run(note)
+    if only_routes:
+        deployment.routed = PolicyRun(scenario, "none", records)
     return PolicyRun(scenario, policy, records, world.replay())
 
 
 @contextmanager
 def warm_deployment(scenario: Scenario, launch: Launch, policies: list[str]) -> Iterator[Deployment]:
+    check_memory(scenario, launch, policies)
     if launch.runtime != "local":
         launch.progress("loading kernels", 0.0)
         _rehearse(scenario, policies)

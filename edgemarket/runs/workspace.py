@@ -20,8 +20,8 @@ from edgemarket.scenario.settings import LEARNED_KEYS
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claimed_folder, finished_names, read_json, write_json
 
-# Where things are, and how long to wait for them, may change between a run and its resumption.
-_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
+# What bears on no result may change between a run and its resumption.
+_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s|large_tables|memory_gb)")
 
 
 def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | None], Result]) -> Result:
@@ -34,7 +34,10 @@ def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | Non
     checkpoints = out / "checkpoints"
     with begun_folder(scenario, out, resume):
         try:
-            result = read_result(out) if (out / SUMMARY).exists() else write_result(work(checkpoints), out)
+            if (out / SUMMARY).exists():
+                result = read_result(out)
+            else:
+                result = write_result(work(checkpoints), out, scenario.settings.large_tables)
         except BaseException:
             with suppress(OSError):
                 checkpoints.rmdir()

@@ -44,6 +44,7 @@ class Host:
 
     def step(self, request: host_pb2.StepRequest) -> host_pb2.StepReply:
         if request.round != self._last[0]:
+            self._last = (-1, host_pb2.StepReply())  # It may be large.
             with collector_paused():
                 letters = self._office.collect(request.round - 1, request.parcels)
                 if letters is None:

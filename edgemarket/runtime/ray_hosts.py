@@ -1,5 +1,6 @@
 """Hosts as Ray actors. Import this only inside `ray_session`."""
 
+import gc
 import time
 from collections.abc import Sequence
 from contextlib import suppress
@@ -17,6 +18,7 @@ from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, cause_of
 from edgemarket.wire import host_pb2
 
 _STARTING_S = 60
+_NEW_OBJECTS_A_SCAN = 2_000_000  # Or the collector would scan each round's mail, which has no cycles.
 
 
 class HostActor:
@@ -28,6 +30,7 @@ class HostActor:
     def open(self, opening: bytes, actors: set[int]) -> None:
         """`actors` are the hosts that take parcels by reference."""
         self._actors = actors
+        gc.set_threshold(_NEW_OBJECTS_A_SCAN)
         self._host: Host | None = None  # Free the old agents before building the new.
         self._host = Host(host_pb2.OpenRequest.FromString(opening))
 

@@ -131,6 +131,8 @@ class Screen:
     def _check_body(self, kind: str, body: Any) -> None:
         if kind == "incident" and body.agent not in self._host_of:
             raise ValueError("it blames an unknown agent")
+        if kind in ("quote", *_SELLING) and (body.blocks or getattr(body, "size_bytes", b"")):
+            raise ValueError("it has bundles, which were not asked for")
         numbers = [value for _, value in body.ListFields() if isinstance(value, float)]
         numbers += getattr(body, "figures", {}).values()
         if not all(abs(number) < LARGEST for number in numbers):

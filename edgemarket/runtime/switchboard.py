@@ -67,6 +67,7 @@ class Switchboard:
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
         hosts.open(list(openings.values()))
 
+    @collector_paused()
     def play(
         self,
         protocol: Rounds[Returned],
@@ -77,10 +78,11 @@ class Switchboard:
         """Run a protocol to its end. `news` from the world goes out with its first round."""
         log = log or MailLog()
         orders = next(protocol)
+        inbox: list[Letter]
         while True:
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
+            news, orders, inbox = [], [], []  # They may be large.
             inbox = self._run_round(log)
-            news = []
             log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
             if on_round:
                 on_round(log.rounds)
@@ -116,9 +118,8 @@ class Switchboard:
         else:
             raise HostLost(requests, "its mail never arrived whole", Loss.SILENT)
         parcels = self._waiting.pop(0, [])
-        with collector_paused():
-            while (inbox := self._office.collect(self._round, parcels)) is None:
-                log.resends += 1
+        while (inbox := self._office.collect(self._round, parcels)) is None:
+            log.resends += 1
         return inbox
 
     def _hold(self, reply: host_pb2.StepReply, host: int, log: MailLog) -> None:

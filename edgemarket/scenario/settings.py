@@ -301,6 +301,8 @@ class Settings(Parties):
     epoch_s: Positive = 3600
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     baselines: bool = True
+    memory_gb: Positive | None = None
+    large_tables: Annotated[Literal["parquet", "csv"], AnyCase] = "parquet"
 
     stations: StationSettings = StationSettings()
     contents: ContentSettings = ContentSettings()

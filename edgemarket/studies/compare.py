@@ -32,7 +32,7 @@ def compare(
         with warm_deployment(scenario, launch, policies) as deployment:
             runs = [
                 run_policy(scenario, name, deployment, checkpoints, with_bound=name == policies[0])
-                for name in policies
+                for name in deployment.status.in_turn(policies)
             ]
             result = _side_by_side(scenario, runs)
             if priced:

@@ -11,6 +11,7 @@ from edgemarket.errors import InputError
 from edgemarket.models import games
 from edgemarket.results.accounts import MONEY_NOTE
 from edgemarket.results.folder import Result, summary_start
+from edgemarket.runs.footprint import check_memory
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
@@ -29,6 +30,7 @@ def negotiate(scenario: Scenario, launch: Launch) -> Result:
         )
 
     def work(_: Path | None) -> Result:
+        check_memory(scenario, launch, [str(scenario.settings.policy)])
         with ray_kept_up(launch):
             achieved = run_coalitions(scenario, launch)
             launch.progress("bargaining", 1.0)

@@ -364,7 +364,7 @@ class Catalogue(_message.Message):
     provider: _builtins.bytes
     """i32[]"""
     popularity: _builtins.bytes
-    """f64[] share of all requests"""
+    """f64[] share of all requests; under `market`, not for stations"""
     mean_bytes: _builtins.float
     """Of a request."""
     @_builtins.property
@@ -1442,7 +1442,9 @@ Global___Ribbon: _TypeAlias = Ribbon  # noqa: Y015
 
 @_typing.final
 class Blocks(_message.Message):
-    """The ribbons, cut. Blocks are numbered in provider order."""
+    """The ribbons, cut. Blocks are numbered in provider order.
+    If each is a whole content, a station that is not at an endpoint gets no array but `content`.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1541,16 +1543,24 @@ class CallLeases(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     MARGIN_FIELD_NUMBER: _builtins.int
+    BUNDLES_FIELD_NUMBER: _builtins.int
+    BRIEF_FIELD_NUMBER: _builtins.int
     margin: _builtins.float
     """In the operator's own share, a held block counts for this share more."""
+    bundles: _builtins.bool
+    """A large cache may quote bundles."""
+    brief: _builtins.bool
+    """Leave out `churn`, `fetch_share`, `first_share` and `fetch_bytes` where they count for nothing."""
     def __init__(
         self,
         *,
         margin: _builtins.float = ...,
+        bundles: _builtins.bool = ...,
+        brief: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["margin", b"margin"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["brief", b"brief", "bundles", b"bundles", "margin", b"margin"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1573,6 +1583,8 @@ class Quote(_message.Message):
     FETCH_BYTES_FIELD_NUMBER: _builtins.int
     FIRST_SHARE_FIELD_NUMBER: _builtins.int
     ALLOWANCE_BYTES_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
     block: _builtins.bytes
     """i32[]"""
     saving_s: _builtins.bytes
@@ -1597,6 +1609,12 @@ class Quote(_message.Message):
     """f64[] the part of its worth that it has as its hub's only copy"""
     allowance_bytes: _builtins.int
     """What the station may still fetch this epoch."""
+    size_bytes: _builtins.bytes
+    """Only if the lots are bundles, each of which goes by the number of its first block. See models/bundles.py.
+    i64[]
+    """
+    blocks: _builtins.bytes
+    """i32[] how many each has"""
     def __init__(
         self,
         *,
@@ -1611,10 +1629,12 @@ class Quote(_message.Message):
         fetch_bytes: _builtins.bytes = ...,
         first_share: _builtins.bytes = ...,
         allowance_bytes: _builtins.int = ...,
+        size_bytes: _builtins.bytes = ...,
+        blocks: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance_bytes", b"allowance_bytes", "block", b"block", "churn", b"churn", "fetch_bytes", b"fetch_bytes", "fetch_share", b"fetch_share", "first_share", b"first_share", "provider_load", b"provider_load", "saving_s", b"saving_s", "shared_s", b"shared_s", "spared_gb", b"spared_gb", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance_bytes", b"allowance_bytes", "block", b"block", "blocks", b"blocks", "churn", b"churn", "fetch_bytes", b"fetch_bytes", "fetch_share", b"fetch_share", "first_share", b"first_share", "provider_load", b"provider_load", "saving_s", b"saving_s", "shared_s", b"shared_s", "size_bytes", b"size_bytes", "spared_gb", b"spared_gb", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1634,6 +1654,7 @@ class Offer(_message.Message):
     TICK_S_FIELD_NUMBER: _builtins.int
     ASCENDING_FIELD_NUMBER: _builtins.int
     WHOLE_CACHES_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1649,6 +1670,8 @@ class Offer(_message.Message):
     """Keep the bids and wait for Prices."""
     whole_caches: _builtins.bool
     """Any number of a station's lots may win, and only the epoch's last offer is paid for."""
+    blocks: _builtins.bytes
+    """i32[] as in Quote. The reserve is for each block. Never sent to an endpoint."""
     def __init__(
         self,
         *,
@@ -1660,10 +1683,11 @@ class Offer(_message.Message):
         tick_s: _builtins.float = ...,
         ascending: _builtins.bool = ...,
         whole_caches: _builtins.bool = ...,
+        blocks: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "fee", b"fee", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s", "whole_caches", b"whole_caches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "blocks", b"blocks", "fee", b"fee", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s", "whole_caches", b"whole_caches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1689,6 +1713,8 @@ class Lots(_message.Message):
     FETCH_BYTES_FIELD_NUMBER: _builtins.int
     FIRST_SHARE_FIELD_NUMBER: _builtins.int
     ALLOWANCE_BYTES_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1718,6 +1744,10 @@ class Lots(_message.Message):
     """f64[] as in Quote"""
     allowance_bytes: _builtins.bytes
     """i64[stations that have lots] as in Quote"""
+    size_bytes: _builtins.bytes
+    """i64[] only if some lots are bundles: as in Quote, and 0 for single blocks"""
+    blocks: _builtins.bytes
+    """i32[] likewise"""
     def __init__(
         self,
         *,
@@ -1735,10 +1765,12 @@ class Lots(_message.Message):
         fetch_bytes: _builtins.bytes = ...,
         first_share: _builtins.bytes = ...,
         allowance_bytes: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        blocks: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance_bytes", b"allowance_bytes", "block", b"block", "credit_s", b"credit_s", "fee", b"fee", "fetch_bytes", b"fetch_bytes", "fetch_share", b"fetch_share", "first_share", b"first_share", "provider_load", b"provider_load", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "shared_s", b"shared_s", "spared_cost", b"spared_cost", "station", b"station", "status", b"status"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["allowance_bytes", b"allowance_bytes", "block", b"block", "blocks", b"blocks", "credit_s", b"credit_s", "fee", b"fee", "fetch_bytes", b"fetch_bytes", "fetch_share", b"fetch_share", "first_share", b"first_share", "provider_load", b"provider_load", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "shared_s", b"shared_s", "size_bytes", b"size_bytes", "spared_cost", b"spared_cost", "station", b"station", "status", b"status"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -1,10 +1,11 @@
 """Arrays as packed little-endian bytes. Unpacked arrays are writable, and integers are 64 bits wide."""
 
 import struct
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from edgemarket.arrays import Floats, Ints
 
@@ -43,9 +44,28 @@ def i32(packed: bytes) -> Ints:
     return np.frombuffer(packed, _I32).astype(np.int64)
 
 
+def i32_view(packed: bytes) -> NDArray[np.int32]:
+    """Not a copy, so it is narrow and cannot be written to."""
+    return np.frombuffer(packed, _I32)
+
+
 def joined(messages: Iterable[object], field: str) -> bytes:
     """One packed field of several messages, end to end."""
     return b"".join([getattr(message, field) for message in messages])
+
+
+def joined_or_zeros(messages: Collection[object], field: str, rows: list[int], row_bytes: int) -> bytes:
+    """Like `joined`, for a field that some leave out. It is empty if all do."""
+    parts = [getattr(message, field) for message in messages]
+    if not any(parts):
+        return b""
+    return b"".join([part or bytes(count * row_bytes) for part, count in zip(parts, rows, strict=True)])
+
+
+def column_of(messages: Collection[object], field: str, rows: list[int], dtype: str = "<f8") -> NDArray[Any]:
+    """That field as an array, which cannot be written to. It takes no memory if all leave it out."""
+    packed = joined_or_zeros(messages, field, rows, np.dtype(dtype).itemsize)
+    return np.frombuffer(packed or bytes(sum(rows) * np.dtype(dtype).itemsize), dtype)
 
 
 def rows_of(messages: Iterable[object], field: str) -> list[int]:

@@ -24,6 +24,15 @@ def planning_policy(scenario: Scenario, policy: str) -> str:
     return default_policy(scenario) if policy == "hybrid" else policy
 
 
+def learns(scenario: Scenario, policy: str) -> bool:
+    """Whether stations learn from their own requests."""
+    return (
+        scenario.traced
+        and planning_policy(scenario, policy) == "market"
+        and not scenario.settings.trace.foresight
+    )
+
+
 def world_for(scenario: Scenario, policy: str) -> World:
     if not scenario.traced:
         return FormulaWorld(scenario, policy)
@@ -32,5 +41,5 @@ def world_for(scenario: Scenario, policy: str) -> World:
             OwnRuleReplay(scenario, policy) if ":" in policy else ReplayWorld(scenario, "none", policy, 1.0)
         )
     trace, planner = scenario.settings.trace, planning_policy(scenario, policy)
-    kind = WatchedReplay if planner == "market" and not trace.foresight else ReplayWorld
+    kind = WatchedReplay if learns(scenario, policy) else ReplayWorld
     return kind(scenario, planner, trace.reactive_policy, trace.reactive_share if policy == "hybrid" else 0.0)

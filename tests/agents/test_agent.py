@@ -71,7 +71,7 @@ def test_no_attribute_first_appears_in_a_handler():
         bases = classes.keys() & set(map(ast.unparse, node.bases))
         return names.union(*(from_the_start(classes[base]) for base in bases))
 
-    assert "held" in assigned(classes["Cache"])
+    assert "holders" in assigned(classes["Cache"])
     assert not {
         f"{name}.{late}" for name, node in classes.items() for late in assigned(node) - from_the_start(node)
     }

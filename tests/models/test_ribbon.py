@@ -46,6 +46,12 @@ def test_ribbons_cut_into_blocks_and_overlap_by_the_byte(seed, block_bytes):
     other = other[random.random(len(other.content)) < 0.5]
     held = set().union(*each_byte(other))
     assert pieces.bytes_within(other).tolist() == [len(own & held) for own in each_byte(pieces)]
+    some = pieces[random.random(len(pieces.content)) < 0.5]
+    now = set().union(*each_byte(some))
+    assert some.changes_from(other).T.tolist() == [
+        [content, *(sum(c == content for c, _ in part) for part in (now, now - held, held - now))]
+        for content in sorted({c for c, _ in now | held})
+    ]
 
 
 @given(seeds)

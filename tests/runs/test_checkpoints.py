@@ -63,7 +63,8 @@ def test_a_damaged_checkpoint_is_refused_by_name(interrupted, damage):
 def test_a_checkpoint_of_the_first_release_is_written_back_as_it_was():
     """So format 1 is still what is written, whatever a record's fields come to be called."""
     old = ROOT / "tests/formats/1/replay-stopped/checkpoints"
-    for record in Checkpoints(old, "hybrid").load():
+    saved = Checkpoints(old, "hybrid")
+    for record in map(saved.load, range(saved.epochs)):
         Checkpoints(Path("new"), "hybrid").save(record)
     for path in old.iterdir():
         before, after = (dict(np.load(folder / path.name)) for folder in (old, Path("new")))
@@ -85,4 +86,4 @@ def test_a_record_comes_back_whole():
         deployment.absences.drop([STATION], 1, "it was unplugged")
         record = run_policy(scenario, "market", deployment, Path("saved")).records[-1]
     assert all([record.incidents, record.dropped, record.statements, record.least_waiting, record.snapshots])
-    np.testing.assert_equal(vars(Checkpoints(Path("saved"), "market").load()[-1]), vars(record))
+    np.testing.assert_equal(vars(Checkpoints(Path("saved"), "market").load(record.epoch)), vars(record))

@@ -7,7 +7,8 @@ import edgemarket
 from edgemarket.models import eviction
 from edgemarket.readers.contents import zipf
 from edgemarket.studies.one_cache import replay_one_cache
-from tests.helpers import load, run
+from edgemarket.wire import messages_pb2 as pb
+from tests.helpers import LEARNING, load, news_trace, run, tapped_mail
 
 
 def poisson_trace(seed, requests, rate_per_s, size_mb, popularity=None):
@@ -202,3 +203,16 @@ def test_a_network_of_one_station_is_one_cache(policy):
 def test_a_reactive_policy_needs_a_trace():
     with pytest.raises(edgemarket.InputError, match="needs --trace"):
         run("demo", {"policy": "lru"})
+
+
+def test_reactive_policies_side_by_side_plan_their_routes_once():
+    scenario, policies = load(LEARNING, trace=news_trace()), ["lru", "sieve", "none"]
+    with tapped_mail() as sent:
+        together = edgemarket.compare(scenario, policies, runtime="local").summary["policies"]
+    assert sum(isinstance(post.body, pb.Begin) for _, _, post in sent) == scenario.epochs
+    for policy in policies:
+        alone = edgemarket.run(scenario, policy=policy, runtime="local").summary
+        assert [together[policy][key] for key in ("misses", "mean_delay_s")] == [
+            alone["misses"],
+            alone["mean_delay_s"],
+        ]

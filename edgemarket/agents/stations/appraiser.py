@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.agents.stations.catchment import NO_LIMIT, Catchment
-from edgemarket.agents.stations.picker import Valuer, by_density
+from edgemarket.agents.stations.picker import Valuer
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import GB, Bools, Floats, Ints
+from edgemarket.arrays import GB, Bools, Floats, Ints, are_among, narrowed, widened
 from edgemarket.models.knapsack import best_to_depth, take_in_order
 from edgemarket.models.serving import Gains
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i64, pack_f64, pack_i64
+from edgemarket.wire.packing import f64, pack_f64
 
 _EPOCHS_REMEMBERED = 12
 _FIRST_TURNOVER = 0.1  # Counts as one epoch's, until it is forgotten.
@@ -32,7 +32,7 @@ class Appraisal(NamedTuple):
 
     @property
     def net_s(self) -> Floats:
-        return np.maximum(self.worth_s - self.fetch_s, 0.0)
+        return self.worth_s - self.fetch_s
 
 
 class Appraiser(Valuer):
@@ -52,23 +52,24 @@ class Appraiser(Valuer):
     def _note_turnover(self) -> float:
         site, memory = self._site, self._site.memory
         size_bytes = site.shortlist.size_bytes
-        favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes)
+        favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes, ranked=False)
+        content = site.shortlist.content[favourites]
         turnover = f64(memory.turnover) if memory.turnover else np.array([_FIRST_TURNOVER])
-        if memory.favourites and len(favourites):
-            new = ~np.isin(site.shortlist.content[favourites], i64(memory.favourites))
-            turnover = np.append(turnover, np.average(new, weights=size_bytes[favourites]))
-        memory.favourites = pack_i64(site.shortlist.content[favourites])
+        if len(memory.favourites) and len(favourites):
+            new = ~are_among(content, widened(memory.favourites))
+            turnover = np.append(turnover, size_bytes[favourites[new]].sum() / size_bytes[favourites].sum())
+        memory.favourites = narrowed(content)
         memory.turnover = pack_f64(turnover[-_EPOCHS_REMEMBERED:])
         return max(float(turnover.mean()), _LEAST_TURNOVER)
 
     def appraise(self, all_at_once: bool = False) -> Appraisal:
         cache = self.cache
-        fetch_s: Floats = np.zeros(cache.items.count)
+        fetch_s = cache.items.zeros
         if self._misses_a_fetch:
             byte_s, request_s = self.miss_costs_s()
             byte_cost_s = byte_s + request_s * 8 * cache.items.requests_per_bit
             fetch_s = self._misses_a_fetch * byte_cost_s * cache.new_bytes
-        return Appraisal(*self._over_the_epoch(self._catchment.gains(cache.held, all_at_once)), fetch_s)
+        return Appraisal(*self._over_the_epoch(self._catchment.gains(all_at_once)), fetch_s)
 
     def miss_costs_s(self) -> tuple[float, float]:
         """In waiting and backhaul: so much for each byte, and so much in all."""
@@ -84,13 +85,17 @@ class Appraiser(Valuer):
 
     def first_copy_worth_s(self) -> Floats:
         """The part of each item's worth that it has as its hub's only copy."""
-        first = self._catchment.first_copies(self.cache.held)
-        return self._over_the_epoch(first)[2] if first else np.zeros(self.cache.items.count)
+        first = self._catchment.first_copies()
+        return self._over_the_epoch(first)[2] if first else self.cache.items.zeros
 
     def _over_the_epoch(self, gains: Gains) -> tuple[Floats, Floats, Floats]:
-        setup = self._site.setup
-        saving_s, spared_gb = gains.saving * setup.epoch_s, gains.spared * (setup.epoch_s / 8 / GB)
-        return saving_s, spared_gb, saving_s + setup.backhaul_s_per_gb * spared_gb
+        """In place, since a million items fill the processor's cache."""
+        setup, (saving_s, spared_gb) = self._site.setup, gains
+        saving_s *= setup.epoch_s
+        spared_gb *= setup.epoch_s / 8 / GB
+        worth_s = setup.backhaul_s_per_gb * spared_gb
+        worth_s += saving_s
+        return saving_s, spared_gb, worth_s
 
     def allowance_bytes(self) -> int:
         """What it may still fetch."""
@@ -104,8 +109,13 @@ class Appraiser(Valuer):
     def savings(self, held: Bools) -> Floats:
         return self._catchment.savings(held)
 
-    def ranking(self, order: pb.FillGreedy) -> Ints:
+    def additions(self, order: pb.FillGreedy, enough_bytes: int) -> Ints:
+        cache = self.cache
         if self._misses_a_fetch is None:
-            return self._catchment.ranking(order)
-        ranking = by_density(self.appraise(all_at_once=True).net_s, self.cache.items.size_bytes)
-        return self.within_allowance(ranking[~self.cache.held[0, ranking]])
+            return self._catchment.additions(order, enough_bytes)
+        score = self.appraise(all_at_once=True).net_s
+        score /= cache.items.size_bytes
+        if self._site.fills_for_free:
+            return cache.best_that_fit(score, enough_bytes)
+        affordable = cache.new_bytes <= self.allowance_bytes()
+        return self.within_allowance(cache.best_that_fit(score * affordable, enough_bytes))

@@ -1,38 +1,63 @@
 """A station's cache: what it holds, what its neighbours hold, and what to fetch and evict."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.items import Items
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import Ints, sum_by
-from edgemarket.models.knapsack import take_in_order
+from edgemarket.arrays import Bools, Floats, Ints, Narrow, narrowed, widened
+from edgemarket.models import holders
+from edgemarket.models.knapsack import take_best, take_in_order
 from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import ONE_I32, i32, i64, pack_i32, pack_i64
+from edgemarket.wire.packing import ONE_I32, i32, i32_view, pack_i32, pack_i64
 
 _NO_ITEMS = np.empty(0, np.int64)
+
+
+class _Kept(NamedTuple):
+    """The bytes that it had in the last epoch. An item has a row for each such piece."""
+
+    of: Items
+    item: Narrow
+    kept_bytes: Narrow
 
 
 class Cache:
     def __init__(self, site: Site) -> None:
         self._site, self._outbox = site, site.outbox
         self._audience = site.audience + tuple((STATION + i32(site.setup.watchers)).tolist())
-        # Whose cache each row of `held` is.
+        # Whose cache each row of `held` is. Its own comes first.
         self.watched = [*site.row_of, *(STATION + i32(site.setup.distant)).tolist()]
-        self._row_of = {address: row for row, address in enumerate(self.watched)}
+        self._row_of = site.row_of
+        if site.setup.distant:
+            self._row_of = {address: row for row, address in enumerate(self.watched)}
         self._remembered: dict[str, Ints] = {}
-        memory = site.memory
-        self.stored_before = Pieces(i64(memory.content), i64(memory.start_byte), i64(memory.end_byte))
         self.items = site.contents
-        self.held = np.zeros((len(self.watched), site.contents.count), dtype=bool)
+        self.holders = holders.nobody(len(self.watched), site.contents.count)
         self.room_bytes = site.cache_bytes
-        self._new_bytes: tuple[Items, Ints] | None = None
+        self._kept: _Kept | None = None
         # Told the row and the item of each single addition, and let go at any other change.
         self.follower: Callable[[int, int], None] | None = None
+
+    @property
+    def held(self) -> Bools:
+        """Watched caches x items."""
+        return holders.unpacked(self.holders, len(self.watched))
+
+    @property
+    def own(self) -> Bools:
+        """The first row of `held`."""
+        return holders.unpacked(self.holders, 1).reshape(-1)
+
+    def held_near(self) -> Ints:
+        """The items that some watched cache holds."""
+        is_held: Bools = np.bitwise_or.reduce(self.holders) != 0
+        return is_held.nonzero()[0]
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
         self.empty(self._site.contents)
@@ -40,13 +65,13 @@ class Cache:
     def empty(self, items: Items) -> None:
         """Hold nothing, here or at any neighbour, and count in these items from now on."""
         self.items, self.follower = items, None
-        self.held = np.zeros((len(self.held), items.count), dtype=bool)
+        self.holders = holders.nobody(len(self.watched), items.count)
         self.room_bytes = self._site.cache_bytes
 
     def break_blocks(self) -> None:
         """Every station does this in the same round, so neighbours keep agreeing on what an item is."""
         if self.items.count < len(self.items.item_of_piece):
-            self.held = self.held.take(self.items.item_of_piece, axis=1)
+            self.holders = self.holders.take(self.items.item_of_piece, axis=1)
             self.items, self.follower = self.items.split, None
 
     def add(self, item: int) -> None:
@@ -58,23 +83,25 @@ class Cache:
     def change(self, added: Ints, removed: Ints = _NO_ITEMS) -> None:
         """Change the cache and tell the neighbours."""
         if len(added) or len(removed):
-            self._note_change(0, added, removed)
+            news = pb.CacheChange(added=pack_i32(added), removed=pack_i32(removed))
+            self._note_change(0, news.added, news.removed)
             size_bytes = self.items.size_bytes
             self.room_bytes += int(size_bytes[removed].sum() - size_bytes[added].sum())
-            news = pb.CacheChange(added=pack_i32(added), removed=pack_i32(removed))
             self._outbox.send(self._audience, news)
 
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
         wanted[items] = True
-        self.change(np.flatnonzero(wanted & ~self.held[0]), np.flatnonzero(self.held[0] & ~wanted))
+        self.change(np.flatnonzero(wanted > self.own), np.flatnonzero(wanted < self.own))
 
-    def fill(self, order: Ints, enough_bytes: int | None = None) -> bool:
-        """Add the items that fit, in order. Returns whether any did."""
-        fresh = order[~self.held[0, order]]
-        taken = take_in_order(fresh, self.items.size_bytes, self.room_bytes, enough_bytes or self.room_bytes)
-        self.change(taken)
-        return bool(len(taken))
+    def first_that_fit(self, order: Ints, enough_bytes: int) -> Ints:
+        """Of the items that it lacks."""
+        return take_in_order(order[~self.own[order]], self.items.size_bytes, self.room_bytes, enough_bytes)
+
+    def best_that_fit(self, score: Floats, enough_bytes: int) -> Ints:
+        """Of the items that it lacks and that have a positive score. It spoils `score`."""
+        np.putmask(score, self.own, 0.0)
+        return take_best(score, self.items.size_bytes, self.room_bytes, enough_bytes)
 
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
         added, removed = change.added, change.removed
@@ -83,22 +110,22 @@ class Cache:
             if len(added) == ONE_I32.size and not removed:
                 self._note_addition(row, ONE_I32.unpack(added)[0])
             else:
-                self._note_change(row, i32(added), i32(removed))
+                self._note_change(row, added, removed)
         except (KeyError, IndexError):
             raise Refusal("it is no neighbour, or names an unknown item") from None
 
     def _note_addition(self, row: int, item: int) -> None:
-        self.held[row, item] = True
+        self.holders[row // 8, item] |= 1 << row % 8
         if self.follower:
             self.follower(row, item)
 
-    def _note_change(self, row: int, added: Ints, removed: Ints) -> None:
+    def _note_change(self, row: int, added: bytes, removed: bytes) -> None:
         self.follower = None
-        self.held[row, added] = True
-        self.held[row, removed] = False
+        if not holders.mark(self.holders, row, i32_view(added), i32_view(removed)):
+            raise IndexError
 
     def on_remember(self, sender: int, order: pb.Remember) -> None:
-        self._remembered[order.label] = np.flatnonzero(self.held[0])
+        self._remembered[order.label] = np.flatnonzero(self.own)
 
     def on_recall(self, sender: int, order: pb.Recall) -> None:
         self.replace(self._remembered[order.label])
@@ -106,38 +133,32 @@ class Cache:
     @property
     def new_bytes(self) -> Ints:
         """How much of each item it did not hold in the last epoch."""
-        items = self.items
-        if not len(self.stored_before.content):
+        items, memory = self.items, self._site.memory
+        if not len(memory.content):
             return items.size_bytes
-        if not (self._new_bytes and self._new_bytes[0] is items):
-            kept = sum_by(
-                items.item_of_piece, items.in_catalogue.bytes_within(self.stored_before), items.count
-            )
-            self._new_bytes = items, items.size_bytes - kept.astype(np.int64)
-        return self._new_bytes[1]
+        if not (self._kept and self._kept.of is items):
+            piece, kept_bytes = items.overlap_with(memory.stored)
+            self._kept = _Kept(items, narrowed(items.item_of_piece[piece]), narrowed(kept_bytes))
+        new_bytes = items.size_bytes.copy()
+        np.subtract.at(new_bytes, self._kept.item, widened(self._kept.kept_bytes))
+        return new_bytes
 
     def prefetch_bytes(self) -> int:
         """What its links must carry in this epoch for it to hold what it now does."""
-        return 0 if self._site.fills_for_free else int(self.new_bytes[self.held[0]].sum())
+        return 0 if self._site.fills_for_free else int(self.new_bytes[self.own].sum())
 
     def stored(self) -> Pieces:
-        return self.items.in_catalogue[np.flatnonzero(self.held[0][self.items.item_of_piece])]
+        return self.items.in_catalogue[self.own[self.items.item_of_piece].nonzero()[0]]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        now, before = self.stored(), self.stored_before
-        outbox, memory = self._outbox, self._site.memory
-        content, row = np.unique(np.append(now.content, before.content), return_inverse=True)
-        row_now, row_before = row[: len(now.content)], row[len(now.content) :]
-        stored = sum_by(row_now, now.size_bytes, len(content))
-        kept = sum_by(row_now, now.bytes_within(before), len(content))
-        outbox.report(
+        memory, now = self._site.memory, self.stored()
+        content, stored, fetch, evict = now.changes_from(memory.stored)
+        self._outbox.report(
             pb.Inventory(
                 content=pack_i32(content),
                 stored_bytes=pack_i64(stored),
-                fetch_bytes=pack_i64(stored - kept),
-                evict_bytes=pack_i64(sum_by(row_before, before.size_bytes, len(content)) - kept),
+                fetch_bytes=pack_i64(fetch),
+                evict_bytes=pack_i64(evict),
             )
         )
-        memory.content = pack_i64(now.content)
-        memory.start_byte = pack_i64(now.start_byte)
-        memory.end_byte = pack_i64(now.end_byte)
+        memory.stored = now

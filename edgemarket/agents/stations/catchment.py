@@ -1,17 +1,27 @@
 """The zones that a station can serve, in models where users choose among several stations."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from edgemarket.agents.stations.cache import Cache
-from edgemarket.agents.stations.items import totals_by
-from edgemarket.agents.stations.picker import Valuer, by_density
+from edgemarket.agents.stations.items import blend
+from edgemarket.agents.stations.picker import Valuer
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
-from edgemarket.models import association, serving
+from edgemarket.models import association, holders, serving
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import i32, pack_f64, pack_i32
 
 NO_LIMIT = 2**62
+
+
+class Goods(NamedTuple):
+    """Some items, or sums of items."""
+
+    held: Bools
+    provider: Ints
+    tables: list[Floats]  # Each is by taste.
 
 
 def candidates_of(site: Site) -> Ints:
@@ -21,6 +31,8 @@ def candidates_of(site: Site) -> Ints:
 
 class Catchment(Valuer):
     """The model's router keeps its attributes up to date. Delay goes by the bit, or else by the request."""
+
+    most_followed: float = 5_000  # Cached items whose requests are routed one by one.
 
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach, by_bit: bool) -> None:
         super().__init__(cache)
@@ -35,20 +47,23 @@ class Catchment(Valuer):
         return self.reach.first(self._site.own_zones)
 
     def savings(self, held: Bools) -> Floats:
-        return self.gains(held).saving
+        return serving.gains(self.reach, self.price, held, self._weight()).saving
 
-    def gains(self, held: Bools, all_at_once: bool = False) -> serving.Gains:
+    def gains(self, all_at_once: bool = False) -> serving.Gains:
         """With what is spared in bits. `all_at_once` says that the others are choosing in this same round."""
-        saving, spared = serving.gains(self.reach, self.price, held, self._weight())
-        return serving.Gains(saving, spared if self._by_bit else spared / self.cache.items.requests_per_bit)
+        cache = self.cache
+        gains = serving.gains_by_kind(
+            self.reach, self.price, cache.holders, len(cache.watched), self._weight()
+        )
+        return gains if self._by_bit else gains._replace(spared=gains.spared / cache.items.requests_per_bit)
 
-    def first_copies(self, held: Bools, all_at_once: bool = False) -> serving.Gains | None:
+    def first_copies(self) -> serving.Gains | None:
         """With peers: the part of `gains` that comes of being the hub's only copy."""
         return None
 
     def shared_savings(self, items: Ints) -> Floats:
         """What some items would save if every neighbour held them too."""
-        return self.own_gains_of(items, np.ones((len(self.cache.held), len(items)), dtype=bool)).saving
+        return self.own_gains_of(items, np.ones((len(self.cache.watched), len(items)), dtype=bool)).saving
 
     def gains_of(self, items: Ints, held: Bools) -> serving.Gains:
         """For some items, which may repeat. `held` has a column for each."""
@@ -81,8 +96,8 @@ class Catchment(Valuer):
             sum_by(zones.taste, zones.rate_per_s * unit_s[:, 0], len(shortlist.share))
             for unit_s in (zones.hit_s, zones.miss_s)
         )
-        held = np.flatnonzero(self.cache.held[0])
-        spared = ((miss_s - hit_s)[:, None] * items.bits[:, held]).sum(axis=0)
+        held = self.cache.own.nonzero()[0]
+        spared = blend(miss_s - hit_s, items.bits, held)
         airtime = (miss_s[:, None] * shortlist.provider_bits).sum(axis=0)
         airtime = np.maximum(airtime - sum_by(items.provider[held], spared, len(airtime)), 0.0)
         return np.asarray(self._relief_share() * airtime / (airtime.sum() or 1.0))
@@ -91,21 +106,19 @@ class Catchment(Valuer):
         """The part of a saving that falls to other requests."""
         return float(1 - self.price[0] ** -0.5)
 
-    def ranking(self, order: pb.FillGreedy) -> Ints:
+    def additions(self, order: pb.FillGreedy, enough_bytes: int) -> Ints:
         cache = self.cache
         if order.by_coverage:
-            return best_first(self._shed_in_coverage())
-        return by_density(self.gains(cache.held, all_at_once=True).saving, cache.items.size_bytes)
+            return cache.first_that_fit(best_first(self._shed_in_coverage()), enough_bytes)
+        return cache.best_that_fit(self.gains(all_at_once=True).saving / cache.items.size_bytes, enough_bytes)
 
     def _shed_in_coverage(self) -> Floats:
         return serving.airtime_freed(self.reach, self.price, self.cache.held, self.cache.items.bits)
 
     def responder(self) -> association.Respond:
         """For its own zones, under the present caches."""
-        own = self.own
-        traffic = association.arrange(
-            self.cache.held, self.cache.items.bits, self._site.shortlist.request_bits
-        )
+        own, (held, _, (bits,)) = self.own, self._cached(self.cache.items.bits)
+        traffic = association.arrange(held, bits, self._site.shortlist.request_bits)
         return lambda price: association.best_response(own, price, traffic)
 
     def coverage(self, items: Ints) -> Ints:
@@ -115,34 +128,43 @@ class Catchment(Valuer):
     def measure(self, mix: Floats, mix_price: Floats, stretch: Floats) -> tuple[pb.Outcome, Floats]:
         """Route the requests of the station's own zones. Also returns the waiting in each."""
         providers = self._site.setup.providers
-        cached = np.flatnonzero(self.cache.held.any(axis=0))
-        sums = self._tally(cached, mix, mix_price, stretch)
-        owner = np.append(self.cache.items.provider[cached], np.arange(providers))
-        waiting = sum_by(owner, sums.item_waiting, providers)
+        goods = self._with_the_rest()
+        sums = self._tally(goods, mix, mix_price, stretch)
+        waiting = sum_by(goods.provider, sums.item_waiting, providers)
         outcome = self._site.outcome(waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits)
-        helped = np.flatnonzero(sums.peer_bits)
+        helped = sums.peer_bits.nonzero()[0]
         outcome.peer_station = pack_i32(self._site.neighbours[helped])
         outcome.peer_bps = pack_f64(sums.peer_bits[helped])
         return outcome, sums.zone_waiting
 
-    def _tally(self, cached: Ints, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
-        held, share, bits = self._with_the_rest(cached)
-        return serving.tally(
-            self.own, mix, mix_price, stretch, held, bits if self._by_bit else share, share, bits
-        )
+    def _tally(self, goods: Goods, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
+        share, bits = goods.tables
+        weight = bits if self._by_bit else share
+        return serving.tally(self.own, mix, mix_price, stretch, goods.held, weight, share, bits)
 
-    def _with_the_rest(self, cached: Ints) -> tuple[Bools, Floats, Floats]:
-        """`held`, `share` and `bits` of some items. All others are routed alike, so each provider's count as one."""
+    def _with_the_rest(self) -> Goods:
+        """With shares and bits. What nobody near holds is all routed alike, so each provider's counts as one."""
         items, providers = self.cache.items, self._site.setup.providers
-
-        def merged(table: Floats, provider_total: Floats) -> Floats:
-            kept = table.take(cached, axis=1)
-            rest = provider_total - totals_by(items.provider[cached], kept, providers)
-            return np.hstack([kept, np.maximum(rest, 0.0)])
-
-        held = self.cache.held.take(cached, axis=1)
-        return (
-            np.hstack([held, np.zeros((len(held), providers), dtype=bool)]),
-            merged(items.share, items.shortlist.provider_share),
-            merged(items.bits, items.shortlist.provider_bits),
+        held, provider, tables = self._cached(items.share, items.bits)
+        totals = items.shortlist.provider_share, items.shortlist.provider_bits
+        return Goods(
+            np.concatenate([held, np.zeros((len(held), providers), dtype=bool)], axis=1),
+            np.concatenate([provider, np.arange(providers)]),
+            [serving.with_the_rest(provider, *pair) for pair in zip(tables, totals, strict=True)],
         )
+
+    def _cached(self, *tables: Floats) -> Goods:
+        """The items that someone near holds. If they are many, each provider's of one kind count as one."""
+        cache, providers = self.cache, self._site.setup.providers
+        cached = cache.held_near()
+        near, provider = cache.holders.take(cached, axis=1), cache.items.provider[cached]
+        if len(cached) <= self.most_followed:
+            held = holders.unpacked(near, len(cache.watched))
+            return Goods(held, provider, [table.take(cached, axis=1) for table in tables])
+        kind, held = holders.kinds(near, len(cache.watched))
+        merged = kind.astype(np.int64) * providers + provider
+        used = np.flatnonzero(np.bincount(merged))
+        sums = np.zeros((len(tables), len(tables[0]), len(used)))
+        for taste in np.unique(self.own.taste):
+            sums[:, taste] = [np.bincount(merged, table[taste][cached])[used] for table in tables]
+        return Goods(held.take(used // providers, axis=1), used % providers, list(sums))

@@ -42,7 +42,7 @@ class SegmentCache(Cache):
         self._told, self.cluster_size = count, segments.cluster_size
 
     def held_segments(self) -> Ints:
-        return self.whole_segments * self.held[0] if self._told is None else self._told
+        return self.whole_segments * self.own if self._told is None else self._told
 
     def stored(self) -> Pieces:
         shortlist, segment_bytes = self.items.shortlist, self._site.setup.coded.segment_bytes

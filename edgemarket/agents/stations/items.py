@@ -12,8 +12,9 @@ from typing import TypeVar, TypeVarTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, sum_by
+from edgemarket.arrays import Floats, Ints, are_among, sum_by
 from edgemarket.models.ribbon import Pieces
+from edgemarket.models.serving import totals_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64, i32, i64
 
@@ -38,9 +39,12 @@ def shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
     return remembered
 
 
-def totals_by(labels: Ints, table: Floats, count: int) -> Floats:
-    """Sum each row's columns by label."""
-    return np.array([sum_by(labels, row, count) for row in table]).reshape(len(table), count)
+def blend(amounts: Floats, table: Floats, columns: Ints | slice = slice(None)) -> Floats:
+    """The sum of some columns' rows, each times its amount. Most amounts are 0, and their rows are not read."""
+    total = np.zeros(table.shape[1] if isinstance(columns, slice) else len(columns))
+    for row in amounts.nonzero()[0]:
+        total += amounts[row] * table[row][columns]
+    return total
 
 
 @dataclass(frozen=True)
@@ -77,6 +81,18 @@ class Items:
         return sum_by(self.item_of_piece, self.pieces.size_bytes, self.count).astype(np.int64)
 
     @cached_property
+    def zeros(self) -> Floats:
+        return np.zeros(self.count)
+
+    @cached_property
+    def least_bytes(self) -> float:
+        return float(self.size_bytes.min()) if self.count else np.inf
+
+    @cached_property
+    def mean_bytes(self) -> float:
+        return float(self.size_bytes.mean()) if self.count else np.inf
+
+    @cached_property
     def provider(self) -> Ints:
         provider = np.empty(self.count, np.int64)
         provider[self.item_of_piece] = self.shortlist.provider[self.pieces.content]
@@ -108,6 +124,11 @@ class Items:
         """The pieces under their contents' lasting numbers."""
         return replace(self.pieces, content=self.shortlist.content[self.pieces.content])
 
+    def overlap_with(self, other: Pieces) -> tuple[Ints, Ints]:
+        """The pieces of the contents that `other` has some of, and how many of their bytes it has."""
+        piece = are_among(self.in_catalogue.content, other.content).nonzero()[0]
+        return piece, self.in_catalogue[piece].bytes_within(other)
+
     def _per_item(self, amount: Floats) -> Floats:
         by_piece = self.shortlist.share[:, self.pieces.content] * amount
         return totals_by(self.item_of_piece, by_piece, self.count)
@@ -136,6 +157,9 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
 
 @shared
 def in_blocks(shortlist: Shortlist, blocks: pb.Blocks) -> Items:
-    block = i32(blocks.block)
-    pieces = Pieces(i32(blocks.content), i64(blocks.start_byte), i64(blocks.end_byte))
+    content, block = i32(blocks.content), i32(blocks.block)
+    if not len(block):
+        pieces = Pieces(content, np.zeros_like(content), shortlist.size_bytes[content])
+        return Items(shortlist, pieces, np.arange(len(content)), len(content))
+    pieces = Pieces(content, i64(blocks.start_byte), i64(blocks.end_byte))
     return Items(shortlist, pieces, block, block.max(initial=-1) + 1, len(i32(blocks.provider)))

@@ -10,6 +10,7 @@ from edgemarket.agents.stations.traffic import Traffic
 from edgemarket.models import counting, half_lives
 from edgemarket.models.counting import Popularity
 from edgemarket.models.knapsack import best_to_depth
+from edgemarket.models.ribbon import Pieces
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR
@@ -41,9 +42,8 @@ class Learner:
 
     def on_holdings(self, sender: int, holdings: pb.Holdings) -> None:
         """An auction starts from what the cache really holds."""
-        content, memory = i32(holdings.content), self._memory
-        memory.content, memory.start_byte = pack_i64(content), pack_i64(0 * content)
-        memory.end_byte = holdings.stored_bytes
+        content = i32(holdings.content)
+        self._memory.stored = Pieces(content, 0 * content, i64(holdings.stored_bytes))
 
     def on_requests(self, sender: int, requests: pb.Requests) -> None:
         content = i32(requests.content)

@@ -9,7 +9,7 @@ import numpy as np
 
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
-from edgemarket.agents.stations.catchment import Catchment
+from edgemarket.agents.stations.catchment import Catchment, Goods
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, groups
 from edgemarket.models import association, links, serving
@@ -20,6 +20,8 @@ _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, howeve
 
 
 class LinkedCatchment(Catchment):
+    most_followed = np.inf  # An item's size steers it too.
+
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach) -> None:
         super().__init__(site, cache, reach, by_bit=True)
         self._setup = setup = site.setup.flow.links
@@ -46,11 +48,10 @@ class LinkedCatchment(Catchment):
         items = self.cache.items
         return self._goods(held, items.requests_per_bit, items.share, items.bits)
 
-    def _cached_goods(self, cached: Ints) -> links.Goods:
-        held, share, bits = self._with_the_rest(cached)
+    def _cached_goods(self, goods: Goods) -> links.Goods:
         # The rest is at the origin by any route, so its size does not steer it.
-        requests_per_bit = np.pad(self.cache.items.requests_per_bit[cached], (0, held.shape[1] - len(cached)))
-        return self._goods(held, requests_per_bit, share, bits)
+        cached = self.cache.items.requests_per_bit[self.cache.held_near()]
+        return self._goods(goods.held, np.pad(cached, (0, self._site.setup.providers)), *goods.tables)
 
     def tell_hubs_of_first_copies(self) -> None:
         self._first_copies.clear()  # The others send theirs in this same round.
@@ -68,12 +69,21 @@ class LinkedCatchment(Catchment):
             raise Refusal("it does not have a gain for each item")
         self._first_copies[sender] = news
 
-    def gains(self, held: Bools, all_at_once: bool = False) -> serving.Gains:
+    def savings(self, held: Bools) -> Floats:
+        return self._gains_if(held).saving
+
+    def gains(self, all_at_once: bool = False) -> serving.Gains:
+        return self._gains_if(self.cache.held, all_at_once)
+
+    def _gains_if(self, held: Bools, all_at_once: bool = False) -> serving.Gains:
         own = links.own_gains(self.reach, self.price, self._links, self._all_goods(held))
-        first = self.first_copies(held, all_at_once)
+        first = self._first_copies_if(held, all_at_once)
         return serving.Gains(own.saving + first.saving, own.spared + first.spared) if first else own
 
-    def first_copies(self, held: Bools, all_at_once: bool = False) -> serving.Gains | None:
+    def first_copies(self) -> serving.Gains | None:
+        return self._first_copies_if(self.cache.held)
+
+    def _first_copies_if(self, held: Bools, all_at_once: bool = False) -> serving.Gains | None:
         if not self._has_peers:
             return None
         first = self._is_first(held)
@@ -114,17 +124,17 @@ class LinkedCatchment(Catchment):
 
     def _shed_in_coverage(self) -> Floats:
         """On fibre a hit frees no airtime, so the paper's gain would leave the choice to chance."""
-        return self.gains(self.cache.held, all_at_once=True).saving
+        return self.gains(all_at_once=True).saving
 
     def responder(self) -> association.Respond:
-        own, goods = self.own, self._cached_goods(np.flatnonzero(self.cache.held.any(axis=0)))
+        own, goods = self.own, self._cached_goods(self._with_the_rest())
         return lambda price: links.follow(own, price, price, self._links, goods).claims
 
     def coverage(self, items: Ints) -> Ints:
         goods = self._some_goods(self.cache.held.take(items, axis=1), items)
         return links.coverage(self.own, self.price, self._links, goods)
 
-    def _tally(self, cached: Ints, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
-        goods = self._cached_goods(cached)
-        tallies = [links.follow(self.own, price, stretch, self._links, goods).tally for price in mix_price]
+    def _tally(self, goods: Goods, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
+        linked = self._cached_goods(goods)
+        tallies = [links.follow(self.own, price, stretch, self._links, linked).tally for price in mix_price]
         return serving.Tally._make((mix[:, None] * sums).sum(axis=0) for sums in zip(*tallies, strict=True))

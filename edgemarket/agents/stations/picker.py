@@ -17,8 +17,8 @@ _ROUNDING = 1e-9
 
 def by_density(worth: Floats, size_bytes: Ints) -> Ints:
     """The items that are worth anything, the most for its size first."""
-    score = worth / size_bytes
-    return best_first(score)[: np.count_nonzero(score)]
+    worthy = (worth > 0).nonzero()[0]
+    return worthy[best_first(worth[worthy] / size_bytes[worthy])]
 
 
 class Valuer(ABC):
@@ -33,16 +33,18 @@ class Valuer(ABC):
 
     def gain_of(self, items: Ints, saving: Floats) -> float:
         """The waiting saved each second by holding `items` in place of the present cache."""
-        return float(saving[items].sum() - saving[self.cache.held[0]].sum())
+        return float(saving[items].sum() - saving[self.cache.own].sum())
 
-    def ranking(self, order: pb.FillGreedy) -> Ints:
-        return by_density(self.savings(self.cache.held), self.cache.items.size_bytes)
+    def additions(self, order: pb.FillGreedy, enough_bytes: int) -> Ints:
+        """What to take in one greedy round."""
+        cache = self.cache
+        return cache.best_that_fit(self.savings(cache.held) / cache.items.size_bytes, enough_bytes)
 
     def best_addition(self, per_byte: bool) -> tuple[int, float]:
         """The best item that fits and its score, which is not positive if there is none."""
         cache, size_bytes = self.cache, self.cache.items.size_bytes
         score = self.savings(cache.held) / (size_bytes if per_byte else 1)
-        score[cache.held[0] | (size_bytes > cache.room_bytes)] = 0.0
+        score[cache.own | (size_bytes > cache.room_bytes)] = 0.0
         return (int(score.argmax()), float(score.max())) if len(score) else (-1, 0.0)
 
 
@@ -56,10 +58,12 @@ class Picker:
     def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
         cache = self.cache
         cache.break_blocks()
-        has_room = bool((cache.items.size_bytes <= cache.room_bytes).any())
-        enough_bytes = max(self.site.cache_bytes // order.most_rounds, 1)
-        changed = has_room and cache.fill(self.valuer.ranking(order), enough_bytes)
-        self.site.outbox.report(pb.Progress(changed=changed))
+        progress = pb.Progress()
+        if cache.room_bytes >= cache.items.least_bytes:
+            added = self.valuer.additions(order, max(self.site.cache_bytes // order.most_rounds, 1))
+            cache.change(added)
+            progress.changed = bool(len(added))
+        self.site.outbox.report(progress)
 
     def on_propose(self, sender: int, order: pb.Propose) -> None:
         if order.pieces:

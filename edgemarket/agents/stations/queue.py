@@ -52,7 +52,7 @@ class QueueRouter(Valuer):
             return -1, 0.0
         search = cache.follower
         if not isinstance(search, _LazySearch):
-            ceiling, divisor = np.where(cache.held[0], 0.0, np.inf), np.where(per_byte, size_bytes, 1.0)
+            ceiling, divisor = np.where(cache.own, 0.0, np.inf), np.where(per_byte, size_bytes, 1.0)
             search = _LazySearch(self._queues(cache.held), ceiling, divisor, self._peers.rank)
             cache.follower = search
         state, ceiling, divisor = search.state, search.ceiling, search.divisor
@@ -62,7 +62,7 @@ class QueueRouter(Valuer):
         return queue.holding_values(self._queues(self.cache.held), held[self._peers.order], self._me)
 
     def gain_of(self, items: Ints, saving: Floats) -> float:
-        before, after = self.cache.held, self.cache.held.copy()
+        before, after = self.cache.held, self.cache.held
         after[0] = False
         after[0, items] = True
         return float(queue.waiting(self._queues(before)).sum() - queue.waiting(self._queues(after)).sum())

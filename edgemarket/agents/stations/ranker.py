@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.agents import plugins
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import MB, Floats, best_first
+from edgemarket.arrays import MB, Floats
 from edgemarket.wire import messages_pb2 as pb
 
 
@@ -32,8 +32,10 @@ class Ranker:
     def on_fill_popular(self, sender: int, order: pb.FillPopular) -> None:
         shortlist = self.site.shortlist
         score = self.site.own_rate_per_s() if order.local else shortlist.popularity
-        ranking = best_first(score / shortlist.size_bytes if order.per_byte else score)
-        self.cache.fill(ranking[score[ranking] > 0])
+        self._fill(score / shortlist.size_bytes if order.per_byte else score.copy())
+
+    def _fill(self, score: Floats) -> None:
+        self.cache.change(self.cache.best_that_fit(score, self.cache.room_bytes))
 
     def on_fill_custom(self, sender: int, order: pb.FillCustom) -> None:
         site, catalogue, contents = self.site, self.site.catalogue, self.site.contents
@@ -53,4 +55,4 @@ class Ranker:
         except (Exception, SystemExit) as error:
             site.outbox.blame(site.address, f"cached nothing: {plugins.describe(error)}")
             return
-        self.cache.fill(best_first(score)[: np.count_nonzero(score > 0)])
+        self._fill(score)

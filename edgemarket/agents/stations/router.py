@@ -1,5 +1,7 @@
 """The flow model's router: it routes the requests of its own zones, and balances load with its neighbours."""
 
+from functools import cache
+
 import numpy as np
 
 from edgemarket.agents.agent import Refusal
@@ -23,6 +25,12 @@ def prefetch_share(load: float) -> float:
     return _SHARE_OF_SPARE * (1 - load) if load < 1 else _SHARE_OF_FULL
 
 
+@cache
+def _only(address: int) -> tuple[int]:
+    """One for all the stations of a host."""
+    return (address,)
+
+
 class FlowRouter:
     def __init__(self, site: Site, cache: Cache, hubs: int = 0) -> None:
         self._site, self._cache, self._flow = site, cache, site.setup.flow
@@ -30,7 +38,7 @@ class FlowRouter:
         self._coupled = bool(self._flow.band)
         self._candidates = candidates_of(site)
         self._rate_bps = f64(self._flow.rate_bps).reshape(self._candidates.shape)
-        self._recipients = [(address,) for address in site.row_of]
+        self._recipients = list(map(_only, site.row_of))
         self._report_to = (*site.audience, COORDINATOR)
         self._traffic_bps = float((site.rate_per_s * site.shortlist.request_bits[site.taste]).sum())
         self._strongest_only = False
@@ -87,9 +95,9 @@ class FlowRouter:
         ]
         self._mix.advance(step)
         if order.last:
+            self._respond = None  # It is large.
             self._set_prices()
-        else:
-            assert self._respond  # No Balance is read before an Associate.
+        elif self._respond:
             self._claim(*self._mix.propose(self._respond, np.array(self._load), order.plain))
 
     def _claim(self, claims: Floats, gap: float) -> None:

@@ -1,9 +1,7 @@
 """What all of a station's parts are given in an epoch."""
 
-import numpy as np
-
 from edgemarket.agents.agent import Outbox
-from edgemarket.agents.stations.items import whole_contents
+from edgemarket.agents.stations.items import blend, whole_contents
 from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.memory import Memory
 from edgemarket.arrays import Floats, sum_by
@@ -44,14 +42,13 @@ class Site:
     def own_rate_per_s(self) -> Floats:
         """Requests for each listed content from the station's own zones."""
         own, share = slice(self.own_zones), self.shortlist.share
-        by_taste = sum_by(self.taste[own], self.rate_per_s[own], len(share))
-        return np.asarray((by_taste[:, None] * share).sum(axis=0))
+        return blend(sum_by(self.taste[own], self.rate_per_s[own], len(share)), share)
 
     def outcome(
         self, provider_waiting: Floats, zone_waiting: Floats, hits_per_s: float, backhaul_bps: Floats
     ) -> pb.Outcome:
         """The fields that every model reports. `backhaul_bps` is by neighbour, and may stop short."""
-        fetching = np.flatnonzero(backhaul_bps)
+        fetching = backhaul_bps.nonzero()[0]
         return pb.Outcome(
             requests_per_s=self.rate_per_s[: self.own_zones].sum(),
             hits_per_s=hits_per_s,

@@ -1,0 +1,102 @@
+"""The short cuts for large caches, each beside the long way round, on caches that are small enough for both."""
+
+import numpy as np
+import pytest
+
+from edgemarket.agents.stations import lessor, memory
+from edgemarket.agents.stations.catchment import Catchment
+from edgemarket.briefing import by_zone
+from edgemarket.coordinator import epoch
+from edgemarket.models import clarke
+from edgemarket.models.bundles import bundled
+from edgemarket.results import recording
+from tests.helpers import SMALL, run, same_decisions
+
+TOWN = {"stations": {"count": 4, "cache_mb": 30_000}, "contents": {"count": 25_000, "size_mb": 5}}
+
+
+def test_a_bundle_is_of_one_provider_and_status_and_about_one_worth():
+    random = np.random.default_rng(0)
+    size, provider, held = (
+        random.integers(1, 60, 5000),
+        random.integers(3, size=5000),
+        random.random(5000) < 0.4,
+    )
+    density = random.lognormal(size=5000)
+    bundle, first = bundled(density * size, size, provider, held, 3, 200)
+    assert first.tolist() == np.unique(bundle, return_index=True)[1].tolist()
+    assert np.array_equal([provider[first[bundle]], held[first[bundle]]], [provider, held])
+    assert np.abs(np.log(density[first[bundle]] / density)).max() < 1 / 16
+    assert np.bincount(bundle, size).max() <= 200
+    assert len(first) < 1500
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"providers.provider-1.value_of_time": 4, "market.lease_share": 0.8, "market.reserve_price": 1e-3},
+        {"stations.backhaul_mbps": 1, "demand.taste": 0},
+    ],
+)
+def test_bundles_cost_the_users_under_a_thousandth(monkeypatch, settings):
+    def cost(result):
+        waiting_s = [own["waiting_s"] for own in result.summary["providers"].values()]
+        return np.dot(waiting_s, [settings.get("providers.provider-1.value_of_time", 1), 1, 1])
+
+    in_bundles = run(TOWN | settings)
+    monkeypatch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+    singly = run(TOWN | settings)
+    assert len(in_bundles["trades"]) < len(singly["trades"]) / 4
+    assert cost(in_bundles) == pytest.approx(cost(singly), rel=1e-3)
+    assert cost(in_bundles) < 0.99 * cost(run(TOWN | settings | {"policy": "popular"}))
+    assert in_bundles["placement"].groupby("station")["stored_mb"].sum().between(29_800, 30_000.001).all()
+
+
+def test_the_reserve_is_for_each_block_of_a_bundle():
+    """All blocks save the same, so a bid says how many its bundle has."""
+    town = TOWN | {"stations.count": 1, "providers.provider-1.value_of_time": 4, "demand.taste": 0}
+    town |= {"contents.sizes": "equal", "contents.skew": 0}
+    free = run(town)
+    assert set(free["trades"]["provider"]) == {"provider-1"}
+    block_bid = free["trades"]["bid"].sum() / len(free["placement"])
+    assert free["trades"]["bid"].max() > 10 * block_bid
+    assert run(town | {"market.reserve_price": 1.1 * block_bid})["trades"].empty
+    trades = run(town | {"market.reserve_price": 0.9 * block_bid})["trades"]
+    assert len(trades) > 100
+    assert (trades["price"] / trades["bid"]).to_numpy() == pytest.approx(0.9)
+
+
+def test_another_partys_scenario_has_no_bundles():
+    result = run(TOWN | {"endpoints.theirs": {"address": "127.0.0.1:1", "agents": ["provider/provider-1"]}})
+    assert len(result["trades"]) == len(result["placement"])
+
+
+def test_routing_by_kind_gives_the_same_delays(monkeypatch):
+    settings = SMALL | {"policy": "greedy", "stations.backhaul_mbps": 2, "flow.gap": 1e-12}
+    one_by_one = run(settings)
+    monkeypatch.setattr(Catchment, "most_followed", 0)
+    by_kind = run(settings)
+    for key in ("mean_delay_s", "hit_ratio", "backhaul_mbps"):
+        assert by_kind.summary[key] == pytest.approx(one_by_one.summary[key], rel=1e-6)
+    for name, own in one_by_one.summary["providers"].items():
+        assert by_kind.summary["providers"][name] == pytest.approx(own, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("module", "threshold", "value"),
+    [
+        (epoch, "_MOST_LISTED", 15),
+        (recording, "_BATCH_ROWS", 15),
+        (clarke, "_WORTH_THREADS", 0),
+        (memory, "_COMPRESSED_FROM_BYTES", 0),
+        (by_zone, "_LONG_SHORTLIST", 0),
+    ],
+)
+def test_batches_threads_and_shared_tables_change_no_decision(monkeypatch, module, threshold, value):
+    # An outage makes the agents start again from their snapshots.
+    settings = SMALL | {"epochs": 3, "faults.outages": [{"agent": "*/s1", "first_epoch": 2}]}
+    expected = run(settings)
+    monkeypatch.setattr(module, threshold, value)
+    result = run(settings)
+    assert result["changes"].equals(expected["changes"])
+    assert same_decisions(result, expected)
