@@ -10,6 +10,16 @@ from edgemarket.runtime.machine import spare_bytes
 from edgemarket.runtime.processes import ONE_THREAD
 from edgemarket.storage import write_text
 
+# Ray sends a value within the call up to this size. A larger one goes through its object store, which between
+# machines takes several more round trips.
+_INLINE_LIMIT = "RAY_max_direct_call_object_size"
+_USUAL_INLINE_BYTES = 100 * 1024
+BETWEEN_MACHINES = {_INLINE_LIMIT: str(4 * 2**20)}
+
+
+def inline_bytes() -> int:
+    return int(os.environ.get(_INLINE_LIMIT, _USUAL_INLINE_BYTES))
+
 
 def object_store_bytes(nodes: int = 1) -> int:
     return max(min(2**30, spare_bytes() // 5) // nodes, 10**8)
@@ -19,9 +29,10 @@ def wants_token() -> bool:
     return os.environ.get("RAY_AUTH_MODE", "").lower() != "disabled"
 
 
-def scratch_folder() -> Path:
+def scratch_folder(to_hold_another: bool = False) -> Path:
     """Ray keeps sockets under it, and a socket's path may have only about 100 bytes."""
-    short = len(tempfile.gettempdirb()) < 20 or not Path("/tmp").is_dir()
+    room = 20 - len("/em-12345678") * to_hold_another
+    short = len(tempfile.gettempdirb()) < room or not Path("/tmp").is_dir()
     return Path(tempfile.mkdtemp(prefix="em-", dir=None if short else "/tmp"))
 
 

@@ -14,7 +14,8 @@ from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.host import Host
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
 from edgemarket.runtime.machine import spare_bytes
-from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, cause_of
+from edgemarket.runtime.ray_environment import BETWEEN_MACHINES, inline_bytes
+from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, answering, cause_of
 from edgemarket.wire import host_pb2
 
 _STARTING_S = 60
@@ -36,15 +37,19 @@ class HostActor:
 
     @ray.method(num_returns=2)
     def step(self, host: int, request: bytes, *bundles: dict[int, bytes]) -> tuple[bytes, dict[int, bytes]]:
-        """Returns the reply, with only labels for the other actors' parcels, and those parcels as a bundle."""
+        """Returns the reply and a bundle. If the mail for other actors is large, the reply keeps only its labels.
+
+        Ray would send a small bundle through the coordinator too, and whole to each of its readers.
+        """
         assert self._host is not None
         whole = host_pb2.StepRequest.FromString(request)
         whole.parcels.extend(host_pb2.Parcel.FromString(bundle[host]) for bundle in bundles)
         reply = host_pb2.StepReply()
         bundle = {}
         reply.CopyFrom(self._host.step(whole))
-        for parcel in reply.parcels:
-            if parcel.destination in self._actors:
+        for_actors = [parcel for parcel in reply.parcels if parcel.destination in self._actors]
+        if sum(parcel.ByteSize() for parcel in for_actors) > inline_bytes():
+            for parcel in for_actors:
                 bundle[parcel.destination] = parcel.SerializeToString()
                 del parcel.envelopes[:]
         return reply.SerializeToString(), bundle
@@ -88,11 +93,9 @@ class RayHosts(Hosts):
         self._gather(calls, self._deadline_s + _STARTING_S)
 
     def _start(self, hosts: list[int]) -> None:
-        nodes = _working_nodes()
+        nodes = _working_nodes(after_a_loss=not self._places.keys().isdisjoint(hosts))
         for host in hosts:
-            # There may be many more hosts than cores. Ray heeds only a hard affinity for an actor that takes none.
-            home = NodeAffinitySchedulingStrategy(nodes[(host - 1) % len(nodes)]["NodeID"], soft=False)
-            self._actors[host] = self._actor_class.options(num_cpus=0, scheduling_strategy=home).remote()
+            self._actors[host] = self._actor_on(nodes[(host - 1) % len(nodes)])
         allowed_s = max(_STARTING_S, self._deadline_s / 2) + 3 * len(hosts)
         try:
             node_of = self._gather({host: self._actors[host].node.remote() for host in hosts}, allowed_s)
@@ -103,6 +106,13 @@ class RayHosts(Hosts):
             raise
         address = {node["NodeID"]: node["NodeManagerAddress"] for node in ray.nodes()}
         self._places |= {host: f"node {node[:8]} at {address[node]}" for host, node in node_of.items()}
+
+    def _actor_on(self, node: dict[str, Any]) -> Any:
+        # There may be many more hosts than cores. Ray heeds only a hard affinity for an actor that takes none.
+        home = NodeAffinitySchedulingStrategy(node["NodeID"], soft=False)
+        is_far = node["NodeManagerAddress"] != ray.util.get_node_ip_address()
+        tuning = {"env_vars": BETWEEN_MACHINES} if is_far else None
+        return self._actor_class.options(num_cpus=0, scheduling_strategy=home, runtime_env=tuning).remote()
 
     def place(self, host: int) -> str | None:
         return self._places.get(host)
@@ -116,7 +126,7 @@ class RayHosts(Hosts):
             bundles = [
                 self._bundles[request.round - 1][parcel.origin]
                 for parcel in request.parcels
-                if parcel.origin in self._actors
+                if parcel.origin in self._actors and not parcel.envelopes
             ]
             calls[host], self._bundles[request.round][host] = self._actors[host].step.remote(
                 host, request.SerializeToString(), *bundles
@@ -152,9 +162,11 @@ class RayHosts(Hosts):
                 ray.kill(self._actors.popitem()[1])
 
 
-def _working_nodes() -> list[dict[str, Any]]:
+def _working_nodes(after_a_loss: bool = False) -> list[dict[str, Any]]:
     """Those with cores, if there are any: a head without is kept for the coordinator."""
     alive = sorted((node for node in ray.nodes() if node["Alive"]), key=itemgetter("NodeID"))
+    if after_a_loss:
+        alive = answering(alive) or alive
     return [node for node in alive if node["Resources"].get("CPU")] or alive
 
 

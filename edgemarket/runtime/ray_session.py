@@ -17,7 +17,12 @@ from edgemarket.errors import RunError
 from edgemarket.runtime.grpc_common import checked_address
 from edgemarket.runtime.machine import cores
 from edgemarket.runtime.processes import end, is_loopback, with_descendants
-from edgemarket.runtime.ray_environment import object_store_bytes, quiet_environment, scratch_folder
+from edgemarket.runtime.ray_environment import (
+    BETWEEN_MACHINES,
+    object_store_bytes,
+    quiet_environment,
+    scratch_folder,
+)
 from edgemarket.runtime.reaper import reaper
 
 _ANSWER_S = 5
@@ -108,7 +113,8 @@ def _stop(started: set[psutil.Process]) -> None:
 
 
 def _join(address: str, stack: ExitStack) -> None:
-    with _environment({"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_USAGE_STATS_ENABLED": "0"}):
+    quiet = {"RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0", "RAY_USAGE_STATS_ENABLED": "0"}
+    with _environment(quiet if is_loopback(address) else quiet | BETWEEN_MACHINES):
         import ray
         from ray._private import services
 

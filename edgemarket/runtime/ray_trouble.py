@@ -3,6 +3,8 @@
 import re
 import socket
 import time
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import ray
 
@@ -22,7 +24,7 @@ class Lifeline:
             ports["control service (GCS)"] = head.strip("[]"), int(port)
         for node in ray.nodes():
             if node["NodeID"] == context.get_node_id():
-                ports["raylet on this node"] = node["NodeManagerAddress"], node["NodeManagerPort"]
+                ports["raylet on this node"] = _raylet_port(node)
         # A driver that came through Ray Client may not reach them at all.
         self._ports = {name: port for name, port in ports.items() if _knock(port) is None}
         self._checked = time.monotonic()
@@ -36,6 +38,17 @@ class Lifeline:
     def check_if_due(self) -> None:
         if time.monotonic() - self._checked >= LOOK_EVERY_S:
             self.check()
+
+
+def answering(nodes: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Ray lists a node that is cut off as alive for about a minute more."""
+    with ThreadPoolExecutor() as pool:
+        failures = pool.map(_knock, map(_raylet_port, nodes))
+    return [node for node, failure in zip(nodes, failures, strict=True) if failure is None]
+
+
+def _raylet_port(node: dict[str, Any]) -> tuple[str, int]:
+    return node["NodeManagerAddress"], node["NodeManagerPort"]
 
 
 def _knock(port: tuple[str, int]) -> OSError | None:

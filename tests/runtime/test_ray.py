@@ -99,7 +99,8 @@ edgemarket.run("sun2016", policy="__main__:Mine", runtime="grpc", actors=1)
     assert re.search("InputError: .* needs the local runtime", done.stderr)
 
 
-def test_a_market_across_two_nodes_of_a_standing_cluster(expected):
+def test_a_market_across_two_nodes_of_a_standing_cluster(expected, monkeypatch):
+    monkeypatch.setenv("RAY_max_direct_call_object_size", "300")  # So that most mail goes in bundles.
     with background([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
         try:
             address = cli_json("cluster", "up", "--nodes=2")["address"]
