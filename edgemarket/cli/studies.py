@@ -48,20 +48,38 @@ def scale(
     flags: Flags,
     scenario: ScenarioName = "city",
     stations: Annotated[str, typer.Option(metavar="A,B", help="The sizes of network to try.")] = "200,2000",
-    hosts: Annotated[str, typer.Option(metavar="A,B", help="The numbers of hosts to try.")] = "2",
+    hosts: Annotated[
+        str, typer.Option(metavar="A,B|per-node", help="The numbers of hosts to try, or one a node.")
+    ] = "2",
     nodes: Annotated[str, typer.Option(metavar="A,B", help="The numbers of local Ray nodes to try.")] = "1",
     link_ms: Annotated[float, typer.Option(min=0, max=1e6, help="One-way delay for the projection.")] = 5.0,
     link_gbps: Annotated[
-        float, typer.Option(min=1e-6, max=1e6, help="A host's link for the projection.")
+        float, typer.Option(min=1e-6, max=1e6, help="The coordinator's link for the projection.")
     ] = 1.0,
+    delay_ms: Annotated[
+        str | None,
+        typer.Option(
+            metavar="A,B", help="Put each node in a network namespace, behind a link of these one-way delays."
+        ),
+    ] = None,
+    cut: Annotated[
+        bool, typer.Option("--cut", help="Run the last point again, and take a node's link down halfway.")
+    ] = False,
+    repeats: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Run each point this often, and keep its fastest run.")
+    ] = 1,
 ) -> None:
     """Measure how time, memory and messages grow, and project them to 100,000 stations."""
     from edgemarket.studies.scaling import scale
 
-    sizes = numbers(stations, "--stations"), numbers(hosts, "--hosts"), numbers(nodes, "--nodes")
+    host_counts = [] if hosts == "per-node" else numbers(hosts, "--hosts")
+    sizes = numbers(stations, "--stations"), host_counts, numbers(nodes, "--nodes")
+    delays_ms = [] if delay_ms is None else numbers(delay_ms, "--delay-ms", zero=True)
     with live_progress() as progress, flags.folder("scale") as out:
         launch = flags.launch(out, progress)
-        result = scale(scenario, flags.changes(), sizes, (link_ms, link_gbps), launch)
+        result = scale(
+            scenario, flags.changes(), sizes, (link_ms, link_gbps), launch, delays_ms, cut, repeats
+        )
     finish(result, flags.json)
 
 

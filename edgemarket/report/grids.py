@@ -146,9 +146,32 @@ def _sweep(summary: Summary) -> list[Grid]:
 
 
 def _scale(summary: Summary) -> list[Grid]:
-    columns = _as_named("stations", "hosts", "nodes", "rounds", "messages", "bytes")
-    columns |= {"control_s": "control (s)", "memory_mb": "memory (MB)"}
-    return [Grid.of("Measured", summary["points"], columns, labels=0)]
+    points, layout = summary["points"], _as_named("stations", "hosts", "nodes")
+    counts = _as_named("rounds", "messages", "bytes")
+    costs = {"control_s": "control (s)", "memory_mb": "memory (MB)"}
+    if not summary.get("delayer"):
+        return [Grid.of("Measured", points, layout | counts | costs, labels=0)]
+    delay = {"delay_ms": "delay (ms)"}
+    links = {"round_trip_ms": "round trip (ms)", "rate_mbps": "rate (Mbit/s)", "rounds": "rounds"}
+    added = {
+        "least_added_s": "adds at least (s)",
+        "projected_added_s": "projected (s)",
+        "added_s": "measured (s)",
+        "delays_per_round": "delays a round",
+    }
+    crossing = {
+        "bytes": "bytes counted",
+        "link_bytes": "on all links",
+        "coordinator_bytes": "at the coordinator",
+        "projected_coordinator_bytes": "projected there",
+    }
+    delayed, undelayed = ([one for one in points if bool(one["delay_ms"]) is side] for side in (True, False))
+    grids = [
+        Grid.of("Measured", points, layout | delay | links | costs, labels=0),
+        Grid.of("What the delay adds to the control time", delayed, layout | delay | added, labels=0),
+        Grid.of("The bytes that cross the links", undelayed, layout | crossing, labels=0),
+    ]
+    return [grid for grid in grids if grid.rows]
 
 
 def _reproduce(summary: Summary) -> list[Grid]:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from edgemarket.report import scaling
 from edgemarket.report.wording import number, policy_name, printable, verdict
 
 
@@ -126,15 +127,6 @@ def _negotiate(summary: Mapping[str, Any]) -> list[str]:
     return lines
 
 
-def _scale(summary: Mapping[str, Any]) -> list[str]:
-    guess = summary["projection"]
-    return [
-        f"Projection, not a measurement: {guess['stations']:,} stations on {guess['hosts']:,} hosts, with links of "
-        f"{guess['link_ms']:g} ms and {guess['link_gbps']:g} Gbit/s, "
-        f"would take {number(guess['control_s'])} s of control time."
-    ]
-
-
 def _incentives(summary: Mapping[str, Any]) -> list[str]:
     best = max(summary["plays"], key=lambda play: play["gain_percent"] or 0.0)
     lines = ["No provider gains by any of these plays."]
@@ -162,7 +154,7 @@ _HEADLINES: dict[str, Any] = {
     "live": _live,
     "compare": _compare,
     "negotiate": _negotiate,
-    "scale": _scale,
+    "scale": scaling.headline,
     "sweep": lambda summary: [
         f"{summary['cases']:,} cases, of which {summary['failed']:,} failed. Intervals are 95%, over seeds."
     ],

@@ -1,0 +1,56 @@
+"""A scaling study's answer in sentences. Folders from before links were measured have only the projection."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from edgemarket.report.wording import number
+
+Summary = Mapping[str, Any]
+
+
+def headline(summary: Summary) -> list[str]:
+    guess, cores = summary["projection"], summary.get("cores")
+    lines = list(_links(summary)) if summary.get("delayer") else []
+    if "cut" in summary:
+        lines.append(_cut(summary["cut"]))
+    lines.append(
+        f"Projection, not a measurement: {guess['stations']:,} stations on {guess['hosts']:,} hosts, with links of "
+        f"{guess['link_ms']:g} ms and {guess['link_gbps']:g} Gbit/s, "
+        f"would take {number(guess['control_s'])} s of control time."
+    )
+    if cores and any(point["hosts"] > 1 for point in summary["points"]):
+        lines.append(
+            f"All hosts share this machine's {_counted(cores, 'core')}, which cannot show a speed-up past {cores}."
+        )
+    return lines
+
+
+def _links(summary: Summary) -> Iterator[str]:
+    guess = summary["projection"]
+    measured = [point["delays_per_round"] for point in summary["points"] if point["delay_ms"]]
+    if measured:
+        yield f"A round cost {guess['delays_per_round']:.1f} link delays; a call and its reply need 2."
+    if below := sum(round(delays, 1) < 2 for delays in measured):
+        yield (
+            f"Of {_counted(len(measured), 'delayed point')}, {below} came out below 2, so the times are noisy "
+            "or the hosts wait for cores. More --repeats or a longer delay would help."
+        )
+    yield f"The coordinator's link carried {guess['coordinator_share']:.0%} of the bytes counted."
+
+
+def _cut(cut: Summary) -> str:
+    changed = [name.replace("_", " ") for name in ("mean_delay", "placement") if not cut[f"same_{name}"]]
+    outcome = (
+        f"a DIFFERENT result from the uncut run: the {' and the '.join(changed)} changed"
+        if changed
+        else "the same mean delay and placement as the uncut run"
+    )
+    return (
+        f"With 1 of {_counted(cut['nodes'], 'node')} cut off ({cut['after']}), the run gave {outcome}. "
+        f"It took {_counted(cut['restarts'], 'restart')} and {cut['added_s']:.0f} s more, "
+        f"and lost {_counted(cut['lost_agents'], 'agent')}."
+    )
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -1,0 +1,93 @@
+"""From a measured point to 100,000 stations, and the projection's terms for links beside what real links cost."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+PROJECTED_STATIONS = 100_000
+
+Row = Mapping[str, Any]
+
+_CALL_AND_REPLY = 2  # The fewest link delays that a round can cost.
+
+
+@dataclass(frozen=True)
+class LinkCosts:
+    delays_per_round: float
+    coordinator_share: float  # The bytes that cross the coordinator's link, for each byte that a run counts.
+
+    def delay_s(self, point: Row, link_ms: float) -> float:
+        return float(point["rounds"] * self.delays_per_round * link_ms / 1000)
+
+    def coordinator_bytes(self, point: Row) -> float:
+        return float(point["bytes"] * self.coordinator_share)
+
+
+# For a study that measures no links of its own. They are round figures from docs/experiments.md.
+USUAL_COSTS = LinkCosts(delays_per_round=3.0, coordinator_share=0.4)
+
+
+def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts = USUAL_COSTS) -> dict[str, Any]:
+    """Hosts are added in step with stations, so their part stays. The one coordinator's work and traffic grow."""
+    growth = PROJECTED_STATIONS / point["stations"]
+    parts = {
+        "hosts_s": point["control_s"] - point["coordinator_s"],
+        "coordinator_s": point["coordinator_s"] * growth,
+        "link_delay_s": costs.delay_s(point, link_ms),
+        "transfer_s": 8 * costs.coordinator_bytes(point) * growth / (link_gbps * 1e9),
+    }
+    return {
+        "label": "projection, not a measurement",
+        "from_stations": point["stations"],
+        "stations": PROJECTED_STATIONS,
+        "hosts": round(point["hosts"] * growth),
+        "link_ms": link_ms,
+        "link_gbps": link_gbps,
+        **asdict(costs),
+        **parts,
+        "control_s": sum(parts.values()),
+    }
+
+
+def beside_projection(points: Sequence[Row]) -> list[dict[str, Any]]:
+    """Points that were run over links, with the two terms. Each needs a twin that was run with no delay."""
+    undelayed = {_layout(point): point for point in points if not point["delay_ms"]}
+    return [
+        {
+            **point,
+            **_delay_terms(point, undelayed[_layout(point)]),
+            "projected_coordinator_bytes": round(USUAL_COSTS.coordinator_bytes(point)),
+        }
+        for point in points
+    ]
+
+
+def _layout(point: Row) -> tuple[int, int, int]:
+    return point["stations"], point["hosts"], point["nodes"]
+
+
+def _delay_terms(point: Row, twin: Row) -> dict[str, float | None]:
+    one_each_round_s = point["rounds"] * point["delay_ms"] / 1000
+    added_s = point["control_s"] - twin["control_s"]
+    return {
+        "least_added_s": _CALL_AND_REPLY * one_each_round_s,
+        "projected_added_s": USUAL_COSTS.delay_s(point, point["delay_ms"]),
+        "added_s": added_s,
+        "delays_per_round": added_s / one_each_round_s if one_each_round_s else None,
+    }
+
+
+def measured_costs(points: Sequence[Row]) -> LinkCosts:
+    """From totals over the points of `beside_projection`, so long delays, which noise disturbs least, count most."""
+    delays = USUAL_COSTS.delays_per_round
+    if least_s := _total(points, "least_added_s"):
+        # A busy machine can slow a twin by more than a short delay adds.
+        delays = _CALL_AND_REPLY * max(_total(points, "added_s") / least_s, 1.0)
+    undelayed = [
+        point for point in points if not point["delay_ms"]
+    ]  # A delay makes TCP send some bytes twice.
+    return LinkCosts(delays, _total(undelayed, "coordinator_bytes") / _total(undelayed, "bytes"))
+
+
+def _total(points: Sequence[Row], key: str) -> float:
+    return float(sum(point[key] for point in points))
