@@ -161,4 +161,4 @@ def lru_replay():
             theirs,
             agree=int.__eq__,
         )
-    yield Row("LRU, 5 million requests, file to count", "libcachesim", *times_s, 2)
+    yield Row("LRU, 5 million requests, file to count", "libcachesim", *times_s, 3)

@@ -66,7 +66,7 @@ def auction_day():
         )
 
     times_s = race(ours, theirs, agree=lambda one, other: np.isclose(one, other, rtol=1e-3), repeats=3)
-    yield Row("An hu2016 day through local agents", "dense NumPy and SciPy", *times_s, 1)
+    yield Row("An hu2016 day through local agents", "dense NumPy and SciPy", *times_s, None)
 
 
 def city_on_ray():

@@ -10,6 +10,7 @@ from edgemarket.runs.preparation import prepared
 from edgemarket.runs.run import run_scenario
 from edgemarket.scenario.loading import PathLike, load_scenario
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import policy_names
 from edgemarket.studies import compare as comparison
 from edgemarket.studies import negotiate as negotiation
 
@@ -44,7 +45,7 @@ def compare(
 
     With `prefetch_prices`, `market` also runs at each of them, for the table "frontier".
     """
-    names = policies.split(",") if isinstance(policies, str) else policies
+    names = policy_names(policies) if isinstance(policies, str) else policies
     launch = Launch(runtime, actors, address, _folder(out))
     loaded = prepared(_loaded(scenario), launch, "compare", comparison.in_play(names, prefetch_prices))
     return _reported(comparison.compare(loaded, names, launch, list(prefetch_prices)))

@@ -85,7 +85,8 @@ def sum_by(labels: Ints, amounts: NDArray[Any], count: int) -> Floats:
 
 def best_first(scores: NDArray[Any]) -> Ints:
     """Positions by falling score; the earlier of two equals comes first."""
-    if len(scores) > _MANY_TO_SORT:  # Many times quicker, but it leaves the order of equals to the processor.
+    # Many times quicker, but it leaves the order of equals to the processor.
+    if scores.ndim == 1 and len(scores) > _MANY_TO_SORT:
         order = np.argsort(-scores)
         if np.diff(scores[order]).all():
             return order

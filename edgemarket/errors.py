@@ -21,3 +21,7 @@ def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence naming the nearest known word, to append to a message; empty if none is near."""
     nearest = get_close_matches(word, list(known), n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ""
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -18,17 +18,32 @@ _LOCK = ".lock.partial"
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path; what is written there replaces `path` in one step."""
+    with drafted(path) as scratch, blamed_on(path):
+        yield scratch
+
+
+@contextmanager
+def drafted(path: Path) -> Iterator[Path]:
+    """`replacing`, for a file that stays open while other things may fail."""
     scratch = path.with_name(f".{path.name}.partial")
     try:
         yield scratch
-        with scratch.open("rb+") as written:
-            os.fsync(written.fileno())
-        scratch.replace(path)
-    except OSError as error:  # A failed write names no file.
-        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
+        with blamed_on(path):
+            with scratch.open("rb+") as written:
+                os.fsync(written.fileno())
+            scratch.replace(path)
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+@contextmanager
+def blamed_on(path: Path) -> Iterator[None]:
+    """A failed write names no file."""
+    try:
+        yield
+    except OSError as error:
+        raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
 @contextmanager

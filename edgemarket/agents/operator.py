@@ -13,10 +13,21 @@ from edgemarket.agents.pool import Pool
 from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, pair_keys
 from edgemarket.models.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
+from edgemarket.models.lots import find_lots
 from edgemarket.wire import LARGEST, setup_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
-from edgemarket.wire.packing import f64, i32, joined, joined_or_zeros, pack_f64, pack_i32, pack_i64, rows_of
+from edgemarket.wire.packing import (
+    column_of,
+    f64,
+    i32,
+    joined,
+    joined_or_zeros,
+    pack_f64,
+    pack_i32,
+    pack_i64,
+    rows_of,
+)
 
 # The arrays that go from quotes to the coordinator as they are, and the bytes of a row of each.
 _PASSED_ON = {"status": 4, "blocks": 4} | dict.fromkeys(
@@ -58,6 +69,8 @@ class Operator(Agent):
         self._provider_of_content: Ints = np.zeros(0, np.int64)
         self._provider_of_block, self._blocks_for_sale = self._provider_of_content, 0
         self._whole_caches = False
+        # If some of the last lots were bundles: each lot's station, first block and number of blocks.
+        self._bundles: tuple[Ints, Ints, Ints] | None = None
         self._quotes: dict[int, pb.Quote] = {}
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
@@ -65,7 +78,7 @@ class Operator(Agent):
         self._provider_of_content = i32(catalogue.provider)
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
-        self._provider_of_block = i32(blocks.provider)
+        self._provider_of_block, self._bundles = i32(blocks.provider), None
         self._blocks_for_sale, self._whole_caches = len(self._provider_of_block), blocks.standing
         if blocks.standing:  # What is on no ribbon can still win a place by its credit.
             self._provider_of_block = self._provider_of_content[i32(blocks.content)]
@@ -136,12 +149,18 @@ class Operator(Agent):
         credit_s = lots.saving_s * others_load[row, self._provider_of_block[lots.block]]
         listing.saving_s, listing.credit_s = pack_f64(lots.saving_s - credit_s), pack_f64(credit_s)
         status = i32(listing.status)
-        self._offered = int((status == HELD).sum())
+        blocks = np.maximum(column_of([listing], "blocks", [len(status)], "<i4"), 1)
+        self._offered = int(blocks[status == HELD].sum())
+        self._bundles = (lots.station, lots.block, blocks) if listing.blocks else None
         return lots._replace(saving_s=lots.saving_s - credit_s, for_sale=lots.for_sale & (status < OWN_SHARE))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
         paid = f64(awards.price) + f64(awards.fee)
-        self._sold += len(paid)
+        if self._bundles:
+            station, block, blocks = self._bundles
+            self._sold += int(blocks[find_lots(station, block, i32(awards.station), i32(awards.block))].sum())
+        else:
+            self._sold += len(paid)
         self._revenue += float(paid.sum())
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 from edgemarket.agents import plugins
 from edgemarket.agents.agent import Agent, Refusal
+from edgemarket.agents.stations.items import forget_shared
 from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.memory import Memory
 from edgemarket.agents.stations.site import Site
@@ -48,4 +49,5 @@ class Station(Agent):
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.snapshot()))
-        self.fit(*self._lasting)  # The epoch's parts are large.
+        self.fit(*self._lasting)  # The epoch's parts and tables are large.
+        forget_shared()

@@ -17,7 +17,10 @@ MOST_MARKUP = 1_000
 
 @dataclass(frozen=True)
 class Offer:
-    """One auction as a provider sees it. Each array has a row for each lot: one block at one station."""
+    """One auction as a provider sees it. Each array has a row for each lot: one block at one station.
+
+    In a large cache a lot is a bundle of blocks. `block` is then its first, and the amounts are for the whole bundle.
+    """
 
     epoch: int
     epochs: int

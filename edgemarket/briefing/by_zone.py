@@ -94,7 +94,8 @@ class ZoneBriefer(Briefer):
     def _tastes_in_common(self, seen: ListedDemand) -> dict[int, list[int]]:
         """By station. A long shortlist goes to a whole network in one table, of which a host keeps one copy."""
         in_common: dict[int, list[int]] = {}
-        for group in self.groups if len(seen.listed) > _LONG_SHORTLIST else ():
+        is_worth_it = len(seen.listed) > _LONG_SHORTLIST and not self.settings.endpoints
+        for group in self.groups if is_worth_it else ():
             tastes = np.unique(seen.demand.taste[np.concatenate([self.zones[one] for one in group])])
             if len(tastes) <= _MOST_TASTES_IN_COMMON:
                 in_common |= dict.fromkeys(group.tolist(), tastes.tolist())

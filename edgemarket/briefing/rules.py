@@ -12,6 +12,7 @@ from edgemarket.delay_models import load
 from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import Settings
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import i32, i64
 
@@ -33,7 +34,13 @@ def default_policy(scenario: Scenario) -> str:
     return next(iter(playbook_for(scenario).policies))
 
 
-def rules_for(briefer: Briefer, catalogue: pb.Catalogue, has_outsiders: bool = False) -> Rules:
+def obstacle_to_bundles(settings: Settings) -> str | None:
+    """A key under which each content must be a lot by itself: for receipts, or for matching among peers."""
+    has_peers = settings.links.peer_ms is not None
+    return "endpoints" if settings.endpoints else "links.peer_ms" if has_peers else None
+
+
+def rules_for(briefer: Briefer, catalogue: pb.Catalogue, has_outsiders: bool) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
@@ -74,6 +81,7 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue, in_house: bool) -> Auction
         else max(block_bytes, _usual(stations.cache_bytes)),
         district_size=market.district_size,
         in_house=in_house,
+        bundles=in_house and not obstacle_to_bundles(scenario.settings),
     )
 
 

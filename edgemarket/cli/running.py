@@ -34,9 +34,10 @@ def compare(
     ] = None,
 ) -> None:
     """Run several policies on one scenario: --policy A,B,C."""
+    from edgemarket.scenario.settings import policy_names
     from edgemarket.studies.compare import compare, in_play
 
-    policies = [name.strip() for name in (flags.policy or "").split(",") if name.strip()]
+    policies = policy_names(flags.policy or "")
     prices = numbers(prefetch_prices, "--prefetch-prices", whole=False, zero=True) if prefetch_prices else []
     study = partial(compare, policies=policies, prefetch_prices=prices)
     flags.carry_out(study, scenario, "compare", in_play(policies, prices))

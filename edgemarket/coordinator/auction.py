@@ -29,6 +29,7 @@ class AuctionTerms:
     largest_block_bytes: int  # The rest is for leases of whole caches.
     district_size: int | None
     in_house: bool  # No agent is at an endpoint, where it might be of an earlier release.
+    bundles: bool  # A large cache may quote them.
 
 
 class Trades(NamedTuple):
@@ -62,8 +63,8 @@ class Auctioneer:
         yield [Post(roster.to_operators + roster.to_stations, blocks)]
         return blocks
 
-    def sell_slot(self, number: int) -> Rounds[int]:
-        """Auction slot `number` of every station that has one. Returns how many were sold."""
+    def sell_slot(self, number: int) -> Rounds[None]:
+        """Auction slot `number` of every station that has one."""
         roster, terms = self._roster, self._terms
         sellers = np.flatnonzero(terms.slots > number)
         depth = np.bincount(terms.district[sellers]).max() + 1
@@ -73,7 +74,6 @@ class Auctioneer:
         book = LotBook.of(lots, roster.operator_of, terms.district, self._owner, self._incidents)
         sale = yield from (ascending_sale if terms.ascending else sealed_sale)(book)
         yield self._award(book, sale)
-        return len(sale.lot)
 
     def _award(self, book: LotBook, sale: Sale) -> list[Post]:
         station, block = book.station[sale.lot], book.block[sale.lot]

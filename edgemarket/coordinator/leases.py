@@ -87,9 +87,10 @@ class Leases:
     def trades(self, chosen: Bools, auction: int, nearest: Ints) -> Trades:
         lots, shelves = self.lots, self.shelves._replace(held=chosen)
         price = clarke.prices(shelves, lots, self.scores, self.bid, nearest)
-        sold, price = price >= 0, within_bid(price, lots.fee, self.bid)
-        columns = lots.station, lots.provider, self.shelves.block, self.bid, price, lots.fee
-        return Trades._make(column[sold] for column in (*columns, np.full(len(sold), auction)))
+        sold = np.flatnonzero(price >= 0)
+        names = lots.station[sold], lots.provider[sold], self.shelves.block[sold]
+        bid, fee = self.bid[sold], lots.fee[sold]
+        return Trades(*names, bid, within_bid(price[sold], fee, bid), fee, np.full(len(sold), auction))
 
 
 def call_leases(
@@ -98,9 +99,7 @@ def call_leases(
     """`settled` has the keys of the lots that may not move."""
     roster, terms = planning.roster, planning.rules.terms
     stations = np.arange(len(roster.operator_of))
-    # Receipts, standing orders and the matching of peers all need each content by itself.
-    has_peers = roster.links is not None and roster.links.peer_group is not None
-    bundles = terms.in_house and not (planning.rules.learning or has_peers)
+    bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
     yield [
         Post(addressed(STATION, sellers), pb.CallLeases(margin=margin, bundles=bundles, brief=terms.in_house))
     ]

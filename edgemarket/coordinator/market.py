@@ -1,7 +1,7 @@
 """The market: caches stand, auctions trade their least valuable blocks for better ones, and leases are paid once.
 
 Every auction quotes each whole cache at the present loads and the neighbours' present caches. So the one in which
-nothing moves has the final scores, and its bids are the ones that are paid.
+nothing is moved has the final scores, and its bids are the ones that are paid.
 """
 
 import numpy as np
@@ -93,6 +93,8 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     nearest = everyone_near[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
     peer_group, redivisions_left = roster.links and roster.links.peer_group, _MOST_REDIVISIONS
     moves: Ints = np.empty(0, np.int64)
+    # In a large network something can always move, and each auction costs every station a quote.
+    least_gain = rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN
     most_auctions = _MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS
     for auction in range(most_auctions):
         opening = rules.warm and not auction
@@ -105,11 +107,10 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
         district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
         shelves, score = leases.shelves, leases.net_score
         chosen = leasing.match(leases.overlapping(), score, district, margin)
-        if peer_group is not None and redivisions_left and (chosen == shelves.held).all():
+        if peer_group is not None and redivisions_left and leases.mean_gain(chosen) < least_gain:
             chosen = redivide(shelves, score, leases.first_score, peer_group, district, margin)
             redivisions_left -= 1
-        # In a large network something can always move, and each auction costs every station a quote.
-        if leases.mean_gain(chosen) < (rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN):
+        if leases.mean_gain(chosen) < least_gain:
             chosen = shelves.held
         if (chosen == shelves.held).all():
             planning.is_balanced = _are_balanced(planning)

@@ -50,7 +50,7 @@ class Planning:
     roster: Roster
     rules: Rules
     policy: str
-    headway: Headway = field(default_factory=Headway)
+    headway: Headway
     incidents: list[pb.Incident] = field(default_factory=list)
     trades: list[Trades] = field(default_factory=list)
     blocks: pb.Blocks = field(default_factory=pb.Blocks)  # Those that the trades are of.

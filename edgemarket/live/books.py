@@ -17,7 +17,7 @@ from edgemarket.caches.reckoning import totals_of
 from edgemarket.errors import InputError
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import tables_of
-from edgemarket.results.listings import Listings
+from edgemarket.results.listings import LISTINGS, Listings
 from edgemarket.results.record import Record
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
 from edgemarket.results.tables import run_tables, station_table
@@ -29,7 +29,6 @@ from edgemarket.worlds.live import LiveWorld
 
 _AS_IN_A_RUN = ("placement", "changes", "trades", "ledger", "loads", "holdings", "learning")
 TABLES = (*_AS_IN_A_RUN, "traffic", "epochs", "incidents", "stations")
-_TOO_LONG_TO_READ = ("placement", "changes")
 _FIELDS = list(totals_of(caches_pb2.Tally()))
 _SUMS = ["requests", "hits", "errors", "failed_fetches", "served_mb", "miss_mb", "prefetch_mb"]
 
@@ -116,8 +115,8 @@ class Books:
         )
 
     def tables(self) -> dict[str, pd.DataFrame]:
-        """Those that a report needs."""
-        return {name: read_csv(self._table(name)) for name in TABLES if name not in _TOO_LONG_TO_READ}
+        paths = {name: self._table(name) for name in TABLES}
+        return tables_of({name: path if name in LISTINGS else read_csv(path) for name, path in paths.items()})
 
 
 def _tallies(world: LiveWorld) -> dict[str, dict[str, float]]:

@@ -14,7 +14,7 @@ import psutil
 
 from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError, RunError
-from edgemarket.runtime.processes import ONE_THREAD, end, still_running, with_descendants
+from edgemarket.runtime.processes import ONE_THREAD, end, knock, still_running, with_descendants
 from edgemarket.storage import FORMAT, read_json, write_json
 
 _START_S = 180  # A new install compiles its kernels first.
@@ -85,7 +85,7 @@ class Children:
     def wait_for(self, name: str) -> None:
         """Until it listens."""
         child, until_s = self._children[name], time.monotonic() + _START_S
-        while not _accepts(child.listens):
+        while knock(child.listens.from_here.socket_address):
             if not self.is_running(name) or time.monotonic() > until_s:
                 said = child.log.read_text(errors="replace").strip().splitlines() or ["nothing"]
                 raise RunError(f"{name} did not start. It said: {said[-1]}")
@@ -129,11 +129,3 @@ class Children:
 
     def end(self) -> None:
         end(self.processes())
-
-
-def _accepts(server: Server) -> bool:
-    try:
-        socket.create_connection(server.from_here.socket_address, timeout=1).close()
-    except OSError:
-        return False
-    return True

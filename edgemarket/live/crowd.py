@@ -114,7 +114,7 @@ class Crowd:
                     await asyncio.sleep(0.02)
         except (aiohttp.ClientError, TimeoutError) as error:
             raise RunError(
-                f"Steering did not take the plan of epoch {epoch}: {error or 'it is silent'}."
+                f"Steering did not take the plan of epoch {epoch}: {str(error) or 'it is silent'}."
             ) from None
 
     async def _send(self, end: int) -> None:

@@ -7,9 +7,10 @@ import pandas as pd
 
 from edgemarket.arrays import MB
 from edgemarket.live.books import TABLES, Books, figures_of
-from edgemarket.results.accounts import MONEY_NOTE
+from edgemarket.results.accounts import MONEY_NOTE, balances
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import SUMMARY, Result, json_rows, summary_start
+from edgemarket.results.listings import LISTINGS
 from edgemarket.results.summary import MOST_INCIDENTS, losses
 from edgemarket.scenario import equipment
 from edgemarket.scenario.idle_keys import labelled
@@ -36,29 +37,21 @@ def live_result(scenario: Scenario, out: Path, books: Books, facts: dict[str, An
         **facts,
         "assumptions": _assumptions(scenario) + [MONEY_NOTE] * bool(len(tables["ledger"])),
         "tables": list(TABLES),
+        "large_tables": list(LISTINGS),
     }
     write_json(out / SUMMARY, summary)
     return Result(summary, tables, out)
 
 
 def _accounts(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, Any]:
-    def balance(agent: str, rows: pd.DataFrame) -> float:
-        return float(
-            rows["amount"][rows["payee"] == agent].sum() - rows["amount"][rows["payer"] == agent].sum()
-        )
-
-    shared, traded = ledger[ledger["reason"] == "sharing"], ledger[ledger["reason"] != "sharing"]
+    traded, shared = balances(ledger)
     return {
         "operators": {
-            name: {
-                "revenue": balance(f"operator/{name}", traded),
-                "transfer": balance(f"operator/{name}", shared),
-            }
+            name: {"revenue": traded[f"operator/{name}"], "transfer": shared[f"operator/{name}"]}
             for name in scenario.stations.operators
         },
         "providers": {
-            name: {"spending": abs(balance(f"provider/{name}", traded))}
-            for name in scenario.contents.providers
+            name: {"spending": abs(traded[f"provider/{name}"])} for name in scenario.contents.providers
         },
     }
 

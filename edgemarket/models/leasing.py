@@ -1,7 +1,7 @@
 """Leasing whole caches: which blocks each station holds after an auction.
 
-A lot is one block at one station, and its score is all that it is worth there. A station takes the lots with the
-greatest total score that fit.
+A lot is one block or bundle at one station, and its score is all that it is worth there. A station takes the lots
+with the greatest total score that fit.
 
 Scores are quoted with the neighbours' caches as they are. Two neighbours that took the same block at once would
 each gain less than quoted, and two that dropped it would each lose more. So within a district, an auction matches

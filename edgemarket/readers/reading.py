@@ -69,9 +69,11 @@ class Reading:
         used = {self.roles[role] for role in self.roles_read}
         return [one for one in self.fields if one.place not in used and (one.name or one.filled)]
 
+    def _mapping(self) -> str:
+        return ", ".join(f"{role} = '{name}'" for role, name in self.columns.items())
+
     def assumptions(self) -> list[str]:
-        mapping = ", ".join(f"{role} = '{name}'" for role, name in self.columns.items())
-        notes = [f"read {self.rows:,} rows of {self.form}, with {mapping}"]
+        notes = [f"read {self.rows:,} rows of {self.form}, with {self._mapping()}"]
         if unused := self.unused:
             notes.append(f"ignored as unused: {_listed(unused)}")
         notes += self.notes
@@ -128,8 +130,8 @@ class Reading:
         raise InputError("\n".join([f"{self.place}, " + "\n  ".join(described), *advice]))
 
     def _other_mapping(self) -> str:
-        read = ", ".join(f"{role} = '{name}'" for role, name in self.columns.items())
-        facts = f"Most rows are bad, so the columns may be misread. {self.show_fields()} They were read as {read}."
+        read = f"They were read as {self._mapping()}."
+        facts = f"Most rows are bad, so the columns may be misread. {self.show_fields()} {read}"
         if not self.faults:
             return facts
         worst = max(self.faults.values())

@@ -6,13 +6,12 @@ from edgemarket.arrays import Floats
 from edgemarket.errors import InputError
 from edgemarket.readers.cells.dates import NUMERIC_DATE, PER_SECOND, are_compact, seconds_of
 from edgemarket.readers.cells.numbers import parse_numbers
-from edgemarket.readers.fields import Kind, kind_of
+from edgemarket.readers.fields import SAMPLE_ROWS, Kind, kind_of
 from edgemarket.readers.table import Table
 
 _SPREADSHEET_DAYS = (30_000, 60_000)  # From 1982 to 2064.
 _WINDOWS_TICKS = (1.2e17, 1.4e17)  # Counted from 1601: from 1981 to 2044.
 _STATED = {"time_ms": 1e3, "time_us": 1e6}
-_SAMPLE = 1000
 
 
 class Clock:
@@ -33,7 +32,7 @@ class Clock:
         if role not in table:
             return None
         if self._written is None:
-            start = _as_digits(table.text(role)[:_SAMPLE], table)
+            start = _as_digits(table.text(role)[:SAMPLE_ROWS], table)
             # A unit that is given says that they are counts, but no count of ours has 14 digits.
             is_compact = are_compact(start) and (self._unit is None or len(start[0]) == 14)
             self._written = bool(is_compact or np.isnan(parse_numbers(start, None, ".")).mean() > 0.5)
@@ -41,7 +40,8 @@ class Clock:
             return self._dates(table, _as_digits(table.text(role), table), role)
         numbers = table.numbers(role, 0, 1e20)
         table.reading.keys_used.add("time_unit")
-        self._unit = self._unit or _unit_of(np.nan_to_num(numbers), table)
+        read = numbers[~np.isnan(numbers)]
+        self._unit = self._unit or (_unit_of(read, table) if len(read) else "s")
         table.reading.note(f"times are read in {self._unit}")
         return numbers / PER_SECOND[self._unit]
 
@@ -61,7 +61,7 @@ class Clock:
             f"{day.replace('-', '')}T{clock and clock.zfill(digits)}"
             for day, clock in zip(days, clocks, strict=True)
         ]
-        self._clock_digits = self._clock_digits or digits * are_compact(joined[:_SAMPLE])
+        self._clock_digits = self._clock_digits or digits * are_compact(joined[:SAMPLE_ROWS])
         if not self._clock_digits:
             reading.roles_read.discard("date")
         return joined if self._clock_digits else None

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow
 from numpy.typing import NDArray
 
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.errors import InputError
+from edgemarket.models.numbering import in_order_of_appearance
 from edgemarket.readers.cells import units
 from edgemarket.readers.cells.numbers import MISSING
 from edgemarket.readers.columns import LEFT_OUT, OPERATOR_NAMES, PLACE_NAMES, Schema
@@ -99,15 +99,15 @@ def read_trace(
         reading.keys_used.add("size_mb")
         reading.note(f"no sizes: an object is {options.size_mb:g} MB unless the content table lists it")
         logged_bytes = np.full(len(columns["time"]), round(options.size_mb * MB))
-    coded = pyarrow.array(columns["content"]).dictionary_encode()
-    keys = coded.dictionary.to_numpy()
+    content, distinct = in_order_of_appearance(columns["content"].view(np.int64))
+    keys = distinct.view(columns["content"].dtype)
     if len(keys) == len(columns["content"]) >= _FEWEST_TO_DOUBT:
         reading.warn(
             f"no content is asked for twice, so check that '{reading.name('content')}' is the content"
         )
     trace = Trace(
         names=keys if names is None else names[keys],
-        content=coded.indices.to_numpy().astype(np.int64),
+        content=content,
         time_s=columns["time"],
         logged_bytes=logged_bytes,
         client=columns.get("client"),

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+from edgemarket.errors import counted
 from edgemarket.report.wording import number
 
 Summary = Mapping[str, Any]
@@ -20,7 +21,7 @@ def headline(summary: Summary) -> list[str]:
     )
     if cores and any(point["hosts"] > 1 for point in summary["points"]):
         lines.append(
-            f"All hosts share this machine's {_counted(cores, 'core')}, which cannot show a speed-up past {cores}."
+            f"All hosts share this machine's {counted(cores, 'core')}, which cannot show a speed-up past {cores}."
         )
     return lines
 
@@ -32,7 +33,7 @@ def _links(summary: Summary) -> Iterator[str]:
         yield f"A round cost {guess['delays_per_round']:.1f} link delays; a call and its reply need 2."
     if below := sum(round(delays, 1) < 2 for delays in measured):
         yield (
-            f"Of {_counted(len(measured), 'delayed point')}, {below} came out below 2, so the times are noisy "
+            f"Of {counted(len(measured), 'delayed point')}, {below} came out below 2, so the times are noisy "
             "or the hosts wait for cores. More --repeats or a longer delay would help."
         )
     yield f"The coordinator's link carried {guess['coordinator_share']:.0%} of the bytes counted."
@@ -46,11 +47,7 @@ def _cut(cut: Summary) -> str:
         else "the same mean delay and placement as the uncut run"
     )
     return (
-        f"With 1 of {_counted(cut['nodes'], 'node')} cut off ({cut['after']}), the run gave {outcome}. "
-        f"It took {_counted(cut['restarts'], 'restart')} and {cut['added_s']:.0f} s more, "
-        f"and lost {_counted(cut['lost_agents'], 'agent')}."
+        f"With 1 of {counted(cut['nodes'], 'node')} cut off ({cut['after']}), the run gave {outcome}. "
+        f"It took {counted(cut['restarts'], 'restart')} and {cut['added_s']:.0f} s more, "
+        f"and lost {counted(cut['lost_agents'], 'agent')}."
     )
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"

@@ -33,12 +33,18 @@ def ledger(run: PolicyRun) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows), columns=["epoch", "payer", "payee", "reason", "amount"])
 
 
-def accounts(run: PolicyRun) -> dict[str, Any]:
+def balances(entries: pd.DataFrame) -> tuple[dict[str, float], dict[str, float]]:
+    """From a ledger: what each party has gained by trade, and by sharing."""
     traded, shared = defaultdict[str, float](float), defaultdict[str, float](float)
-    for _, payer, payee, reason, amount in ledger(run).itertuples(index=False):
+    for _, payer, payee, reason, amount in entries.itertuples(index=False):
         balance = shared if reason == "sharing" else traded
         balance[payer] -= amount
         balance[payee] += amount
+    return traded, shared
+
+
+def accounts(run: PolicyRun) -> dict[str, Any]:
+    traded, shared = balances(ledger(run))
     return {"operators": _operators(run, traded, shared), "providers": _providers(run, traded)}
 
 

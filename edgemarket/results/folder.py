@@ -19,7 +19,7 @@ _AS_PARQUET = ("coverage",)
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What a run or a study found. `summary` is its summary.json, and `result["placement"]` its placement.csv."""
+    """What a run or a study found. `summary` is its summary.json, and `result["placement"]` its placement table."""
 
     summary: dict[str, Any]
     tables: dict[str, pd.DataFrame]

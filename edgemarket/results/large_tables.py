@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from edgemarket.errors import InputError
 from edgemarket.results.spreadsheets import append_csv, read_csv, read_csv_in_pieces, write_csv
-from edgemarket.storage import replacing
+from edgemarket.storage import blamed_on, drafted
 
 MOST_CSV_ROWS = 1_000_000  # About all that a spreadsheet opens.
 
@@ -41,18 +41,19 @@ class GrowingTable(ExitStack):
 
     def _write(self, path: Path, piece: pd.DataFrame) -> None:
         is_first = self._scratch is None
-        scratch = self._scratch = self._scratch or self.enter_context(replacing(path))
-        if path.suffix == ".csv":
-            (write_csv if is_first else append_csv)(scratch, piece)
-        elif len(piece):
-            columns = pa.Table.from_pandas(piece, preserve_index=False)
-            if is_first:  # Contents repeat too little within a piece to be worth a dictionary.
-                repeating = [name for name in piece.columns if name in ("epoch", "station")]
-                writer = pq.ParquetWriter(
-                    scratch, columns.schema, use_dictionary=repeating, compression="zstd"
-                )
-                self._parquet = self.enter_context(writer)
-            self._parquet.write_table(columns)
+        scratch = self._scratch = self._scratch or self.enter_context(drafted(path))
+        with blamed_on(path):
+            if path.suffix == ".csv":
+                (write_csv if is_first else append_csv)(scratch, piece)
+            elif len(piece):
+                columns = pa.Table.from_pandas(piece, preserve_index=False)
+                if is_first:  # Contents repeat too little within a piece to be worth a dictionary.
+                    repeating = ["epoch", "station"]
+                    writer = pq.ParquetWriter(
+                        scratch, columns.schema, use_dictionary=repeating, compression="zstd"
+                    )
+                    self._parquet = self.enter_context(writer)
+                self._parquet.write_table(columns)
 
     def whole(self) -> pd.DataFrame | Path:
         return self._path if self._path and self._scratch else self._joined()

@@ -14,6 +14,7 @@ from edgemarket.results.large_tables import GrowingTable
 from edgemarket.results.record import Caches, Record
 from edgemarket.scenario.scenario import Scenario
 
+LISTINGS = ("placement", "changes", "trades")
 _PIECE_ROWS = 1_000_000
 
 
@@ -31,7 +32,7 @@ class Listings(ExitStack):
         self._changes = ["fetch", "evict", *["kept"] * learning]
         self._tables = {
             name: self.enter_context(GrowingTable(folder and folder.absolute() / f"{name}.{form}"))
-            for name in ("placement", "changes", "trades")
+            for name in LISTINGS
         }
 
     def add(self, record: Record) -> None:

@@ -13,7 +13,7 @@ from edgemarket.models.stores import Changes
 
 
 class Caches(NamedTuple):
-    """Sorted by station, then content."""
+    """Sorted by station, then content, unless it is abridged."""
 
     station: Ints
     content: Ints

@@ -130,8 +130,8 @@ def _stacked(by_epoch: Iterable[dict[str, Any]]) -> pd.DataFrame:
     )
 
 
-def _named(names: list[str], numbers: "Ints | pd.Series[int]") -> "pd.Index[str]":
-    return pd.Index(names, dtype=str).take(np.asarray(numbers))
+def _named(names: list[str], numbers: Ints) -> "pd.Index[str]":
+    return pd.Index(names, dtype=str).take(numbers)
 
 
 def _maps(scenario: Scenario, maps: Maps) -> dict[str, pd.DataFrame]:

@@ -14,6 +14,8 @@ from edgemarket.worlds.choice import reacts
 
 
 def usual_spelling(policy: str) -> str:
+    if ":" in policy:
+        return policy
     return policy.strip().lower().replace("s3-fifo", "s3fifo").replace("w-tinylfu", "tinylfu")
 
 
@@ -23,7 +25,7 @@ def checked_policy(scenario: Scenario, policy: str | None = None) -> str:
     policy = policy or settings.policy or default_policy(scenario)
     if scenario.traced:
         _check_replay(scenario)
-    policy = policy if ":" in policy else usual_spelling(policy)
+    policy = usual_spelling(policy)
     _check_suits(scenario, policy)
     _check_agents(scenario)
     return policy

@@ -69,7 +69,7 @@ class Conversation:
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()
-        returned, _ = self.switchboard.play(protocol, list(news), self._count_round, self.log)
+        returned = self.switchboard.play(protocol, list(news), self._count_round, self.log)
         self.control_s += time.perf_counter() - began
         return returned
 

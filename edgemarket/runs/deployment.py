@@ -13,6 +13,7 @@ from edgemarket.arrays import MB
 from edgemarket.errors import InputError
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import SCENARIO
+from edgemarket.results.record import Record
 from edgemarket.runs.absences import Absences
 from edgemarket.runs.homes import at_endpoints, pack
 from edgemarket.runs.launch import Launch
@@ -72,6 +73,12 @@ class Deployment:
 
     def agents_on(self, host: int) -> list[int]:
         return [address for address, home in self.host_of.items() if home == host]
+
+    def routes_for(self, scenario: Scenario) -> list[Record]:
+        """The records of `routed`, if the agents would do just the same again."""
+        done = self.routed
+        is_same = done and done.scenario is scenario and done.records[-1].dropped == self.absences.listed()
+        return done.records if done and is_same else []
 
     def call_roll(self, epoch: int) -> None:
         """Let in the dropped parties that answer again. Wait for none that an earlier policy has already given up."""

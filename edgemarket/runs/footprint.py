@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import GB, Floats, Ints, best_first
-from edgemarket.briefing.rules import playbook_for
+from edgemarket.briefing.rules import obstacle_to_bundles, playbook_for
 from edgemarket.errors import InputError
 from edgemarket.models.bundles import MOST_SINGLE_BLOCKS
 from edgemarket.runs.launch import Launch
@@ -31,11 +31,16 @@ class Need(NamedTuple):
     cure: str
 
 
-def check_memory(scenario: Scenario, launch: Launch, policies: Collection[str]) -> None:
+def check_memory(
+    scenario: Scenario, launch: Launch, policies: Collection[str], lists_rows: bool = False
+) -> None:
+    """`lists_rows` says that the result has a row for each copy in each epoch."""
     limit_gb = scenario.settings.memory_gb
     if launch.address and limit_gb is None:  # A cluster's memory is not this machine's.
         return
-    found = max((list(needs(scenario, policy, launch.out is not None)) for policy in policies), key=_total)
+    found = max(
+        (list(_needs(scenario, policy, lists_rows and not launch.out)) for policy in policies), key=_total
+    )
     free_bytes = spare_bytes() if limit_gb is None else limit_gb * GB
     if _total(found) > free_bytes:
         most, free = max(found), "are free" if limit_gb is None else "are allowed by memory_gb"
@@ -50,7 +55,7 @@ def _total(found: list[Need]) -> float:
     return sum(need.size_bytes for need in found)
 
 
-def needs(scenario: Scenario, policy: str, has_folder: bool) -> Iterator[Need]:
+def _needs(scenario: Scenario, policy: str, holds_rows: bool) -> Iterator[Need]:
     settings, cache_bytes = scenario.settings, scenario.stations.cache_bytes
     fewer_stations = "crop the site list" if settings.stations.file else "lower stations.count"
     yield Need(
@@ -63,9 +68,7 @@ def needs(scenario: Scenario, policy: str, has_folder: bool) -> Iterator[Need]:
     smaller = f"Lower stations.cache_mb, or {fewer_stations}"
     yield Need(held.sum() * _COPY_BYTES, f"{held.sum():,.0f} copies of contents in caches", f"{smaller}.")
     if planner == "market":
-        obstacle = (
-            "endpoints" if settings.endpoints else "links.peer_ms" * (settings.links.peer_ms is not None)
-        )
+        obstacle = obstacle_to_bundles(settings)
         lots = held if obstacle else np.where(held > MOST_SINGLE_BLOCKS, _BUNDLES_HELD, held)
         unbundled = obstacle and held.max() > MOST_SINGLE_BLOCKS
         cure = (
@@ -79,10 +82,10 @@ def needs(scenario: Scenario, policy: str, has_folder: bool) -> Iterator[Need]:
         tastes = min(settings.demand.taste_regions, len(cache_bytes)) if settings.demand.taste else 1
         cure = "Lower demand.taste_regions or demand.shortlist_caches."
         yield Need(listed * tastes * _TASTE_BYTES, f"{tastes:,} tastes of {listed:,.0f} contents", cure)
-    if not has_folder:
+    if holds_rows:
         rows = held.sum() * scenario.epochs
         yield Need(
-            rows * _ROW_BYTES, f"a placement of {rows:,.0f} rows", "Give the run a folder to write to."
+            rows * _ROW_BYTES, f"a placement of {rows:,.0f} rows", "Lower epochs, or use `run` with a folder."
         )
 
 

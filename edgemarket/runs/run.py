@@ -27,6 +27,7 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
     scenario = scenario if scenario.settings.policy == policy else scenario.changed({"policy": policy})
 
     def work(checkpoints: Path | None) -> Result:
+        check_memory(scenario, launch, [policy], lists_rows=True)
         names = [name for name in BASELINES if scenario.settings.baselines and name != policy]
         with (
             Listings(scenario, launch.out, learns(scenario, policy)) as listings,
@@ -59,9 +60,8 @@ def run_policy(
     """`label` keeps apart the checkpoints of two runs of one policy. `note` is shown each whole record."""
     world, name = world_for(scenario, policy), policy + label
     loop = EpochLoop(world, deployment, Checkpoints(checkpoints, name), with_bound, name)
-    only_routes, earlier = scenario.traced and world.policy == "none", deployment.routed
-    if only_routes and earlier and earlier.scenario is scenario and not (note or loop.checkpoints.epochs):
-        records = earlier.records  # The agents would do just the same again.
+    only_routes = scenario.traced and world.policy == "none"
+    if only_routes and not (note or loop.checkpoints.epochs) and (records := deployment.routes_for(scenario)):
         for record in records:
             world.carry_out(record)
     else:
@@ -73,7 +73,6 @@ def run_policy(
 
 @contextmanager
 def warm_deployment(scenario: Scenario, launch: Launch, policies: list[str]) -> Iterator[Deployment]:
-    check_memory(scenario, launch, policies)
     if launch.runtime != "local":
         launch.progress("loading kernels", 0.0)
         _rehearse(scenario, policies)

@@ -16,12 +16,12 @@ from edgemarket.runs.launch import Launch
 from edgemarket.scenario.loading import read_unmerged
 from edgemarket.scenario.migrations import UNMERGED, merged_no_rows
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import LEARNED_KEYS
+from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import FORMAT, claimed_folder, finished_names, read_json, write_json
 
-# What bears on no result may change between a run and its resumption.
-_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s|large_tables|memory_gb)")
+# Where things are, and how long to wait for them, may change between a run and its resumption.
+_MAY_CHANGE = re.compile(r"settings\.(\w+\.file|endpoints\..*|faults\.deadline_s)")
 
 
 def run_in_folder(scenario: Scenario, launch: Launch, work: Callable[[Path | None], Result]) -> Result:
@@ -91,7 +91,11 @@ def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[st
         if was is None and is_old and is_now == UNMERGED.get(name):
             continue
         # Earlier releases stored a column's number as text.
-        if was not in (is_now, str(is_now)) and not _MAY_CHANGE.fullmatch(key) and name not in may_change:
+        if (
+            was not in (is_now, str(is_now))
+            and not _MAY_CHANGE.fullmatch(key)
+            and name not in (*may_change, *KEYS_OF_NO_RESULT)
+        ):
             change = "has changed" if key.startswith("inputs") else f"was {was!r} and is now {is_now!r}"
             raise InputError(f"{folder} cannot be resumed, since the scenario changed: {name} {change}.")
 

@@ -49,14 +49,15 @@ def checked_delayer() -> Delayer:
         raise _refusal(f"the kernel makes no bridge ({said})", "Load it with `modprobe bridge`")
     if not _complaint(*netem("lo", 1)):
         return "netem"
+    lack = "the kernel has no netem" if tool("tc") else "netem's `tc` is not installed"
     if not shutil.which("wirefilter"):
         raise _refusal(
-            "the kernel has no netem, and wirefilter is not installed",
+            f"{lack}, and wirefilter is not installed",
             "Load netem with `modprobe sch_netem`, or install vde-wirefilter",
         )
     if not os.access(_TUN, os.R_OK | os.W_OK):
         raise _refusal(
-            f"the kernel has no netem, and wirefilter needs {_TUN}, which this user cannot open",
+            f"{lack}, and wirefilter needs {_TUN}, which this user cannot open",
             "Load netem with `modprobe sch_netem`, or give access to that device",
         )
     return "wirefilter"

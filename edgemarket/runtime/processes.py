@@ -1,6 +1,7 @@
-"""Ending processes that we started and no others."""
+"""Watching and ending processes that we started, and no others."""
 
 import ipaddress
+import socket
 from collections.abc import Iterable
 from contextlib import suppress
 
@@ -18,6 +19,15 @@ def is_loopback(address: str) -> bool:
         return False
 
 
+def knock(port: tuple[str, int]) -> OSError | None:
+    """None if something there takes a connection within a second."""
+    try:
+        socket.create_connection(port, timeout=1).close()
+    except OSError as error:
+        return error
+    return None
+
+
 def still_running(pid: int, started_s: float) -> psutil.Process | None:
     """None if it has ended, or its id is now another's."""
     with suppress(psutil.NoSuchProcess):
@@ -33,6 +43,14 @@ def with_descendants(roots: Iterable[psutil.Process]) -> list[psutil.Process]:
         with suppress(psutil.NoSuchProcess):
             family += [root, *root.children(recursive=True)]
     return family
+
+
+def memory_bytes(process: psutil.Process) -> int:
+    """Its proportional set size, in which memory that several share is counted once."""
+    with suppress(psutil.Error):
+        memory = process.memory_full_info()
+        return int(getattr(memory, "pss", memory.rss))
+    return 0
 
 
 def end(processes: list[psutil.Process]) -> None:

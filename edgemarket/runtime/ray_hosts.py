@@ -56,7 +56,7 @@ class HostActor:
 
 
 class RayHosts(Hosts):
-    """Bundles pass from actor to actor by reference; the coordinator never opens them."""
+    """Large bundles pass from actor to actor by reference; the coordinator never opens them."""
 
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s

@@ -1,7 +1,6 @@
 """Noticing that Ray itself has failed, and saying why. Import this only inside `ray_session`."""
 
 import re
-import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import ray
 
 from edgemarket.errors import RunError
-from edgemarket.runtime.processes import is_loopback
+from edgemarket.runtime.processes import is_loopback, knock
 
 LOOK_EVERY_S = 1.0
 
@@ -26,13 +25,13 @@ class Lifeline:
             if node["NodeID"] == context.get_node_id():
                 ports["raylet on this node"] = _raylet_port(node)
         # A driver that came through Ray Client may not reach them at all.
-        self._ports = {name: port for name, port in ports.items() if _knock(port) is None}
+        self._ports = {name: port for name, port in ports.items() if knock(port) is None}
         self._checked = time.monotonic()
 
     def check(self) -> None:
         self._checked = time.monotonic()
         for name, port in self._ports.items():
-            if isinstance(_knock(port), ConnectionRefusedError):
+            if isinstance(knock(port), ConnectionRefusedError):
                 raise RunError(f"Ray's {name} has died: it was killed, or ran out of memory or disk.")
 
     def check_if_due(self) -> None:
@@ -43,20 +42,12 @@ class Lifeline:
 def answering(nodes: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Ray lists a node that is cut off as alive for about a minute more."""
     with ThreadPoolExecutor() as pool:
-        failures = pool.map(_knock, map(_raylet_port, nodes))
+        failures = pool.map(knock, map(_raylet_port, nodes))
     return [node for node, failure in zip(nodes, failures, strict=True) if failure is None]
 
 
 def _raylet_port(node: dict[str, Any]) -> tuple[str, int]:
     return node["NodeManagerAddress"], node["NodeManagerPort"]
-
-
-def _knock(port: tuple[str, int]) -> OSError | None:
-    try:
-        socket.create_connection(port, timeout=LOOK_EVERY_S).close()
-    except OSError as error:
-        return error
-    return None
 
 
 def cause_of(error: Exception) -> str:

@@ -5,6 +5,7 @@ import time
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from typing import cast
 
 from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
 from edgemarket.runtime.host import collector_paused
@@ -74,14 +75,15 @@ class Switchboard:
         news: list[Post],
         on_round: Callable[[int], None] | None = None,
         log: MailLog | None = None,
-    ) -> tuple[Returned, MailLog]:
-        """Run a protocol to its end. `news` from the world goes out with its first round."""
+    ) -> Returned:
+        """Run a protocol to its end. `news` from the world is emptied into its first round."""
         log = log or MailLog()
         orders = next(protocol)
         inbox: list[Letter]
         while True:
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
-            news, orders, inbox = [], [], []  # They may be large.
+            news.clear()  # These three may be large.
+            orders, inbox = [], []
             inbox = self._run_round(log)
             log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
             if on_round:
@@ -89,7 +91,7 @@ class Switchboard:
             try:
                 orders = protocol.send(inbox)
             except StopIteration as finished:
-                return finished.value, log
+                return cast(Returned, finished.value)
             except NoValidAnswer as failure:  # The answer may have been sent, and refused.
                 refusals = [one.cause for one in log.incidents if one.agent in failure.addresses]
                 raise NoValidAnswer(failure.addresses, "; ".join([str(failure), *refusals[-1:]])) from None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from edgemarket.arrays import MB, Floats, Ints
+from edgemarket.errors import counted
 from edgemarket.readers.contents import Contents
 from edgemarket.readers.options import Section
 from edgemarket.readers.stations import Stations
@@ -17,13 +18,9 @@ def _span(amounts: Floats | Ints) -> str:
     return low if low == high else f"{low} to {high}"
 
 
-def _so_many(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"
-
-
 def own_keys(stations: Stations, model: Section) -> Iterator[str]:
     """For a model whose section is all that it knows of radios and links."""
-    yield f"{_so_many(len(stations), 'station')} with {_span(stations.cache_bytes / MB)} MB of cache"
+    yield f"{counted(len(stations), 'station')} with {_span(stations.cache_bytes / MB)} MB of cache"
     yield ", ".join(f"{key} = {value}" for key, value in model.model_dump(exclude_none=True).items())
 
 
@@ -35,7 +32,7 @@ def radios(stations: Stations, settings: Settings) -> Iterator[str]:
     ):
         if (some := stations.macro == macro).any():
             yield (
-                f"{_so_many(int(some.sum()), f'{tier} station')} with {flow.bandwidth_mhz:g} MHz at {power_dbm:g} dBm, "
+                f"{counted(int(some.sum()), f'{tier} station')} with {flow.bandwidth_mhz:g} MHz at {power_dbm:g} dBm, "
                 f"{_span(stations.cache_bytes[some] / MB)} MB of cache and "
                 f"{_span(stations.backhaul_bps[some] / 1e6)} Mbit/s of backhaul"
             )
@@ -47,7 +44,7 @@ def links(hubs: Hubs | None, settings: LinkSettings) -> str:
     link = f"a link of {settings.hub_mbps:,.10g} Mbit/s" if settings.hub_mbps else "no limit to its link"
     peers = "no peers" if settings.peer_ms is None else f"peers {settings.peer_ms:g} ms away"
     return (
-        f"{_so_many(len(hubs.names), 'hub')} of {_span(np.bincount(hubs.of_station))} stations, each with {link}; "
+        f"{counted(len(hubs.names), 'hub')} of {_span(np.bincount(hubs.of_station))} stations, each with {link}; "
         f"the origin {settings.origin_ms:g} ms away; {peers}"
     )
 

@@ -166,3 +166,8 @@ def _overruled(settings: Settings, traced: bool) -> Iterator[Rule]:
     ):
         if holds:
             yield keys, reason
+
+
+def notes_of(reading: Reading, keys: Collection[str], rules: Iterable[Rule]) -> list[str]:
+    """What to say of a file that was read by itself."""
+    return [*labelled([*reading.warnings, *as_warnings(idle_among(keys, rules))]), *reading.assumptions()]

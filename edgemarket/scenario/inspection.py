@@ -13,9 +13,7 @@ from edgemarket.readers.stations import Stations
 from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import (
     all_but,
-    as_warnings,
-    idle_among,
-    labelled,
+    notes_of,
     reading_rules,
     tier_rules,
 )
@@ -54,14 +52,13 @@ def inspect(kind: str, path: Path, changes: Mapping[str, Any]) -> dict[str, Any]
     else:
         trace, reading = read_trace(path, settings.trace)
         facts = _of_trace(trace)
-    idle = idle_among(keys_set({}, changes), [*rules, *reading_rules(reading)])
     return {
         "format": FORMAT,
         **facts,
         "skipped": reading.skipped,
         "columns": reading.columns,
         "unused_columns": [one.name or str(one) for one in reading.unused],
-        "assumptions": [*labelled([*reading.warnings, *as_warnings(idle)]), *reading.assumptions()],
+        "assumptions": notes_of(reading, keys_set({}, changes), [*rules, *reading_rules(reading)]),
     }
 
 

@@ -16,6 +16,11 @@ from edgemarket.storage import FORMAT
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
 EVERYONE = "*"  # In place of a party's name.
 LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
+KEYS_OF_NO_RESULT = ("large_tables", "memory_gb")
+
+
+def policy_names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
 
 
 def _listed(value: object) -> object:
@@ -348,4 +353,4 @@ class Settings(Parties):
         return epochs and epochs * self.steps
 
     def class_names(self) -> list[str]:
-        return [*super().class_names(), *(self.policy or "").split(",")]
+        return [*super().class_names(), *policy_names(self.policy or "")]

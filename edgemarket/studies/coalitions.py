@@ -103,7 +103,7 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
                 switchboard = Switchboard(
                     deployment.hosts, setups, deployment.host_of, job=f"{deployment.name}-talks"
                 )
-                return switchboard.play(protocol, news)[0]
+                return switchboard.play(protocol, news.copy())
             except HostLost as lost:
                 causes += patience.bear(lost).values()
             except NoValidAnswer as failure:

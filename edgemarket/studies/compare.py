@@ -10,6 +10,7 @@ from edgemarket.results.figures import PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.summary import assumptions, incidents, losses
 from edgemarket.runs.checks import checked_policy
+from edgemarket.runs.footprint import check_memory
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_policy, warm_deployment
 from edgemarket.runs.workspace import run_in_folder
@@ -20,7 +21,10 @@ from edgemarket.studies.frontier import frontier, priced_scenarios
 def compare(
     scenario: Scenario, policies: Sequence[str], launch: Launch, prefetch_prices: Sequence[float] = ()
 ) -> Result:
-    """With no policies named, all of the model's but `refined`, which is slow on a large network."""
+    """With no policies named: the model's, but for the slow `refined` and for `mpc-csa`, which is `popular`.
+
+    A trace adds `hybrid` and three reactive ones.
+    """
     usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
     policies = policies or [*usual, *(("hybrid", "lru", "s3fifo", "lfu-decay") if scenario.traced else ())]
     # Noted in the scenario, so that a resumed comparison is the same one.
@@ -29,6 +33,7 @@ def compare(
     priced = priced_scenarios(scenario, policies, prefetch_prices)
 
     def work(checkpoints: Path | None) -> Result:
+        check_memory(scenario, launch, policies)
         with warm_deployment(scenario, launch, policies) as deployment:
             runs = [
                 run_policy(scenario, name, deployment, checkpoints, with_bound=name == policies[0])

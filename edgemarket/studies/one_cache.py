@@ -14,7 +14,7 @@ from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.traces import Trace, read_trace
 from edgemarket.runs.checks import usual_spelling
 from edgemarket.runtime.party_setup import plugin
-from edgemarket.scenario.idle_keys import Rule, all_but, as_warnings, idle_among, labelled, reading_rules
+from edgemarket.scenario.idle_keys import Rule, all_but, notes_of, reading_rules
 from edgemarket.scenario.loading import checked_settings, keys_set
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.settings import Settings
@@ -31,8 +31,9 @@ def replay_file(
     """The figures, and what was assumed."""
     settings = checked_settings(changes)
     trace, reading = read_trace(path, settings.trace)
-    idle = idle_among(keys_set({}, changes), [*reading_rules(reading), *_idle_rules(usual_spelling(policy))])
-    notes = [*labelled([*reading.warnings, *as_warnings(idle)]), *reading.assumptions()]
+    notes = notes_of(
+        reading, keys_set({}, changes), [*reading_rules(reading), *_idle_rules(usual_spelling(policy))]
+    )
     if objects is None and cache_mb is None:
         objects = math.ceil(len(trace.names) / 10)
         notes.append(f"replay: the cache holds a tenth of the objects, {objects:,}; see --cache-objects.")
@@ -53,7 +54,7 @@ def replay_one_cache(
     trace: Trace, policy: str, objects: int | None, cache_mb: float | None = None, settings: Settings = _USUAL
 ) -> dict[str, Any]:
     """The cache holds a number of objects, or else a number of MB."""
-    policy = policy if ":" in policy else usual_spelling(policy)
+    policy = usual_spelling(policy)
     if policy not in POLICIES and ":" not in policy:
         raise InputError(
             f"One cache takes the policies {', '.join(POLICIES)} and module:Class, "

@@ -27,7 +27,7 @@ class LinkCosts:
 USUAL_COSTS = LinkCosts(delays_per_round=3.0, coordinator_share=0.4)
 
 
-def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts = USUAL_COSTS) -> dict[str, Any]:
+def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> dict[str, Any]:
     """Hosts are added in step with stations, so their part stays. The one coordinator's work and traffic grow."""
     growth = PROJECTED_STATIONS / point["stations"]
     parts = {

@@ -8,11 +8,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 import psutil
 
 from edgemarket.errors import InputError, RunError
@@ -23,7 +24,7 @@ from edgemarket.runtime.delayed_links import lay_links, switch_bytes
 from edgemarket.runtime.link_probe import probe
 from edgemarket.runtime.linked_ray import start_nodes
 from edgemarket.runtime.namespaces import Delayer, enclosed
-from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.runtime.processes import end, memory_bytes, with_descendants
 from edgemarket.runtime.ray_environment import scratch_folder
 from edgemarket.runtime.reaper import reaper
 from edgemarket.scenario.loading import load_scenario
@@ -76,7 +77,7 @@ def measure(point: Point) -> Measured:
         stack.enter_context(reaper([child], folder))
         peak_bytes = 0
         while child.poll() is None:
-            peak_bytes = max(peak_bytes, sum(map(_memory_bytes, with_descendants([child]))))
+            peak_bytes = max(peak_bytes, sum(map(memory_bytes, with_descendants([child]))))
             time.sleep(_SAMPLE_S)
         if not (folder / _ANSWER).exists():
             raise RunError(f"The run of {point} failed with status {child.returncode}.")
@@ -100,13 +101,6 @@ def _start(point: Point, folder: Path) -> psutil.Popen:
     )
 
 
-def _memory_bytes(process: psutil.Process) -> int:
-    with suppress(psutil.Error):
-        memory = process.memory_full_info()
-        return int(getattr(memory, "pss", memory.rss))
-    return 0
-
-
 def _run(point: Point, address: str | None, on_report: Callable[[int], None] = lambda _: None) -> Measured:
     reports: list[str] = []
 
@@ -118,7 +112,9 @@ def _run(point: Point, address: str | None, on_report: Callable[[int], None] = l
     result = run_scenario(scenario, Launch(point.runtime, point.hosts, address, progress=note))
     summary = result.summary
     row = {key: summary[key] for key in _FROM_SUMMARY.split()} | {"hosts": summary["actors"]}
-    placement = hashlib.sha256(result["placement"].to_csv().encode()).hexdigest()
+    placement = hashlib.sha256(
+        pd.util.hash_pandas_object(result["placement"]).to_numpy().tobytes()
+    ).hexdigest()
     return Measured(row, placement, reports, summary["restarts"], len(summary["failed_agents"]))
 
 

@@ -24,6 +24,7 @@ from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS, policy_names
 from edgemarket.storage import FORMAT, claimed_folder, read_json, replacing, write_json
 from edgemarket.studies.cases import run_locally, with_intervals
 from edgemarket.studies.charts import Chart, title_of
@@ -83,7 +84,7 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
     seeds = plan.seeds
     if isinstance(seeds, int):
         seeds = [scenario.settings.seed + number for number in range(seeds)]
-    policies = changes["policy"].split(",") if "policy" in changes else plan.policies
+    policies = policy_names(changes["policy"]) if "policy" in changes else plan.policies
     policies = policies or [scenario.settings.policy or default_policy(scenario)]
     grid |= {"seed": grid.pop("seed", seeds), "policy": grid.pop("policy", policies)}
     grid = {
@@ -149,9 +150,15 @@ def _run_missing(plan: Sweep, launch: Launch, out: Path) -> Result:
 
 
 def _fingerprint(scenario: Scenario) -> str:
-    """From the keys that were set, so that a release with new keys still knows the case."""
+    """From the keys that differ from their defaults, so that a release with new keys still knows the case."""
     settings = flattened(scenario.settings.model_dump(mode="json", exclude_defaults=True))
-    known = {key: value for key, value in settings.items() if not key.endswith(".file")}
+    known = {
+        key: value
+        for key, value in settings.items()
+        if not key.endswith(".file") and key not in KEYS_OF_NO_RESULT
+    }
+    trace = scenario.settings.trace  # These are learned unless they are set, even to their defaults.
+    known |= {f"trace.{key}": getattr(trace, key) for key in LEARNED_KEYS & trace.model_fields_set}
     stations = scenario.stations
     if (
         stations.rows is not None and stations.rows.max() > 1

@@ -344,7 +344,7 @@ Global___Envelope: _TypeAlias = Envelope  # noqa: Y015
 class Catalogue(_message.Message):
     """---- The start of an epoch: the world tells each agent what it would observe.
 
-    The contents worth caching this epoch. To stations and providers.
+    The contents worth caching this epoch. To every agent.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -1443,7 +1443,7 @@ Global___Ribbon: _TypeAlias = Ribbon  # noqa: Y015
 @_typing.final
 class Blocks(_message.Message):
     """The ribbons, cut. Blocks are numbered in provider order.
-    If each is a whole content, a station that is not at an endpoint gets no array but `content`.
+    If each is a whole content, and the run has no endpoints, a station that leases gets no array but `content`.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -1642,7 +1642,7 @@ Global___Quote: _TypeAlias = Quote  # noqa: Y015
 
 @_typing.final
 class Offer(_message.Message):
-    """From an operator to a provider. A row is a lot: one block at one station."""
+    """From an operator to a provider. A row is a lot: one block or bundle at one station."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

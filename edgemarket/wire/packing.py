@@ -1,4 +1,4 @@
-"""Arrays as packed little-endian bytes. Unpacked arrays are writable, and integers are 64 bits wide."""
+"""Arrays as packed little-endian bytes. Unless a function says otherwise, arrays come out writable and 64 bits wide."""
 
 import struct
 from collections.abc import Collection, Iterable

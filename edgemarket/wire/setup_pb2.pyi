@@ -558,6 +558,8 @@ Global___CodedSetup: _TypeAlias = CodedSetup  # noqa: Y015
 
 @_typing.final
 class StationState(_message.Message):
+    """In a Snapshot it is compressed with Zstandard, if it is over 64 KiB."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     CONTENT_FIELD_NUMBER: _builtins.int

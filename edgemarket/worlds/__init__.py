@@ -1,1 +1,1 @@
-"""What stations observe and act on: a formula, or a replayed trace."""
+"""What stations observe and act on: a formula, a replayed trace, or real caches."""

@@ -10,6 +10,7 @@ from edgemarket.coordinator.epoch import PlannedEpoch
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.models import standing_orders, stores
 from edgemarket.models.stores import Changes
+from edgemarket.results.abridging import abridged
 from edgemarket.results.record import Caches, Record
 from edgemarket.results.recording import summed_up
 from edgemarket.wire import messages_pb2 as pb
@@ -46,7 +47,9 @@ class WatchedReplay(ReplayWorld):
         else:
             self._undo()
             super().carry_out(record)
-        self._records.append(replace(record, snapshots={}))
+        # Its changes are then all that is read again.
+        kept = abridged(record, self.scenario.contents.provider) if record.changes else record
+        self._records.append(replace(kept, snapshots={}))
         self._under_way = False
 
 

@@ -3,8 +3,7 @@
 import numpy as np
 import pytest
 
-from edgemarket.agents.stations import lessor, memory
-from edgemarket.agents.stations.catchment import Catchment
+from edgemarket.agents.stations import catchment, items, lessor, memory
 from edgemarket.briefing import by_zone
 from edgemarket.coordinator import epoch
 from edgemarket.models import clarke
@@ -52,18 +51,15 @@ def test_bundles_cost_the_users_under_a_thousandth(monkeypatch, settings):
     assert in_bundles["placement"].groupby("station")["stored_mb"].sum().between(29_800, 30_000.001).all()
 
 
-def test_the_reserve_is_for_each_block_of_a_bundle():
-    """All blocks save the same, so a bid says how many its bundle has."""
-    town = TOWN | {"stations.count": 1, "providers.provider-1.value_of_time": 4, "demand.taste": 0}
-    town |= {"contents.sizes": "equal", "contents.skew": 0}
-    free = run(town)
-    assert set(free["trades"]["provider"]) == {"provider-1"}
-    block_bid = free["trades"]["bid"].sum() / len(free["placement"])
-    assert free["trades"]["bid"].max() > 10 * block_bid
-    assert run(town | {"market.reserve_price": 1.1 * block_bid})["trades"].empty
-    trades = run(town | {"market.reserve_price": 0.9 * block_bid})["trades"]
-    assert len(trades) > 100
-    assert (trades["price"] / trades["bid"]).to_numpy() == pytest.approx(0.9)
+def test_the_reserve_is_for_each_block_of_a_bundle(monkeypatch):
+    town = TOWN | {"stations.count": 1, "contents.sizes": "equal"}
+    with monkeypatch.context() as patch:
+        patch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+        free = run(town)["trades"]
+        town |= {"market.reserve_price": free["bid"].quantile(0.5)}
+        singly = run(town)["trades"]
+    assert len(singly) < 0.6 * len(free)
+    assert run(town)["trades"]["price"].sum() == pytest.approx(singly["price"].sum(), rel=0.05)
 
 
 def test_another_partys_scenario_has_no_bundles():
@@ -74,7 +70,7 @@ def test_another_partys_scenario_has_no_bundles():
 def test_routing_by_kind_gives_the_same_delays(monkeypatch):
     settings = SMALL | {"policy": "greedy", "stations.backhaul_mbps": 2, "flow.gap": 1e-12}
     one_by_one = run(settings)
-    monkeypatch.setattr(Catchment, "most_followed", 0)
+    monkeypatch.setattr(catchment, "_MOST_FOLLOWED", 0)
     by_kind = run(settings)
     for key in ("mean_delay_s", "hit_ratio", "backhaul_mbps"):
         assert by_kind.summary[key] == pytest.approx(one_by_one.summary[key], rel=1e-6)
@@ -100,3 +96,18 @@ def test_batches_threads_and_shared_tables_change_no_decision(monkeypatch, modul
     result = run(settings)
     assert result["changes"].equals(expected["changes"])
     assert same_decisions(result, expected)
+
+
+def test_an_adaptive_reserve_goes_by_blocks_and_not_by_bundles(monkeypatch):
+    def paid_in_the_second_epoch():
+        town = TOWN | {"stations.count": 1, "epochs": 2, "operators.*.strategy": "adaptive"}
+        return run(town | {"operators.*.options.target": 0})["ledger"].groupby("epoch")["amount"].sum()[1]
+
+    in_bundles = paid_in_the_second_epoch()
+    monkeypatch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+    assert in_bundles == pytest.approx(paid_in_the_second_epoch(), rel=0.05)
+
+
+def test_no_table_of_an_epoch_outlives_it():
+    run(SMALL)
+    assert not items._RECENT

@@ -34,7 +34,7 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
         )
         news.append(Post((OPERATOR + player,), body))
     network = Switchboard(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
-    return network.play(negotiate(len(setups), 1e-9), news)[0]
+    return network.play(negotiate(len(setups), 1e-9), news)
 
 
 @pytest.mark.parametrize("patience", [(0.9, 0.9), (0.5, 0.95), (0.9, 0.3), (0.7, 0.0)])

@@ -45,3 +45,9 @@ def test_the_best_are_taken_as_from_a_whole_sort(seed):
 def test_of_two_equals_the_earlier_is_first_however_many_there_are(seed, digits):
     score = np.random.default_rng(seed).random(700).round(digits)
     assert best_first(score).tolist() == sorted(range(700), key=lambda item: -score[item])
+
+
+def test_a_table_is_ranked_row_by_row():
+    score = np.random.default_rng(0).random((600, 20)).round(1)
+    score[:20] = np.random.default_rng(1).random((20, 20))
+    assert best_first(score).tolist() == [sorted(range(20), key=lambda item: -row[item]) for row in score]

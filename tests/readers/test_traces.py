@@ -98,6 +98,11 @@ def test_day_and_month_must_be_told_apart():
         assert trace.time_s[1] == days * 86400
 
 
+def test_a_skipped_row_does_not_hide_a_spreadsheets_days():
+    with pytest.raises(InputError, match="time_unit"):
+        traces.read_trace(saved("time,id\n45365.25,a\n,b\n45365.75,b\n"), TraceOptions(skip_bad_rows=True))
+
+
 def test_a_spreadsheets_days_must_be_told_from_seconds():
     path = saved("time,id\n45365.25,a\n45365.75,b\n")
     with pytest.raises(InputError, match="time_unit"):

@@ -7,6 +7,7 @@ import edgemarket
 from edgemarket import api, arrays
 from edgemarket.report.station_map import map_data
 from edgemarket.results import abridging, folder, large_tables, listings
+from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.loop import EpochLoop
 from tests.helpers import MARKET, load, run
 
@@ -90,3 +91,13 @@ def test_a_damaged_one_is_named(usual, damage):
     damage(Path("large/placement.parquet"))
     with pytest.raises(edgemarket.InputError, match=r"placement\.parquet cannot be read"):
         edgemarket.read_result("large")["placement"]
+
+
+def test_a_failure_elsewhere_is_not_blamed_on_a_table_that_is_being_written(usual, monkeypatch):
+    def save(checkpoints, record):
+        if record.epoch == 2:
+            raise OSError(28, "No space left on device", "a checkpoint")
+
+    monkeypatch.setattr(Checkpoints, "save", save)
+    with pytest.raises(OSError, match="a checkpoint"):
+        run(TOWN, sites=SITES, out="large")

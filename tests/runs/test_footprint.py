@@ -12,7 +12,7 @@ TERABYTES = {"stations": {"count": 300, "cache_mb": 1e6}, "contents": {"count": 
     [
         ({}, r"copies of contents in caches\. Lower stations\.cache_mb, or lower stations\.count\."),
         ({"links.peer_ms": 5}, r"leases\. .* or leave out links\.peer_ms, so that they can be bundled"),
-        ({"epochs": 24}, "Give the run a folder"),
+        ({"epochs": 24}, "with a folder"),
     ],
 )
 def test_a_run_that_cannot_fit_is_refused_before_any_host_starts(monkeypatch, settings, advice):

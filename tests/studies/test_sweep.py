@@ -5,8 +5,8 @@ import pytest
 
 import edgemarket
 from edgemarket.runs.launch import Launch
-from edgemarket.studies.sweep import read_sweep, sweep
-from tests.helpers import COMMAND, background, cli_json, delay_s, kill_and_wait_for_orphans, wait_for
+from edgemarket.studies.sweep import _fingerprint, read_sweep, sweep
+from tests.helpers import COMMAND, background, cli_json, delay_s, kill_and_wait_for_orphans, load, wait_for
 
 
 def plan(grid, seeds=2, scenario="sun2016", policies='"hgc", "lgc"'):
@@ -27,6 +27,18 @@ def test_a_sweep_runs_only_what_is_missing_and_records_failures():
         "sun2016", {key: row[key] for key in ("stations.cache_mb", "seed", "policy")}
     )
     assert pd.read_parquet("out/results.parquet").equals(more["results"])
+
+
+def test_a_case_is_known_by_what_bears_on_its_result():
+    usual, roomy, fixed = (
+        _fingerprint(load(keys)) for keys in ({}, {"memory_gb": 99}, {"trace.half_life_epochs": 6})
+    )
+    assert usual == roomy != fixed
+
+
+def test_spaces_in_a_list_of_policies_are_no_part_of_a_name():
+    plan("")
+    assert read_sweep(Path("grid.toml"), {"policy": "hgc, own:Rule"}).grid["policy"] == ["hgc", "own:Rule"]
 
 
 def test_a_mistyped_grid_key_is_refused_and_a_strangers_folder_is_left_alone():

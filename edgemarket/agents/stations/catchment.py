@@ -14,6 +14,7 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import i32, pack_f64, pack_i32
 
 NO_LIMIT = 2**62
+_MOST_FOLLOWED = 5_000  # Cached items whose requests are routed one by one.
 
 
 class Goods(NamedTuple):
@@ -32,8 +33,6 @@ def candidates_of(site: Site) -> Ints:
 class Catchment(Valuer):
     """The model's router keeps its attributes up to date. Delay goes by the bit, or else by the request."""
 
-    most_followed: float = 5_000  # Cached items whose requests are routed one by one.
-
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach, by_bit: bool) -> None:
         super().__init__(cache)
         self._site, self._by_bit = site, by_bit
@@ -41,6 +40,7 @@ class Catchment(Valuer):
         self.price: Floats = np.ones(len(site.neighbours))
         self.fee_scale = 1.0  # What replacing a whole block counts as.
         self.most_prefetch_bytes = NO_LIMIT
+        self._most_followed: float = _MOST_FOLLOWED
 
     @property
     def own(self) -> serving.Reach:
@@ -109,8 +109,13 @@ class Catchment(Valuer):
     def additions(self, order: pb.FillGreedy, enough_bytes: int) -> Ints:
         cache = self.cache
         if order.by_coverage:
+            self.follow_each_item()
             return cache.first_that_fit(best_first(self._shed_in_coverage()), enough_bytes)
         return cache.best_that_fit(self.gains(all_at_once=True).saving / cache.items.size_bytes, enough_bytes)
+
+    def follow_each_item(self) -> None:
+        """For the papers' policies. Sums by kind differ in their last bits, which could turn a tie."""
+        self._most_followed = np.inf
 
     def _shed_in_coverage(self) -> Floats:
         return serving.airtime_freed(self.reach, self.price, self.cache.held, self.cache.items.bits)
@@ -158,7 +163,7 @@ class Catchment(Valuer):
         cache, providers = self.cache, self._site.setup.providers
         cached = cache.held_near()
         near, provider = cache.holders.take(cached, axis=1), cache.items.provider[cached]
-        if len(cached) <= self.most_followed:
+        if len(cached) <= self._most_followed:
             held = holders.unpacked(near, len(cache.watched))
             return Goods(held, provider, [table.take(cached, axis=1) for table in tables])
         kind, held = holders.kinds(near, len(cache.watched))

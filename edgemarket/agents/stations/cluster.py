@@ -28,7 +28,7 @@ class ClusterRouter:
         arrivals_per_s = float(site.rate_per_s[order].sum())
         limit = model.offload_limit
         if arrivals_per_s and not model.HasField("offload_limit"):
-            traffic_bps = (site.rate_per_s * shortlist.provider_bits[site.taste].sum(axis=1))[order].sum()
+            traffic_bps = (site.rate_per_s * shortlist.request_bits[site.taste])[order].sum()
             limit = cluster.offload_limit(model.link_bps, len(order), traffic_bps)
         return cluster.Cluster(
             rate=self._peers.rates_per_s()[0],

@@ -61,7 +61,7 @@ class CodedRouter:
             popularity=shortlist.share[0],
             segments=self.cache.whole_segments,
             efficiency=f64(model.efficiency)[:cluster_size],
-            radio_s=shortlist.provider_bits[0].sum() / model.bandwidth_hz,
+            radio_s=shortlist.request_bits[0] / model.bandwidth_hz,
             backhaul_s=model.backhaul_s,
         )
 
@@ -88,7 +88,7 @@ class CodedRouter:
         missed = shortlist.provider_share[0] - sum_by(shortlist.provider, hits, site.setup.providers)
         radio_s = delay_s - library.backhaul_s * missed.sum()
         waiting = rate * (radio_s * shortlist.provider_share[0] + library.backhaul_s * missed)
-        missed_bits = max(shortlist.provider_bits[0].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0)
+        missed_bits = max(shortlist.request_bits[0] - 8 * (hits * shortlist.size_bytes).sum(), 0.0)
         backhaul_bps = rate * np.array([missed_bits])
         report = site.outcome(waiting, np.array([rate * delay_s]), rate * hits.sum(), backhaul_bps)
         report.figures["cluster_size"] = cluster_size

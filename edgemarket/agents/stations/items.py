@@ -8,7 +8,7 @@ from collections import OrderedDict
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, wraps
-from typing import TypeVar, TypeVarTuple
+from typing import Any, TypeVar, TypeVarTuple
 
 import numpy as np
 
@@ -22,21 +22,29 @@ Built = TypeVar("Built")
 Sources = TypeVarTuple("Sources")
 
 
+_MOST_SHARED = 256
+_RECENT: OrderedDict[tuple[object, ...], tuple[object, Any]] = OrderedDict()
+
+
 def shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
     """Remember recent results by the identity of the arguments, since messages cannot be hashed."""
-    recent: OrderedDict[tuple[int, ...], tuple[object, Built]] = OrderedDict()
 
     @wraps(build)
     def remembered(*sources: *Sources) -> Built:
-        key = tuple(map(id, sources))
-        found = recent.get(key)
+        key = (build, *map(id, sources))
+        found = _RECENT.get(key)
         if found is None:
-            found = recent[key] = (sources, build(*sources))  # Keeping them keeps their ids unique.
-            if len(recent) > 128:
-                recent.popitem(last=False)
-        return found[1]
+            found = _RECENT[key] = (sources, build(*sources))  # Keeping them keeps their ids unique.
+            if len(_RECENT) > _MOST_SHARED:
+                _RECENT.popitem(last=False)
+        built: Built = found[1]
+        return built
 
     return remembered
+
+
+def forget_shared() -> None:
+    _RECENT.clear()
 
 
 def blend(amounts: Floats, table: Floats, columns: Ints | slice = slice(None)) -> Floats:

@@ -6,9 +6,8 @@ import numpy as np
 
 from edgemarket.agents.stations.appraiser import Appraisal, Appraiser
 from edgemarket.agents.stations.catchment import Catchment
-from edgemarket.agents.stations.picker import by_density
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, narrowed, sum_by, widened
+from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, best_first, narrowed, sum_by, widened
 from edgemarket.models.bundles import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled
 from edgemarket.models.knapsack import take_best, take_in_order
 from edgemarket.models.leasing import HELD, OWN_SHARE, contenders
@@ -59,7 +58,7 @@ class Lessor:
         site, cache, appraiser = self._site, self._cache, self._appraiser
         items, worth, first_s = cache.items, appraiser.appraise(), appraiser.first_copy_worth_s()
         blocks = _Wares(items.size_bytes, items.provider, cache.own, cache.new_bytes, worth, first_s)
-        if call.bundles and site.cache_bytes > MOST_SINGLE_BLOCKS * items.mean_bytes:
+        if call.bundles and min(site.cache_bytes / items.mean_bytes, items.count) > MOST_SINGLE_BLOCKS:
             quote = self._quote_bundles(blocks, call)
         else:
             block, status = self._lots(blocks, call.margin)
@@ -68,7 +67,9 @@ class Lessor:
 
     def _quote_bundles(self, blocks: _Wares, call: pb.CallLeases) -> pb.Quote:
         size_bytes, provider, held, new_bytes, worth, _ = blocks
-        providers, most_bytes = self._site.setup.providers, self._site.cache_bytes // BUNDLES_A_CACHE
+        providers, cache_bytes = self._site.setup.providers, self._site.cache_bytes
+        fetchable_bytes = max(self._appraiser.allowance_bytes(), cache_bytes // MOST_SINGLE_BLOCKS)
+        most_bytes = int(min(cache_bytes // BUNDLES_A_CACHE, fetchable_bytes))
         bundle, first = bundled(worth.worth_s, size_bytes, provider, held, providers, most_bytes)
         sizes, new, *sums = (sum_by(bundle, one, len(first)) for one in (size_bytes, new_bytes, *worth))
         bundles = _Wares(
@@ -98,9 +99,9 @@ class Lessor:
             room_bytes -= int(size_bytes[own_share].sum())
 
         def rivals(worth_s: Floats) -> Ints:
-            ranking = by_density(worth_s * loyalty, size_bytes)
-            rest = ranking[status[ranking] < OWN_SHARE]
-            return contenders(rest, size_bytes, provider, held, room_bytes, site.setup.providers)
+            rest = ((worth_s > 0) & (status < OWN_SHARE)).nonzero()[0]
+            ranking = rest[best_first((worth_s * loyalty / size_bytes)[rest])]
+            return contenders(ranking, size_bytes, provider, held, room_bytes, site.setup.providers)
 
         # A rival that is not worth fetching yet still sets prices, so that they do not fall after the first fill.
         quoted = status > 0

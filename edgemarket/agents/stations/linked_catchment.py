@@ -20,10 +20,9 @@ _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, howeve
 
 
 class LinkedCatchment(Catchment):
-    most_followed = np.inf  # An item's size steers it too.
-
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach) -> None:
         super().__init__(site, cache, reach, by_bit=True)
+        self.follow_each_item()  # Its size steers it too.
         self._setup = setup = site.setup.flow.links
         self._has_peers = setup.HasField("peer_s")
         hub, hubs = i32(setup.hub), len(i32(setup.keeper))

@@ -32,6 +32,6 @@ class Peers:
         )
         waiting = rate * shortlist.provider_share[taste] * delay_s[queue.ORIGIN] - saved
         backhaul_bps = max(
-            rate * shortlist.provider_bits[taste].sum() - 8 * (hits * shortlist.size_bytes).sum(), 0.0
+            rate * shortlist.request_bits[taste] - 8 * (hits * shortlist.size_bytes).sum(), 0.0
         )
         return site.outcome(waiting, waiting.sum(keepdims=True), hits.sum(), np.array([backhaul_bps]))

@@ -7,18 +7,12 @@ import numpy as np
 
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import Bools, Floats, Ints, best_first
+from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models.knapsack import best_items
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 
 _ROUNDING = 1e-9
-
-
-def by_density(worth: Floats, size_bytes: Ints) -> Ints:
-    """The items that are worth anything, the most for its size first."""
-    worthy = (worth > 0).nonzero()[0]
-    return worthy[best_first(worth[worthy] / size_bytes[worthy])]
 
 
 class Valuer(ABC):

@@ -37,7 +37,7 @@ class FlowRouter:
         self._row_of, self._outbox = site.row_of, site.outbox
         self._coupled = bool(self._flow.band)
         self._candidates = candidates_of(site)
-        self._rate_bps = f64(self._flow.rate_bps).reshape(self._candidates.shape)
+        self._coupled_rate_bps: Floats | None = None
         self._recipients = list(map(_only, site.row_of))
         self._report_to = (*site.audience, COORDINATOR)
         self._traffic_bps = float((site.rate_per_s * site.shortlist.request_bits[site.taste]).sum())
@@ -50,6 +50,12 @@ class FlowRouter:
         self._mix = association.Mix(len(self._load))
         self._respond: association.Respond | None = None
         self.catchment = self._new_catchment()
+
+    @property
+    def _rate_bps(self) -> Floats:
+        if self._coupled_rate_bps is None:
+            return f64(self._flow.rate_bps).reshape(self._candidates.shape)
+        return self._coupled_rate_bps
 
     def _new_catchment(self) -> Catchment:
         return Catchment(self._site, self._cache, self._survey(), by_bit=True)
@@ -160,7 +166,7 @@ class FlowRouter:
             rate_bps = radio.rates_bps(
                 power_mw, i32(flow.band)[heard], activity, flow.bandwidth_hz, flow.noise_mw
             )
-            self._rate_bps = rate_bps[:, : station.shape[1]]
+            self._coupled_rate_bps = rate_bps[:, : station.shape[1]]
         if self._strongest_only:
             station = np.where(np.arange(station.shape[1]) == 0, station, -1)
         hit_s, miss_s = radio.bit_times_s(

@@ -38,6 +38,7 @@ class Seller:
     def on_call_quotes(self, sender: int, call: pb.CallQuotes) -> None:
         if self._churn is None:
             self._churn = self._churn_of_blocks()
+            self._catchment.follow_each_item()
         items, held, churn = self._cache.items, self._cache.held, self._churn
         saving = self._catchment.savings(held)
         block = worth_quoting(saving, churn, items.provider[: items.for_sale], held[0], call.depth)
