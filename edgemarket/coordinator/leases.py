@@ -69,6 +69,16 @@ class Leases:
         most = np.maximum(np.abs(before), np.abs(after))
         return float((np.abs(after - before)[most > 0] / most[most > 0]).sum() / (most > 0).sum().clip(1))
 
+    def waits_for_links(self, district: Ints, margin: float, least_gain: float) -> bool:
+        """Whether there would be that much to gain, but for the allowances. A large cache is renewed bit by bit."""
+        shelves = self.overlapping()
+        if not shelves.fetch_bytes.any():
+            return False
+        unlimited = shelves._replace(
+            allowance_bytes=np.full_like(shelves.allowance_bytes, np.iinfo(np.int64).max)
+        )
+        return self.mean_gain(leasing.match(unlimited, self.net_score, district, margin)) >= least_gain
+
     def restock(self, chosen: Bools) -> Iterator[Post]:
         first, block, held = self.shelves.first, self.shelves.block, self.shelves.held
         added, removed = chosen & ~held, held & ~chosen

@@ -110,7 +110,7 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
         if peer_group is not None and redivisions_left and leases.mean_gain(chosen) < least_gain:
             chosen = redivide(shelves, score, leases.first_score, peer_group, district, margin)
             redivisions_left -= 1
-        if leases.mean_gain(chosen) < least_gain:
+        if leases.mean_gain(chosen) < least_gain and not leases.waits_for_links(district, margin, least_gain):
             chosen = shelves.held
         if (chosen == shelves.held).all():
             planning.is_balanced = _are_balanced(planning)

@@ -108,6 +108,13 @@ def test_an_adaptive_reserve_goes_by_blocks_and_not_by_bundles(monkeypatch):
     assert in_bundles == pytest.approx(paid_in_the_second_epoch(), rel=0.05)
 
 
+def test_a_cache_keeps_up_with_demand_though_its_link_carries_less_than_a_usual_bundle():
+    """The link carries 75 MB in an epoch. A cache's 256th part is 117 MB, and so little gains less than the gap."""
+    town = TOWN | {"stations.count": 1, "epochs": 2, "epoch_s": 60, "flow.gap": 0.01, "contents.drift": 1}
+    changes = run(town | {"placement.prefetch_price": 0})["changes"]
+    assert 10 < changes.loc[changes["epoch"] == 1, "fetch_mb"].sum() < 75
+
+
 def test_no_table_of_an_epoch_outlives_it():
     run(SMALL)
     assert not items._RECENT
