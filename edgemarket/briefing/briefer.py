@@ -20,6 +20,7 @@ from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
 from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import i32, i64, pack_narrow
 
 
 class Maps(NamedTuple):
@@ -133,11 +134,17 @@ class Briefer(ABC):
         listed = self.shortlist(demand)
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
-    def news(self, seen: ListedDemand, catalogue: pb.Catalogue, policy: str) -> Iterator[Post]:
+    def news(
+        self, seen: ListedDemand, catalogue: pb.Catalogue, policy: str, in_house: bool
+    ) -> Iterator[Post]:
         roster, for_stations = self.roster, pb.Catalogue()
         for_stations.CopyFrom(catalogue)
         if policy == "market":  # They go by their own users' tastes alone.
             for_stations.ClearField("popularity")
+        if in_house:  # In a large network this message is a third of all the bytes.
+            for_stations.narrow_rows = len(seen.listed)
+            for name, unpacked in ("content", i32), ("size_bytes", i64), ("provider", i32):
+                setattr(for_stations, name, pack_narrow(unpacked(getattr(catalogue, name))))
         yield Post(roster.to_operators + roster.to_providers, catalogue)
         yield Post(roster.to_stations, for_stations)
         yield from self.demand_posts(seen)

@@ -6,17 +6,18 @@ nothing is moved has the final scores, and its bids are the ones that are paid.
 
 import numpy as np
 
-from edgemarket.arrays import Ints, padded
+from edgemarket.arrays import Bools, Ints, padded
 from edgemarket.coordinator.auction import awards, blocks_message, collect_ribbons
-from edgemarket.coordinator.leases import Stock, call_leases
-from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning
-from edgemarket.coordinator.rounds import Rounds, addressed, replies
+from edgemarket.coordinator.leases import Leases, Stock, call_leases
+from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning, Rules
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models import leasing
 from edgemarket.models.division import redivide
 from edgemarket.models.ribbon import cut_by_content
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
 from edgemarket.wire.mail import Post
+from edgemarket.wire.packing import pack_narrow
 
 # A rough first fill will do, since auctions follow. A rougher one costs a large network far less time.
 _FILL_ROUNDS, _FILL_ROUNDS_IF_LARGE, _MANY_CONTENTS_HELD = 8, 3, 200_000
@@ -73,7 +74,8 @@ def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, d
     to_sellers = standing
     if terms.in_house and len(block) == len(terms.size_bytes):  # Stations know each whole content's size.
         to_sellers = pb.Blocks(
-            content=standing.content,
+            content=pack_narrow(pieces.content),
+            narrow_rows=len(block),
             standing=True,
             slot_bytes=standing.slot_bytes,
             prefetch_price=standing.prefetch_price,
@@ -87,14 +89,33 @@ def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, d
     return Stock(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
 
 
+class _Matchmaker:
+    """Chooses what the caches are to hold after each of an epoch's auctions."""
+
+    def __init__(self, roster: Roster, rules: Rules) -> None:
+        self.neighbours = padded(roster.neighbours)
+        self._nearest = self.neighbours[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
+        self._peer_group = roster.links and roster.links.peer_group
+        self._redivisions_left = _MOST_REDIVISIONS
+        # In a large network something can always move, and each auction costs every station a quote.
+        self._least_gain = rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN
+
+    def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
+        """What is held already, if there is too little to gain."""
+        district = self._nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else self.neighbours
+        shelves, score, least = leases.shelves, leases.net_score, self._least_gain
+        chosen = leasing.match(leases.overlapping(), score, district, margin)
+        if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
+            chosen = redivide(shelves, score, leases.first_score, self._peer_group, district, margin)
+            self._redivisions_left -= 1
+        is_worth_it = leases.mean_gain(chosen) >= least or leases.waits_for_links(district, margin, least)
+        return chosen if is_worth_it else shelves.held
+
+
 def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[None]:
     roster, rules = planning.roster, planning.rules
-    everyone_near = padded(roster.neighbours)
-    nearest = everyone_near[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
-    peer_group, redivisions_left = roster.links and roster.links.peer_group, _MOST_REDIVISIONS
+    matchmaker = _Matchmaker(roster, rules)
     moves: Ints = np.empty(0, np.int64)
-    # In a large network something can always move, and each auction costs every station a quote.
-    least_gain = rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN
     most_auctions = _MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS
     for auction in range(most_auctions):
         opening = rules.warm and not auction
@@ -104,22 +125,15 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
         planning.headway.expect(_ROUNDS_AN_AUCTION, 0.2 if auction else 0.4)
         moved, times = np.unique(moves, return_counts=True)
         leases = yield from call_leases(planning, sellers, stock, margin, settled=moved[times >= _MOST_MOVES])
-        district = nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else everyone_near
-        shelves, score = leases.shelves, leases.net_score
-        chosen = leasing.match(leases.overlapping(), score, district, margin)
-        if peer_group is not None and redivisions_left and leases.mean_gain(chosen) < least_gain:
-            chosen = redivide(shelves, score, leases.first_score, peer_group, district, margin)
-            redivisions_left -= 1
-        if leases.mean_gain(chosen) < least_gain and not leases.waits_for_links(district, margin, least_gain):
-            chosen = shelves.held
-        if (chosen == shelves.held).all():
+        chosen = matchmaker.choose(leases, auction, margin)
+        if (chosen == leases.shelves.held).all():
             planning.is_balanced = _are_balanced(planning)
             break
         moves = np.append(moves, leases.moves(chosen))
         yield list(leases.restock(chosen))
         if auction < most_auctions - 1:
-            del leases, shelves, score  # Or two auctions' lots would be in memory at once.
-    trades = leases.trades(chosen, auction, everyone_near[:, :_SHARING_NEIGHBOURS].copy())
+            del leases  # Or two auctions' lots would be in memory at once.
+    trades = leases.trades(chosen, auction, matchmaker.neighbours[:, :_SHARING_NEIGHBOURS].copy())
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]

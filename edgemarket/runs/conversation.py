@@ -35,7 +35,7 @@ class Conversation:
         """The agents are told the epoch's demand, and plan for it."""
         briefer, catalogue = self.briefer, seen.catalogue(with_names=":" in self.policy)
         rules = rules_for(briefer, catalogue, bool(self.outsiders))
-        self._play(listen(), briefer.news(seen, catalogue, self.policy))
+        self._play(listen(), briefer.news(seen, catalogue, self.policy, rules.terms.in_house))
         planned = self._play(plan_epoch(briefer.roster, rules, self.policy, with_routes, self.headway))
         routes = briefer.read_routes(planned.outcomes) if with_routes else None
         unserved_per_s = float(seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0].sum())

@@ -4,6 +4,8 @@ isort:skip_file
 What agents say to each other. docs/protocol.md gives the order in which they say it.
 
 A `bytes` field marked f64[], i64[] or i32[] is a packed little-endian array; tables are row-major.
+If a message sets `narrow_rows`, each of its integer arrays has so many unsigned numbers of 1, 2, 4 or 8 bytes.
+Only stations get such messages, and only in a run with no endpoints.
 Stations, providers and operators are numbered from 0. A "listed" content is a position in the
 epoch's Catalogue. An "item" is a block while blocks are for sale, and a piece of a content after that.
 """
@@ -356,6 +358,7 @@ class Catalogue(_message.Message):
     POPULARITY_FIELD_NUMBER: _builtins.int
     NAMES_FIELD_NUMBER: _builtins.int
     MEAN_BYTES_FIELD_NUMBER: _builtins.int
+    NARROW_ROWS_FIELD_NUMBER: _builtins.int
     epoch: _builtins.int
     content: _builtins.bytes
     """i32[] rows of the scenario's content table, ascending"""
@@ -367,6 +370,7 @@ class Catalogue(_message.Message):
     """f64[] share of all requests; under `market`, not for stations"""
     mean_bytes: _builtins.float
     """Of a request."""
+    narrow_rows: _builtins.int
     @_builtins.property
     def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sent only for a user's own placement policy."""
@@ -381,10 +385,11 @@ class Catalogue(_message.Message):
         popularity: _builtins.bytes = ...,
         names: _abc.Iterable[_builtins.str] | None = ...,
         mean_bytes: _builtins.float = ...,
+        narrow_rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "epoch", b"epoch", "mean_bytes", b"mean_bytes", "names", b"names", "popularity", b"popularity", "provider", b"provider", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "epoch", b"epoch", "mean_bytes", b"mean_bytes", "names", b"names", "narrow_rows", b"narrow_rows", "popularity", b"popularity", "provider", b"provider", "size_bytes", b"size_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1456,6 +1461,7 @@ class Blocks(_message.Message):
     STANDING_FIELD_NUMBER: _builtins.int
     SLOT_BYTES_FIELD_NUMBER: _builtins.int
     PREFETCH_PRICE_FIELD_NUMBER: _builtins.int
+    NARROW_ROWS_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[pieces] listed content"""
     start_byte: _builtins.bytes
@@ -1472,6 +1478,7 @@ class Blocks(_message.Message):
     """With `standing`: the replacement fee is for so many new bytes."""
     prefetch_price: _builtins.float
     """If set, count backhaul, and a fetch as so many misses."""
+    narrow_rows: _builtins.int
     def __init__(
         self,
         *,
@@ -1483,10 +1490,11 @@ class Blocks(_message.Message):
         standing: _builtins.bool = ...,
         slot_bytes: _builtins.int = ...,
         prefetch_price: _builtins.float | None = ...,
+        narrow_rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_prefetch_price", b"_prefetch_price", "prefetch_price", b"prefetch_price"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prefetch_price", b"_prefetch_price", "block", b"block", "content", b"content", "end_byte", b"end_byte", "prefetch_price", b"prefetch_price", "provider", b"provider", "slot_bytes", b"slot_bytes", "standing", b"standing", "start_byte", b"start_byte"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_prefetch_price", b"_prefetch_price", "block", b"block", "content", b"content", "end_byte", b"end_byte", "narrow_rows", b"narrow_rows", "prefetch_price", b"prefetch_price", "provider", b"provider", "slot_bytes", b"slot_bytes", "standing", b"standing", "start_byte", b"start_byte"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__prefetch_price: _TypeAlias = _typing.Literal["prefetch_price"]  # noqa: Y015
     _WhichOneofArgType__prefetch_price: _TypeAlias = _typing.Literal["_prefetch_price", b"_prefetch_price"]  # noqa: Y015

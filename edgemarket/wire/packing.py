@@ -27,6 +27,15 @@ def pack_i32(values: ArrayLike) -> bytes:
     return np.asarray(values, _I32).tobytes()
 
 
+def pack_narrow(values: Ints) -> bytes:
+    """Numbers from 0 up, each in 1, 2, 4 or 8 bytes, as the largest needs."""
+    return values.astype(np.min_scalar_type(values.max(initial=0)).newbyteorder("<")).tobytes()
+
+
+def narrow(packed: bytes, rows: int) -> Ints:
+    return np.frombuffer(packed, f"<u{len(packed) // rows}").astype(np.int64)
+
+
 def i32_tuple(packed: bytes) -> tuple[int, ...]:
     """Quicker than `i32` for a handful."""
     return struct.unpack(f"<{len(packed) // ONE_I32.size}i", packed)

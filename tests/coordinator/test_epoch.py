@@ -1,6 +1,7 @@
 """Every message of one tiny epoch, in epoch.txt. `python -m tests.coordinator.test_epoch` writes it again."""
 
 import re
+from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -66,6 +67,8 @@ def transcript():
             fields = []
             for field, value in body.ListFields():
                 array = unpack.get((kind, field.name))
+                if array in (packing.i32, packing.i64) and getattr(body, "narrow_rows", 0):
+                    array = partial(packing.narrow, rows=body.narrow_rows)
                 fields.append(f"{field.name}={shown(array(value).tolist() if array else value)}")
             route = f"{names[sender]} -> {', '.join(names[one] for one in recipients)}"
             lines.append(f"  {route:<34} {' '.join([kind, *fields])}")

@@ -16,7 +16,7 @@ from edgemarket.arrays import Floats, Ints, are_among, sum_by
 from edgemarket.models.ribbon import Pieces
 from edgemarket.models.serving import totals_by
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i32, i64
+from edgemarket.wire.packing import f64, i32, i64, narrow
 
 Built = TypeVar("Built")
 Sources = TypeVarTuple("Sources")
@@ -144,14 +144,20 @@ class Items:
 
 @shared
 def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
-    size_bytes = i64(catalogue.size_bytes)
-    provider = i32(catalogue.provider)
+    content, size_bytes, provider = (
+        narrow(packed, catalogue.narrow_rows) if catalogue.narrow_rows else usual(packed)
+        for usual, packed in (
+            (i32, catalogue.content),
+            (i64, catalogue.size_bytes),
+            (i32, catalogue.provider),
+        )
+    )
     share = f64(tastes.share).reshape(tastes.rows, len(size_bytes))
     tail_share = f64(tastes.tail_share).reshape(tastes.rows, -1)
     providers = tail_share.shape[1]
     tail_bytes = f64(tastes.tail_bytes).reshape(-1, providers)
     shortlist = Shortlist(
-        content=i32(catalogue.content),
+        content=content,
         size_bytes=size_bytes,
         provider=provider,
         popularity=f64(catalogue.popularity),
@@ -165,7 +171,8 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
 
 @shared
 def in_blocks(shortlist: Shortlist, blocks: pb.Blocks) -> Items:
-    content, block = i32(blocks.content), i32(blocks.block)
+    content = narrow(blocks.content, blocks.narrow_rows) if blocks.narrow_rows else i32(blocks.content)
+    block = i32(blocks.block)
     if not len(block):
         pieces = Pieces(content, np.zeros_like(content), shortlist.size_bytes[content])
         return Items(shortlist, pieces, np.arange(len(content)), len(content))
