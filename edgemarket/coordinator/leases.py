@@ -1,7 +1,7 @@
 """One auction of whole caches: from the operators' lots and the providers' bids to caches and trades."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -17,8 +17,8 @@ from edgemarket.models import clarke, leasing
 from edgemarket.models.lots import ordered_by
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
-from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import column_of, f64, i32, i64, joined, pack_i32, rows_of
+from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.packing import column_of, f64, i32, i64, pack_i32, rows_of
 
 
 class Stock(NamedTuple):
@@ -107,13 +107,30 @@ def call_leases(
     planning: Planning, sellers: Ints, stock: Stock, margin: float, settled: Ints
 ) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
-    roster, terms = planning.roster, planning.rules.terms
-    stations = np.arange(len(roster.operator_of))
+    terms = planning.rules.terms
     bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
     yield [
         Post(addressed(STATION, sellers), pb.CallLeases(margin=margin, bundles=bundles, brief=terms.in_house))
     ]
-    listings = replies((yield []), pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
+    book, order, unbid = _read_listings(planning, (yield []), sellers, stock, settled)
+    lots, offered = unbid.lots, np.empty(len(order), bool)
+    offered[order] = lots.offered
+    lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
+    del book  # A large network has millions of lots.
+    bid = np.zeros(len(order))
+    bid[lot] = amount
+    bid = bid[order]
+    bid[~lots.offered | (bid - lots.fee <= lots.reserve_price)] = 0.0
+    return replace(unbid, bid=bid)
+
+
+def _read_listings(
+    planning: Planning, inbox: list[Letter], sellers: Ints, stock: Stock, settled: Ints
+) -> tuple[LotBook, Ints, Leases]:
+    """The lots as they were listed, their order by station, and the lots in that order with no bids yet."""
+    roster = planning.roster
+    stations = np.arange(len(roster.operator_of))
+    listings = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
     book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
     provider_load, allowance_bytes = _by_station(listings, sellers, len(stations), roster.provider_count)
     order, rows = ordered_by(book.station), rows_of(listings.values(), "block")
@@ -123,16 +140,14 @@ def call_leases(
         values = column_of(listings.values(), name, rows, dtype)
         return values[order] if values.any() else np.zeros(len(order), dtype)
 
-    offered = (book.block < stock.for_sale) & (i32(joined(listings.values(), "status")) < leasing.OWN_SHARE)
-    lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
-    bid = np.zeros(len(order))
-    bid[lot] = amount
-    station, block, offered, bid = book.station[order], book.block[order], offered[order], bid[order]
-    status, fee, blocks = column("status", "<i4"), column("fee"), np.maximum(column("blocks", "<i4"), 1)
-    reserve_price, bundle_bytes = book.reserve_price[station] * blocks, column("size_bytes", "<i8")
-    bid[~offered | (bid - fee <= reserve_price)] = 0.0
+    station, block, status = book.station[order], book.block[order], column("status", "<i4")
+    offered = (block < stock.for_sale) & (status < leasing.OWN_SHARE)
+    reserve_price = book.reserve_price[station] * np.maximum(column("blocks", "<i4"), 1)
     savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
-    lots = clarke.Lots._make((station, stock.provider[block], *savings, fee, reserve_price, offered))
+    lots = clarke.Lots._make(
+        (station, stock.provider[block], *savings, column("fee"), reserve_price, offered)
+    )
+    bundle_bytes = column("size_bytes", "<i8")
     shelves = leasing.Shelves(
         first=np.searchsorted(station, np.arange(len(stations) + 1)),
         cache_bytes=roster.cache_bytes,
@@ -145,9 +160,8 @@ def call_leases(
         own_share=status >= leasing.OWN_SHARE,
         settled=np.isin(pair_keys(station, block), settled) if len(settled) else np.zeros(len(block), bool),
     )
-    return Leases(
-        shelves, lots, bid, provider_load, column("fetch_share"), column("first_share"), bundle_bytes > 0
-    )
+    shares = column("fetch_share"), column("first_share")
+    return book, order, Leases(shelves, lots, np.zeros(len(order)), provider_load, *shares, bundle_bytes > 0)
 
 
 def _pools(links: LinkFacts | None, station: Ints, block: Ints) -> Ints:

@@ -30,33 +30,19 @@ class Traffic(NamedTuple):
 
     total: Floats  # By taste.
     cached: Floats  # Tastes x stations.
-    held: Bools  # Stations x the items that someone holds.
-    bits: Floats  # Tastes x those items.
+    held: Bools  # Stations x items.
+    bits: Floats  # Tastes x items.
 
 
 @kernel
 def arrange(held: Bools, bits: Floats, total: Floats) -> Traffic:
-    copies = np.zeros(held.shape[1], np.bool_)
-    for station in range(len(held)):
-        for item in range(len(copies)):
-            copies[item] |= held[station, item]
-    items = np.flatnonzero(copies)
-    traffic = Traffic(
-        total,
-        np.zeros((len(bits), len(held))),
-        np.empty((len(held), len(items)), np.bool_),
-        np.empty((len(bits), len(items))),
-    )
-    for place in range(len(items)):
-        item = items[place]
-        for taste in range(len(bits)):
-            traffic.bits[taste, place] = bits[taste, item]
+    cached = np.zeros((len(bits), len(held)))
+    for item in range(held.shape[1]):
         for station in range(len(held)):
-            traffic.held[station, place] = held[station, item]
             if held[station, item]:
                 for taste in range(len(bits)):
-                    traffic.cached[taste, station] += bits[taste, item]
-    return traffic
+                    cached[taste, station] += bits[taste, item]
+    return Traffic(total, cached, held, bits)
 
 
 @kernel

@@ -55,13 +55,17 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
         return money / np.maximum(time_s, _LEAST_SAVING_S)
 
     rate = rate_by_provider(bid, placed)
-    presumed = np.minimum(rate[lots.provider] * lots.saving_s, lots.reserve_price + lots.fee)
-    worth = np.where(placed, bid, presumed)
+    worth = np.minimum(rate[lots.provider] * lots.saving_s, lots.reserve_price + lots.fee)
+    np.copyto(worth, bid, where=placed)  # In place from here on, since there may be millions of lots.
     relief = provider_load * rate_by_provider(worth, lots.offered)
-    own_part, saving_s = np.maximum(worth - lots.fee, 0.0), lots.saving_s + lots.credit_s
-    credit_rate = (relief.sum(axis=1, keepdims=True) - relief)[lots.station, lots.provider]
-    credit = saving_s * (credit_rate + (_TIE_BREAK * rate.max() or 1.0)) + lots.spared_cost
-    return Scores(own_part + credit, own_part, saving_s, relief)
+    worth -= lots.fee
+    own_part, saving_s = np.maximum(worth, 0.0, out=worth), lots.saving_s + lots.credit_s
+    credit_rate = relief.sum(axis=1, keepdims=True) - relief + (_TIE_BREAK * rate.max() or 1.0)
+    total = credit_rate[lots.station, lots.provider]
+    total *= saving_s
+    total += lots.spared_cost
+    total += own_part
+    return Scores(total, own_part, saving_s, relief)
 
 
 def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:

@@ -1,5 +1,6 @@
 """The cores and memory that this process may really use, in a container too."""
 
+import ctypes
 import math
 import os
 from collections.abc import Iterator
@@ -9,6 +10,7 @@ from pathlib import Path
 import psutil
 
 _ROOT = Path("/")
+_MUCH_MAIL_BYTES = 2**24
 
 
 def cores() -> int:
@@ -32,6 +34,16 @@ def spare_bytes() -> int:
                 free_bytes = int((group / limit).read_text()) - int((group / used).read_text())
                 spare.append(free_bytes + _file_cache_bytes(group, prefix))
     return max(min(spare), 0)
+
+
+def give_back_memory(mail_bytes: int) -> None:
+    """After handling that much mail, if it is a lot.
+
+    The C library keeps what has been freed, so each process would stay at its peak while another reaches its own.
+    """
+    if mail_bytes > _MUCH_MAIL_BYTES:
+        with suppress(AttributeError, OSError, TypeError):  # Only glibc has this.
+            ctypes.CDLL(None).malloc_trim(0)
 
 
 def _file_cache_bytes(group: Path, prefix: str) -> int:

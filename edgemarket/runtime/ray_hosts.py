@@ -13,13 +13,15 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.host import Host
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
-from edgemarket.runtime.machine import spare_bytes
+from edgemarket.runtime.machine import give_back_memory, spare_bytes
 from edgemarket.runtime.ray_environment import BETWEEN_MACHINES, inline_bytes
 from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, answering, cause_of
 from edgemarket.wire import host_pb2
 
 _STARTING_S = 60
 _NEW_OBJECTS_A_SCAN = 2_000_000  # Or the collector would scan each round's mail, which has no cycles.
+
+Sack = dict[int, bytes]  # One actor's parcels for the others, by host.
 
 
 class HostActor:
@@ -36,34 +38,39 @@ class HostActor:
         self._host = Host(host_pb2.OpenRequest.FromString(opening))
 
     @ray.method(num_returns=2)
-    def step(self, host: int, request: bytes, *bundles: dict[int, bytes]) -> tuple[bytes, dict[int, bytes]]:
-        """Returns the reply and a bundle. If the mail for other actors is large, the reply keeps only its labels.
+    def step(self, host: int, request: bytes, *sacks: Sack) -> tuple[bytes, Sack]:
+        answer, sack = self._answer(host, request, sacks)
+        give_back_memory(len(answer))
+        return answer, sack
 
-        Ray would send a small bundle through the coordinator too, and whole to each of its readers.
+    def _answer(self, host: int, request: bytes, sacks: Sequence[Sack]) -> tuple[bytes, Sack]:
+        """If the mail for other actors is large, it goes in the sack, and the reply keeps only its labels.
+
+        Ray would send a small sack through the coordinator too, and whole to each of its readers.
         """
         assert self._host is not None
         whole = host_pb2.StepRequest.FromString(request)
-        whole.parcels.extend(host_pb2.Parcel.FromString(bundle[host]) for bundle in bundles)
+        whole.parcels.extend(host_pb2.Parcel.FromString(sack[host]) for sack in sacks)
         reply = host_pb2.StepReply()
-        bundle = {}
+        sack = {}
         reply.CopyFrom(self._host.step(whole))
         for_actors = [parcel for parcel in reply.parcels if parcel.destination in self._actors]
         if sum(parcel.ByteSize() for parcel in for_actors) > inline_bytes():
             for parcel in for_actors:
-                bundle[parcel.destination] = parcel.SerializeToString()
+                sack[parcel.destination] = parcel.SerializeToString()
                 del parcel.envelopes[:]
-        return reply.SerializeToString(), bundle
+        return reply.SerializeToString(), sack
 
 
 class RayHosts(Hosts):
-    """Large bundles pass from actor to actor by reference; the coordinator never opens them."""
+    """Large sacks pass from actor to actor by reference; the coordinator never opens them."""
 
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s
         self._lifeline = Lifeline()
         self._actor_class: Any = ray.remote(HostActor)
         self._actors: dict[int, Any] = {}
-        self._bundles: dict[int, dict[int, Any]] = {}  # By round, then by the host that wrote them.
+        self._sacks: dict[int, dict[int, Any]] = {}  # By round, then by the host that wrote them.
         self._places: dict[int, str] = {}
 
     def cores(self) -> int:
@@ -81,7 +88,7 @@ class RayHosts(Hosts):
         )
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
-        self._bundles.clear()
+        self._sacks.clear()
         self._lifeline.check()
         hosts = {opening.host for opening in openings}
         if new := sorted(hosts - self._actors.keys()):
@@ -120,16 +127,16 @@ class RayHosts(Hosts):
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         calls = {}
         for host, request in requests.items():
-            self._bundles = {
-                number: self._bundles.get(number, {}) for number in (request.round - 1, request.round)
+            self._sacks = {
+                number: self._sacks.get(number, {}) for number in (request.round - 1, request.round)
             }
-            bundles = [
-                self._bundles[request.round - 1][parcel.origin]
+            sacks = [
+                self._sacks[request.round - 1][parcel.origin]
                 for parcel in request.parcels
                 if parcel.origin in self._actors and not parcel.envelopes
             ]
-            calls[host], self._bundles[request.round][host] = self._actors[host].step.remote(
-                host, request.SerializeToString(), *bundles
+            calls[host], self._sacks[request.round][host] = self._actors[host].step.remote(
+                host, request.SerializeToString(), *sacks
             )
         replies = self._gather(calls, self._deadline_s)
         return {host: host_pb2.StepReply.FromString(reply) for host, reply in replies.items()}
@@ -155,7 +162,7 @@ class RayHosts(Hosts):
         return ray.get(call, timeout=max(left_s, 0.1))
 
     def close(self) -> None:
-        self._bundles.clear()
+        self._sacks.clear()
         with suppress(RunError):  # A dead Ray has nothing left to end, and would not answer.
             self._lifeline.check()
             while self._actors:
@@ -178,6 +185,6 @@ def _as_loss(host: int, error: Exception) -> HostLost:
             raise error.cause from None
         if not isinstance(error.cause, ray.exceptions.RayError):
             raise RunError(f"Host {host} failed: {error}") from None
-        error = error.cause  # A bundle that it needed was lost with its writer.
+        error = error.cause  # A sack that it needed was lost with its writer.
     how = Loss.OUT_OF_MEMORY if isinstance(error, ray.exceptions.OutOfMemoryError) else Loss.DIED
     return HostLost([host], f"its host died: {cause_of(error)}", how)

@@ -10,6 +10,7 @@ from typing import cast
 from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
 from edgemarket.runtime.host import collector_paused
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss
+from edgemarket.runtime.machine import give_back_memory
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.screening import Screen
 from edgemarket.wire import PROTOCOL, host_pb2, setup_pb2
@@ -81,10 +82,12 @@ class Switchboard:
         orders = next(protocol)
         inbox: list[Letter]
         while True:
+            bytes_before = log.bytes.total()
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
             news.clear()  # These three may be large.
             orders, inbox = [], []
             inbox = self._run_round(log)
+            give_back_memory(log.bytes.total() - bytes_before)
             log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
             if on_round:
                 on_round(log.rounds)
