@@ -42,7 +42,7 @@ class Changes(NamedTuple):
     @classmethod
     def of(cls, rows: Ints, ordered_s: float = 0.0) -> "Changes":
         turn, station, content, stored_bytes, fetch_bytes = rows.reshape(-1, 5).T.copy()
-        return cls(turn, station, content, stored_bytes, fetch_bytes, np.full(len(turn), ordered_s))
+        return cls(turn, station, content, stored_bytes, fetch_bytes, np.full(len(turn), float(ordered_s)))
 
     @classmethod
     def none(cls) -> "Changes":

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
+from copy import deepcopy
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -27,7 +28,7 @@ def run_jobs(
         from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, cause_of
 
         lifeline = Lifeline()
-        task: Any = ray.remote(_attempt)
+        task: Any = ray.remote(_attempt_on_a_copy)
         waiting = iter(jobs)
         running = dict[Any, Key]()
         window = 3 * int(ray.cluster_resources().get("CPU", 1))
@@ -52,6 +53,11 @@ def run_jobs(
                 lifeline.check()
                 for unfinished in running:
                     ray.cancel(unfinished)
+
+
+def _attempt_on_a_copy(work: Callable[[Job], Done], job: Job) -> Done | Exception:
+    """Ray hands arrays over read-only, and each kernel would be compiled once more for such."""
+    return _attempt(work, deepcopy(job))
 
 
 def _attempt(work: Callable[[Job], Done], job: Job) -> Done | Exception:

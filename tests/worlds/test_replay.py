@@ -4,7 +4,7 @@ import pytest
 from scipy.stats import t as student
 
 import edgemarket
-from edgemarket.models import eviction
+from edgemarket.models import eviction, simulation
 from edgemarket.readers.contents import zipf
 from edgemarket.studies.one_cache import replay_one_cache
 from edgemarket.wire import messages_pb2 as pb
@@ -216,3 +216,9 @@ def test_reactive_policies_side_by_side_plan_their_routes_once():
             alone["misses"],
             alone["mean_delay_s"],
         ]
+
+
+def test_a_whole_number_of_seconds_does_not_compile_the_replay_again():
+    for epoch_s in ({}, {"epoch_s": 1800.0}):
+        run("demo", {"stations.count": 2, "policy": "popular"} | epoch_s, trace=news_trace(requests=200))
+    assert len({signature[:4] for signature in simulation._serve.signatures}) == 1
