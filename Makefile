@@ -60,8 +60,9 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
-# Compile the usual kernels now, not in the first run.
+# Compile the source and the usual kernels now, not in the first run.
 .venv/kernels: edgemarket/arrays.py $(wildcard edgemarket/models/*.py) .venv/installed
+	$(BIN)/python -m compileall -q edgemarket
 	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
 	touch $@
 

@@ -1,5 +1,7 @@
 """The `edgemarket` command, and how it ends."""
 
+import atexit
+import gc
 import io
 import logging
 import signal
@@ -40,8 +42,16 @@ def _options(version: Annotated[bool, _VERSION] = False) -> None:
     pass
 
 
+def _spare_the_collector() -> None:
+    """Scanning the libraries' objects, as they are imported and again at exit, takes a fifth of a short command."""
+    gc.set_threshold(50_000, 3, 3)
+    atexit.register(gc.freeze)
+    atexit.register(gc.collect)  # This comes first, so that a strategy's open files are still closed.
+
+
 def main() -> None:
     """Exit 2 for bad input, 1 if the machines failed, and 130 if interrupted."""
+    _spare_the_collector()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # Clean up as for Ctrl-C.
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # Not every terminal can show every name.

@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
 
 CALL_BYTES = 512 * 2**20
@@ -16,10 +17,10 @@ _SHORTEST_TOKEN = 16
 
 def checked_address(address: str) -> str:
     """`HOST:PORT`, with localhost as a number so that no name server is asked."""
-    found = re.fullmatch(r"(\[[0-9a-fA-F:.]+\]|[\w.-]+):(\d{1,5})", address)
-    if not found or int(found[2]) > 65535 or found[1] in ("unix", "vsock"):
+    server = Server.at_address(address)
+    if server.host in ("unix", "vsock"):  # gRPC would take it for another kind of socket.
         raise InputError(f"'{address}' is not an address of the form HOST:PORT.")
-    return f"127.0.0.1:{found[2]}" if found[1] == "localhost" else address
+    return server.address
 
 
 def read_secret(path: Path) -> bytes:

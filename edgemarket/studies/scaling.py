@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from edgemarket.arrays import MB
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, counted
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
 from edgemarket.runs.checks import checked_policy
@@ -133,7 +133,7 @@ def _result(
         rows = beside_projection(rows)
         costs, notes = measured_costs(rows), [f"scale: {_DELAYER_NOTES[delayer]}"]
     table = pd.DataFrame(rows)
-    table["layout"] = [f"{row['hosts']} hosts, {row['nodes']} nodes" for row in rows]
+    table["layout"] = [f"{counted(row['hosts'], 'host')} on {counted(row['nodes'], 'node')}" for row in rows]
     undelayed = [row for row in rows if not row.get("delay_ms")]
     largest = max(undelayed, key=lambda row: (row["stations"], -row["control_s"]))
     summary = folders.summary_start("scale", scenario) | {
