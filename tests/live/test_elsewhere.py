@@ -134,6 +134,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
     assert set(read_result(live.out)["placement"]["content"]) == {"/1"}
 
 
+@pytest.mark.campaign
 def test_a_controller_that_has_lost_every_station_waits_for_them():
     origin, site = free_port(ANY_PORT), free_port(ANY_PORT)
     party_file([cache_for(origin, f"site/{number}") for number in range(2)])

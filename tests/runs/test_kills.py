@@ -89,7 +89,8 @@ def test_a_few_kills(runtime):
     kill_then_finish(runtime, ["host", "coordinator", "host"], 0)
 
 
-@pytest.mark.parametrize("runtime", [in_campaign("ray"), "grpc"])
+@pytest.mark.campaign
+@pytest.mark.parametrize("runtime", ["ray", "grpc"])
 def test_a_few_kills_among_stations_that_learn(runtime):
     news_trace(requests=20_000, duration_s=20_000).to_csv("news.csv")
     kill_then_finish(runtime, ["coordinator", "host"], 0, ["--trace=news.csv", *sets(LEARNING)])

@@ -72,7 +72,7 @@ def undisturbed(name):
     return scenario, outcome(scenario, hosts, 1)[0], hosts.calls
 
 
-@pytest.mark.parametrize("every", [5, in_campaign(1)])
+@pytest.mark.parametrize("every", [11, in_campaign(1)])
 @pytest.mark.parametrize(("seed", "name"), list(enumerate(RUNS)))
 def test_a_host_lost_in_any_round_changes_nothing(seed, name, every):
     scenario, expected, calls = undisturbed(name)

@@ -62,6 +62,7 @@ def test_a_party_hosts_an_operator_and_its_stations_with_private_settings():
     assert not same_decisions(result, run(EXTERNAL))
 
 
+@pytest.mark.campaign
 def test_parties_and_ray_hosts_take_part_in_one_run_and_each_party_keeps_its_books():
     """The operator's stations are on Ray, so its mail with them passes between the two kinds of host."""
     Path("own.toml").write_text("[operators.operator-2]\nreserve_price = 150")

@@ -41,7 +41,7 @@ def expected(tmp_path_factory):
 
 
 @pytest.mark.parametrize(
-    ("runtime", "actors", "hosts"), [in_campaign("ray", "each", 9), ("ray", 2, 2), ("grpc", 3, 3)]
+    ("runtime", "actors", "hosts"), [in_campaign("ray", "each", 9), in_campaign("ray", 2, 2), ("grpc", 3, 3)]
 )
 def test_every_runtime_decides_the_same_and_leaves_no_process(expected, runtime, actors, hosts):
     command = [*COMMAND, "run", *OWN_STRATEGY, f"--runtime={runtime}", f"--actors={actors}", "--out=run"]
@@ -55,7 +55,7 @@ def test_every_runtime_decides_the_same_and_leaves_no_process(expected, runtime,
     assert f'"actors": {hosts},' in Path("run/summary.json").read_text()
 
 
-@pytest.mark.parametrize("moment", ["starting", "running", "error"])
+@pytest.mark.parametrize("moment", [in_campaign("starting"), "running", in_campaign("error")])
 def test_ctrl_c_and_errors_leave_no_process(moment):
     with background(
         [*COMMAND, "run", "--actors=2", "--set=epochs=500", "--out=run"], start_new_session=True
@@ -73,6 +73,7 @@ def test_ctrl_c_and_errors_leave_no_process(moment):
     assert not alive(family)
 
 
+@pytest.mark.campaign
 def test_the_api_uses_the_callers_ray_and_leaves_it_running():
     script = """
 import sys
@@ -100,7 +101,7 @@ edgemarket.run("sun2016", policy="__main__:Mine", runtime="grpc", actors=1)
 
 
 def test_a_market_across_two_nodes_of_a_standing_cluster(expected, monkeypatch):
-    monkeypatch.setenv("RAY_max_direct_call_object_size", "300")  # So that most mail goes in bundles.
+    monkeypatch.setenv("RAY_max_direct_call_object_size", "300")  # So that most mail goes in sacks.
     with background([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
         try:
             address = cli_json("cluster", "up", "--nodes=2")["address"]

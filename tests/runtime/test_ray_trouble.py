@@ -60,7 +60,7 @@ def test_a_dead_part_of_ray_stops_the_run_with_that_cause(victim, command, sign,
             "ray.init = Mock(side_effect=Exception('The node timed out.'))",
             "Ray did not start: The node timed out.",
         ),
-        (
+        in_campaign(
             "hosts.HostActor.node = lambda _: time.sleep(99); hosts._STARTING_S = 0",
             "Ray did not start its hosts",
         ),
@@ -129,6 +129,7 @@ print(json.dumps([summary["nodes"], summary["hosts_at"], real, [node.node_id[:8]
 """
 
 
+@pytest.mark.campaign
 def test_hosts_are_dealt_round_the_nodes_with_cores_and_reported_where_they_are():
     home = scratch_folder()
     try:
