@@ -115,7 +115,7 @@ def hgc():
     names = [str(number) for number in range(2000)]
     scenario = edgemarket.load_scenario(
         {"model": "queue", "baselines": False, "queue.mean_size_mb": 0.625, "placement.bound_iterations": 0},
-        sites={"id": names[:20], "x_m": np.arange(20.0), "y_m": np.zeros(20), "cache_mb": room / 1e6},
+        sites={"id": names[:20], "x_m": range(0, 2000, 100), "y_m": 0, "cache_mb": room / 1e6},
         contents={"id": names, "size_bytes": size},
         demand={"station": np.repeat(names[:20], 2000), "content": names * 20, "rate_per_s": rate.ravel()},
     )
