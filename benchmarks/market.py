@@ -16,7 +16,7 @@ GRID = {
     "demand.load": [0.3, 0.6, 0.9],
     "contents.sizes": ["equal", "lognormal"],
 }
-STEADY = {"contents.drift": 0, "demand.daily_curve": [1], "epochs": 1}
+STEADY = {"demand.daily_curve": [1], "epochs": 1}
 PLAYS = [
     {"strategy": "absent"},
     {"strategy": "shading", "options": {"shade": 0.5}},
@@ -35,7 +35,7 @@ def measure(settings):
         books = result.summary["providers"][name]
         return books["waiting_s"] + books["spending"]
 
-    market, twice = run({}), run({"epochs": 2})
+    market, twice = run({}), run({"epochs": 2, "contents.drift": 0})
     delays_s = [run({"policy": name}).summary["mean_delay_s"] for name in ("popular", "gcc-csa", "refined")]
     gains = [
         1 - cost(run({f"providers.{name}": play}), name) / cost(market, name)

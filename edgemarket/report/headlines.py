@@ -134,6 +134,12 @@ def _incentives(summary: Mapping[str, Any]) -> list[str]:
         lines = [
             f"The most that a provider gains is {best['gain_percent']:.2g}%: {best['provider']}, {best['play']}."
         ]
+    if paying := [play for play in summary.get("misreports", []) if play["gain"] > 0]:
+        best = max(paying, key=lambda play: play["gain"])
+        lines.append(
+            f"In talks, an operator gains up to {number(best['gain'])} coins by a misreport: "
+            f"{best['operator']}, {best['play']}."
+        )
     return lines + [
         f"{play['operator']} loses the deal by declaring a sharing cost of {number(play['sharing_cost'])} coins."
         for play in summary.get("misreports", [])

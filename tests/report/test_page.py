@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 import edgemarket
 from edgemarket.report.page import write_report
-from tests.helpers import SMALL, browser, cli, load, run
+from tests.helpers import LEARNING, SMALL, browser, cli, load, news_trace, run
 
 pytestmark = pytest.mark.processes
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
@@ -127,3 +127,9 @@ def test_a_city_over_many_epochs_stays_under_10_mb(opened):
         < 10**7
     )
     assert opened(".").get_attribute("#epoch", "max") == "33"
+
+
+def test_the_map_of_stations_that_learn_opens_on_an_epoch_with_traffic(opened):
+    loads = run("demo", LEARNING, trace=news_trace(requests=600), out="run")["loads"]
+    assert loads.query("load > 0")["epoch"].min() == 1
+    assert opened("run").input_value("#epoch") == "1"

@@ -36,6 +36,8 @@ def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
     assert lost["sharing_cost"] == pytest.approx(150 + surplus, rel=1e-3)
     assert kept[-1]["gain_over_alone"] == pytest.approx(surplus, rel=1e-3)
     assert lost["gain"] == pytest.approx(-kept[0]["gain_over_alone"])
+    most = max(play["gain"] for play in result.summary["misreports"])
+    assert f"In talks, an operator gains up to {most:,.0f} coins" in headline(result.summary)[1]
     assert any(line.startswith("operator-2 loses the deal") for line in headline(result.summary))
 
 

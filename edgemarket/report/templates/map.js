@@ -17,6 +17,8 @@ const stationMap = (() => {
   for (const [key, label] of Object.entries(MEASURES)) if (map[key]) measure.add(new Option(label, key));
   map.operators.forEach((name, number) => operator.add(new Option(name, number)));
   epoch.max = map.epochs.length - 1;
+  // Stations that learn expect no traffic in their first epoch.
+  epoch.value = Math.max((map.load ?? []).findIndex((loads) => loads.some(Boolean)), 0);
   epoch.disabled = map.epochs.length === 1;
 
   const top = { hit_ratio: 1, load: 1 };
