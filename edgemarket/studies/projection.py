@@ -24,7 +24,7 @@ class LinkCosts:
 
 
 # For a study that measures no links of its own. They are round figures from docs/experiments.md.
-USUAL_COSTS = LinkCosts(delays_per_round=3.0, coordinator_share=0.4)
+USUAL_COSTS = LinkCosts(delays_per_round=3.5, coordinator_share=0.4)
 
 
 def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> dict[str, Any]:
