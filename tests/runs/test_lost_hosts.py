@@ -29,6 +29,11 @@ RUNS = {
     "learning with links": lambda: load(LEARNERS | LINKS, trace=news_trace(1, 600, 3600)),
     "learning, with an outage": lambda: load(LEARNERS | OUTAGE, trace=news_trace(3, 600, 3600)),
     "learning, hybrid": lambda: load(LEARNERS | {"policy": "hybrid"}, trace=news_trace(2, 600, 3600)),
+    "bundles": lambda: load(
+        "city",
+        {"stations": {"count": 4, "operators": 1, "cache_mb": 6000}, "epochs": 3}
+        | {"contents": {"count": 9000, "size_mb": 1, "providers": 2}},
+    ),
 }
 
 
