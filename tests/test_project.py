@@ -13,9 +13,8 @@ from pathlib import Path
 import pytest
 
 import edgemarket
-from edgemarket.readers.documents import dotted_keys
-from edgemarket.scenario.settings import Settings
 from tests.helpers import ROOT, check_flags
+from tests.release.surface import scenario_keys
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 
@@ -85,8 +84,63 @@ def test_the_docs_run(page):
         assert (page.parent / target).exists()
 
 
-def test_every_key_and_public_name_is_documented():
-    keys = (ROOT / "docs/scenarios.md").read_text()
-    api = (ROOT / "docs/python.md").read_text()
-    assert not [key for key in dotted_keys(Settings) if f"`{key.rpartition('.')[2]}`" not in keys]
-    assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or f"`{name}" not in api]
+def documented_keys(page):
+    """The dotted keys that a page like docs/scenarios.md lists, each under its own section.
+
+    A table's heading names the section, unless a row names its own. A row's first cell has its keys, and the rest of
+    the row may have the keys within those. A paragraph that starts with sections has keys that they all take.
+    """
+
+    def sections(text):
+        return [f"{name.removesuffix('.NAME')}." for name in re.findall(r"`\[+([\w.]+)\]+`", text)]
+
+    def within(outer, text):
+        return {section + word for section in outer for word in re.findall(r"`(\w+)`", text)}
+
+    keys = set()
+    for paragraph in page.split("\n\n"):
+        if paragraph.startswith("`["):
+            keys |= within(sections(paragraph), paragraph)
+        elif paragraph.startswith("|"):
+            (heading, _), _, *rows = (line.split("|", 2)[1:] for line in paragraph.splitlines())
+            for first, rest in rows:
+                named = within(sections(first) or sections(heading) or [""], first)
+                keys |= named | within([f"{key}." for key in named] or sections(first), rest)
+    return keys
+
+
+def undocumented_keys(page):
+    keys = {line.split()[1].replace(".*", "") for line in scenario_keys()}
+    sections = {key.rpartition(".")[0] for key in keys}
+    return keys - sections - documented_keys(page)
+
+
+def test_every_key_is_documented_under_its_own_section():
+    assert not undocumented_keys((ROOT / "docs/scenarios.md").read_text())
+
+
+@pytest.mark.parametrize(
+    ("text", "changed", "missing"),
+    [
+        ("| `group_size` | 20 |", "| | 20 |", {"queue.group_size"}),  # `[cluster]` has one too.
+        ("| `overlap` | | Sets", "| | | `overlap` sets", {"stations.overlap"}),
+        ("| `seed` |", "| |", {"seed"}),
+        ("| `radius_m`, around", "| Around", {"stations.crop.radius_m"}),
+        (
+            "all take `file`,",
+            "all take",
+            {f"{one}.file" for one in ("stations", "contents", "demand", "trace")},
+        ),
+        ("`[faults]` `deadline_s`", "`[live]` `deadline_s`", {"faults.deadline_s"}),
+        ("`agent`, `first_epoch`", "`first_epoch`", {"faults.outages.agent"}),
+    ],
+)
+def test_a_key_that_is_named_only_elsewhere_counts_as_undocumented(text, changed, missing):
+    page = (ROOT / "docs/scenarios.md").read_text()
+    assert undocumented_keys(page.replace(text, changed)) - undocumented_keys(page) == missing
+
+
+def test_every_public_name_has_a_row_in_the_docs():
+    first_cells = re.findall(r"^\|([^|]*)\|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
+    listed = set(re.findall(r"`(\w+)[`(]", " ".join(first_cells)))
+    assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or name not in listed]
