@@ -6,6 +6,7 @@
 
 import hashlib
 import json
+import platform
 import sys
 from pathlib import Path
 
@@ -94,14 +95,24 @@ def arithmetic():
     return _digest(np.array(samples).tobytes())
 
 
+def check_arithmetic():
+    """What was recorded byte for byte cannot be compared on a machine that rounds in another way."""
+    here, recorded = arithmetic(), json.loads(RECORDS.read_text())["arithmetic"]
+    if here != recorded:
+        raise AssertionError(
+            f"The recorded decisions cannot be checked: NumPy {np.__version__} on this {platform.machine()} machine "
+            f"rounds in another way ({here}) than where they were recorded ({recorded}). Use x86-64 Linux with the "
+            f"versions in constraints.txt, and let tests/__init__.py set NPY_DISABLE_CPU_FEATURES."
+        )
+
+
 def _digest(content):
     return hashlib.sha256(content).hexdigest()[:12]
 
 
 if __name__ == "__main__":
+    check_arithmetic()
     records = json.loads(RECORDS.read_text())
-    if records.setdefault("arithmetic", arithmetic()) != arithmetic():
-        sys.exit("This machine rounds differently from the one that made the other records.")
     records |= {case: record_of(case) for case in sys.argv[1:]}
     lines = [f"{json.dumps(case)}: {json.dumps(record)}" for case, record in records.items()]
     RECORDS.write_text("{\n" + ",\n".join(lines) + "\n}\n")

@@ -3,15 +3,21 @@ import json
 import pytest
 
 from tests.helpers import POLICIES_OF
-from tests.release.decisions import CASES, RECORDS, arithmetic, record_of
+from tests.release.decisions import CASES, RECORDS, check_arithmetic, record_of
 
 RECORDED = json.loads(RECORDS.read_text())
 
 
-@pytest.mark.skipif(arithmetic() != RECORDED["arithmetic"], reason="this machine rounds in another way")
 @pytest.mark.parametrize("case", CASES)
 def test_the_decisions_are_as_recorded_byte_for_byte(case):
+    check_arithmetic()
     assert record_of(case) == RECORDED[case]
+
+
+def test_a_machine_that_rounds_in_another_way_fails_and_is_told_why(monkeypatch):
+    monkeypatch.setattr("tests.release.decisions.arithmetic", lambda: "another")
+    with pytest.raises(AssertionError, match=r"cannot be checked.*rounds in another way"):
+        test_the_decisions_are_as_recorded_byte_for_byte(CASES[0])
 
 
 def test_every_policy_of_every_model_is_recorded():
