@@ -36,15 +36,29 @@ _TOWN = {
 }
 _VARIANTS = {
     "ascending": {"market.auction": "ascending", "market.bid_levels": 20, "market.district_size": 3},
+    "bundles": {
+        "stations": {"count": 2, "operators": 2, "cache_mb": 30_000},
+        "contents": {"count": 25_000, "size_mb": 5},
+        "market": {"reserve_price": 0, "replacement_fee": 0},
+    },
     "coupled": {"flow.coupling": "load"},
     "fixed-step": {"flow.fixed_step": 0.5, "flow.iterations": 20},
+    "foresight": {"trace.foresight": True},
     "links": {"links": {"origin_ms": 3000, "hub_size": 2, "hub_mbps": 20, "peer_ms": 200}},
     "maps": {"flow.maps": True, "demand.pixels": 6},
     "outage": {"epochs": 3, "faults.outages": [{"agent": "*/s3", "first_epoch": 1, "return_epoch": 2}]},
     "paper-rule": {"cluster.rule": "paper"},
+    "prefetch-price": {"placement.prefetch_price": 30, "contents.drift": 1},
     "rates": {"demand.rate_per_s": [0.01, 0.02], "overlap.requests_per_user": 1},
     "shared": {"sharing.groups": [["operator-1", "operator-2"]]},
     "shortlist": {"contents.count": 600, "demand.shortlist_caches": 1},
+    "strategies": {
+        "contents.providers": 4,
+        "providers.provider-1.strategy": "shading",
+        "providers.provider-2.strategy": "overbidding",
+        "providers.provider-3": {"strategy": "budget", "options": {"budget": 100}},
+        "providers.provider-4.strategy": "absent",
+    },
     "trace": {"epoch_s": 4000, "epochs": 3},
 }
 _WITH_VARIANTS = """
@@ -54,10 +68,16 @@ _WITH_VARIANTS = """
     flow/gcc-csa/shortlist flow/mpc-csa/fixed-step flow/mpc-msa/coupled
     flow/market/trace flow/hybrid/trace flow/gcc-csa/trace flow/popular/trace
     flow/lru/trace flow/lfu/trace flow/fifo/trace flow/sieve/trace flow/s3fifo/trace
+    flow/lfu-decay/trace flow/tinylfu/trace flow/multi-lru/trace flow/qlru-delta/trace
+    flow/market/trace/links flow/hybrid/trace/links flow/gcc-csa/trace/links flow/lru/trace/links
+    flow/market/trace/foresight flow/market/trace/outage flow/market/trace/shared
+    flow/market/bundles flow/market/prefetch-price flow/market/strategies flow/auction/strategies
+    flow/auction/links flow/greedy/links flow/gcc-csa/links
     overlap/auction/ascending overlap/auction/outage overlap/auction/rates overlap/auction/shared
     overlap/auction/shortlist
     queue/hgc/outage queue/hgc/rates queue/hgc/shared queue/hgc/shortlist queue/hgc/trace queue/hybrid/trace
     queue/lru/trace queue/lfu/trace queue/fifo/trace queue/sieve/trace queue/s3fifo/trace
+    queue/lfu-decay/trace queue/tinylfu/trace queue/multi-lru/trace queue/qlru-delta/trace
     cluster/cluster/outage cluster/cluster/paper-rule cluster/cluster/shortlist
     coded/coded/outage coded/coded/shared coded/coded/shortlist
 """
@@ -68,9 +88,9 @@ _TABLES = ("placement", "changes", "trades", "ledger", "loads")
 
 
 def scenario_of(case):
-    model, policy, *variant = case.split("/")
-    settings = _VARIANTS[variant[0]] if variant else {}
-    trace = _trace() if variant == ["trace"] else None
+    model, policy, *variants = case.split("/")
+    settings = {key: value for variant in variants for key, value in _VARIANTS[variant].items()}
+    trace = _trace() if "trace" in variants else None
     return edgemarket.load_scenario(_TOWN | {"model": model, "policy": policy}, settings, trace=trace)
 
 

@@ -1,8 +1,9 @@
 import json
+import re
 
 import pytest
 
-from tests.helpers import POLICIES_OF
+from tests.helpers import POLICIES_OF, ROOT
 from tests.release.decisions import CASES, RECORDS, check_arithmetic, record_of
 
 RECORDED = json.loads(RECORDS.read_text())
@@ -22,3 +23,10 @@ def test_a_machine_that_rounds_in_another_way_fails_and_is_told_why(monkeypatch)
 
 def test_every_policy_of_every_model_is_recorded():
     assert {f"{model}/{policy}" for model in POLICIES_OF for policy in POLICIES_OF[model]} <= set(CASES)
+
+
+def test_every_documented_reactive_policy_is_recorded():
+    section = (ROOT / "docs/traces.md").read_text().partition("## Reactive policies")[2].partition("\n## ")[0]
+    policies = re.findall(r"`([\w-]+)`", " ".join(re.findall(r"^\|([^|]*)\|", section, re.MULTILINE)))
+    assert "lru" in policies
+    assert {f"flow/{policy}/trace" for policy in policies} <= set(CASES)
