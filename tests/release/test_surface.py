@@ -7,7 +7,12 @@ from tests.caches.servers import need_nginx
 from tests.release import surface
 
 PROMISED = surface.PROMISED.read_text().splitlines()
-MARKS = {"scale": pytest.mark.processes, "live": pytest.mark.processes, "reproduce": pytest.mark.slow}
+MARKS = {
+    "scale": pytest.mark.processes,
+    "live": pytest.mark.processes,
+    "reproduce": pytest.mark.slow,
+    "run-large": pytest.mark.slow,
+}
 
 
 def broken(prefix, today):
@@ -23,6 +28,7 @@ def broken(prefix, today):
         ("command", surface.commands),
         ("key", surface.scenario_keys),
         ("wire", surface.wire_fields),
+        ("scenario", surface.built_in_scenarios),
     ],
 )
 def test_every_released_name_is_still_there(prefix, today):
@@ -34,6 +40,12 @@ def test_every_released_key_file_and_column_is_still_written(name):
     if name == "live":
         need_nginx()
     assert not broken(f"output {name}", surface.output(name))
+
+
+@pytest.mark.processes
+def test_every_released_route_and_metric_of_a_live_run_is_still_served():
+    need_nginx()
+    assert not broken("output service", surface.live_service())
 
 
 def test_no_function_has_gained_an_argument_that_must_be_given():
