@@ -104,8 +104,11 @@ class Books:
             pd.DataFrame([totals.get(name, {}) for name in world.names], columns=_FIELDS)
             for totals in (tallies, self._state["tallies"])
         )
-        # Totals fall only if a cache's folder was emptied.
-        grown = (now - then).where((now >= then).all(axis=1), now, axis=0).fillna(0)
+        # Counts fall only if a cache's folder was emptied. The storage that requests met can fall without that:
+        # a keeper that starts again reads its log's last lines before it knows its storage.
+        counts = [field for field in _FIELDS if field != "disk_byte_requests"]
+        is_kept = (now[counts] >= then[counts]).all(axis=1)
+        grown = (now - then).clip(lower=0).where(is_kept, now, axis=0).fillna(0)
         table = grown[["requests", "hits", "errors", "failed_fetches"]].astype(np.int64)
         return pd.DataFrame({"epoch": 0, "station": world.scenario.stations.ids}).assign(
             **table,

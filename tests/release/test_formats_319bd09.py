@@ -139,7 +139,6 @@ def test_a_stopped_live_run_goes_on_with_its_copies_and_what_it_learned(live_res
 
 
 @pytest.mark.processes
-@pytest.mark.xfail(strict=True, reason="the totals of a keeper that reads its last lines again count twice")
 def test_a_resumed_live_run_counts_no_request_twice(live_results):
     stored, resumed = live_results
     for key in ("requests", "hits", "served_mb"):
