@@ -9,6 +9,7 @@ import numpy as np
 import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.briefing.topology import Topology
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL, Launch
@@ -51,9 +52,9 @@ def auction_day():
 
     def ours():
         with deploy(scenario, LOCAL) as deployment:
-            return run_policy(scenario, "auction", deployment, with_bound=False).overall()[
-                "epoch_mean_delay_s"
-            ]
+            return run_policy(
+                scenario, parse_policy(scenario, "auction"), deployment, with_bound=False
+            ).overall()["epoch_mean_delay_s"]
 
     def theirs():
         hours = map(scenario.demand.at, range(24))
@@ -73,7 +74,11 @@ def city_on_ray():
     scenario = edgemarket.load_scenario("city", POLICY_ONLY)
     with ray_session(None), deploy(scenario, Launch("ray", 2)) as on_ray, deploy(scenario, LOCAL) as local:
         runs = [
-            [run_policy(scenario, "market", where).records[0] for where in (on_ray, local)] for _ in range(6)
+            [
+                run_policy(scenario, parse_policy(scenario, "market"), where).records[0]
+                for where in (on_ray, local)
+            ]
+            for _ in range(6)
         ]
     assert all(np.array_equal(one.trades.price, other.trades.price) for one, other in runs)
     _warm_up, *timed = runs

@@ -10,11 +10,11 @@ from pathlib import Path
 import pandas as pd
 
 import edgemarket
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.results.figures import PolicyRun
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL
-from edgemarket.runs.run import run_policy
-from edgemarket.worlds.choice import world_for
+from edgemarket.runs.run import replay_for, run_policy
 
 GLOBO = {"stations.cache_mb": 20, "trace.size_mb": 1, "trace.report_from_s": 86400}
 # The trace, and either the number of generated stations or a cache's share of the catalogue.
@@ -54,12 +54,14 @@ def scenario_of(case):
 def figures_of(scenario, policies=SETTINGS_OF):
     """A row for `market`, and one for each rival and setting. The rivals' routes are the same, so are planned once."""
     with deploy(scenario, LOCAL) as deployment:
-        market, idle = (run_policy(scenario, policy, deployment) for policy in ("market", "none"))
+        market, idle = (
+            run_policy(scenario, parse_policy(scenario, name), deployment) for name in ("market", "none")
+        )
     control_mb = sum(sum(record.message_bytes.values()) for record in market.records) / 1e6
     rows = [{"policy": "market", "settings": f"{control_mb:,.0f} MB of messages", **market.overall()}]
     for policy in policies:
         for settings in SETTINGS_OF[policy]:
-            world = world_for(scenario.changed(settings), policy)
+            world = replay_for(scenario.changed(settings), parse_policy(scenario, policy))
             for record in idle.records:
                 world.carry_out(record)
             figures = PolicyRun(scenario, policy, idle.records, world.replay()).overall()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgemarket.agents import plugins
+from edgemarket import plugins
 from edgemarket.agents.agent import Agent
 from edgemarket.agents.bargainer import Bargainer
 from edgemarket.agents.pool import Pool

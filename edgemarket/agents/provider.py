@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.agents import plugins
+from edgemarket import plugins
 from edgemarket.agents.agent import Agent
 from edgemarket.agents.strategies import BIDDING, Offer
 from edgemarket.arrays import Bools, Floats, best_first, pair_keys

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-from edgemarket.agents import plugins
+from edgemarket import plugins
 from edgemarket.agents.agent import Agent, Refusal
 from edgemarket.agents.stations.items import forget_shared
 from edgemarket.agents.stations.learner import Learner

@@ -135,13 +135,13 @@ class Briefer(ABC):
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
     def news(
-        self, seen: ListedDemand, catalogue: pb.Catalogue, policy: str, in_house: bool
+        self, seen: ListedDemand, catalogue: pb.Catalogue, planner: str, compact: bool
     ) -> Iterator[Post]:
         roster, for_stations = self.roster, pb.Catalogue()
         for_stations.CopyFrom(catalogue)
-        if policy == "market":  # They go by their own users' tastes alone.
+        if planner == "market":  # They go by their own users' tastes alone.
             for_stations.ClearField("popularity")
-        if in_house:  # In a large network this message is a third of all the bytes.
+        if compact:  # In a large network this message is a third of all the bytes.
             for_stations.narrow_rows = len(seen.listed)
             for name, unpacked in ("content", i32), ("size_bytes", i64), ("provider", i32):
                 setattr(for_stations, name, pack_narrow(unpacked(getattr(catalogue, name))))

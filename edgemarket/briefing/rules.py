@@ -7,6 +7,7 @@ from edgemarket.arrays import MB, Ints
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.auction import AuctionTerms
+from edgemarket.coordinator.capabilities import Capabilities
 from edgemarket.coordinator.planning import Playbook, Rules
 from edgemarket.delay_models import load
 from edgemarket.errors import InputError
@@ -40,23 +41,24 @@ def obstacle_to_bundles(settings: Settings) -> str | None:
     return "endpoints" if settings.endpoints else "links.peer_ms" if has_peers else None
 
 
-def rules_for(briefer: Briefer, catalogue: pb.Catalogue, has_outsiders: bool) -> Rules:
+def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilities, learning: bool) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
         playbook=playbook_for(briefer.scenario),
         accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
-        # Endpoints count even where built-in agents stand in for them, so that the result is the same.
-        terms=_terms(briefer, catalogue, in_house=not (has_outsiders or settings.endpoints)),
+        capabilities=capabilities,
+        terms=_terms(briefer, catalogue),
         prefetch_price=placement.prefetch_price,
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
         maps=flow.maps,
         warm=catalogue.epoch > 0,
+        learning=learning,
     )
 
 
-def _terms(briefer: Briefer, catalogue: pb.Catalogue, in_house: bool) -> AuctionTerms:
+def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
     scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
     size_bytes = i64(catalogue.size_bytes)
@@ -80,8 +82,7 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue, in_house: bool) -> Auction
         if market.block_mb
         else max(block_bytes, _usual(stations.cache_bytes)),
         district_size=market.district_size,
-        in_house=in_house,
-        bundles=in_house and not obstacle_to_bundles(scenario.settings),
+        bundles=not obstacle_to_bundles(scenario.settings),
     )
 
 

@@ -3,8 +3,10 @@
 from collections.abc import Iterator
 
 from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.learning import set_up_learning
+from edgemarket.briefing.policy import Policy
 from edgemarket.models.leasing import LEAST_COST_PER_GB
-from edgemarket.runtime.party_setup import apply_settings, plugin
+from edgemarket.runtime.party_setup import apply_settings
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import OperatorSettings
 from edgemarket.wire import setup_pb2
@@ -14,13 +16,16 @@ from edgemarket.wire.packing import pack_i32, pack_i64
 _LEAST_VALUE_OF_TIME = 1e-9
 
 
-def agent_setups(briefer: Briefer, policy: str) -> list[setup_pb2.AgentSetup]:
+def agent_setups(briefer: Briefer, policy: Policy) -> list[setup_pb2.AgentSetup]:
     scenario, roster = briefer.scenario, briefer.roster
-    return [
+    setups = [
         *(operator_setup(scenario, number) for number in roster.operators.tolist()),
         *(provider_setup(scenario, number) for number in roster.providers.tolist()),
         *_station_setups(briefer, policy),
     ]
+    if policy.learns:
+        set_up_learning(briefer, setups)
+    return setups
 
 
 def provider_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
@@ -40,7 +45,7 @@ def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
     return setup
 
 
-def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSetup]:
+def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[setup_pb2.AgentSetup]:
     scenario, stations, audiences = briefer.scenario, briefer.scenario.stations, briefer.audiences()
     operators = [scenario.operator_settings(number) for number in range(len(stations.operators))]
     leased_bytes = briefer.leased_bytes()
@@ -49,10 +54,8 @@ def _station_setups(briefer: Briefer, policy: str) -> Iterator[setup_pb2.AgentSe
             operators=len(stations.operators),
             providers=len(scenario.contents.providers),
             epoch_s=scenario.settings.epoch_s,
+            policy=policy.score_class,
         )
-        if ":" in policy:
-            options = scenario.settings.placement.options
-            shared.policy.CopyFrom(plugin(policy, options, scenario.module_sources))
         briefer.set_up_model(shared, group)
         for station in group.tolist():
             near = briefer.near(station)

@@ -39,7 +39,7 @@ def compare(
 
     policies = policy_names(flags.policy or "")
     prices = numbers(prefetch_prices, "--prefetch-prices", whole=False, zero=True) if prefetch_prices else []
-    study = partial(compare, policies=policies, prefetch_prices=prices)
+    study = partial(compare, names=policies, prefetch_prices=prices)
     flags.carry_out(study, scenario, "compare", in_play(policies, prices))
 
 

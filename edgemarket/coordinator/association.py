@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Floats
-from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models import congestion
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -83,8 +83,6 @@ def _load_reports(roster: Roster) -> Rounds[_Reports]:
     queues: list[pb.LoadReport | pb.HubReport] = [*stations.values()]
     latency = target_latency = 0.0
     if roster.links:
-        if unaware := [sender for sender, report in stations.items() if not report.HasField("latency")]:
-            raise NoValidAnswer(unaware, "it is of a release that knows no links")
         hubs = replies(inbox, pb.HubReport, roster.links.hub_keepers)
         queues += [hubs[keeper] for keeper in roster.links.hub_keepers]
         latency = sum(report.latency for report in stations.values())

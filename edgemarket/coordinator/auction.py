@@ -28,7 +28,6 @@ class AuctionTerms:
     provider: Ints
     largest_block_bytes: int  # The rest is for leases of whole caches.
     district_size: int | None
-    in_house: bool  # No agent is at an endpoint, where it might be of an earlier release.
     bundles: bool  # A large cache may quote them.
 
 
@@ -70,7 +69,7 @@ class Auctioneer:
         depth = np.bincount(terms.district[sellers]).max() + 1
         yield [Post(addressed(STATION, sellers), pb.CallQuotes(depth=depth))]
         inbox = yield []
-        lots = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
+        lots = replies(inbox, pb.Lots, roster.operators_of(sellers))
         book = LotBook.of(lots, roster.operator_of, terms.district, self._owner, self._incidents)
         sale = yield from (ascending_sale if terms.ascending else sealed_sale)(book)
         yield self._award(book, sale)

@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 from edgemarket.arrays import batches_of
-from edgemarket.coordinator.headway import Headway
 from edgemarket.coordinator.measurement import Measurement, measure
-from edgemarket.coordinator.planning import ROUNDS_TO_BALANCE, Planning, Rules
+from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.policies import custom
-from edgemarket.coordinator.rounds import Roster, Rounds, replies
+from edgemarket.coordinator.rounds import Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.mail import Letter, Post
 
@@ -20,20 +19,15 @@ class PlannedEpoch(NamedTuple):
     outcomes: dict[int, pb.Outcome]  # By station.
 
 
-def plan_epoch(
-    roster: Roster, rules: Rules, policy: str, with_routes: bool, headway: Headway
-) -> Rounds[PlannedEpoch]:
+def plan_epoch(planning: Planning, with_routes: bool) -> Rounds[PlannedEpoch]:
     """Start once the agents know the epoch's demand."""
-    planning = Planning(roster, rules, policy, headway)
-    headway.expect(2, 0.1)
+    roster, rules = planning.roster, planning.rules
     if rules.playbook.opening:
         yield from rules.playbook.opening(roster)
     yield from planning.begin()
-    yield from rules.playbook.policies.get(policy, custom)(planning)
+    yield from rules.playbook.policies.get(planning.planner, custom)(planning)
     if not planning.is_balanced:
-        headway.expect(ROUNDS_TO_BALANCE, 0.5)
         yield from planning.associate()
-    headway.expect(1, 0.5)
     return PlannedEpoch(planning, *(yield from measure(roster, detail=rules.maps or with_routes)))
 
 
@@ -41,7 +35,6 @@ def settle(planning: Planning, receipts: dict[int, pb.Receipt]) -> Rounds[list[L
     """Stations answer in batches, since their inventories are copied several times on the way."""
     roster, inbox = planning.roster, []
     batches = batches_of(planning.contents_held(), _MOST_LISTED)
-    planning.headway.expect(len(batches), 1.0)
     for number, batch in enumerate(batches):
         stations = roster.to_stations[batch]
         parties = () if number else roster.to_operators + roster.to_providers

@@ -60,7 +60,7 @@ def exchange(
 
 def _schedule(roster: Roster) -> list[list[Move]]:
     """Every move once, lone ones first, in batches whose moves cannot affect each other."""
-    caching = [station for station in roster.stations.tolist() if roster.cache_bytes[station]]
+    caching = roster.caching.tolist()
     moves = [Move(station) for station in caching]
     for station in caching:
         near = roster.neighbours[station]

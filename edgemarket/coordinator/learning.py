@@ -4,7 +4,7 @@ import numpy as np
 
 from edgemarket.arrays import Ints, best_first, occupied_groups
 from edgemarket.coordinator.auction import Trades
-from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
+from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
 from edgemarket.models.counting import Fresh, summed
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -58,7 +58,10 @@ def hand_over_leases(roster: Roster, trades: Trades) -> Rounds[dict[int, pb.Cach
     ]
     if unleased := addressed(STATION, np.setdiff1d(roster.stations, trades.station)):
         posts.append(Post(unleased, pb.Leases()))
-    return replies((yield posts), pb.CacheTerms, roster.to_stations)
+    terms = replies((yield posts), pb.CacheTerms, roster.to_stations)
+    if odd := [sender for sender, one in terms.items() if len(i64(one.lease_bytes)) != roster.provider_count]:
+        raise NoValidAnswer(odd, "its terms do not have a lease for each provider")
+    return terms
 
 
 def call_orders(roster: Roster) -> Rounds[dict[int, pb.StandingOrder]]:

@@ -16,7 +16,7 @@ from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addr
 from edgemarket.models import clarke, leasing
 from edgemarket.models.lots import ordered_by
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, STATION
+from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Letter, Post
 from edgemarket.wire.packing import column_of, f64, i32, i64, pack_i32, rows_of
 
@@ -103,16 +103,13 @@ class Leases:
         return Trades(*names, bid, within_bid(price[sold], fee, bid), fee, np.full(len(sold), auction))
 
 
-def call_leases(
-    planning: Planning, sellers: Ints, stock: Stock, margin: float, settled: Ints
-) -> Rounds[Leases]:
+def call_leases(planning: Planning, stock: Stock, margin: float, settled: Ints) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
-    terms = planning.rules.terms
+    terms, brief = planning.rules.terms, planning.rules.capabilities.compact_messages
     bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
-    yield [
-        Post(addressed(STATION, sellers), pb.CallLeases(margin=margin, bundles=bundles, brief=terms.in_house))
-    ]
-    book, order, unbid = _read_listings(planning, (yield []), sellers, stock, settled)
+    call = pb.CallLeases(margin=margin, bundles=bundles, brief=brief)
+    yield [Post(addressed(STATION, planning.roster.sellers), call)]
+    book, order, unbid = _read_listings(planning, (yield []), stock, settled)
     lots, offered = unbid.lots, np.empty(len(order), bool)
     offered[order] = lots.offered
     lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
@@ -125,14 +122,16 @@ def call_leases(
 
 
 def _read_listings(
-    planning: Planning, inbox: list[Letter], sellers: Ints, stock: Stock, settled: Ints
+    planning: Planning, inbox: list[Letter], stock: Stock, settled: Ints
 ) -> tuple[LotBook, Ints, Leases]:
     """The lots as they were listed, their order by station, and the lots in that order with no bids yet."""
     roster = planning.roster
     stations = np.arange(len(roster.operator_of))
-    listings = replies(inbox, pb.Lots, addressed(OPERATOR, np.unique(roster.operator_of[sellers])))
+    listings = replies(inbox, pb.Lots, roster.operators_of(roster.sellers))
     book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
-    provider_load, allowance_bytes = _by_station(listings, sellers, len(stations), roster.provider_count)
+    provider_load, allowance_bytes = _by_station(
+        listings, roster.sellers, len(stations), roster.provider_count
+    )
     order, rows = ordered_by(book.station), rows_of(listings.values(), "block")
 
     def column(name: str, dtype: str = "<f8") -> NDArray[Any]:

@@ -9,19 +9,19 @@ import numpy as np
 from edgemarket.arrays import Bools, Ints, padded
 from edgemarket.coordinator.auction import awards, blocks_message, collect_ribbons
 from edgemarket.coordinator.leases import Leases, Stock, call_leases
-from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning, Rules
+from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Rules
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models import leasing
 from edgemarket.models.division import redivide
 from edgemarket.models.ribbon import cut_by_content
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, STATION
+from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_narrow
 
 # A rough first fill will do, since auctions follow. A rougher one costs a large network far less time.
 _FILL_ROUNDS, _FILL_ROUNDS_IF_LARGE, _MANY_CONTENTS_HELD = 8, 3, 200_000
-_MOST_AUCTIONS, _ROUNDS_AN_AUCTION = 30, 4
+_MOST_AUCTIONS = 30
 _MOST_AUCTIONS_OF_ROOM = 3  # Each provider's share settles long before the choice of its blocks does.
 _MOST_REDIVISIONS = 3
 _LEAST_GAIN = 1e-5  # Where no loads are balanced, so that no gap says how exact to be.
@@ -38,32 +38,22 @@ _SHARING_NEIGHBOURS = 3  # In pricing, a copy at one of so many nearest stations
 _FIRST_MARGIN, _WIDENING, _LAST_MARGIN, _OPENING_MARGIN = 0.02, 1.3, 0.08, 0.1
 
 
-def lease_caches(planning: Planning) -> Rounds[bool]:
-    """Returns False, having sold nothing, if some agent knows only the sale slot by slot."""
+def lease_caches(planning: Planning) -> Rounds[None]:
     roster = planning.roster
-    caching = roster.stations[roster.cache_bytes[roster.stations] > 0]
-    sellers = caching[np.isin(roster.operator_of[caching], roster.operators)]
-    stock, ready = yield from _announce_blocks(planning, sellers)
-    asked = addressed(OPERATOR, np.unique(roster.operator_of[sellers])) + addressed(STATION, sellers)
-    if silent := [agent for agent in asked if agent not in ready]:
-        cause = "it is of a release that cannot lease whole caches, so storage was sold slot by slot"
-        planning.incidents.append(pb.Incident(agent=silent[0], cause=cause))
-        return False
-    empty = tuple(one for one in addressed(STATION, caching) if one not in ready or ready[one].empty)
+    stock, ready = yield from _announce_blocks(planning)
+    empty = tuple(one for one in addressed(STATION, roster.caching) if one not in ready or ready[one].empty)
     if empty and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
     rounds = _FILL_ROUNDS_IF_LARGE if planning.contents_held().sum() > _MANY_CONTENTS_HELD else _FILL_ROUNDS
-    planning.headway.expect(rounds, 0.3 * bool(empty))
     while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
-    if len(sellers):
-        yield from _hold_auctions(planning, sellers, stock)
-    return True
+    if len(roster.sellers):
+        yield from _hold_auctions(planning, stock)
 
 
-def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, dict[int, pb.Ready]]]:
+def _announce_blocks(planning: Planning) -> Rounds[tuple[Stock, dict[int, pb.Ready]]]:
     """A station that has no operator to sell through starts empty, and fills itself."""
-    roster, terms = planning.roster, planning.rules.terms
+    roster, terms, sellers = planning.roster, planning.rules.terms, planning.roster.sellers
     ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
     pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, terms.largest_block_bytes)
     afresh, standing = blocks_message(pieces, block, owner), blocks_message(pieces, block, owner)
@@ -72,7 +62,8 @@ def _announce_blocks(planning: Planning, sellers: Ints) -> Rounds[tuple[Stock, d
     planning.blocks = standing
     others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
     to_sellers = standing
-    if terms.in_house and len(block) == len(terms.size_bytes):  # Stations know each whole content's size.
+    # Stations know each whole content's size.
+    if planning.rules.capabilities.compact_messages and len(block) == len(terms.size_bytes):
         to_sellers = pb.Blocks(
             content=pack_narrow(pieces.content),
             narrow_rows=len(block),
@@ -112,7 +103,7 @@ class _Matchmaker:
         return chosen if is_worth_it else shelves.held
 
 
-def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[None]:
+def _hold_auctions(planning: Planning, stock: Stock) -> Rounds[None]:
     roster, rules = planning.roster, planning.rules
     matchmaker = _Matchmaker(roster, rules)
     moves: Ints = np.empty(0, np.int64)
@@ -120,11 +111,9 @@ def _hold_auctions(planning: Planning, sellers: Ints, stock: Stock) -> Rounds[No
     for auction in range(most_auctions):
         opening = rules.warm and not auction
         margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
-        planning.headway.expect(ROUNDS_TO_BALANCE, 0.1 if auction else 0.35)
         yield from _balance_loads(planning, most_tries=1 if auction else _MOST_FIRST_ASSOCIATIONS)
-        planning.headway.expect(_ROUNDS_AN_AUCTION, 0.2 if auction else 0.4)
         moved, times = np.unique(moves, return_counts=True)
-        leases = yield from call_leases(planning, sellers, stock, margin, settled=moved[times >= _MOST_MOVES])
+        leases = yield from call_leases(planning, stock, margin, settled=moved[times >= _MOST_MOVES])
         chosen = matchmaker.choose(leases, auction, margin)
         if (chosen == leases.shelves.held).all():
             planning.is_balanced = _are_balanced(planning)

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, padded
-from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.models.standing_orders import EpochTerms, Orders
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -15,8 +14,6 @@ from edgemarket.wire.packing import f64, i32, i64, joined, rows_of
 
 def read_terms(messages: dict[int, pb.CacheTerms], stations: int, providers: int) -> EpochTerms:
     no_leases = bytes(8 * providers)
-    if odd := [sender for sender, terms in messages.items() if len(terms.lease_bytes) != len(no_leases)]:
-        raise NoValidAnswer(odd, "its terms do not have a lease for each provider")
     terms = _by_station(messages, stations, pb.CacheTerms(lease_bytes=no_leases, lease_floor=no_leases))
     near = padded([i32(one.near) for one in terms])
     overlap = np.zeros(near.shape)

@@ -9,16 +9,15 @@ import numpy as np
 from edgemarket.arrays import Ints
 from edgemarket.coordinator import association
 from edgemarket.coordinator.auction import Auctioneer, AuctionTerms, Trades
+from edgemarket.coordinator.capabilities import Capabilities
 from edgemarket.coordinator.exchange import Cost
-from edgemarket.coordinator.headway import Headway
 from edgemarket.coordinator.measurement import measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.mail import Post
 
-Policy = Callable[["Planning"], Rounds[None]]
+Planner = Callable[["Planning"], Rounds[None]]
 
-ROUNDS_TO_BALANCE = 20  # A guess, for showing progress.
 ROUGH_GAP = 1e-2  # Prices steer a placement well long before the delay is known to its last digits.
 
 
@@ -26,7 +25,7 @@ ROUGH_GAP = 1e-2  # Prices steer a placement well long before the delay is known
 class Playbook:
     """What the coordinator does in one delay model."""
 
-    policies: Mapping[str, Policy]  # The first is the default.
+    policies: Mapping[str, Planner]  # The first is the default.
     opening: Callable[[Roster], Rounds[None]] | None = None  # Comes before any policy.
     balances_load: bool = False
     selling: tuple[str, ...] = ()  # The policies that hold auctions.
@@ -35,6 +34,7 @@ class Playbook:
 @dataclass(frozen=True)
 class Rules:
     playbook: Playbook
+    capabilities: Capabilities
     accuracy: association.Accuracy
     terms: AuctionTerms
     prefetch_price: float
@@ -42,15 +42,14 @@ class Rules:
     exchange_passes: int
     maps: bool
     warm: bool  # Stations remember loads from an earlier epoch.
-    learning: bool = False  # The auctions sell only room, and standing orders fill it.
+    learning: bool  # The auctions sell only room, and standing orders fill it.
 
 
 @dataclass
 class Planning:
     roster: Roster
     rules: Rules
-    policy: str
-    headway: Headway
+    planner: str
     incidents: list[pb.Incident] = field(default_factory=list)
     trades: list[Trades] = field(default_factory=list)
     blocks: pb.Blocks = field(default_factory=pb.Blocks)  # Those that the trades are of.
@@ -58,7 +57,7 @@ class Planning:
     is_balanced: bool = False  # The policy has itself balanced the loads under its final caches.
 
     def begin(self) -> Rounds[None]:
-        yield self.roster.tell_stations(pb.Begin(strongest_only=self.policy == "mpc-msa"))
+        yield self.roster.tell_stations(pb.Begin(strongest_only=self.planner == "mpc-msa"))
 
     def associate(self, gap: float = 0.0) -> Rounds[None]:
         if self.rules.playbook.balances_load:

@@ -3,17 +3,17 @@
 from functools import partial
 
 from edgemarket.coordinator.association import count_users
+from edgemarket.coordinator.capabilities import Capability
 from edgemarket.coordinator.exchange import exchange
 from edgemarket.coordinator.greedy import add_best_pairs
 from edgemarket.coordinator.market import lease_caches
-from edgemarket.coordinator.planning import ROUGH_GAP, ROUNDS_TO_BALANCE, Planning, Playbook, Policy
+from edgemarket.coordinator.planning import ROUGH_GAP, Planner, Planning, Playbook
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 
 _GREEDY_GAP = 1e-4
-_MOST_WORK = 0.9  # The part of an epoch that goes to a policy's main loop.
 
 
 def none(planning: Planning) -> Rounds[None]:
@@ -30,7 +30,6 @@ def popular(planning: Planning, local: bool = False, per_byte: bool = False) -> 
 
 def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
     """Algorithms 2 and 3 of the flow paper: associate, let every station add its best content, and repeat."""
-    planning.headway.expect(_fills(planning) * ROUNDS_TO_BALANCE / 3, _MOST_WORK)
     while True:
         yield from planning.associate(_GREEDY_GAP)
         if not (yield from planning.fill(by_coverage)):
@@ -38,9 +37,6 @@ def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
 
 
 def sequential(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:
-    planning.headway.expect(
-        planning.contents_held().max() * (1 + max(map(len, planning.roster.neighbours))), _MOST_WORK
-    )
     yield from add_best_pairs(planning.roster, per_byte, pieces)
 
 
@@ -55,9 +51,7 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
     cold = not planning.rules.warm
     planning.trades = auctioneer.trades
     planning.blocks = yield from auctioneer.announce_blocks(per_byte)
-    slots = planning.rules.terms.slots.max()
-    planning.headway.expect(4 * slots + ROUNDS_TO_BALANCE, _MOST_WORK)
-    for number in range(slots):
+    for number in range(planning.rules.terms.slots.max()):
         if cold and number & (number - 1) == 0:
             yield from planning.associate(ROUGH_GAP)
         yield from auctioneer.sell_slot(number)
@@ -65,46 +59,41 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
 
 def greedy(planning: Planning) -> Rounds[None]:
     """Let every station add what saves the most for its size, round after round."""
-    planning.headway.expect(ROUNDS_TO_BALANCE + _fills(planning), _MOST_WORK)
     yield from planning.associate(ROUGH_GAP)
     while (yield from planning.fill()):
         pass
 
 
-def _fills(planning: Planning) -> int:
-    return int(min(planning.rules.greedy_rounds, planning.contents_held().max()))
-
-
 def market(planning: Planning, per_byte: bool = False) -> Rounds[None]:
-    if not (yield from lease_caches(planning)):
+    if planning.rules.capabilities.allow(Capability.CACHE_LEASES, planning.incidents):
+        yield from lease_caches(planning)
+    else:
         yield from auction(planning, per_byte)
         yield from greedy(planning)
 
 
 def plan(planning: Planning) -> Rounds[None]:
     firsts = tuple(STATION + int(group[0]) for group in planning.roster.groups)
-    yield [Post(firsts, pb.Plan(rule=planning.policy))]
+    yield [Post(firsts, pb.Plan(rule=planning.planner))]
     yield []  # The members store their parts and tell each other.
 
 
-def refined(planning: Planning, starts: list[Policy]) -> Rounds[None]:
+def refined(planning: Planning, starts: list[Planner]) -> Rounds[None]:
     """The best of several placements, then exchanges until none helps."""
-    costs, headway, limit = [], planning.headway, planning.headway.limit
+    costs = []
     for number, start in enumerate(starts):
-        headway.limit = headway.share + (limit - headway.share) / (2 * len(starts) - number)
         if number:
             yield from planning.begin()
         yield from start(planning)
         costs.append((yield from planning.cost()))
         yield planning.roster.tell_stations(pb.Remember(label=f"start {number}"))
-    planning.trades, headway.limit = [], limit
-    headway.expect(ROUNDS_TO_BALANCE * len(planning.roster.stations), _MOST_WORK)
+    planning.trades = []
     yield planning.roster.tell_stations(pb.Recall(label=f"start {costs.index(min(costs))}"))
     check = planning.cost if planning.rules.playbook.balances_load else None
     yield from exchange(planning.roster, planning.rules.exchange_passes, (yield from planning.cost()), check)
 
 
-def _then_pieces(planning: Planning, blocks: Policy) -> Rounds[None]:
+def _then_pieces(planning: Planning, blocks: Planner) -> Rounds[None]:
     yield from blocks(planning)
     yield from sequential(planning, per_byte=True, pieces=True)
 
@@ -141,7 +130,7 @@ OVERLAP = Playbook(
     selling=("auction", "market", "refined"),
 )
 
-_GREEDIES: dict[str, Policy] = {
+_GREEDIES: dict[str, Planner] = {
     "hgc": partial(sequential, per_byte=True),
     "cgc": partial(sequential, per_byte=False),
     "lgc": partial(popular, local=True, per_byte=True),

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 from google.protobuf.message import Message
 
 from edgemarket.arrays import Ints
@@ -73,6 +74,19 @@ class Roster:
     @property
     def to_everyone(self) -> tuple[int, ...]:
         return self.to_operators + self.to_providers + self.to_stations
+
+    @cached_property
+    def caching(self) -> Ints:
+        """The stations that are up and have a cache."""
+        return self.stations[self.cache_bytes[self.stations] > 0]
+
+    @cached_property
+    def sellers(self) -> Ints:
+        """Those of them whose operator is up too."""
+        return self.caching[np.isin(self.operator_of[self.caching], self.operators)]
+
+    def operators_of(self, stations: Ints) -> tuple[int, ...]:
+        return addressed(OPERATOR, np.unique(self.operator_of[stations]))
 
     def tell_stations(self, body: Message) -> list[Post]:
         return [Post(self.to_stations, body)]

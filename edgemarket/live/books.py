@@ -66,7 +66,10 @@ class Books:
         listings = Listings(scenario, None, learning=True)
         listings.add(record)
         of_a_run = tables_of(
-            {**listings.tables(), **run_tables(PolicyRun(scenario, world.policy, [record]), [])}
+            {
+                **listings.tables(),
+                **run_tables(PolicyRun(scenario, str(scenario.settings.policy), [record]), []),
+            }
         )
         traffic = self._traffic(world, tallies)
         row = {

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import Floats
+from edgemarket.briefing.policy import Policy
 from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError, warn
 from edgemarket.live.books import Books
@@ -22,10 +23,11 @@ from edgemarket.live.scenarios import checked_for_live, for_agents
 from edgemarket.live.summary import live_result
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
+from edgemarket.results.record import Record
 from edgemarket.runs.absences import Absences
 from edgemarket.runs.deployment import Deployment
 from edgemarket.runs.launch import Launch
-from edgemarket.runs.loop import EpochLoop, NoStationLeft
+from edgemarket.runs.loop import ControlLoop, NoStationLeft, drive
 from edgemarket.runs.run import warm_deployment
 from edgemarket.runs.workspace import begun_folder
 from edgemarket.runtime.fleet import Fleet
@@ -122,28 +124,32 @@ class Controller:
         scenario, policy, table = for_agents(self.scenario)
         with warm_deployment(scenario, self.launch, [policy]) as deployment, self.stop.at_ctrl_c():
             self.facts |= deployment.hosting()
-            world = LiveWorld(scenario, policy, table, fleet, pace, self._steer_by, self._fill_bps())
+            world = LiveWorld(scenario, table, fleet, pace, self._steer_by, self._fill_bps())
             self.books.open_for(world)
             (self._out / SUMMARY).unlink(missing_ok=True)
             if not self.service.is_testbed:
-                deployment.status.report = lambda doing, share_done: None  # It has no end to come nearer to.
-            loop = self._loop_from_books(world, deployment)
-            while self.books.epochs < epochs and world.goes_on and not self.stop.is_asked:
-                try:
-                    self._tell_of(self.books.enter(loop.next_record(), world))
-                except NoStationLeft as error:
-                    if not deployment.outsiders:
-                        raise
-                    warn(f"{error}. Steering keeps to the last plan, and all are asked again.")
-                    time.sleep(_ASK_AGAIN_S)
-                    loop = self._loop_from_books(world, deployment)
+                deployment.progress.report = lambda doing, share_done: (
+                    None
+                )  # It has no end to come nearer to.
+            records = self._records(world, policy, deployment)
+            while self.books.epochs < epochs and self._goes_on(world) and (record := next(records, None)):
+                self._tell_of(self.books.enter(record, world))
 
-    def _loop_from_books(self, world: LiveWorld, deployment: Deployment) -> EpochLoop:
-        """It gives every agent a new chance."""
-        anew, policy = replace(deployment, absences=Absences()), str(self.scenario.settings.policy)
-        loop = EpochLoop(world, anew, self.books.checkpoints, with_bound=False, name=policy)
-        loop.go_on_from(self.books.last)
-        return loop
+    def _goes_on(self, world: LiveWorld) -> bool:
+        return world.goes_on and not self.stop.is_asked
+
+    def _records(self, world: LiveWorld, policy: Policy, deployment: Deployment) -> Iterator[Record]:
+        """If other parties' stations are all cut off, the loop starts again and gives every agent a new chance."""
+        while self._goes_on(world):
+            anew = replace(deployment, absences=Absences())
+            loop = ControlLoop(world.scenario, policy, anew, self.books.checkpoints, with_bound=False)
+            try:
+                yield from drive(loop.after(self.books.last), world)
+            except NoStationLeft as error:
+                if not deployment.outsiders:
+                    raise
+                warn(f"{error}. Steering keeps to the last plan, and all are asked again.")
+                time.sleep(_ASK_AGAIN_S)
 
     def _tell_of(self, row: dict[str, Any]) -> None:
         if not self.service.is_testbed:

@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from edgemarket.briefing.policy import Policy, usual_spelling
 from edgemarket.briefing.rules import default_policy
 from edgemarket.errors import InputError
 from edgemarket.readers.demand import DemandTable
-from edgemarket.runs.checks import checked_policy, usual_spelling
+from edgemarket.runs.checks import checked_policy
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.worlds.url_table import UrlTable
 
@@ -28,7 +29,7 @@ def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
     return replace(scenario, input_hashes=scenario.input_hashes | {"origin": origin})
 
 
-def for_agents(scenario: Scenario) -> tuple[Scenario, str, UrlTable]:
+def for_agents(scenario: Scenario) -> tuple[Scenario, Policy, UrlTable]:
     """One that has the same zones, and knows of no demand and no content. Also the agents' policy, and its URLs."""
     contents, zones = scenario.contents, scenario.demand.zones
     listed = {}
@@ -38,4 +39,5 @@ def for_agents(scenario: Scenario) -> tuple[Scenario, str, UrlTable]:
     table, row = UrlTable(scenario.settings.live.urls, contents.providers, listed), np.zeros(1, np.int64)
     no_demand = DemandTable(zones.position_m, zones.operator, row, row, np.zeros(1), row - 1)
     bare = replace(scenario.changed({"epochs": scenario.epochs}), contents=table.contents, requests=no_demand)
-    return bare, _PLANNERS[str(scenario.settings.policy)], table
+    name = str(scenario.settings.policy)
+    return bare, Policy(name, _PLANNERS[name], learns=True), table

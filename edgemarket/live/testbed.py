@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from edgemarket.arrays import MB
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.caches.nginx_setup import find_nginx
 from edgemarket.errors import InputError
 from edgemarket.live.controller import Controller
@@ -15,7 +16,6 @@ from edgemarket.live.scenarios import checked_for_live
 from edgemarket.live.summary import live_result
 from edgemarket.readers.traces import Trace
 from edgemarket.results.folder import Result
-from edgemarket.results.record import Replay
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.run import run_policy
@@ -65,8 +65,8 @@ def _simulated(scenario: Scenario, until_s: float, launch: Launch) -> dict[str, 
         LOCAL, progress=lambda doing, share_done: launch.progress(f"simulating {doing}", share_done)
     )
     with deploy(scenario, simulating) as deployment:
-        replay = run_policy(scenario, str(scenario.settings.policy), deployment, with_bound=False).replay
-    assert isinstance(replay, Replay)
+        replay = run_policy(scenario, parse_policy(scenario), deployment, with_bound=False).replay
+    assert replay
     log, fetches = replay.since(scenario.settings.trace.report_from_s)
     missed_bytes = (log.size_bytes - log.cached_bytes)[log.time_s <= until_s]
     origin_bytes = missed_bytes.sum() + fetches.size_bytes[fetches.ordered_s <= until_s].sum()

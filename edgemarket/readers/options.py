@@ -6,10 +6,11 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, StrictInt, model_validator
 
 from edgemarket import limits
+from edgemarket.plugins import is_class_name
 
 
 def _lower(word: object) -> object:
-    return word.strip().lower() if isinstance(word, str) and ":" not in word else word
+    return word.strip().lower() if isinstance(word, str) and not is_class_name(word) else word
 
 
 def is_off(value: object) -> bool:

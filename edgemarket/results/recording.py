@@ -22,26 +22,31 @@ from edgemarket.wire.packing import i32, i64, joined, rows_of
 _BATCH_ROWS = 1_000_000
 
 
-class FinishedEpoch(NamedTuple):
+class EpochPlan(NamedTuple):
     catalogue: pb.Catalogue
     planned: PlannedEpoch
     routes: Routes | None
-    settlement: list[Letter]
+
+
+class CacheActivity(NamedTuple):
     unserved_per_s: float
-    # These two are what the world saw, if the caches did more than follow the plan.
+    # These two are what was seen, if the caches did more than follow the plan.
     caches: Caches | None = None
     changes: Changes | None = None
 
 
 def record_epoch(
-    finished: FinishedEpoch,
+    plan: EpochPlan,
+    activity: CacheActivity,
+    inbox: list[Letter],
     briefer: Briefer,
     log: MailLog,
     effort: Effort,
     dropped: list[Dropped],
     earlier_snapshots: dict[int, bytes],
 ) -> Record:
-    (planning, measured, outcomes), inbox = finished.planned, finished.settlement
+    """`inbox` has the answers to `Settle`."""
+    planning, measured, outcomes = plan.planned
     scenario, topology = briefer.scenario, briefer.topology
     statements = replies(inbox, pb.Statement)
     incidents = Counter(
@@ -49,9 +54,9 @@ def record_epoch(
         for one in log.incidents + planning.incidents
     )
     return Record(
-        epoch=finished.catalogue.epoch,
-        caches=finished.caches or _caches(replies(inbox, pb.Inventory), scenario),
-        changes=finished.changes,
+        epoch=plan.catalogue.epoch,
+        caches=activity.caches or _caches(replies(inbox, pb.Inventory), scenario),
+        changes=activity.changes,
         trades=Trades.joined(planning.trades),
         block_bytes=planning.rules.terms.block_bytes,
         statements=[
@@ -59,10 +64,10 @@ def record_epoch(
             for who, one in statements.items()
         ],
         gaps=planning.gaps,
-        maps=briefer.read_maps(outcomes, i32(finished.catalogue.content)),
-        routes=finished.routes,
+        maps=briefer.read_maps(outcomes, i32(plan.catalogue.content)),
+        routes=plan.routes,
         measured=measured,
-        unserved_per_s=finished.unserved_per_s,
+        unserved_per_s=activity.unserved_per_s,
         effort=effort,
         messages=dict(log.messages),
         message_bytes=dict(log.bytes),

@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -17,39 +17,15 @@ from edgemarket.results.record import Record
 from edgemarket.runs.absences import Absences
 from edgemarket.runs.homes import at_endpoints, pack
 from edgemarket.runs.launch import Launch
+from edgemarket.runs.progress import Progress
 from edgemarket.runtime.hosts import Hosts, LocalHosts
 from edgemarket.runtime.machine import cores, spare_bytes
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.scenario.scenario import Scenario
 
-BASELINES = ("none", "popular")
-_BASELINE_WORK = 0.4  # Beside that of any other policy.
 _EACH_UP_TO = 16
 _MOST_PROCESSES = 256
 _HOST_BYTES = 110 * MB  # A process with its kernels loaded, before it has any agents.
-
-
-@dataclass
-class Status:
-    """Progress that remembers how far the run has come, for those that only know what it is waiting for."""
-
-    report: Callable[[str, float], None]
-    share_done: float = 0.0
-    _span: tuple[float, float] = (0.0, 1.0)  # Where the policy in hand starts, and its part of the whole.
-
-    def show(self, doing: str, share_done: float | None = None) -> None:
-        """`share_done` is of the policy in hand."""
-        start, part = self._span
-        self.share_done = self.share_done if share_done is None else start + part * share_done
-        self.report(doing, self.share_done)
-
-    def in_turn(self, policies: Sequence[str]) -> Iterator[str]:
-        """Each gets its part of the whole."""
-        weights = [_BASELINE_WORK if policy in BASELINES else 1.0 for policy in policies]
-        for number, policy in enumerate(policies):
-            self._span = sum(weights[:number]) / sum(weights), weights[number] / sum(weights)
-            yield policy
-        self._span = 0.0, 1.0
 
 
 @dataclass
@@ -60,7 +36,7 @@ class Deployment:
     host_of: dict[int, int]
     runtime: str
     name: str  # Under which other parties file it.
-    status: Status
+    progress: Progress
     started_s: float  # What starting the runtime took.
     absences: Absences = field(default_factory=Absences)
     routed: PolicyRun | None = (
@@ -103,7 +79,7 @@ class Deployment:
 
 @contextmanager
 def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
-    began, status, settings = time.perf_counter(), Status(launch.progress), scenario.settings
+    began, progress, settings = time.perf_counter(), Progress(launch.progress), scenario.settings
     remote, links = {}, []
     if settings.endpoints and launch.runtime != "local":
         from edgemarket.runtime.endpoints import WithEndpoints
@@ -116,11 +92,11 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
             launch, len(scenario.agents) - len(remote), settings.faults.deadline_s, stack
         )
         if links:
-            hosts = WithEndpoints(hosts, links, status.show)
+            hosts = WithEndpoints(hosts, links, progress.show)
         stack.callback(hosts.close)
         host_of = remote | pack(scenario, remote, len(links) + 1, count)
         yield Deployment(
-            hosts, host_of, launch.runtime, _name(scenario, launch), status, time.perf_counter() - began
+            hosts, host_of, launch.runtime, _name(scenario, launch), progress, time.perf_counter() - began
         )
 
 

@@ -9,13 +9,13 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import GB, Floats, Ints, best_first
+from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.rules import obstacle_to_bundles, playbook_for
 from edgemarket.errors import InputError
 from edgemarket.models.bundles import MOST_SINGLE_BLOCKS
 from edgemarket.runs.launch import Launch
 from edgemarket.runtime.machine import spare_bytes
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.choice import learns, planning_policy
 
 _STATION_BYTES = 18_000
 _COPY_BYTES = 70  # For one content in one cache.
@@ -32,7 +32,7 @@ class Need(NamedTuple):
 
 
 def check_memory(
-    scenario: Scenario, launch: Launch, policies: Collection[str], lists_rows: bool = False
+    scenario: Scenario, launch: Launch, policies: Collection[Policy], lists_rows: bool = False
 ) -> None:
     """`lists_rows` says that the result has a row for each copy in each epoch."""
     limit_gb = scenario.settings.memory_gb
@@ -55,19 +55,18 @@ def _total(found: list[Need]) -> float:
     return sum(need.size_bytes for need in found)
 
 
-def _needs(scenario: Scenario, policy: str, holds_rows: bool) -> Iterator[Need]:
+def _needs(scenario: Scenario, policy: Policy, holds_rows: bool) -> Iterator[Need]:
     settings, cache_bytes = scenario.settings, scenario.stations.cache_bytes
     fewer_stations = "crop the site list" if settings.stations.file else "lower stations.count"
     yield Need(
         len(cache_bytes) * _STATION_BYTES, f"{len(cache_bytes):,} stations", f"{fewer_stations.capitalize()}."
     )
-    planner = planning_policy(scenario, policy)
-    if planner == "none" or learns(scenario, policy):  # What is held then depends on the requests.
+    if policy.planner == "none" or policy.learns:  # What is held then depends on the requests.
         return
     held = _contents_held(scenario, cache_bytes)
     smaller = f"Lower stations.cache_mb, or {fewer_stations}"
     yield Need(held.sum() * _COPY_BYTES, f"{held.sum():,.0f} copies of contents in caches", f"{smaller}.")
-    if planner == "market":
+    if policy.planner == "market":
         obstacle = obstacle_to_bundles(settings)
         lots = held if obstacle else np.where(held > MOST_SINGLE_BLOCKS, _BUNDLES_HELD, held)
         unbundled = obstacle and held.max() > MOST_SINGLE_BLOCKS

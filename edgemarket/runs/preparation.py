@@ -3,9 +3,10 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
+from edgemarket.briefing.policy import usual_spelling
 from edgemarket.briefing.rules import default_policy, playbook_for
 from edgemarket.errors import warn
-from edgemarket.runs.checks import usual_spelling
+from edgemarket.plugins import is_class_name
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import as_begun
 from edgemarket.scenario.idle_keys import MADE_DEMAND, Idle, Rule, idle_among, within
@@ -89,7 +90,7 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
     is_hybrid, chosen = "hybrid" in policies, " or ".join(sorted(policies))
     planners = policies | ({default_policy(scenario)} if is_hybrid else set())
     reactive = policies | ({scenario.settings.trace.reactive_policy} if is_hybrid else set())
-    if not any(":" in name for name in policies):
+    if not any(map(is_class_name, policies)):
         yield "placement.options", "it is for a policy of your own"
     if planners.isdisjoint(playbook_for(scenario).selling):
         yield _SALES + " market.block_mb" * ("greedy" not in planners), f"nothing is sold under {chosen}"

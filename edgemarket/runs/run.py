@@ -1,9 +1,13 @@
 """Running a scenario."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 
+from edgemarket.briefing.policy import Policy, parse_policy
+from edgemarket.results.abridging import abridged
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import Result, tables_of
 from edgemarket.results.listings import Listings
@@ -12,35 +16,42 @@ from edgemarket.results.summary import summarise
 from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import BASELINES, Deployment, deploy
+from edgemarket.runs.deployment import Deployment, deploy
 from edgemarket.runs.footprint import check_memory
 from edgemarket.runs.launch import LOCAL, Launch
-from edgemarket.runs.loop import EpochLoop
+from edgemarket.runs.loop import ControlLoop, drive
+from edgemarket.runs.progress import BASELINES
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.choice import learns, planning_policy, world_for
+from edgemarket.worlds.own_rule import OwnRuleReplay
+from edgemarket.worlds.replay import ReplayWorld
+from edgemarket.worlds.watched import WatchedReplay
 
 
 def run_scenario(scenario: Scenario, launch: Launch) -> Result:
     policy = checked_policy(scenario)
-    scenario = scenario if scenario.settings.policy == policy else scenario.changed({"policy": policy})
+    scenario = (
+        scenario if scenario.settings.policy == policy.name else scenario.changed({"policy": policy.name})
+    )
 
     def work(checkpoints: Path | None) -> Result:
         check_memory(scenario, launch, [policy], lists_rows=True)
-        names = [name for name in BASELINES if scenario.settings.baselines and name != policy]
+        names = [name for name in BASELINES if scenario.settings.baselines and name != policy.name]
         with (
-            Listings(scenario, launch.out, learns(scenario, policy)) as listings,
+            Listings(scenario, launch.out, policy.learns) as listings,
             warm_deployment(scenario, launch, [policy]) as deployment,
         ):
             run, *others = (
-                run_policy(scenario, name, deployment, checkpoints, note=listings.add)
-                if name == policy
-                else run_policy(scenario, name, deployment, checkpoints, with_bound=False)
-                for name in deployment.status.in_turn([policy, *names])
+                run_policy(scenario, one, deployment, checkpoints, note=listings.add)
+                if one is policy
+                else run_policy(scenario, one, deployment, checkpoints, with_bound=False)
+                for one in deployment.progress.in_turn(
+                    [policy, *(parse_policy(scenario, name) for name in names)]
+                )
             )
-        launch.progress(f"{policy}: writing the result", 1.0)
-        baselines = [*others, run] if scenario.settings.baselines and policy in BASELINES else others
+        launch.progress(f"{policy.name}: writing the result", 1.0)
+        baselines = [*others, run] if scenario.settings.baselines and policy.name in BASELINES else others
         tables = run_tables(run, others)
         summary = summarise(run, baselines, tables, deployment.hosting(), deployment.started_s)
         return Result(summary, tables_of({**listings.tables(), **tables}))
@@ -50,29 +61,43 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
 
 def run_policy(
     scenario: Scenario,
-    policy: str,
+    policy: Policy,
     deployment: Deployment,
-    checkpoints: Path | None = None,
+    folder: Path | None = None,
     with_bound: bool = True,
-    label: str = "",
     note: Callable[[Record], None] | None = None,
 ) -> PolicyRun:
-    """`label` keeps apart the checkpoints of two runs of one policy. `note` is shown each whole record."""
-    world, name = world_for(scenario, policy), policy + label
-    loop = EpochLoop(world, deployment, Checkpoints(checkpoints, name), with_bound, name)
-    only_routes = scenario.traced and world.policy == "none"
-    if only_routes and not (note or loop.checkpoints.epochs) and (records := deployment.routes_for(scenario)):
-        for record in records:
-            world.carry_out(record)
-    else:
-        records = loop.run(note)
+    """`folder` is for checkpoints. Only `note` is shown each record whole: those kept have sums for long tables."""
+    caches = WatchedReplay(scenario, policy) if policy.learns else None
+    replay = caches or (replay_for(scenario, policy) if scenario.traced else None)
+    checkpoints, only_routes = Checkpoints(folder, policy.name), scenario.traced and policy.planner == "none"
+    saved, records = checkpoints.epochs, list[Record]()
+    source: Iterable[Record] = deployment.routes_for(scenario) if only_routes and not (note or saved) else []
+    if not source:
+        control = ControlLoop(
+            replay.scenario if replay else scenario, policy, deployment, checkpoints, with_bound
+        )
+        loop = control.after(checkpoints.load(saved - 1) if saved else None)
+        source = chain(map(checkpoints.load, range(saved)), drive(loop, caches))
+    for record in islice(source, scenario.epochs):
+        if replay:
+            replay.carry_out(record)
+        if note:
+            note(record)
+        record = abridged(record, scenario.contents.provider)
+        # Only the last snapshots are ever needed again.
+        records[-1:] = [*(replace(one, snapshots={}) for one in records[-1:]), record]
     if only_routes:
         deployment.routed = PolicyRun(scenario, "none", records)
-    return PolicyRun(scenario, policy, records, world.replay())
+    return PolicyRun(scenario, policy.name, records, replay.replay() if replay else None)
+
+
+def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
+    return (OwnRuleReplay if policy.react_class else ReplayWorld)(scenario, policy)
 
 
 @contextmanager
-def warm_deployment(scenario: Scenario, launch: Launch, policies: list[str]) -> Iterator[Deployment]:
+def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) -> Iterator[Deployment]:
     if launch.runtime != "local":
         launch.progress("loading kernels", 0.0)
         _rehearse(scenario, policies)
@@ -81,7 +106,7 @@ def warm_deployment(scenario: Scenario, launch: Launch, policies: list[str]) -> 
         yield deployment
 
 
-def _rehearse(scenario: Scenario, policies: list[str]) -> None:
+def _rehearse(scenario: Scenario, policies: list[Policy]) -> None:
     """Compile the kernels once, on a toy network. On a new install every host would otherwise do so at once."""
     settings = scenario.settings
     toy = {
@@ -94,5 +119,5 @@ def _rehearse(scenario: Scenario, policies: list[str]) -> None:
     rehearsal = load_scenario(toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
     with deploy(rehearsal, LOCAL) as deployment:
         for policy in policies:
-            planner = planning_policy(scenario, policy)
-            run_policy(rehearsal, "popular" if ":" in planner else planner, deployment, with_bound=False)
+            planner = "popular" if policy.score_class else policy.planner
+            run_policy(rehearsal, parse_policy(rehearsal, planner), deployment, with_bound=False)

@@ -10,6 +10,7 @@ from typing import Any
 
 import grpc
 
+from edgemarket.coordinator.capabilities import declared
 from edgemarket.errors import InputError, warn
 from edgemarket.runtime.grpc_link import Link
 from edgemarket.runtime.host import check_protocol
@@ -39,7 +40,7 @@ class WithEndpoints(Hosts):
         replies = self._call("Open", theirs, lambda: self._ours.open(ours) or {})
         for host, reply in replies.items():
             check_protocol(reply.protocol, self._links[host].name)
-        self.outdated = {host for host, reply in replies.items() if not reply.learns}
+        self.capabilities = {host: declared(reply) for host, reply in replies.items()}
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         theirs = {host: request for host, request in requests.items() if host in self._links}

@@ -1,9 +1,10 @@
 """What a runtime must provide, and the runtime that needs no other process."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from enum import Enum, auto
 
+from edgemarket.coordinator.capabilities import Capability
 from edgemarket.runtime.host import Host
 from edgemarket.wire import host_pb2
 
@@ -41,7 +42,7 @@ class Hosts(ABC):
     """Hosts numbered from 1. `open` and `step` reach all the named hosts at once, and raise `HostLost`."""
 
     outside: Collection[int] = ()  # Those that other parties run.
-    outdated: Collection[int] = ()  # Those whose agents do not know the messages of learning.
+    capabilities: Mapping[int, frozenset[Capability]] = {}  # What those declared when they were last opened.
 
     @abstractmethod
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:

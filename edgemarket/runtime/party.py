@@ -5,11 +5,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from edgemarket.agents import plugins, strategies
+from edgemarket import plugins
+from edgemarket.agents import strategies
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.documents import read_toml, validate
-from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings, plugin
+from edgemarket.runtime.party_setup import PUBLIC_TERMS, apply_settings
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, Parties, ProviderSettings, party_keys
 from edgemarket.wire import setup_pb2
@@ -43,7 +44,7 @@ class Party:
         private = self.private.get(setup.name) or self.private.get(_everyone_like(setup.name))
         replaced = private is not None and "strategy" in private.model_fields_set
         named = [setup.station.policy.name, "" if replaced else role.strategy.name]
-        if not self.runs_callers_code and ":" in "".join(named):
+        if not self.runs_callers_code and any(map(plugins.is_class_name, named)):
             raise PermissionError(f"{setup.name} runs only the classes that its own party names")
         if private:
             apply_settings(role, private, self.module_sources, only_given=True)
@@ -82,7 +83,7 @@ def read_party(path: Path | None, agents: list[str]) -> Party:
             if public := PUBLIC_TERMS & table.model_fields_set:
                 raise InputError(f"{path}: {min(public)} is a public term, so it belongs in the scenario.")
             settings = type(table)(**party_keys(tables, name))
-            plugins.create(plugin(settings.strategy, settings.options, sources), method, built_in)
+            plugins.create(plugins.message(settings.strategy, settings.options, sources), method, built_in)
             private[f"{role}/{name}"] = settings
     hosted = [*own.agents, *agents] or [*private, *own.caches] or ["*"]
     for name in [*private, *own.caches]:

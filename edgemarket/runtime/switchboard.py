@@ -68,20 +68,29 @@ class Switchboard:
         self._screen = Screen(self._run, self._host_of) if hosts.outside else None
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
         hosts.open(list(openings.values()))
+        self.capabilities = {
+            agent: hosts.capabilities[host]
+            for agent, host in self._host_of.items()
+            if host in hosts.capabilities
+        }
 
     @collector_paused()
     def play(
         self,
         protocol: Rounds[Returned],
         news: list[Post],
-        on_round: Callable[[int], None] | None = None,
+        on_round: Callable[[list[Post]], None] = lambda orders: None,
         log: MailLog | None = None,
     ) -> Returned:
-        """Run a protocol to its end. `news` from the world is emptied into its first round."""
+        """Run a protocol to its end. `news` from the world is emptied into its first round.
+
+        `on_round` is shown the coordinator's orders as each round begins.
+        """
         log = log or MailLog()
         orders = next(protocol)
         inbox: list[Letter]
         while True:
+            on_round(orders)
             bytes_before = log.bytes.total()
             self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
             news.clear()  # These three may be large.
@@ -89,8 +98,6 @@ class Switchboard:
             inbox = self._run_round(log)
             give_back_memory(log.bytes.total() - bytes_before)
             log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
-            if on_round:
-                on_round(log.rounds)
             try:
                 orders = protocol.send(inbox)
             except StopIteration as finished:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Bools, Floats
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.briefing.setups import operator_setup
 from edgemarket.coordinator import negotiation
 from edgemarket.coordinator.rounds import NoValidAnswer
@@ -49,7 +50,7 @@ class Achieved(NamedTuple):
 
 def before_sharing(scenario: Scenario) -> Scenario:
     return scenario.changed(
-        {"policy": checked_policy(scenario), "sharing.groups": [], "sharing.transfers": {}}
+        {"policy": checked_policy(scenario).name, "sharing.groups": [], "sharing.transfers": {}}
     )
 
 
@@ -71,7 +72,7 @@ def _run_coalition(job: tuple[Scenario, int]) -> tuple[object, ...]:
             outsiders = np.flatnonzero(~np.isin(stations.operator, members))
             deployment.absences.drop((STATION + outsiders).tolist(), 0, "not a member")
         run = run_policy(
-            scenario, str(scenario.settings.policy) if mask else "none", deployment, with_bound=False
+            scenario, parse_policy(scenario, None if mask else "none"), deployment, with_bound=False
         )
     books = accounts(run)["operators"].values()
     requests = sum(record.measured.requests_per_s for record in run.records) * scenario.settings.epoch_s
@@ -96,7 +97,10 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
         news.append(Post((OPERATOR + operator,), prospects))
     setups = [operator_setup(scenario, operator) for operator in range(operators)]
     with deploy(scenario, launch) as deployment:
-        patience, causes = Patience(scenario.settings.faults.deadline_s, deployment.status.show), list[str]()
+        patience, causes = (
+            Patience(scenario.settings.faults.deadline_s, deployment.progress.show),
+            list[str](),
+        )
         while not causes:
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)

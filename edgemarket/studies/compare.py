@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from edgemarket.briefing.policy import usual_spelling
 from edgemarket.briefing.rules import playbook_for
 from edgemarket.results.figures import PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
@@ -19,29 +20,29 @@ from edgemarket.studies.frontier import frontier, priced_scenarios
 
 
 def compare(
-    scenario: Scenario, policies: Sequence[str], launch: Launch, prefetch_prices: Sequence[float] = ()
+    scenario: Scenario, names: Sequence[str], launch: Launch, prefetch_prices: Sequence[float] = ()
 ) -> Result:
     """With no policies named: the model's, but for the slow `refined` and for `mpc-csa`, which is `popular`.
 
     A trace adds `hybrid` and three reactive ones.
     """
     usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
-    policies = policies or [*usual, *(("hybrid", "lru", "s3fifo", "lfu-decay") if scenario.traced else ())]
+    names = names or [*usual, *(("hybrid", "lru", "s3fifo", "lfu-decay") if scenario.traced else ())]
     # Noted in the scenario, so that a resumed comparison is the same one.
-    scenario = scenario.changed({"policy": ",".join(policies)})
-    policies = list(dict.fromkeys(checked_policy(scenario, policy) for policy in policies))
+    scenario = scenario.changed({"policy": ",".join(names)})
+    policies = [checked_policy(scenario, name) for name in dict.fromkeys(map(usual_spelling, names))]
     priced = priced_scenarios(scenario, policies, prefetch_prices)
 
     def work(checkpoints: Path | None) -> Result:
         check_memory(scenario, launch, policies)
         with warm_deployment(scenario, launch, policies) as deployment:
             runs = [
-                run_policy(scenario, name, deployment, checkpoints, with_bound=name == policies[0])
-                for name in deployment.status.in_turn(policies)
+                run_policy(scenario, policy, deployment, checkpoints, with_bound=policy is policies[0])
+                for policy in deployment.progress.in_turn(policies)
             ]
             result = _side_by_side(scenario, runs)
             if priced:
-                more, result.tables["frontier"] = frontier(runs, priced, deployment, checkpoints)
+                more, result.tables["frontier"] = frontier(policies, runs, priced, deployment, checkpoints)
                 result.summary.update(more)
         return result
 

@@ -35,7 +35,7 @@ _OPERATORS = Chart(
 def incentives(
     scenario: Scenario, shades: Sequence[float], launch: Launch, markups: Sequence[float] = ()
 ) -> Result:
-    policy = checked_policy(scenario)
+    policy = checked_policy(scenario).name
     if policy not in ("market", "auction"):
         raise InputError(f"Providers bid only under the policies market and auction, not {policy}.")
     if not all(0 < shade < 1 for shade in shades):

@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.coordinator.negotiation import Talks
 from edgemarket.errors import InputError
 from edgemarket.models import games
@@ -30,7 +31,7 @@ def negotiate(scenario: Scenario, launch: Launch) -> Result:
         )
 
     def work(_: Path | None) -> Result:
-        check_memory(scenario, launch, [str(scenario.settings.policy)])
+        check_memory(scenario, launch, [parse_policy(scenario)])
         with ray_kept_up(launch):
             achieved = run_coalitions(scenario, launch)
             launch.progress("bargaining", 1.0)

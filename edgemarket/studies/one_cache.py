@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from edgemarket import plugins
 from edgemarket.arrays import MB, Floats, Ints
+from edgemarket.briefing.policy import usual_spelling
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import cache_nodes, eviction, half_lives
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.traces import Trace, read_trace
-from edgemarket.runs.checks import usual_spelling
-from edgemarket.runtime.party_setup import plugin
 from edgemarket.scenario.idle_keys import Rule, all_but, notes_of, reading_rules
 from edgemarket.scenario.loading import checked_settings, keys_set
 from edgemarket.scenario.modules import module_sources
@@ -46,7 +46,7 @@ def _idle_rules(policy: str) -> Iterator[Rule]:
         "s3fifo": ["reactive.small_share"],
         "tinylfu": ["reactive.window_share", "reactive.sample_factor"],
         "lfu-decay": ["epoch_s", "trace.step_s", "trace.half_life_epochs"],
-    }.get(policy, ["placement.options"] if ":" in policy else [])
+    }.get(policy, ["placement.options"] if plugins.is_class_name(policy) else [])
     yield all_but(read), f"one cache under {policy} does not read it; give a SCENARIO for a network"
 
 
@@ -55,19 +55,19 @@ def replay_one_cache(
 ) -> dict[str, Any]:
     """The cache holds a number of objects, or else a number of MB."""
     policy = usual_spelling(policy)
-    if policy not in POLICIES and ":" not in policy:
+    size = np.ones(len(trace), np.int64) if objects else trace.size_bytes()
+    room = objects or round((cache_mb or 0) * MB)
+    if policy in POLICIES:
+        misses, missed = _misses(trace, size, room, policy, settings)
+    elif plugins.is_class_name(policy):
+        own = plugins.message(policy, settings.placement.options, module_sources([policy], Path.cwd()))
+        unit = MB if objects else 1  # The class is shown each object as 1 MB.
+        misses, missed = _own_misses(trace, unit * size, OwnCache(own, "the cache", unit * room))
+    else:
         raise InputError(
             f"One cache takes the policies {', '.join(POLICIES)} and module:Class, "
             f"not '{policy}'.{suggest(policy, POLICIES)}"
         )
-    size = np.ones(len(trace), np.int64) if objects else trace.size_bytes()
-    room = objects or round((cache_mb or 0) * MB)
-    if ":" in policy:
-        own = plugin(policy, settings.placement.options, module_sources([policy], Path.cwd()))
-        unit = MB if objects else 1  # The class is shown each object as 1 MB.
-        misses, missed = _own_misses(trace, unit * size, OwnCache(own, "the cache", unit * room))
-    else:
-        misses, missed = _misses(trace, size, room, policy, settings)
     counts = {
         "requests": len(trace),
         "contents": len(trace.names),

@@ -3,21 +3,18 @@
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NoReturn, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints, sum_by
-from edgemarket.briefing.briefer import Briefer, Routes
+from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.caches.urls import is_shareable
 from edgemarket.coordinator.auction import Trades
-from edgemarket.coordinator.epoch import PlannedEpoch
-from edgemarket.coordinator.orders import read_terms
-from edgemarket.errors import RunError, warn
+from edgemarket.errors import warn
 from edgemarket.models.stores import Changes
-from edgemarket.results.record import Caches, Record
-from edgemarket.results.recording import summed_up
+from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.runtime.fleet import Fleet, News
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.steering.places import Places
@@ -25,11 +22,11 @@ from edgemarket.steering.plan import Costs, Plan
 from edgemarket.wire import caches_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_i32, pack_i64
 from edgemarket.worlds.cache_orders import cache_order
 from edgemarket.worlds.serving import mixed_plan
 from edgemarket.worlds.url_table import UrlTable
+from edgemarket.worlds.world import StepResult
 
 
 class Pace(Protocol):
@@ -49,12 +46,9 @@ class EpochSoFar:
 
 
 class LiveWorld:
-    needs_routes = True
-
     def __init__(
         self,
         scenario: Scenario,
-        policy: str,
         table: UrlTable,
         fleet: Fleet,
         pace: Pace,
@@ -62,7 +56,7 @@ class LiveWorld:
         fill_bps: Floats,
     ) -> None:
         """The scenario's contents are the table's."""
-        self.scenario, self.policy, self.table, self.fleet = scenario, policy, table, fleet
+        self.scenario, self.table, self.fleet = scenario, table, fleet
         self.pace, self.steer_by, self.fill_bps = pace, steer_by, fill_bps
         self.names = scenario.station_names
         self.mirrors = [fleet.mirrors[name] for name in self.names]
@@ -70,19 +64,62 @@ class LiveWorld:
         self.goes_on, self._troubles = True, dict[str, str]()
         fleet.look(take_visits=True)  # Those from before would make the first rates too high.
         self.so_far = EpochSoFar(-1, (np.empty(0, np.int64),) * 3, np.empty(0, np.int64))
+        self._briefer, self._terms, self._steps_taken = briefer_for(scenario), dict[int, pb.CacheTerms](), 0
 
-    def watch(self, briefer: Briefer, epoch: int) -> "LiveWatch":
+    def start_epoch(self, briefer: Briefer, epoch: int) -> dict[int, pb.Holdings]:
         if self.so_far.epoch != epoch:
             self.table.make_room()
             self.so_far = self._new_epoch(epoch)
-        return LiveWatch(self, briefer)
+        self._briefer, self._steps_taken = briefer, 0
+        rows = {STATION + station: self._holdings(station) for station in briefer.roster.stations.tolist()}
+        return {
+            to: pb.Holdings(content=pack_i32(own[0]), stored_bytes=pack_i64(own[1]))
+            for to, own in rows.items()
+        }
+
+    def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
+        assert plan.routes
+        self._terms, stations = terms, self.scenario.stations
+        trades = Trades.joined(plan.planned.planning.trades)
+        blocks = np.bincount(trades.station, minlength=len(stations))
+        steering = Plan(
+            epoch=self.so_far.epoch,
+            costs=Costs.of(*mixed_plan(self._briefer, plan.routes)),
+            zone_position_m=self.places.position_m,
+            zone_operator=self.places.operator,
+            position_m=stations.position_m,
+            operator=stations.operator,
+            load=plan.planned.measured.station_load,
+            price=sum_by(trades.station, trades.price, len(stations)) / np.where(blocks, blocks, np.nan),
+            made_s=time.time(),
+        )
+        self.steer_by(steering)
+
+    def take_step(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
+        past, up = self.so_far.requests, self._briefer.roster.stations.tolist()
+        if self._steps_taken == len(past):
+            self._let_a_step_pass({self.names[one]: self._order(one, orders[STATION + one]) for one in up})
+        requests = {STATION + one: past[self._steps_taken].get(one, pb.Requests()) for one in up}
+        self._steps_taken += 1
+        if self._steps_taken < (self.scenario.settings.steps if self.goes_on else len(past)):
+            return StepResult(requests, None)
+        changes = Changes.of(np.array(self.so_far.changes, np.int64))
+        return StepResult(requests, CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
+
+    def _order(self, station: int, standing: pb.StandingOrder) -> caches_pb2.CacheOrder:
+        order = cache_order(self._terms[STATION + station], standing, self.table.contents, self.mirrors)
+        order.capacity_bytes, order.fill_bps = (
+            self.scenario.stations.cache_bytes[station],
+            self.fill_bps[station],
+        )
+        return order
 
     def _new_epoch(self, epoch: int) -> EpochSoFar:
-        rows = [np.insert(self.holdings(station), 0, station, axis=0) for station in range(len(self.names))]
+        rows = [np.insert(self._holdings(station), 0, station, axis=0) for station in range(len(self.names))]
         station, content, stored_bytes = np.hstack(rows)
         return EpochSoFar(epoch, (station, content, stored_bytes), np.zeros(len(self.names), np.int64))
 
-    def holdings(self, station: int) -> Ints:
+    def _holdings(self, station: int) -> Ints:
         """A row of contents, in order, and one of their bytes. It is never more than the station may hold."""
         copies = [(self._number(*copy), copy[1]) for copy in self.mirrors[station].held.items()]
         rows = np.array(sorted(copy for copy in copies if copy[0] >= 0), np.int64).reshape(-1, 2)
@@ -93,7 +130,7 @@ class LiveWorld:
         is_sound = is_shareable(url) and 0 < size_bytes <= limits.CONTENT_MB * MB
         return self.table.number(url, size_bytes) if is_sound else -1
 
-    def let_a_step_pass(self, orders: dict[str, caches_pb2.CacheOrder]) -> None:
+    def _let_a_step_pass(self, orders: dict[str, caches_pb2.CacheOrder]) -> None:
         so_far = self.so_far
         self.fleet.follow(orders)
         troubles = self.fleet.troubles
@@ -129,74 +166,3 @@ class LiveWorld:
         for server in troubles.keys() - self._troubles.keys():
             warn(f"Some caches get no new orders, since their keepers do not answer. {troubles[server]}")
         self._troubles = troubles
-
-    def observe(self, briefer: Briefer, epoch: int) -> NoReturn:
-        raise RunError(
-            "A party's server is of a release that cannot learn, and a live run has no forecast to give it."
-        )
-
-    def carry_out(self, record: Record) -> None:
-        """It has all happened already."""
-
-    def replay(self) -> None:
-        return None
-
-
-class LiveWatch:
-    unserved_per_s = 0.0
-
-    def __init__(self, world: LiveWorld, briefer: Briefer) -> None:
-        self._world, self._briefer, self._up = world, briefer, briefer.roster.stations.tolist()
-        self.steps, self._step = world.scenario.settings.steps, 0
-
-    def holdings(self) -> list[Post]:
-        rows = map(self._world.holdings, self._up)
-        return [
-            Post(
-                (STATION + station,),
-                pb.Holdings(content=pack_i32(content), stored_bytes=pack_i64(stored_bytes)),
-            )
-            for station, (content, stored_bytes) in zip(self._up, rows, strict=True)
-        ]
-
-    def begin(self, planned: PlannedEpoch, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
-        world, stations = self._world, self._world.scenario.stations
-        read_terms(terms, len(stations), len(world.scenario.contents.providers))  # For its checks.
-        self._terms, trades = terms, Trades.joined(planned.planning.trades)
-        blocks = np.bincount(trades.station, minlength=len(stations))
-        plan = Plan(
-            epoch=world.so_far.epoch,
-            costs=Costs.of(*mixed_plan(self._briefer, routes)),
-            zone_position_m=world.places.position_m,
-            zone_operator=world.places.operator,
-            position_m=stations.position_m,
-            operator=stations.operator,
-            load=planned.measured.station_load,
-            price=sum_by(trades.station, trades.price, len(stations)) / np.where(blocks, blocks, np.nan),
-            made_s=time.time(),
-        )
-        world.steer_by(plan)
-
-    def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
-        world, past = self._world, self._world.so_far.requests
-        if self._step == len(past):
-            world.let_a_step_pass(
-                {world.names[station]: self._order(station, orders) for station in self._up}
-            )
-        requests, self._step = past[self._step], self._step + 1
-        if not world.goes_on:
-            self.steps = len(past)
-        return [Post((STATION + station,), requests.get(station, pb.Requests())) for station in self._up]
-
-    def _order(self, station: int, orders: dict[int, pb.StandingOrder]) -> caches_pb2.CacheOrder:
-        world, address = self._world, STATION + station
-        order = cache_order(self._terms[address], orders[address], world.table.contents, world.mirrors)
-        order.capacity_bytes, order.fill_bps = (
-            world.scenario.stations.cache_bytes[station],
-            world.fill_bps[station],
-        )
-        return order
-
-    def outcome(self) -> tuple[Caches, Changes]:
-        changes = Changes.of(np.array(self._world.so_far.changes, np.int64))
-        return summed_up(self._world.so_far.held, changes), changes

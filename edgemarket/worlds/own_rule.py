@@ -6,13 +6,13 @@ from types import MappingProxyType
 
 import numpy as np
 
-from edgemarket.agents import plugins
+from edgemarket import plugins
 from edgemarket.arrays import MB
+from edgemarket.briefing.policy import Policy
 from edgemarket.errors import InputError
 from edgemarket.models.routing import Plan
 from edgemarket.models.simulation import Requests, Served
 from edgemarket.models.stores import Changes
-from edgemarket.runtime.party_setup import plugin
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import STATION
@@ -77,14 +77,11 @@ class OwnCache:
             del self.held_bytes[content], self._held_mb[content]
 
 
-def own_policy(scenario: Scenario, policy: str) -> setup_pb2.Plugin:
-    return plugin(policy, scenario.settings.placement.options, scenario.module_sources)
-
-
 class OwnRuleReplay(ReplayWorld):
-    def __init__(self, scenario: Scenario, policy: str) -> None:
-        super().__init__(scenario, "none")
-        self._plugin = own_policy(scenario, policy)
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        super().__init__(scenario, policy)
+        assert policy.react_class
+        self._plugin = policy.react_class
         self._caches = [self._new_cache(station) for station in range(len(scenario.stations))]
         self._number_of = {name: number for number, name in enumerate(scenario.contents.ids)}
 

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, groups, pair_keys
-from edgemarket.briefing.briefer import Briefer, Routes, briefer_for
-from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.briefing.briefer import Routes, briefer_for
+from edgemarket.briefing.policy import Policy
 from edgemarket.delay_models import load
 from edgemarket.models import cache_nodes, half_lives, reactions, stores, transfers
 from edgemarket.models.routing import Plan
@@ -25,20 +25,17 @@ _CHUNK = 100_000
 
 
 class ReplayWorld:
-    """The agents run `policy` on a forecast. That share of each cache is not theirs, and reacts by `rule`."""
+    """It is handed each epoch's record in turn, those from checkpoints too, so it needs no checkpoint of its own."""
 
-    needs_routes = True
-
-    def __init__(
-        self, scenario: Scenario, policy: str, rule: str = "lru", reactive_share: float = 0.0
-    ) -> None:
-        stations = scenario.stations
-        self._reactive_bytes = (stations.cache_bytes * reactive_share).astype(np.int64)
+    def __init__(self, scenario: Scenario, policy: Policy) -> None:
+        """Its own `scenario` has only the part of each cache that the agents plan."""
+        stations, self._plans, self._rule = scenario.stations, policy.planner != "none", policy.reactive_rule
+        self._reactive_bytes = (stations.cache_bytes * policy.reactive_share).astype(np.int64)
         self._store_bytes = stations.cache_bytes - self._reactive_bytes
-        if reactive_share > 0 and policy != "none":
+        if policy.reactive_share > 0 and self._plans:
             scenario = replace(scenario, stations=replace(stations, cache_bytes=self._store_bytes))
         assert isinstance(scenario.demand, TraceDemand)
-        self.scenario, self.policy, self._rule, self.demand = scenario, policy, rule, scenario.demand
+        self.scenario, self.demand = scenario, scenario.demand
         self._serving: Serving = load(scenario.model.replay)
         self._start_afresh()
 
@@ -51,14 +48,11 @@ class ReplayWorld:
                 self._reactive_bytes, tuning.front_share(self._rule), tuning.sample_factor
             ),
             reactions.Rule(reactions.POLICIES.index(self._rule), tuning.insert_chance, settings.seed),
-            fetches=self.policy != "none",
+            fetches=self._plans,
         )
         self._briefer = briefer_for(self.scenario)
         self._served: list[tuple[Ints, Served]] = []
         self._fetches: list[FetchLog] = []
-
-    def observe(self, briefer: Briefer, epoch: int) -> ListedDemand:
-        return briefer.listed_demand(epoch, self.demand.at(epoch))
 
     def carry_out(self, record: Record) -> None:
         self.enter(frozenset(record.down))
@@ -103,7 +97,7 @@ class ReplayWorld:
 
     def _changes_to_plan(self, record: Record) -> Changes:
         plan = record.caches
-        if self.policy == "none":
+        if not self._plans:
             return Changes.none()
         unplanned = np.setdiff1d(
             pair_keys(*stores.holdings(self.simulation.stores)[:2]), pair_keys(plan.station, plan.content)

@@ -5,19 +5,18 @@ from dataclasses import replace
 import numpy as np
 
 from edgemarket.arrays import Ints, groups
-from edgemarket.briefing.briefer import Briefer, Routes
-from edgemarket.coordinator.epoch import PlannedEpoch
+from edgemarket.briefing.briefer import Briefer
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.models import standing_orders, stores
 from edgemarket.models.stores import Changes
 from edgemarket.results.abridging import abridged
-from edgemarket.results.record import Caches, Record
-from edgemarket.results.recording import summed_up
+from edgemarket.results.record import Record
+from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_i32, pack_i64
 from edgemarket.worlds.replay import ReplayWorld
+from edgemarket.worlds.world import StepResult
 
 
 class WatchedReplay(ReplayWorld):
@@ -26,23 +25,31 @@ class WatchedReplay(ReplayWorld):
     def _start_afresh(self) -> None:
         super()._start_afresh()
         self._records: list[Record] = []
-        self._under_way = False  # Whether the next epoch has been begun.
+        self._steps: _EpochSteps | None = None  # Of an epoch that has been started, and has no record yet.
 
-    def watch(self, briefer: Briefer, epoch: int) -> "ReplayWatch":
+    def start_epoch(self, briefer: Briefer, epoch: int) -> dict[int, pb.Holdings]:
         self._undo()
-        self._under_way = True
         self.enter(briefer.topology.down)
-        return ReplayWatch(self, briefer, epoch)
+        self._steps = _EpochSteps(self, briefer, epoch)
+        return self._steps.holdings()
+
+    def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
+        assert self._steps
+        self._steps.apply_plan(plan, terms)
+
+    def take_step(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
+        assert self._steps
+        return self._steps.take(orders)
 
     def _undo(self) -> None:
-        if self._under_way:
+        if self._steps:
             records = self._records
             self._start_afresh()
             for record in records:
                 self.carry_out(record)
 
     def carry_out(self, record: Record) -> None:
-        if self._under_way and record.changes:
+        if self._steps and record.changes:
             self._note_fetches(record.epoch, record.changes)
         else:
             self._undo()
@@ -50,10 +57,10 @@ class WatchedReplay(ReplayWorld):
         # Its changes are then all that is read again.
         kept = abridged(record, self.scenario.contents.provider) if record.changes else record
         self._records.append(replace(kept, snapshots={}))
-        self._under_way = False
+        self._steps = None
 
 
-class ReplayWatch:
+class _EpochSteps:
     def __init__(self, world: ReplayWorld, briefer: Briefer, epoch: int) -> None:
         self._world, self._epoch, self._up = world, epoch, briefer.roster.stations.tolist()
         self._scenario, demand, settings = world.scenario, world.demand, world.scenario.settings
@@ -63,26 +70,25 @@ class ReplayWatch:
         self._starts_s = starts_s[: max(np.searchsorted(starts_s, demand.trace.time_s[-1], side="right"), 1)]
         later = first + np.searchsorted(demand.trace.time_s[first:end], self._starts_s[1:])
         self._firsts = [first, *later, end]  # Each step's first request.
-        self.steps = len(self._starts_s)
         unserved = briefer.topology.coverage.station[demand.zone[first:end], 0] < 0
-        self.unserved_per_s = float(unserved.sum()) / settings.epoch_s
+        self._unserved_per_s = float(unserved.sum()) / settings.epoch_s
         self._size_bytes = np.zeros(len(self._scenario.contents), np.int64)  # As the origin has them now.
         np.maximum.at(self._size_bytes, demand.trace.content[:first], demand.size_bytes[:first])
         self._changes: list[Changes] = []
 
-    def holdings(self) -> list[Post]:
+    def holdings(self) -> dict[int, pb.Holdings]:
         order = np.argsort(self._held[1], kind="stable")
         station, content, stored_bytes = (column[order] for column in self._held)
-        return [
-            Post(to, pb.Holdings(content=pack_i32(content[own]), stored_bytes=pack_i64(stored_bytes[own])))
+        return {
+            to: pb.Holdings(content=pack_i32(content[own]), stored_bytes=pack_i64(stored_bytes[own]))
             for to, own in self._by_station(station)
-        ]
+        }
 
-    def begin(self, planned: PlannedEpoch, routes: Routes, terms: dict[int, pb.CacheTerms]) -> None:
-        self._plan, self._requests = self._world.routed(self._epoch, routes)
+    def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
+        self._plan, self._requests = self._world.routed(self._epoch, plan.routes)
         self._terms = read_terms(terms, len(self._scenario.stations), len(self._scenario.contents.providers))
 
-    def follow(self, orders: dict[int, pb.StandingOrder]) -> list[Post]:
+    def take(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
         step, simulation, scenario = len(self._changes), self._world.simulation, self._scenario
         held, start_s, turn = simulation.stores, self._starts_s[step], 2 * self._firsts[step]
         keeping = standing_orders.begin(
@@ -95,7 +101,8 @@ class ReplayWatch:
         self._world.note(requests, served)
         self._changes.append(Changes.of(stores.flattened(keeping.log), start_s))
         np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
-        return [Post(to, self._log(requests.number[own])) for to, own in self._by_station(served.station)]
+        logs = {to: self._log(requests.number[own]) for to, own in self._by_station(served.station)}
+        return StepResult(logs, self._activity() if step + 1 == len(self._starts_s) else None)
 
     def _log(self, number: Ints) -> pb.Requests:
         demand = self._world.demand
@@ -107,11 +114,11 @@ class ReplayWatch:
             zone=pack_i32(demand.zone[number]),
         )
 
-    def _by_station(self, station: Ints) -> list[tuple[tuple[int], Ints]]:
+    def _by_station(self, station: Ints) -> list[tuple[int, Ints]]:
         """The address and the rows of each station that is up."""
         rows = groups(station, len(self._scenario.stations))
-        return [((STATION + one,), rows[one]) for one in self._up]
+        return [(STATION + one, rows[one]) for one in self._up]
 
-    def outcome(self) -> tuple[Caches, Changes]:
+    def _activity(self) -> CacheActivity:
         changes = Changes._make(map(np.concatenate, zip(*self._changes, strict=True)))
-        return summed_up(self._held, changes), changes
+        return CacheActivity(self._unserved_per_s, summed_up(self._held, changes), changes)

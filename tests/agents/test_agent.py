@@ -6,7 +6,7 @@ import pytest
 
 from edgemarket.agents.factory import create_agent
 from edgemarket.briefing.briefer import briefer_for
-from edgemarket.briefing.learning import set_up_learning
+from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.delay_models import MODELS
 from edgemarket.wire import messages_pb2 as pb
@@ -30,7 +30,7 @@ def assert_refused(agent, kind, cause):
 
 @pytest.mark.parametrize("model", MODELS)
 def test_a_new_agent_refuses_all_that_cannot_open_a_conversation(model):
-    for setup in agent_setups(briefer_for(load(SMALL | {"model": model})), "none"):
+    for setup in agent_setups(briefer_for(load(SMALL | {"model": model})), Policy("none", "none")):
         agent, steps = create_agent(setup), ORDER[role_of(setup.address)]
         for kind in BODY:
             if kind not in steps:
@@ -43,7 +43,7 @@ def test_a_station_refuses_another_models_messages_and_any_after_the_epoch():
     settings = SMALL | {"model": "queue", "policy": "none", "epochs": 1}
     with tapped_mail() as sent:
         run(settings)
-    station = create_agent(agent_setups(briefer_for(load(settings)), "none")[-1])
+    station = create_agent(agent_setups(briefer_for(load(settings)), Policy("none", "none"))[-1])
     *epoch, settle = [
         letter(sender, post.body) for _, sender, post in sent if station.address in post.recipients
     ]
@@ -78,8 +78,7 @@ def test_no_attribute_first_appears_in_a_handler():
 
 
 def test_a_station_does_not_grow_with_what_it_has_ceased_to_remember():
-    setups = agent_setups(briefer := briefer_for(load({})), "market")
-    set_up_learning(briefer, setups)
+    setups = agent_setups(briefer_for(load({})), Policy("market", "market", learns=True))
     station, content = create_agent(setups[-1]), np.arange(100_000)
     holdings = pb.Holdings(content=pack_i32(content), stored_bytes=pack_i64(content + 1))
     before = psutil.Process().memory_info().rss

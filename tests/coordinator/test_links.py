@@ -4,10 +4,8 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.agents.agent import Outbox
 from edgemarket.report.headlines import headline
 from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.addresses import STATION
 from tests.coordinator.test_market import STEADY, paid
 from tests.helpers import LINKS, SMALL, data, in_a_row, load, run, same_decisions, tables, tapped_mail
 
@@ -131,20 +129,6 @@ def test_under_unchanged_demand_no_cache_changes_and_payments_stay():
     result = run("demo", STEADY | LINKS | {"epochs": 3})
     assert set(result["changes"]["epoch"]) == {0}
     assert paid(result)[0] == pytest.approx(paid(result)[1], rel=0.05)
-
-
-def test_a_station_that_knows_no_links_is_dropped_and_not_believed(monkeypatch):
-    send = Outbox.send
-
-    def as_first_released(self, recipients, body):
-        if isinstance(body, pb.LoadReport) and STATION + 1 not in recipients and len(recipients) > 3:
-            body.ClearField("latency")
-        send(self, recipients, body)
-
-    monkeypatch.setattr(Outbox, "send", as_first_released)
-    (incident,) = run(SMALL | {"links.origin_ms": 30}).summary["incidents"]
-    assert incident["agent"].endswith("/s2")
-    assert "knows no links" in incident["cause"]
 
 
 def test_fast_backhaul_leaves_no_storage_empty():

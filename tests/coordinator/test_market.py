@@ -2,10 +2,8 @@
 
 import pytest
 
-from edgemarket.agents.agent import Outbox
 from edgemarket.runs.launch import LOCAL
 from edgemarket.studies.incentives import provider_plays
-from edgemarket.wire import messages_pb2 as pb
 from tests.helpers import SMALL, data, delay_s, load, run
 
 STEADY = {"contents.drift": 0, "demand.daily_curve": [1]}
@@ -163,16 +161,6 @@ def test_a_station_that_returns_is_filled_and_one_without_its_operator_fills_its
     assert (stored_mb > 950).all()
     assert set(result["trades"].query("epoch > 0")["operator"]) == {"operator-1"}
     assert not result.summary["incidents"]
-
-
-def test_if_agents_of_the_first_release_take_part_storage_is_sold_slot_by_slot(monkeypatch):
-    expected, report = run(SMALL | {"policy": "auction", "epochs": 1})["trades"], Outbox.report
-    monkeypatch.setattr(Outbox, "report", lambda self, body: isinstance(body, pb.Ready) or report(self, body))
-    result = run(SMALL)
-    assert result["trades"].query("epoch == 0").equals(expected)
-    assert [(one["agent"], "slot by slot" in one["cause"]) for one in result.summary["incidents"]] == [
-        ("operator/operator-1", True)
-    ] * 2
 
 
 @pytest.mark.parametrize("cache_mb", [0, 1e-6])

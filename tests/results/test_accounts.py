@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.results.accounts import accounts
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL
@@ -19,7 +20,7 @@ def test_the_books_balance_and_no_cache_overflows():
     assert placement.groupby(["epoch", "station"])["stored_mb"].sum().between(950, 1000 + 1e-9).all()
     assert result["ledger"]["amount"].sum() == pytest.approx((trades["price"] + trades["fee"]).sum())
     with deploy(scenario, LOCAL) as deployment:
-        outcome = run_policy(scenario, "market", deployment)
+        outcome = run_policy(scenario, parse_policy(scenario, "market"), deployment)
     books = accounts(outcome)
     for address, name in list(scenario.agents.items())[:5]:  # Each party's own books agree with the ledger.
         own = sum(

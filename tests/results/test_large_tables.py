@@ -8,7 +8,6 @@ from edgemarket import api, arrays
 from edgemarket.report.station_map import map_data
 from edgemarket.results import abridging, folder, large_tables, listings
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.loop import EpochLoop
 from tests.helpers import MARKET, load, run
 
 SITES = {"id": ["=1+1", "'quoted", "007", "NA"], "x_m": [0, 100, 200, 300], "y_m": [0] * 4}
@@ -64,16 +63,16 @@ def test_the_map_is_the_same_and_reads_no_large_table_whole(usual, form):
 
 
 def test_they_are_written_as_the_run_goes_and_again_when_it_is_resumed(usual, monkeypatch):
-    next_record = EpochLoop.next_record
+    save = Checkpoints.save
 
-    def stopped_in_the_third_epoch(loop):
-        if loop.checkpoints.epochs == 2:
+    def stopped_in_the_third_epoch(checkpoints, record):
+        if record.epoch == 2:
             assert Path("large/.placement.parquet.partial").stat().st_size > 100
             raise KeyboardInterrupt
-        return next_record(loop)
+        save(checkpoints, record)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(EpochLoop, "next_record", stopped_in_the_third_epoch)
+        patch.setattr(Checkpoints, "save", stopped_in_the_third_epoch)
         run(TOWN, sites=SITES, out="large")
     assert {path.name for path in Path("large").iterdir()} == {"scenario.json", "checkpoints"}
     assert_same_tables(

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import edgemarket
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL
@@ -84,6 +85,6 @@ def test_a_record_comes_back_whole():
     )
     with deploy(scenario, LOCAL) as deployment:
         deployment.absences.drop([STATION], 1, "it was unplugged")
-        record = run_policy(scenario, "market", deployment, Path("saved")).records[-1]
+        record = run_policy(scenario, parse_policy(scenario, "market"), deployment, Path("saved")).records[-1]
     assert all([record.incidents, record.dropped, record.statements, record.least_waiting, record.snapshots])
     np.testing.assert_equal(vars(Checkpoints(Path("saved"), "market").load(record.epoch)), vars(record))

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_policy
@@ -67,7 +68,7 @@ def outcome(scenario, hosts, actors):
     """All that the run decided, learned, sent and served, and how often it started an epoch again."""
     with deploy(scenario, Launch("local", actors)) as deployment:
         deployment.hosts = hosts
-        run = run_policy(scenario, scenario.settings.policy or "market", deployment, with_bound=False)
+        run = run_policy(scenario, parse_policy(scenario), deployment, with_bound=False)
     assert sum(len(record.trades.price) for record in run.records)
     return [[vars(replace(record, effort=None)) for record in run.records], run.replay], run.effort().restarts
 

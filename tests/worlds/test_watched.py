@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import edgemarket
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.models import reactions
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL, Launch
@@ -31,7 +32,7 @@ NO_PREFETCH = {"placement.prefetch_price": 1e9}
 def policy_run(settings, folder=None, **tables):
     scenario = load(settings, **tables)
     with deploy(scenario, LOCAL) as deployment:
-        return run_policy(scenario, settings.get("policy", "market"), deployment, folder)
+        return run_policy(scenario, parse_policy(scenario), deployment, folder)
 
 
 def assert_same(one, other):
@@ -255,14 +256,6 @@ def test_a_lost_host_or_a_stop_changes_nothing(monkeypatch, seed, settings):
         edgemarket.run(scenario, runtime="local", actors=3, out="run")
     assert list(Path("run/checkpoints").iterdir())
     assert_same(edgemarket.run(scenario, runtime="local", actors="each", out="run", resume=True), expected)
-
-
-def test_stations_of_a_release_that_cannot_learn_are_given_a_forecast(monkeypatch):
-    monkeypatch.setattr(LocalHosts, "outdated", {1})
-    result = run(LEARNING, trace=news_trace())
-    assert "cannot learn" in result.summary["incidents"][0]["cause"]
-    assert "counts" not in set(result["messages"]["kind"])
-    assert len(result["placement"])
 
 
 @pytest.mark.parametrize("policy", ["market", "hybrid", "lru", "qlru-delta"])

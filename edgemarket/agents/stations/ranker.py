@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from edgemarket.agents import plugins
+from edgemarket import plugins
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import MB, Floats

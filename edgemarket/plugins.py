@@ -14,12 +14,28 @@ from edgemarket.wire import setup_pb2
 _MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime, or a module of its own."
 
 
+def module_of(name: str) -> str | None:
+    """The module in `module:Class`. None if the name is that of a built-in."""
+    module, colon, _ = name.partition(":")
+    return module if colon else None
+
+
+def is_class_name(name: str) -> bool:
+    return module_of(name) is not None
+
+
+def message(name: str, options: Mapping[str, Any], module_sources: Mapping[str, str]) -> setup_pb2.Plugin:
+    """All that a host needs to `create` it."""
+    source = module_sources.get(module_of(name) or "", "")
+    return setup_pb2.Plugin(name=name, options_json=json.dumps(options), source=source)
+
+
 def create(
     plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]], state: Any = None
 ) -> Any:
     """An instance of the named class, which must have `method`: one name, or several joined by " or "."""
     name = plugin.name
-    if name not in built_in and ":" not in name:
+    if name not in built_in and not is_class_name(name):
         raise InputError(
             f"'{name}' is not one of {', '.join(built_in)} or module:Class.{suggest(name, built_in)}"
         )

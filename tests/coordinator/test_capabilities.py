@@ -1,0 +1,49 @@
+"""With `actors="each"`, hosts 1 to 4 have a station each, and the later ones an operator or a provider."""
+
+import pytest
+
+from edgemarket.coordinator.capabilities import Capability, declared
+from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.wire import host_pb2
+from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions
+
+FIRST_RELEASE = declared(host_pb2.OpenReply(protocol=1))
+
+
+def test_a_host_that_learns_has_every_capability_and_one_that_does_not_has_none():
+    assert declared(host_pb2.OpenReply(protocol=1, learns=True)) == set(Capability)
+    assert not FIRST_RELEASE
+
+
+@pytest.mark.parametrize(("host", "agent"), [(2, "station/operator-1/s2"), (1, "operator/operator-1")])
+def test_with_a_seller_of_the_first_release_storage_is_sold_slot_by_slot(monkeypatch, host, agent):
+    expected = run(SMALL | {"policy": "auction", "epochs": 1})["trades"]
+    monkeypatch.setattr(LocalHosts, "capabilities", {host: FIRST_RELEASE})
+    result = run(SMALL, actors="each" if host == 2 else 1)
+    assert result["trades"].query("epoch == 0").equals(expected)
+    incidents = [(one["agent"], "slot by slot" in one["cause"]) for one in result.summary["incidents"]]
+    assert incidents == [(agent, True)] * 2
+    assert "call_leases" not in set(result["messages"]["kind"])
+
+
+def test_a_provider_of_the_first_release_changes_nothing(monkeypatch):
+    expected = run(SMALL | {"links.origin_ms": 30})
+    monkeypatch.setattr(LocalHosts, "capabilities", {6: FIRST_RELEASE})
+    result = run(SMALL | {"links.origin_ms": 30}, actors="each")
+    assert not result.summary["incidents"]
+    assert same_decisions(result, expected)
+
+
+def test_a_station_that_knows_no_links_is_dropped(monkeypatch):
+    monkeypatch.setattr(LocalHosts, "capabilities", {2: FIRST_RELEASE})
+    (incident,) = run(SMALL | {"links.origin_ms": 30}, actors="each").summary["incidents"]
+    assert incident["agent"].endswith("/s2")
+    assert "knows no links" in incident["cause"]
+
+
+def test_stations_that_cannot_learn_are_given_a_forecast(monkeypatch):
+    monkeypatch.setattr(LocalHosts, "capabilities", {1: FIRST_RELEASE})
+    result = run(LEARNING, trace=news_trace())
+    assert "cannot learn" in result.summary["incidents"][0]["cause"]
+    assert "counts" not in set(result["messages"]["kind"])
+    assert len(result["placement"])

@@ -1,0 +1,57 @@
+"""The control loop as a caller of its own would use it."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from edgemarket.briefing.policy import parse_policy
+from edgemarket.results.record import Record
+from edgemarket.results.recording import CacheActivity
+from edgemarket.runs.checkpoints import Checkpoints
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.loop import ApplyPlan, ControlLoop, PlanEpoch, TakeStep, drive
+from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire.packing import f64, i32, pack_i32, pack_i64
+from edgemarket.worlds.world import StepResult
+from tests.helpers import LEARNING, SMALL, load, news_trace
+
+
+def new_loop(scenario, deployment, last=None):
+    return ControlLoop(scenario, parse_policy(scenario), deployment, Checkpoints(None, "")).after(last)
+
+
+def test_a_caller_may_take_the_steps_itself_and_stations_learn_what_it_says_happened():
+    scenario = load(LEARNING, trace=news_trace())
+    requests = pb.Requests(
+        content=pack_i32([7, 7, 7, 9]),
+        size_bytes=pack_i64([10**6] * 4),
+        provider=pack_i32(scenario.contents.provider[[7, 7, 7, 9]]),
+        zone=pack_i32([0] * 4),
+    )
+    with deploy(scenario, LOCAL) as deployment:
+        loop = new_loop(scenario, deployment)
+        start = next(loop)
+        stations = start.briefer.roster.to_stations
+        assert (type(start), start.epoch) == (PlanEpoch, 0)
+        assert type(loop.send(dict.fromkeys(stations, pb.Holdings()))) is ApplyPlan
+        first = next(loop)
+        second = loop.send(StepResult(dict.fromkeys(stations, requests), None))
+        record = loop.send(StepResult(dict.fromkeys(stations, requests), CacheActivity(0.0)))
+        assert [type(work) for work in (first, second, record)] == [TakeStep, TakeStep, Record]
+        assert next(loop).epoch == 1
+    for station in stations:
+        assert not len(i32(first.orders[station].content))
+        assert i32(second.orders[station].content).tolist() == [7, 9]
+        assert f64(second.orders[station].share) == pytest.approx([0.75, 0.25])
+
+
+def test_a_loop_that_starts_after_a_record_goes_on_as_the_one_that_made_it():
+    scenario = load(SMALL | {"epochs": 3})
+    with deploy(scenario, LOCAL) as deployment:
+        first, *later = islice(drive(new_loop(scenario, deployment)), 3)
+        again = list(islice(drive(new_loop(scenario, deployment, first)), 2))
+    assert [record.epoch for record in again] == [1, 2]
+    np.testing.assert_equal([one.trades for one in again], [one.trades for one in later])
+    assert again[-1].snapshots == later[-1].snapshots != first.snapshots
