@@ -11,6 +11,7 @@ import jinja2
 from edgemarket.caches import urls
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.errors import InputError
+from edgemarket.network import Server
 from edgemarket.seeds import stable_hash
 from edgemarket.storage import write_text
 
@@ -41,7 +42,7 @@ def find_nginx() -> str:
 
 def write_include(cache: CacheSettings) -> Path:
     """The part that belongs in the http block of any nginx."""
-    origin = urls.Server.at_url(cache.origin)
+    origin = Server.at_url(cache.origin)
     keys_mb = min(max(cache.capacity_bytes // _BYTES_A_KEY_MB, _LEAST_KEY_MB), _MOST_KEY_MB)
     return _write(
         cache.folder / "cache.conf",

@@ -6,7 +6,7 @@ from typing import Annotated, Self
 from pydantic import AfterValidator, Field, model_validator
 
 from edgemarket.arrays import MB
-from edgemarket.caches.urls import Server
+from edgemarket.network import Server
 from edgemarket.readers.options import CacheSize, Section
 from edgemarket.scenario.settings import FreshFor, LiveSettings
 

@@ -85,18 +85,19 @@ def serve(
 ) -> None:
     """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
     from edgemarket.caches.tending import keepers_at_work
+    from edgemarket.party_file import read_party
     from edgemarket.results.trade_book import TradeBook
+    from edgemarket.runtime.cache_service import CacheService
     from edgemarket.runtime.grpc_common import read_token
     from edgemarket.runtime.grpc_server import Server
-    from edgemarket.runtime.party import read_party
 
     if bool(cert) != bool(key):
         raise InputError("TLS needs both --cert and --key.")
-    party = read_party(config, agent or [])
+    party, caches = read_party(config, agent or [])
     tls = (cert, key) if cert and key else None
     token = read_token(token_file)
-    with keepers_at_work(party.caches, log_line) as keepers:
-        server = Server(listen, party, token, tls, TradeBook(out, log_line), keepers)
+    with keepers_at_work(caches, log_line) as keepers:
+        server = Server(listen, party, token, tls, TradeBook(out, log_line), [CacheService(keepers).add_to])
         try:
             print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
             log_line(f"trades are kept in {out.absolute()}")

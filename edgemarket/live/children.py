@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError, RunError
-from edgemarket.runtime.processes import ONE_THREAD, end, knock, still_running, with_descendants
+from edgemarket.network import Server, knock
+from edgemarket.runtime.processes import ONE_THREAD, end, still_running, with_descendants
 from edgemarket.storage import FORMAT, read_json, write_json
 
 _START_S = 180  # A new install compiles its kernels first.

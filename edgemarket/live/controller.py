@@ -12,7 +12,6 @@ import numpy as np
 
 from edgemarket.arrays import Floats
 from edgemarket.briefing.policy import Policy
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError, warn
 from edgemarket.live.books import Books
 from edgemarket.live.children import Children
@@ -21,6 +20,7 @@ from edgemarket.live.network import STEERING, Service, set_up_network
 from edgemarket.live.own_caches import KEEPERS
 from edgemarket.live.scenarios import checked_for_live, for_agents
 from edgemarket.live.summary import live_result
+from edgemarket.network import Server
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record

@@ -15,11 +15,11 @@ import uvloop
 from aiohttp import web
 from yarl import URL
 
-from edgemarket.caches.urls import Server
 from edgemarket.errors import RunError
 from edgemarket.live.clock import Stop
 from edgemarket.live.objects import Objects
 from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.network import Server
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.steering import places

@@ -12,10 +12,11 @@ from edgemarket.caches import nginx_setup
 from edgemarket.caches.nginx import master_of
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.caches.tending import keepers_at_work
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
 from edgemarket.live.children import Child, Children, free_port
+from edgemarket.network import Server
 from edgemarket.runtime import grpc_server
+from edgemarket.runtime.cache_service import CacheService
 from edgemarket.runtime.grpc_common import read_token
 from edgemarket.runtime.party import Party
 from edgemarket.scenario.scenario import Scenario
@@ -90,7 +91,8 @@ def _keep(folder: Path) -> None:
     stored = read_json(folder / _CACHES)
     caches = {name: CacheSettings(**cache) for name, cache in stored["caches"].items()}
     with keepers_at_work(caches, lambda line: print(line, flush=True)) as keepers:
-        grpc_server.Server(stored["listen"], Party([]), read_token(folder / _TOKEN), keepers=keepers).wait()
+        token, services = read_token(folder / _TOKEN), [CacheService(keepers).add_to]
+        grpc_server.Server(stored["listen"], Party([]), token, services=services).wait()
 
 
 if __name__ == "__main__":

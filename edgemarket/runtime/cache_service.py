@@ -18,6 +18,9 @@ class CacheService(caches_pb2_grpc.CachesServicer):
     def __init__(self, keepers: Mapping[str, Keeper]) -> None:
         self._keepers = keepers
 
+    def add_to(self, server: grpc.Server) -> None:
+        caches_pb2_grpc.add_CachesServicer_to_server(self, server)
+
     def Look(self, request: caches_pb2.LookRequest, context: Any) -> caches_pb2.LookReply:
         wanted = [
             (name, keeper, request.since[name])

@@ -3,8 +3,8 @@
 import re
 from pathlib import Path
 
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
+from edgemarket.network import Server
 
 CALL_BYTES = 512 * 2**20
 OPTIONS = [

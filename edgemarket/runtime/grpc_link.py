@@ -7,8 +7,8 @@ from typing import Any
 import grpc
 
 from edgemarket.errors import InputError
+from edgemarket.network import is_loopback
 from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret, read_token
-from edgemarket.runtime.processes import is_loopback
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import host_pb2, host_pb2_grpc
 

@@ -1,10 +1,10 @@
-"""One party's server: the `Host` service of host.proto for its agents, and `Caches` for its real caches."""
+"""One party's server: the `Host` service of host.proto for its agents, and any others that it is given."""
 
 import hmac
 import os
 import sys
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
@@ -13,15 +13,13 @@ from typing import Any
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
-from edgemarket.caches.keeper import Keeper
 from edgemarket.errors import InputError
-from edgemarket.runtime.cache_service import CacheService
+from edgemarket.network import is_loopback
 from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
 from edgemarket.runtime.journal import Journal
 from edgemarket.runtime.party import Party
-from edgemarket.runtime.processes import is_loopback
-from edgemarket.wire import PROTOCOL, caches_pb2_grpc, host_pb2, host_pb2_grpc
+from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
 from edgemarket.wire.mail import Letter
 
 SERVICE = "edgemarket.wire.Host"
@@ -109,9 +107,9 @@ class Server:
         token: str | None = None,
         tls: tuple[Path, Path] | None = None,
         journal: Journal | None = None,
-        keepers: Mapping[str, Keeper] | None = None,
+        services: Iterable[Callable[[grpc.Server], None]] = (),
     ) -> None:
-        """`tls` is the certificate chain and its private key."""
+        """`tls` is the certificate chain and its private key. Each of `services` adds itself to the server."""
         listen, journal = checked_address(listen), journal or Journal()
         if not is_loopback(listen) and not (tls and token):
             raise InputError(
@@ -123,7 +121,8 @@ class Server:
             interceptors=[_TokenCheck(token, journal)] if token else [],
         )
         host_pb2_grpc.add_HostServicer_to_server(_Service(party, journal), self._server)
-        caches_pb2_grpc.add_CachesServicer_to_server(CacheService(keepers or {}), self._server)
+        for add_to in services:
+            add_to(self._server)
         checks = health.HealthServicer()
         checks.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
         health_pb2_grpc.add_HealthServicer_to_server(checks, self._server)

@@ -6,8 +6,6 @@ from edgemarket import plugins
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings
 from edgemarket.wire import setup_pb2
 
-PUBLIC_TERMS = {"lease_share", "replacement_fee"}  # Stations and the coordinator need these too.
-
 
 def apply_settings(
     setup: setup_pb2.ProviderSetup | setup_pb2.OperatorSetup,

@@ -1,31 +1,11 @@
 """Watching and ending processes that we started, and no others."""
 
-import ipaddress
-import socket
 from collections.abc import Iterable
 from contextlib import suppress
 
 import psutil
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-
-
-def is_loopback(address: str) -> bool:
-    """Whether `HOST:PORT` stays on this machine. No name but localhost is looked up."""
-    host = address.rpartition(":")[0].rpartition("//")[2].strip("[]")
-    try:
-        return host == "localhost" or ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return False
-
-
-def knock(port: tuple[str, int]) -> OSError | None:
-    """None if something there takes a connection within a second."""
-    try:
-        socket.create_connection(port, timeout=1).close()
-    except OSError as error:
-        return error
-    return None
 
 
 def still_running(pid: int, started_s: float) -> psutil.Process | None:

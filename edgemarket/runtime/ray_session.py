@@ -14,9 +14,10 @@ from typing import Any
 import psutil
 
 from edgemarket.errors import RunError
+from edgemarket.network import is_loopback
 from edgemarket.runtime.grpc_common import checked_address
 from edgemarket.runtime.machine import cores
-from edgemarket.runtime.processes import end, is_loopback, with_descendants
+from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.runtime.ray_environment import (
     BETWEEN_MACHINES,
     object_store_bytes,

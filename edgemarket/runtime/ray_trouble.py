@@ -8,7 +8,7 @@ from typing import Any
 import ray
 
 from edgemarket.errors import RunError
-from edgemarket.runtime.processes import is_loopback, knock
+from edgemarket.network import is_loopback, knock
 
 LOOK_EVERY_S = 1.0
 

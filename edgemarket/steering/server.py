@@ -10,9 +10,9 @@ from pathlib import Path
 import uvloop
 from aiohttp import web
 
-from edgemarket.caches.urls import HEALTH_PATH, Server, in_ascii
+from edgemarket.caches.urls import HEALTH_PATH, in_ascii
+from edgemarket.network import Server, is_loopback
 from edgemarket.runtime.grpc_common import read_token
-from edgemarket.runtime.processes import is_loopback
 from edgemarket.steering import places, status
 from edgemarket.steering.directory import PAGE, Directory
 from edgemarket.steering.lookout import Lookout

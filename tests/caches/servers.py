@@ -12,10 +12,10 @@ import pytest
 
 from edgemarket.caches.nginx_setup import command_for, find_nginx
 from edgemarket.caches.settings import CacheSettings
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
 from edgemarket.live.children import free_port
 from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.network import Server
 from edgemarket.wire import caches_pb2
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import pack_f64, pack_i32, pack_i64

@@ -8,8 +8,8 @@ import pytest
 from edgemarket.caches import nginx
 from edgemarket.caches.keeper import Keeper
 from edgemarket.caches.nginx import Nginx, master_of
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
+from edgemarket.network import Server
 from edgemarket.wire import caches_pb2
 from tests.caches.origin import body_of
 from tests.caches.servers import ask, asked_of, cache_for, is_hit, nginx_for, order_for, url_for

@@ -12,10 +12,10 @@ from hypothesis import strategies as st
 
 from edgemarket.caches.nginx import Nginx
 from edgemarket.caches.nginx_setup import find_nginx, numbers_above, write_include
-from edgemarket.caches.urls import Server
 from edgemarket.errors import InputError
 from edgemarket.live.children import free_port
 from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.network import Server
 from tests.caches.origin import body_of
 from tests.caches.servers import ask, ask_raw, asked_of, cache_for, is_hit, nginx_for, origin_at, url_for
 from tests.helpers import wait_for

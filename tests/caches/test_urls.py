@@ -1,7 +1,8 @@
 import pytest
 
-from edgemarket.caches.urls import Server, provider_of
+from edgemarket.caches.urls import provider_of
 from edgemarket.errors import InputError
+from edgemarket.network import Server
 
 
 @pytest.mark.parametrize(

@@ -8,9 +8,9 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
-from edgemarket.caches.urls import Server
 from edgemarket.live.children import Children, free_port
 from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.network import Server
 from tests.caches.origin import body_of
 from tests.caches.servers import answers, ask, is_hit, need_nginx, url_for
 from tests.helpers import COMMAND, background, sets, wait_for

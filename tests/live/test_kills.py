@@ -6,10 +6,10 @@ from contextlib import ExitStack
 
 import pytest
 
-from edgemarket.caches.urls import Server
 from edgemarket.live.children import free_port
 from edgemarket.live.network import STEERING
 from edgemarket.live.own_caches import ANY_PORT, KEEPERS
+from edgemarket.network import Server
 from edgemarket.results.folder import read_result
 from edgemarket.runtime.processes import end
 from tests.caches.origin import body_of

@@ -6,9 +6,9 @@ from typer.testing import CliRunner
 
 from edgemarket.cli.app import app
 from edgemarket.errors import InputError
+from edgemarket.party_file import read_party
 from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.preparation import idle_keys
-from edgemarket.runtime.party import read_party
 from tests.helpers import ROOT, load, saved
 
 ORIGIN = "live --runtime=local --out=service --listen=127.0.0.1:0 --origin=http://127.0.0.1:1"
@@ -73,9 +73,9 @@ def test_a_bad_cache_in_a_partys_file_is_named(text, words):
 
 
 def test_the_example_of_a_site_hosts_its_station():
-    party = read_party(ROOT / "examples/site.toml", [])
+    party, caches = read_party(ROOT / "examples/site.toml", [])
     assert party.agents == ["station/ours/west"]
-    assert party.caches["station/ours/west"].inner.port == 8081
+    assert caches["station/ours/west"].inner.port == 8081
 
 
 def test_the_keys_that_a_live_run_does_not_read_are_told():

@@ -4,12 +4,12 @@ import pytest
 
 import edgemarket
 from edgemarket.briefing.setups import operator_setup
-from edgemarket.runtime.party import read_party
+from edgemarket.party_file import read_party
 from tests.helpers import load, saved
 
 
 def party(text, agents=()):
-    return read_party(saved(text, "own.toml"), list(agents))
+    return read_party(saved(text, "own.toml"), list(agents))[0]
 
 
 def adopted(own, numbers):

@@ -1,0 +1,68 @@
+"""The file of `agent serve`: a party's agents, their private settings, and its real caches."""
+
+import re
+from pathlib import Path
+
+from edgemarket import plugins
+from edgemarket.agents import strategies
+from edgemarket.caches.settings import CacheSettings
+from edgemarket.errors import InputError, suggest
+from edgemarket.readers.documents import read_toml, validate
+from edgemarket.runtime.party import Party, everyone_like, matches_any
+from edgemarket.scenario.modules import module_sources
+from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings, party_keys
+
+_PUBLIC_TERMS = {"lease_share", "replacement_fee"}  # Stations and the coordinator need these too.
+
+
+class PartyFile(Parties):
+    agents: list[str] = []
+    caches: dict[str, CacheSettings] = {}
+
+
+def read_party(path: Path | None, agents: list[str]) -> tuple[Party, dict[str, CacheSettings]]:
+    """With no agents named, it hosts those that it has settings for, or failing that any. Caches are by station."""
+    own = validate(PartyFile, read_toml(path) if path else {}, str(path))
+    private: dict[str, ProviderSettings | OperatorSettings] = {}
+    sources = module_sources(own.class_names(), path.parent if path else Path.cwd())
+    for role, tables, method, built_in in (
+        ("provider", own.providers, "bid", strategies.BIDDING),
+        ("operator", own.operators, "reserve", strategies.RESERVING),
+    ):
+        for name, table in tables.items():
+            if public := _PUBLIC_TERMS & table.model_fields_set:
+                raise InputError(f"{path}: {min(public)} is a public term, so it belongs in the scenario.")
+            settings = type(table)(**party_keys(tables, name))
+            plugins.create(plugins.message(settings.strategy, settings.options, sources), method, built_in)
+            private[f"{role}/{name}"] = settings
+    hosted = [*own.agents, *agents] or [*private, *own.caches] or ["*"]
+    for name in [*private, *own.caches]:
+        is_for_all = name == everyone_like(name)
+        if not matches_any(name, hosted) and not (
+            is_for_all and any(_may_be_like(name, one) for one in hosted)
+        ):
+            raise InputError(
+                f"{path} has settings for {name}, which this server does not host. It hosts {', '.join(hosted)}."
+                f"{suggest(name, hosted)}"
+            )
+    return Party(hosted, private, sources), _checked_caches(own.caches, path or Path())
+
+
+def _checked_caches(caches: dict[str, CacheSettings], path: Path) -> dict[str, CacheSettings]:
+    """Their folders start from the file's."""
+    found: dict[str, CacheSettings] = {}
+    for name, cache in caches.items():
+        if not re.fullmatch(r"station/[^*]+/[^*]+", name):
+            raise InputError(
+                f"{path}: a cache is named as its station, station/OPERATOR/ID, and not '{name}'."
+            )
+        folder = (path.parent / cache.folder.expanduser()).resolve()
+        if folder in (other.folder for other in found.values()):
+            raise InputError(f"{path}: two caches cannot share the folder {folder}.")
+        found[name] = cache.model_copy(update={"folder": folder})
+    return found
+
+
+def _may_be_like(name: str, pattern: str) -> bool:
+    """Whether the pattern may take in an agent of this one's role."""
+    return pattern.startswith("*") or everyone_like(pattern) == everyone_like(name)
