@@ -5,7 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.caches.urls import is_shareable, provider_of
+from edgemarket.arrays import Ints
+from edgemarket.caches.url_table import UrlTable
+from edgemarket.caches.urls import is_shareable
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.errors import InputError
 from edgemarket.models import standing_orders, stores, transfers
@@ -61,49 +63,48 @@ class Chooser:
     """It starts empty."""
 
     def __init__(self, given: caches_pb2.CacheOrder) -> None:
-        self._given, self._providers, self._turn = given, list(given.providers), 0
-        self._urls = list(given.urls)
-        self._number = {url: number for number, url in enumerate(self._urls)}
-        self._provider = i32(given.provider)
+        self._given, self._turn = given, 0
+        listed = dict(zip(given.urls, i32(given.provider).tolist(), strict=True))
+        self._table = UrlTable(len(listed), list(given.providers), listed, grows=True)
+        self._numbers(given.urls)  # As the order numbers them.
         self._stores = stores.new_stores(np.array([given.capacity_bytes, *[0] * len(given.near)]))
         self._links = transfers.new_links(np.zeros(1), np.full(1, -1), 0.0)
-        terms = read_terms({STATION: given.terms}, 1, len(self._providers))
+        terms = read_terms({STATION: given.terms}, 1, len(given.providers))
         terms = terms._replace(near=1 + np.arange(len(given.near))[None])  # The cache itself is station 0.
         orders = read_orders({STATION: given.order}, 1)
-        self._keeping = standing_orders.begin(self._stores, terms, orders, self._provider)
+        self._keeping = standing_orders.begin(self._stores, terms, orders, self._table.provider)
         for station, near in enumerate(given.near, 1):
-            stores.mark_held(self._stores, station, np.array(self._numbers(near.urls), np.int64))
-        self._strangers_from = len(self._urls)
+            stores.mark_held(self._stores, station, self._numbers(near.urls))
+        self._strangers_from = len(self._table)
 
     def take_in(self, events: Sequence[Event]) -> list[str]:
         """Returns what must be removed."""
         urls, size_bytes, asked = zip(*events, strict=True)
-        columns = np.array(self._numbers(urls)), np.array(size_bytes), np.array(asked)
-        keeping = self._keeping._replace(provider=self._provider)
+        columns = self._numbers(urls), np.array(size_bytes), np.array(asked)
+        keeping = self._keeping._replace(provider=self._table.provider)
         unwanted = standing_orders.take_in(self._stores, self._links, keeping, self._turn, *columns)
         self._strangers_from += len(events) * (not self._turn)  # The first are what the cache holds.
         self._turn += len(events)
-        return [self._urls[number] for number in unwanted.tolist()]
+        return [self._table.urls[number] for number in unwanted.tolist()]
 
     def wishes(self) -> list[Event]:
         """What it pays to fetch ahead. The chooser takes them for fetched, so it is of no use afterwards."""
-        keeping, size_bytes = self._keeping._replace(provider=self._provider), i64(self._given.size_bytes)
+        keeping, size_bytes = (
+            self._keeping._replace(provider=self._table.provider),
+            i64(self._given.size_bytes),
+        )
         standing_orders.prefetch(self._stores, self._links, keeping, size_bytes, self._turn, 0.0)
         changes = stores.Changes.of(stores.flattened(keeping.log))
         rows = zip(changes.content.tolist(), changes.fetch_bytes.tolist(), strict=True)
-        return [Event(self._urls[number], size) for number, size in rows if size]
+        return [Event(self._table.urls[number], size) for number, size in rows if size]
 
     @property
     def is_crowded(self) -> bool:
         """It remembers every URL that it meets, so without new orders it must be made anew now and then."""
-        return len(self._urls) - self._strangers_from > _MOST_STRANGERS
+        return len(self._table) - self._strangers_from > _MOST_STRANGERS
 
-    def _numbers(self, urls: Sequence[str]) -> list[int]:
-        if new := [url for url in dict.fromkeys(urls) if url not in self._number]:
-            self._number.update((url, number) for number, url in enumerate(new, len(self._urls)))
-            self._urls += new
-            self._provider = np.append(self._provider, [provider_of(url, self._providers) for url in new])
-        return [self._number[url] for url in urls]
+    def _numbers(self, urls: Sequence[str]) -> Ints:
+        return np.array([self._table.number(url) for url in urls], np.int64)
 
 
 def holding(given: caches_pb2.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:

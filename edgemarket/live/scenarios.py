@@ -6,11 +6,12 @@ import numpy as np
 
 from edgemarket.briefing.policy import Policy, usual_spelling
 from edgemarket.briefing.rules import default_policy
+from edgemarket.caches.url_table import UrlTable
 from edgemarket.errors import InputError
+from edgemarket.readers.contents import Contents
 from edgemarket.readers.demand import DemandTable
 from edgemarket.runs.checks import checked_policy
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.url_table import UrlTable
 
 _PLANNERS = {"market": "market", "lru": "none"}
 
@@ -38,6 +39,9 @@ def for_agents(scenario: Scenario) -> tuple[Scenario, Policy, UrlTable]:
         listed = dict(zip(urls, contents.provider.tolist(), strict=True))
     table, row = UrlTable(scenario.settings.live.urls, contents.providers, listed), np.zeros(1, np.int64)
     no_demand = DemandTable(zones.position_m, zones.operator, row, row, np.zeros(1), row - 1)
-    bare = replace(scenario.changed({"epochs": scenario.epochs}), contents=table.contents, requests=no_demand)
+    numbered = Contents(
+        table.urls, contents.providers, table.provider, table.size_bytes, np.zeros(len(table.urls))
+    )
+    bare = replace(scenario.changed({"epochs": scenario.epochs}), contents=numbered, requests=no_demand)
     name = str(scenario.settings.policy)
     return bare, Policy(name, _PLANNERS[name], learns=True), table

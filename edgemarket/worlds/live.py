@@ -10,6 +10,7 @@ import numpy as np
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints, sum_by
 from edgemarket.briefing.briefer import Briefer, briefer_for
+from edgemarket.caches.url_table import UrlTable
 from edgemarket.caches.urls import is_shareable
 from edgemarket.coordinator.auction import Trades
 from edgemarket.errors import warn
@@ -25,7 +26,6 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.packing import pack_i32, pack_i64
 from edgemarket.worlds.cache_orders import cache_order
 from edgemarket.worlds.serving import mixed_plan
-from edgemarket.worlds.url_table import UrlTable
 from edgemarket.worlds.world import StepResult
 
 
@@ -107,7 +107,7 @@ class LiveWorld:
         return StepResult(requests, CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
 
     def _order(self, station: int, standing: pb.StandingOrder) -> caches_pb2.CacheOrder:
-        order = cache_order(self._terms[STATION + station], standing, self.table.contents, self.mirrors)
+        order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.mirrors)
         order.capacity_bytes, order.fill_bps = (
             self.scenario.stations.cache_bytes[station],
             self.fill_bps[station],
@@ -143,7 +143,7 @@ class LiveWorld:
                 self._note(station, news[name])
 
     def _note(self, station: int, news: News) -> None:
-        so_far, contents = self.so_far, self.table.contents
+        so_far, contents = self.so_far, self.scenario.contents
         so_far.peak_disk_bytes[station] = max(so_far.peak_disk_bytes[station], news.view.peak_disk_bytes)
         for one in news.changes:
             number = self._number(one.url, one.size_bytes) if one.size_bytes else self.table.find(one.url)
