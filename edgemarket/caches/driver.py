@@ -1,18 +1,26 @@
 """All that a keeper needs of a cache server. Another kind of server needs another class like `Nginx`."""
 
+from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple, Protocol
+
+
+class CacheOutcome(Enum):
+    HIT = auto()
+    MISS = auto()
+    UNCACHEABLE = auto()  # The request was not one that may be shared, so it passed the cache by.
 
 
 class Line(NamedTuple):
     """One request in the cache's log."""
 
-    url: str  # Empty if the request was not one that may be shared.
+    url: str
+    outcome: CacheOutcome
+    is_prefetch: bool  # The keeper itself asked, and not a user.
     position: str
-    address: str  # Empty if the keeper itself asked.
+    address: str
     began_s: float
     status: int
-    hit: bool
     sent_bytes: int
     origin_bytes: int
     whole_bytes: int  # The object's size, if only a range of it was sent.

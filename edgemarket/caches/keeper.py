@@ -12,7 +12,7 @@ from typing import Any
 
 from edgemarket.caches import chooser
 from edgemarket.caches.chooser import Event
-from edgemarket.caches.driver import Driver, Line
+from edgemarket.caches.driver import CacheOutcome, Driver, Line
 from edgemarket.caches.fetcher import Fetcher
 from edgemarket.caches.inventory import Inventory
 from edgemarket.caches.reckoning import Reckoning
@@ -42,27 +42,33 @@ class Keeper:
     def tend(self) -> None:
         with self._lock:
             lines = self._reckoning.lines(self._disk_bytes)
-            events = [event for line in lines if line.url for event in self._heed(line)]
+            events = [event for line in lines for event in self._heed(line)]
             if time.monotonic() >= self._next_survey_s:
                 events += self._survey({event.url: event.size_bytes for event in events})
             self._act(events)
             self._driver.keep_going()
 
     def _heed(self, line: Line) -> Iterator[Event]:
-        url, held_bytes = line.url, self.inventory.held.get(line.url, 0)
-        if not line.hit and line.began_s <= self._purged_s.get(url, 0.0):
+        if line.outcome is CacheOutcome.UNCACHEABLE:
+            return
+        url, held_bytes, missed = (
+            line.url,
+            self.inventory.held.get(line.url, 0),
+            line.outcome is CacheOutcome.MISS,
+        )
+        if missed and line.began_s <= self._purged_s.get(url, 0.0):
             self._driver.remove(url)
-        size_bytes = held_bytes if line.hit and held_bytes else self._driver.size_of(url)
+        size_bytes = held_bytes if held_bytes and not missed else self._driver.size_of(url)
         if size_bytes:
             _recall(self._recent_bytes, url, size_bytes)
-        if not line.address:
-            if not size_bytes and not line.hit:
+        if line.is_prefetch:
+            if not size_bytes and missed:
                 self._reckoning.tally.failed_fetches += 1
                 self._fetcher.failed(url)
         elif line.status < 400 and (known := size_bytes or line.whole_bytes or self._recent_bytes.get(url)):
             self._visits.append((url, known, line.position, line.address))
         if size_bytes or held_bytes:
-            yield Event(url, size_bytes, asked=bool(line.address))
+            yield Event(url, size_bytes, asked=not line.is_prefetch)
 
     def _survey(self, logged: dict[str, int]) -> list[Event]:
         """What the log has not told: copies from before, expired ones, and those that a slow user still reads."""

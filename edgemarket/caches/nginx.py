@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import psutil
 
-from edgemarket.caches.driver import Line
+from edgemarket.caches.driver import CacheOutcome, Line
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.caches.urls import is_shareable
 
@@ -46,13 +46,15 @@ class Nginx:
             fields = json.loads(text.decode("latin-1"))
             zone, url, position, address, end_s, took_s, status, verdict, sent, taken, part = fields
             whole = re.fullmatch(r"bytes \d+-\d+/(\d{1,15})", part)
+            outcome = CacheOutcome.HIT if verdict == "HIT" else CacheOutcome.MISS
             return Line(
-                url=url if zone != "off" and is_shareable(url) else "",
+                url=url,
+                outcome=outcome if zone != "off" and is_shareable(url) else CacheOutcome.UNCACHEABLE,
+                is_prefetch=not address,
                 position=position[:100],
                 address=address[:100],
                 began_s=float(end_s) - float(took_s),
                 status=int(status),
-                hit=verdict == "HIT",
                 sent_bytes=int(sent),
                 origin_bytes=sum(map(int, re.findall(r"\d+", taken))),  # There is one for each try.
                 whole_bytes=int(whole[1]) if whole else 0,

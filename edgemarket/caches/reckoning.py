@@ -4,7 +4,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
-from edgemarket.caches.driver import Driver, Line
+from edgemarket.caches.driver import CacheOutcome, Driver, Line
 from edgemarket.caches.log_tail import LogTail, Position
 from edgemarket.errors import InputError
 from edgemarket.storage import FORMAT, read_json, write_json
@@ -34,9 +34,9 @@ class Reckoning:
             [line for text in self._tail.lines() if (line := self._driver.read_line(text))],
         )
         for line in lines:
-            if line.address:
+            if not line.is_prefetch:
                 tally.requests += 1
-                tally.hits += line.hit
+                tally.hits += line.outcome is CacheOutcome.HIT
                 tally.errors += line.status >= 500
                 tally.served_bytes += line.sent_bytes
                 tally.miss_bytes += line.origin_bytes

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edgemarket.caches.driver import CacheOutcome
 from edgemarket.caches.nginx import Nginx
 from edgemarket.caches.nginx_setup import find_nginx, numbers_above, write_include
 from edgemarket.errors import InputError
@@ -160,8 +161,11 @@ def test_a_url_is_only_ever_text(get, cache, origin):
     for odd in (b"/caf\xe9", b"/" + b"x" * 2000):
         assert ask_raw(users, b"GET " + odd).body == body_of(odd.decode("latin-1"))
     wait_for(lambda: len(driver.log_path.read_bytes().splitlines()) == 2 * len(urls) + 3, "the log")
-    lines = [driver.read_line(text).url for text in driver.log_path.read_bytes().splitlines()]
-    assert lines == [*(url for url in urls for _ in range(2)), "/v", "", ""]
+    lines = [driver.read_line(text) for text in driver.log_path.read_bytes().splitlines()]
+    hit, miss, uncacheable = CacheOutcome
+    assert [line.url for line in lines[:-2]] == [*(url for url in urls for _ in range(2)), "/v"]
+    assert [line.outcome for line in lines] == [miss, hit] * len(urls) + [miss, uncacheable, uncacheable]
+    assert [line.is_prefetch for line in lines] == [True, False] * len(urls) + [False] * 3
 
 
 def test_an_https_origin_is_trusted_only_with_its_certificate(monkeypatch):
