@@ -3,19 +3,15 @@
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from edgemarket.arrays import MB
-from edgemarket.live.books import TABLES, Books, figures_of
-from edgemarket.results.accounts import MONEY_NOTE, balances
+from edgemarket.live.books import Books, figures_of
+from edgemarket.results.accounts import MONEY_NOTE, payments
 from edgemarket.results.figures import PolicyRun
-from edgemarket.results.folder import SUMMARY, Result, json_rows, summary_start
-from edgemarket.results.listings import LISTINGS
+from edgemarket.results.folder import Result, json_rows, summary_start, write_summary
 from edgemarket.results.summary import MOST_INCIDENTS, losses
 from edgemarket.scenario import equipment
 from edgemarket.scenario.idle_keys import labelled
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.storage import write_json
 
 
 def live_result(scenario: Scenario, out: Path, books: Books, facts: dict[str, Any]) -> Result:
@@ -31,29 +27,13 @@ def live_result(scenario: Scenario, out: Path, books: Books, facts: dict[str, An
         **figures_of(tables["traffic"][tables["traffic"]["epoch"] >= first_epoch]),
         "cache_mb": float(scenario.stations.cache_bytes.mean()) / MB,
         "stations": len(scenario.stations),
-        **_accounts(scenario, tables["ledger"]),
+        **payments(scenario, tables["ledger"]),
         "losses": losses([PolicyRun(scenario, policy, [books.last])]),
         "incidents": json_rows(tables["incidents"].tail(MOST_INCIDENTS)),
         **facts,
         "assumptions": _assumptions(scenario) + [MONEY_NOTE] * bool(len(tables["ledger"])),
-        "tables": list(TABLES),
-        "large_tables": list(LISTINGS),
     }
-    write_json(out / SUMMARY, summary)
-    return Result(summary, tables, out)
-
-
-def _accounts(scenario: Scenario, ledger: pd.DataFrame) -> dict[str, Any]:
-    traded, shared = balances(ledger)
-    return {
-        "operators": {
-            name: {"revenue": traded[f"operator/{name}"], "transfer": shared[f"operator/{name}"]}
-            for name in scenario.stations.operators
-        },
-        "providers": {
-            name: {"spending": abs(traded[f"provider/{name}"])} for name in scenario.contents.providers
-        },
-    }
+    return write_summary(Result(summary, tables), out)
 
 
 def _assumptions(scenario: Scenario) -> list[str]:

@@ -8,6 +8,7 @@ import pandas as pd
 
 from edgemarket.arrays import GB, Floats, sum_by
 from edgemarket.results.figures import PolicyRun
+from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
 
 MONEY_NOTE = "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
@@ -33,49 +34,43 @@ def ledger(run: PolicyRun) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows), columns=["epoch", "payer", "payee", "reason", "amount"])
 
 
-def balances(entries: pd.DataFrame) -> tuple[dict[str, float], dict[str, float]]:
-    """From a ledger: what each party has gained by trade, and by sharing."""
+def payments(scenario: Scenario, entries: pd.DataFrame) -> dict[str, dict[str, dict[str, Any]]]:
+    """From a ledger: what each operator has gained by trade and by sharing, and what each provider has spent."""
     traded, shared = defaultdict[str, float](float), defaultdict[str, float](float)
     for _, payer, payee, reason, amount in entries.itertuples(index=False):
         balance = shared if reason == "sharing" else traded
         balance[payer] -= amount
         balance[payee] += amount
-    return traded, shared
-
-
-def accounts(run: PolicyRun) -> dict[str, Any]:
-    traded, shared = balances(ledger(run))
-    return {"operators": _operators(run, traded, shared), "providers": _providers(run, traded)}
-
-
-def _operators(run: PolicyRun, traded: dict[str, float], shared: dict[str, float]) -> dict[str, Any]:
-    stations = run.scenario.stations
-    backhaul_gb = sum_by(stations.operator, run.carried.backhaul_bytes / GB, len(stations.operators))
-    waiting_s = _over_run(run, [record.measured.subscriber_waiting for record in run.records])
     return {
-        name: {
-            "revenue": traded[f"operator/{name}"],
-            "transfer": shared[f"operator/{name}"],
-            "waiting_s": float(waiting_s[number]),
-            "backhaul_gb": float(backhaul_gb[number]),
-        }
-        for number, name in enumerate(stations.operators)
+        "operators": {
+            name: {"revenue": traded[f"operator/{name}"], "transfer": shared[f"operator/{name}"]}
+            for name in scenario.stations.operators
+        },
+        "providers": {
+            name: {"spending": abs(traded[f"provider/{name}"])} for name in scenario.contents.providers
+        },
     }
 
 
-def _providers(run: PolicyRun, traded: dict[str, float]) -> dict[str, Any]:
+def accounts(run: PolicyRun) -> dict[str, Any]:
+    """Each party's payments, and what it got for them."""
+    found, stations = payments(run.scenario, ledger(run)), run.scenario.stations
+    backhaul_gb = sum_by(stations.operator, run.carried.backhaul_bytes / GB, len(stations.operators))
+    waiting_s = _over_run(run, [record.measured.subscriber_waiting for record in run.records])
+    for number, account in enumerate(found["operators"].values()):
+        account |= {"waiting_s": float(waiting_s[number]), "backhaul_gb": float(backhaul_gb[number])}
+
     value_won = defaultdict[int, float](float)
     for record in run.records:
         for statement in record.statements:
             value_won[statement.address] += statement.value
     waiting_s = _over_run(run, [record.measured.provider_waiting for record in run.records])
-    books = {}
-    for number, name in enumerate(run.scenario.contents.providers):
-        spending, value = abs(traded[f"provider/{name}"]), value_won[PROVIDER + number]
+    for number, account in enumerate(found["providers"].values()):
+        spending, value = account["spending"], value_won[PROVIDER + number]
         # A provider that another party runs need not say what its wins were worth.
         surplus = value - spending if value or not spending else None
-        books[name] = {"spending": spending, "surplus": surplus, "waiting_s": float(waiting_s[number])}
-    return books
+        account |= {"surplus": surplus, "waiting_s": float(waiting_s[number])}
+    return found
 
 
 def _over_run(run: PolicyRun, rates: list[Floats]) -> Floats:

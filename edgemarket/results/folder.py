@@ -64,19 +64,27 @@ def write_result(result: Result, folder: Path | None, large_form: str = "parquet
     """Write the result if there is a folder. The summary goes last, so a folder that has one is complete."""
     if folder is None:
         return result
-    large = []
     for name, table in as_stored(result).items():
-        large += [name] * (isinstance(table, Path) or len(table) > MOST_CSV_ROWS)
         if isinstance(table, Path):
             continue
-        if name in _AS_PARQUET or (name in large and large_form == "parquet"):
+        if name in _AS_PARQUET or (_is_large(table) and large_form == "parquet"):
             with replacing(folder / f"{name}.parquet") as scratch:
                 table.to_parquet(scratch)
         else:
             write_csv(folder / f"{name}.csv", table)
+    return write_summary(result, folder)
+
+
+def write_summary(result: Result, folder: Path) -> Result:
+    """Finish a folder that has the result's tables."""
+    large = [name for name, table in as_stored(result).items() if _is_large(table)]
     summary = result.summary | {"tables": list(result.tables)} | ({"large_tables": large} if large else {})
     write_json(folder / SUMMARY, summary)
     return Result(summary, result.tables, folder)
+
+
+def _is_large(table: pd.DataFrame | Path) -> bool:
+    return isinstance(table, Path) or len(table) > MOST_CSV_ROWS
 
 
 def read_result(folder: Path) -> Result:
