@@ -9,6 +9,7 @@ from edgemarket.models import counting, half_lives
 from edgemarket.models.counting import Fresh, Popularity
 from edgemarket.models.half_lives import MERIT_FADING, Contest, best
 from edgemarket.models.knapsack import best_to_depth
+from edgemarket.models.mobility import turnover
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire import setup_pb2
 from edgemarket.wire.addresses import STATION
@@ -71,13 +72,13 @@ class Pool:
         self._newcomers = MERIT_FADING * self._newcomers + np.array([others, count.sum()])
 
     def _judge_turnover(self, before: Popularity) -> None:
-        """If the part q of the favourites that would fit drops out in each step, one stays for 1 / q steps."""
+        """Of the favourites that would fit, how many drop out in a step."""
         then, now = (
             best_to_depth(listed.share, listed.size_bytes, self._rules.depth_bytes)
             for listed in (before, self._listed)
         )
-        gone = ~np.isin(before.content[then], self._listed.content[now])
-        self._turnover = MERIT_FADING * self._turnover + np.array([len(then), gone.sum()])
+        counts = turnover(before.content[then], self._listed.content[now], np.ones(len(then)))
+        self._turnover = MERIT_FADING * self._turnover + np.array(counts)
 
     def _most_requested(self) -> Popularity:
         counts, column = self._contest.counts, best(self._contest.merit)

@@ -1,7 +1,7 @@
 """What items are worth to a station under `market`, which also counts backhaul and the fetch itself.
 
 A fetch is paid for once, and an item gains for as long as it stays. The station learns how long that is from its own
-users: if a share q of their favourites is new in each epoch, then by Little's law a favourite lasts 1 / q epochs.
+users, by the turnover of their favourites from epoch to epoch.
 """
 
 from typing import NamedTuple
@@ -11,8 +11,9 @@ import numpy as np
 from edgemarket.agents.stations.catchment import NO_LIMIT, Catchment
 from edgemarket.agents.stations.picker import Valuer
 from edgemarket.agents.stations.site import Site
-from edgemarket.arrays import GB, Bools, Floats, Ints, are_among, narrowed, widened
+from edgemarket.arrays import GB, Bools, Floats, Ints, narrowed, widened
 from edgemarket.models.knapsack import best_to_depth, take_in_order
+from edgemarket.models.mobility import turnover
 from edgemarket.models.serving import Gains
 from edgemarket.wire import messages_pb2 as pb
 from edgemarket.wire.packing import f64, pack_f64
@@ -46,21 +47,21 @@ class Appraiser(Valuer):
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
         self._misses_a_fetch = None
         if blocks.HasField("prefetch_price"):
-            turnover = self._note_turnover()
-            self._misses_a_fetch = 0.0 if self._site.fills_for_free else blocks.prefetch_price * turnover
+            new_share = self._note_turnover()
+            self._misses_a_fetch = 0.0 if self._site.fills_for_free else blocks.prefetch_price * new_share
 
     def _note_turnover(self) -> float:
         site, memory = self._site, self._site.memory
         size_bytes = site.shortlist.size_bytes
         favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes, ranked=False)
         content = site.shortlist.content[favourites]
-        turnover = f64(memory.turnover) if memory.turnover else np.array([_FIRST_TURNOVER])
+        shares = f64(memory.turnover) if memory.turnover else np.array([_FIRST_TURNOVER])
         if len(memory.favourites) and len(favourites):
-            new = ~are_among(content, widened(memory.favourites))
-            turnover = np.append(turnover, size_bytes[favourites[new]].sum() / size_bytes[favourites].sum())
+            all_bytes, new_bytes = turnover(content, widened(memory.favourites), size_bytes[favourites])
+            shares = np.append(shares, new_bytes / all_bytes)
         memory.favourites = narrowed(content)
-        memory.turnover = pack_f64(turnover[-_EPOCHS_REMEMBERED:])
-        return max(float(turnover.mean()), _LEAST_TURNOVER)
+        memory.turnover = pack_f64(shares[-_EPOCHS_REMEMBERED:])
+        return max(float(shares.mean()), _LEAST_TURNOVER)
 
     def appraise(self, all_at_once: bool = False) -> Appraisal:
         cache = self.cache
