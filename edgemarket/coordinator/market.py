@@ -4,6 +4,8 @@ Every auction quotes each whole cache at the present loads and the neighbours' p
 nothing is moved has the final scores, and its bids are the ones that are paid.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from edgemarket.arrays import Bools, Ints, padded
@@ -19,23 +21,47 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 from edgemarket.wire.packing import pack_narrow
 
-# A rough first fill will do, since auctions follow. A rougher one costs a large network far less time.
-_FILL_ROUNDS, _FILL_ROUNDS_IF_LARGE, _MANY_CONTENTS_HELD = 8, 3, 200_000
-_MOST_AUCTIONS = 30
-_MOST_AUCTIONS_OF_ROOM = 3  # Each provider's share settles long before the choice of its blocks does.
-_MOST_REDIVISIONS = 3
-_LEAST_GAIN = 1e-5  # Where no loads are balanced, so that no gap says how exact to be.
-# A copy can draw so many users that it is no longer worth holding. After an even number of moves it is as it began.
-_MOST_MOVES = 4
-_MOST_FIRST_ASSOCIATIONS = 4  # Near overload one may not be enough, and a rough load is a wild price.
-# Small districts let a good block spread quickly. Later ones hold all of a station's neighbours, so that no two
-# can undo each other's moves for ever.
-_DISTRICT_SIZE = 4
-_AUCTIONS_IN_SMALL_DISTRICTS = 2
-_SHARING_NEIGHBOURS = 3  # In pricing, a copy at one of so many nearest stations makes another a shared one.
-# By how much new blocks must outscore those that they replace. The margin widens from auction to auction, since
-# each move also shifts the loads. An epoch opens wider than any closes, so that unchanged demand moves nothing.
-_FIRST_MARGIN, _WIDENING, _LAST_MARGIN, _OPENING_MARGIN = 0.02, 1.3, 0.08, 0.1
+
+@dataclass(frozen=True)
+class MarketTuning:
+    # A rough first fill will do, since auctions follow. A rougher one costs far less time once the caches hold
+    # `many_contents` in all.
+    fill_rounds: int = 8
+    fill_rounds_if_large: int = 3
+    many_contents: int = 200_000
+    # Auctions stop by themselves long before this, unless bids change at random.
+    most_auctions: int = 30
+    # When stations learn, only room is sold, and each provider's share settles long before its blocks do.
+    most_auctions_of_room: int = 3
+    # Dividing a hub's catalogue anew moves many copies, and gains less each time.
+    most_redivisions: int = 3
+    # The gain worth another auction where no loads are balanced, so that no gap says how exact to be.
+    least_gain: float = 1e-5
+    # A copy can draw so many users that it is no longer worth holding. After an even number of moves it is as it began.
+    most_moves: int = 4
+    # Near overload one association may not be enough, and a rough load is a wild price.
+    most_first_associations: int = 4
+    # Small districts let a good block spread quickly. Later ones hold all of a station's neighbours, so that no two
+    # can undo each other's moves for ever.
+    district_size: int = 4
+    auctions_in_small_districts: int = 2
+    # In pricing, a copy at one of so many nearest stations makes another a shared one.
+    sharing_neighbours: int = 3
+    # By how much new blocks must outscore those that they replace. The margin widens from auction to auction, since
+    # each move also shifts the loads.
+    first_margin: float = 0.02
+    margin_growth: float = 1.3
+    last_margin: float = 0.08
+    # A later epoch opens wider than any closes, so that unchanged demand moves nothing.
+    opening_margin: float = 0.1
+
+    def margin(self, auction: int, warm: bool) -> float:
+        if warm and not auction:
+            return self.opening_margin
+        return min(self.first_margin * self.margin_growth**auction, self.last_margin)
+
+
+TUNING = MarketTuning()
 
 
 def lease_caches(planning: Planning) -> Rounds[None]:
@@ -44,7 +70,8 @@ def lease_caches(planning: Planning) -> Rounds[None]:
     empty = tuple(one for one in addressed(STATION, roster.caching) if one not in ready or ready[one].empty)
     if empty and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
-    rounds = _FILL_ROUNDS_IF_LARGE if planning.contents_held().sum() > _MANY_CONTENTS_HELD else _FILL_ROUNDS
+    is_large = planning.contents_held().sum() > TUNING.many_contents
+    rounds = TUNING.fill_rounds_if_large if is_large else TUNING.fill_rounds
     while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
     if len(roster.sellers):
@@ -85,15 +112,15 @@ class _Matchmaker:
 
     def __init__(self, roster: Roster, rules: Rules) -> None:
         self.neighbours = padded(roster.neighbours)
-        self._nearest = self.neighbours[:, : (rules.terms.district_size or _DISTRICT_SIZE) - 1].copy()
+        self._nearest = self.neighbours[:, : (rules.terms.district_size or TUNING.district_size) - 1].copy()
         self._peer_group = roster.links and roster.links.peer_group
-        self._redivisions_left = _MOST_REDIVISIONS
+        self._redivisions_left = TUNING.most_redivisions
         # In a large network something can always move, and each auction costs every station a quote.
-        self._least_gain = rules.accuracy.gap if rules.playbook.balances_load else _LEAST_GAIN
+        self._least_gain = rules.accuracy.gap if rules.playbook.balances_load else TUNING.least_gain
 
     def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
         """What is held already, if there is too little to gain."""
-        district = self._nearest if auction < _AUCTIONS_IN_SMALL_DISTRICTS else self.neighbours
+        district = self._nearest if auction < TUNING.auctions_in_small_districts else self.neighbours
         shelves, score, least = leases.shelves, leases.net_score, self._least_gain
         chosen = leasing.match(leases.overlapping(), score, district, margin)
         if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
@@ -107,13 +134,12 @@ def _hold_auctions(planning: Planning, stock: Stock) -> Rounds[None]:
     roster, rules = planning.roster, planning.rules
     matchmaker = _Matchmaker(roster, rules)
     moves: Ints = np.empty(0, np.int64)
-    most_auctions = _MOST_AUCTIONS_OF_ROOM if rules.learning else _MOST_AUCTIONS
+    most_auctions = TUNING.most_auctions_of_room if rules.learning else TUNING.most_auctions
     for auction in range(most_auctions):
-        opening = rules.warm and not auction
-        margin = _OPENING_MARGIN if opening else min(_FIRST_MARGIN * _WIDENING**auction, _LAST_MARGIN)
-        yield from _balance_loads(planning, most_tries=1 if auction else _MOST_FIRST_ASSOCIATIONS)
+        margin = TUNING.margin(auction, rules.warm)
+        yield from _balance_loads(planning, most_tries=1 if auction else TUNING.most_first_associations)
         moved, times = np.unique(moves, return_counts=True)
-        leases = yield from call_leases(planning, stock, margin, settled=moved[times >= _MOST_MOVES])
+        leases = yield from call_leases(planning, stock, margin, settled=moved[times >= TUNING.most_moves])
         chosen = matchmaker.choose(leases, auction, margin)
         if (chosen == leases.shelves.held).all():
             planning.is_balanced = _are_balanced(planning)
@@ -122,7 +148,7 @@ def _hold_auctions(planning: Planning, stock: Stock) -> Rounds[None]:
         yield list(leases.restock(chosen))
         if auction < most_auctions - 1:
             del leases  # Or two auctions' lots would be in memory at once.
-    trades = leases.trades(chosen, auction, matchmaker.neighbours[:, :_SHARING_NEIGHBOURS].copy())
+    trades = leases.trades(chosen, auction, matchmaker.neighbours[:, : TUNING.sharing_neighbours].copy())
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]
