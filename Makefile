@@ -52,6 +52,7 @@ stubs: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \
 		--grpc_python_out=$(STUBS) --mypy_grpc_out=quiet:$(STUBS) protos/edgemarket/wire/host.proto \
 		protos/edgemarket/wire/caches.proto
+	$(BIN)/python protos/typed_stubs.py > $(STUBS)/edgemarket/wire/typed_pb2.py
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

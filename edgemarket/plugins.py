@@ -9,7 +9,7 @@ from types import ModuleType
 from typing import Any
 
 from edgemarket.errors import InputError, suggest
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 _MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime, or a module of its own."
 
@@ -24,14 +24,14 @@ def is_class_name(name: str) -> bool:
     return module_of(name) is not None
 
 
-def message(name: str, options: Mapping[str, Any], module_sources: Mapping[str, str]) -> setup_pb2.Plugin:
+def message(name: str, options: Mapping[str, Any], module_sources: Mapping[str, str]) -> pb.Plugin:
     """All that a host needs to `create` it."""
     source = module_sources.get(module_of(name) or "", "")
-    return setup_pb2.Plugin(name=name, options_json=json.dumps(options), source=source)
+    return pb.Plugin(name=name, options_json=json.dumps(options), source=source)
 
 
 def create(
-    plugin: setup_pb2.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]], state: Any = None
+    plugin: pb.Plugin, method: str, built_in: Mapping[str, Callable[..., Any]], state: Any = None
 ) -> Any:
     """An instance of the named class, which must have `method`: one name, or several joined by " or "."""
     name = plugin.name

@@ -23,7 +23,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 def test_the_stubs_match_the_proto_files():
     subprocess.run(["make", "-sC", ROOT, "stubs", f"STUBS={Path.cwd()}"], check=True)
     fresh = list(Path().rglob("*_pb2*"))
-    assert len(fresh) == 12
+    assert len(fresh) == 13
     assert all(path.read_text() == (ROOT / path).read_text() for path in fresh)
     project = (ROOT / "pyproject.toml").read_text()
     assert (

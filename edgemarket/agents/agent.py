@@ -4,10 +4,9 @@ from collections.abc import Callable
 from functools import cache
 from typing import Any
 
-from google.protobuf.message import Message
-
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, role_of
+from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import Letter, Post, new_tuple
 from edgemarket.wire.order import LAST, ORDER
 
@@ -26,11 +25,11 @@ class Outbox:
         self.posts: list[Post] = []
         self.later: list[Callable[[], None]] = []  # Done once, after the round's last letter.
 
-    def send(self, recipients: tuple[int, ...], body: Message) -> None:
+    def send(self, recipients: tuple[int, ...], body: Body) -> None:
         if recipients:
             self.posts.append(new_tuple(Post, (recipients, body)))
 
-    def report(self, body: Message) -> None:
+    def report(self, body: Body) -> None:
         self.posts.append(new_tuple(Post, ((COORDINATOR,), body)))
 
     def blame(self, address: int, cause: str) -> None:

@@ -13,14 +13,12 @@ import numpy as np
 
 from edgemarket.agents.agent import Outbox, Refusal
 from edgemarket.arrays import Floats
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
-from edgemarket.wire.packing import f64, i32, pack_f64
 
 
 class Bargainer:
-    def __init__(self, setup: setup_pb2.AgentSetup, outbox: Outbox) -> None:
+    def __init__(self, setup: pb.AgentSetup, outbox: Outbox) -> None:
         self._index, self._outbox = index_of(setup.address), outbox
         self._setup = setup.operator
         self._turns_left = setup.operator.deadline
@@ -30,19 +28,19 @@ class Bargainer:
         self._seat = 0
 
     def on_prospects(self, sender: int, prospects: pb.Prospects) -> None:
-        partners = np.bitwise_count(i32(prospects.coalition)) - 1
+        partners = np.bitwise_count(prospects.coalition) - 1
         worth = (
-            self._setup.value_of_time * f64(prospects.waiting_saved_s)
-            + f64(prospects.revenue)
-            - self._setup.backhaul_cost_per_gb * f64(prospects.backhaul_gb)
+            self._setup.value_of_time * prospects.waiting_saved_s
+            + prospects.revenue
+            - self._setup.backhaul_cost_per_gb * prospects.backhaul_gb
             - self._setup.sharing_cost * partners
         )
-        self._outbox.report(pb.Declaration(coalition=prospects.coalition, worth=pack_f64(worth)))
+        self._outbox.report(pb.Declaration(coalition=prospects.coalition, worth=worth))
 
     def on_table(self, sender: int, table: pb.Table) -> None:
         self._table = table
-        self._members = i32(table.members).tolist()
-        self._claims = f64(table.claims)
+        self._members = table.members.tolist()
+        self._claims = table.claims
         self._seat = self._members.index(self._index)
 
     def on_turn(self, sender: int, turn: pb.Turn) -> None:
@@ -61,10 +59,10 @@ class Bargainer:
         gains = claims * ((surplus - claims[seat]) / claimed_by_others if claimed_by_others else 0.0)
         gains[seat] = claims[seat]
         others = tuple(OPERATOR + member for member in self._members if member != self._index)
-        self._outbox.send((*others, sender), pb.Terms(gains=pack_f64(gains)))
+        self._outbox.send((*others, sender), pb.Terms(gains=gains))
 
     def on_terms(self, sender: int, terms: pb.Terms) -> None:
-        gains = f64(terms.gains)
+        gains = terms.gains
         if index_of(sender) not in self._members or len(gains) != len(self._members):
             raise Refusal("they are not for this table")
         proposer = self._members.index(index_of(sender))

@@ -14,25 +14,12 @@ from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, pair_keys
 from edgemarket.models.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
 from edgemarket.models.lots import find_lots
-from edgemarket.wire import LARGEST, setup_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import LARGEST
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, STATION, index_of
-from edgemarket.wire.packing import (
-    column_of,
-    f64,
-    i32,
-    joined,
-    joined_or_zeros,
-    pack_f64,
-    pack_i32,
-    pack_i64,
-    rows_of,
-)
 
-# The arrays that go from quotes to the coordinator as they are, and the bytes of a row of each.
-_PASSED_ON = {"status": 4, "blocks": 4} | dict.fromkeys(
-    ("shared_s", "fetch_share", "first_share", "fetch_bytes", "size_bytes"), 8
-)
+# The arrays that go from quotes to the coordinator as they are.
+_PASSED_ON = ("status", "blocks", "shared_s", "fetch_share", "first_share", "fetch_bytes", "size_bytes")
 
 
 class _Lots(NamedTuple):
@@ -42,20 +29,20 @@ class _Lots(NamedTuple):
     fee: Floats  # Empty if the quotes left out their churn.
     for_sale: Bools
 
-    def packed(self, rows: Ints | slice) -> dict[str, Any]:
+    def columns(self, rows: Ints | slice) -> dict[str, Any]:
         """The columns that both providers and the coordinator are sent."""
         station, block, fee = self.station[rows], self.block[rows], self.fee[rows] if len(self.fee) else ()
-        return {"station": pack_i32(station), "block": pack_i32(block), "fee": pack_f64(fee)}
+        return {"station": station, "block": block, "fee": fee}
 
 
 def _lots_in(quotes: dict[int, pb.Quote]) -> tuple[Ints, Ints]:
     """Each one's station and block."""
-    station = np.repeat(np.array(list(quotes), np.int64), rows_of(quotes.values(), "block"))
-    return station, i32(joined(quotes.values(), "block"))
+    station = np.repeat(np.array(list(quotes), np.int64), pb.Quote.lengths(quotes.values(), "block"))
+    return station, pb.Quote.joined(quotes.values()).block
 
 
 class Operator(Agent):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+    def __init__(self, setup: pb.AgentSetup) -> None:
         super().__init__(setup.address)
         self._setup = setup.operator
         saved = json.loads(setup.snapshot or "{}")
@@ -75,13 +62,13 @@ class Operator(Agent):
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:
         self._epoch, self._offered, self._sold, self._revenue = catalogue.epoch, 0, 0, 0.0
-        self._provider_of_content = i32(catalogue.provider)
+        self._provider_of_content = catalogue.provider
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
-        self._provider_of_block, self._bundles = i32(blocks.provider), None
+        self._provider_of_block, self._bundles = blocks.provider, None
         self._blocks_for_sale, self._whole_caches = len(self._provider_of_block), blocks.standing
         if blocks.standing:  # What is on no ribbon can still win a place by its credit.
-            self._provider_of_block = self._provider_of_content[i32(blocks.content)]
+            self._provider_of_block = self._provider_of_content[blocks.content]
             self.outbox.report(pb.Ready())
 
     def on_quote(self, sender: int, quote: pb.Quote) -> None:
@@ -93,26 +80,26 @@ class Operator(Agent):
         quotes = self._believable(self._quotes)
         self._quotes = {}
         station, block = _lots_in(quotes)
-        fee = self._setup.replacement_fee * f64(joined(quotes.values(), "churn"))
-        saving_s = f64(joined(quotes.values(), "saving_s"))
+        fee = self._setup.replacement_fee * pb.Quote.joined(quotes.values()).churn
+        saving_s = pb.Quote.joined(quotes.values()).saving_s
         lots = _Lots(station, block, saving_s, fee, for_sale=block < self._blocks_for_sale)
-        listing = pb.Lots(**lots.packed(slice(None)), reserve_price=self._reserve_price)
+        listing = pb.Lots(**lots.columns(slice(None)), reserve_price=self._reserve_price)
         if self._whole_caches:
             lots = self._credit(lots, quotes, listing)
         else:
             self._offered += len(quotes)
         self.outbox.report(listing)
-        levels, blocks = self._setup.bid_levels, i32(listing.blocks)
+        levels, blocks = self._setup.bid_levels, listing.blocks
         tick_s = lots.saving_s.max(initial=0) / levels if levels else 0.0
         for provider, rows in occupied_groups(np.where(lots.for_sale, self._provider_of_block[block], -1)):
             offer = pb.Offer(
-                **lots.packed(rows),
-                saving_s=pack_f64(lots.saving_s[rows]),
+                **lots.columns(rows),
+                saving_s=lots.saving_s[rows],
                 reserve_price=self._reserve_price,
                 tick_s=tick_s,
                 ascending=self._setup.ascending,
                 whole_caches=self._whole_caches,
-                blocks=pack_i32(blocks[rows]) if len(blocks) else b"",
+                blocks=blocks[rows] if len(blocks) else (),
             )
             self.outbox.send((PROVIDER + provider,), offer)
 
@@ -124,9 +111,8 @@ class Operator(Agent):
         if self._whole_caches:
             unsorted = station[np.diff(pair_keys(station, block), prepend=-1) <= 0]
             culprits |= dict.fromkeys(unsorted.tolist(), "its quote repeats a block or is out of order")
-            load_bytes = 8 * self._setup.providers
             for sender, quote in quotes.items():
-                if len(quote.status) != len(quote.block) or len(quote.provider_load) != load_bytes:
+                if len(quote.status) != len(quote.block) or len(quote.provider_load) != self._setup.providers:
                     culprits[sender] = "its quote is incomplete"
                 elif quote.allowance_bytes < 0:
                     culprits[sender] = "its allowance is negative"
@@ -137,28 +123,28 @@ class Operator(Agent):
     def _credit(self, lots: _Lots, quotes: dict[int, pb.Quote], listing: pb.Lots) -> _Lots:
         """Offer a provider only what its own users save. The relief to others and to backhaul is a credit."""
         sellers, row = np.unique(lots.station, return_inverse=True)
-        rows = rows_of(quotes.values(), "block")
-        for name, row_bytes in _PASSED_ON.items():
-            setattr(listing, name, joined_or_zeros(quotes.values(), name, rows, row_bytes))
+        rows = pb.Quote.lengths(quotes.values(), "block")
+        for name in filter(pb.Quote.joined(quotes.values()).HasField, _PASSED_ON):
+            setattr(listing, name, pb.Quote.column(quotes.values(), name, rows))
         cost_per_gb = max(self._setup.backhaul_cost_per_gb, LEAST_COST_PER_GB)
-        listing.spared_cost = pack_f64(cost_per_gb * f64(joined(quotes.values(), "spared_gb")))
-        listing.allowance_bytes = pack_i64([quotes[seller].allowance_bytes for seller in sellers.tolist()])
-        listing.provider_load = joined((quotes[seller] for seller in sellers.tolist()), "provider_load")
-        load = f64(listing.provider_load).reshape(-1, self._setup.providers)
+        listing.spared_cost = cost_per_gb * pb.Quote.joined(quotes.values()).spared_gb
+        listing.allowance_bytes = [quotes[seller].allowance_bytes for seller in sellers.tolist()]
+        listing.provider_load = pb.Quote.joined(quotes[seller] for seller in sellers.tolist()).provider_load
+        load = listing.provider_load.reshape(-1, self._setup.providers)
         others_load = np.minimum(load.sum(axis=1, keepdims=True) - load, 1.0)
         credit_s = lots.saving_s * others_load[row, self._provider_of_block[lots.block]]
-        listing.saving_s, listing.credit_s = pack_f64(lots.saving_s - credit_s), pack_f64(credit_s)
-        status = i32(listing.status)
-        blocks = np.maximum(column_of([listing], "blocks", [len(status)], "<i4"), 1)
+        listing.saving_s, listing.credit_s = lots.saving_s - credit_s, credit_s
+        status = listing.status
+        blocks = np.maximum(pb.Lots.column([listing], "blocks", [len(status)]), 1)
         self._offered = int(blocks[status == HELD].sum())
-        self._bundles = (lots.station, lots.block, blocks) if listing.blocks else None
+        self._bundles = (lots.station, lots.block, blocks) if listing.HasField("blocks") else None
         return lots._replace(saving_s=lots.saving_s - credit_s, for_sale=lots.for_sale & (status < OWN_SHARE))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
-        paid = f64(awards.price) + f64(awards.fee)
+        paid = awards.price + awards.fee
         if self._bundles:
             station, block, blocks = self._bundles
-            self._sold += int(blocks[find_lots(station, block, i32(awards.station), i32(awards.block))].sum())
+            self._sold += int(blocks[find_lots(station, block, awards.station, awards.block)].sum())
         else:
             self._sold += len(paid)
         self._revenue += float(paid.sum())

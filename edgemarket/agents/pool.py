@@ -10,10 +10,8 @@ from edgemarket.models.counting import Fresh, Popularity
 from edgemarket.models.half_lives import MERIT_FADING, Contest, best
 from edgemarket.models.knapsack import best_to_depth
 from edgemarket.models.mobility import turnover
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import f64, i32, i64, joined, pack_f64, pack_i32, pack_i64
 
 # Stations are told of far more than they can hold, so that they know a cold content from a new one.
 _LISTED_CACHES, _FEWEST_LISTED, _MOST_LISTED = 16, 256, 16_384
@@ -22,35 +20,33 @@ _NEWS = 0.1  # Within an epoch, shares are sent again only once so much of the c
 
 
 class Pool:
-    def __init__(self, setup: setup_pb2.OperatorSetup, snapshot: bytes, outbox: Outbox) -> None:
+    def __init__(self, setup: pb.OperatorSetup, snapshot: bytes, outbox: Outbox) -> None:
         self._rules, self._outbox = setup.learning, outbox
-        self._stations = tuple((STATION + i32(setup.stations)).tolist())
-        self._half_lives, self._local_requests = f64(self._rules.half_lives), f64(self._rules.local_requests)
+        self._stations = tuple((STATION + setup.stations).tolist())
+        self._half_lives, self._local_requests = self._rules.half_lives, self._rules.local_requests
         self._fading = half_lives.fading(self._half_lives)
-        state = setup_pb2.PoolState.FromString(snapshot)  # `np.resize` makes zeros of what is not in it.
+        state = pb.PoolState.parse(snapshot)  # `np.resize` makes zeros of what is not in it.
         shape = len(self._fading), len(self._local_requests)
         counts = fading_counts.restored(state.counts, shape[0])
-        self._contest = Contest(counts, np.resize(f64(state.merit), shape[0]))
-        self._local_merit = np.resize(f64(state.local_merit), shape)
-        self._newcomers = np.resize(f64(state.newcomers), 2)
-        self._turnover = np.resize(f64(state.turnover), 2)
+        self._contest = Contest(counts, np.resize(state.merit, shape[0]))
+        self._local_merit = np.resize(state.local_merit, shape)
+        self._newcomers = np.resize(state.newcomers, 2)
+        self._turnover = np.resize(state.turnover, 2)
         self._listed = self._most_requested()
         self._inbox: list[pb.Counts] = []
         self._untold_requests = np.inf  # Since stations were last told, in this epoch.
 
     def on_counts(self, sender: int, counts: pb.Counts) -> None:
-        if len(counts.fit) != 3 * self._fading.nbytes:
+        if len(counts.fit) != 3 * len(self._fading):
             raise Refusal("its fit is not for these half-lives")
         if not self._inbox:
             self._outbox.later.append(self._pool)
         self._inbox.append(counts)
 
     def _pool(self) -> None:
-        inbox, self._inbox = self._inbox, []
-        fresh = counting.summed(
-            i32(joined(inbox, "content")), i64(joined(inbox, "size_bytes")), i32(joined(inbox, "count"))
-        )
-        self._judge_blends(f64(joined(inbox, "fit")).reshape(len(inbox), 3, -1))
+        counts, stations, self._inbox = pb.Counts.joined(self._inbox), len(self._inbox), []
+        fresh = counting.summed(counts.content, counts.size_bytes, counts.count)
+        self._judge_blends(counts.fit.reshape(stations, 3, -1))
         self._judge_newcomers(fresh)
         self._untold_requests += fresh.requests.sum()
         most = _REMEMBERED_FOR_EACH_LISTED * max(len(self._listed.content), _FEWEST_LISTED)
@@ -103,9 +99,9 @@ class Pool:
         self._untold_requests = 0
         listed, (own_half_life, local_requests) = self._listed, self._blend()
         shares = pb.Shares(
-            content=pack_i32(listed.content),
-            size_bytes=pack_i64(listed.size_bytes),
-            share=pack_f64(listed.share),
+            content=listed.content,
+            size_bytes=listed.size_bytes,
+            share=listed.share,
             probation_share=self._newcomers[0] / (self._newcomers[1] or 1.0),
             own_half_life=own_half_life,
             local_requests=local_requests,
@@ -122,10 +118,10 @@ class Pool:
         return pb.Statement(half_life_s=half_life_s, local_requests=self._blend()[1])
 
     def snapshot(self) -> bytes:
-        return setup_pb2.PoolState(
+        return pb.PoolState(
             counts=fading_counts.saved(self._contest.counts),
-            merit=pack_f64(self._contest.merit),
-            local_merit=pack_f64(self._local_merit),
-            newcomers=pack_f64(self._newcomers),
-            turnover=pack_f64(self._turnover),
-        ).SerializeToString(deterministic=True)
+            merit=self._contest.merit,
+            local_merit=self._local_merit,
+            newcomers=self._newcomers,
+            turnover=self._turnover,
+        ).serialise()

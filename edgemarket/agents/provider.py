@@ -12,14 +12,13 @@ from edgemarket.agents.strategies import BIDDING, Offer
 from edgemarket.arrays import Bools, Floats, best_first, pair_keys
 from edgemarket.models import ascending
 from edgemarket.models.lots import find_lots
-from edgemarket.wire import LARGEST, setup_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import LARGEST
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import index_of
-from edgemarket.wire.packing import column_of, f64, i32, i64, joined, pack_f64, pack_i32
 
 
 class Provider(Agent):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+    def __init__(self, setup: pb.AgentSetup) -> None:
         super().__init__(setup.address)
         self._setup = setup.provider
         saved = json.loads(setup.snapshot or "{}")
@@ -39,11 +38,11 @@ class Provider(Agent):
         self._spent = self._value_won = 0.0
 
     def on_call_ribbons(self, sender: int, call: pb.CallRibbons) -> None:
-        mine = np.flatnonzero(i32(self._catalogue.provider) == index_of(self.address))
-        score = f64(self._catalogue.popularity)[mine]
+        mine = np.flatnonzero(self._catalogue.provider == index_of(self.address))
+        score = self._catalogue.popularity[mine]
         if call.per_byte:
-            score /= i64(self._catalogue.size_bytes)[mine]
-        self.outbox.report(pb.Ribbon(contents=pack_i32(mine[best_first(score)])))
+            score /= self._catalogue.size_bytes[mine]
+        self.outbox.report(pb.Ribbon(contents=mine[best_first(score)]))
 
     def on_offer(self, sender: int, offer: pb.Offer) -> None:
         if not self._offers:
@@ -57,28 +56,28 @@ class Provider(Agent):
         self._amount = self._ask_strategy(offer)
         if not offers[0].ascending:
             placed = self._amount > offer.fee + offer.reserve_price
-            self.outbox.report(pb.Bids(**self._lots(placed), amount=pack_f64(self._amount[placed])))
+            self.outbox.report(pb.Bids(**self._lots(placed), amount=self._amount[placed]))
 
     def on_prices(self, sender: int, prices: pb.Prices) -> None:
         offer = self._offer
-        slot = np.searchsorted(i32(prices.station), offer.station)
-        self._district = i32(prices.district)[slot]
+        slot = np.searchsorted(prices.station, offer.station)
+        self._district = prices.district[slot]
         _, self._bidder = np.unique(pair_keys(self._district, offer.block), return_inverse=True)
-        self._surplus = self._amount - offer.fee - f64(prices.price)[slot]
+        self._surplus = self._amount - offer.fee - prices.price[slot]
         wanted, keen = ascending.favourites(self._bidder, self._surplus, self._amount)
-        self.outbox.report(pb.Wants(**self._lots(wanted), keen=pack_i32(keen[wanted])))
+        self.outbox.report(pb.Wants(**self._lots(wanted), keen=keen[wanted]))
 
     def on_ask_rise(self, sender: int, ask: pb.AskRise) -> None:
-        rising = np.isin(self._offer.station, i32(ask.station))
+        rising = np.isin(self._offer.station, ask.station)
         rise = ascending.tolerable_rise(self._bidder, self._surplus, self._amount, rising)
         least = np.full(self._district.max() + 1, np.inf)
         np.minimum.at(least, self._district, rise)
         bound = np.flatnonzero(np.isfinite(least))
-        self.outbox.report(pb.Rise(district=pack_i32(bound), amount=pack_f64(least[bound])))
+        self.outbox.report(pb.Rise(district=bound, amount=least[bound]))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
-        won = find_lots(self._offer.station, self._offer.block, i32(awards.station), i32(awards.block))
-        self._spent += float((f64(awards.price) + f64(awards.fee)).sum())
+        won = find_lots(self._offer.station, self._offer.block, awards.station, awards.block)
+        self._spent += float((awards.price + awards.fee).sum())
         self._value_won += float(self._offer.value[won].sum())
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
@@ -91,27 +90,27 @@ class Provider(Agent):
         self.outbox.report(pb.Statement(amount=self._spent, value=self._value_won))
         self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))
 
-    def _lots(self, chosen: Bools) -> dict[str, bytes]:
+    def _lots(self, chosen: Bools) -> dict[str, Any]:
         return {
-            "station": pack_i32(self._offer.station[chosen]),
-            "block": pack_i32(self._offer.block[chosen]),
+            "station": self._offer.station[chosen],
+            "block": self._offer.block[chosen],
         }
 
     def _appraise(self, offers: list[pb.Offer]) -> Offer:
-        savings = [f64(offer.saving_s) for offer in offers]
+        savings = [offer.saving_s for offer in offers]
         for offer, saving_s in zip(offers, savings, strict=True):
             if offer.tick_s:
                 saving_s[:] = np.floor(saving_s / offer.tick_s + 1e-9) * offer.tick_s
         rows = [len(saving_s) for saving_s in savings]
         reserve_price = np.repeat([offer.reserve_price for offer in offers], rows)
-        blocks = column_of(offers, "blocks", rows, "<i4")
+        blocks = pb.Offer.column(offers, "blocks", rows)
         return Offer(
             epoch=self._catalogue.epoch,
             epochs=max(self._setup.epochs, self._catalogue.epoch + 1),  # A live run goes on beyond them.
-            station=_frozen(i32(joined(offers, "station"))),
-            block=_frozen(i32(joined(offers, "block"))),
+            station=_frozen(pb.Offer.joined(offers).station),
+            block=_frozen(pb.Offer.joined(offers).block),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
-            fee=_frozen(column_of(offers, "fee", rows)),
+            fee=_frozen(pb.Offer.column(offers, "fee", rows)),
             reserve_price=_frozen(reserve_price * np.maximum(blocks, 1)),
             spent=self._spent_before + self._spent,
             spent_this_epoch=self._spent,

@@ -4,25 +4,25 @@ from collections.abc import Callable
 
 from edgemarket import plugins
 from edgemarket.agents.agent import Agent, Refusal
-from edgemarket.agents.stations.items import forget_shared
 from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.memory import Memory
 from edgemarket.agents.stations.site import Site
 from edgemarket.delay_models import MODELS, load
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
+
+_NO_CATALOGUE, _NO_TASTES = pb.Catalogue(), pb.Tastes()
 
 
 class Station(Agent):
-    def __init__(self, setup: setup_pb2.AgentSetup) -> None:
+    def __init__(self, setup: pb.AgentSetup) -> None:
         super().__init__(setup.address)
         # A host that lacks the user's class should refuse the run, not cache nothing.
         if setup.station.HasField("policy"):
             plugins.create(setup.station.policy, "score", {})
-        model = MODELS[str(setup.station.WhichOneof("model"))]
+        model = MODELS[str(setup.station.proto.WhichOneof("model"))]
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
         self._setup, self._memory = setup, Memory.restored(setup.snapshot)
-        self._catalogue, self._tastes = pb.Catalogue(), pb.Tastes()
+        self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES
         self._learner = (
             Learner(setup, self._memory, self.outbox) if setup.station.HasField("learning") else None
         )
@@ -49,5 +49,6 @@ class Station(Agent):
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._memory.snapshot()))
-        self.fit(*self._lasting)  # The epoch's parts and tables are large.
-        forget_shared()
+        # The epoch's parts are large, and so are the tables derived from its tastes.
+        self.fit(*self._lasting)
+        self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES

@@ -16,11 +16,9 @@ from edgemarket.delay_models import load
 from edgemarket.errors import RunError
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import i32, i64, pack_narrow
 
 
 class Maps(NamedTuple):
@@ -51,7 +49,7 @@ class Briefer(ABC):
         self.topology, self.scenario, self.settings = topology, topology.scenario, topology.scenario.settings
 
     @abstractmethod
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         """Fill in the model's own part, which all the stations of a group share."""
 
     @abstractmethod
@@ -63,7 +61,7 @@ class Briefer(ABC):
         """Each station's `Tastes` and `Demand`."""
 
     @abstractmethod
-    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None: ...
+    def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None: ...
 
     @abstractmethod
     def shortlist(self, demand: EpochDemand) -> Ints: ...
@@ -137,14 +135,11 @@ class Briefer(ABC):
     def news(
         self, seen: ListedDemand, catalogue: pb.Catalogue, planner: str, compact: bool
     ) -> Iterator[Post]:
-        roster, for_stations = self.roster, pb.Catalogue()
-        for_stations.CopyFrom(catalogue)
+        roster, for_stations = self.roster, catalogue.copy()
         if planner == "market":  # They go by their own users' tastes alone.
-            for_stations.ClearField("popularity")
+            for_stations.popularity = ()
         if compact:  # In a large network this message is a third of all the bytes.
-            for_stations.narrow_rows = len(seen.listed)
-            for name, unpacked in ("content", i32), ("size_bytes", i64), ("provider", i32):
-                setattr(for_stations, name, pack_narrow(unpacked(getattr(catalogue, name))))
+            for_stations.narrow(len(seen.listed))
         yield Post(roster.to_operators + roster.to_providers, catalogue)
         yield Post(roster.to_stations, for_stations)
         yield from self.demand_posts(seen)

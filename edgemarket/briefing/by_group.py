@@ -14,11 +14,9 @@ from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.populations import mean_request_bytes
 from edgemarket.scenario.settings import QueueSettings
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_f64, pack_i32
 
 
 class GroupBriefer(Briefer):
@@ -39,9 +37,9 @@ class GroupBriefer(Briefer):
                 distance_m = np.hypot(*(position_m[group] - position_m[station]).T)
                 yield station, group[best_first(-distance_m)]
 
-    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+    def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         setup.zones = len(near)
-        setup.subscriber = pack_i32([self.scenario.stations.operator[station]])
+        setup.subscriber = [self.scenario.stations.operator[station]]
 
     def shortlist(self, demand: EpochDemand) -> Ints:
         caches = self.settings.demand.shortlist_caches + max(map(len, self.groups), default=0)
@@ -69,7 +67,7 @@ class GroupBriefer(Briefer):
             yield Post(addressed(STATION, group), seen.tastes(blends @ seen.by_taste))
             for station in group.tolist():
                 near = self.near(station)
-                body = pb.Demand(rate_per_s=pack_f64(rate_per_s[near]), taste=pack_i32(blend_of[near]))
+                body = pb.Demand(rate_per_s=rate_per_s[near], taste=blend_of[near])
                 yield Post((STATION + station,), body)
 
 
@@ -81,8 +79,8 @@ class QueueBriefer(GroupBriefer):
     def group_size(self) -> int:
         return self.settings.queue.group_size
 
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
-        setup.queue.route_bps = pack_f64(route_bps(self.settings.queue))
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
+        setup.queue.route_bps = route_bps(self.settings.queue)
 
     def mean_bytes(self, demand: EpochDemand) -> float:
         return mean_request_bytes(self.settings, demand)
@@ -96,7 +94,7 @@ class ClusterBriefer(GroupBriefer):
     def group_size(self) -> int:
         return self.settings.cluster.group_size
 
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         cluster = self.settings.cluster
         setup.cluster.service_per_s = cluster.service_per_s
         setup.cluster.origin_s = cluster.origin_s

@@ -11,11 +11,9 @@ from edgemarket.briefing.shortlist import ListedDemand, favourites
 from edgemarket.briefing.topology import Topology
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.zones import disc_radius_m
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_f64, pack_i32
 
 _LONG_SHORTLIST, _MOST_TASTES_IN_COMMON = 50_000, 32
 
@@ -55,10 +53,10 @@ class ZoneBriefer(Briefer):
             near, which = np.unique(heard[zones].ravel(), return_inverse=True)
             yield station, near[best_first(np.bincount(which, nearness[: len(which)]))]
 
-    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+    def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         setup.zones = len(self.zones[station])
-        setup.candidates = pack_i32(self.rows_in(near, self.topology.coverage.station[self.zones[station]]))
-        setup.subscriber = pack_i32(self.scenario.demand.zones.operator[self.topology.own_zones[station]])
+        setup.candidates = self.rows_in(near, self.topology.coverage.station[self.zones[station]])
+        setup.subscriber = self.scenario.demand.zones.operator[self.topology.own_zones[station]]
 
     def shortlist(self, demand: EpochDemand) -> Ints:
         return favourites(demand, self.shortlist_bytes())
@@ -82,11 +80,9 @@ class ZoneBriefer(Briefer):
             tastes = in_common.get(station) or sorted(set(demand.taste[zones].tolist())) or [0]
             hearing.setdefault(tuple(tastes), []).append(STATION + station)
             row_of[tastes] = np.arange(len(tastes))
-            body = pb.Demand(
-                rate_per_s=pack_f64(demand.rate_per_s[zones]), taste=pack_i32(row_of[demand.taste[zones]])
-            )
+            body = pb.Demand(rate_per_s=demand.rate_per_s[zones], taste=row_of[demand.taste[zones]])
             if users is not None:
-                body.users = pack_f64(users[zones])
+                body.users = users[zones]
             posts.append(Post((STATION + station,), body))
         yield from (Post(tuple(to), seen.tastes(seen.by_taste[list(rows)])) for rows, to in hearing.items())
         yield from posts
@@ -103,7 +99,7 @@ class ZoneBriefer(Briefer):
 
 
 class OverlapBriefer(ZoneBriefer):
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         overlap = self.settings.overlap
         setup.overlap.backhaul_s_per_user = overlap.backhaul_ms_per_user / 1000
         setup.overlap.downlink_s_per_user = overlap.downlink_ms_per_user / 1000

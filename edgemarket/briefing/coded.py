@@ -12,13 +12,12 @@ from edgemarket.models import coded, radio
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.zones import gaps_m
-from edgemarket.wire import setup_pb2
-from edgemarket.wire.packing import pack_f64
+from edgemarket.wire import typed_pb2 as pb
 
 
 class CodedBriefer(GroupBriefer):
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
-        setup.coded.CopyFrom(coded_setup(self.scenario, group))
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
+        setup.coded = coded_setup(self.scenario, group)
 
     def find_neighbours(self) -> Iterator[tuple[int, Ints]]:
         yield from ()
@@ -40,7 +39,7 @@ class CodedBriefer(GroupBriefer):
         return ["coded: every station of a network is given its smallest cache."]
 
 
-def coded_setup(scenario: Scenario, group: Ints) -> setup_pb2.CodedSetup:
+def coded_setup(scenario: Scenario, group: Ints) -> pb.CodedSetup:
     """The model takes all caches to be alike, so the smallest sets the size."""
     settings = scenario.settings.coded
     efficiency = coded.efficiency(*coded_radio(scenario, group))
@@ -53,8 +52,8 @@ def coded_setup(scenario: Scenario, group: Ints) -> setup_pb2.CodedSetup:
         )
     cache_bytes = int(scenario.stations.cache_bytes[group].min())
     segment_bytes = max(cache_bytes // settings.segments, 1)
-    return setup_pb2.CodedSetup(
-        efficiency=pack_f64(efficiency[:usable]),
+    return pb.CodedSetup(
+        efficiency=efficiency[:usable],
         bandwidth_hz=settings.bandwidth_mhz * 1e6,
         backhaul_s=settings.backhaul_s,
         segment_bytes=segment_bytes,

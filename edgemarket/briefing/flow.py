@@ -14,10 +14,8 @@ from edgemarket.briefing.by_zone import ZoneBriefer
 from edgemarket.briefing.links import LinkMap
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer
 from edgemarket.scenario.coverage import noise_mw
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 
 _SHORTLIST_HUBS = 1.25
 
@@ -45,22 +43,22 @@ class FlowBriefer(ZoneBriefer):
             return 0.0
         return float(np.bincount(hubs.of_station, self.scenario.stations.cache_bytes * stations).max())
 
-    def set_up_model(self, setup: setup_pb2.StationSetup, group: Ints) -> None:
+    def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         flow = self.settings.flow
         setup.flow.maps = flow.maps
         setup.flow.bandwidth_hz = flow.bandwidth_mhz * 1e6
         setup.flow.noise_mw = noise_mw(flow)
 
-    def set_up_zones(self, setup: setup_pb2.StationSetup, station: int, near: Ints) -> None:
+    def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         super().set_up_zones(setup, station, near)
         coverage, zones, stations = self.topology.coverage, self.zones[station], self.scenario.stations
         assert coverage.rate_bps is not None
-        setup.flow.rate_bps = pack_f64(coverage.rate_bps[zones])
-        setup.flow.backhaul_bps = pack_f64(stations.backhaul_bps[near])
+        setup.flow.rate_bps = coverage.rate_bps[zones]
+        setup.flow.backhaul_bps = stations.backhaul_bps[near]
         if coverage.heard is not None and coverage.power_mw is not None:
-            setup.flow.heard = pack_i32(self.rows_in(near, coverage.heard[zones]))
-            setup.flow.power_mw = pack_f64(coverage.power_mw[zones])
-            setup.flow.band = pack_i32(stations.operator[near])
+            setup.flow.heard = self.rows_in(near, coverage.heard[zones])
+            setup.flow.power_mw = coverage.power_mw[zones]
+            setup.flow.band = stations.operator[near]
         if self._links:
             self._links.set_up(setup, station)
 
@@ -75,8 +73,8 @@ class FlowBriefer(ZoneBriefer):
         serving = np.full((len(delay_s), len(listed)), -1, np.int32)
         for station, outcome in outcomes.items():
             zones = self.topology.own_zones[station]
-            delay_s[zones] = _shaped(station, f64(outcome.zone_delay_s), len(zones))
-            serving[zones] = _shaped(station, i32(outcome.coverage), len(zones), len(listed))
+            delay_s[zones] = _shaped(station, outcome.zone_delay_s, len(zones))
+            serving[zones] = _shaped(station, outcome.coverage, len(zones), len(listed))
         return Maps(delay_s, serving, listed)
 
     def read_routes(self, outcomes: Mapping[int, pb.Outcome]) -> Routes:
@@ -86,10 +84,10 @@ class FlowBriefer(ZoneBriefer):
             zones = self.topology.own_zones[station]
             if not len(zones):
                 continue
-            near, share = self.near(station), f64(outcome.mix_weight)
+            near, share = self.near(station), outcome.mix_weight
             hubs = self._links.hub_count(station) if self._links else 0
-            price = _shaped(station, f64(outcome.mix_price), max(len(share), 1), len(near) + hubs)
-            rate_bps = _shaped(station, f64(outcome.rate_bps), len(zones), candidates.shape[1])
+            price = _shaped(station, outcome.mix_price, max(len(share), 1), len(near) + hubs)
+            rate_bps = _shaped(station, outcome.rate_bps, len(zones), candidates.shape[1])
             zone, response = np.indices((len(zones), len(share))).reshape(2, -1)
             serving = candidates[zones[zone]]
             own_price = price[response[:, None], self.rows_in(near, serving)]

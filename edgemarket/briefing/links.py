@@ -6,9 +6,8 @@ from edgemarket.arrays import Ints, groups, inverted
 from edgemarket.briefing.topology import Topology
 from edgemarket.coordinator.rounds import LinkFacts, addressed
 from edgemarket.scenario.hubs import Hubs
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import pack_i32
 
 _NOBODY = np.empty(0, np.int64)
 
@@ -49,19 +48,19 @@ class LinkMap:
         """Where the hubs of some other stations are in this one's own tables."""
         return np.asarray((self._hub_of[others][..., None] == self._hubs_near[station]).argmax(axis=-1))
 
-    def set_up(self, setup: setup_pb2.StationSetup, station: int) -> None:
+    def set_up(self, setup: pb.StationSetup, station: int) -> None:
         settings, links, hub = self._settings, setup.flow.links, self._hub_of[station]
-        setup.distant, setup.watchers = pack_i32(self._distant[station]), pack_i32(self._watchers[station])
+        setup.distant, setup.watchers = self._distant[station], self._watchers[station]
         links.origin_s = settings.origin_s
         if settings.peer_ms is not None:
             links.peer_s = settings.peer_s
         if settings.hub_mbps:
             links.hub_bps = 1e6 * settings.hub_mbps
-        links.hub = pack_i32(self.hub_rows(station, np.append(self._near[station], self._distant[station])))
-        links.keeper = pack_i32([self._members[near][0] for near in self._hubs_near[station]])
+        links.hub = self.hub_rows(station, np.append(self._near[station], self._distant[station]))
+        links.keeper = [self._members[near][0] for near in self._hubs_near[station]]
         members = self._members[hub]
         if station == members[0]:
-            links.hub_audience = pack_i32(self._hub_audience[hub])
+            links.hub_audience = self._hub_audience[hub]
         cache_bytes = self._cache_bytes[members].astype(np.float64)
         links.storage_from = cache_bytes[members < station].sum() / (cache_bytes.sum() or 1.0)
         links.storage_to = cache_bytes[members <= station].sum() / (cache_bytes.sum() or 1.0)

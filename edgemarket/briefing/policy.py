@@ -7,7 +7,7 @@ from edgemarket.briefing.rules import default_policy, playbook_for
 from edgemarket.errors import InputError, suggest
 from edgemarket.models import reactions
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 
 @dataclass(frozen=True)
@@ -21,8 +21,8 @@ class Policy:
     learns: bool = False  # Stations count their own requests, and are given no forecast.
     reactive_share: float = 0.0
     reactive_rule: str = "lru"
-    score_class: setup_pb2.Plugin | None = None  # These two are a user's own.
-    react_class: setup_pb2.Plugin | None = None
+    score_class: pb.Plugin | None = None  # These two are a user's own.
+    react_class: pb.Plugin | None = None
 
 
 def usual_spelling(name: str) -> str:

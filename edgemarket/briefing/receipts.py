@@ -6,9 +6,8 @@ from collections.abc import Iterable
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.planning import Planning
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER
-from edgemarket.wire.packing import i32, i64
 
 
 def receipts(
@@ -39,8 +38,8 @@ def receipts(
 
 
 def _ranges_by_block(ids: list[str], catalogue: pb.Catalogue, blocks: pb.Blocks) -> dict[int, list[pb.Range]]:
-    rows = i32(catalogue.content)[i32(blocks.content)]
-    columns = i32(blocks.block), rows, i64(blocks.start_byte), i64(blocks.end_byte)
+    rows = catalogue.content[blocks.content]
+    columns = blocks.block, rows, blocks.start_byte, blocks.end_byte
     ranges = defaultdict[int, list[pb.Range]](list)
     for block, row, start_byte, end_byte in zip(*(column.tolist() for column in columns), strict=True):
         ranges[block].append(pb.Range(content_id=ids[row], start_byte=start_byte, end_byte=end_byte))

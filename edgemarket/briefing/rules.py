@@ -14,8 +14,7 @@ from edgemarket.errors import InputError
 from edgemarket.models.partition import split_at_most
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import i32, i64
+from edgemarket.wire import typed_pb2 as pb
 
 # For the default size of a block.
 _SLOTS = 20
@@ -61,7 +60,7 @@ def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilit
 def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
     scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
-    size_bytes = i64(catalogue.size_bytes)
+    size_bytes = catalogue.size_bytes
     block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
     slots = briefer.leased_bytes() // block_bytes
     too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
@@ -77,7 +76,7 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
         district=district,
         ascending=market.auction == "ascending",
         size_bytes=size_bytes,
-        provider=i32(catalogue.provider),
+        provider=catalogue.provider,
         largest_block_bytes=block_bytes
         if market.block_mb
         else max(block_bytes, _usual(stations.cache_bytes)),

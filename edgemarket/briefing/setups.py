@@ -9,14 +9,13 @@ from edgemarket.models.leasing import LEAST_COST_PER_GB
 from edgemarket.runtime.party_setup import apply_settings
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import OperatorSettings
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
-from edgemarket.wire.packing import pack_i32, pack_i64
 
 _LEAST_VALUE_OF_TIME = 1e-9
 
 
-def agent_setups(briefer: Briefer, policy: Policy) -> list[setup_pb2.AgentSetup]:
+def agent_setups(briefer: Briefer, policy: Policy) -> list[pb.AgentSetup]:
     scenario, roster = briefer.scenario, briefer.roster
     setups = [
         *(operator_setup(scenario, number) for number in roster.operators.tolist()),
@@ -28,15 +27,15 @@ def agent_setups(briefer: Briefer, policy: Policy) -> list[setup_pb2.AgentSetup]
     return setups
 
 
-def provider_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
-    setup = setup_pb2.AgentSetup(address=PROVIDER + number, name=scenario.agents[PROVIDER + number])
+def provider_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
+    setup = pb.AgentSetup(address=PROVIDER + number, name=scenario.agents[PROVIDER + number])
     setup.provider.epochs = scenario.epochs
     apply_settings(setup.provider, scenario.provider_settings(number), scenario.module_sources)
     return setup
 
 
-def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
-    setup = setup_pb2.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number])
+def operator_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
+    setup = pb.AgentSetup(address=OPERATOR + number, name=scenario.agents[OPERATOR + number])
     market = scenario.settings.market
     setup.operator.providers = len(scenario.contents.providers)
     setup.operator.bid_levels = market.bid_levels or 0
@@ -45,30 +44,31 @@ def operator_setup(scenario: Scenario, number: int) -> setup_pb2.AgentSetup:
     return setup
 
 
-def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[setup_pb2.AgentSetup]:
+def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[pb.AgentSetup]:
     scenario, stations, audiences = briefer.scenario, briefer.scenario.stations, briefer.audiences()
     operators = [scenario.operator_settings(number) for number in range(len(stations.operators))]
     leased_bytes = briefer.leased_bytes()
     for group in briefer.groups:
-        shared = setup_pb2.StationSetup(
+        shared = pb.StationSetup(
             operators=len(stations.operators),
             providers=len(scenario.contents.providers),
             epoch_s=scenario.settings.epoch_s,
-            policy=policy.score_class,
         )
+        if policy.score_class:
+            shared.policy.CopyFrom(policy.score_class)
         briefer.set_up_model(shared, group)
         for station in group.tolist():
             near = briefer.near(station)
-            setup = setup_pb2.AgentSetup(address=STATION + station, name=scenario.agents[STATION + station])
+            setup = pb.AgentSetup(address=STATION + station, name=scenario.agents[STATION + station])
+            setup.station = shared
             mine = setup.station
-            mine.CopyFrom(shared)
             mine.operator = stations.operator[station]
             mine.charges_fee = bool(operators[mine.operator].replacement_fee)
             mine.backhaul_s_per_gb = _backhaul_s_per_gb(operators[mine.operator])
             mine.own_bytes = stations.cache_bytes[station] - leased_bytes[station]
-            mine.neighbours = pack_i32(near)
-            mine.audience = pack_i32(audiences[station])
-            mine.cache_bytes = pack_i64(stations.cache_bytes[near])
+            mine.neighbours = near
+            mine.audience = audiences[station]
+            mine.cache_bytes = stations.cache_bytes[near]
             briefer.set_up_zones(mine, station, near)
             yield setup
 

@@ -11,8 +11,7 @@ from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.models.knapsack import best_to_depth
 from edgemarket.readers.contents import Contents
 from edgemarket.scenario.demand import EpochDemand
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import pack_f64, pack_i32, pack_i64
+from edgemarket.wire import typed_pb2 as pb
 
 _ALWAYS_LISTED = 256
 
@@ -48,10 +47,10 @@ class ListedDemand:
         listed = self.listed
         return pb.Catalogue(
             epoch=self.epoch,
-            content=pack_i32(listed),
-            size_bytes=pack_i64(self.demand.size_bytes[listed]),
-            provider=pack_i32(self.contents.provider[listed]),
-            popularity=pack_f64(self.demand.popularity[listed]),
+            content=listed,
+            size_bytes=self.demand.size_bytes[listed],
+            provider=self.contents.provider[listed],
+            popularity=self.demand.popularity[listed],
             names=[self.contents.ids[content] for content in listed] if with_names else [],
             mean_bytes=self.mean_bytes,
         )
@@ -75,7 +74,7 @@ class ListedDemand:
         tail_share, tail_bytes = np.hsplit(table[:, len(self.listed) :], 2)
         return pb.Tastes(
             rows=len(table),
-            share=pack_f64(table[:, : len(self.listed)]),
-            tail_share=pack_f64(tail_share),
-            tail_bytes=pack_f64(tail_bytes),
+            share=table[:, : len(self.listed)],
+            tail_share=tail_share,
+            tail_bytes=tail_bytes,
         )

@@ -1,6 +1,7 @@
 """A standing order, applied to URLs by the same kernels that simulated caches use."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -11,10 +12,8 @@ from edgemarket.caches.urls import is_shareable
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.errors import InputError
 from edgemarket.models import standing_orders, stores, transfers
-from edgemarket.wire import caches_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import i32, i64, pack_i32
 
 _MOST_STRANGERS = 100_000
 
@@ -25,46 +24,50 @@ class Event(NamedTuple):
     asked: bool = False  # By a user.
 
 
-def first_order(capacity_bytes: int) -> caches_pb2.CacheOrder:
+def first_order(capacity_bytes: int) -> pb.CacheOrder:
     """All scores are equal, so the least recently used goes."""
-    terms = pb.CacheTerms(lease_bytes=bytes(8), lease_floor=bytes(8))
-    return caches_pb2.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, terms=terms, providers=["anyone"])
+    terms = pb.CacheTerms(lease_bytes=[0], lease_floor=[0])
+    return pb.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, terms=terms, providers=["anyone"])
 
 
 def load_kernels() -> None:
     """On a new install that takes a while, which a keeper at work cannot spare."""
     given = first_order(1)
     given.near.add()
-    given.terms.near, given.terms.overlap = bytes(4), bytes(8)
+    given.terms.near, given.terms.overlap = [0], [0]
     holding(given, {"/": 1})[0].wishes()
 
 
-def check_order(given: caches_pb2.CacheOrder) -> None:
+def check_order(given: pb.CacheOrder) -> None:
     """Kernels check no bounds, and a wish is sent to the cache."""
+    with suppress(ValueError):  # An array may be cut short.
+        if _is_sound(given):
+            return
+    raise InputError("its lists do not fit each other, it has no fill rate, or a URL is not a path")
+
+
+def _is_sound(given: pb.CacheOrder) -> bool:
     terms, order, urls, providers = given.terms, given.order, len(given.urls), len(given.providers)
-    is_sound = (
-        len(given.size_bytes) == len(order.share) == 2 * len(given.provider) == 8 * urls
-        and len(terms.lease_bytes) == len(terms.lease_floor) == 8 * providers > 0
-        and len(terms.overlap) == 2 * len(terms.near) == 8 * len(given.near)
-        and order.content == pack_i32(range(urls))
-        and len(order.wish) % 4 == 0
-        and all(0 <= wish < urls for wish in i32(order.wish).tolist())
-        and all(0 <= provider < providers for provider in i32(given.provider).tolist())
+    return (
+        len(given.size_bytes) == len(order.share) == len(given.provider) == urls
+        and len(terms.lease_bytes) == len(terms.lease_floor) == providers > 0
+        and len(terms.overlap) == len(terms.near) == len(given.near)
+        and order.content.tolist() == list(range(urls))
+        and all(0 <= wish < urls for wish in order.wish.tolist())
+        and all(0 <= provider < providers for provider in given.provider.tolist())
         and given.fill_bps > 0
         and len(set(given.urls)) == urls
         and all(map(is_shareable, given.urls))
         and all(is_shareable(url) for near in given.near for url in near.urls)
     )
-    if not is_sound:
-        raise InputError("its lists do not fit each other, it has no fill rate, or a URL is not a path")
 
 
 class Chooser:
     """It starts empty."""
 
-    def __init__(self, given: caches_pb2.CacheOrder) -> None:
+    def __init__(self, given: pb.CacheOrder) -> None:
         self._given, self._turn = given, 0
-        listed = dict(zip(given.urls, i32(given.provider).tolist(), strict=True))
+        listed = dict(zip(given.urls, given.provider.tolist(), strict=True))
         self._table = UrlTable(len(listed), list(given.providers), listed, grows=True)
         self._numbers(given.urls)  # As the order numbers them.
         self._stores = stores.new_stores(np.array([given.capacity_bytes, *[0] * len(given.near)]))
@@ -91,7 +94,7 @@ class Chooser:
         """What it pays to fetch ahead. The chooser takes them for fetched, so it is of no use afterwards."""
         keeping, size_bytes = (
             self._keeping._replace(provider=self._table.provider),
-            i64(self._given.size_bytes),
+            self._given.size_bytes,
         )
         standing_orders.prefetch(self._stores, self._links, keeping, size_bytes, self._turn, 0.0)
         changes = stores.Changes.of(stores.flattened(keeping.log))
@@ -107,7 +110,7 @@ class Chooser:
         return np.array([self._table.number(url) for url in urls], np.int64)
 
 
-def holding(given: caches_pb2.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:
+def holding(given: pb.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:
     """A chooser for a cache with these copies, the least recently used first; and those that it has no room for."""
     chooser = Chooser(given)
     return chooser, chooser.take_in([Event(*copy) for copy in held.items()]) if held else []

@@ -4,7 +4,7 @@ import secrets
 from collections import deque
 from itertools import islice
 
-from edgemarket.wire import caches_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 _REMEMBERED_CHANGES = 50_000
 
@@ -12,7 +12,7 @@ _REMEMBERED_CHANGES = 50_000
 class Inventory:
     def __init__(self) -> None:
         self.held: dict[str, int] = {}  # Each copy's bytes, the least recently used first.
-        self.bookmark = caches_pb2.Bookmark(life=secrets.token_hex(8))
+        self.bookmark = pb.Bookmark(life=secrets.token_hex(8))
         self._changes: deque[tuple[str, int, bool]] = deque(maxlen=_REMEMBERED_CHANGES)
 
     def put(self, url: str, size_bytes: int, fetched: bool = False) -> None:
@@ -23,8 +23,8 @@ class Inventory:
         if size_bytes:
             self.held[url] = size_bytes
 
-    def view(self, since: caches_pb2.Bookmark) -> caches_pb2.CacheView:
-        view, missed = caches_pb2.CacheView(bookmark=self.bookmark), self.bookmark.changes - since.changes
+    def view(self, since: pb.Bookmark) -> pb.CacheView:
+        view, missed = pb.CacheView(bookmark=self.bookmark), self.bookmark.changes - since.changes
         view.whole = since.life != self.bookmark.life or not 0 <= missed <= len(self._changes)
         if view.whole:
             changes = [(url, size_bytes, False) for url, size_bytes in self.held.items()]
@@ -40,14 +40,14 @@ class Mirror:
 
     def __init__(self) -> None:
         self.held: dict[str, int] = {}
-        self.view = caches_pb2.CacheView()
+        self.view = pb.CacheView()
 
-    def update(self, view: caches_pb2.CacheView) -> list[caches_pb2.CopyChange]:
+    def update(self, view: pb.CacheView) -> list[pb.CopyChange]:
         """Returns what has really changed."""
         changes = list(view.changes)
         if view.whole:
             sizes = {one.url: one.size_bytes for one in changes}
-            gone = [caches_pb2.CopyChange(url=url) for url in self.held if url not in sizes]
+            gone = [pb.CopyChange(url=url) for url in self.held if url not in sizes]
             changes = gone + [one for one in changes if self.held.get(one.url) != one.size_bytes]
         for one in changes:
             if one.size_bytes > 0:

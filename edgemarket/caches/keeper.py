@@ -18,7 +18,7 @@ from edgemarket.caches.inventory import Inventory
 from edgemarket.caches.reckoning import Reckoning
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.caches.urls import is_shareable
-from edgemarket.wire import caches_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 _MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
 _MOST_RECALLED = 10_000
@@ -113,7 +113,7 @@ class Keeper:
         self._chooser, unwanted = chooser.holding(self._order, self.inventory.held)
         self._remove(unwanted)
 
-    def follow(self, order: caches_pb2.CacheOrder) -> None:
+    def follow(self, order: pb.CacheOrder) -> None:
         """Nothing is evicted for a wish until that has arrived whole."""
         chooser.check_order(order)
         order.capacity_bytes = min(order.capacity_bytes, self._cache.capacity_bytes)
@@ -137,7 +137,7 @@ class Keeper:
             self.tend()
         return copies
 
-    def look(self, since: caches_pb2.Bookmark, take_visits: bool) -> caches_pb2.CacheView:
+    def look(self, since: pb.Bookmark, take_visits: bool) -> pb.CacheView:
         with self._lock:
             if take_visits:
                 self.tend()

@@ -8,22 +8,22 @@ from edgemarket.caches.driver import CacheOutcome, Driver, Line
 from edgemarket.caches.log_tail import LogTail, Position
 from edgemarket.errors import InputError
 from edgemarket.storage import FORMAT, read_json, write_json
-from edgemarket.wire import caches_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 _SAVE_EVERY_S = 5
 
 
-def totals_of(tally: caches_pb2.Tally) -> dict[str, float]:
+def totals_of(tally: pb.Tally) -> dict[str, float]:
     return {field.name: getattr(tally, field.name) for field in tally.DESCRIPTOR.fields}
 
 
 class Reckoning:
     def __init__(self, driver: Driver, path: Path) -> None:
         self._driver, self._path, self._saved_s = driver, path, 0.0
-        self.tally, self._saved = caches_pb2.Tally(), None
+        self.tally, self._saved = pb.Tally(), None
         with suppress(InputError, KeyError, TypeError, ValueError):  # Totals are no reason not to start.
             stored = read_json(path)
-            self.tally, self._saved = caches_pb2.Tally(**stored["tally"]), Position(*stored["position"])
+            self.tally, self._saved = pb.Tally(**stored["tally"]), Position(*stored["position"])
         self._tail = LogTail(driver.log_path, self._saved)
 
     def lines(self, disk_bytes: int) -> list[Line]:

@@ -10,10 +10,9 @@ from edgemarket.arrays import Floats, Ints, occupied_groups
 from edgemarket.coordinator.clearing import LotBook, Sale, ascending_sale, sealed_sale
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models.ribbon import Pieces, cut
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import i32, pack_f64, pack_i32, pack_i64
 
 _WINNERS_A_MESSAGE = 24  # One each would keep the coordinator busy; one for all would make traffic quadratic.
 
@@ -88,7 +87,7 @@ def collect_ribbons(
     inbox = yield [Post(roster.to_providers, pb.CallRibbons(per_byte=per_byte))]
     ribbons = [np.empty(0, np.int64)] * roster.provider_count
     for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
-        contents = i32(ribbon.contents)
+        contents = ribbon.contents
         own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
         if own.all() and np.bincount(contents).max(initial=0) <= 1:
             ribbons[index_of(sender)] = contents
@@ -100,11 +99,11 @@ def collect_ribbons(
 
 def blocks_message(pieces: Pieces, block: Ints, owner: Ints) -> pb.Blocks:
     return pb.Blocks(
-        content=pack_i32(pieces.content),
-        start_byte=pack_i64(pieces.start_byte),
-        end_byte=pack_i64(pieces.end_byte),
-        block=pack_i32(block),
-        provider=pack_i32(owner),
+        content=pieces.content,
+        start_byte=pieces.start_byte,
+        end_byte=pieces.end_byte,
+        block=block,
+        provider=owner,
     )
 
 
@@ -113,7 +112,7 @@ def _orders_to_store(trades: Trades, roster: Roster) -> Iterator[Post]:
     for _, rows in occupied_groups(roster.operator_of[trades.station]):
         for start in range(0, len(rows), _WINNERS_A_MESSAGE):
             some = rows[start : start + _WINNERS_A_MESSAGE]
-            store = pb.Store(station=pack_i32(trades.station[some]), block=pack_i32(trades.block[some]))
+            store = pb.Store(station=trades.station[some], block=trades.block[some])
             yield Post(addressed(STATION, trades.station[some]), store)
 
 
@@ -122,9 +121,9 @@ def awards(trades: Trades, roster: Roster) -> Iterator[Post]:
     for role, party in ((PROVIDER, trades.provider), (OPERATOR, roster.operator_of[trades.station])):
         for index, rows in occupied_groups(party):
             own = pb.Awards(
-                station=pack_i32(trades.station[rows]),
-                block=pack_i32(trades.block[rows]),
-                price=pack_f64(trades.price[rows]),
-                fee=pack_f64(trades.fee[rows]),
+                station=trades.station[rows],
+                block=trades.block[rows],
+                price=trades.price[rows],
+                fee=trades.fee[rows],
             )
             yield Post((role + index,), own)

@@ -10,7 +10,7 @@ from enum import Enum, auto
 
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, addressed
 from edgemarket.wire import host_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 
 

@@ -1,7 +1,7 @@
 """From the operators' lots to winners and prices, by sealed bids or by rising prices."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -10,10 +10,11 @@ from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed, repl
 from edgemarket.models import ascending
 from edgemarket.models.auction import clear_districts
 from edgemarket.models.lots import find_lots, ordered_by
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import PROVIDER, index_of
 from edgemarket.wire.mail import Letter, Post
-from edgemarket.wire.packing import column_of, f64, i32, joined, pack_f64, pack_i32, rows_of
+
+Answer = TypeVar("Answer", pb.Bids, pb.Wants)
 
 _MOST_RISES = 100_000  # Honest bidders end far sooner; this stops one that never gives way.
 
@@ -41,21 +42,20 @@ class LotBook:
     ) -> "LotBook":
         reserve_price = np.zeros(len(district))
         for sender, offered in lots.items():
-            station, block = i32(offered.station), i32(offered.block)
+            station, block = offered.station, offered.block
             if block.max(initial=-1) >= len(owner) or (operator_of[station] != index_of(sender)).any():
                 raise NoValidAnswer([sender], "it offered a slot or block that is not its to offer")
             reserve_price[station] = offered.reserve_price
-        station = i32(joined(lots.values(), "station"))
-        block = i32(joined(lots.values(), "block"))
-        fee = column_of(lots.values(), "fee", rows_of(lots.values(), "block"))
+        every = pb.Lots.joined(lots.values())
+        station, block = every.station, every.block
+        fee = pb.Lots.column(lots.values(), "fee", pb.Lots.lengths(lots.values(), "block"))
         return cls(station, block, owner[block], fee, reserve_price, district, incidents)
 
-    def match(self, answers: dict[int, pb.Bids] | dict[int, pb.Wants]) -> Ints:
+    def match(self, kind: type[Answer], answers: dict[int, Answer]) -> Ints:
         """The lots that the answers name, in turn. A provider that names any but its own is struck from `answers`."""
-        sender = np.repeat(np.array(list(answers), np.int64), rows_of(answers.values(), "station"))
-        station = i32(joined(answers.values(), "station"))
-        block = i32(joined(answers.values(), "block"))
-        lot = find_lots(self.station, self.block, station, block)
+        sender = np.repeat(np.array(list(answers), np.int64), kind.lengths(answers.values(), "station"))
+        named = kind.joined(answers.values())
+        lot = find_lots(self.station, self.block, named.station, named.block)
         wrong = (lot < 0) | (np.append(self.provider, -1)[lot] + PROVIDER != sender)
         if not wrong.any():
             return lot
@@ -64,17 +64,17 @@ class LotBook:
                 pb.Incident(agent=culprit, cause="lost its turn: a bid for an unknown slot")
             )
             del answers[culprit]
-        return self.match(answers)
+        return self.match(kind, answers)
 
     def prices(self, stations: Ints, price: Floats) -> pb.Prices:
-        district = pack_i32(self.district[stations])
-        return pb.Prices(station=pack_i32(stations), district=district, price=pack_f64(price[stations]))
+        district = self.district[stations]
+        return pb.Prices(station=stations, district=district, price=price[stations])
 
     def rises(self, inbox: list[Letter]) -> Floats:
         """By station: the least rise that any provider names for its district, or 0."""
         rise = np.full(self.district.max() + 2, np.inf)
         for answer in replies(inbox, pb.Rise).values():
-            np.minimum.at(rise, np.minimum(i32(answer.district), len(rise) - 1), f64(answer.amount))
+            np.minimum.at(rise, np.minimum(answer.district, len(rise) - 1), answer.amount)
         return np.where(np.isfinite(rise), rise, 0.0)[self.district]
 
 
@@ -94,7 +94,7 @@ def within_bid(price: Floats, fee: Floats, bid: Floats) -> Floats:
 def sealed_bids(book: LotBook) -> Rounds[tuple[Ints, Floats]]:
     """Lots, and the amounts bid for them."""
     bids = replies((yield []), pb.Bids)
-    return book.match(bids), f64(joined(bids.values(), "amount"))
+    return book.match(pb.Bids, bids), pb.Bids.joined(bids.values()).amount
 
 
 def sealed_sale(book: LotBook) -> Rounds[Sale]:
@@ -113,11 +113,11 @@ def clock_bids(book: LotBook, offered: Bools) -> Rounds[tuple[Ints, Floats]]:
     bidders = addressed(PROVIDER, np.unique(book.provider[offered]))
     price, last_wanted_at = book.reserve_price.copy(), np.zeros(len(book.block))
     stations = np.unique(book.station)
-    ask = Post(bidders, pb.AskRise(station=pack_i32(stations)))
+    ask = Post(bidders, pb.AskRise(station=stations))
     yield []  # The providers value their offers.
     for _ in range(_MOST_RISES):
         inbox = yield [Post(bidders, book.prices(stations, price)), ask]
-        lot = book.match(replies(inbox, pb.Wants))
+        lot = book.match(pb.Wants, replies(inbox, pb.Wants))
         last_wanted_at[lot] = price[book.station[lot]]
         rise = book.rises(inbox)
         if not rise.any():
@@ -135,13 +135,13 @@ def ascending_sale(book: LotBook) -> Rounds[Sale]:
     yield []  # The providers value their offers.
     for rises_left in reversed(range(_MOST_RISES)):
         wants = replies((yield [Post(bidders, book.prices(slots, price))]), pb.Wants)
-        lot = book.match(wants)
-        keen = i32(joined(wants.values(), "keen")) > 0
+        lot = book.match(pb.Wants, wants)
+        keen = pb.Wants.joined(wants.values()).keen > 0
         station, block = book.station[lot], book.block[lot]
         rising = ascending.over_demanded(book.district, station[keen], block[keen])
         if not rising.any() or not rises_left:
             break
-        inbox = yield [Post(bidders, pb.AskRise(station=pack_i32(np.flatnonzero(rising))))]
+        inbox = yield [Post(bidders, pb.AskRise(station=np.flatnonzero(rising)))]
         rise = book.rises(inbox) * rising
         if not rise.any():
             break

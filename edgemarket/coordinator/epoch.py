@@ -7,7 +7,7 @@ from edgemarket.coordinator.measurement import Measurement, measure
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.policies import custom
 from edgemarket.coordinator.rounds import Rounds, replies
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter, Post
 
 _MOST_LISTED = 1_000_000  # Contents, in one round's inventories.

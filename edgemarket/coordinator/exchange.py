@@ -9,7 +9,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 

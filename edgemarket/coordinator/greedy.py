@@ -8,7 +8,7 @@ all such stations can act in the same round.
 import numpy as np
 
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION, index_of
 from edgemarket.wire.mail import Post
 

@@ -6,10 +6,9 @@ from edgemarket.arrays import Ints, best_first, occupied_groups
 from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
 from edgemarket.models.counting import Fresh, summed
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import i32, i64, joined, pack_f64, pack_i32, pack_i64, rows_of
 
 # A network lists no more than so many times its longest list of favourites, however many stations it has.
 _LISTS_IN_A_CATALOGUE = 3
@@ -31,10 +30,10 @@ def draw_up_catalogue(
     content, size_bytes, _ = summed(*map(np.concatenate, zip(*lists, strict=True)))
     catalogue = pb.Catalogue(
         epoch=epoch,
-        content=pack_i32(content),
-        size_bytes=pack_i64(size_bytes),
-        provider=pack_i32(provider[content]),
-        popularity=pack_f64(np.ones(len(content)) / len(content)),
+        content=content,
+        size_bytes=size_bytes,
+        provider=provider[content],
+        popularity=np.ones(len(content)) / len(content),
         mean_bytes=size_bytes.sum() / (len(content) or 1),
     )
     yield [Post(roster.to_everyone, catalogue), *roster.tell_stations(pb.Forecast())]
@@ -43,23 +42,23 @@ def draw_up_catalogue(
 
 def _most_named(lists: list[pb.Favourites], largest_bytes: Ints) -> Fresh:
     """A station passes on what others have counted, so a content that cannot be is just left out."""
-    content, size_bytes = i32(joined(lists, "content")), i64(joined(lists, "size_bytes"))
+    content, size_bytes = pb.Favourites.joined(lists).content, pb.Favourites.joined(lists).size_bytes
     real = content < len(largest_bytes)
     content = content[real]
     named = summed(content, np.minimum(size_bytes[real], largest_bytes[content]), np.ones_like(content))
-    rows = best_first(named.requests)[: _LISTS_IN_A_CATALOGUE * max(rows_of(lists, "content"))]
+    rows = best_first(named.requests)[: _LISTS_IN_A_CATALOGUE * max(pb.Favourites.lengths(lists, "content"))]
     return Fresh._make(column[rows] for column in named)
 
 
 def hand_over_leases(roster: Roster, trades: Trades) -> Rounds[dict[int, pb.CacheTerms]]:
     posts = [
-        Post((STATION + station,), pb.Leases(block=pack_i32(trades.block[rows])))
+        Post((STATION + station,), pb.Leases(block=trades.block[rows]))
         for station, rows in occupied_groups(trades.station)
     ]
     if unleased := addressed(STATION, np.setdiff1d(roster.stations, trades.station)):
         posts.append(Post(unleased, pb.Leases()))
     terms = replies((yield posts), pb.CacheTerms, roster.to_stations)
-    if odd := [sender for sender, one in terms.items() if len(i64(one.lease_bytes)) != roster.provider_count]:
+    if odd := [sender for sender, one in terms.items() if len(one.lease_bytes) != roster.provider_count]:
         raise NoValidAnswer(odd, "its terms do not have a lease for each provider")
     return terms
 

@@ -15,10 +15,9 @@ from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addressed, replies
 from edgemarket.models import clarke, leasing
 from edgemarket.models.lots import ordered_by
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Letter, Post
-from edgemarket.wire.packing import column_of, f64, i32, i64, pack_i32, rows_of
 
 
 class Stock(NamedTuple):
@@ -84,9 +83,7 @@ class Leases:
         added, removed = chosen & ~held, held & ~chosen
         for station in np.unique(self.lots.station[chosen != held]).tolist():
             own = slice(first[station], first[station + 1])
-            order = pb.Restock(
-                added=pack_i32(block[own][added[own]]), removed=pack_i32(block[own][removed[own]])
-            )
+            order = pb.Restock(added=block[own][added[own]], removed=block[own][removed[own]])
             yield Post((STATION + station,), order)
 
     def moves(self, chosen: Bools) -> Ints:
@@ -132,21 +129,21 @@ def _read_listings(
     provider_load, allowance_bytes = _by_station(
         listings, roster.sellers, len(stations), roster.provider_count
     )
-    order, rows = ordered_by(book.station), rows_of(listings.values(), "block")
+    order, rows = ordered_by(book.station), pb.Lots.lengths(listings.values(), "block")
 
-    def column(name: str, dtype: str = "<f8") -> NDArray[Any]:
+    def column(name: str) -> NDArray[Any]:
         """By station. Most are 0 throughout in some scenarios, and then take no memory."""
-        values = column_of(listings.values(), name, rows, dtype)
-        return values[order] if values.any() else np.zeros(len(order), dtype)
+        values = pb.Lots.column(listings.values(), name, rows)
+        return values[order] if values.any() else np.zeros(len(order), values.dtype)
 
-    station, block, status = book.station[order], book.block[order], column("status", "<i4")
+    station, block, status = book.station[order], book.block[order], column("status")
     offered = (block < stock.for_sale) & (status < leasing.OWN_SHARE)
-    reserve_price = book.reserve_price[station] * np.maximum(column("blocks", "<i4"), 1)
+    reserve_price = book.reserve_price[station] * np.maximum(column("blocks"), 1)
     savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
     lots = clarke.Lots._make(
         (station, stock.provider[block], *savings, column("fee"), reserve_price, offered)
     )
-    bundle_bytes = column("size_bytes", "<i8")
+    bundle_bytes = column("size_bytes")
     shelves = leasing.Shelves(
         first=np.searchsorted(station, np.arange(len(stations) + 1)),
         cache_bytes=roster.cache_bytes,
@@ -154,7 +151,7 @@ def _read_listings(
         block=block,
         pool=_pools(roster.links, station, block),
         size_bytes=np.where(bundle_bytes, bundle_bytes, stock.size_bytes[block]),
-        fetch_bytes=column("fetch_bytes", "<i8"),
+        fetch_bytes=column("fetch_bytes"),
         held=status & leasing.HELD > 0,
         own_share=status >= leasing.OWN_SHARE,
         settled=np.isin(pair_keys(station, block), settled) if len(settled) else np.zeros(len(block), bool),
@@ -176,14 +173,14 @@ def _by_station(
     load, allowance_bytes = np.zeros((stations, providers)), np.zeros(stations, np.int64)
     for sender, listing in listings.items():
         station, rows, allowed = (
-            i32(listing.station),
-            f64(listing.provider_load),
-            i64(listing.allowance_bytes),
+            listing.station,
+            listing.provider_load,
+            listing.allowance_bytes,
         )
         quoting = np.unique(station)
-        lengths = len(i32(listing.status)), len(rows), len(allowed)
+        lengths = len(listing.status), len(rows), len(allowed)
         whole = lengths == (len(station), len(quoting) * providers, len(quoting))
-        in_order = (np.diff(pair_keys(station, i32(listing.block))) > 0).all()
+        in_order = (np.diff(pair_keys(station, listing.block)) > 0).all()
         if not (whole and in_order and np.isin(quoting, sellers).all()):
             raise NoValidAnswer([sender], "its lots are incomplete, out of order or not asked for")
         load[quoting], allowance_bytes[quoting] = rows.reshape(-1, providers), allowed

@@ -16,10 +16,9 @@ from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.models import leasing
 from edgemarket.models.division import redivide
 from edgemarket.models.ribbon import cut_by_content
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_narrow
 
 
 @dataclass(frozen=True)
@@ -83,21 +82,21 @@ def _announce_blocks(planning: Planning) -> Rounds[tuple[Stock, dict[int, pb.Rea
     roster, terms, sellers = planning.roster, planning.rules.terms, planning.roster.sellers
     ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
     pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, terms.largest_block_bytes)
-    afresh, standing = blocks_message(pieces, block, owner), blocks_message(pieces, block, owner)
+    afresh = blocks_message(pieces, block, owner)
+    afresh.prefetch_price = planning.rules.prefetch_price
+    planning.blocks = standing = afresh.copy()
     standing.standing, standing.slot_bytes = True, terms.block_bytes
-    afresh.prefetch_price = standing.prefetch_price = planning.rules.prefetch_price
-    planning.blocks = standing
     others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
     to_sellers = standing
     # Stations know each whole content's size.
     if planning.rules.capabilities.compact_messages and len(block) == len(terms.size_bytes):
         to_sellers = pb.Blocks(
-            content=pack_narrow(pieces.content),
-            narrow_rows=len(block),
+            content=pieces.content,
             standing=True,
             slot_bytes=standing.slot_bytes,
             prefetch_price=standing.prefetch_price,
         )
+        to_sellers.narrow(len(block))
     posts = [
         Post(roster.to_operators, standing),
         Post(addressed(STATION, sellers), to_sellers),

@@ -6,9 +6,8 @@ import numpy as np
 
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, replies
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import index_of
-from edgemarket.wire.packing import f64, i32, joined
 
 
 class Measurement(NamedTuple):
@@ -36,29 +35,25 @@ def measure(roster: Roster, detail: bool = False) -> Rounds[tuple[Measurement, d
     outcomes = list(by_sender.values())
     load = np.full(len(roster.operator_of), np.nan)
     load[roster.stations] = [outcome.load if outcome.HasField("load") else np.nan for outcome in outcomes]
-
-    def by_station(link: str) -> Floats:
-        return sum_by(
-            i32(joined(outcomes, f"{link}_station")), f64(joined(outcomes, f"{link}_bps")), len(load)
-        )
-
+    every = pb.Outcome.joined(outcomes)
     measured = Measurement(
         requests_per_s=sum(outcome.requests_per_s for outcome in outcomes),
         hits_per_s=sum(outcome.hits_per_s for outcome in outcomes),
         provider_waiting=_totals(by_sender, "provider_waiting", roster.provider_count),
         subscriber_waiting=_totals(by_sender, "subscriber_waiting", roster.operator_count),
         station_load=load,
-        station_backhaul_bps=by_station("backhaul"),
-        station_peer_bps=by_station("peer"),
+        station_backhaul_bps=sum_by(every.backhaul_station, every.backhaul_bps, len(load)),
+        station_peer_bps=sum_by(every.peer_station, every.peer_bps, len(load)),
         figures=_mean_figures(outcomes),
     )
     return measured, {index_of(sender): outcome for sender, outcome in by_sender.items()}
 
 
 def _totals(outcomes: dict[int, pb.Outcome], field: str, length: int) -> Floats:
-    if odd := [sender for sender, outcome in outcomes.items() if len(getattr(outcome, field)) != 8 * length]:
+    rows = pb.Outcome.lengths(outcomes.values(), field)
+    if odd := [sender for sender, count in zip(outcomes, rows, strict=True) if count != length]:
         raise NoValidAnswer(odd, "its outcome has the wrong shape")
-    return np.asarray(f64(joined(outcomes.values(), field)).reshape(-1, length).sum(axis=0))
+    return np.asarray(getattr(pb.Outcome.joined(outcomes.values()), field).reshape(-1, length).sum(axis=0))
 
 
 def _mean_figures(outcomes: list[pb.Outcome]) -> dict[str, float]:

@@ -14,10 +14,9 @@ import numpy as np
 from edgemarket.arrays import Floats
 from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, replies
 from edgemarket.models import games
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 
 
 @dataclass(frozen=True)
@@ -64,10 +63,10 @@ def _declarations(operators: int) -> Rounds[Floats]:
     everyone = range(OPERATOR, OPERATOR + operators)
     for sender, declaration in replies((yield []), pb.Declaration, everyone).items():
         operator = index_of(sender)
-        coalitions = i32(declaration.coalition)
+        coalitions = declaration.coalition
         if sorted(coalitions) != games.coalitions_with(operator, operators):
             raise NoValidAnswer([sender], "a declaration came that is not for the coalitions it could join")
-        declared[coalitions, operator] = f64(declaration.worth)
+        declared[coalitions, operator] = declaration.worth
     return declared
 
 
@@ -82,9 +81,7 @@ def _bargain(talks: Talks, coalition: int, close_enough: float) -> Rounds[int]:
         return dict(zip(members, amounts.tolist(), strict=True))
 
     talks.minutes.append(Event("table", gains=by_member(claims), surplus=surplus))
-    table = pb.Table(
-        members=pack_i32(members), claims=pack_f64(claims), surplus=surplus, close_enough=close_enough
-    )
+    table = pb.Table(members=members, claims=claims, surplus=surplus, close_enough=close_enough)
     yield [Post(seats, table)]
     for turn, seat in enumerate(cycle(seats)):
         proposer = index_of(seat)
@@ -93,7 +90,7 @@ def _bargain(talks: Talks, coalition: int, close_enough: float) -> Rounds[int]:
         if terms is None:
             talks.minutes.append(Event("walk away", proposer, for_deadline=True))
             return 1 << proposer
-        gains = f64(terms.gains)
+        gains = terms.gains
         if len(gains) != len(members) or not math.isclose(gains.sum(), surplus):
             talks.minutes.append(Event("sent away", proposer))
             return 1 << proposer

@@ -13,7 +13,7 @@ from edgemarket.coordinator.capabilities import Capabilities
 from edgemarket.coordinator.exchange import Cost
 from edgemarket.coordinator.measurement import measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Post
 
 Planner = Callable[["Planning"], Rounds[None]]

@@ -9,7 +9,7 @@ from edgemarket.coordinator.greedy import add_best_pairs
 from edgemarket.coordinator.market import lease_caches
 from edgemarket.coordinator.planning import ROUGH_GAP, Planner, Planning, Playbook
 from edgemarket.coordinator.rounds import Rounds
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post
 

@@ -6,14 +6,14 @@ from functools import cached_property
 from typing import NamedTuple, TypeVar
 
 import numpy as np
-from google.protobuf.message import Message
 
 from edgemarket.arrays import Ints
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import KIND, Letter, Post
 
 Returned = TypeVar("Returned")
-Body = TypeVar("Body", bound=Message)
+Reply = TypeVar("Reply", bound=Body)
 
 Rounds = Generator[list[Post], list[Letter], Returned]
 
@@ -26,7 +26,7 @@ class NoValidAnswer(Exception):
         self.addresses = sorted(addresses)
 
 
-def replies(inbox: list[Letter], kind: type[Body], required: Iterable[int] = ()) -> dict[int, Body]:
+def replies(inbox: list[Letter], kind: type[Reply], required: Iterable[int] = ()) -> dict[int, Reply]:
     """The round's messages of one kind, by sender."""
     name = KIND[kind]
     found = {letter.sender: letter.body for letter in inbox if letter.kind == name}
@@ -88,5 +88,5 @@ class Roster:
     def operators_of(self, stations: Ints) -> tuple[int, ...]:
         return addressed(OPERATOR, np.unique(self.operator_of[stations]))
 
-    def tell_stations(self, body: Message) -> list[Post]:
+    def tell_stations(self, body: Body) -> list[Post]:
         return [Post(self.to_stations, body)]

@@ -24,12 +24,12 @@ from edgemarket.results.tables import run_tables, station_table
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.steering.directory import LIVE
 from edgemarket.storage import FORMAT, read_json, write_json
-from edgemarket.wire import caches_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.worlds.live import LiveWorld
 
 _AS_IN_A_RUN = ("placement", "changes", "trades", "ledger", "loads", "holdings", "learning")
 TABLES = (*_AS_IN_A_RUN, "traffic", "epochs", "incidents", "stations")
-_FIELDS = list(totals_of(caches_pb2.Tally()))
+_FIELDS = list(totals_of(pb.Tally()))
 _SUMS = ["requests", "hits", "errors", "failed_fetches", "served_mb", "miss_mb", "prefetch_mb"]
 
 

@@ -7,7 +7,7 @@ A request is routed by its item's kind alone, and a million items come in a few 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.arrays import Bools
+from edgemarket.arrays import Bools, Ints
 from edgemarket.models.jit import kernel
 
 Holders = NDArray[np.uint8]
@@ -18,7 +18,7 @@ def nobody(caches: int, items: int) -> Holders:
 
 
 @kernel
-def mark(holders: Holders, cache: int, added: NDArray[np.int32], removed: NDArray[np.int32]) -> bool:
+def mark(holders: Holders, cache: int, added: Ints, removed: Ints) -> bool:
     """Returns False, having changed nothing, if some item is unknown."""
     row, bit = holders[cache // 8], np.uint8(1 << cache % 8)
     for items in (added, removed):

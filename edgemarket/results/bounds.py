@@ -24,7 +24,6 @@ from edgemarket.models.serving import Reach
 from edgemarket.results.backhaul import by_hub
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire.packing import f64
 
 _WORK = 3e9  # Table cells that a whole run's bounds may visit: several seconds.
 _SORT_COST = 40  # A cell that is sorted, in cells that are only read.
@@ -116,7 +115,7 @@ def coded_bound(briefer: CodedBriefer, seen: ListedDemand, record: Record) -> fl
         model = coded_setup(briefer.scenario, group)
         popularity = (briefer.blends(rates[group])[0] @ seen.demand.share).toarray()[0]
         radio_s = 8 * float((popularity * size_bytes).sum()) / model.bandwidth_hz
-        efficiency = f64(model.efficiency)
+        efficiency = model.efficiency
         segments = -(-size_bytes // model.segment_bytes)
         sizes = [model.cluster_size] if model.cluster_size else range(1, len(efficiency) + 1)
         libraries = [

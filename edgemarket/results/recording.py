@@ -14,10 +14,9 @@ from edgemarket.models.stores import Changes
 from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
 from edgemarket.runtime.switchboard import MailLog
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Letter
-from edgemarket.wire.packing import i32, i64, joined, rows_of
 
 _BATCH_ROWS = 1_000_000
 
@@ -64,7 +63,7 @@ def record_epoch(
             for who, one in statements.items()
         ],
         gaps=planning.gaps,
-        maps=briefer.read_maps(outcomes, i32(plan.catalogue.content)),
+        maps=briefer.read_maps(outcomes, plan.catalogue.content),
         routes=plan.routes,
         measured=measured,
         unserved_per_s=activity.unserved_per_s,
@@ -80,7 +79,7 @@ def record_epoch(
 
 def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
     """A batch at a time, into columns that take no memory while they are 0."""
-    listed, rows = list(inventories.items()), np.array(rows_of(inventories.values(), "content"))
+    listed, rows = list(inventories.items()), np.array(pb.Inventory.lengths(inventories.values(), "content"))
     caches, start = Caches._make(np.zeros(rows.sum(), np.int64) for _ in Caches._fields), 0
     for batch in batches_of(rows, _BATCH_ROWS):
         for column, values in zip(caches, _checked(dict(listed[batch]), scenario), strict=False):
@@ -92,9 +91,9 @@ def _caches(inventories: dict[int, pb.Inventory], scenario: Scenario) -> Caches:
 
 def _checked(inventories: dict[int, pb.Inventory], scenario: Scenario) -> tuple[Ints, ...]:
     lists = inventories.values()
-    station = np.repeat(list(inventories), rows_of(lists, "content")) - STATION
-    content = i32(joined(lists, "content"))
-    stored, fetch, evict = (i64(joined(lists, f"{name}_bytes")) for name in ("stored", "fetch", "evict"))
+    station = np.repeat(list(inventories), pb.Inventory.lengths(lists, "content")) - STATION
+    every = pb.Inventory.joined(lists)
+    content, stored, fetch, evict = every.content, every.stored_bytes, every.fetch_bytes, every.evict_bytes
     overfull = sum_by(station, stored, len(scenario.stations)) > scenario.stations.cache_bytes
     for wrong, cause in (
         (content >= len(scenario.contents), "names an unknown content"),

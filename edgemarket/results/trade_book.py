@@ -8,7 +8,7 @@ import pandas as pd
 
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
 from edgemarket.runtime.journal import Journal
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 
 _COLUMNS = [
     "epoch",

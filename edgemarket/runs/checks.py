@@ -8,7 +8,7 @@ from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 
 def checked_policy(scenario: Scenario, name: str | None = None) -> Policy:
@@ -41,4 +41,4 @@ def _check_agents(scenario: Scenario) -> None:
             raise InputError(f"The strategy of {setup.name}: {error}") from None
     briefer = briefer_for(scenario)
     for group in briefer.groups:
-        briefer.set_up_model(setup_pb2.StationSetup(), group)
+        briefer.set_up_model(pb.StationSetup(), group)

@@ -4,8 +4,6 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 
-from google.protobuf.message import Message
-
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.receipts import receipts
@@ -20,7 +18,8 @@ from edgemarket.coordinator.rounds import Returned, Rounds
 from edgemarket.results.recording import EpochPlan
 from edgemarket.runs.progress import EpochProgress
 from edgemarket.runtime.switchboard import MailLog, Switchboard
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import Letter, Post
 
 
@@ -47,7 +46,9 @@ class EpochAttempt:
         roster, contents = self.briefer.roster, self.briefer.scenario.contents
         opening = learning.draw_up_catalogue(roster, self.epoch, contents.provider, contents.size_bytes)
         catalogue = self._play(opening, _posts(holdings))
-        return self._plan(catalogue, self.policy.planner if catalogue.content else "none", learns=True)
+        return self._plan(
+            catalogue, self.policy.planner if catalogue.HasField("content") else "none", learns=True
+        )
 
     def _plan(self, catalogue: pb.Catalogue, planner: str, learns: bool) -> EpochPlan:
         briefer, with_routes = self.briefer, learns or self.briefer.scenario.traced
@@ -84,5 +85,5 @@ class EpochAttempt:
         self.show(f"round {self.log.rounds + 1}", self._progress.share)
 
 
-def _posts(by_address: Mapping[int, Message]) -> list[Post]:
+def _posts(by_address: Mapping[int, Body]) -> list[Post]:
     return [Post((address,), body) for address, body in by_address.items()]

@@ -38,7 +38,7 @@ from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.world import SteppedCaches, StepResult
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from edgemarket.briefing.policy import Policy
 from edgemarket.coordinator.planning import Planning
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Post
 
 BASELINES = ("none", "popular")

@@ -9,7 +9,8 @@ import grpc
 
 from edgemarket.caches.keeper import Keeper
 from edgemarket.errors import InputError
-from edgemarket.wire import caches_pb2, caches_pb2_grpc
+from edgemarket.wire import caches_pb2_grpc
+from edgemarket.wire import typed_pb2 as pb
 
 _LONGEST_WAIT_S, _GLANCE_S = 5.0, 0.005
 
@@ -21,7 +22,7 @@ class CacheService(caches_pb2_grpc.CachesServicer):
     def add_to(self, server: grpc.Server) -> None:
         caches_pb2_grpc.add_CachesServicer_to_server(self, server)
 
-    def Look(self, request: caches_pb2.LookRequest, context: Any) -> caches_pb2.LookReply:
+    def Look(self, request: pb.LookRequest, context: Any) -> pb.LookReply:
         wanted = [
             (name, keeper, request.since[name])
             for name, keeper in self._keepers.items()
@@ -33,19 +34,19 @@ class CacheService(caches_pb2_grpc.CachesServicer):
         ):
             time.sleep(_GLANCE_S)
         with _told_to_caller(context):
-            return caches_pb2.LookReply(
+            return pb.LookReply(
                 caches={name: keeper.look(mark, request.take_visits) for name, keeper, mark in wanted}
             )
 
-    def Follow(self, request: caches_pb2.FollowRequest, context: Any) -> caches_pb2.FollowReply:
+    def Follow(self, request: pb.FollowRequest, context: Any) -> pb.FollowReply:
         with _told_to_caller(context):
             for name in self._keepers.keys() & request.orders:
-                self._keepers[name].follow(request.orders[name])
-        return caches_pb2.FollowReply()
+                self._keepers[name].follow(pb.CacheOrder.of(request.orders[name]))
+        return pb.FollowReply()
 
-    def Purge(self, request: caches_pb2.PurgeRequest, context: Any) -> caches_pb2.PurgeReply:
+    def Purge(self, request: pb.PurgeRequest, context: Any) -> pb.PurgeReply:
         with _told_to_caller(context):
-            return caches_pb2.PurgeReply(
+            return pb.PurgeReply(
                 copies={name: keeper.purge(request.urls) for name, keeper in self._keepers.items()}
             )
 

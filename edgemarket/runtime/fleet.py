@@ -9,14 +9,15 @@ from edgemarket.caches.inventory import Mirror
 from edgemarket.errors import InputError
 from edgemarket.runtime.grpc_link import link_to
 from edgemarket.scenario.settings import Endpoint
-from edgemarket.wire import caches_pb2, caches_pb2_grpc
+from edgemarket.wire import caches_pb2_grpc
+from edgemarket.wire import typed_pb2 as pb
 
 _DEADLINE_S = 10.0
 
 
 class News(NamedTuple):
-    view: caches_pb2.CacheView
-    changes: list[caches_pb2.CopyChange]
+    view: pb.CacheView
+    changes: list[pb.CopyChange]
 
 
 class Fleet:
@@ -31,9 +32,9 @@ class Fleet:
         self.troubles: dict[str, str] = {}  # Of the servers that failed the last call.
 
     def look(self, wait_s: float = 0.0, take_visits: bool = False) -> dict[str, News]:
-        def request(stations: list[str]) -> caches_pb2.LookRequest:
+        def request(stations: list[str]) -> pb.LookRequest:
             since = {station: self.mirrors[station].view.bookmark for station in stations}
-            return caches_pb2.LookRequest(since=since, wait_s=wait_s, take_visits=take_visits)
+            return pb.LookRequest(since=since, wait_s=wait_s, take_visits=take_visits)
 
         return {
             station: News(reply.caches[station], self.mirrors[station].update(reply.caches[station]))
@@ -42,17 +43,15 @@ class Fleet:
             if station in reply.caches
         }
 
-    def follow(self, orders: Mapping[str, caches_pb2.CacheOrder]) -> None:
-        def request(stations: list[str]) -> caches_pb2.FollowRequest:
-            return caches_pb2.FollowRequest(
-                orders={name: orders[name] for name in stations if name in orders}
-            )
+    def follow(self, orders: Mapping[str, pb.CacheOrder]) -> None:
+        def request(stations: list[str]) -> pb.FollowRequest:
+            return pb.FollowRequest(orders={name: orders[name].proto for name in stations if name in orders})
 
         list(self._call("Follow", request))
 
     def purge(self, urls: Sequence[str]) -> dict[str, int]:
         """By station that answered: how many copies it had."""
-        replies = self._call("Purge", lambda _: caches_pb2.PurgeRequest(urls=urls))
+        replies = self._call("Purge", lambda _: pb.PurgeRequest(urls=urls))
         return {
             name: reply.copies[name]
             for stations, reply in replies

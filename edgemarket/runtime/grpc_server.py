@@ -20,6 +20,7 @@ from edgemarket.runtime.host import Host
 from edgemarket.runtime.journal import Journal
 from edgemarket.runtime.party import Party
 from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter
 
 SERVICE = "edgemarket.wire.Host"
@@ -36,7 +37,7 @@ class _Service(host_pb2_grpc.HostServicer):
     def Open(self, request: host_pb2.OpenRequest, context: Any) -> host_pb2.OpenReply:
         with self._busy:
             try:
-                self._party.adopt(request.agents)
+                self._party.adopt([pb.AgentSetup.of(setup) for setup in request.agents])
                 names = {setup.address: setup.name for setup in request.agents}
                 self._hosts[request.run] = Host(
                     request, partial(self._book, request.job or request.run, names)

@@ -9,6 +9,7 @@ from edgemarket.agents.factory import create_agent
 from edgemarket.errors import InputError
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.wire import PROTOCOL, host_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter
 
 
@@ -38,7 +39,7 @@ class Host:
         """`overhear` is shown each round's letters, once."""
         check_protocol(opening.protocol, "the coordinator")
         self._overhear = overhear
-        self._agents = {setup.address: create_agent(setup) for setup in opening.agents}
+        self._agents = {setup.address: create_agent(pb.AgentSetup.of(setup)) for setup in opening.agents}
         self._office = PostOffice(opening)
         self._last = (-1, host_pb2.StepReply())
 

@@ -1,6 +1,6 @@
 """What a party's server tells of its work."""
 
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 
 
 class Journal:

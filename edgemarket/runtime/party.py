@@ -7,7 +7,7 @@ from edgemarket import plugins
 from edgemarket.errors import InputError
 from edgemarket.runtime.party_setup import apply_settings
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import name_matches
 
 
@@ -19,13 +19,13 @@ class Party:
     runs_callers_code: bool = False
     _met: set[str] = field(default_factory=set)  # The names in `private` that some run has had.
 
-    def adopt(self, setups: Sequence[setup_pb2.AgentSetup]) -> None:
+    def adopt(self, setups: Sequence[pb.AgentSetup]) -> None:
         """Lay the private settings over the caller's. Raises `PermissionError` for what is not this party's to run."""
         for setup in setups:
             self._adopt(setup)
         self._check_spelling([setup.name for setup in setups])
 
-    def _adopt(self, setup: setup_pb2.AgentSetup) -> None:
+    def _adopt(self, setup: pb.AgentSetup) -> None:
         if not matches_any(setup.name, self.agents):
             raise PermissionError(f"{setup.name} is not this party's agent")
         role = setup.provider if setup.HasField("provider") else setup.operator

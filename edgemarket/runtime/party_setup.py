@@ -4,11 +4,11 @@ from collections.abc import Mapping
 
 from edgemarket import plugins
 from edgemarket.scenario.settings import OperatorSettings, ProviderSettings
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 
 
 def apply_settings(
-    setup: setup_pb2.ProviderSetup | setup_pb2.OperatorSetup,
+    setup: pb.ProviderSetup | pb.OperatorSetup,
     settings: ProviderSettings | OperatorSettings,
     module_sources: Mapping[str, str],
     only_given: bool = False,

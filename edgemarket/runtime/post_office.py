@@ -7,9 +7,8 @@ from operator import itemgetter
 import numpy as np
 
 from edgemarket.wire import host_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import KIND, Letter, Post, new_tuple, seal, unseal
-from edgemarket.wire.packing import i32
 
 _MOST_ROUTES = 500_000
 Recipients = tuple[int, ...]
@@ -42,7 +41,10 @@ class FaultyLink:
 class PostOffice:
     def __init__(self, opening: host_pb2.OpenRequest) -> None:
         self._run, self._host, faults = opening.run, opening.host, opening.faults
-        self._host_of = dict(zip(i32(opening.addresses).tolist(), i32(opening.hosts).tolist(), strict=True))
+        addresses, hosts = (
+            np.frombuffer(packed, "<i4").tolist() for packed in (opening.addresses, opening.hosts)
+        )
+        self._host_of = dict(zip(addresses, hosts, strict=True))
         troubled = faults.loss or faults.delay or faults.duplication
         self._link = FaultyLink(faults, self._host) if troubled else None
         self._routes: dict[Recipients, list[tuple[int, Recipients]]] = {}

@@ -9,56 +9,56 @@ from google.protobuf.message import DecodeError
 
 from edgemarket.models.lots import find_lots
 from edgemarket.wire import LARGEST, host_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION, index_of, role_of
+from edgemarket.wire.codec import proto_of
 from edgemarket.wire.mail import KIND, Letter, unseal
 from edgemarket.wire.order import ALLOWED
-from edgemarket.wire.packing import i32
 
 ENVELOPE_BYTES = 32 * 2**20
 
 _SELLING = ("lots", "offer")
 # For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.
 _TABLES = {
-    "ribbon": ["contents:i4"],
-    "bids": ["station:i4 block:i4 ±amount:f8"],
-    "wants": ["station:i4 block:i4 keen:i4"],
-    "rise": ["district:i4 amount:f8"],
+    "ribbon": ["contents"],
+    "bids": ["station block ±amount"],
+    "wants": ["station block keen"],
+    "rise": ["district amount"],
     "lots": [
-        "station:i4 block:i4 fee:f8",
-        "status:i4 saving_s:f8 credit_s:f8 shared_s:f8 spared_cost:f8 fetch_share:f8 first_share:f8 fetch_bytes:i8",
-        "provider_load:f8",
-        "allowance_bytes:i8",
+        "station block fee",
+        "status saving_s credit_s shared_s spared_cost fetch_share first_share fetch_bytes",
+        "provider_load",
+        "allowance_bytes",
     ],
-    "offer": ["station:i4 block:i4 saving_s:f8 fee:f8"],
+    "offer": ["station block saving_s fee"],
     "quote": [
-        "block:i4 saving_s:f8 churn:f8",
-        "status:i4 shared_s:f8 spared_gb:f8 fetch_share:f8 first_share:f8 fetch_bytes:i8",
-        "provider_load:f8",
+        "block saving_s churn",
+        "status shared_s spared_gb fetch_share first_share fetch_bytes",
+        "provider_load",
     ],
-    "first_copies": ["saving:f8 spared_bps:f8"],
-    "counts": ["content:i4 size_bytes:i8 count:i4", "±fit:f8"],
-    "shares": ["content:i4 size_bytes:i8 share:f8"],
-    "favourites": ["content:i4 size_bytes:i8"],
-    "traffic": ["zone:i4 rate_per_s:f8"],
-    "cache_terms": ["near:i4 overlap:f8", "lease_bytes:i8 lease_floor:f8"],
-    "standing_order": ["content:i4 share:f8", "wish:i4"],
-    "declaration": ["coalition:i4 ±worth:f8"],
-    "terms": ["±gains:f8"],
-    "cache_change": ["added:i4", "removed:i4"],
-    "share": ["contents:i4"],
-    "segments": ["count:i8"],
-    "inventory": ["content:i4 stored_bytes:i8 fetch_bytes:i8 evict_bytes:i8"],
+    "first_copies": ["saving spared_bps"],
+    "counts": ["content size_bytes count", "±fit"],
+    "shares": ["content size_bytes share"],
+    "favourites": ["content size_bytes"],
+    "traffic": ["zone rate_per_s"],
+    "cache_terms": ["near overlap", "lease_bytes lease_floor"],
+    "standing_order": ["content share", "wish"],
+    "declaration": ["coalition ±worth"],
+    "terms": ["±gains"],
+    "cache_change": ["added", "removed"],
+    "share": ["contents"],
+    "segments": ["count"],
+    "inventory": ["content stored_bytes fetch_bytes evict_bytes"],
     "outcome": [
-        "backhaul_station:i4 backhaul_bps:f8",
-        "peer_station:i4 peer_bps:f8",
-        "±provider_waiting:f8",
-        "±subscriber_waiting:f8",
-        "zone_delay_s:f8",
-        "mix_weight:f8",
-        "mix_price:f8",
-        "coverage:i4",
-        "rate_bps:f8",
+        "backhaul_station backhaul_bps",
+        "peer_station peer_bps",
+        "±provider_waiting",
+        "±subscriber_waiting",
+        "zone_delay_s",
+        "mix_weight",
+        "mix_price",
+        "coverage",
+        "rate_bps",
     ],
 }
 _NAMING_STATIONS = {
@@ -131,9 +131,9 @@ class Screen:
     def _check_body(self, kind: str, body: Any) -> None:
         if kind == "incident" and body.agent not in self._host_of:
             raise ValueError("it blames an unknown agent")
-        if kind in ("quote", *_SELLING) and (body.blocks or getattr(body, "size_bytes", b"")):
+        if kind in ("quote", *_SELLING) and (body.proto.blocks or getattr(body.proto, "size_bytes", b"")):
             raise ValueError("it has bundles, which were not asked for")
-        numbers = [value for _, value in body.ListFields() if isinstance(value, float)]
+        numbers = [value for _, value in proto_of(body).ListFields() if isinstance(value, float)]
         numbers += getattr(body, "figures", {}).values()
         if not all(abs(number) < LARGEST for number in numbers):
             raise ValueError(f"its {kind} has a number that is NaN or infinite")
@@ -141,7 +141,7 @@ class Screen:
             if len({_rows(body, column) for column in table.split()}) > 1:
                 raise ValueError(f"the arrays of its {kind} differ in length")
         for name in _NAMING_STATIONS.get(kind, ()):
-            if i32(getattr(body, name)).max(initial=-1) > self._last_station:
+            if getattr(body, name).max(initial=-1) > self._last_station:
                 raise ValueError(f"its {kind} names an unknown station")
 
 
@@ -150,8 +150,8 @@ def _refusal(sender: int, cause: object) -> pb.Incident:
 
 
 def _rows(body: Any, column: str) -> int:
-    name, dtype = column.removeprefix("±").split(":")
-    values = np.frombuffer(getattr(body, name), f"<{dtype}")  # Raises ValueError if it is cut short.
+    name = column.removeprefix("±")
+    values = getattr(body, name)  # Raises ValueError if it is cut short.
     if not (np.abs(values) < LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
         raise ValueError(f"its {name} is NaN, infinite or negative")
     return len(values)
@@ -165,6 +165,6 @@ def _offering_other_lots(letters: list[Letter]) -> set[int]:
     def is_among_lots(offer: Letter) -> bool:
         listed = lots.get(offer.sender, pb.Lots())
         columns = (listed.station, listed.block, offer.body.station, offer.body.block)
-        return bool(offer.body.station) and bool((find_lots(*map(i32, columns)) >= 0).all())
+        return offer.body.HasField("station") and bool((find_lots(*columns) >= 0).all())
 
     return {letter.sender for letter in selling if letter.kind == "offer" and not is_among_lots(letter)}

@@ -7,17 +7,18 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
+import numpy as np
+
 from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
 from edgemarket.runtime.host import collector_paused
 from edgemarket.runtime.hosts import HostLost, Hosts, Loss
 from edgemarket.runtime.machine import give_back_memory
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.screening import Screen
-from edgemarket.wire import PROTOCOL, host_pb2, setup_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import PROTOCOL, host_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, WORLD
 from edgemarket.wire.mail import Letter, Post
-from edgemarket.wire.packing import pack_i32
 
 _MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million envelopes need about 200.
 
@@ -40,7 +41,7 @@ class Switchboard:
     def __init__(
         self,
         hosts: Hosts,
-        setups: Sequence[setup_pb2.AgentSetup],
+        setups: Sequence[pb.AgentSetup],
         host_of: dict[int, int],
         faults: host_pb2.LinkFaults | None = None,
         job: str = "",
@@ -48,8 +49,7 @@ class Switchboard:
         self._hosts, self._round = hosts, 0
         self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
         self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
-        addresses = pack_i32(list(self._host_of))
-        homes = pack_i32(list(self._host_of.values()))
+        addresses, homes = (row.tobytes() for row in np.array(list(self._host_of.items()), "<i4").T)
         openings = {
             host: host_pb2.OpenRequest(
                 protocol=PROTOCOL,
@@ -63,7 +63,7 @@ class Switchboard:
             for host in sorted(set(self._host_of.values()))
         }
         for setup in setups:
-            openings[host_of[setup.address]].agents.append(setup)
+            openings[host_of[setup.address]].agents.append(setup.proto)
         self._office = PostOffice(openings.pop(0))
         self._screen = Screen(self._run, self._host_of) if hosts.outside else None
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}

@@ -21,10 +21,9 @@ from edgemarket.runtime.hosts import HostLost
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import run_all
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, STATION
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_f64, pack_i32
 
 MOST_OPERATORS = 8
 
@@ -89,10 +88,10 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
     for operator in range(operators):
         masks = games.coalitions_with(operator, operators)
         prospects = pb.Prospects(
-            coalition=pack_i32(masks),
-            waiting_saved_s=pack_f64(achieved.waiting_s[0, operator] - achieved.waiting_s[masks, operator]),
-            revenue=pack_f64(achieved.revenue[masks, operator]),
-            backhaul_gb=pack_f64(achieved.backhaul_gb[masks, operator]),
+            coalition=masks,
+            waiting_saved_s=achieved.waiting_s[0, operator] - achieved.waiting_s[masks, operator],
+            revenue=achieved.revenue[masks, operator],
+            backhaul_gb=achieved.backhaul_gb[masks, operator],
         )
         news.append(Post((OPERATOR + operator,), prospects))
     setups = [operator_setup(scenario, operator) for operator in range(operators)]

@@ -2,16 +2,17 @@
 
 from typing import Any, NamedTuple
 
-from google.protobuf.message import Message
-
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.codec import Body, TypedMessage, proto_of
 
 # Each body's class, and its field in the envelope: `pb.LoadReport` is a "load_report".
-KIND: dict[type[Message], str] = {
+KIND: dict[type, str] = {
     getattr(pb, field.message_type.name): field.name
     for field in pb.Envelope.DESCRIPTOR.oneofs_by_name["body"].fields
     if field.message_type
 }
+_TYPED = {kind: body for body, kind in KIND.items() if issubclass(body, TypedMessage)}
+
 new_tuple = tuple.__new__  # Skips the Python frame of a named tuple's constructor.
 
 
@@ -19,7 +20,7 @@ class Post(NamedTuple):
     """A message on its way out."""
 
     recipients: tuple[int, ...]
-    body: Message
+    body: Body
 
 
 class Letter(NamedTuple):
@@ -39,7 +40,7 @@ def seal(letter: Letter, run: str, round_number: int) -> bytes:
         sender=letter.sender,
         sequence=letter.sequence,
         recipients=letter.recipients,
-        **{letter.kind: letter.body},
+        **{letter.kind: proto_of(letter.body)},
     )
     return envelope.SerializeToString()
 
@@ -48,6 +49,5 @@ def unseal(envelope: pb.Envelope) -> Letter:
     kind = envelope.WhichOneof("body")
     if kind is None:
         raise ValueError("an envelope with no known body")
-    return Letter(
-        envelope.sender, envelope.sequence, kind, tuple(envelope.recipients), getattr(envelope, kind)
-    )
+    body = _TYPED[kind].of(getattr(envelope, kind)) if kind in _TYPED else getattr(envelope, kind)
+    return Letter(envelope.sender, envelope.sequence, kind, tuple(envelope.recipients), body)

@@ -20,10 +20,8 @@ from edgemarket.runtime.fleet import Fleet, News
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.steering.places import Places
 from edgemarket.steering.plan import Costs, Plan
-from edgemarket.wire import caches_pb2
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import pack_i32, pack_i64
 from edgemarket.worlds.cache_orders import cache_order
 from edgemarket.worlds.serving import mixed_plan
 from edgemarket.worlds.world import StepResult
@@ -72,10 +70,7 @@ class LiveWorld:
             self.so_far = self._new_epoch(epoch)
         self._briefer, self._steps_taken = briefer, 0
         rows = {STATION + station: self._holdings(station) for station in briefer.roster.stations.tolist()}
-        return {
-            to: pb.Holdings(content=pack_i32(own[0]), stored_bytes=pack_i64(own[1]))
-            for to, own in rows.items()
-        }
+        return {to: pb.Holdings(content=own[0], stored_bytes=own[1]) for to, own in rows.items()}
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         assert plan.routes
@@ -106,7 +101,7 @@ class LiveWorld:
         changes = Changes.of(np.array(self.so_far.changes, np.int64))
         return StepResult(requests, CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
 
-    def _order(self, station: int, standing: pb.StandingOrder) -> caches_pb2.CacheOrder:
+    def _order(self, station: int, standing: pb.StandingOrder) -> pb.CacheOrder:
         order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.mirrors)
         order.capacity_bytes, order.fill_bps = (
             self.scenario.stations.cache_bytes[station],
@@ -130,7 +125,7 @@ class LiveWorld:
         is_sound = is_shareable(url) and 0 < size_bytes <= limits.CONTENT_MB * MB
         return self.table.number(url, size_bytes) if is_sound else -1
 
-    def _let_a_step_pass(self, orders: dict[str, caches_pb2.CacheOrder]) -> None:
+    def _let_a_step_pass(self, orders: dict[str, pb.CacheOrder]) -> None:
         so_far = self.so_far
         self.fleet.follow(orders)
         troubles = self.fleet.troubles
@@ -156,10 +151,10 @@ class LiveWorld:
         ]
         content, size_bytes, zone = np.array(rows, np.int64).reshape(-1, 3).T
         so_far.requests[-1][station] = pb.Requests(
-            content=pack_i32(content),
-            size_bytes=pack_i64(size_bytes),
-            provider=pack_i32(contents.provider[content]),
-            zone=pack_i32(zone),
+            content=content,
+            size_bytes=size_bytes,
+            provider=contents.provider[content],
+            zone=zone,
         )
 
     def _tell_of(self, troubles: dict[str, str]) -> None:

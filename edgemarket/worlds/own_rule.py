@@ -14,7 +14,7 @@ from edgemarket.models.routing import Plan
 from edgemarket.models.simulation import Requests, Served
 from edgemarket.models.stores import Changes
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.replay import ReplayWorld
 
@@ -38,7 +38,7 @@ class RequestView:
 class OwnCache:
     """One cache under a user's class."""
 
-    def __init__(self, policy: setup_pb2.Plugin, station: str, cache_bytes: int) -> None:
+    def __init__(self, policy: pb.Plugin, station: str, cache_bytes: int) -> None:
         self._name, self._rule = policy.name, plugins.create(policy, "react", {})
         self._station, self._cache_bytes, self._used_bytes = station, cache_bytes, 0
         self._held_mb: dict[str, float] = {}

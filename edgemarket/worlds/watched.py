@@ -12,9 +12,8 @@ from edgemarket.models.stores import Changes
 from edgemarket.results.abridging import abridged
 from edgemarket.results.record import Record
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import pack_i32, pack_i64
 from edgemarket.worlds.replay import ReplayWorld
 from edgemarket.worlds.world import StepResult
 
@@ -80,7 +79,7 @@ class _EpochSteps:
         order = np.argsort(self._held[1], kind="stable")
         station, content, stored_bytes = (column[order] for column in self._held)
         return {
-            to: pb.Holdings(content=pack_i32(content[own]), stored_bytes=pack_i64(stored_bytes[own]))
+            to: pb.Holdings(content=content[own], stored_bytes=stored_bytes[own])
             for to, own in self._by_station(station)
         }
 
@@ -108,10 +107,10 @@ class _EpochSteps:
         demand = self._world.demand
         content = demand.trace.content[number]
         return pb.Requests(
-            content=pack_i32(content),
-            size_bytes=pack_i64(demand.size_bytes[number]),
-            provider=pack_i32(self._scenario.contents.provider[content]),
-            zone=pack_i32(demand.zone[number]),
+            content=content,
+            size_bytes=demand.size_bytes[number],
+            provider=self._scenario.contents.provider[content],
+            zone=demand.zone[number],
         )
 
     def _by_station(self, station: Ints) -> list[tuple[int, Ints]]:

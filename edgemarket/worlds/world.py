@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.results.recording import CacheActivity, EpochPlan
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 
 
 class StepResult(NamedTuple):

@@ -9,11 +9,10 @@ from edgemarket.briefing.briefer import briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.delay_models import MODELS
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, WORLD, role_of
 from edgemarket.wire.mail import KIND, Letter
 from edgemarket.wire.order import ORDER
-from edgemarket.wire.packing import pack_i32, pack_i64
 from tests.helpers import ROOT, SMALL, load, run, tapped_mail
 
 BODY = {kind: body for body, kind in KIND.items()}
@@ -80,7 +79,7 @@ def test_no_attribute_first_appears_in_a_handler():
 def test_a_station_does_not_grow_with_what_it_has_ceased_to_remember():
     setups = agent_setups(briefer_for(load({})), Policy("market", "market", learns=True))
     station, content = create_agent(setups[-1]), np.arange(100_000)
-    holdings = pb.Holdings(content=pack_i32(content), stored_bytes=pack_i64(content + 1))
+    holdings = pb.Holdings(content=content, stored_bytes=content + 1)
     before = psutil.Process().memory_info().rss
     for _ in range(200):  # Each leaves 2.4 MB to remember.
         assert not station.step([Letter(WORLD, (station.address,), "holdings", 0, holdings)])

@@ -16,9 +16,7 @@ from edgemarket.errors import InputError
 from edgemarket.live.children import free_port
 from edgemarket.live.own_caches import ANY_PORT
 from edgemarket.network import Server
-from edgemarket.wire import caches_pb2
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import pack_f64, pack_i32, pack_i64
+from edgemarket.wire import typed_pb2 as pb
 from tests.caches.origin import body_of
 from tests.helpers import background, wait_for
 
@@ -106,27 +104,27 @@ def order_for(
     urls = list(shares)
     terms = pb.CacheTerms(
         byte_s=1,
-        near=pack_i32(range(len(near))),
-        overlap=pack_f64([0.5] * len(near)),
+        near=range(len(near)),
+        overlap=[0.5] * len(near),
         least_part=0.1,
-        lease_bytes=pack_i64(leases or [0, 0]),
-        lease_floor=pack_f64([1e-9, 1e-9]),
+        lease_bytes=leases or [0, 0],
+        lease_floor=[1e-9, 1e-9],
         allowance_bytes=10**12,
     )
     order = pb.StandingOrder(
-        content=pack_i32(range(len(urls))),
-        share=pack_f64(list(shares.values())),
-        wish=pack_i32([urls.index(url) for url in wishes]),
+        content=range(len(urls)),
+        share=list(shares.values()),
+        wish=[urls.index(url) for url in wishes],
         floor_part=1,
     )
-    return caches_pb2.CacheOrder(
+    return pb.CacheOrder(
         capacity_bytes=capacity_bytes,
         fill_bps=fill_bps,
         terms=terms,
         order=order,
         urls=urls,
-        size_bytes=pack_i64([size_of(url) for url in urls]),
-        provider=pack_i32([url.startswith("/b/") for url in urls]),
+        size_bytes=[size_of(url) for url in urls],
+        provider=[url.startswith("/b/") for url in urls],
         providers=["a", "b"],
-        near=[caches_pb2.Urls(urls=held) for held in near],
+        near=[pb.Urls(urls=held) for held in near],
     )

@@ -184,10 +184,11 @@ def test_an_unmanaged_cache_is_only_watched(origin):
     [
         lambda order: order.urls.__setitem__(0, "http://elsewhere.invalid/"),
         lambda order: order.urls.__setitem__(0, "/a HTTP/1.1\r\nHost: elsewhere"),
-        lambda order: setattr(order.order, "wish", bytes([9, 0, 0, 0])),
-        lambda order: setattr(order, "provider", bytes([2, 0, 0, 0])),
+        lambda order: setattr(order.order, "wish", [9]),
+        lambda order: setattr(order, "provider", [2]),
+        lambda order: setattr(order.proto, "size_bytes", b"cut"),
         lambda order: order.near.add(),
-        lambda order: order.ClearField("fill_bps"),
+        lambda order: order.proto.ClearField("fill_bps"),
     ],
 )
 def test_a_malformed_order_is_refused(spoil, tmp_path):

@@ -1,15 +1,15 @@
 """Every message of one tiny epoch, in epoch.txt. `python -m tests.coordinator.test_epoch` writes it again."""
 
-import re
-from functools import partial
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
 
+import numpy as np
+
 import edgemarket
-from edgemarket.wire import packing
 from edgemarket.wire.addresses import COORDINATOR, WORLD
-from tests.helpers import ROOT, load, tapped_mail
+from edgemarket.wire.codec import proto_of
+from tests.helpers import load, tapped_mail
 
 TRANSCRIPT = Path(__file__).with_name("epoch.txt")
 STORY = """\
@@ -33,19 +33,9 @@ def tiny_town():
     )
 
 
-def array_types():
-    """By message and field, from the comments of the .proto file."""
-    proto = (ROOT / "protos/edgemarket/wire/messages.proto").read_text()
-    return {
-        (message.split()[0], field): getattr(packing, kind)
-        for message in proto.split("\nmessage ")[1:]
-        for field, kind in re.findall(r"bytes (\w+) = \d+;[ }]*// ([fi]\d\d)\[", message)
-    }
-
-
 def shown(value):
-    if isinstance(value, list):
-        return f"[{' '.join(map(shown, value))}]"
+    if isinstance(value, np.ndarray):
+        return f"[{' '.join(map(shown, value.tolist()))}]"
     if isinstance(value, bytes):
         return "..."
     if isinstance(value, float):
@@ -54,7 +44,7 @@ def shown(value):
 
 
 def transcript():
-    scenario, unpack = tiny_town(), array_types()
+    scenario = tiny_town()
     names = {address: name.rpartition("/")[2] for address, name in scenario.agents.items()}
     names |= {WORLD: "world", COORDINATOR: "coordinator"}
     with tapped_mail() as sent:
@@ -64,12 +54,9 @@ def transcript():
         lines.append(f"round {number}")
         for _, sender, (recipients, body) in mail:
             kind = type(body).__name__
-            fields = []
-            for field, value in body.ListFields():
-                array = unpack.get((kind, field.name))
-                if array in (packing.i32, packing.i64) and getattr(body, "narrow_rows", 0):
-                    array = partial(packing.narrow, rows=body.narrow_rows)
-                fields.append(f"{field.name}={shown(array(value).tolist() if array else value)}")
+            fields = [
+                f"{one.name}={shown(getattr(body, one.name))}" for one, _ in proto_of(body).ListFields()
+            ]
             route = f"{names[sender]} -> {', '.join(names[one] for one in recipients)}"
             lines.append(f"  {route:<34} {' '.join([kind, *fields])}")
     return "\n".join(lines) + "\n"

@@ -1,15 +1,21 @@
 """The short cuts for large caches, each beside the long way round, on caches that are small enough for both."""
 
+import gc
+
 import numpy as np
 import pytest
 
 from edgemarket.agents.stations import catchment, items, lessor, memory
 from edgemarket.briefing import by_zone
+from edgemarket.briefing.policy import parse_policy
 from edgemarket.coordinator import epoch
 from edgemarket.models import clarke
 from edgemarket.models.bundles import bundled
 from edgemarket.results import recording
-from tests.helpers import SMALL, run, same_decisions
+from edgemarket.runs.deployment import deploy
+from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.run import run_policy
+from tests.helpers import SMALL, load, run, same_decisions
 
 TOWN = {"stations": {"count": 4, "cache_mb": 30_000}, "contents": {"count": 25_000, "size_mb": 5}}
 
@@ -116,5 +122,13 @@ def test_a_cache_keeps_up_with_demand_though_its_link_carries_less_than_a_usual_
 
 
 def test_no_table_of_an_epoch_outlives_it():
-    run(SMALL)
-    assert not items._RECENT
+    def tables():
+        return sum(isinstance(one, items.Shortlist) for one in gc.get_objects())
+
+    scenario = load(SMALL)
+    gc.collect()
+    before = tables()
+    with deploy(scenario, LOCAL) as deployment:  # The agents live as long as this.
+        run_policy(scenario, parse_policy(scenario), deployment)
+        gc.collect()
+        assert tables() == before

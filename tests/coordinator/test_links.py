@@ -5,7 +5,7 @@ import pytest
 
 import edgemarket
 from edgemarket.report.headlines import headline
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from tests.coordinator.test_market import STEADY, paid
 from tests.helpers import LINKS, SMALL, data, in_a_row, load, run, same_decisions, tables, tapped_mail
 

@@ -9,11 +9,9 @@ from edgemarket.coordinator.negotiation import negotiate
 from edgemarket.models import games
 from edgemarket.runtime.hosts import LocalHosts
 from edgemarket.runtime.switchboard import Switchboard
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR
 from edgemarket.wire.mail import Post
-from edgemarket.wire.packing import pack_f64, pack_i32
 
 MAJORITY = np.array([0, 0, 0, 1, 0, 1, 1, 1.0])
 
@@ -24,14 +22,14 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
     for player in range(len(worth).bit_length() - 1):
         own = {"patience": patience[player], "deadline": deadline[player], "sharing_cost": sharing_cost}
         setups.append(
-            setup_pb2.AgentSetup(address=OPERATOR + player, operator=own | {"strategy": {"name": "fixed"}})
+            pb.AgentSetup(
+                address=OPERATOR + player, operator=pb.OperatorSetup(**own, strategy={"name": "fixed"})
+            )
         )
         masks = [mask for mask in range(len(worth)) if mask >> player & 1]
-        nothing = pack_f64([0] * len(masks))
-        revenue = pack_f64([worth[mask] / mask.bit_count() for mask in masks])
-        body = pb.Prospects(
-            coalition=pack_i32(masks), revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing
-        )
+        nothing = [0] * len(masks)
+        revenue = [worth[mask] / mask.bit_count() for mask in masks]
+        body = pb.Prospects(coalition=masks, revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing)
         news.append(Post((OPERATOR + player,), body))
     network = Switchboard(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
     return network.play(negotiate(len(setups), 1e-9), news)

@@ -4,13 +4,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.models import holders, serving
-from edgemarket.wire.packing import i32_view, pack_i32
 
 seeds = st.integers(0, 2**32)
 
 
 def marked(table, cache, added, removed):
-    return holders.mark(table, cache, i32_view(pack_i32(added)), i32_view(pack_i32(removed)))
+    return holders.mark(table, cache, np.array(added, np.int64), np.array(removed, np.int64))
 
 
 def packed(held):

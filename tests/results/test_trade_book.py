@@ -11,7 +11,7 @@ from edgemarket.results.trade_book import TradeBook
 from edgemarket.runs.launch import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime.hosts import HostLost, LocalHosts
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import MARKET, STEP, load, wait_for
 from tests.runtime.parties import bodies, keep_our_hosts_local, party_server
 

@@ -12,8 +12,7 @@ from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL
 from edgemarket.runs.loop import ApplyPlan, ControlLoop, PlanEpoch, TakeStep, drive
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i32, pack_i32, pack_i64
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.worlds.world import StepResult
 from tests.helpers import LEARNING, SMALL, load, news_trace
 
@@ -25,10 +24,10 @@ def new_loop(scenario, deployment, last=None):
 def test_a_caller_may_take_the_steps_itself_and_stations_learn_what_it_says_happened():
     scenario = load(LEARNING, trace=news_trace())
     requests = pb.Requests(
-        content=pack_i32([7, 7, 7, 9]),
-        size_bytes=pack_i64([10**6] * 4),
-        provider=pack_i32(scenario.contents.provider[[7, 7, 7, 9]]),
-        zone=pack_i32([0] * 4),
+        content=[7, 7, 7, 9],
+        size_bytes=[10**6] * 4,
+        provider=scenario.contents.provider[[7, 7, 7, 9]],
+        zone=[0] * 4,
     )
     with deploy(scenario, LOCAL) as deployment:
         loop = new_loop(scenario, deployment)
@@ -42,9 +41,9 @@ def test_a_caller_may_take_the_steps_itself_and_stations_learn_what_it_says_happ
         assert [type(work) for work in (first, second, record)] == [TakeStep, TakeStep, Record]
         assert next(loop).epoch == 1
     for station in stations:
-        assert not len(i32(first.orders[station].content))
-        assert i32(second.orders[station].content).tolist() == [7, 9]
-        assert f64(second.orders[station].share) == pytest.approx([0.75, 0.25])
+        assert not len(first.orders[station].content)
+        assert second.orders[station].content.tolist() == [7, 9]
+        assert second.orders[station].share == pytest.approx([0.75, 0.25])
 
 
 def test_a_loop_that_starts_after_a_record_goes_on_as_the_one_that_made_it():

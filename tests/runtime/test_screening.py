@@ -1,5 +1,6 @@
 """Mail from a party whose program has a fault. It is refused under that party's name, and the run goes on."""
 
+from copy import deepcopy
 from pathlib import Path
 
 import numpy as np
@@ -10,24 +11,25 @@ from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import screening
 from edgemarket.runtime.hosts import LocalHosts
 from edgemarket.runtime.post_office import PostOffice
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
+from edgemarket.wire.codec import Array, TypedMessage, proto_of
 from edgemarket.wire.mail import KIND, Post
-from edgemarket.wire.packing import pack_f64, pack_i32
 from tests.coordinator.test_negotiation import bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
-BIDS = {"station": pack_i32([0]), "block": pack_i32([0]), "amount": pack_f64([1.0])}
+packed_i32, packed_f64 = Array("<i4").pack, Array("<f8").pack
+BIDS = {"station": packed_i32([0]), "block": packed_i32([0]), "amount": packed_f64([1.0])}
 
 
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
         (None, "refused"),
-        ({"bids": BIDS | {"amount": pack_f64([np.nan])}}, "NaN"),
+        ({"bids": BIDS | {"amount": packed_f64([np.nan])}}, "NaN"),
         ({"bids": BIDS | {"amount": b"abc"}}, "refused"),
         ({"bids": BIDS | {"block": b""}}, "differ in length"),
-        ({"bids": BIDS | {"station": pack_i32([999])}}, "unknown slot"),
+        ({"bids": BIDS | {"station": packed_i32([999])}}, "unknown slot"),
         ({"bids": BIDS, "sender": PROVIDER + 1}, "another party's"),
         ({"bids": BIDS, "round": 1}, "another run or round"),
         ({"load_report": {"load": 0.5}}, "may not send"),
@@ -81,7 +83,7 @@ def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
 
 def wrong_values(value):
     if isinstance(value, bytes):
-        filled = [pack_i32([number] * (len(value) // 4)) for number in (0, 1, 77, 2**30)]
+        filled = [packed_i32([number] * (len(value) // 4)) for number in (0, 1, 77, 2**30)]
         return [b"", value * 2, value[: len(value) // 2], *filled]
     return {float: [-1.0, 1e90], int: [0, 77, 2**31], bool: []}.get(type(value), [])
 
@@ -101,13 +103,13 @@ def outcomes_of_mistakes(monkeypatch, play, culprit):
         if culprit in post.recipients:  # Its host need not guard it against itself.
             return post
         kind = KIND[type(post.body)]
-        body = type(post.body).FromString(post.body.SerializeToString())
+        body = deepcopy(proto_of(post.body))
         if kind in ("shares", "favourites", "standing_order") and not body.content:
             return post  # Nothing has been counted yet.
-        sent.setdefault(kind, post.body)
+        sent.setdefault(kind, proto_of(post.body))
         for name, value in pending.pop(kind, {}).items():
             setattr(body, name, value)
-        return Post(post.recipients, body)
+        return Post(post.recipients, post.body.of(body) if isinstance(post.body, TypedMessage) else body)
 
     def faulty(office, number, written):
         written = [
@@ -181,7 +183,7 @@ def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
 
 @pytest.mark.parametrize(("contents", "dropped"), [([0, 0], False), ([0, 1], False), ([-1], True)])
 def test_a_wrong_ribbon_costs_an_epoch_and_only_a_malformed_one_the_place(monkeypatch, contents, dropped):
-    dispatch, wrong = PostOffice.dispatch, [pack_i32(contents)]
+    dispatch, wrong = PostOffice.dispatch, [contents]
 
     def wrong_at_first(office, number, written):
         for sender, posts in written:

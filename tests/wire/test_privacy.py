@@ -8,7 +8,6 @@ import pytest
 
 import edgemarket
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
-from edgemarket.wire.packing import f64, i32
 from tests.helpers import LINKS, ROOT, load, news_trace, tapped_mail
 
 CASES = [
@@ -53,7 +52,7 @@ def test_the_manual_lists_just_what_each_party_receives():
 def test_no_party_is_sent_a_rivals_business(settings):
     scenario, mail = mail_of(settings)
     operator_of, checked = scenario.stations.operator, set()
-    owner = next(i32(body.provider) for _, _, body in mail if type(body).__name__ == "Blocks")
+    owner = next(body.provider for _, _, body in mail if type(body).__name__ == "Blocks")
 
     def side(address):
         return operator_of[index_of(address)] if role_of(address) == STATION else index_of(address)
@@ -63,10 +62,10 @@ def test_no_party_is_sent_a_rivals_business(settings):
             if role_of(sender) in (STATION, OPERATOR):
                 assert side(sender) == side(recipient)
             if hasattr(body, "station"):
-                assert set(operator_of[i32(body.station)]) == {side(recipient)}
+                assert set(operator_of[body.station]) == {side(recipient)}
                 checked.add(type(body).__name__)
         elif role_of(recipient) == PROVIDER and hasattr(body, "block"):
-            assert np.all(owner[i32(body.block)] == index_of(recipient))
+            assert np.all(owner[body.block] == index_of(recipient))
             checked.add(type(body).__name__)
     assert checked == {"Offer", "Awards"} | ({"Store"} if settings["policy"] == "auction" else set())
 
@@ -86,6 +85,4 @@ def test_counts_reach_another_operator_only_if_the_two_share(groups):
     crossing = {type(body).__name__ for sender, recipient, body in counted if side(sender) != side(recipient)}
     assert counted
     assert crossing == ({"Counts", "Traffic"} if groups else set())
-    assert all(
-        len(set(f64(body.popularity))) < 2 for _, _, body in mail if type(body).__name__ == "Catalogue"
-    )
+    assert all(len(set(body.popularity)) < 2 for _, _, body in mail if type(body).__name__ == "Catalogue")

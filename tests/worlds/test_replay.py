@@ -7,7 +7,7 @@ import edgemarket
 from edgemarket.models import eviction, simulation
 from edgemarket.readers.contents import zipf
 from edgemarket.studies.one_cache import replay_one_cache
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import LEARNING, load, news_trace, run, tapped_mail
 
 

@@ -13,9 +13,8 @@ from edgemarket.runs.deployment import deploy
 from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.run import run_policy, run_scenario
 from edgemarket.runtime.hosts import HostLost, LocalHosts
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION, WORLD
-from edgemarket.wire.packing import i32
 from tests.helpers import LEARNING, STEP, data, in_campaign, load, news_trace, run, tapped_mail
 
 PEERS = {"links": {"origin_ms": 500, "hub_size": 3, "hub_mbps": 20, "peer_ms": 20}}
@@ -75,7 +74,7 @@ def test_the_world_shows_a_station_only_its_own_cache_and_requests():
     assert {type(post.body) for post in from_world} == {pb.Holdings, pb.Requests}
     for station in range(6):
         shown = [
-            i32(body.content)
+            body.content
             for to, body in from_world
             if to == (STATION + station,) and isinstance(body, pb.Requests)
         ]

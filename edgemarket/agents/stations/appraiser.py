@@ -15,8 +15,7 @@ from edgemarket.arrays import GB, Bools, Floats, Ints, narrowed, widened
 from edgemarket.models.knapsack import best_to_depth, take_in_order
 from edgemarket.models.mobility import turnover
 from edgemarket.models.serving import Gains
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, pack_f64
+from edgemarket.wire import typed_pb2 as pb
 
 _EPOCHS_REMEMBERED = 12
 _FIRST_TURNOVER = 0.1  # Counts as one epoch's, until it is forgotten.
@@ -55,12 +54,12 @@ class Appraiser(Valuer):
         size_bytes = site.shortlist.size_bytes
         favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes, ranked=False)
         content = site.shortlist.content[favourites]
-        shares = f64(memory.turnover) if memory.turnover else np.array([_FIRST_TURNOVER])
+        shares = memory.turnover if len(memory.turnover) else np.array([_FIRST_TURNOVER])
         if len(memory.favourites) and len(favourites):
             all_bytes, new_bytes = turnover(content, widened(memory.favourites), size_bytes[favourites])
             shares = np.append(shares, new_bytes / all_bytes)
         memory.favourites = narrowed(content)
-        memory.turnover = pack_f64(shares[-_EPOCHS_REMEMBERED:])
+        memory.turnover = shares[-_EPOCHS_REMEMBERED:]
         return max(float(shares.mean()), _LEAST_TURNOVER)
 
     def appraise(self, all_at_once: bool = False) -> Appraisal:

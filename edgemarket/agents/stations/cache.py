@@ -1,6 +1,7 @@
 """A station's cache: what it holds, what its neighbours hold, and what to fetch and evict."""
 
 from collections.abc import Callable
+from operator import attrgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +13,11 @@ from edgemarket.arrays import Bools, Floats, Ints, Narrow, narrowed, widened
 from edgemarket.models import holders
 from edgemarket.models.knapsack import take_best, take_in_order
 from edgemarket.models.ribbon import Pieces
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import ONE_I32, i32, i32_view, pack_i32, pack_i64
 
 _NO_ITEMS = np.empty(0, np.int64)
+_ADDED_AND_REMOVED = attrgetter("added", "removed")
 
 
 class _Kept(NamedTuple):
@@ -30,11 +31,11 @@ class _Kept(NamedTuple):
 class Cache:
     def __init__(self, site: Site) -> None:
         self._site, self._outbox = site, site.outbox
-        self._audience = site.audience + tuple((STATION + i32(site.setup.watchers)).tolist())
+        self._audience = site.audience + tuple((STATION + site.setup.watchers).tolist())
         # Whose cache each row of `held` is. Its own comes first.
-        self.watched = [*site.row_of, *(STATION + i32(site.setup.distant)).tolist()]
+        self.watched = [*site.row_of, *(STATION + site.setup.distant).tolist()]
         self._row_of = site.row_of
-        if site.setup.distant:
+        if site.setup.HasField("distant"):
             self._row_of = {address: row for row, address in enumerate(self.watched)}
         self._remembered: dict[str, Ints] = {}
         self.items = site.contents
@@ -78,16 +79,15 @@ class Cache:
         """`change` for the usual case of one item, where NumPy would cost more than all the rest."""
         self._note_addition(0, item)
         self.room_bytes -= self.items.size_bytes.item(item)
-        self._outbox.send(self._audience, pb.CacheChange(added=ONE_I32.pack(item)))
+        self._outbox.send(self._audience, pb.CacheChange(added=[item]))
 
     def change(self, added: Ints, removed: Ints = _NO_ITEMS) -> None:
         """Change the cache and tell the neighbours."""
         if len(added) or len(removed):
-            news = pb.CacheChange(added=pack_i32(added), removed=pack_i32(removed))
-            self._note_change(0, news.added, news.removed)
+            self._note_change(0, added, removed)
             size_bytes = self.items.size_bytes
             self.room_bytes += int(size_bytes[removed].sum() - size_bytes[added].sum())
-            self._outbox.send(self._audience, news)
+            self._outbox.send(self._audience, pb.CacheChange(added=added, removed=removed))
 
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
@@ -104,11 +104,11 @@ class Cache:
         return take_best(score, self.items.size_bytes, self.room_bytes, enough_bytes)
 
     def on_cache_change(self, sender: int, change: pb.CacheChange) -> None:
-        added, removed = change.added, change.removed
+        added, removed = change.derive(_ADDED_AND_REMOVED)
         try:
             row = self._row_of[sender]
-            if len(added) == ONE_I32.size and not removed:
-                self._note_addition(row, ONE_I32.unpack(added)[0])
+            if len(added) == 1 and not len(removed):
+                self._note_addition(row, added.item())
             else:
                 self._note_change(row, added, removed)
         except (KeyError, IndexError):
@@ -119,9 +119,9 @@ class Cache:
         if self.follower:
             self.follower(row, item)
 
-    def _note_change(self, row: int, added: bytes, removed: bytes) -> None:
+    def _note_change(self, row: int, added: Ints, removed: Ints) -> None:
         self.follower = None
-        if not holders.mark(self.holders, row, i32_view(added), i32_view(removed)):
+        if not holders.mark(self.holders, row, added, removed):
             raise IndexError
 
     def on_remember(self, sender: int, order: pb.Remember) -> None:
@@ -155,10 +155,10 @@ class Cache:
         content, stored, fetch, evict = now.changes_from(memory.stored)
         self._outbox.report(
             pb.Inventory(
-                content=pack_i32(content),
-                stored_bytes=pack_i64(stored),
-                fetch_bytes=pack_i64(fetch),
-                evict_bytes=pack_i64(evict),
+                content=content,
+                stored_bytes=stored,
+                fetch_bytes=fetch,
+                evict_bytes=evict,
             )
         )
         memory.stored = now

@@ -10,8 +10,7 @@ from edgemarket.agents.stations.picker import Valuer
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
 from edgemarket.models import association, holders, serving
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import i32, pack_f64, pack_i32
+from edgemarket.wire import typed_pb2 as pb
 
 NO_LIMIT = 2**62
 _MOST_FOLLOWED = 5_000  # Cached items whose requests are routed one by one.
@@ -27,7 +26,7 @@ class Goods(NamedTuple):
 
 def candidates_of(site: Site) -> Ints:
     """By zone: the rows of the neighbours that can serve it, padded with -1."""
-    return i32(site.setup.candidates).reshape(site.setup.zones, -1 if site.setup.zones else 1)
+    return site.setup.candidates.reshape(site.setup.zones, -1 if site.setup.zones else 1)
 
 
 class Catchment(Valuer):
@@ -138,8 +137,8 @@ class Catchment(Valuer):
         waiting = sum_by(goods.provider, sums.item_waiting, providers)
         outcome = self._site.outcome(waiting, sums.zone_waiting, sums.hits.sum(), sums.missed_bits)
         helped = sums.peer_bits.nonzero()[0]
-        outcome.peer_station = pack_i32(self._site.neighbours[helped])
-        outcome.peer_bps = pack_f64(sums.peer_bits[helped])
+        outcome.peer_station = self._site.neighbours[helped]
+        outcome.peer_bps = sums.peer_bits[helped]
         return outcome, sums.zone_waiting
 
     def _tally(self, goods: Goods, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:

@@ -8,9 +8,8 @@ from edgemarket.agents.stations.peers import Peers
 from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.models import cluster
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import i32, i64, pack_i32
 
 
 def parts(site: Site) -> tuple[object, ...]:
@@ -34,7 +33,7 @@ class ClusterRouter:
             rate=self._peers.rates_per_s()[0],
             arrivals_per_s=arrivals_per_s or np.finfo(float).tiny,
             size_bytes=shortlist.size_bytes,
-            cache_bytes=i64(self._site.setup.cache_bytes)[order],
+            cache_bytes=self._site.setup.cache_bytes[order],
             service_per_s=model.service_per_s,
             origin_s=model.origin_s,
             offload_limit=limit,
@@ -47,10 +46,10 @@ class ClusterRouter:
         else:
             held = cluster.share_out(group, site.setup.cluster.largest)
         for member, cache in zip(site.neighbours[self._peers.order].tolist(), held, strict=True):
-            site.outbox.send((STATION + member,), pb.Share(contents=pack_i32(np.flatnonzero(cache))))
+            site.outbox.send((STATION + member,), pb.Share(contents=np.flatnonzero(cache)))
 
     def on_share(self, sender: int, share: pb.Share) -> None:
-        contents, items = np.unique(i32(share.contents)), self._cache.items
+        contents, items = np.unique(share.contents), self._cache.items
         if sender != STATION + self._site.neighbours.min():
             raise Refusal("it is not the first of this cluster")
         known = contents.max(initial=-1) < items.count

@@ -11,8 +11,7 @@ from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Ints, sum_by
 from edgemarket.models.coded import Library
 from edgemarket.models.ribbon import Pieces
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i64, pack_i64
+from edgemarket.wire import typed_pb2 as pb
 
 
 def parts(site: Site) -> tuple[object, ...]:
@@ -35,7 +34,7 @@ class SegmentCache(Cache):
         self._told, self.cluster_size = None, 1
 
     def on_segments(self, sender: int, segments: pb.Segments) -> None:
-        count = i64(segments.count)
+        count = segments.count
         fits = len(count) == self.items.count and count.sum() <= self._site.setup.coded.segments
         if not fits or not segments.cluster_size:
             raise Refusal("they do not fit")
@@ -60,14 +59,14 @@ class CodedRouter:
         return Library(
             popularity=shortlist.share[0],
             segments=self.cache.whole_segments,
-            efficiency=f64(model.efficiency)[:cluster_size],
+            efficiency=model.efficiency[:cluster_size],
             radio_s=shortlist.request_bits[0] / model.bandwidth_hz,
             backhaul_s=model.backhaul_s,
         )
 
     def on_plan(self, sender: int, plan: pb.Plan) -> None:
         site, model = self.site, self.site.setup.coded
-        sizes = [model.cluster_size] if model.cluster_size else range(1, len(f64(model.efficiency)) + 1)
+        sizes = [model.cluster_size] if model.cluster_size else range(1, len(model.efficiency) + 1)
         plans = []
         for size in sizes:
             library = self._library(size)
@@ -76,7 +75,7 @@ class CodedRouter:
             plans.append((library.delay_s(count), size, count))
         _, size, count = min(plans, key=lambda plan: plan[:2])
         network = (site.address, *site.audience)
-        site.outbox.send(network, pb.Segments(count=pack_i64(count), cluster_size=size))
+        site.outbox.send(network, pb.Segments(count=count, cluster_size=size))
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
         site, shortlist, rate = self.site, self.site.shortlist, self.site.rate_per_s[0]
@@ -92,7 +91,7 @@ class CodedRouter:
         backhaul_bps = rate * np.array([missed_bits])
         report = site.outcome(waiting, np.array([rate * delay_s]), rate * hits.sum(), backhaul_bps)
         report.figures["cluster_size"] = cluster_size
-        widest = self._library(len(f64(site.setup.coded.efficiency)))
+        widest = self._library(len(site.setup.coded.efficiency))
         report.figures["useful_cluster_size"] = widest.useful_cluster_size()
         *by_rank, report.figures["bandwidth_backhaul"] = library.bandwidth_split(count)
         report.figures.update({f"bandwidth_rank_{rank}": share for rank, share in enumerate(by_rank, 1)})

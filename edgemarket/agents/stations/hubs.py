@@ -6,9 +6,8 @@ from edgemarket.agents.stations.linked_catchment import LinkedCatchment
 from edgemarket.agents.stations.router import FlowRouter, prefetch_share
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, STATION
-from edgemarket.wire.packing import i32
 
 
 class LinkedRouter(FlowRouter):
@@ -16,7 +15,7 @@ class LinkedRouter(FlowRouter):
 
     def __init__(self, site: Site, cache: Cache) -> None:
         self._links = site.setup.flow.links
-        keepers = (STATION + i32(self._links.keeper)).tolist()
+        keepers = (STATION + self._links.keeper).tolist()
         self._row_of_keeper = {keeper: row for row, keeper in enumerate(keepers, len(site.neighbours))}
         self._own_hub = len(site.neighbours)
         self._hub_bits = self._links.hub_bps * site.setup.epoch_s  # In an epoch; 0 for no limit.
@@ -64,7 +63,7 @@ class LinkedRouter(FlowRouter):
 class HubKeeper:
     def __init__(self, site: Site) -> None:
         self._outbox = site.outbox
-        self._audience = tuple((STATION + i32(site.setup.flow.links.hub_audience)).tolist())
+        self._audience = tuple((STATION + site.setup.flow.links.hub_audience).tolist())
         self._sum: pb.HubReport | None = None
 
     def on_hub_claim(self, sender: int, claim: pb.HubClaim) -> None:

@@ -1,50 +1,17 @@
 """The things a station could cache, with what its users ask of each.
 
-Stations on one host receive the very same broadcast objects, so these tables are built once and shared.
-Nobody writes to them.
+The stations of a host derive these tables once from the messages that they share. Nobody writes to them.
 """
 
-from collections import OrderedDict
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property, wraps
-from typing import Any, TypeVar, TypeVarTuple
+from functools import cached_property
 
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, are_among, sum_by
 from edgemarket.models.ribbon import Pieces
 from edgemarket.models.serving import totals_by
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i32, i64, narrow
-
-Built = TypeVar("Built")
-Sources = TypeVarTuple("Sources")
-
-
-_MOST_SHARED = 256
-_RECENT: OrderedDict[tuple[object, ...], tuple[object, Any]] = OrderedDict()
-
-
-def shared(build: Callable[[*Sources], Built]) -> Callable[[*Sources], Built]:
-    """Remember recent results by the identity of the arguments, since messages cannot be hashed."""
-
-    @wraps(build)
-    def remembered(*sources: *Sources) -> Built:
-        key = (build, *map(id, sources))
-        found = _RECENT.get(key)
-        if found is None:
-            found = _RECENT[key] = (sources, build(*sources))  # Keeping them keeps their ids unique.
-            if len(_RECENT) > _MOST_SHARED:
-                _RECENT.popitem(last=False)
-        built: Built = found[1]
-        return built
-
-    return remembered
-
-
-def forget_shared() -> None:
-    _RECENT.clear()
+from edgemarket.wire import typed_pb2 as pb
 
 
 def blend(amounts: Floats, table: Floats, columns: Ints | slice = slice(None)) -> Floats:
@@ -55,7 +22,7 @@ def blend(amounts: Floats, table: Floats, columns: Ints | slice = slice(None)) -
     return total
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Shortlist:
     """The epoch's contents. Tables have a row for each taste."""
 
@@ -142,25 +109,17 @@ class Items:
         return totals_by(self.item_of_piece, by_piece, self.count)
 
 
-@shared
-def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
-    content, size_bytes, provider = (
-        narrow(packed, catalogue.narrow_rows) if catalogue.narrow_rows else usual(packed)
-        for usual, packed in (
-            (i32, catalogue.content),
-            (i64, catalogue.size_bytes),
-            (i32, catalogue.provider),
-        )
-    )
-    share = f64(tastes.share).reshape(tastes.rows, len(size_bytes))
-    tail_share = f64(tastes.tail_share).reshape(tastes.rows, -1)
+def whole_contents(tastes: pb.Tastes, catalogue: pb.Catalogue) -> Items:
+    content, size_bytes, provider = catalogue.content, catalogue.size_bytes, catalogue.provider
+    share = tastes.share.reshape(tastes.rows, len(size_bytes))
+    tail_share = tastes.tail_share.reshape(tastes.rows, -1)
     providers = tail_share.shape[1]
-    tail_bytes = f64(tastes.tail_bytes).reshape(-1, providers)
+    tail_bytes = tastes.tail_bytes.reshape(-1, providers)
     shortlist = Shortlist(
         content=content,
         size_bytes=size_bytes,
         provider=provider,
-        popularity=f64(catalogue.popularity),
+        popularity=catalogue.popularity,
         share=share,
         provider_share=totals_by(provider, share, providers) + tail_share,
         provider_bits=8 * (totals_by(provider, share * size_bytes, providers) + tail_bytes),
@@ -169,12 +128,10 @@ def whole_contents(catalogue: pb.Catalogue, tastes: pb.Tastes) -> Items:
     return Items(shortlist, Pieces.whole(size_bytes), np.arange(len(size_bytes)), len(size_bytes))
 
 
-@shared
-def in_blocks(shortlist: Shortlist, blocks: pb.Blocks) -> Items:
-    content = narrow(blocks.content, blocks.narrow_rows) if blocks.narrow_rows else i32(blocks.content)
-    block = i32(blocks.block)
+def in_blocks(blocks: pb.Blocks, shortlist: Shortlist) -> Items:
+    content, block = blocks.content, blocks.block
     if not len(block):
         pieces = Pieces(content, np.zeros_like(content), shortlist.size_bytes[content])
         return Items(shortlist, pieces, np.arange(len(content)), len(content))
-    pieces = Pieces(content, i64(blocks.start_byte), i64(blocks.end_byte))
-    return Items(shortlist, pieces, block, block.max(initial=-1) + 1, len(i32(blocks.provider)))
+    pieces = Pieces(content, blocks.start_byte, blocks.end_byte)
+    return Items(shortlist, pieces, block, block.max(initial=-1) + 1, len(blocks.provider))

@@ -4,37 +4,31 @@ import numpy as np
 
 from edgemarket.agents import fading_counts
 from edgemarket.agents.agent import Outbox, Refusal
-from edgemarket.agents.stations.items import shared
 from edgemarket.agents.stations.memory import Memory
 from edgemarket.agents.stations.traffic import Traffic
 from edgemarket.models import counting, half_lives
 from edgemarket.models.counting import Popularity
 from edgemarket.models.knapsack import best_to_depth
 from edgemarket.models.ribbon import Pieces
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR
-from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32, pack_i64
 
 _FEWEST_REMEMBERED, _LISTED_FOR_EACH_REMEMBERED = 64, 4
 _FAVOURITE_CACHES = 2  # Enough for an auction to have rivals to what is held.
 
 
-@shared
 def _pooled(shares: pb.Shares) -> Popularity | None:
-    content, size_bytes, share = pooled = Popularity(
-        i32(shares.content), i64(shares.size_bytes), f64(shares.share)
-    )
+    content, size_bytes, share = pooled = Popularity(shares.content, shares.size_bytes, shares.share)
     return pooled if (np.diff(content) > 0).all() and size_bytes.all() and (share <= 1).all() else None
 
 
 class Learner:
-    def __init__(self, setup: setup_pb2.AgentSetup, memory: Memory, outbox: Outbox) -> None:
+    def __init__(self, setup: pb.AgentSetup, memory: Memory, outbox: Outbox) -> None:
         learning = setup.station.learning
         self._memory, self._outbox, self._depth_bytes = memory, outbox, learning.rules.depth_bytes
-        self._operators = tuple((OPERATOR + i32(learning.operators)).tolist())
-        self._fading = half_lives.fading(f64(learning.rules.half_lives))
-        self._counts = fading_counts.restored(memory.counts or setup_pb2.FadingCounts(), len(self._fading))
+        self._operators = tuple((OPERATOR + learning.operators).tolist())
+        self._fading = half_lives.fading(learning.rules.half_lives)
+        self._counts = fading_counts.restored(memory.counts or pb.FadingCounts(), len(self._fading))
         self.traffic = Traffic(setup, memory, outbox)
         # With no operator it has only its own counts.
         self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
@@ -42,24 +36,24 @@ class Learner:
 
     def on_holdings(self, sender: int, holdings: pb.Holdings) -> None:
         """An auction starts from what the cache really holds."""
-        content = i32(holdings.content)
-        self._memory.stored = Pieces(content, 0 * content, i64(holdings.stored_bytes))
+        content = holdings.content
+        self._memory.stored = Pieces(content, 0 * content, holdings.stored_bytes)
 
     def on_requests(self, sender: int, requests: pb.Requests) -> None:
-        content = i32(requests.content)
-        fresh = counting.summed(content, i64(requests.size_bytes), np.ones_like(content))
+        content = requests.content
+        fresh = counting.summed(content, requests.size_bytes, np.ones_like(content))
         counts = pb.Counts(
-            content=pack_i32(fresh.content),
-            size_bytes=pack_i64(fresh.size_bytes),
-            count=pack_i32(fresh.requests),
-            fit=pack_f64(counting.fit_terms(self._counts, self._pooled, fresh)),
+            content=fresh.content,
+            size_bytes=fresh.size_bytes,
+            count=fresh.requests,
+            fit=counting.fit_terms(self._counts, self._pooled, fresh),
         )
         self._outbox.send(self._operators, counts)
         most = max(len(self._pooled.content) // _LISTED_FOR_EACH_REMEMBERED, _FEWEST_REMEMBERED)
         self._counts = counting.added(self._counts, fresh, self._fading, most)
 
     def on_shares(self, sender: int, shares: pb.Shares) -> None:
-        pooled = _pooled(shares)
+        pooled = shares.derive(_pooled)
         amounts = shares.probation_share, shares.local_requests, shares.stay_steps, shares.requests_a_step
         if pooled is None or min(amounts) < 0 or shares.own_half_life >= len(self._fading):
             raise Refusal("its contents are out of order, or a number is out of range")
@@ -92,19 +86,15 @@ class Learner:
             for score in (share, share / size_bytes)
         )
         rows = np.union1d(by_request, by_byte)
-        self._outbox.report(
-            pb.Favourites(content=pack_i32(content[rows]), size_bytes=pack_i64(size_bytes[rows]))
-        )
+        self._outbox.report(pb.Favourites(content=content[rows], size_bytes=size_bytes[rows]))
 
     def forecast(self, catalogue: pb.Catalogue) -> tuple[pb.Tastes, pb.Demand]:
         """All the zones that it can serve are taken to have its own taste."""
-        share = counting.share_of(self.popularity(), i32(catalogue.content))
+        share = counting.share_of(self.popularity(), catalogue.content)
         tail_share, tail_bytes = max(1 - share.sum(), 0.0) * self.traffic.usual_request(catalogue.mean_bytes)
-        tastes = pb.Tastes(
-            rows=1, share=pack_f64(share), tail_share=pack_f64(tail_share), tail_bytes=pack_f64(tail_bytes)
-        )
+        tastes = pb.Tastes(rows=1, share=share, tail_share=tail_share, tail_bytes=tail_bytes)
         rate_per_s = self.traffic.expected_per_s()
-        return tastes, pb.Demand(rate_per_s=pack_f64(rate_per_s), taste=pack_i32(np.zeros(len(rate_per_s))))
+        return tastes, pb.Demand(rate_per_s=rate_per_s, taste=np.zeros(len(rate_per_s)))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self._memory.counts = fading_counts.saved(self._counts)

@@ -11,9 +11,8 @@ from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, best_first
 from edgemarket.models.bundles import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled
 from edgemarket.models.knapsack import take_best, take_in_order
 from edgemarket.models.leasing import HELD, OWN_SHARE, contenders
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR
-from edgemarket.wire.packing import i32, pack_f64, pack_i32, pack_i64
 
 _LEAST_WORTH_S = 1e-30
 
@@ -84,8 +83,8 @@ class Lessor:
         quoted = np.flatnonzero(are_among(np.arange(len(first)), lots)[bundle])
         self._bundles = _Bundles(first, narrowed(quoted), narrowed(bundle[quoted]))
         quote = self._quote(bundles, lots, first[lots], status, call.brief)
-        quote.size_bytes = pack_i64(bundles.size_bytes[lots])
-        quote.blocks = pack_i32(np.bincount(self._bundles.bundle)[lots])
+        quote.size_bytes = bundles.size_bytes[lots]
+        quote.blocks = np.bincount(self._bundles.bundle)[lots]
         return quote
 
     def _lots(self, wares: _Wares, margin: float) -> tuple[Ints, Ints]:
@@ -115,26 +114,26 @@ class Lessor:
         site, catchment, worth = self._site, self._catchment, wares.worth
         times = wares.size_bytes[lots] / self._cache.items.size_bytes[block]
         quote = pb.Quote(
-            block=pack_i32(block),
-            saving_s=pack_f64(worth.saving_s[lots]),
-            status=pack_i32(status),
-            provider_load=pack_f64(catchment.provider_load()),
-            shared_s=pack_f64(catchment.shared_savings(block) * site.setup.epoch_s * times),
-            spared_gb=pack_f64(worth.spared_gb[lots]),
+            block=block,
+            saving_s=worth.saving_s[lots],
+            status=status,
+            provider_load=catchment.provider_load(),
+            shared_s=catchment.shared_savings(block) * site.setup.epoch_s * times,
+            spared_gb=worth.spared_gb[lots],
             allowance_bytes=self._appraiser.allowance_bytes(),
         )
         if site.setup.charges_fee or not brief:
-            quote.churn = pack_f64(catchment.fee_scale * wares.new_bytes[lots] / self._slot_bytes)
+            quote.churn = catchment.fee_scale * wares.new_bytes[lots] / self._slot_bytes
         if not (site.fills_for_free and brief):
-            quote.fetch_bytes = pack_i64(wares.new_bytes[lots])
+            quote.fetch_bytes = wares.new_bytes[lots]
         for name, part_s in ("fetch_share", worth.fetch_s[lots]), ("first_share", wares.first_s[lots]):
             if part_s.any() or not brief:
-                setattr(quote, name, pack_f64(part_s / np.maximum(worth.worth_s[lots], _LEAST_WORTH_S)))
+                setattr(quote, name, part_s / np.maximum(worth.worth_s[lots], _LEAST_WORTH_S))
         return quote
 
     def on_restock(self, sender: int, restock: pb.Restock) -> None:
         """The order follows from a quote that others relayed, so it is carried out only as far as it can be."""
-        cache, held, added, removed = self._cache, self._cache.own, i32(restock.added), i32(restock.removed)
+        cache, held, added, removed = self._cache, self._cache.own, restock.added, restock.removed
         if self._bundles:
             added, removed = map(self._bundles.blocks_of, (added, removed))
         added, removed = self._appraiser.within_allowance(added[~held[added]]), removed[held[removed]]

@@ -13,8 +13,7 @@ from edgemarket.agents.stations.catchment import Catchment, Goods
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, groups
 from edgemarket.models import association, links, serving
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64, i32, pack_f64
+from edgemarket.wire import typed_pb2 as pb
 
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, however many are taken.
 
@@ -25,7 +24,7 @@ class LinkedCatchment(Catchment):
         self.follow_each_item()  # Its size steers it too.
         self._setup = setup = site.setup.flow.links
         self._has_peers = setup.HasField("peer_s")
-        hub, hubs = i32(setup.hub), len(i32(setup.keeper))
+        hub, hubs = setup.hub, len(setup.keeper)
         hub_bit_s = 1 / setup.hub_bps if setup.hub_bps else 0.0
         self._links = links.Links(
             hub, hubs, hub_bit_s, setup.origin_s, setup.peer_s if self._has_peers else np.inf
@@ -60,11 +59,11 @@ class LinkedCatchment(Catchment):
         for hub in np.unique(self._links.hub[own.station[own.station >= 0]]).tolist():
             gains = links.first_copy_gains(own, self.price, self._links, goods, hub)
             if gains.saving.any() or gains.spared.any():
-                news = pb.FirstCopies(saving=pack_f64(gains.saving), spared_bps=pack_f64(gains.spared))
+                news = pb.FirstCopies(saving=gains.saving, spared_bps=gains.spared)
                 self._site.outbox.send(tuple(self.cache.watched[row] for row in self._members[hub]), news)
 
     def on_first_copies(self, sender: int, news: pb.FirstCopies) -> None:
-        if len(news.saving) != 8 * self.cache.items.count:
+        if len(news.saving) != self.cache.items.count:
             raise Refusal("it does not have a gain for each item")
         self._first_copies[sender] = news
 
@@ -97,8 +96,8 @@ class LinkedCatchment(Catchment):
     def _first_copy_gains(self) -> Floats:
         total = np.zeros((2, self.cache.items.count))
         for news in self._first_copies.values():
-            if len(news.saving) == total[0].nbytes:  # Blocks may have been broken up since.
-                total += f64(news.saving), f64(news.spared_bps)
+            if len(saving := news.saving) == total.shape[1]:  # Blocks may have been broken up since.
+                total += saving, news.spared_bps
         return total
 
     def gains_of(self, items: Ints, held: Bools) -> serving.Gains:

@@ -1,39 +1,33 @@
 """All that a station carries into the next epoch."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, fields
 from typing import Self
 
-import numpy as np
 import zstandard
 
-from edgemarket.arrays import Narrow, narrowed, widened
+from edgemarket.arrays import Floats, Ints, Narrow, narrowed, widened
 from edgemarket.models.ribbon import Pieces
-from edgemarket.wire import setup_pb2
-from edgemarket.wire.packing import i64, pack_i64
+from edgemarket.wire import typed_pb2 as pb
 
 _LISTS = ("content", "start_byte", "end_byte", "favourites")  # Each is as long as a cache has contents.
 _COMPRESSED_FROM_BYTES = 2**16
 
 
-def _no_numbers() -> Narrow:
-    return np.empty(0, np.int64)
-
-
 @dataclass
 class Memory:
-    """The fields of `StationState`. A message would not do: it frees no old value for as long as it lives."""
+    """The fields of its snapshot. A message would not do: it frees no old value for as long as it lives."""
 
-    content: Narrow = field(default_factory=_no_numbers)
-    start_byte: Narrow = field(default_factory=_no_numbers)
-    end_byte: Narrow = field(default_factory=_no_numbers)
-    load: float = 0.0
-    traffic_bps: float = 0.0
-    favourites: Narrow = field(default_factory=_no_numbers)
-    turnover: bytes = b""
-    counts: setup_pb2.FadingCounts | None = None
-    zone: bytes = b""
-    zone_rate_per_s: bytes = b""
-    provider_rate_per_s: bytes = b""
+    content: Narrow
+    start_byte: Narrow
+    end_byte: Narrow
+    load: float
+    traffic_bps: float
+    favourites: Narrow
+    turnover: Floats
+    counts: pb.FadingCounts | None
+    zone: Ints
+    zone_rate_per_s: Floats
+    provider_rate_per_s: Floats
 
     @property
     def stored(self) -> Pieces:
@@ -47,10 +41,12 @@ class Memory:
     def restored(cls, snapshot: bytes) -> Self:
         if snapshot.startswith(zstandard.FRAME_HEADER):  # No `StationState` does.
             snapshot = zstandard.decompress(snapshot)
-        saved = {one.name: value for one, value in setup_pb2.StationState.FromString(snapshot).ListFields()}
-        return cls(**saved | {name: narrowed(i64(saved.get(name, b""))) for name in _LISTS})
+        saved = pb.StationState.parse(snapshot)
+        found = {one.name: getattr(saved, one.name) for one in fields(cls)}
+        found["counts"] = saved.counts.copy() if saved.HasField("counts") else None
+        return cls(**found | {name: narrowed(found[name]) for name in _LISTS})
 
     def snapshot(self) -> bytes:
-        fields = vars(self) | {name: pack_i64(getattr(self, name)) for name in _LISTS}
-        state = setup_pb2.StationState(**fields).SerializeToString(deterministic=True)
+        given = {name: value for name, value in vars(self).items() if value is not None}
+        state = pb.StationState(**given).serialise()
         return zstandard.compress(state, 1) if len(state) > _COMPRESSED_FROM_BYTES else state

@@ -9,7 +9,7 @@ from edgemarket.agents.stations.catchment import Catchment, candidates_of
 from edgemarket.agents.stations.seller import selling_parts
 from edgemarket.agents.stations.site import Site
 from edgemarket.models.serving import Reach
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR
 
 

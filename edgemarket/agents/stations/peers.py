@@ -5,7 +5,7 @@ import numpy as np
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, sum_by
 from edgemarket.models import queue
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 
 
 class Peers:

@@ -9,7 +9,7 @@ from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models.knapsack import best_items
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 
 _ROUNDING = 1e-9

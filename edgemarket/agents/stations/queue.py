@@ -11,8 +11,7 @@ from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models import congestion, queue
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire.packing import f64
+from edgemarket.wire import typed_pb2 as pb
 
 
 def parts(site: Site) -> tuple[object, ...]:
@@ -41,7 +40,7 @@ class QueueRouter(Valuer):
         super().__init__(cache)
         self._site, self._peers = site, Peers(site)
         self._me = self._peers.rank[0]
-        self._route_s = 8 * site.catalogue.mean_bytes / f64(site.setup.queue.route_bps)
+        self._route_s = 8 * site.catalogue.mean_bytes / site.setup.queue.route_bps
 
     def _queues(self, held: Bools) -> queue.Queues:
         return queue.queues(*self._peers.rates_per_s(), held[self._peers.order], self._route_s)

@@ -8,7 +8,7 @@ from edgemarket import plugins
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import MB, Floats
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 
 
 @dataclass(frozen=True)

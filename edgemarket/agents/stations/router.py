@@ -10,9 +10,8 @@ from edgemarket.agents.stations.catchment import NO_LIMIT, Catchment, candidates
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.models import association, congestion, radio, serving
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR
-from edgemarket.wire.packing import f64, i32, pack_f64, pack_i32
 
 _HIGHEST_GUESS = 0.9  # A guessed load near 1 would set a wild price.
 # Of the time that a link's users leave free, `market` prefetches in no more than this. If they leave none, it may
@@ -35,7 +34,7 @@ class FlowRouter:
     def __init__(self, site: Site, cache: Cache, hubs: int = 0) -> None:
         self._site, self._cache, self._flow = site, cache, site.setup.flow
         self._row_of, self._outbox = site.row_of, site.outbox
-        self._coupled = bool(self._flow.band)
+        self._coupled = self._flow.HasField("band")
         self._candidates = candidates_of(site)
         self._coupled_rate_bps: Floats | None = None
         self._recipients = list(map(_only, site.row_of))
@@ -54,7 +53,7 @@ class FlowRouter:
     @property
     def _rate_bps(self) -> Floats:
         if self._coupled_rate_bps is None:
-            return f64(self._flow.rate_bps).reshape(self._candidates.shape)
+            return self._flow.rate_bps.reshape(self._candidates.shape)
         return self._coupled_rate_bps
 
     def _new_catchment(self) -> Catchment:
@@ -85,7 +84,7 @@ class FlowRouter:
 
     def _most_prefetch_bits(self) -> float:
         """A miss takes at least as much airtime as it does backhaul, so the link is no busier than the station."""
-        link_bps = float(f64(self._flow.backhaul_bps)[0])
+        link_bps = float(self._flow.backhaul_bps[0])
         return prefetch_share(self._load[0]) * link_bps * self._site.setup.epoch_s
 
     def on_associate(self, sender: int, order: pb.Associate) -> None:
@@ -138,11 +137,11 @@ class FlowRouter:
         outcome.load = self._load[0]
         if measure.detail:
             asked = self.catchment.own.rate_per_s
-            outcome.zone_delay_s = pack_f64(waiting / np.where(asked > 0, asked, np.inf))
-            outcome.mix_weight = pack_f64(mix)
-            outcome.mix_price = pack_f64(mix_price)
-            outcome.rate_bps = pack_f64(self._rate_bps[: self._site.own_zones])
-            outcome.coverage = pack_i32(self._coverage()) if self._flow.maps else b""
+            outcome.zone_delay_s = waiting / np.where(asked > 0, asked, np.inf)
+            outcome.mix_weight = mix
+            outcome.mix_price = mix_price
+            outcome.rate_bps = self._rate_bps[: self._site.own_zones]
+            outcome.coverage = self._coverage() if self._flow.maps else ()
         self._outbox.report(outcome)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
@@ -160,16 +159,14 @@ class FlowRouter:
         """Work out the seconds a bit takes from each candidate: (5), under (9) if loads are coupled."""
         flow, station = self._flow, self._candidates
         if self._coupled and len(station):
-            heard = i32(flow.heard).reshape(len(station), -1)
+            heard = flow.heard.reshape(len(station), -1)
             activity = np.minimum(self._load, 1.0)[heard]
-            power_mw = f64(flow.power_mw).reshape(heard.shape)
-            rate_bps = radio.rates_bps(
-                power_mw, i32(flow.band)[heard], activity, flow.bandwidth_hz, flow.noise_mw
-            )
+            power_mw = flow.power_mw.reshape(heard.shape)
+            rate_bps = radio.rates_bps(power_mw, flow.band[heard], activity, flow.bandwidth_hz, flow.noise_mw)
             self._coupled_rate_bps = rate_bps[:, : station.shape[1]]
         if self._strongest_only:
             station = np.where(np.arange(station.shape[1]) == 0, station, -1)
         hit_s, miss_s = radio.bit_times_s(
-            np.where(station >= 0, self._rate_bps, 1.0), f64(flow.backhaul_bps)[station]
+            np.where(station >= 0, self._rate_bps, 1.0), flow.backhaul_bps[station]
         )
         return serving.Reach(self._site.rate_per_s, self._site.taste, station, hit_s, miss_s)

@@ -12,9 +12,8 @@ from edgemarket.agents.stations.ranker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats
 from edgemarket.models.ribbon import worth_quoting
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
-from edgemarket.wire.packing import ONE_I32, i32_tuple, pack_f64, pack_i32
 
 
 class Seller:
@@ -25,7 +24,7 @@ class Seller:
         self._churn: Floats | None = None  # By block: what the replacement fee is charged on.
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
-        self._cache.empty(in_blocks(self._cache.items.shortlist, blocks))
+        self._cache.empty(blocks.derive(in_blocks, self._cache.items.shortlist))
         self._churn = None
 
     def _churn_of_blocks(self) -> Floats:
@@ -43,15 +42,14 @@ class Seller:
         saving = self._catchment.savings(held)
         block = worth_quoting(saving, churn, items.provider[: items.for_sale], held[0], call.depth)
         quote = pb.Quote(
-            block=pack_i32(block),
-            saving_s=pack_f64(saving[block] * self._epoch_s),
-            churn=pack_f64(churn[block]),
+            block=block,
+            saving_s=saving[block] * self._epoch_s,
+            churn=churn[block],
         )
         self._outbox.send(self._operator, quote)
 
     def on_store(self, sender: int, store: pb.Store) -> None:
-        cache, place = self._cache, i32_tuple(store.station).index(self._station)
-        (block,) = ONE_I32.unpack_from(store.block, place * ONE_I32.size)
+        cache, block = self._cache, store.block.item(store.station.tolist().index(self._station))
         if cache.holders[0, block] & 1 or cache.items.size_bytes.item(block) > cache.room_bytes:
             raise Refusal("the block is held already, or does not fit")
         cache.add(block)

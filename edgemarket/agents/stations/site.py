@@ -5,10 +5,8 @@ from edgemarket.agents.stations.items import blend, whole_contents
 from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.memory import Memory
 from edgemarket.arrays import Floats, sum_by
-from edgemarket.wire import messages_pb2 as pb
-from edgemarket.wire import setup_pb2
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import f64, i32, i64, pack_f64, pack_i32
 
 News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
 
@@ -18,7 +16,7 @@ class Site:
 
     def __init__(
         self,
-        setup: setup_pb2.AgentSetup,
+        setup: pb.AgentSetup,
         memory: Memory,
         outbox: Outbox,
         news: News,
@@ -26,16 +24,16 @@ class Site:
     ) -> None:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
         self.memory, self.outbox, self.learner = memory, outbox, learner
-        self.neighbours = i32(self.setup.neighbours)
+        self.neighbours = self.setup.neighbours
         self.row_of = {STATION + one: row for row, one in enumerate(self.neighbours.tolist())}
-        self.audience = tuple((STATION + i32(self.setup.audience)).tolist())
-        self.cache_bytes = int(i64(self.setup.cache_bytes)[0])
-        self.subscriber = i32(self.setup.subscriber)
+        self.audience = tuple((STATION + self.setup.audience).tolist())
+        self.cache_bytes = int(self.setup.cache_bytes[0])
+        self.subscriber = self.setup.subscriber
         self.own_zones = len(self.subscriber)
         self.catalogue, tastes, demand = news
-        self.contents = whole_contents(self.catalogue, tastes)
+        self.contents = tastes.derive(whole_contents, self.catalogue)
         self.shortlist = self.contents.shortlist
-        self.rate_per_s, self.taste, self.users = f64(demand.rate_per_s), i32(demand.taste), f64(demand.users)
+        self.rate_per_s, self.taste, self.users = demand.rate_per_s, demand.taste, demand.users
         # The first fill is done before the run's clock starts. A learner's auction sells room, which misses fill.
         self.fills_for_free = self.catalogue.epoch == 0 or learner is not None
 
@@ -52,8 +50,8 @@ class Site:
         return pb.Outcome(
             requests_per_s=self.rate_per_s[: self.own_zones].sum(),
             hits_per_s=hits_per_s,
-            provider_waiting=pack_f64(provider_waiting),
-            subscriber_waiting=pack_f64(sum_by(self.subscriber, zone_waiting, self.setup.operators)),
-            backhaul_station=pack_i32(self.neighbours[fetching]),
-            backhaul_bps=pack_f64(backhaul_bps[fetching]),
+            provider_waiting=provider_waiting,
+            subscriber_waiting=sum_by(self.subscriber, zone_waiting, self.setup.operators),
+            backhaul_station=self.neighbours[fetching],
+            backhaul_bps=backhaul_bps[fetching],
         )

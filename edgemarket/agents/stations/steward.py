@@ -8,9 +8,8 @@ from edgemarket.agents.stations.learner import Learner
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.models.knapsack import best_to_depth
-from edgemarket.wire import messages_pb2 as pb
+from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.wire.packing import i32, pack_f64, pack_i32, pack_i64
 
 # Of the worth of a provider's weakest leased block. Room that it cannot fill so well is lent out.
 _LEASE_FLOOR = 0.75
@@ -26,7 +25,7 @@ class Steward:
         self._steps = site.setup.epoch_s / site.setup.learning.rules.step_s  # In an epoch.
 
     def on_leases(self, sender: int, leases: pb.Leases) -> None:
-        setup, items, block = self._site.setup, self._catchment.cache.items, i32(leases.block)
+        setup, items, block = self._site.setup, self._catchment.cache.items, leases.block
         byte_s, request_s = self._appraiser.miss_costs_s()
         self._terms = terms = pb.CacheTerms(byte_s=byte_s, request_s=request_s)
         terms.allowance_bytes = int(self._catchment.most_prefetch_bytes / self._steps)
@@ -34,8 +33,8 @@ class Steward:
         weakest = np.full(setup.providers, np.inf)
         worth = self._worth(items.shortlist.share[0], items.shortlist.size_bytes)
         np.minimum.at(weakest, provider, worth[content])
-        terms.lease_bytes = pack_i64(sum_by(provider, items.size_bytes[block], setup.providers))
-        terms.lease_floor = pack_f64(_LEASE_FLOOR * np.nan_to_num(weakest, posinf=0.0))
+        terms.lease_bytes = sum_by(provider, items.size_bytes[block], setup.providers)
+        terms.lease_floor = _LEASE_FLOOR * np.nan_to_num(weakest, posinf=0.0)
         self._note_overlaps()
         self._site.outbox.report(terms)
 
@@ -46,7 +45,7 @@ class Steward:
         worth_s = self._appraiser.copy_worth_s(held)
         part = worth_s / worth_s[0] if worth_s[0] else np.ones(len(worth_s))
         near = np.flatnonzero(part[:-1] < 1 - _LEAST_OVERLAP)
-        self._terms.near, self._terms.overlap = pack_i32(watched[near]), pack_f64(1 - part[near])
+        self._terms.near, self._terms.overlap = watched[near], 1 - part[near]
         self._terms.least_part = max(part[-1], _LEAST_PART)
 
     def _worth(self, share: Floats, size_bytes: Ints) -> Floats:
@@ -56,7 +55,7 @@ class Steward:
     def on_call_order(self, sender: int, call: pb.CallOrder) -> None:
         site, learner = self._site, self._learner
         content, size_bytes, share = learner.popularity()
-        order = pb.StandingOrder(content=pack_i32(content), share=pack_f64(share))
+        order = pb.StandingOrder(content=content, share=share)
         order.probation_share, order.request_share = learner.shares_of_news()
         # A content's share also falls when others are asked for more, and that must not end its lease.
         then, now = self._requests_a_step_at_sale, learner.pooled_requests_a_step
@@ -66,5 +65,5 @@ class Steward:
             order.fetch_share = min(site.setup.learning.prefetch_price / requests, 1.0)
             paying = (share > order.fetch_share).nonzero()[0]
             worth = self._worth(share[paying], size_bytes[paying])
-            order.wish = pack_i32(content[paying[best_to_depth(worth, size_bytes[paying], site.cache_bytes)]])
+            order.wish = content[paying[best_to_depth(worth, size_bytes[paying], site.cache_bytes)]]
         site.outbox.report(order)
