@@ -11,7 +11,7 @@ from scipy.optimize import linear_sum_assignment
 import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
-from edgemarket.briefing.topology import Topology
+from edgemarket.briefing.briefer import Topology
 from edgemarket.models import association, coded, congestion, queue
 from edgemarket.models.serving import Reach
 from edgemarket.readers.contents import zipf

@@ -9,10 +9,9 @@ import numpy as np
 import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
+from edgemarket.briefing.briefer import Topology
 from edgemarket.briefing.policy import parse_policy
-from edgemarket.briefing.topology import Topology
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.studies.cases import POLICY_ONLY

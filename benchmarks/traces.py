@@ -12,8 +12,7 @@ import pandas as pd
 import edgemarket
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.results.figures import PolicyRun
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL, deploy
 from edgemarket.runs.run import replay_for, run_policy
 
 GLOBO = {"stations.cache_mb": 20, "trace.size_mb": 1, "trace.report_from_s": 86400}

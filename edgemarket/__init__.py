@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from edgemarket.agents.stations.ranker import StationView
+    from edgemarket.agents.stations.picker import StationView
     from edgemarket.agents.strategies import Offer, Sales
     from edgemarket.api import compare, negotiate, read_result, run
     from edgemarket.errors import InputError, RunError
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from edgemarket.worlds.own_rule import RequestView
 else:
     _HOMES = {
-        "agents.stations.ranker": ["StationView"],
+        "agents.stations.picker": ["StationView"],
         "agents.strategies": ["Offer", "Sales"],
         "api": ["compare", "negotiate", "read_result", "run"],
         "errors": ["InputError", "RunError"],

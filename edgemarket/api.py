@@ -5,8 +5,8 @@ from pathlib import Path
 
 from edgemarket.results import folder
 from edgemarket.results.folder import Result
-from edgemarket.runs.launch import Launch
-from edgemarket.runs.preparation import prepared
+from edgemarket.runs.checks import prepared
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.scenario.loading import PathLike, load_scenario
 from edgemarket.scenario.scenario import Scenario

@@ -19,7 +19,7 @@ import typer
 import edgemarket
 from edgemarket import delay_models
 from edgemarket.cli.app import app
-from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.studies.cases import POLICY_ONLY

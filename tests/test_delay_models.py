@@ -4,7 +4,7 @@ from dataclasses import replace
 import pytest
 
 from edgemarket.delay_models import MODELS
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL
 from edgemarket.runs.run import run_scenario
 from tests.helpers import POLICIES_OF, ROOT, SMALL, load, same_decisions
 

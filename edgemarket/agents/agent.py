@@ -1,9 +1,10 @@
-"""What all agents have in common."""
+"""What all agents have in common, and how one is made from its setup."""
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
+from edgemarket.delay_models import load
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, role_of
 from edgemarket.wire.codec import Body
@@ -90,3 +91,10 @@ def _readable(role: int, classes: tuple[type, ...]) -> dict[str, tuple[str | Non
         return tuple((place, getattr(reader, name)) for place, reader in readers if hasattr(reader, name))
 
     return {kind: (step.after, handlers(f"on_{kind}")) for kind, step in ORDER[role].items()}
+
+
+def create_agent(setup: pb.AgentSetup) -> Agent:
+    """Each role is imported only when needed, so that a host loads no other's code."""
+    role = str(setup.proto.WhichOneof("role"))
+    agent: Agent = load(f"agents.{role}:{role.title()}")(setup)
+    return agent

@@ -1,24 +1,54 @@
-"""Who hears whom, and what the agents are told. Each delay model has a subclass."""
+"""Who is up, who hears whom, and what the agents are told. Each delay model has a subclass of `Briefer`."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.arrays import Floats, Ints, inverted
+from edgemarket.arrays import Bools, Floats, Ints, groups, inverted
 from edgemarket.briefing.shortlist import ListedDemand
-from edgemarket.briefing.topology import Topology
 from edgemarket.coordinator.rounds import LinkFacts, Roster
 from edgemarket.delay_models import load
 from edgemarket.errors import RunError
+from edgemarket.scenario.coverage import Coverage
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, PROVIDER
+from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 from edgemarket.wire.mail import Post
+
+
+@dataclass(frozen=True)
+class Topology:
+    scenario: Scenario
+    down: frozenset[int] = frozenset()  # Addresses.
+
+    def is_up(self, role: int, count: int) -> Bools:
+        return ~np.isin(role + np.arange(count), list(self.down))
+
+    @cached_property
+    def up(self) -> Bools:
+        return self.is_up(STATION, len(self.scenario.stations))
+
+    @cached_property
+    def coverage(self) -> Coverage:
+        return self.scenario.population.cover(self.scenario.demand.zones, self.up, self.scenario.network)
+
+    @cached_property
+    def own_zones(self) -> list[Ints]:
+        """By station: where it is the strongest."""
+        return groups(self.coverage.station[:, 0], len(self.up))
+
+    @cached_property
+    def networks(self) -> list[Ints]:
+        """The live stations of each operator, or of operators that share."""
+        stations = self.scenario.stations
+        network = np.where(self.up, self.scenario.network[stations.operator], -1)
+        return [members for members in groups(network, len(stations.operators)) if len(members)]
 
 
 class Maps(NamedTuple):

@@ -6,9 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, best_first, groups
-from edgemarket.briefing.briefer import Briefer
+from edgemarket.briefing.briefer import Briefer, Topology
 from edgemarket.briefing.shortlist import ListedDemand, favourites
-from edgemarket.briefing.topology import Topology
 from edgemarket.scenario.demand import EpochDemand
 from edgemarket.scenario.zones import disc_radius_m
 from edgemarket.wire import typed_pb2 as pb

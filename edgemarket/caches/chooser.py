@@ -7,8 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Ints
-from edgemarket.caches.url_table import UrlTable
-from edgemarket.caches.urls import is_shareable
+from edgemarket.caches.urls import UrlTable, is_shareable
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.errors import InputError
 from edgemarket.models import standing_orders, stores, transfers

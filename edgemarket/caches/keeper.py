@@ -7,22 +7,26 @@ the standing order does not want. It also surveys the cache's files, so what it 
 import threading
 import time
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
-from edgemarket.caches import chooser
+from edgemarket.caches import chooser, nginx_setup
 from edgemarket.caches.chooser import Event
 from edgemarket.caches.driver import CacheOutcome, Driver, Line
 from edgemarket.caches.fetcher import Fetcher
 from edgemarket.caches.inventory import Inventory
+from edgemarket.caches.nginx import Nginx
 from edgemarket.caches.reckoning import Reckoning
 from edgemarket.caches.settings import CacheSettings
 from edgemarket.caches.urls import is_shareable
+from edgemarket.storage import locked
 from edgemarket.wire import typed_pb2 as pb
 
 _MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
 _MOST_RECALLED = 10_000
 _LEAST_SURVEY_GAP_S, _SURVEY_SHARE = 0.25, 0.01  # Of the time.
+_PAUSE_S = 0.01  # A cache holds more than it may for about this long.
 
 
 class Keeper:
@@ -166,3 +170,38 @@ def _recall(facts: dict[str, Any], url: str, fact: float) -> None:
     facts[url] = fact
     if len(facts) > _MOST_RECALLED:
         del facts[next(iter(facts))]
+
+
+@contextmanager
+def keepers_at_work(
+    caches: Mapping[str, CacheSettings], log: Callable[[str], None]
+) -> Iterator[dict[str, Keeper]]:
+    """Each has adopted what its cache holds before the block begins."""
+    keepers, stop = dict[str, Keeper](), threading.Event()
+    with ExitStack() as stack:
+        for name, cache in caches.items():
+            stack.enter_context(locked(cache.folder, f"Another keeper is still at work in {cache.folder}."))
+            log(f"the nginx of {name} is to include {nginx_setup.write_include(cache)}")
+            chooser.load_kernels()
+            keepers[name] = stack.enter_context(closing(Keeper(cache, Nginx(cache))))
+            keepers[name].tend()
+        if keepers:
+            rounds = threading.Thread(target=_make_rounds, args=(keepers, stop, log), daemon=True)
+            rounds.start()
+            stack.callback(rounds.join)
+            stack.callback(stop.set)
+        yield keepers
+
+
+def _make_rounds(keepers: Mapping[str, Keeper], stop: threading.Event, log: Callable[[str], None]) -> None:
+    troubles, took_s = dict[str, str](), 0.0
+    while not stop.wait(max(_PAUSE_S - took_s, 0.001)):
+        began_s = time.monotonic()
+        for name, keeper in keepers.items():
+            try:
+                keeper.tend()
+            except OSError as error:
+                if troubles.get(name) != error.strerror:
+                    log(f"the cache of {name} cannot be kept, so it stores nothing new: {error}")
+                troubles[name] = str(error.strerror)
+        took_s = time.monotonic() - began_s

@@ -1,15 +1,19 @@
-"""URLs as text: which can be shared, and whose each is."""
+"""URLs: which can be shared, whose each is, and their numbers for agents and kernels."""
 
 import re
 import string
-from collections.abc import Sequence
+from collections import deque
+from collections.abc import Mapping, Sequence
 from urllib.parse import quote, unquote
+
+import numpy as np
 
 from edgemarket.seeds import stable_hash
 
 # A path and its query. nginx reads this pattern too, and passes anything else by its cache.
 SHAREABLE = r"/[!-~]{0,1999}"
 HEALTH_PATH = "/-/healthy"
+_FREE_SHARE = 0.25  # Of the table, as an epoch starts.
 
 
 def is_shareable(url: str) -> bool:
@@ -25,3 +29,69 @@ def provider_of(url: str, providers: Sequence[str]) -> int:
     """The one that the path starts with, or else any by a stable hash."""
     first = unquote(url.split("/", 2)[1])
     return providers.index(first) if first in providers else stable_hash(url) % len(providers)
+
+
+class UrlTable:
+    """A row that is not in use has an empty URL."""
+
+    def __init__(
+        self, rows: int, providers: list[str], listed: Mapping[str, int], grows: bool = False
+    ) -> None:
+        """`listed` has the provider of some URLs. Unless it `grows`, its three columns only change in place."""
+        self.urls, self.provider, self.size_bytes = (
+            [""] * rows,
+            np.zeros(rows, np.int64),
+            np.ones(rows, np.int64),
+        )
+        self._providers, self._listed, self._grows = providers, listed, grows
+        self._numbers: dict[str, int] = {}  # The least recently met first.
+        # Agents may still have counts under a number that was freed, so it is the last to be used again.
+        self._free = deque(range(rows))
+
+    def number(self, url: str, size_bytes: int = 1) -> int:
+        """-1 if the table is full."""
+        number = self._numbers.pop(url, None)
+        if number is None:
+            if self._grows and not self._free:
+                self._double()
+            if not self._free:
+                return -1
+            number = self._free.popleft()
+        self._enter(url, number, size_bytes)
+        return number
+
+    def _double(self) -> None:
+        rows = len(self.urls)
+        self.urls += [""] * (rows + 1)
+        self.provider, self.size_bytes = (
+            np.pad(one, (0, rows + 1)) for one in (self.provider, self.size_bytes)
+        )
+        self._free.extend(range(rows, len(self.urls)))
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def find(self, url: str) -> int:
+        return self._numbers.get(url, -1)
+
+    def _enter(self, url: str, number: int, size_bytes: int) -> None:
+        if not self.urls[number]:
+            provider = self._listed[url] if url in self._listed else provider_of(url, self._providers)
+            self.urls[number], self.provider[number] = url, provider
+        self._numbers[url], self.size_bytes[number] = number, size_bytes
+
+    def make_room(self) -> None:
+        """Only between epochs, so that a number has one meaning in each."""
+        wanted = int(np.ceil(_FREE_SHARE * len(self.urls))) - len(self._free)
+        for url in list(self._numbers)[: max(wanted, 0)]:
+            self._free.append(self._numbers.pop(url))
+            self.urls[self._free[-1]] = ""
+
+    def rows(self) -> list[tuple[str, int, int]]:
+        size_bytes = self.size_bytes.tolist()
+        return [(url, number, size_bytes[number]) for url, number in self._numbers.items()]
+
+    def restore(self, rows: list[tuple[str, int, int]]) -> None:
+        for row in rows:
+            self._enter(*row)
+        self._free = deque(number for number in self._free if not self.urls[number])

@@ -18,7 +18,7 @@ from edgemarket.errors import InputError
 
 if TYPE_CHECKING:
     from edgemarket.results.folder import Result
-    from edgemarket.runs.launch import Launch
+    from edgemarket.runs.deployment import Launch
     from edgemarket.scenario.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -94,7 +94,7 @@ class Flags:
         policies: Sequence[str] | None = (),
     ) -> None:
         """Run a study of one scenario as the flags say, and show its result."""
-        from edgemarket.runs.preparation import prepared
+        from edgemarket.runs.checks import prepared
 
         with live_progress() as progress:
             scenario = self.scenario(source)
@@ -104,7 +104,7 @@ class Flags:
         finish(result, self.json)
 
     def launch(self, out: Path, progress: Callable[[str, float], None]) -> "Launch":
-        from edgemarket.runs.launch import Launch
+        from edgemarket.runs.deployment import Launch
 
         return Launch(self.runtime, self.actors, self.address, out, self.resume, progress)
 

@@ -84,11 +84,11 @@ def serve(
     ),
 ) -> None:
     """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
-    from edgemarket.caches.tending import keepers_at_work
+    from edgemarket.caches.keeper import keepers_at_work
     from edgemarket.party_file import read_party
     from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.cache_service import CacheService
-    from edgemarket.runtime.grpc_common import read_token
+    from edgemarket.runtime.grpc_link import read_token
     from edgemarket.runtime.grpc_server import Server
 
     if bool(cert) != bool(key):

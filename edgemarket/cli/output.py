@@ -2,10 +2,12 @@
 
 import json
 import logging
+import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stdout, suppress
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from rich import box
@@ -14,16 +16,38 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
-from edgemarket.cli.countdown import Countdown
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.wording import printable
 
+_LEAST_SHARE, _LEAST_S = 0.02, 2.0  # Less says too little of the pace.
 if TYPE_CHECKING:
     from edgemarket.results.folder import Result
 
 _LOG_EVERY_S = 5.0
 _INCIDENTS_SHOWN = 10
+
+
+@dataclass
+class Countdown:
+    """The pace is taken from the first headway, so that starting up and resuming do not count."""
+
+    _first: tuple[float, float] = (0.0, 0.0)  # The share done, and the time.
+
+    def time_left(self, share_done: float, now_s: float) -> str:
+        """Words to follow what is being done, or none."""
+        if not 0 < self._first[0] <= share_done:  # It also starts again for a command's next stage.
+            self._first = share_done, now_s
+        share, spent_s = share_done - self._first[0], now_s - self._first[1]
+        if share < _LEAST_SHARE or spent_s < _LEAST_S or share_done >= 1:
+            return ""
+        return f"; about {_roughly(spent_s * (1 - share_done) / share)} left"
+
+
+def _roughly(time_s: float) -> str:
+    if time_s < 100:
+        return f"{math.ceil(time_s)} s"
+    return f"{time_s / 60:.0f} min" if time_s < 6000 else f"{time_s / 3600:.1f} h"
 
 
 def complain(message: str) -> None:

@@ -1,4 +1,4 @@
-"""A live run's tables, which grow after each epoch, and the state from which it is resumed.
+"""A live run's tables, which grow after each epoch, its summary, and the state from which it is resumed.
 
 The state is written last and has each table's length, so an epoch is in all the tables or in none.
 """
@@ -15,13 +15,18 @@ import pandas as pd
 from edgemarket.arrays import MB
 from edgemarket.caches.reckoning import totals_of
 from edgemarket.errors import InputError
+from edgemarket.results.accounts import MONEY_NOTE, payments
 from edgemarket.results.figures import PolicyRun
-from edgemarket.results.folder import tables_of
+from edgemarket.results.folder import Result, json_rows, summary_start, tables_of, write_summary
 from edgemarket.results.listings import LISTINGS, Listings
 from edgemarket.results.record import Record
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
+from edgemarket.results.summary import MOST_INCIDENTS, losses
 from edgemarket.results.tables import run_tables, station_table
 from edgemarket.runs.checkpoints import Checkpoints
+from edgemarket.scenario import equipment
+from edgemarket.scenario.idle_keys import labelled
+from edgemarket.scenario.scenario import Scenario
 from edgemarket.steering.directory import LIVE
 from edgemarket.storage import FORMAT, read_json, write_json
 from edgemarket.wire import typed_pb2 as pb
@@ -140,3 +145,36 @@ def figures_of(traffic: pd.DataFrame) -> dict[str, Any]:
         "mean_disk_mb": disk_mb / requests if requests else None,
         "peak_disk_mb": float(traffic["peak_disk_mb"].to_numpy().max(initial=0)),
     }
+
+
+def live_result(scenario: Scenario, out: Path, books: Books, facts: dict[str, Any]) -> Result:
+    """`facts` come last, so they may stand in for what the caches' logs say."""
+    if books.last is None:
+        raise KeyboardInterrupt  # It came before the first epoch.
+    settings, tables, policy = scenario.settings, books.tables(), str(scenario.settings.policy)
+    first_epoch = settings.trace.report_from_s // settings.epoch_s if scenario.traced else 0
+    summary = {
+        **summary_start("live", scenario),
+        "epochs": books.epochs,
+        "policy": policy,
+        **figures_of(tables["traffic"][tables["traffic"]["epoch"] >= first_epoch]),
+        "cache_mb": float(scenario.stations.cache_bytes.mean()) / MB,
+        "stations": len(scenario.stations),
+        **payments(scenario, tables["ledger"]),
+        "losses": losses([PolicyRun(scenario, policy, [books.last])]),
+        "incidents": json_rows(tables["incidents"].tail(MOST_INCIDENTS)),
+        **facts,
+        "assumptions": _assumptions(scenario) + [MONEY_NOTE] * bool(len(tables["ledger"])),
+    }
+    return write_summary(Result(summary, tables), out)
+
+
+def _assumptions(scenario: Scenario) -> list[str]:
+    settings = scenario.settings
+    notes = [
+        *labelled(scenario.warnings),
+        *scenario.notes,
+        *(f"equipment: {note}." for note in equipment.radios(scenario.stations, settings)),
+        "live: the caches and their traffic are real. The radios by which users are steered are a model.",
+    ]
+    return (scenario.assumptions() + notes[-1:]) if scenario.traced else notes

@@ -13,21 +13,19 @@ import numpy as np
 from edgemarket.arrays import Floats
 from edgemarket.briefing.policy import Policy
 from edgemarket.errors import InputError, warn
-from edgemarket.live.books import Books
+from edgemarket.live.books import Books, live_result
 from edgemarket.live.children import Children
 from edgemarket.live.clock import Clock, Stop
 from edgemarket.live.network import STEERING, Service, set_up_network
 from edgemarket.live.own_caches import KEEPERS
 from edgemarket.live.scenarios import checked_for_live, for_agents
-from edgemarket.live.summary import live_result
 from edgemarket.network import Server
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record
-from edgemarket.runs.absences import Absences
-from edgemarket.runs.deployment import Deployment
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Deployment, Launch
 from edgemarket.runs.loop import ControlLoop, NoStationLeft, drive
+from edgemarket.runs.patience import Absences
 from edgemarket.runs.run import warm_deployment
 from edgemarket.runs.workspace import begun_folder
 from edgemarket.runtime.fleet import Fleet

@@ -10,9 +10,9 @@ from edgemarket.live.children import Child, Children, free_port
 from edgemarket.live.own_caches import start_own_caches
 from edgemarket.network import Server, is_loopback
 from edgemarket.report.page import status_page
-from edgemarket.runs.homes import at_endpoints
+from edgemarket.runs.deployment import at_endpoints
 from edgemarket.runtime.fleet import Fleet
-from edgemarket.runtime.grpc_common import read_token
+from edgemarket.runtime.grpc_link import read_token
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.steering.directory import DIRECTORY, PAGE, Directory, Entry

@@ -9,15 +9,15 @@ from pathlib import Path
 from edgemarket import limits
 from edgemarket.arrays import MB
 from edgemarket.caches import nginx_setup
+from edgemarket.caches.keeper import keepers_at_work
 from edgemarket.caches.nginx import master_of
 from edgemarket.caches.settings import CacheSettings
-from edgemarket.caches.tending import keepers_at_work
 from edgemarket.errors import InputError
 from edgemarket.live.children import Child, Children, free_port
 from edgemarket.network import Server
 from edgemarket.runtime import grpc_server
 from edgemarket.runtime.cache_service import CacheService
-from edgemarket.runtime.grpc_common import read_token
+from edgemarket.runtime.grpc_link import read_token
 from edgemarket.runtime.party import Party
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.briefing.policy import Policy, usual_spelling
 from edgemarket.briefing.rules import default_policy
-from edgemarket.caches.url_table import UrlTable
+from edgemarket.caches.urls import UrlTable
 from edgemarket.errors import InputError
 from edgemarket.readers.contents import Contents
 from edgemarket.readers.demand import DemandTable

@@ -9,15 +9,14 @@ from edgemarket.arrays import MB
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.caches.nginx_setup import find_nginx
 from edgemarket.errors import InputError
+from edgemarket.live.books import live_result
 from edgemarket.live.controller import Controller
 from edgemarket.live.crowd import Crowd
 from edgemarket.live.network import Service
 from edgemarket.live.scenarios import checked_for_live
-from edgemarket.live.summary import live_result
 from edgemarket.readers.traces import Trace
 from edgemarket.results.folder import Result
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.runs.workspace import begun_folder
 from edgemarket.scenario.scenario import Scenario

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket import limits
-from edgemarket.arrays import Floats, Ints, to_bytes
+from edgemarket.arrays import Bools, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
 from edgemarket.readers import site_rows
 from edgemarket.readers.cropping import ANY_CROP, crop_advice, map_for_crop
@@ -15,9 +15,8 @@ from edgemarket.readers.merging import first_rows_of_sites, site_ids
 from edgemarket.readers.options import SiteOptions
 from edgemarket.readers.places import Coordinates, Frame, reject_far
 from edgemarket.readers.reading import Reading
-from edgemarket.readers.site_equipment import site_equipment
 from edgemarket.readers.sources import Source, describe, open_source
-from edgemarket.readers.stations import Circle, Stations
+from edgemarket.readers.stations import Circle, Stations, tier_defaults
 from edgemarket.readers.table import Table, loose_spelling, parties
 
 _WIDER_THAN_A_CITY_M = 100_000
@@ -198,3 +197,33 @@ def _note_the_map(stations: Stations, listed_rows: int, reading: Reading) -> Non
             f"the list spans {span_m / 1000:,.0f} km. To study one town, crop it with "
             f"{crop_advice(stations.frame, stations.position_m)} or the like"
         )
+
+
+def site_equipment(
+    rows: pd.DataFrame, station: Ints, options: SiteOptions, reading: Reading
+) -> tuple[Bools, Floats, Floats]:
+    """Whether each is macro, its cache in MB and its backhaul in Mbit/s.
+
+    Rows repeat what their site has, so it takes the largest of each, or the default if none has any.
+    """
+    by_station = rows.reindex(columns=["macro", "cache_mb", "backhaul_mbps"]).groupby(station)
+    most = by_station.max()
+    if (most > by_station.min()).any(axis=None):
+        reading.note("where a site's rows differ in tier, cache or backhaul, it takes the largest")
+    macro = most["macro"].fillna(float(options.tier == "macro")).to_numpy() > 0
+    if most["macro"].isna().any():
+        reading.keys_used.add("tier")
+    if "macro" not in rows:
+        reading.note(f"no tier column: every station is {options.tier}")
+
+    def amounts(key: str, thing: str, unit: str, default: Floats) -> Floats:
+        lacking = most[key].isna().to_numpy()
+        reading.keys_used.update(f"macro_{key}" if large else key for large in np.unique(macro[lacking]))
+        if key not in rows:
+            small, large = getattr(options, key), getattr(options, f"macro_{key}")
+            reading.note(f"no {thing} column: {small:g} {unit} at a small station, {large:g} at a macro")
+        return np.where(lacking, default, most[key])
+
+    cache_mb, backhaul_mbps = tier_defaults(macro, options)
+    cache_mb = amounts("cache_mb", "cache", "MB", cache_mb)
+    return macro, cache_mb, amounts("backhaul_mbps", "backhaul", "Mbit/s", backhaul_mbps)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
-from edgemarket.runtime.journal import Journal
+from edgemarket.runtime.party import Journal
 from edgemarket.wire import typed_pb2 as pb
 
 _COLUMNS = [

@@ -1,31 +1,68 @@
-"""Starting a runtime's hosts, with other parties' beside them."""
+"""Starting a runtime's hosts, with other parties' beside them, and assigning the agents to them."""
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import cache, cached_property
+from pathlib import Path
 from typing import Any
 
-from edgemarket.arrays import MB
-from edgemarket.errors import InputError
+import numpy as np
+
+from edgemarket.arrays import MB, groups
+from edgemarket.errors import InputError, suggest
+from edgemarket.models.partition import split_at_most
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import SCENARIO
 from edgemarket.results.record import Record
-from edgemarket.runs.absences import Absences
-from edgemarket.runs.homes import at_endpoints, pack
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.patience import Absences
 from edgemarket.runs.progress import Progress
-from edgemarket.runtime.hosts import Hosts, LocalHosts
+from edgemarket.runtime import standing_ray
+from edgemarket.runtime.host import Hosts, LocalHosts
 from edgemarket.runtime.machine import cores, spare_bytes
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire.addresses import OPERATOR, STATION
 
+RUNTIMES = ("ray", "local", "grpc")
 _EACH_UP_TO = 16
 _MOST_PROCESSES = 256
 _HOST_BYTES = 110 * MB  # A process with its kernels loaded, before it has any agents.
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How a command is carried out: where its agents live, where its result goes, and who hears of progress."""
+
+    runtime: str = "ray"
+    actors: int | str = "auto"
+    address: str | None = None
+    out: Path | None = None
+    resume: bool = False
+    progress: Callable[[str, float], None] = lambda doing, share_done: None
+
+    def __post_init__(self) -> None:
+        if self.runtime not in RUNTIMES:
+            raise InputError(
+                f"The runtime '{self.runtime}' is not one of {', '.join(RUNTIMES)}.{suggest(self.runtime, RUNTIMES)}"
+            )
+        is_count = str(self.actors).isdecimal() and int(self.actors) > 0
+        if not is_count and self.actors not in ("auto", "each"):
+            raise InputError(f"actors must be auto, each or a positive number, not '{self.actors}'.")
+        if self.address and self.runtime != "ray":
+            raise InputError(
+                f"An address names a Ray cluster, so it does not go with the {self.runtime} runtime."
+            )
+
+    @property
+    def ray_address(self) -> str | None:
+        return standing_ray.resolve(self.address)
+
+
+LOCAL = Launch("local")
 
 
 @dataclass
@@ -147,3 +184,36 @@ def _name(scenario: Scenario, launch: Launch) -> str:
     began_s = begun.stat().st_mtime if begun and begun.exists() else time.time()
     name = scenario.name.encode(errors="replace").decode()  # A file's name need not be text.
     return f"{name}-{datetime.fromtimestamp(began_s, UTC):%Y%m%d-%H%M%S-%f}"
+
+
+def at_endpoints(scenario: Scenario) -> dict[int, int]:
+    host_of: dict[int, int] = {}
+    for host, (name, endpoint) in enumerate(scenario.settings.endpoints.items(), 1):
+        for pattern in endpoint.agents:
+            for address in scenario.agents_matching(pattern, f"endpoints.{name}.agents"):
+                if host_of.setdefault(address, host) != host:
+                    raise InputError(
+                        f"endpoints.{name}: {scenario.agents[address]} is already at another endpoint."
+                    )
+    return host_of
+
+
+def pack(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> dict[int, int]:
+    """Neighbours go together, so that most mail stays within a host. An operator joins its stations."""
+    stations = scenario.stations
+    networks = groups(scenario.network[stations.operator], len(stations.operators))
+    in_line = np.concatenate(
+        [part for members in networks for part in split_at_most(stations.position_m, members, 16)]
+    )
+    line = [address for address in (STATION + in_line).tolist() if address not in taken]
+    parties = [address for address in scenario.agents if address < STATION and address not in taken]
+    if hosts >= len(line):
+        everyone = line + parties
+        return {address: first + place % hosts for place, address in enumerate(everyone)}
+    host_of = {address: first + place * hosts // len(line) for place, address in enumerate(line)}
+    for place, address in enumerate(parties):
+        host_of[address] = first + place % hosts
+    for operator, own in enumerate(groups(stations.operator, len(stations.operators))):
+        if OPERATOR + operator in host_of and (home := host_of.get(STATION + int(own[0]))):
+            host_of[OPERATOR + operator] = home
+    return host_of

@@ -13,7 +13,7 @@ from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.rules import obstacle_to_bundles, playbook_for
 from edgemarket.errors import InputError
 from edgemarket.models.bundles import MOST_SINGLE_BLOCKS
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runtime.machine import spare_bytes
 from edgemarket.scenario.scenario import Scenario
 

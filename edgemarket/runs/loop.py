@@ -34,7 +34,7 @@ from edgemarket.runs.deployment import Deployment
 from edgemarket.runs.epoch import EpochAttempt
 from edgemarket.runs.patience import Patience
 from edgemarket.runs.progress import ROUNDS_SHARE
-from edgemarket.runtime.hosts import HostLost
+from edgemarket.runtime.host import HostLost
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2

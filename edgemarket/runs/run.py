@@ -7,18 +7,16 @@ from itertools import chain, islice
 from pathlib import Path
 
 from edgemarket.briefing.policy import Policy, parse_policy
-from edgemarket.results.abridging import abridged
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import Result, tables_of
 from edgemarket.results.listings import Listings
-from edgemarket.results.record import Record
+from edgemarket.results.record import Record, abridged
 from edgemarket.results.summary import summarise
 from edgemarket.results.tables import run_tables
 from edgemarket.runs.checkpoints import Checkpoints
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import Deployment, deploy
+from edgemarket.runs.deployment import LOCAL, Deployment, Launch, deploy
 from edgemarket.runs.footprint import check_memory
-from edgemarket.runs.launch import LOCAL, Launch
 from edgemarket.runs.loop import ControlLoop, drive
 from edgemarket.runs.progress import BASELINES
 from edgemarket.runs.workspace import run_in_folder

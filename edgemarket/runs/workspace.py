@@ -12,7 +12,7 @@ from typing import Any
 from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SCENARIO, SUMMARY, Result, read_result, write_result
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.scenario.loading import read_unmerged
 from edgemarket.scenario.migrations import UNMERGED, merged_no_rows
 from edgemarket.scenario.scenario import Scenario

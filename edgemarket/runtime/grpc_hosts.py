@@ -11,7 +11,7 @@ from typing import Any
 import grpc
 
 from edgemarket.runtime.grpc_link import Link
-from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
+from edgemarket.runtime.host import HostLost, Hosts, Loss, raise_together
 from edgemarket.runtime.processes import ONE_THREAD
 from edgemarket.wire import host_pb2
 

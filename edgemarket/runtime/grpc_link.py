@@ -1,17 +1,24 @@
-"""The coordinator's connection to one gRPC server, and what its errors mean."""
+"""A connection to one gRPC server: what both ends agree on, and what its errors mean."""
 
 import re
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import grpc
 
 from edgemarket.errors import InputError
-from edgemarket.network import is_loopback
-from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret, read_token
+from edgemarket.network import Server, is_loopback
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import host_pb2, host_pb2_grpc
 
+CALL_BYTES = 512 * 2**20
+OPTIONS = [
+    ("grpc.max_send_message_length", CALL_BYTES),
+    ("grpc.max_receive_message_length", CALL_BYTES),
+    ("grpc.so_reuseport", 0),  # Or a second server could take a share of the first one's calls.
+]
+_SHORTEST_TOKEN = 16
 _REFUSED = (
     grpc.StatusCode.UNAUTHENTICATED,
     grpc.StatusCode.PERMISSION_DENIED,
@@ -27,6 +34,30 @@ _TLS_FAULTS = {
 }
 _TOO_LARGE = re.compile(r"larger than max|exceeds (the )?maximum|too large")
 _CLOSING_S = 2
+
+
+def checked_address(address: str) -> str:
+    """`HOST:PORT`, with localhost as a number so that no name server is asked."""
+    server = Server.at_address(address)
+    if server.host in ("unix", "vsock"):  # gRPC would take it for another kind of socket.
+        raise InputError(f"'{address}' is not an address of the form HOST:PORT.")
+    return server.address
+
+
+def read_secret(path: Path) -> bytes:
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+
+
+def read_token(path: Path | None) -> str | None:
+    if path is None:
+        return None
+    token = read_secret(path).decode("utf-8-sig", errors="replace").strip()
+    if len(token) < _SHORTEST_TOKEN or not re.fullmatch(r"[!-~]+", token):
+        raise InputError(f"{path}: a token is at least {_SHORTEST_TOKEN} ASCII characters with no spaces.")
+    return token
 
 
 class Link:

@@ -15,10 +15,9 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 
 from edgemarket.errors import InputError
 from edgemarket.network import is_loopback
-from edgemarket.runtime.grpc_common import OPTIONS, checked_address, read_secret
+from edgemarket.runtime.grpc_link import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
-from edgemarket.runtime.journal import Journal
-from edgemarket.runtime.party import Party
+from edgemarket.runtime.party import Journal, Party
 from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter

@@ -1,11 +1,10 @@
-"""A party: which agents it hosts, and the settings that it tells nobody."""
+"""A party: which agents it hosts, the settings that it tells nobody, and what it is told of its work."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from edgemarket import plugins
 from edgemarket.errors import InputError
-from edgemarket.runtime.party_setup import apply_settings
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import name_matches
@@ -56,3 +55,28 @@ def matches_any(name: str, patterns: list[str]) -> bool:
 
 def everyone_like(name: str) -> str:
     return f"{name.partition('/')[0]}/{EVERYONE}"
+
+
+def apply_settings(
+    setup: pb.ProviderSetup | pb.OperatorSetup,
+    settings: ProviderSettings | OperatorSettings,
+    module_sources: Mapping[str, str],
+    only_given: bool = False,
+) -> None:
+    values = settings.model_dump(
+        exclude={"lease_share", "options"}, exclude_unset=only_given, exclude_none=True
+    )
+    if values.pop("strategy", None):
+        setup.strategy.CopyFrom(plugins.message(settings.strategy, settings.options, module_sources))
+    for key, value in values.items():
+        setattr(setup, key, value)
+
+
+class Journal:
+    """This one keeps nothing."""
+
+    def note(self, event: str) -> None:
+        pass
+
+    def book(self, job: str, receipts: dict[str, pb.Receipt]) -> None:
+        """One epoch's, by agent. They replace any that the job has for this epoch or a later one."""

@@ -11,8 +11,7 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.runtime.host import Host
-from edgemarket.runtime.hosts import HostLost, Hosts, Loss, raise_together
+from edgemarket.runtime.host import Host, HostLost, Hosts, Loss, raise_together
 from edgemarket.runtime.machine import give_back_memory, spare_bytes
 from edgemarket.runtime.ray_environment import BETWEEN_MACHINES, inline_bytes
 from edgemarket.runtime.ray_trouble import LOOK_EVERY_S, Lifeline, answering, cause_of

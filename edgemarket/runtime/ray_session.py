@@ -15,7 +15,7 @@ import psutil
 
 from edgemarket.errors import RunError
 from edgemarket.network import is_loopback
-from edgemarket.runtime.grpc_common import checked_address
+from edgemarket.runtime.grpc_link import checked_address
 from edgemarket.runtime.machine import cores
 from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.runtime.ray_environment import (

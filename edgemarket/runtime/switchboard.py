@@ -10,8 +10,7 @@ from typing import cast
 import numpy as np
 
 from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
-from edgemarket.runtime.host import collector_paused
-from edgemarket.runtime.hosts import HostLost, Hosts, Loss
+from edgemarket.runtime.host import HostLost, Hosts, Loss, collector_paused
 from edgemarket.runtime.machine import give_back_memory
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.runtime.screening import Screen

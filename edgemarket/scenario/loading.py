@@ -25,13 +25,13 @@ from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites import read_sites
 from edgemarket.readers.sources import Source, fingerprint
 from edgemarket.readers.traces import Trace, read_trace
-from edgemarket.scenario.catalogue import catalogue_of, generate_contents
 from edgemarket.scenario.idle_keys import idle_among, scenario_rules
 from edgemarket.scenario.layouts import generate_sites
 from edgemarket.scenario.migrations import merged_no_rows, unmerged
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
+from edgemarket.scenario.synthetic import catalogue_of, generate_contents
 from edgemarket.storage import check_format, read_json
 
 PathLike = str | os.PathLike[str]

@@ -12,7 +12,7 @@ from aiohttp import web
 
 from edgemarket.caches.urls import HEALTH_PATH, in_ascii
 from edgemarket.network import Server, is_loopback
-from edgemarket.runtime.grpc_common import read_token
+from edgemarket.runtime.grpc_link import read_token
 from edgemarket.steering import places, status
 from edgemarket.steering.directory import PAGE, Directory
 from edgemarket.steering.lookout import Lookout

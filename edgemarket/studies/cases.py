@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from edgemarket.results.folder import Result
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime.ray_session import ray_session
 from edgemarket.runtime.tasks import Done, Job, run_jobs

@@ -13,11 +13,10 @@ from edgemarket.errors import RunError
 from edgemarket.models import games
 from edgemarket.results.accounts import accounts
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch, deploy
 from edgemarket.runs.patience import Patience
 from edgemarket.runs.run import run_policy
-from edgemarket.runtime.hosts import HostLost
+from edgemarket.runtime.host import HostLost
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import run_all

@@ -12,7 +12,7 @@ from edgemarket.errors import InputError
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE
 from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, ray_kept_up, run_all, run_locally, with_party

@@ -7,7 +7,7 @@ import pandas as pd
 
 from edgemarket.coordinator.negotiation import Talks
 from edgemarket.models import games
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import with_party
 from edgemarket.studies.coalitions import Achieved, before_sharing, hold_talks, run_coalitions

@@ -12,8 +12,8 @@ from edgemarket.errors import InputError
 from edgemarket.models import games
 from edgemarket.results.accounts import MONEY_NOTE
 from edgemarket.results.folder import Result, summary_start
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.footprint import check_memory
-from edgemarket.runs.launch import Launch
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.storage import write_text

@@ -9,8 +9,8 @@ import pandas as pd
 from edgemarket.errors import InputError, suggest
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
-from edgemarket.runs.launch import Launch
-from edgemarket.runs.preparation import announce, idle_keys
+from edgemarket.runs.checks import announce, idle_keys
+from edgemarket.runs.deployment import Launch
 from edgemarket.scenario.idle_keys import as_warnings, in_all, labelled
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.storage import FORMAT, claimed_folder

@@ -11,9 +11,8 @@ from edgemarket.arrays import MB
 from edgemarket.errors import InputError, counted
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
-from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.launch import Launch
-from edgemarket.runs.preparation import prepared
+from edgemarket.runs.checks import checked_policy, prepared
+from edgemarket.runs.deployment import Launch
 from edgemarket.runtime.machine import cores, spare_bytes
 from edgemarket.runtime.namespaces import Delayer, checked_delayer
 from edgemarket.scenario.idle_keys import labelled

@@ -17,7 +17,7 @@ import pandas as pd
 import psutil
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import standing_ray
 from edgemarket.runtime.delayed_links import lay_links, switch_bytes

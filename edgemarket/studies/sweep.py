@@ -18,8 +18,8 @@ from edgemarket.readers.documents import flattened, read_toml, validate, with_pa
 from edgemarket.readers.options import Section
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
-from edgemarket.runs.launch import Launch
-from edgemarket.runs.preparation import announce, idle_keys
+from edgemarket.runs.checks import announce, idle_keys
+from edgemarket.runs.deployment import Launch
 from edgemarket.runtime.tasks import run_jobs
 from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario

@@ -1,7 +1,7 @@
 """The world of real caches: stations are shown what their keepers saw, and their orders go to those keepers."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
@@ -10,11 +10,12 @@ import numpy as np
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints, sum_by
 from edgemarket.briefing.briefer import Briefer, briefer_for
-from edgemarket.caches.url_table import UrlTable
-from edgemarket.caches.urls import is_shareable
+from edgemarket.caches.inventory import Mirror
+from edgemarket.caches.urls import UrlTable, is_shareable
 from edgemarket.coordinator.auction import Trades
 from edgemarket.errors import warn
 from edgemarket.models.stores import Changes
+from edgemarket.readers.contents import Contents
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.runtime.fleet import Fleet, News
 from edgemarket.scenario.scenario import Scenario
@@ -22,7 +23,6 @@ from edgemarket.steering.places import Places
 from edgemarket.steering.plan import Costs, Plan
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
-from edgemarket.worlds.cache_orders import cache_order
 from edgemarket.worlds.serving import mixed_plan
 from edgemarket.worlds.world import StepResult
 
@@ -161,3 +161,26 @@ class LiveWorld:
         for server in troubles.keys() - self._troubles.keys():
             warn(f"Some caches get no new orders, since their keepers do not answer. {troubles[server]}")
         self._troubles = troubles
+
+
+def cache_order(
+    terms: pb.CacheTerms, order: pb.StandingOrder, contents: Contents, mirrors: Sequence[Mirror]
+) -> pb.CacheOrder:
+    """`mirrors` are by station. Contents whose URLs have been forgotten are left out."""
+    content = order.content
+    rows = [
+        row for row, number in enumerate(content.tolist()) if number < len(contents) and contents.ids[number]
+    ]
+    content, wish = content[rows], order.wish
+    given = pb.CacheOrder(
+        terms=terms,
+        order=order,
+        urls=[contents.ids[number] for number in content.tolist()],
+        size_bytes=contents.size_bytes[content],
+        provider=contents.provider[content],
+        providers=contents.providers,
+        near=[pb.Urls(urls=filter(is_shareable, mirrors[station].held)) for station in terms.near.tolist()],
+    )
+    given.order.content, given.order.share = range(len(rows)), order.share[rows]
+    given.order.wish = np.searchsorted(content, wish[np.isin(wish, content)])
+    return given

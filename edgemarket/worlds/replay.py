@@ -18,8 +18,7 @@ from edgemarket.results.record import FetchLog, Record, Replay, RequestLog
 from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire.addresses import STATION
-from edgemarket.worlds.links import link_delays_s, new_links
-from edgemarket.worlds.serving import Serving
+from edgemarket.worlds.serving import Serving, link_delays_s, new_links
 
 _CHUNK = 100_000
 

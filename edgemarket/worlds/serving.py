@@ -1,17 +1,65 @@
-"""For each delay model that can replay a trace: how single requests are routed, and how they queue."""
+"""How single requests are routed, and how long they wait at stations and on links, in each model that can replay."""
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints
+from edgemarket.arrays import Floats, Ints, groups, padded
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.briefing.by_group import route_bps
-from edgemarket.models import radio, routing, waiting
+from edgemarket.models import radio, routing, transfers, waiting
+from edgemarket.models.waiting import processor_sharing
+from edgemarket.results.record import RequestLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stream
-from edgemarket.worlds import links
+
+
+def _tolls(scenario: Scenario, hub_price: Floats) -> routing.Tolls:
+    hubs, links = scenario.population.hubs, scenario.settings.links
+    free = routing.Tolls.none(hub_price, len(scenario.stations))
+    if hubs is None:
+        return free
+    found = free._replace(hub_s=8 * links.hub_bit_s * hub_price, origin_s=links.origin_s)
+    if links.peer_ms is None:
+        return found
+    peers = padded(groups(hubs.of_station, len(hubs.names)))[hubs.of_station]
+    return found._replace(peer_s=links.peer_s, peers=peers)
+
+
+def new_links(scenario: Scenario, link_bps: Floats) -> transfers.Links:
+    hubs, settings, stations = scenario.population.hubs, scenario.settings.links, len(scenario.stations)
+    byte_s, hub_link = 8 / link_bps, np.full(stations, -1)
+    if hubs and settings.hub_mbps:
+        byte_s = np.append(byte_s, np.full(len(hubs.names), 8 * settings.hub_bit_s))
+        hub_link = stations + hubs.of_station
+    return transfers.new_links(byte_s, hub_link, settings.origin_s if hubs else 0.0)
+
+
+def link_delays_s(
+    links: transfers.Links, log: RequestLog, start_s: Floats, fetcher: Ints, fetch_bytes: Ints
+) -> Floats:
+    """By request: its time on its hub's link, and what prefetches add to its time on its station's.
+
+    The last three arguments are by prefetch.
+    """
+    time_s, station = np.append(log.time_s, start_s), np.append(log.station, fetcher)
+
+    def shared_s(link: Ints, user_bytes: Ints, other_bytes: Ints) -> Floats:
+        size_bytes, delay_s = np.append(user_bytes, other_bytes), np.zeros(len(time_s))
+        for number, crossing in enumerate(groups(np.where(size_bytes > 0, link, -1), len(links.byte_s))):
+            in_turn = crossing[np.argsort(time_s[crossing], kind="stable")]
+            delay_s[in_turn] = processor_sharing(time_s[in_turn], links.byte_s[number] * size_bytes[in_turn])
+        return delay_s[: len(log.time_s)]
+
+    origin_bytes = log.size_bytes - log.cached_bytes
+    delay_s = shared_s(links.hub_link[station], origin_bytes, fetch_bytes)
+    if len(fetcher):  # A station's own queue already has what users do to each other.
+        inbound_bytes = origin_bytes + log.peer_bytes
+        delay_s += shared_s(station, inbound_bytes, fetch_bytes) - shared_s(
+            station, inbound_bytes, 0 * fetch_bytes
+        )
+    return delay_s
 
 
 class Serving(NamedTuple):
@@ -29,7 +77,7 @@ def mixed_plan(briefer: Briefer, mix: Routes) -> tuple[routing.Plan, Routes]:
     station = briefer.topology.coverage.station[routes.zone]
     backhaul_bps = briefer.scenario.stations.backhaul_bps[station]
     hit_s, miss_s = radio.bit_times_s(np.maximum(routes.rate_bps, 1e-6), backhaul_bps)
-    tolls = links.tolls(briefer.scenario, routes.hub_price)
+    tolls = _tolls(briefer.scenario, routes.hub_price)
     return routing.Plan(station, routes.price, 8 * hit_s, 8 * miss_s, 0.0, tolls), routes
 
 

@@ -9,8 +9,7 @@ from edgemarket.briefing.briefer import Briefer
 from edgemarket.coordinator.orders import read_orders, read_terms
 from edgemarket.models import standing_orders, stores
 from edgemarket.models.stores import Changes
-from edgemarket.results.abridging import abridged
-from edgemarket.results.record import Record
+from edgemarket.results.record import Record, abridged
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION

@@ -5,7 +5,7 @@ from pathlib import Path
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgemarket.caches.log_tail import LogTail
+from edgemarket.caches.reckoning import LogTail
 
 LOG = Path("access.log")
 

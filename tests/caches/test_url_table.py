@@ -1,7 +1,7 @@
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgemarket.caches.url_table import UrlTable
+from edgemarket.caches.urls import UrlTable
 
 
 @given(st.lists(st.lists(st.integers(0, 30), max_size=20), max_size=12))

@@ -3,7 +3,7 @@
 import pytest
 
 from edgemarket.coordinator.capabilities import Capability, declared
-from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.host import LocalHosts
 from edgemarket.wire import host_pb2
 from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions
 

@@ -12,8 +12,7 @@ from edgemarket.coordinator import epoch
 from edgemarket.models import clarke
 from edgemarket.models.bundles import bundled
 from edgemarket.results import recording
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL, deploy
 from edgemarket.runs.run import run_policy
 from tests.helpers import SMALL, load, run, same_decisions
 

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from edgemarket.coordinator.negotiation import negotiate
 from edgemarket.models import games
-from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR

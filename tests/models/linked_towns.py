@@ -5,7 +5,7 @@ from itertools import combinations, product
 
 import numpy as np
 
-from edgemarket.briefing.topology import Topology
+from edgemarket.briefing.briefer import Topology
 from tests.helpers import load, tables
 
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import plain
-from edgemarket.briefing.topology import Topology
+from edgemarket.briefing.briefer import Topology
 from edgemarket.models import association, congestion, serving
 from tests.helpers import cached, delay_s, load, reference, run, tables
 

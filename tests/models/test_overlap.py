@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import plain
-from edgemarket.briefing.topology import Topology
+from edgemarket.briefing.briefer import Topology
 from edgemarket.scenario.layouts import overlap_of
 from tests.helpers import cached, delay_s, load, run, tables
 

@@ -8,7 +8,7 @@ import pytest
 
 import edgemarket
 from edgemarket.report.page import write_report
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.studies.sweep import read_sweep, sweep
 from tests.caches.servers import need_nginx
 from tests.helpers import ROOT, cli_json, load

@@ -3,8 +3,7 @@ import pytest
 
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.results.accounts import accounts
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL, deploy
 from edgemarket.runs.run import run_policy
 from tests.helpers import load, run
 

@@ -6,7 +6,7 @@ import pytest
 import edgemarket
 from edgemarket import api, arrays
 from edgemarket.report.station_map import map_data
-from edgemarket.results import abridging, folder, large_tables, listings
+from edgemarket.results import folder, large_tables, listings, record
 from edgemarket.runs.checkpoints import Checkpoints
 from tests.helpers import MARKET, load, run
 
@@ -23,7 +23,7 @@ def usual(monkeypatch):
     for module in (large_tables, folder):
         monkeypatch.setattr(module, "MOST_CSV_ROWS", 10)
     monkeypatch.setattr(listings, "_PIECE_ROWS", 7)
-    monkeypatch.setattr(abridging, "_MOST_ROWS", 10)
+    monkeypatch.setattr(record, "_MOST_ROWS", 10)
     monkeypatch.setattr(arrays, "_MANY_TO_NARROW", 10)
     return result
 

@@ -8,9 +8,9 @@ import pytest
 import edgemarket
 from edgemarket.results.spreadsheets import read_csv
 from edgemarket.results.trade_book import TradeBook
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.run import run_scenario
-from edgemarket.runtime.hosts import HostLost, LocalHosts
+from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import MARKET, STEP, load, wait_for
 from tests.runtime.parties import bodies, keep_our_hosts_local, party_server

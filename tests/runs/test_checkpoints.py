@@ -7,8 +7,7 @@ import pytest
 import edgemarket
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL, deploy
 from edgemarket.runs.run import run_policy
 from edgemarket.wire.addresses import STATION
 from tests.helpers import MARKET, ROOT, decisions, load

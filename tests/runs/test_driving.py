@@ -9,8 +9,7 @@ from edgemarket.briefing.policy import parse_policy
 from edgemarket.results.record import Record
 from edgemarket.results.recording import CacheActivity
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL, deploy
 from edgemarket.runs.loop import ApplyPlan, ControlLoop, PlanEpoch, TakeStep, drive
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.worlds.world import StepResult

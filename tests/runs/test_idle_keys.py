@@ -4,8 +4,8 @@ from pathlib import Path
 import pytest
 
 import edgemarket
-from edgemarket.runs.launch import LOCAL, Launch
-from edgemarket.runs.preparation import idle_keys
+from edgemarket.runs.checks import idle_keys
+from edgemarket.runs.deployment import LOCAL, Launch
 from edgemarket.scenario.inspection import inspect
 from edgemarket.scenario.loading import BUILT_IN
 from edgemarket.studies.one_cache import replay_file

@@ -3,7 +3,7 @@
 import pytest
 
 import edgemarket
-from edgemarket.runtime.hosts import HostLost, LocalHosts, Loss
+from edgemarket.runtime.host import HostLost, LocalHosts, Loss
 from tests.helpers import MARKET, STEP, run
 
 

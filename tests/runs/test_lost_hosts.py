@@ -9,10 +9,9 @@ import numpy as np
 import pytest
 
 from edgemarket.briefing.policy import parse_policy
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch, deploy
 from edgemarket.runs.run import run_policy
-from edgemarket.runtime.hosts import HostLost, LocalHosts
+from edgemarket.runtime.host import HostLost, LocalHosts
 from tests.helpers import LEARNING, LINKS, MARKET, ROOT, in_campaign, load, news_trace
 
 pytestmark = pytest.mark.slow

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from edgemarket.cli.countdown import Countdown
-from edgemarket.runs.launch import Launch
+from edgemarket.cli.output import Countdown
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.studies.compare import compare
 from tests.helpers import LEARNING, SMALL, load, news_trace

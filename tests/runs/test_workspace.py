@@ -12,7 +12,7 @@ import pytest
 import edgemarket
 from edgemarket.cli import flags
 from edgemarket.results.folder import Result
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.workspace import run_in_folder
 from edgemarket.storage import claimed_folder
 from edgemarket.studies.reproduce import reproduce

@@ -14,9 +14,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
 from edgemarket.runtime.grpc_server import _Service
-from edgemarket.runtime.hosts import LocalHosts
-from edgemarket.runtime.journal import Journal
-from edgemarket.runtime.party import Party
+from edgemarket.runtime.host import LocalHosts
+from edgemarket.runtime.party import Journal, Party
 from edgemarket.wire import host_pb2_grpc
 from edgemarket.wire import messages_pb2 as pb
 

@@ -9,7 +9,7 @@ import pytest
 import edgemarket
 from edgemarket.report.headlines import losses_line
 from edgemarket.runs import deployment
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runs.run import run_scenario
 from edgemarket.runtime import grpc_link
 from edgemarket.runtime.grpc_server import Server

@@ -4,7 +4,7 @@ import pytest
 
 import edgemarket
 from edgemarket.runs import deployment
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.runtime import machine, ray_environment
 from tests.helpers import load
 

@@ -9,7 +9,7 @@ import pytest
 import edgemarket
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import screening
-from edgemarket.runtime.hosts import LocalHosts
+from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.post_office import PostOffice
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION

@@ -5,7 +5,7 @@ import pytest
 import edgemarket
 from edgemarket.report.pictures import pictures
 from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.studies.compare import compare
 from tests.helpers import LEARNING, LINKS, SMALL, cli, cli_json, load, news_trace, run, sets
 

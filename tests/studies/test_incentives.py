@@ -2,7 +2,7 @@ import pytest
 
 import edgemarket
 from edgemarket.report.headlines import headline
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL
 from edgemarket.studies.incentives import incentives
 from tests.helpers import SMALL, load
 

@@ -1,6 +1,6 @@
 import pytest
 
-from edgemarket.runs.launch import LOCAL
+from edgemarket.runs.deployment import LOCAL
 from edgemarket.studies.reproduce import reproduce
 from tests.helpers import in_campaign
 

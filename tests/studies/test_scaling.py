@@ -7,7 +7,7 @@ import edgemarket
 from edgemarket.report.grids import closing_grids
 from edgemarket.report.headlines import headline
 from edgemarket.report.page import write_report
-from edgemarket.runs.launch import Launch
+from edgemarket.runs.deployment import Launch
 from edgemarket.studies import scaling
 from edgemarket.studies.projection import USUAL_COSTS, LinkCosts, project
 from edgemarket.studies.scaling_point import Measured

@@ -9,10 +9,9 @@ import pytest
 import edgemarket
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.models import reactions
-from edgemarket.runs.deployment import deploy
-from edgemarket.runs.launch import LOCAL, Launch
+from edgemarket.runs.deployment import LOCAL, Launch, deploy
 from edgemarket.runs.run import run_policy, run_scenario
-from edgemarket.runtime.hosts import HostLost, LocalHosts
+from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION, WORLD
 from tests.helpers import LEARNING, STEP, data, in_campaign, load, news_trace, run, tapped_mail

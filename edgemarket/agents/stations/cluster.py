@@ -5,7 +5,7 @@ import numpy as np
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.peers import Peers
-from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.picker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.models import cluster
 from edgemarket.wire import typed_pb2 as pb

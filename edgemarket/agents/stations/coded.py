@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents.agent import Refusal
 from edgemarket.agents.stations.cache import Cache
-from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.picker import Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Ints, sum_by
 from edgemarket.models.coded import Library

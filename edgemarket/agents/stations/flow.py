@@ -3,7 +3,7 @@
 from edgemarket.agents.stations.appraiser import Appraiser
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.catchment import Catchment
-from edgemarket.agents.stations.hubs import HubKeeper, LinkedRouter
+from edgemarket.agents.stations.linked_catchment import HubKeeper, LinkedRouter
 from edgemarket.agents.stations.router import FlowRouter
 from edgemarket.agents.stations.seller import selling_parts
 from edgemarket.agents.stations.site import Site

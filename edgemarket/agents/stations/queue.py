@@ -6,8 +6,7 @@ import numpy as np
 
 from edgemarket.agents.stations.cache import Cache
 from edgemarket.agents.stations.peers import Peers
-from edgemarket.agents.stations.picker import Picker, Valuer
-from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.picker import Picker, Ranker, Valuer
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.models import congestion, queue

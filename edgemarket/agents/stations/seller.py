@@ -7,8 +7,7 @@ from edgemarket.agents.stations.appraiser import Appraiser
 from edgemarket.agents.stations.catchment import Catchment
 from edgemarket.agents.stations.items import in_blocks
 from edgemarket.agents.stations.lessor import Lessor
-from edgemarket.agents.stations.picker import Picker
-from edgemarket.agents.stations.ranker import Ranker
+from edgemarket.agents.stations.picker import Picker, Ranker
 from edgemarket.agents.stations.site import Site
 from edgemarket.arrays import Floats
 from edgemarket.models.ribbon import worth_quoting
