@@ -35,7 +35,7 @@ lint: .venv/installed-dev
 # The tests again, with each dependency at exactly the floor that pyproject.toml gives it.
 lowest:
 	$(PYTHON) -m venv --clear $(LOWEST)
-	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^"]*\)".*/\1==\2/p' pyproject.toml > $(LOWEST)/floors.txt
+	sed -n '/^dependencies/,/^]/s/^ *"\([^>]*\)>=\([^",]*\).*/\1==\2/p' pyproject.toml > $(LOWEST)/floors.txt
 	$(LOWEST)/bin/python -m pip install --quiet --disable-pip-version-check --constraint $(LOWEST)/floors.txt \
 		--editable '.[test]'
 	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/$(PYTEST) $(ONLY)
@@ -62,7 +62,7 @@ $(BIN)/python:
 	touch $@
 
 # Compile the source and the usual kernels now, not in the first run.
-.venv/kernels: edgemarket/arrays.py $(wildcard edgemarket/models/*.py) .venv/installed
+.venv/kernels: edgemarket/arrays.py $(shell find edgemarket/models -name '*.py') .venv/installed
 	$(BIN)/python -m compileall -q edgemarket
 	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
 	touch $@

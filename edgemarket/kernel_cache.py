@@ -24,7 +24,7 @@ _SEAL_BYTES = 32
 def source_files() -> list[Path]:
     """All that a kernel may call, or take a constant from."""
     package = Path(__file__).parent
-    return [package / "arrays.py", *sorted(package.glob("models/*.py"))]
+    return [package / "arrays.py", *sorted((package / "models").rglob("*.py"))]
 
 
 @cache

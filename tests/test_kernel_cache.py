@@ -14,7 +14,7 @@ from tests.helpers import ROOT, on_small_disks
 
 OUTER = """
 from edgemarket.models.jit import kernel
-from edgemarket.models.toy_inner import answer
+from edgemarket.models.toy.inner import answer
 
 @kernel
 def ask():
@@ -29,7 +29,8 @@ CACHE = Path("edgemarket/models/__pycache__")
 def copy():
     shutil.copytree(ROOT / "edgemarket", "edgemarket", ignore=shutil.ignore_patterns("__pycache__"))
     Path("edgemarket/models/toy_outer.py").write_text(OUTER)
-    Path("edgemarket/models/toy_inner.py").write_text(INNER.format(1))
+    Path("edgemarket/models/toy").mkdir()
+    Path("edgemarket/models/toy/inner.py").write_text(INNER.format(1))
 
 
 def ask(prefix=()):
@@ -41,11 +42,11 @@ def ask(prefix=()):
 
 @pytest.mark.processes
 @pytest.mark.usefixtures("copy")
-def test_a_kernel_is_compiled_once_and_again_when_one_that_it_calls_changes():
+def test_a_kernel_is_compiled_once_and_again_when_one_that_it_calls_in_a_subpackage_changes():
     assert [ask(), ask()] == [["1", "compiled"], ["1", "loaded"]]
-    Path("edgemarket/models/toy_inner.py").write_text(INNER.format(2))
+    Path("edgemarket/models/toy/inner.py").write_text(INNER.format(2))
     assert [ask(), ask()] == [["2", "compiled"], ["2", "loaded"]]
-    assert len(list(CACHE.iterdir())) == 2
+    assert len(list(CACHE.parent.rglob("*.kernel"))) == 2
 
 
 @pytest.mark.processes

@@ -51,10 +51,8 @@ def test_the_wheel_runs_the_demo_on_ray_outside_the_checkout():
     (packages / "borrowed.pth").write_text(sysconfig.get_path("purelib"))
     home = subprocess.check_output([python, "-c", "import edgemarket; print(edgemarket.__file__)"], text=True)
     assert str(packages) in home
-    for compiled in (ROOT / "edgemarket/models/__pycache__").glob(
-        "*.kernel"
-    ):  # Or it would take a minute more.
-        shutil.copy(compiled, packages / "edgemarket/models/__pycache__")
+    for compiled in (ROOT / "edgemarket").rglob("*.kernel"):  # Or it would take a minute more.
+        shutil.copy(compiled, packages / compiled.relative_to(ROOT))
     subprocess.run(["fresh/bin/edgemarket", "run", "--actors=2", "--out=run"], check=True, timeout=400)
     subprocess.run(["fresh/bin/edgemarket", "init", "town"], check=True)
     assert "Who paid whom" in Path("run/report.html").read_text()
