@@ -62,7 +62,7 @@ $(BIN)/python:
 	touch $@
 
 # Compile the source and the usual kernels now, not in the first run.
-.venv/kernels: edgemarket/arrays.py $(shell find edgemarket/models -name '*.py') .venv/installed
+.venv/kernels: edgemarket/arrays.py $(shell find edgemarket/kernels -name '*.py') .venv/installed
 	$(BIN)/python -m compileall -q edgemarket
 	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
 	touch $@

@@ -12,11 +12,11 @@ import edgemarket
 from benchmarks import plain
 from benchmarks.timing import Row, race
 from edgemarket.briefing.briefer import Topology
-from edgemarket.models import association, coded, congestion, queue
-from edgemarket.models.serving import Reach
-from edgemarket.readers.contents import zipf
+from edgemarket.kernels.delay import association, coded, congestion, queue
+from edgemarket.kernels.delay.serving import Reach
 from edgemarket.readers.options import TraceOptions
-from edgemarket.readers.traces import read_trace
+from edgemarket.readers.workload.contents import zipf
+from edgemarket.readers.workload.traces import read_trace
 from edgemarket.studies.one_cache import replay_one_cache
 
 

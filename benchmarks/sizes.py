@@ -15,8 +15,8 @@ from pathlib import Path
 import pandas as pd
 import psutil
 
-from edgemarket.runtime.machine import spare_bytes
-from edgemarket.runtime.processes import end, memory_bytes, with_descendants
+from edgemarket.system.machine import spare_bytes
+from edgemarket.system.processes import end, memory_bytes, with_descendants
 
 ROOT, RELEASE = Path(__file__).parent.parent, "cc40a0d"
 ALONE = "baselines=false placement.bound_iterations=0"

@@ -17,12 +17,12 @@ import numpy as np
 import psutil
 
 from benchmarks.timing import Row
-from edgemarket.caches.nginx_setup import find_nginx
 from edgemarket.errors import InputError
-from edgemarket.live.children import Children, free_port
-from edgemarket.live.network import STEERING
-from edgemarket.live.own_caches import ANY_PORT
-from edgemarket.steering.directory import LIVE
+from edgemarket.live.backends.nginx_setup import find_nginx
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.network import STEERING
+from edgemarket.live.controller.supervisor import Children, free_port
+from edgemarket.live.steering.directory import LIVE
 
 STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 1, 21
 # Every request has a position of its own, and popular URLs come more often.

@@ -11,9 +11,9 @@ from benchmarks import plain
 from benchmarks.timing import Row, race
 from edgemarket.briefing.briefer import Topology
 from edgemarket.briefing.policy import parse_policy
-from edgemarket.runs.deployment import LOCAL, Launch, deploy
-from edgemarket.runs.run import run_policy
-from edgemarket.runtime.ray_session import ray_session
+from edgemarket.engine.deployment import LOCAL, Launch, deploy
+from edgemarket.engine.run import run_policy
+from edgemarket.runtime.ray.session import ray_session
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.sweep import Sweep, sweep
 

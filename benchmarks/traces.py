@@ -11,9 +11,9 @@ import pandas as pd
 
 import edgemarket
 from edgemarket.briefing.policy import parse_policy
+from edgemarket.engine.deployment import LOCAL, deploy
+from edgemarket.engine.run import replay_for, run_policy
 from edgemarket.results.figures import PolicyRun
-from edgemarket.runs.deployment import LOCAL, deploy
-from edgemarket.runs.run import replay_for, run_policy
 
 GLOBO = {"stations.cache_mb": 20, "trace.size_mb": 1, "trace.report_from_s": 86400}
 # The trace, and either the number of generated stations or a cache's share of the catalogue.

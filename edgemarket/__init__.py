@@ -7,22 +7,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from edgemarket.agents.stations.picker import StationView
+    from edgemarket.agents.station.placement import StationView
     from edgemarket.agents.strategies import Offer, Sales
     from edgemarket.api import compare, negotiate, read_result, run
     from edgemarket.errors import InputError, RunError
-    from edgemarket.models.auction import Clearing, clear_market
+    from edgemarket.kernels.market.auction import Clearing, clear_market
     from edgemarket.results.folder import Result
     from edgemarket.scenario.loading import load_scenario
     from edgemarket.scenario.scenario import Scenario
     from edgemarket.worlds.own_rule import RequestView
 else:
     _HOMES = {
-        "agents.stations.picker": ["StationView"],
+        "agents.station.placement": ["StationView"],
         "agents.strategies": ["Offer", "Sales"],
         "api": ["compare", "negotiate", "read_result", "run"],
         "errors": ["InputError", "RunError"],
-        "models.auction": ["Clearing", "clear_market"],
+        "kernels.market.auction": ["Clearing", "clear_market"],
         "results.folder": ["Result"],
         "scenario.loading": ["load_scenario"],
         "scenario.scenario": ["Scenario"],

@@ -3,16 +3,16 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from edgemarket.engine.deployment import Launch
+from edgemarket.engine.preflight import prepared
+from edgemarket.engine.run import run_scenario
 from edgemarket.results import folder
 from edgemarket.results.folder import Result
-from edgemarket.runs.checks import prepared
-from edgemarket.runs.deployment import Launch
-from edgemarket.runs.run import run_scenario
 from edgemarket.scenario.loading import PathLike, load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import policy_names
 from edgemarket.studies import compare as comparison
-from edgemarket.studies import negotiate as negotiation
+from edgemarket.studies.negotiation import negotiate as negotiation
 
 
 def run(

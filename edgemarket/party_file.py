@@ -5,8 +5,8 @@ from pathlib import Path
 
 from edgemarket import plugins
 from edgemarket.agents import strategies
-from edgemarket.caches.settings import CacheSettings
 from edgemarket.errors import InputError, suggest
+from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.readers.documents import read_toml, validate
 from edgemarket.runtime.party import Party, everyone_like, matches_any
 from edgemarket.scenario.modules import module_sources

@@ -20,9 +20,9 @@ import edgemarket
 from edgemarket import delay_models
 from edgemarket.cli.app import app
 from edgemarket.runtime.host import LocalHosts
-from edgemarket.runtime.post_office import PostOffice
-from edgemarket.runtime.processes import end, with_descendants
+from edgemarket.runtime.mailbox import PostOffice
 from edgemarket.studies.cases import POLICY_ONLY
+from edgemarket.system.processes import end, with_descendants
 
 POLICIES_OF = {
     name: list(delay_models.load(model.playbook).policies) for name, model in delay_models.MODELS.items()

@@ -4,8 +4,8 @@ from dataclasses import replace
 import pytest
 
 from edgemarket.delay_models import MODELS
-from edgemarket.runs.deployment import LOCAL
-from edgemarket.runs.run import run_scenario
+from edgemarket.engine.deployment import LOCAL
+from edgemarket.engine.run import run_scenario
 from tests.helpers import POLICIES_OF, ROOT, SMALL, load, same_decisions
 
 

@@ -14,7 +14,7 @@ import pytest
 import yaml
 from pydantic.alias_generators import to_camel
 
-from edgemarket.runtime.grpc_server import Server
+from edgemarket.runtime.grpc.server import Server
 from edgemarket.runtime.party import Party
 from tests.helpers import ROOT, check_flags
 

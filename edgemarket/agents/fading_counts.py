@@ -1,6 +1,6 @@
 """Fading counts in a snapshot."""
 
-from edgemarket.models.counting import Counts
+from edgemarket.kernels.forecast.counting import Counts
 from edgemarket.wire import typed_pb2 as pb
 
 

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from edgemarket import plugins
-from edgemarket.agents.agent import Agent
+from edgemarket.agents.base import Agent
 from edgemarket.agents.strategies import BIDDING, Offer
 from edgemarket.arrays import Bools, Floats, best_first, pair_keys
-from edgemarket.models import ascending
-from edgemarket.models.lots import find_lots
+from edgemarket.kernels.market import ascending
+from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import index_of

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, best_first
-from edgemarket.models.clarke import spread
+from edgemarket.kernels.market.vcg import spread
 
 MOST_MARKUP = 1_000
 

@@ -14,9 +14,9 @@ from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.coordinator.rounds import LinkFacts, Roster
 from edgemarket.delay_models import load
 from edgemarket.errors import RunError
-from edgemarket.scenario.coverage import Coverage
-from edgemarket.scenario.demand import EpochDemand
+from edgemarket.scenario.network.coverage import Coverage
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 from edgemarket.wire.mail import Post

@@ -10,10 +10,10 @@ from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.shortlist import ListedDemand, favourites
 from edgemarket.coordinator.rounds import addressed
-from edgemarket.models.partition import split_at_most
-from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.populations import mean_request_bytes
+from edgemarket.kernels.partition import split_at_most
+from edgemarket.scenario.network.populations import mean_request_bytes
 from edgemarket.scenario.settings import QueueSettings
+from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post

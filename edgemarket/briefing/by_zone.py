@@ -8,8 +8,8 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, best_first, groups
 from edgemarket.briefing.briefer import Briefer, Topology
 from edgemarket.briefing.shortlist import ListedDemand, favourites
-from edgemarket.scenario.demand import EpochDemand
-from edgemarket.scenario.zones import disc_radius_m
+from edgemarket.scenario.network.zones import disc_radius_m
+from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post

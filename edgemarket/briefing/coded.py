@@ -8,10 +8,10 @@ from scipy.sparse import csr_array
 from edgemarket.arrays import Floats, Ints
 from edgemarket.briefing.by_group import GroupBriefer
 from edgemarket.errors import InputError
-from edgemarket.models import coded, radio
-from edgemarket.scenario.demand import EpochDemand
+from edgemarket.kernels.delay import coded, radio
+from edgemarket.scenario.network.zones import gaps_m
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.zones import gaps_m
+from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 
 

@@ -13,7 +13,7 @@ from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.briefing.by_zone import ZoneBriefer
 from edgemarket.briefing.links import LinkMap
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer
-from edgemarket.scenario.coverage import noise_mw
+from edgemarket.scenario.network.coverage import noise_mw
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 

@@ -5,7 +5,7 @@ import numpy as np
 from edgemarket.arrays import Ints, groups, inverted
 from edgemarket.briefing.briefer import Topology
 from edgemarket.coordinator.rounds import LinkFacts, addressed
-from edgemarket.scenario.hubs import Hubs
+from edgemarket.scenario.network.hubs import Hubs
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from edgemarket import plugins
 from edgemarket.briefing.rules import default_policy, playbook_for
 from edgemarket.errors import InputError, suggest
-from edgemarket.models import reactions
+from edgemarket.kernels.cache import reactions
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
 

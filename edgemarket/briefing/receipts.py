@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.planning import Planning
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb

@@ -6,12 +6,12 @@ from edgemarket import limits
 from edgemarket.arrays import MB, Ints
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.coordinator.association import Accuracy
-from edgemarket.coordinator.auction import AuctionTerms
 from edgemarket.coordinator.capabilities import Capabilities
+from edgemarket.coordinator.market.slots import AuctionTerms
 from edgemarket.coordinator.planning import Playbook, Rules
 from edgemarket.delay_models import load
 from edgemarket.errors import InputError
-from edgemarket.models.partition import split_at_most
+from edgemarket.kernels.partition import split_at_most
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
 from edgemarket.wire import typed_pb2 as pb

@@ -7,8 +7,8 @@ import numpy as np
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.flow import FlowBriefer
 from edgemarket.briefing.policy import Policy
-from edgemarket.models import half_lives
-from edgemarket.models.leasing import LEAST_COST_PER_GB
+from edgemarket.kernels.forecast import half_lives
+from edgemarket.kernels.market.leasing import LEAST_COST_PER_GB
 from edgemarket.runtime.party import apply_settings
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import OperatorSettings

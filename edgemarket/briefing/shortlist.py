@@ -8,9 +8,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from edgemarket.arrays import Floats, Ints, best_first
-from edgemarket.models.knapsack import best_to_depth
-from edgemarket.readers.contents import Contents
-from edgemarket.scenario.demand import EpochDemand
+from edgemarket.kernels.knapsack import best_to_depth
+from edgemarket.readers.workload.contents import Contents
+from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 
 _ALWAYS_LISTED = 256

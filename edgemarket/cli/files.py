@@ -63,7 +63,7 @@ def report(folder: Folder, json: Json = False) -> None:
 @app.command(epilog="Example: edgemarket init town; edgemarket run town/scenario.toml")
 def init(folder: Folder, json: Json = False) -> None:
     """Write a commented scenario with small tables, ready to run and to edit."""
-    from edgemarket.storage import claimed_folder, replacing
+    from edgemarket.system.storage import claimed_folder, replacing
 
     with claimed_folder(folder):
         for path in (Path(__file__).parent / "starter").iterdir():

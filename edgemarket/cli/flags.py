@@ -17,8 +17,8 @@ from edgemarket.cli.output import finish, live_progress
 from edgemarket.errors import InputError
 
 if TYPE_CHECKING:
+    from edgemarket.engine.deployment import Launch
     from edgemarket.results.folder import Result
-    from edgemarket.runs.deployment import Launch
     from edgemarket.scenario.scenario import Scenario
 
 ScenarioName = Annotated[
@@ -72,7 +72,7 @@ class Flags:
         return self._agreed() | parse_assignments(self.assignments or []) | given
 
     def _agreed(self) -> dict[str, Any]:
-        from edgemarket.storage import read_json
+        from edgemarket.system.storage import read_json
 
         if self.agreement is None:
             return {}
@@ -94,7 +94,7 @@ class Flags:
         policies: Sequence[str] | None = (),
     ) -> None:
         """Run a study of one scenario as the flags say, and show its result."""
-        from edgemarket.runs.checks import prepared
+        from edgemarket.engine.preflight import prepared
 
         with live_progress() as progress:
             scenario = self.scenario(source)
@@ -104,7 +104,7 @@ class Flags:
         finish(result, self.json)
 
     def launch(self, out: Path, progress: Callable[[str, float], None]) -> "Launch":
-        from edgemarket.runs.deployment import Launch
+        from edgemarket.engine.deployment import Launch
 
         return Launch(self.runtime, self.actors, self.address, out, self.resume, progress)
 

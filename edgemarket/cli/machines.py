@@ -38,26 +38,26 @@ def _show(status: dict[str, Any], as_json: bool) -> None:
 @cluster_app.command(epilog="Example: edgemarket cluster up --nodes 3")
 def up(nodes: Annotated[int, typer.Option(min=1, max=32, metavar="N")] = 2, json: Json = False) -> None:
     """Start a cluster on loopback, which stays up until `down`."""
-    from edgemarket.runtime import standing_ray
+    from edgemarket.runtime.ray import cluster
 
-    _show(standing_ray.up(nodes), json)
+    _show(cluster.up(nodes), json)
 
 
 @cluster_app.command(epilog="Example: edgemarket cluster status --json")
 def status(json: Json = False) -> None:
     """Show the cluster's address and its live nodes."""
-    from edgemarket.runtime import standing_ray
+    from edgemarket.runtime.ray import cluster
 
-    _show(standing_ray.status(), json)
+    _show(cluster.status(), json)
 
 
 @cluster_app.command(epilog="Example: edgemarket cluster down")
 def down(json: Json = False) -> None:
     """End what `up` started, and nothing else."""
-    from edgemarket.runtime import standing_ray
+    from edgemarket.runtime.ray import cluster
 
-    standing_ray.down()
-    _show(standing_ray.status(), json)
+    cluster.down()
+    _show(cluster.status(), json)
 
 
 @agent_app.command(epilog="Example: edgemarket agent serve --config mine.toml --listen 127.0.0.1:7001")
@@ -84,12 +84,12 @@ def serve(
     ),
 ) -> None:
     """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
-    from edgemarket.caches.keeper import keepers_at_work
+    from edgemarket.live.sidecar.service import CacheService
+    from edgemarket.live.sidecar.sidecar import keepers_at_work
     from edgemarket.party_file import read_party
     from edgemarket.results.trade_book import TradeBook
-    from edgemarket.runtime.cache_service import CacheService
-    from edgemarket.runtime.grpc_link import read_token
-    from edgemarket.runtime.grpc_server import Server
+    from edgemarket.runtime.grpc.connection import read_token
+    from edgemarket.runtime.grpc.server import Server
 
     if bool(cert) != bool(key):
         raise InputError("TLS needs both --cert and --key.")

@@ -18,7 +18,7 @@ _NO_TRACE = "Name the requests to replay with --trace FILE."
 @with_flags
 def run(flags: Flags, scenario: ScenarioName = "demo") -> None:
     """Run the controller on a scenario."""
-    from edgemarket.runs.run import run_scenario
+    from edgemarket.engine.run import run_scenario
 
     flags.carry_out(run_scenario, scenario)
 
@@ -47,7 +47,7 @@ def compare(
 @with_flags
 def negotiate(flags: Flags, scenario: ScenarioName = "demo") -> None:
     """Let the operators bargain over sharing their networks."""
-    from edgemarket.studies.negotiate import negotiate
+    from edgemarket.studies.negotiation.negotiate import negotiate
 
     flags.carry_out(negotiate, scenario, "negotiate")
 
@@ -68,7 +68,7 @@ def replay(
     ] = None,
 ) -> None:
     """Send a trace through one cache, or through a scenario's network."""
-    from edgemarket.runs.run import run_scenario
+    from edgemarket.engine.run import run_scenario
     from edgemarket.scenario.loading import checked_settings
     from edgemarket.studies.one_cache import replay_file
 

@@ -40,10 +40,10 @@ def live(
     ] = None,
 ) -> None:
     """Drive real nginx caches and steer users to them, until interrupted."""
-    from edgemarket.live.controller import run_live
-    from edgemarket.live.network import Service
-    from edgemarket.live.testbed import run_testbed
-    from edgemarket.network import Server
+    from edgemarket.live.controller.network import Service
+    from edgemarket.live.controller.run import run_live
+    from edgemarket.live.testbed.run import run_testbed
+    from edgemarket.system.network import Server
 
     address = Server.at_address(listen or f"127.0.0.1:{8080 if origin else 0}")
     service = Service(address, token_file, start_caches)

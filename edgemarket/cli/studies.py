@@ -70,7 +70,7 @@ def scale(
     ] = 1,
 ) -> None:
     """Measure how time, memory and messages grow, and project them to 100,000 stations."""
-    from edgemarket.studies.scaling import scale
+    from edgemarket.studies.scaling.study import scale
 
     host_counts = [] if hosts == "per-node" else numbers(hosts, "--hosts")
     sizes = numbers(stations, "--stations"), host_counts, numbers(nodes, "--nodes")
@@ -93,7 +93,7 @@ def reproduce(
     quick: Annotated[bool, typer.Option("--quick", help="Fewer seeds and points.")] = False,
 ) -> None:
     """Recompute the papers' figures, and check their claims."""
-    from edgemarket.studies.reproduce import reproduce
+    from edgemarket.studies.papers.reproduce import reproduce
 
     with live_progress() as progress, flags.folder("reproduce") as out:
         result = reproduce(scenario, quick, flags.changes(), flags.launch(out, progress))

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgemarket.arrays import Floats
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
-from edgemarket.models import congestion
+from edgemarket.kernels.delay import congestion
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post

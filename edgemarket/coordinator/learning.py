@@ -3,9 +3,9 @@
 import numpy as np
 
 from edgemarket.arrays import Ints, best_first, occupied_groups
-from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
-from edgemarket.models.counting import Fresh, summed
+from edgemarket.kernels.forecast.counting import Fresh, summed
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Post

@@ -13,7 +13,7 @@ import numpy as np
 
 from edgemarket.arrays import Floats
 from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, replies
-from edgemarket.models import games
+from edgemarket.kernels.market import games
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
 from edgemarket.wire.mail import Post

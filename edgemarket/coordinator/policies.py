@@ -4,9 +4,9 @@ from functools import partial
 
 from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.capabilities import Capability
-from edgemarket.coordinator.exchange import exchange
-from edgemarket.coordinator.greedy import add_best_pairs
-from edgemarket.coordinator.market import lease_caches
+from edgemarket.coordinator.market.auctions import lease_caches
+from edgemarket.coordinator.placement.exchange import exchange
+from edgemarket.coordinator.placement.greedy import add_best_pairs
 from edgemarket.coordinator.planning import ROUGH_GAP, Planner, Planning, Playbook
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import typed_pb2 as pb

@@ -1,1 +1,1 @@
-"""The controller as a standing service on real caches, and its testbed."""
+"""Real caches: the controller as a service, steering, the sidecars, and a testbed."""

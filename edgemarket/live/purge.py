@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from contextlib import closing
 from pathlib import Path
 
-from edgemarket.caches.urls import in_ascii, is_shareable
 from edgemarket.errors import InputError, RunError
-from edgemarket.runtime.fleet import Fleet
-from edgemarket.steering.directory import DIRECTORY, LIVE, Directory
+from edgemarket.live.sidecar.client import Fleet
+from edgemarket.live.steering.directory import DIRECTORY, LIVE, Directory
+from edgemarket.live.urls import in_ascii, is_shareable
 
 
 def purge(out: Path, urls: Sequence[str]) -> dict[str, int]:

@@ -13,7 +13,7 @@ from edgemarket import limits
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.files import File
 from edgemarket.readers.text import read_text
-from edgemarket.storage import FORMAT, check_format
+from edgemarket.system.storage import FORMAT, check_format
 
 Document = dict[str, Any]
 Checked = TypeVar("Checked", bound=BaseModel)

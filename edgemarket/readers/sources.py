@@ -11,15 +11,15 @@ import pandas as pd
 from edgemarket.errors import InputError
 from edgemarket.readers import text
 from edgemarket.readers.files import File, first_bytes, sha256
-from edgemarket.readers.forms import json_forms
-from edgemarket.readers.forms.delimited import SAMPLE_LINES, read_delimited
-from edgemarket.readers.forms.frames import read_frame, read_parquet
-from edgemarket.readers.forms.geopackages import read_geopackage
-from edgemarket.readers.forms.kml import read_kml
-from edgemarket.readers.forms.logs import read_log
-from edgemarket.readers.forms.recognition import Form, recognise
-from edgemarket.readers.forms.shapefiles import COMPANIONS, read_shapefile
-from edgemarket.readers.forms.workbooks import read_workbook
+from edgemarket.readers.formats import json_forms
+from edgemarket.readers.formats.delimited import SAMPLE_LINES, read_delimited
+from edgemarket.readers.formats.frames import read_frame, read_parquet
+from edgemarket.readers.formats.geopackages import read_geopackage
+from edgemarket.readers.formats.kml import read_kml
+from edgemarket.readers.formats.logs import read_log
+from edgemarket.readers.formats.recognition import Form, recognise
+from edgemarket.readers.formats.shapefiles import COMPANIONS, read_shapefile
+from edgemarket.readers.formats.workbooks import read_workbook
 from edgemarket.readers.layout import tabulate
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Rows

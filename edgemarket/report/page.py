@@ -18,7 +18,7 @@ from edgemarket.report.station_map import blank_map, map_data
 from edgemarket.results.folder import Result
 from edgemarket.results.tables import station_table
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.storage import write_text
+from edgemarket.system.storage import write_text
 
 _PAGES = jinja2.Environment(
     loader=jinja2.PackageLoader("edgemarket.report"),

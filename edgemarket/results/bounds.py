@@ -17,10 +17,10 @@ from edgemarket.briefing.coded import CodedBriefer, coded_setup
 from edgemarket.briefing.flow import FlowBriefer
 from edgemarket.briefing.shortlist import ListedDemand
 from edgemarket.delay_models import load
-from edgemarket.models import bounds, coded, congestion, queue, radio
-from edgemarket.models.link_bounds import Asked, linked_planes
-from edgemarket.models.links import Links
-from edgemarket.models.serving import Reach
+from edgemarket.kernels.delay import bounds, coded, congestion, queue, radio
+from edgemarket.kernels.delay.link_bounds import Asked, linked_planes
+from edgemarket.kernels.delay.links import Links
+from edgemarket.kernels.delay.serving import Reach
 from edgemarket.results.backhaul import by_hub
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario

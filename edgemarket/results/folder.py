@@ -11,7 +11,7 @@ from edgemarket.errors import InputError, suggest
 from edgemarket.results.large_tables import MOST_CSV_ROWS, StoredTables, read_table
 from edgemarket.results.spreadsheets import write_csv
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.storage import FORMAT, read_json, replacing, write_json
+from edgemarket.system.storage import FORMAT, read_json, replacing, write_json
 
 SCENARIO, SUMMARY = "scenario.json", "summary.json"
 _AS_PARQUET = ("coverage",)

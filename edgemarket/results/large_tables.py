@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from edgemarket.errors import InputError
 from edgemarket.results.spreadsheets import append_csv, read_csv, read_csv_in_pieces, write_csv
-from edgemarket.storage import blamed_on, drafted
+from edgemarket.system.storage import blamed_on, drafted
 
 MOST_CSV_ROWS = 1_000_000  # About all that a spreadsheet opens.
 

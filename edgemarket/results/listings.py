@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import MB
-from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.market.slots import Trades
 from edgemarket.results.large_tables import GrowingTable
 from edgemarket.results.record import Caches, Record
 from edgemarket.scenario.scenario import Scenario

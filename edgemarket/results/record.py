@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.briefing.briefer import Maps, Routes
-from edgemarket.coordinator.auction import Trades
+from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.measurement import Measurement
-from edgemarket.models.stores import Changes
+from edgemarket.kernels.cache.stores import Changes
 
 _MOST_ROWS = 100_000
 

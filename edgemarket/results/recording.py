@@ -7,12 +7,12 @@ import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Ints, batches_of, pair_keys, sum_by
 from edgemarket.briefing.briefer import Briefer, Routes
-from edgemarket.coordinator.auction import Trades
 from edgemarket.coordinator.epoch import PlannedEpoch
+from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.rounds import NoValidAnswer, replies
-from edgemarket.models.stores import Changes
+from edgemarket.kernels.cache.stores import Changes
 from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
-from edgemarket.runtime.switchboard import MailLog
+from edgemarket.runtime.driver import MailLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION

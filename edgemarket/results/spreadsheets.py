@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 from numpy.lib import NumpyVersion
 
-from edgemarket.storage import replacing
+from edgemarket.system.storage import replacing
 
 # A spreadsheet would run these as formulas. An apostrophe in front makes them text, and so needs one itself.
 _RISKY = re.compile(r"(?![+-]\d+(?:\.\d+)?$)[=+\-@\t\r']")

@@ -7,10 +7,10 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from contextlib import contextmanager
 from enum import Enum, auto
 
-from edgemarket.agents.agent import create_agent
+from edgemarket.agents.base import create_agent
 from edgemarket.coordinator.capabilities import Capability
 from edgemarket.errors import InputError
-from edgemarket.runtime.post_office import PostOffice
+from edgemarket.runtime.mailbox import PostOffice
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter

@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 from edgemarket.delay_models import MODELS, DelayModel
 from edgemarket.readers.documents import dotted_keys
 from edgemarket.readers.reading import Reading
-from edgemarket.readers.stations import Stations
+from edgemarket.readers.sites.stations import Stations
 from edgemarket.scenario.settings import OverlapSettings, Settings
 
 Rule = tuple[str, str]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from edgemarket.arrays import MB, Ints
-from edgemarket.readers.contents import Contents, read_contents
-from edgemarket.readers.sites import read_sites
-from edgemarket.readers.stations import Stations
-from edgemarket.readers.traces import Trace, read_trace
+from edgemarket.readers.sites.site_list import read_sites
+from edgemarket.readers.sites.stations import Stations
+from edgemarket.readers.workload.contents import Contents, read_contents
+from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import (
     all_but,
     notes_of,
@@ -18,7 +18,7 @@ from edgemarket.scenario.idle_keys import (
     tier_rules,
 )
 from edgemarket.scenario.loading import checked_settings, keys_set, load_scenario
-from edgemarket.storage import FORMAT
+from edgemarket.system.storage import FORMAT
 
 _FIRST = 3
 _SECTIONS = {"sites": "stations", "contents": "contents", "trace": "trace"}

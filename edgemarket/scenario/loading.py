@@ -10,9 +10,6 @@ import pandas as pd
 
 from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError, suggest
-from edgemarket.readers.contents import read_contents
-from edgemarket.readers.cropping import crop_generated
-from edgemarket.readers.demand import DemandTable, read_demand
 from edgemarket.readers.documents import (
     Document,
     flattened,
@@ -22,17 +19,20 @@ from edgemarket.readers.documents import (
     with_paths_from,
 )
 from edgemarket.readers.reading import Reading
-from edgemarket.readers.sites import read_sites
+from edgemarket.readers.sites.cropping import crop_generated
+from edgemarket.readers.sites.site_list import read_sites
 from edgemarket.readers.sources import Source, fingerprint
-from edgemarket.readers.traces import Trace, read_trace
+from edgemarket.readers.workload.contents import read_contents
+from edgemarket.readers.workload.demand import DemandTable, read_demand
+from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import idle_among, scenario_rules
-from edgemarket.scenario.layouts import generate_sites
 from edgemarket.scenario.migrations import merged_no_rows, unmerged
 from edgemarket.scenario.modules import module_sources
+from edgemarket.scenario.network.layouts import generate_sites
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.synthetic import catalogue_of, generate_contents
-from edgemarket.storage import check_format, read_json
+from edgemarket.scenario.workload.synthetic import catalogue_of, generate_contents
+from edgemarket.system.storage import check_format, read_json
 
 PathLike = str | os.PathLike[str]
 TableLike = PathLike | pd.DataFrame | Mapping[str, Any]

@@ -7,9 +7,9 @@ from collections.abc import Mapping
 from contextlib import closing
 from typing import Any
 
-from edgemarket.readers import site_rows
 from edgemarket.readers.columns import plain
 from edgemarket.readers.reading import Reading
+from edgemarket.readers.sites import site_rows
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
 from edgemarket.scenario.settings import Settings
 

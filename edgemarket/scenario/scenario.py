@@ -12,19 +12,19 @@ from edgemarket import limits
 from edgemarket.arrays import Ints
 from edgemarket.delay_models import MODELS, DelayModel, load
 from edgemarket.errors import InputError, suggest
-from edgemarket.readers.contents import Contents
-from edgemarket.readers.demand import DemandTable
 from edgemarket.readers.documents import validate, with_changes
+from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source
-from edgemarket.readers.stations import Stations
-from edgemarket.readers.traces import Trace
-from edgemarket.scenario.demand import DemandSource, GivenDemand
-from edgemarket.scenario.forecast import TraceDemand
+from edgemarket.readers.workload.contents import Contents
+from edgemarket.readers.workload.demand import DemandTable
+from edgemarket.readers.workload.traces import Trace
 from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.populations import Population
+from edgemarket.scenario.network.populations import Population
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings, Settings, party_keys
-from edgemarket.scenario.synthetic import SyntheticDemand
+from edgemarket.scenario.workload.demand import DemandSource, GivenDemand
+from edgemarket.scenario.workload.forecast import TraceDemand
+from edgemarket.scenario.workload.synthetic import SyntheticDemand
 from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, name_matches
 
 

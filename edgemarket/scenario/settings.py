@@ -11,7 +11,7 @@ from edgemarket import limits
 from edgemarket.delay_models import MODELS
 from edgemarket.readers import options
 from edgemarket.readers.options import AnyCase, ContentSize, Positive, Section
-from edgemarket.storage import FORMAT
+from edgemarket.system.storage import FORMAT
 
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
 EVERYONE = "*"  # In place of a party's name.

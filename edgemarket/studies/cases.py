@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
+from edgemarket.engine.deployment import LOCAL, Launch
+from edgemarket.engine.run import run_scenario
 from edgemarket.results.folder import Result
-from edgemarket.runs.deployment import LOCAL, Launch
-from edgemarket.runs.run import run_scenario
-from edgemarket.runtime.ray_session import ray_session
-from edgemarket.runtime.tasks import Done, Job, run_jobs
+from edgemarket.runtime.ray.session import ray_session
+from edgemarket.runtime.ray.tasks import Done, Job, run_jobs
 from edgemarket.scenario.scenario import Scenario
 
 POLICY_ONLY = {"baselines": False, "placement.bound_iterations": 0}

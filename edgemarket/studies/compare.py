@@ -8,15 +8,15 @@ import pandas as pd
 
 from edgemarket.briefing.policy import Policy, usual_spelling
 from edgemarket.briefing.rules import playbook_for
+from edgemarket.engine.deployment import Deployment, Launch
+from edgemarket.engine.footprint import check_memory
+from edgemarket.engine.preflight import checked_policy
+from edgemarket.engine.run import run_policy, warm_deployment
+from edgemarket.engine.workspace import run_in_folder
 from edgemarket.errors import InputError
 from edgemarket.results.figures import Figures, PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.summary import assumptions, incidents, losses
-from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import Deployment, Launch
-from edgemarket.runs.footprint import check_memory
-from edgemarket.runs.run import run_policy, warm_deployment
-from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.charts import Chart
 

@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 
 from edgemarket.agents.strategies import MOST_MARKUP
+from edgemarket.engine.deployment import Launch
+from edgemarket.engine.preflight import checked_policy
+from edgemarket.engine.workspace import run_in_folder
 from edgemarket.errors import InputError
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE
 from edgemarket.results.folder import Result, json_rows, summary_start
-from edgemarket.runs.checks import checked_policy
-from edgemarket.runs.deployment import Launch
-from edgemarket.runs.workspace import run_in_folder
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, ray_kept_up, run_all, run_locally, with_party
 from edgemarket.studies.charts import Chart
-from edgemarket.studies.coalitions import MOST_OPERATORS
-from edgemarket.studies.misreports import misreports
+from edgemarket.studies.negotiation.coalitions import MOST_OPERATORS
+from edgemarket.studies.negotiation.misreports import misreports
 
 _GAIN = ("gain_percent", "cost saved (%)")
 _PROVIDERS = Chart("plays", "Gain over bidding truthfully", ("provider", ""), _GAIN, "play", form="bars")

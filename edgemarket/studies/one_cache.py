@@ -11,14 +11,15 @@ from edgemarket import plugins
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.briefing.policy import usual_spelling
 from edgemarket.errors import InputError, suggest
-from edgemarket.models import cache_nodes, eviction, half_lives
+from edgemarket.kernels.cache import cache_nodes, eviction
+from edgemarket.kernels.forecast import half_lives
 from edgemarket.readers.options import TraceOptions
-from edgemarket.readers.traces import Trace, read_trace
+from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import Rule, all_but, notes_of, reading_rules
 from edgemarket.scenario.loading import checked_settings, keys_set
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.settings import Settings
-from edgemarket.storage import FORMAT
+from edgemarket.system.storage import FORMAT
 from edgemarket.worlds.own_rule import OwnCache
 
 POLICIES = (*eviction.POLICIES, "belady")

@@ -13,21 +13,21 @@ import pandas as pd
 from pydantic import Field
 
 from edgemarket.briefing.rules import default_policy
+from edgemarket.engine.deployment import Launch
+from edgemarket.engine.preflight import announce, idle_keys
 from edgemarket.errors import InputError, RunError
 from edgemarket.readers.documents import flattened, read_toml, validate, with_paths_from
 from edgemarket.readers.options import Section
 from edgemarket.results import folder as folders
 from edgemarket.results.folder import Result
-from edgemarket.runs.checks import announce, idle_keys
-from edgemarket.runs.deployment import Launch
-from edgemarket.runtime.tasks import run_jobs
+from edgemarket.runtime.ray.tasks import run_jobs
 from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS, policy_names
-from edgemarket.storage import FORMAT, claimed_folder, read_json, replacing, write_json
 from edgemarket.studies.cases import run_locally, with_intervals
 from edgemarket.studies.charts import Chart, title_of
+from edgemarket.system.storage import FORMAT, claimed_folder, read_json, replacing, write_json
 
 MOST_CASES = 100_000
 _CASES = "cases"

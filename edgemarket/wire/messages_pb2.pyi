@@ -539,7 +539,7 @@ class Counts(_message.Message):
     count: _builtins.bytes
     """i32[]"""
     fit: _builtins.bytes
-    """f64[3 x half-lives] how much better its own counts foretold them; see models/counting.py"""
+    """f64[3 x half-lives] how much better its own counts foretold them; see kernels/forecast/counting.py"""
     def __init__(
         self,
         *,
@@ -728,7 +728,7 @@ Global___Leases: _TypeAlias = Leases  # noqa: Y015
 
 @_typing.final
 class CacheTerms(_message.Message):
-    """The part of a station's standing orders that holds for the whole epoch; see models/standing_orders.py."""
+    """The part of a station's standing orders that holds for the whole epoch; see kernels/cache/standing_orders.py."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1618,7 +1618,7 @@ class Quote(_message.Message):
     allowance_bytes: _builtins.int
     """What the station may still fetch this epoch."""
     size_bytes: _builtins.bytes
-    """Only if the lots are bundles, each of which goes by the number of its first block. See models/bundles.py.
+    """Only if the lots are bundles, each of which goes by the number of its first block. See kernels/market/bundles.py.
     i64[]
     """
     blocks: _builtins.bytes

@@ -1,1 +1,1 @@
-"""What stations observe and act on: a formula, a replayed trace, or real caches."""
+"""A trace replayed through simulated caches, and what the control loop asks of any caches."""

@@ -10,9 +10,9 @@ from edgemarket import plugins
 from edgemarket.arrays import MB
 from edgemarket.briefing.policy import Policy
 from edgemarket.errors import InputError
-from edgemarket.models.routing import Plan
-from edgemarket.models.simulation import Requests, Served
-from edgemarket.models.stores import Changes
+from edgemarket.kernels.cache.routing import Plan
+from edgemarket.kernels.cache.simulation import Requests, Served
+from edgemarket.kernels.cache.stores import Changes
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION

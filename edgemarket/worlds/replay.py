@@ -10,13 +10,14 @@ from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, groups, pair_keys
 from edgemarket.briefing.briefer import Routes, briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.delay_models import load
-from edgemarket.models import cache_nodes, half_lives, reactions, stores, transfers
-from edgemarket.models.routing import Plan
-from edgemarket.models.simulation import Requests, Served, Simulation
-from edgemarket.models.stores import Changes
+from edgemarket.kernels.cache import cache_nodes, reactions, stores, transfers
+from edgemarket.kernels.cache.routing import Plan
+from edgemarket.kernels.cache.simulation import Requests, Served, Simulation
+from edgemarket.kernels.cache.stores import Changes
+from edgemarket.kernels.forecast import half_lives
 from edgemarket.results.record import FetchLog, Record, Replay, RequestLog
-from edgemarket.scenario.forecast import TraceDemand
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.serving import Serving, link_delays_s, new_links
 

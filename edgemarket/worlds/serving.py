@@ -8,8 +8,9 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, groups, padded
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.briefing.by_group import route_bps
-from edgemarket.models import radio, routing, transfers, waiting
-from edgemarket.models.waiting import processor_sharing
+from edgemarket.kernels.cache import routing, transfers
+from edgemarket.kernels.delay import radio, waiting
+from edgemarket.kernels.delay.waiting import processor_sharing
 from edgemarket.results.record import RequestLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stream

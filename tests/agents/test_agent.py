@@ -4,7 +4,7 @@ import numpy as np
 import psutil
 import pytest
 
-from edgemarket.agents.agent import create_agent
+from edgemarket.agents.base import create_agent
 from edgemarket.briefing.briefer import briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.setups import agent_setups

@@ -5,15 +5,17 @@ import gc
 import numpy as np
 import pytest
 
-from edgemarket.agents.stations import catchment, items, lessor, memory
+from edgemarket.agents.station import items, state
+from edgemarket.agents.station.delay import service_area
+from edgemarket.agents.station.market import lease_seller
 from edgemarket.briefing import by_zone
 from edgemarket.briefing.policy import parse_policy
 from edgemarket.coordinator import epoch
-from edgemarket.models import clarke
-from edgemarket.models.bundles import bundled
+from edgemarket.engine.deployment import LOCAL, deploy
+from edgemarket.engine.run import run_policy
+from edgemarket.kernels.market import vcg
+from edgemarket.kernels.market.bundles import bundled
 from edgemarket.results import recording
-from edgemarket.runs.deployment import LOCAL, deploy
-from edgemarket.runs.run import run_policy
 from tests.helpers import SMALL, load, run, same_decisions
 
 TOWN = {"stations": {"count": 4, "cache_mb": 30_000}, "contents": {"count": 25_000, "size_mb": 5}}
@@ -48,7 +50,7 @@ def test_bundles_cost_the_users_under_a_thousandth(monkeypatch, settings):
         return np.dot(waiting_s, [settings.get("providers.provider-1.value_of_time", 1), 1, 1])
 
     in_bundles = run(TOWN | settings)
-    monkeypatch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+    monkeypatch.setattr(lease_seller, "MOST_SINGLE_BLOCKS", np.inf)
     singly = run(TOWN | settings)
     assert len(in_bundles["trades"]) < len(singly["trades"]) / 4
     assert cost(in_bundles) == pytest.approx(cost(singly), rel=1e-3)
@@ -59,7 +61,7 @@ def test_bundles_cost_the_users_under_a_thousandth(monkeypatch, settings):
 def test_the_reserve_is_for_each_block_of_a_bundle(monkeypatch):
     town = TOWN | {"stations.count": 1, "contents.sizes": "equal"}
     with monkeypatch.context() as patch:
-        patch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+        patch.setattr(lease_seller, "MOST_SINGLE_BLOCKS", np.inf)
         free = run(town)["trades"]
         town |= {"market.reserve_price": free["bid"].quantile(0.5)}
         singly = run(town)["trades"]
@@ -75,7 +77,7 @@ def test_another_partys_scenario_has_no_bundles():
 def test_routing_by_kind_gives_the_same_delays(monkeypatch):
     settings = SMALL | {"policy": "greedy", "stations.backhaul_mbps": 2, "flow.gap": 1e-12}
     one_by_one = run(settings)
-    monkeypatch.setattr(catchment, "_MOST_FOLLOWED", 0)
+    monkeypatch.setattr(service_area, "_MOST_FOLLOWED", 0)
     by_kind = run(settings)
     for key in ("mean_delay_s", "hit_ratio", "backhaul_mbps"):
         assert by_kind.summary[key] == pytest.approx(one_by_one.summary[key], rel=1e-6)
@@ -88,8 +90,8 @@ def test_routing_by_kind_gives_the_same_delays(monkeypatch):
     [
         (epoch, "_MOST_LISTED", 15),
         (recording, "_BATCH_ROWS", 15),
-        (clarke, "_WORTH_THREADS", 0),
-        (memory, "_COMPRESSED_FROM_BYTES", 0),
+        (vcg, "_WORTH_THREADS", 0),
+        (state, "_COMPRESSED_FROM_BYTES", 0),
         (by_zone, "_LONG_SHORTLIST", 0),
     ],
 )
@@ -109,7 +111,7 @@ def test_an_adaptive_reserve_goes_by_blocks_and_not_by_bundles(monkeypatch):
         return run(town | {"operators.*.options.target": 0})["ledger"].groupby("epoch")["amount"].sum()[1]
 
     in_bundles = paid_in_the_second_epoch()
-    monkeypatch.setattr(lessor, "MOST_SINGLE_BLOCKS", np.inf)
+    monkeypatch.setattr(lease_seller, "MOST_SINGLE_BLOCKS", np.inf)
     assert in_bundles == pytest.approx(paid_in_the_second_epoch(), rel=0.05)
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from edgemarket.runs.deployment import LOCAL
+from edgemarket.engine.deployment import LOCAL
 from edgemarket.studies.incentives import provider_plays
 from tests.helpers import SMALL, data, delay_s, load, run
 

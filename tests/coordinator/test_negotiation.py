@@ -6,9 +6,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.coordinator.negotiation import negotiate
-from edgemarket.models import games
+from edgemarket.kernels.market import games
+from edgemarket.runtime.driver import Switchboard
 from edgemarket.runtime.host import LocalHosts
-from edgemarket.runtime.switchboard import Switchboard
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR
 from edgemarket.wire.mail import Post

@@ -8,10 +8,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from benchmarks import plain
-from edgemarket.models import congestion
-from edgemarket.models.knapsack import best_items
+from edgemarket.kernels.delay import congestion
+from edgemarket.kernels.knapsack import best_items
 from tests.helpers import delay_s, in_a_row, in_campaign, run, tables
-from tests.models.test_flow import radio_bps
+from tests.kernels.test_flow import radio_bps
 
 BOUND = {"placement.bound_iterations": 100}
 CASES = 100

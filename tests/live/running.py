@@ -8,12 +8,12 @@ from collections import Counter
 from contextlib import contextmanager
 from pathlib import Path
 
-from edgemarket.live.children import Children, free_port
-from edgemarket.live.own_caches import ANY_PORT
-from edgemarket.network import Server
-from tests.caches.origin import body_of
-from tests.caches.servers import answers, ask, is_hit, need_nginx, url_for
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.supervisor import Children, free_port
+from edgemarket.system.network import Server
 from tests.helpers import COMMAND, background, sets, wait_for
+from tests.live.sidecar.origin import body_of
+from tests.live.sidecar.servers import answers, ask, is_hit, need_nginx, url_for
 
 QUICK = {"epoch_s": 1, "trace.step_s": 0.5, "stations.cache_mb": 0.05}
 URLS = [url_for(f"/{number}", size=10_000) for number in range(30)]

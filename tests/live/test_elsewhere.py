@@ -11,16 +11,16 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 from prometheus_client.parser import text_string_to_metric_families
 
-from edgemarket.live.children import free_port
-from edgemarket.live.own_caches import ANY_PORT
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.supervisor import free_port
+from edgemarket.live.sidecar.client import Fleet
 from edgemarket.results.folder import read_result
-from edgemarket.runtime.fleet import Fleet
-from edgemarket.runtime.processes import end, with_descendants
 from edgemarket.scenario.settings import Endpoint
-from tests.caches.origin import body_of
-from tests.caches.servers import ask, ask_raw, cache_for, is_hit, need_nginx, origin_at
+from edgemarket.system.processes import end, with_descendants
 from tests.helpers import COMMAND, background, browser, cli, cli_json, saved, wait_for
 from tests.live.running import QUICK, Live
+from tests.live.sidecar.origin import body_of
+from tests.live.sidecar.servers import ask, ask_raw, cache_for, is_hit, need_nginx, origin_at
 
 pytestmark = pytest.mark.processes
 IDS = ["west", '<img src=x onerror=alert(1)>"\\']

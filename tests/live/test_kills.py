@@ -6,16 +6,16 @@ from contextlib import ExitStack
 
 import pytest
 
-from edgemarket.live.children import free_port
-from edgemarket.live.network import STEERING
-from edgemarket.live.own_caches import ANY_PORT, KEEPERS
-from edgemarket.network import Server
+from edgemarket.live.controller.local_caches import ANY_PORT, KEEPERS
+from edgemarket.live.controller.network import STEERING
+from edgemarket.live.controller.supervisor import free_port
 from edgemarket.results.folder import read_result
-from edgemarket.runtime.processes import end
-from tests.caches.origin import body_of
-from tests.caches.servers import answers, ask, is_hit, need_nginx, origin_at
+from edgemarket.system.network import Server
+from edgemarket.system.processes import end
 from tests.helpers import alive, background, cli, cli_json, wait_for
 from tests.live.running import QUICK, URLS, Live, all_served
+from tests.live.sidecar.origin import body_of
+from tests.live.sidecar.servers import answers, ask, is_hit, need_nginx, origin_at
 
 pytestmark = pytest.mark.processes
 THREE = QUICK | {"stations.count": 3, "stations.operators": 1}

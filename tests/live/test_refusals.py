@@ -5,10 +5,10 @@ import pytest
 from typer.testing import CliRunner
 
 from edgemarket.cli.app import app
+from edgemarket.engine.deployment import LOCAL
+from edgemarket.engine.preflight import idle_keys
 from edgemarket.errors import InputError
 from edgemarket.party_file import read_party
-from edgemarket.runs.checks import idle_keys
-from edgemarket.runs.deployment import LOCAL
 from tests.helpers import ROOT, load, saved
 
 ORIGIN = "live --runtime=local --out=service --listen=127.0.0.1:0 --origin=http://127.0.0.1:1"

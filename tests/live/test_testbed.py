@@ -6,12 +6,12 @@ import aiohttp
 import numpy as np
 import pytest
 
-from edgemarket.live.children import Children
-from edgemarket.live.objects import Objects
-from edgemarket.readers.contents import Contents
+from edgemarket.live.controller.supervisor import Children
+from edgemarket.live.testbed.origin import Objects
+from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.folder import read_result
-from tests.caches.servers import need_nginx
 from tests.helpers import COMMAND, alive, background, cli_json, news_trace, run, sets, wait_for
+from tests.live.sidecar.servers import need_nginx
 
 SETTINGS = {
     "stations.count": 3,

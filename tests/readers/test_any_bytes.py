@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 
 from edgemarket import InputError
 from edgemarket.readers.cells import angles, binary_shapes, dates, points, units
-from edgemarket.readers.contents import read_contents
-from edgemarket.readers.demand import read_demand
 from edgemarket.readers.fields import kind_of
 from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
-from edgemarket.readers.sites import read_sites
-from edgemarket.readers.traces import read_trace
+from edgemarket.readers.sites.site_list import read_sites
+from edgemarket.readers.workload.contents import read_contents
+from edgemarket.readers.workload.demand import read_demand
+from edgemarket.readers.workload.traces import read_trace
 from tests.helpers import load, saved
 from tests.readers import samples, test_forms, test_logs
 

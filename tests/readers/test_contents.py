@@ -1,8 +1,8 @@
 import pytest
 
 from edgemarket import InputError
-from edgemarket.readers import contents
 from edgemarket.readers.options import ContentOptions
+from edgemarket.readers.workload import contents
 from tests.helpers import saved
 
 

@@ -4,8 +4,8 @@ import pytest
 
 import edgemarket
 from edgemarket import InputError, limits
-from edgemarket.readers import site_rows
 from edgemarket.readers.documents import parse_assignments
+from edgemarket.readers.sites import site_rows
 from tests.helpers import load, saved
 from tests.readers.samples import CASES, SITES
 

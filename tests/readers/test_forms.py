@@ -13,9 +13,9 @@ import shapely
 
 from edgemarket import InputError, limits
 from edgemarket.readers.options import SiteOptions, TraceOptions
-from edgemarket.readers.sites import read_sites
+from edgemarket.readers.sites.site_list import read_sites
 from edgemarket.readers.sources import fingerprint
-from edgemarket.readers.traces import read_trace
+from edgemarket.readers.workload.traces import read_trace
 from tests.helpers import saved
 from tests.readers import samples
 from tests.readers.samples import HEADER, LAMBERT, PLACES, RECORDS, SITES, check_sites, workbook, zipped

@@ -7,7 +7,7 @@ import pytest
 from edgemarket import InputError
 from edgemarket.readers.documents import parse_assignments
 from edgemarket.readers.options import TraceOptions
-from edgemarket.readers.traces import read_trace
+from edgemarket.readers.workload.traces import read_trace
 from edgemarket.scenario.inspection import inspect
 from edgemarket.scenario.loading import checked_settings
 from tests.helpers import saved

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket import InputError
-from edgemarket.readers.merging import first_rows_of_sites, site_ids
+from edgemarket.readers.sites.merging import first_rows_of_sites, site_ids
 from edgemarket.scenario.inspection import inspect
 from tests.helpers import load, run, saved
 from tests.readers.samples import CASES

@@ -7,8 +7,8 @@ import shapely
 import zstandard
 
 from edgemarket import InputError
-from edgemarket.readers import site_rows, sites
 from edgemarket.readers.options import SiteOptions
+from edgemarket.readers.sites import site_list, site_rows
 from tests.helpers import saved
 from tests.readers.samples import CASES, LAMBERT, SITES, check_sites, geojson, rows
 
@@ -64,7 +64,7 @@ def sixtieths(degrees):
     ids=lambda _: "",
 )
 def test_sites_as_people_save_them(content):
-    stations, _ = sites.read_sites(saved(content), SiteOptions())
+    stations, _ = site_list.read_sites(saved(content), SiteOptions())
     check_sites(stations)
 
 
@@ -72,8 +72,8 @@ def test_metres_need_a_crs_and_columns_can_be_mapped():
     path = saved(rows("E,N", lambda lat, lon: "{},{}".format(*LAMBERT(lon, lat))))
     mapped = SiteOptions(columns={"x": "e", "y": "n"})
     with pytest.raises(InputError, match="metres with no CRS"):
-        sites.read_sites(path, mapped)
-    stations, _ = sites.read_sites(path, mapped.model_copy(update={"crs": "2154"}))
+        site_list.read_sites(path, mapped)
+    stations, _ = site_list.read_sites(path, mapped.model_copy(update={"crs": "2154"}))
     assert stations.position_m[1] == pytest.approx([0, 1112], abs=1)
 
 
@@ -109,11 +109,13 @@ def test_metres_need_a_crs_and_columns_can_be_mapped():
 )
 def test_bad_sites_are_refused_by_place_and_cause(content, cause):
     with pytest.raises(InputError, match=cause):
-        sites.read_sites(saved(content), SiteOptions())
+        site_list.read_sites(saved(content), SiteOptions())
 
 
 def test_bad_rows_are_skipped_only_on_request_and_then_reported():
-    stations, reading = sites.read_sites(saved(SITES.replace("48.86", "")), SiteOptions(skip_bad_rows=True))
+    stations, reading = site_list.read_sites(
+        saved(SITES.replace("48.86", "")), SiteOptions(skip_bad_rows=True)
+    )
     assert stations.ids == ["Gare", "Été"]
     assert "skipped 1 bad rows (line 3: lat is empty)" in reading.assumptions()[-1]
 
@@ -121,7 +123,7 @@ def test_bad_rows_are_skipped_only_on_request_and_then_reported():
 def test_a_table_past_its_limit_is_refused(monkeypatch):
     monkeypatch.setattr(site_rows, "SCHEMA", replace(site_rows.SCHEMA, most_rows=2))
     with pytest.raises(InputError, match="more than 2 rows"):
-        sites.read_sites(saved(SITES), SiteOptions())
+        site_list.read_sites(saved(SITES), SiteOptions())
 
 
 @pytest.mark.parametrize(
@@ -134,7 +136,7 @@ def test_a_table_past_its_limit_is_refused(monkeypatch):
     ],
 )
 def test_registers_of_each_kind(name, operators, centre):
-    stations, _ = sites.read_sites(CASES / name, SiteOptions())
+    stations, _ = site_list.read_sites(CASES / name, SiteOptions())
     assert dict(zip(stations.operators, np.bincount(stations.operator), strict=True)) == operators
     assert stations.frame.centre == pytest.approx(centre)
 
@@ -149,23 +151,23 @@ def test_registers_of_each_kind(name, operators, centre):
     ],
 )
 def test_sites_with_no_header(content, columns):
-    stations, _ = sites.read_sites(saved(content), SiteOptions(columns=columns))
+    stations, _ = site_list.read_sites(saved(content), SiteOptions(columns=columns))
     assert (stations.ids, stations.frame.centre) == (["a", "b"], (144.5, -37.5))
 
 
 def test_a_western_hemisphere_counts_even_at_zero_degrees():
     for header, row in (("", "-0,30"), (",lon_dir", "0,30,W")):
         path = saved(f"lat_deg,lat_min,lon_deg,lon_min{header}\n51,30,{row}\n")
-        assert sites.read_sites(path, SiteOptions())[0].frame.centre == (-0.5, 51.5)
+        assert site_list.read_sites(path, SiteOptions())[0].frame.centre == (-0.5, 51.5)
 
 
 def test_a_networks_code_holds_within_its_country():
     path = saved("mcc,net,lat,lon\n228,1,46.2,6.1\n208,1,46.2,6.1\n")
-    assert sites.read_sites(path, SiteOptions())[0].operators == ["208-1", "228-1"]
+    assert site_list.read_sites(path, SiteOptions())[0].operators == ["208-1", "228-1"]
 
 
 def test_every_unused_column_is_listed():
     path = saved("id,name,Holder,lat,lon,geometry,\na,Gare,Alpha,46.2,7.1,POINT (7.1 46.2),x\n")
-    notes = sites.read_sites(path, SiteOptions())[1].assumptions()
+    notes = site_list.read_sites(path, SiteOptions())[1].assumptions()
     assert notes[1] == "stations: ignored as unused: 'name', 'Holder', 'geometry', field 7 (x)."
     assert any("if an unused column names them, set stations.columns.operator" in note for note in notes)

@@ -8,8 +8,8 @@ import pytest
 import zstandard
 
 from edgemarket import InputError
-from edgemarket.readers import traces
 from edgemarket.readers.options import TraceOptions
+from edgemarket.readers.workload import traces
 from tests.helpers import saved
 
 REQUESTS = [

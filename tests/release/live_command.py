@@ -8,8 +8,8 @@ from http.server import ThreadingHTTPServer
 from pathlib import Path
 from urllib.parse import urlsplit
 
-from tests.caches.origin import Origin
 from tests.helpers import COMMAND, background, wait_for
+from tests.live.sidecar.origin import Origin
 
 
 @contextmanager

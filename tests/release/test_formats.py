@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.engine.deployment import Launch
 from edgemarket.report.page import write_report
-from edgemarket.runs.deployment import Launch
 from edgemarket.studies.sweep import read_sweep, sweep
-from tests.caches.servers import need_nginx
 from tests.helpers import ROOT, cli_json, load
+from tests.live.sidecar.servers import need_nginx
 
 
 @pytest.fixture(autouse=True)

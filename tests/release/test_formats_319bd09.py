@@ -16,8 +16,8 @@ import pandas as pd
 import pytest
 
 import edgemarket
-from tests.caches.servers import need_nginx
 from tests.helpers import ROOT, cli
+from tests.live.sidecar.servers import need_nginx
 from tests.release.decisions import check_arithmetic
 from tests.release.live_command import origin_server
 from tests.release.surface import printed_by

@@ -3,7 +3,7 @@ import inspect
 import pytest
 
 import edgemarket
-from tests.caches.servers import need_nginx
+from tests.live.sidecar.servers import need_nginx
 from tests.release import surface
 
 PROMISED = surface.PROMISED.read_text().splitlines()

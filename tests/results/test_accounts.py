@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from edgemarket.briefing.policy import parse_policy
+from edgemarket.engine.deployment import LOCAL, deploy
+from edgemarket.engine.run import run_policy
 from edgemarket.results.accounts import accounts
-from edgemarket.runs.deployment import LOCAL, deploy
-from edgemarket.runs.run import run_policy
 from tests.helpers import load, run
 
 

@@ -5,9 +5,9 @@ import pytest
 
 import edgemarket
 from edgemarket import api, arrays
+from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.report.station_map import map_data
 from edgemarket.results import folder, large_tables, listings, record
-from edgemarket.runs.checkpoints import Checkpoints
 from tests.helpers import MARKET, load, run
 
 SITES = {"id": ["=1+1", "'quoted", "007", "NA"], "x_m": [0, 100, 200, 300], "y_m": [0] * 4}

@@ -6,10 +6,10 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.engine.deployment import Launch
+from edgemarket.engine.run import run_scenario
 from edgemarket.results.spreadsheets import read_csv
 from edgemarket.results.trade_book import TradeBook
-from edgemarket.runs.deployment import Launch
-from edgemarket.runs.run import run_scenario
 from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import MARKET, STEP, load, wait_for

@@ -13,7 +13,7 @@ from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 
-from edgemarket.runtime.grpc_server import _Service
+from edgemarket.runtime.grpc.server import _Service
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.party import Journal, Party
 from edgemarket.wire import host_pb2_grpc
@@ -42,8 +42,8 @@ class Troubled(_Service):
 
 def keep_our_hosts_local(monkeypatch):
     """Under the grpc runtime, so that only the party's calls are real."""
-    monkeypatch.setattr("edgemarket.runs.deployment._our_hosts", lambda *_: (LocalHosts(), 2))
-    monkeypatch.setattr("edgemarket.runs.run._rehearse", lambda *_: None)
+    monkeypatch.setattr("edgemarket.engine.deployment._our_hosts", lambda *_: (LocalHosts(), 2))
+    monkeypatch.setattr("edgemarket.engine.run._rehearse", lambda *_: None)
 
 
 @contextmanager

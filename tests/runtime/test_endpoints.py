@@ -7,12 +7,12 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.engine import deployment
+from edgemarket.engine.deployment import Launch
+from edgemarket.engine.run import run_scenario
 from edgemarket.report.headlines import losses_line
-from edgemarket.runs import deployment
-from edgemarket.runs.deployment import Launch
-from edgemarket.runs.run import run_scenario
-from edgemarket.runtime import grpc_link
-from edgemarket.runtime.grpc_server import Server
+from edgemarket.runtime.grpc import connection
+from edgemarket.runtime.grpc.server import Server
 from edgemarket.runtime.party import Party
 from tests.helpers import LEARNING, MARKET, load, news_trace, run, same_decisions
 from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server, write_certificate
@@ -191,9 +191,9 @@ def test_a_party_with_all_the_stations_leaves_its_cause(monkeypatch):
 def test_a_connection_that_goes_silent_is_replaced(monkeypatch, pings, restarts):
     """Keepalive notices within the deadline. Where a proxy answers the pings, the deadline does."""
     if not pings:
-        connect = grpc_link.grpc.insecure_channel
+        connect = connection.grpc.insecure_channel
         monkeypatch.setattr(
-            grpc_link.grpc,
+            connection.grpc,
             "insecure_channel",
             lambda address, options: connect(address, [one for one in options if "_ms" not in one[0]]),
         )

@@ -11,8 +11,8 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import edgemarket
 from edgemarket.results.spreadsheets import read_csv
-from edgemarket.runtime import switchboard
-from edgemarket.runtime.grpc_server import SERVICE, Server
+from edgemarket.runtime import driver
+from edgemarket.runtime.grpc.server import SERVICE, Server
 from edgemarket.runtime.party import Party
 from tests.helpers import COMMAND, ROOT, background, cli, cli_json, decisions, load, run, same_decisions, sets
 from tests.runtime.parties import write_certificate
@@ -150,8 +150,8 @@ def test_health_and_a_version_mismatch(guarded, monkeypatch):
             health_pb2.HealthCheckRequest(service=SERVICE), timeout=10
         )
     assert health.status == health.SERVING
-    monkeypatch.setattr("edgemarket.runs.run._rehearse", lambda *_: None)
-    monkeypatch.setattr(switchboard, "PROTOCOL", 99)
+    monkeypatch.setattr("edgemarket.engine.run._rehearse", lambda *_: None)
+    monkeypatch.setattr(driver, "PROTOCOL", 99)
     with pytest.raises(edgemarket.InputError, match="version mismatch: the coordinator speaks version 99"):
         with_endpoint(guarded)
 

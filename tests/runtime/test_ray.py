@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from edgemarket.runtime.processes import with_descendants
+from edgemarket.system.processes import with_descendants
 from tests.helpers import (
     COMMAND,
     ROOT,
@@ -78,7 +78,7 @@ def test_the_api_uses_the_callers_ray_and_leaves_it_running():
     script = """
 import sys
 import edgemarket
-from edgemarket.runtime.ray_session import ray_session
+from edgemarket.runtime.ray.session import ray_session
 for _ in range(2):  # As in a notebook, where one process starts Ray more than once.
     with ray_session(None):
         assert edgemarket.run("sun2016", actors=1).summary["runtime"] == "ray"

@@ -6,7 +6,7 @@ import pytest
 SCRIPT = """
 from operator import attrgetter
 import numpy as np
-from edgemarket.runtime.tasks import run_jobs
+from edgemarket.runtime.ray.tasks import run_jobs
 print(dict(run_jobs(attrgetter("flags.writeable"), [("small", np.zeros(3)), ("large", np.zeros(10**6))], True)))
 """
 

@@ -3,9 +3,9 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.engine.checkpoints import Checkpoints
+from edgemarket.engine.deployment import Launch
 from edgemarket.report.pictures import pictures
-from edgemarket.runs.checkpoints import Checkpoints
-from edgemarket.runs.deployment import Launch
 from edgemarket.studies.compare import compare
 from tests.helpers import LEARNING, LINKS, SMALL, cli, cli_json, load, news_trace, run, sets
 

@@ -1,8 +1,8 @@
 import pytest
 
 import edgemarket
+from edgemarket.engine.deployment import LOCAL
 from edgemarket.report.headlines import headline
-from edgemarket.runs.deployment import LOCAL
 from edgemarket.studies.incentives import incentives
 from tests.helpers import SMALL, load
 

@@ -1,7 +1,7 @@
 import pytest
 
-from edgemarket.runs.deployment import LOCAL
-from edgemarket.studies.reproduce import reproduce
+from edgemarket.engine.deployment import LOCAL
+from edgemarket.studies.papers.reproduce import reproduce
 from tests.helpers import in_campaign
 
 pytestmark = pytest.mark.slow

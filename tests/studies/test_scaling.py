@@ -4,13 +4,13 @@ from pathlib import Path
 import pytest
 
 import edgemarket
+from edgemarket.engine.deployment import Launch
 from edgemarket.report.grids import closing_grids
 from edgemarket.report.headlines import headline
 from edgemarket.report.page import write_report
-from edgemarket.runs.deployment import Launch
-from edgemarket.studies import scaling
-from edgemarket.studies.projection import USUAL_COSTS, LinkCosts, project
-from edgemarket.studies.scaling_point import Measured
+from edgemarket.studies.scaling import study
+from edgemarket.studies.scaling.point import Measured
+from edgemarket.studies.scaling.projection import USUAL_COSTS, LinkCosts, project
 from tests.helpers import ROOT, cli_json
 
 
@@ -45,10 +45,10 @@ def made_up_study(monkeypatch, delays_ms, delays_per_round=5, placement_if_cut="
         is_cut, reports = bool(point.cut_at_report), ["start", *(f"round {n}" for n in range(1, 101))]
         return Measured(row, placement_if_cut if is_cut else "same", reports, int(is_cut), 0)
 
-    monkeypatch.setattr(scaling, "measure", measure)
-    monkeypatch.setattr(scaling, "checked_delayer", lambda: "wirefilter")
-    monkeypatch.setattr(scaling, "cores", lambda: 2)
-    return scaling.scale("demo", {}, ([50], [], [1, 2]), (5, 1), Launch(), delays_ms, cut=True), asked
+    monkeypatch.setattr(study, "measure", measure)
+    monkeypatch.setattr(study, "checked_delayer", lambda: "wirefilter")
+    monkeypatch.setattr(study, "cores", lambda: 2)
+    return study.scale("demo", {}, ([50], [], [1, 2]), (5, 1), Launch(), delays_ms, cut=True), asked
 
 
 def test_measured_links_stand_beside_the_projection_and_correct_it(monkeypatch):
@@ -88,8 +88,8 @@ def test_the_fastest_of_a_points_runs_is_kept(monkeypatch):
         }
         return Measured(row | {"control_s": next(times_s)}, "", [], 0, 0)
 
-    monkeypatch.setattr(scaling, "measure", measure)
-    result = scaling.scale("demo", {}, ([4, 8], [1], [1]), (5, 1), Launch(), repeats=3)
+    monkeypatch.setattr(study, "measure", measure)
+    result = study.scale("demo", {}, ([4, 8], [1], [1]), (5, 1), Launch(), repeats=3)
     assert list(result["points"]["control_s"]) == [3, 6]
 
 
@@ -113,7 +113,7 @@ def test_a_cut_that_changes_the_result_is_told(monkeypatch):
 )
 def test_what_cannot_be_measured_is_refused(nodes, launch, links, error):
     with pytest.raises(edgemarket.InputError, match=error):
-        scaling.scale("demo", {}, ([4], [], [nodes]), (5, 1), launch, **links)
+        study.scale("demo", {}, ([4], [], [nodes]), (5, 1), launch, **links)
 
 
 def test_a_folder_from_before_links_were_measured_gets_its_report():

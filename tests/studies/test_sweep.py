@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 import edgemarket
-from edgemarket.runs.deployment import Launch
+from edgemarket.engine.deployment import Launch
 from edgemarket.studies.sweep import _fingerprint, read_sweep, sweep
 from tests.helpers import COMMAND, background, cli_json, delay_s, kill_and_wait_for_orphans, load, wait_for
 

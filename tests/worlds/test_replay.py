@@ -4,8 +4,8 @@ import pytest
 from scipy.stats import t as student
 
 import edgemarket
-from edgemarket.models import eviction, simulation
-from edgemarket.readers.contents import zipf
+from edgemarket.kernels.cache import eviction, simulation
+from edgemarket.readers.workload.contents import zipf
 from edgemarket.studies.one_cache import replay_one_cache
 from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import LEARNING, load, news_trace, run, tapped_mail

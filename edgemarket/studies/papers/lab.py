@@ -9,8 +9,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
+from edgemarket.engine.deployment import Launch
 from edgemarket.results.folder import Result
-from edgemarket.runs.deployment import Launch
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, run_all, run_locally, with_intervals

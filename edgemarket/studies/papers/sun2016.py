@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.briefing.by_group import route_bps
-from edgemarket.models import queue, waiting
+from edgemarket.kernels.delay import queue, waiting
 from edgemarket.seeds import stream
 from edgemarket.studies.cases import POLICY_ONLY, run_locally
 from edgemarket.studies.papers.lab import Lab, steps

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.briefing.coded import coded_radio
-from edgemarket.models import coded
+from edgemarket.kernels.delay import coded
 from edgemarket.seeds import stream
 from edgemarket.studies.papers.lab import Lab, steps
 

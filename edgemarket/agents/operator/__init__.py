@@ -1,0 +1,1 @@
+"""A network operator, and its parts."""

@@ -1,0 +1,1 @@
+"""A station, and the parts that it is built from."""

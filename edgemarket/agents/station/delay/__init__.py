@@ -1,0 +1,1 @@
+"""Each delay model's router, and its choice of the other parts."""

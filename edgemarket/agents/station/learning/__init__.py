@@ -1,0 +1,1 @@
+"""The parts that learn from requests."""

@@ -1,0 +1,1 @@
+"""The parts that value storage and sell it."""

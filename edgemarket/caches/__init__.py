@@ -1,1 +1,0 @@
-"""Real caches: what stands beside one, senses it and acts on it."""

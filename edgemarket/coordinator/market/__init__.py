@@ -1,0 +1,1 @@
+"""Selling storage: whole caches under `market`, and a slot at a time under `auction`."""

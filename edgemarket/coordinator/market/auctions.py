@@ -1,0 +1,165 @@
+"""The market: caches stand, auctions trade their least valuable blocks for better ones, and leases are paid once.
+
+Every auction quotes each whole cache at the present loads and the neighbours' present caches. So the one in which
+nothing is moved has the final scores, and its bids are the ones that are paid.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from edgemarket.arrays import Bools, Ints, padded
+from edgemarket.coordinator.market.leases import Leases, Stock, call_leases
+from edgemarket.coordinator.market.slots import awards, blocks_message, collect_ribbons
+from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Rules
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
+from edgemarket.kernels.market import leasing
+from edgemarket.kernels.market.division import redivide
+from edgemarket.kernels.market.ribbon import cut_by_content
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Post
+
+
+@dataclass(frozen=True)
+class MarketTuning:
+    # A rough first fill will do, since auctions follow. A rougher one costs far less time once the caches hold
+    # `many_contents` in all.
+    fill_rounds: int = 8
+    fill_rounds_if_large: int = 3
+    many_contents: int = 200_000
+    # Auctions stop by themselves long before this, unless bids change at random.
+    most_auctions: int = 30
+    # When stations learn, only room is sold, and each provider's share settles long before its blocks do.
+    most_auctions_of_room: int = 3
+    # Dividing a hub's catalogue anew moves many copies, and gains less each time.
+    most_redivisions: int = 3
+    # The gain worth another auction where no loads are balanced, so that no gap says how exact to be.
+    least_gain: float = 1e-5
+    # A copy can draw so many users that it is no longer worth holding. After an even number of moves it is as it began.
+    most_moves: int = 4
+    # Near overload one association may not be enough, and a rough load is a wild price.
+    most_first_associations: int = 4
+    # Small districts let a good block spread quickly. Later ones hold all of a station's neighbours, so that no two
+    # can undo each other's moves for ever.
+    district_size: int = 4
+    auctions_in_small_districts: int = 2
+    # In pricing, a copy at one of so many nearest stations makes another a shared one.
+    sharing_neighbours: int = 3
+    # By how much new blocks must outscore those that they replace. The margin widens from auction to auction, since
+    # each move also shifts the loads.
+    first_margin: float = 0.02
+    margin_growth: float = 1.3
+    last_margin: float = 0.08
+    # A later epoch opens wider than any closes, so that unchanged demand moves nothing.
+    opening_margin: float = 0.1
+
+    def margin(self, auction: int, warm: bool) -> float:
+        if warm and not auction:
+            return self.opening_margin
+        return min(self.first_margin * self.margin_growth**auction, self.last_margin)
+
+
+TUNING = MarketTuning()
+
+
+def lease_caches(planning: Planning) -> Rounds[None]:
+    roster = planning.roster
+    stock, ready = yield from _announce_blocks(planning)
+    empty = tuple(one for one in addressed(STATION, roster.caching) if one not in ready or ready[one].empty)
+    if empty and planning.rules.warm:  # What the links can carry depends on the loads.
+        yield from planning.associate(ROUGH_GAP)
+    is_large = planning.contents_held().sum() > TUNING.many_contents
+    rounds = TUNING.fill_rounds_if_large if is_large else TUNING.fill_rounds
+    while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
+        pass
+    if len(roster.sellers):
+        yield from _hold_auctions(planning, stock)
+
+
+def _announce_blocks(planning: Planning) -> Rounds[tuple[Stock, dict[int, pb.Ready]]]:
+    """A station that has no operator to sell through starts empty, and fills itself."""
+    roster, terms, sellers = planning.roster, planning.rules.terms, planning.roster.sellers
+    ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
+    pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, terms.largest_block_bytes)
+    afresh = blocks_message(pieces, block, owner)
+    afresh.prefetch_price = planning.rules.prefetch_price
+    planning.blocks = standing = afresh.copy()
+    standing.standing, standing.slot_bytes = True, terms.block_bytes
+    others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
+    to_sellers = standing
+    # Stations know each whole content's size.
+    if planning.rules.capabilities.compact_messages and len(block) == len(terms.size_bytes):
+        to_sellers = pb.Blocks(
+            content=pieces.content,
+            standing=True,
+            slot_bytes=standing.slot_bytes,
+            prefetch_price=standing.prefetch_price,
+        )
+        to_sellers.narrow(len(block))
+    posts = [
+        Post(roster.to_operators, standing),
+        Post(addressed(STATION, sellers), to_sellers),
+        Post(others, afresh),
+    ]
+    inbox = yield [post for post in posts if post.recipients]
+    return Stock(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
+
+
+class _Matchmaker:
+    """Chooses what the caches are to hold after each of an epoch's auctions."""
+
+    def __init__(self, roster: Roster, rules: Rules) -> None:
+        self.neighbours = padded(roster.neighbours)
+        self._nearest = self.neighbours[:, : (rules.terms.district_size or TUNING.district_size) - 1].copy()
+        self._peer_group = roster.links and roster.links.peer_group
+        self._redivisions_left = TUNING.most_redivisions
+        # In a large network something can always move, and each auction costs every station a quote.
+        self._least_gain = rules.accuracy.gap if rules.playbook.balances_load else TUNING.least_gain
+
+    def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
+        """What is held already, if there is too little to gain."""
+        district = self._nearest if auction < TUNING.auctions_in_small_districts else self.neighbours
+        shelves, score, least = leases.shelves, leases.net_score, self._least_gain
+        chosen = leasing.match(leases.overlapping(), score, district, margin)
+        if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
+            chosen = redivide(shelves, score, leases.first_score, self._peer_group, district, margin)
+            self._redivisions_left -= 1
+        is_worth_it = leases.mean_gain(chosen) >= least or leases.waits_for_links(district, margin, least)
+        return chosen if is_worth_it else shelves.held
+
+
+def _hold_auctions(planning: Planning, stock: Stock) -> Rounds[None]:
+    roster, rules = planning.roster, planning.rules
+    matchmaker = _Matchmaker(roster, rules)
+    moves: Ints = np.empty(0, np.int64)
+    most_auctions = TUNING.most_auctions_of_room if rules.learning else TUNING.most_auctions
+    for auction in range(most_auctions):
+        margin = TUNING.margin(auction, rules.warm)
+        yield from _balance_loads(planning, most_tries=1 if auction else TUNING.most_first_associations)
+        moved, times = np.unique(moves, return_counts=True)
+        leases = yield from call_leases(planning, stock, margin, settled=moved[times >= TUNING.most_moves])
+        chosen = matchmaker.choose(leases, auction, margin)
+        if (chosen == leases.shelves.held).all():
+            planning.is_balanced = _are_balanced(planning)
+            break
+        moves = np.append(moves, leases.moves(chosen))
+        yield list(leases.restock(chosen))
+        if auction < most_auctions - 1:
+            del leases  # Or two auctions' lots would be in memory at once.
+    trades = leases.trades(chosen, auction, matchmaker.neighbours[:, : TUNING.sharing_neighbours].copy())
+    if rules.terms.ascending:  # The record shows only what winners agreed to pay.
+        trades = trades._replace(bid=trades.price + trades.fee)
+    planning.trades = [trades]
+    yield list(awards(trades, roster))
+
+
+def _balance_loads(planning: Planning, most_tries: int) -> Rounds[None]:
+    for _ in range(most_tries):
+        yield from planning.associate()
+        if _are_balanced(planning):
+            return
+
+
+def _are_balanced(planning: Planning) -> bool:
+    return not planning.gaps or planning.gaps[-1] <= planning.rules.accuracy.gap

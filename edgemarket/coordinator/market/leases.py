@@ -1,0 +1,185 @@
+"""One auction of whole caches: from the operators' lots and the providers' bids to caches and trades."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from edgemarket.arrays import Bools, Floats, Ints, pair_keys, sum_by
+from edgemarket.coordinator.market.clearing import LotBook, clock_bids, sealed_bids, within_bid
+from edgemarket.coordinator.market.slots import Trades
+from edgemarket.coordinator.planning import Planning
+from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addressed, replies
+from edgemarket.kernels.market import leasing, vcg
+from edgemarket.kernels.market.lots import ordered_by
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import Letter, Post
+
+
+class Stock(NamedTuple):
+    """The epoch's blocks."""
+
+    size_bytes: Ints
+    provider: Ints
+    for_sale: int  # The first so many.
+
+
+@dataclass(frozen=True)
+class Leases:
+    """An auction's lots, by station, with their bids."""
+
+    shelves: leasing.Shelves
+    lots: vcg.Lots
+    bid: Floats
+    provider_load: Floats
+    fetch_share: Floats  # These two are as in a `Quote`.
+    first_share: Floats
+    is_bundle: Bools
+
+    @cached_property
+    def scores(self) -> vcg.Scores:
+        return vcg.scores(self.lots, self.bid, self.provider_load)
+
+    @property
+    def net_score(self) -> Floats:
+        """Less the cost of the fetch."""
+        return self.scores.total * (1 - self.fetch_share) if self.fetch_share.any() else self.scores.total
+
+    @property
+    def first_score(self) -> Floats:
+        """The part for being a hub's only copy."""
+        return self.scores.total * np.minimum(self.first_share, 1.0)
+
+    def overlapping(self) -> leasing.Shelves:
+        """As if all of a provider's bundles were one block, since any two might have blocks in common."""
+        block = self.shelves.block
+        if self.is_bundle.any():
+            block = np.where(self.is_bundle, block.max() + 1 + self.lots.provider, block)
+        return self.shelves._replace(block=block)
+
+    def mean_gain(self, chosen: Bools) -> float:
+        """Over stations, each as a share of its own score, so that an overloaded one does not drown the rest."""
+        station, score, count = self.lots.station, self.net_score, len(self.shelves.cache_bytes)
+        before, after = (sum_by(station[held], score[held], count) for held in (self.shelves.held, chosen))
+        most = np.maximum(np.abs(before), np.abs(after))
+        return float((np.abs(after - before)[most > 0] / most[most > 0]).sum() / (most > 0).sum().clip(1))
+
+    def waits_for_links(self, district: Ints, margin: float, least_gain: float) -> bool:
+        """Whether there would be that much to gain, but for the allowances. A large cache is renewed bit by bit."""
+        shelves = self.overlapping()
+        if not shelves.fetch_bytes.any():
+            return False
+        unlimited = shelves._replace(
+            allowance_bytes=np.full_like(shelves.allowance_bytes, np.iinfo(np.int64).max)
+        )
+        return self.mean_gain(leasing.match(unlimited, self.net_score, district, margin)) >= least_gain
+
+    def restock(self, chosen: Bools) -> Iterator[Post]:
+        first, block, held = self.shelves.first, self.shelves.block, self.shelves.held
+        added, removed = chosen & ~held, held & ~chosen
+        for station in np.unique(self.lots.station[chosen != held]).tolist():
+            own = slice(first[station], first[station + 1])
+            order = pb.Restock(added=block[own][added[own]], removed=block[own][removed[own]])
+            yield Post((STATION + station,), order)
+
+    def moves(self, chosen: Bools) -> Ints:
+        """The keys of the lots that enter or leave."""
+        moved = np.flatnonzero(chosen != self.shelves.held)
+        return pair_keys(self.lots.station[moved], self.shelves.block[moved])
+
+    def trades(self, chosen: Bools, auction: int, nearest: Ints) -> Trades:
+        lots, shelves = self.lots, self.shelves._replace(held=chosen)
+        price = vcg.prices(shelves, lots, self.scores, self.bid, nearest)
+        sold = np.flatnonzero(price >= 0)
+        names = lots.station[sold], lots.provider[sold], self.shelves.block[sold]
+        bid, fee = self.bid[sold], lots.fee[sold]
+        return Trades(*names, bid, within_bid(price[sold], fee, bid), fee, np.full(len(sold), auction))
+
+
+def call_leases(planning: Planning, stock: Stock, margin: float, settled: Ints) -> Rounds[Leases]:
+    """`settled` has the keys of the lots that may not move."""
+    terms, brief = planning.rules.terms, planning.rules.capabilities.compact_messages
+    bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
+    call = pb.CallLeases(margin=margin, bundles=bundles, brief=brief)
+    yield [Post(addressed(STATION, planning.roster.sellers), call)]
+    book, order, unbid = _read_listings(planning, (yield []), stock, settled)
+    lots, offered = unbid.lots, np.empty(len(order), bool)
+    offered[order] = lots.offered
+    lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
+    del book  # A large network has millions of lots.
+    bid = np.zeros(len(order))
+    bid[lot] = amount
+    bid = bid[order]
+    bid[~lots.offered | (bid - lots.fee <= lots.reserve_price)] = 0.0
+    return replace(unbid, bid=bid)
+
+
+def _read_listings(
+    planning: Planning, inbox: list[Letter], stock: Stock, settled: Ints
+) -> tuple[LotBook, Ints, Leases]:
+    """The lots as they were listed, their order by station, and the lots in that order with no bids yet."""
+    roster = planning.roster
+    stations = np.arange(len(roster.operator_of))
+    listings = replies(inbox, pb.Lots, roster.operators_of(roster.sellers))
+    book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
+    provider_load, allowance_bytes = _by_station(
+        listings, roster.sellers, len(stations), roster.provider_count
+    )
+    order, rows = ordered_by(book.station), pb.Lots.lengths(listings.values(), "block")
+
+    def column(name: str) -> NDArray[Any]:
+        """By station. Most are 0 throughout in some scenarios, and then take no memory."""
+        values = pb.Lots.column(listings.values(), name, rows)
+        return values[order] if values.any() else np.zeros(len(order), values.dtype)
+
+    station, block, status = book.station[order], book.block[order], column("status")
+    offered = (block < stock.for_sale) & (status < leasing.OWN_SHARE)
+    reserve_price = book.reserve_price[station] * np.maximum(column("blocks"), 1)
+    savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
+    lots = vcg.Lots._make((station, stock.provider[block], *savings, column("fee"), reserve_price, offered))
+    bundle_bytes = column("size_bytes")
+    shelves = leasing.Shelves(
+        first=np.searchsorted(station, np.arange(len(stations) + 1)),
+        cache_bytes=roster.cache_bytes,
+        allowance_bytes=allowance_bytes,
+        block=block,
+        pool=_pools(roster.links, station, block),
+        size_bytes=np.where(bundle_bytes, bundle_bytes, stock.size_bytes[block]),
+        fetch_bytes=column("fetch_bytes"),
+        held=status & leasing.HELD > 0,
+        own_share=status >= leasing.OWN_SHARE,
+        settled=np.isin(pair_keys(station, block), settled) if len(settled) else np.zeros(len(block), bool),
+    )
+    shares = column("fetch_share"), column("first_share")
+    return book, order, Leases(shelves, lots, np.zeros(len(order)), provider_load, *shares, bundle_bytes > 0)
+
+
+def _pools(links: LinkFacts | None, station: Ints, block: Ints) -> Ints:
+    if links is None or links.peer_group is None:
+        return np.arange(len(block))
+    return np.unique(pair_keys(links.peer_group[station], block), return_inverse=True)[1]
+
+
+def _by_station(
+    listings: dict[int, pb.Lots], sellers: Ints, stations: int, providers: int
+) -> tuple[Floats, Ints]:
+    """Each station's load by provider, and its allowance. Also checks that each operator's lots are whole."""
+    load, allowance_bytes = np.zeros((stations, providers)), np.zeros(stations, np.int64)
+    for sender, listing in listings.items():
+        station, rows, allowed = (
+            listing.station,
+            listing.provider_load,
+            listing.allowance_bytes,
+        )
+        quoting = np.unique(station)
+        lengths = len(listing.status), len(rows), len(allowed)
+        whole = lengths == (len(station), len(quoting) * providers, len(quoting))
+        in_order = (np.diff(pair_keys(station, listing.block)) > 0).all()
+        if not (whole and in_order and np.isin(quoting, sellers).all()):
+            raise NoValidAnswer([sender], "its lots are incomplete, out of order or not asked for")
+        load[quoting], allowance_bytes[quoting] = rows.reshape(-1, providers), allowed
+    return load, allowance_bytes

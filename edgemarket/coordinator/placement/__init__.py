@@ -1,0 +1,1 @@
+"""Placement with no market: the greedy, and exchanges between neighbours."""

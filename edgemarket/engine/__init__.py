@@ -1,0 +1,1 @@
+"""One run: launching hosts, the control loop, recovery and checkpoints."""

@@ -1,0 +1,205 @@
+"""The control loop: one policy through its epochs, whatever fails.
+
+The loop is a generator. It plays the agents itself, and hands all else back to its caller. Under most policies an
+epoch is planned in one go, and the loop yields only its `Record`. When stations learn, time must pass in the middle:
+
+    the loop yields     the caller sends back
+    PlanEpoch           what each cache holds; the agents then hold their auctions
+    ApplyPlan           nothing
+    TakeStep, ...       the requests that came under these standing orders, until it says that the epoch is over
+    Record              nothing
+
+The loop has no end: a caller stops asking. `drive` answers for simulated and real caches alike.
+"""
+
+import math
+import time
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import count
+from typing import Any, NamedTuple
+
+from edgemarket.briefing.briefer import Briefer, briefer_for
+from edgemarket.briefing.policy import Policy
+from edgemarket.briefing.setups import agent_setups
+from edgemarket.coordinator.capabilities import Capabilities, Capability, agree
+from edgemarket.coordinator.rounds import NoValidAnswer
+from edgemarket.engine.checkpoints import Checkpoints
+from edgemarket.engine.deployment import Deployment
+from edgemarket.engine.epoch import EpochAttempt
+from edgemarket.engine.progress import ROUNDS_SHARE
+from edgemarket.engine.recovery import Patience
+from edgemarket.errors import RunError
+from edgemarket.results.bounds import lower_bound
+from edgemarket.results.record import Effort, Record
+from edgemarket.results.recording import CacheActivity, EpochPlan, record_epoch
+from edgemarket.runtime.driver import Switchboard
+from edgemarket.runtime.host import HostLost
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.wire import host_pb2
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.worlds.interface import SteppedCaches, StepResult
+
+
+class PlanEpoch(NamedTuple):
+    briefer: Briefer
+    epoch: int
+
+
+class ApplyPlan(NamedTuple):
+    plan: EpochPlan
+    terms: dict[int, pb.CacheTerms]
+
+
+class TakeStep(NamedTuple):
+    orders: dict[int, pb.StandingOrder]
+
+
+Work = PlanEpoch | ApplyPlan | TakeStep
+Loop = Generator[Work | Record, Any, None]
+
+
+def drive(loop: Loop, caches: SteppedCaches | None = None) -> Iterator[Record]:
+    """Do the loop's work, and pass on its records. Only stations that learn need `caches`."""
+    while True:
+        yield _next_record(loop, caches)  # No variable keeps it, since a record may be large.
+
+
+def _next_record(loop: Loop, caches: SteppedCaches | None) -> Record:
+    work = next(loop)
+    while not isinstance(work, Record):
+        assert caches
+        match work:
+            case PlanEpoch(briefer, epoch):
+                work = loop.send(caches.start_epoch(briefer, epoch))
+            case ApplyPlan(plan, terms):
+                caches.apply_plan(plan, terms)
+                work = next(loop)
+            case TakeStep(orders):
+                work = loop.send(caches.take_step(orders))
+    return work
+
+
+class NoStationLeft(RunError):
+    """All have been dropped. The epoch may be tried again."""
+
+
+@dataclass
+class ControlLoop:
+    scenario: Scenario  # As the agents are to know it.
+    policy: Policy
+    deployment: Deployment
+    checkpoints: Checkpoints
+    with_bound: bool = True
+    _snapshots: dict[int, bytes] = field(default_factory=dict)  # From the end of the last epoch.
+    _briefer: Briefer | None = None
+    _agents: tuple[Switchboard, Capabilities] | None = None  # While they are running.
+
+    def after(self, last: Record | None) -> Loop:
+        """The epochs that follow this one, or with none, all."""
+        self._snapshots = last.snapshots if last else {}
+        self.deployment.absences.begin_policy(last.dropped if last else ())
+        return self._epochs_from(last.epoch + 1 if last else 0)
+
+    def _epochs_from(self, first: int) -> Loop:
+        for epoch in count(first):
+            yield self._saved((yield from self._attempt_until_done(epoch)))
+
+    def _saved(self, record: Record) -> Record:
+        self.checkpoints.save(record)
+        self._snapshots = record.snapshots
+        return record
+
+    def _attempt_until_done(self, epoch: int) -> Generator[Work, Any, Record]:
+        deployment, restarts = self.deployment, 0
+        patience = Patience(self.scenario.settings.faults.deadline_s, deployment.progress.show)
+        deployment.call_roll(epoch)
+        while True:
+            try:
+                return (yield from self._attempt(epoch, restarts))
+            except HostLost as lost:
+                for host, cause in patience.bear(lost).items():
+                    self._drop(deployment.agents_on(host), epoch, cause)
+            except NoValidAnswer as failure:
+                self._drop(failure.addresses, epoch, str(failure))
+            self._agents = None
+            restarts += 1
+
+    def _attempt(self, epoch: int, restarts: int) -> Generator[Work, Any, Record]:
+        down, began, show = self._down(epoch), time.perf_counter(), partial(self._show, epoch)
+        if self._briefer is None or self._briefer.topology.down != down:
+            self._briefer, self._agents = briefer_for(self.scenario, down), None
+        briefer = self._briefer
+        # A station loses its cache while it is down. Providers and operators keep their accounts.
+        snapshots = {one: state for one, state in self._snapshots.items() if one < STATION or one not in down}
+        if self._agents is None:
+            show("waiting for the hosts", 0.0)
+            self._agents = self._start_agents(briefer, snapshots)
+        attempt = EpochAttempt(epoch, self._agents[0], briefer, self.policy, self._agents[1], show)
+        seen = None if self._learns(attempt) else briefer.listed_demand(epoch, self.scenario.demand.at(epoch))
+        setup_s = time.perf_counter() - began
+        if seen:
+            unserved = seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0]
+            plan, activity = attempt.plan_from_demand(seen), CacheActivity(float(unserved.sum()))
+        else:
+            plan, activity = yield from _learning_epoch(attempt)
+        inbox = attempt.settle(plan, self.deployment.outsiders)
+        show("recording", ROUNDS_SHARE)
+        log, control_s, dropped = attempt.log, attempt.control_s, self.deployment.absences.listed()
+        effort = Effort(log.rounds, log.resends, restarts, setup_s, control_s, control_s - log.hosts_s)
+        record = record_epoch(plan, activity, inbox, briefer, log, effort, dropped, snapshots)
+        return (
+            replace(record, least_waiting=lower_bound(briefer, seen, record))
+            if seen and self.with_bound
+            else record
+        )
+
+    def _learns(self, attempt: EpochAttempt) -> bool:
+        learns = self.policy.learns and attempt.capabilities.allow(Capability.LEARNING, attempt.log.incidents)
+        if self.policy.learns and not (learns or self.scenario.traced):
+            raise RunError(
+                "A party's server is of a release that cannot learn, and a live run has no forecast to give it."
+            )
+        return learns
+
+    def _start_agents(
+        self, briefer: Briefer, snapshots: dict[int, bytes]
+    ) -> tuple[Switchboard, Capabilities]:
+        setups, settings, deployment = agent_setups(briefer, self.policy), briefer.settings, self.deployment
+        for setup in setups:
+            setup.snapshot = snapshots.get(setup.address, b"")
+        faults = host_pb2.LinkFaults(
+            seed=settings.seed, **settings.faults.model_dump(include={"loss", "delay", "duplication"})
+        )
+        job = f"{deployment.name}-{self.policy.name}"
+        switchboard = Switchboard(deployment.hosts, setups, deployment.host_of, faults, job)
+        return switchboard, agree(briefer.roster, switchboard.capabilities, bool(settings.endpoints))
+
+    def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
+        self.deployment.absences.drop(set(addresses) - self._down(epoch), epoch, cause)
+        if self._down(epoch).issuperset(range(STATION, STATION + len(self.scenario.stations))):
+            raise NoStationLeft(f"Every station is down. The last was dropped for this: {cause}")
+
+    def _down(self, epoch: int) -> frozenset[int]:
+        down = self.deployment.absences.down(epoch)
+        for outage in self.scenario.settings.faults.outages:
+            if outage.first_epoch <= epoch < (outage.return_epoch or math.inf):
+                down.update(self.scenario.agents_matching(outage.agent, "faults.outages"))
+        return frozenset(down)
+
+    def _show(self, epoch: int, doing: str, share_done: float) -> None:
+        epochs = self.scenario.epochs
+        line = f"{self.policy.name}: epoch {epoch + 1} of {epochs}, {doing}"
+        self.deployment.progress.show(line, (epoch + share_done) / epochs)
+
+
+def _learning_epoch(attempt: EpochAttempt) -> Generator[Work, Any, tuple[EpochPlan, CacheActivity]]:
+    plan = attempt.plan_from_counts((yield PlanEpoch(attempt.briefer, attempt.epoch)))
+    yield ApplyPlan(plan, attempt.cache_terms(plan))
+    while True:
+        step: StepResult = yield TakeStep(attempt.standing_orders())
+        attempt.count(step.requests, last=bool(step.activity))
+        if step.activity:
+            return plan, step.activity

@@ -1,0 +1,121 @@
+"""Running a scenario."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import chain, islice
+from pathlib import Path
+
+from edgemarket.briefing.policy import Policy, parse_policy
+from edgemarket.engine.checkpoints import Checkpoints
+from edgemarket.engine.deployment import LOCAL, Deployment, Launch, deploy
+from edgemarket.engine.footprint import check_memory
+from edgemarket.engine.loop import ControlLoop, drive
+from edgemarket.engine.preflight import checked_policy
+from edgemarket.engine.progress import BASELINES
+from edgemarket.engine.workspace import run_in_folder
+from edgemarket.results.figures import PolicyRun
+from edgemarket.results.folder import Result, tables_of
+from edgemarket.results.listings import Listings
+from edgemarket.results.record import Record, abridged
+from edgemarket.results.summary import summarise
+from edgemarket.results.tables import run_tables
+from edgemarket.scenario.loading import load_scenario
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.worlds.learning import WatchedReplay
+from edgemarket.worlds.own_rule import OwnRuleReplay
+from edgemarket.worlds.replay import ReplayWorld
+
+
+def run_scenario(scenario: Scenario, launch: Launch) -> Result:
+    policy = checked_policy(scenario)
+    scenario = (
+        scenario if scenario.settings.policy == policy.name else scenario.changed({"policy": policy.name})
+    )
+
+    def work(checkpoints: Path | None) -> Result:
+        check_memory(scenario, launch, [policy], lists_rows=True)
+        names = [name for name in BASELINES if scenario.settings.baselines and name != policy.name]
+        with (
+            Listings(scenario, launch.out, policy.learns) as listings,
+            warm_deployment(scenario, launch, [policy]) as deployment,
+        ):
+            run, *others = (
+                run_policy(scenario, one, deployment, checkpoints, note=listings.add)
+                if one is policy
+                else run_policy(scenario, one, deployment, checkpoints, with_bound=False)
+                for one in deployment.progress.in_turn(
+                    [policy, *(parse_policy(scenario, name) for name in names)]
+                )
+            )
+        launch.progress(f"{policy.name}: writing the result", 1.0)
+        baselines = [*others, run] if scenario.settings.baselines and policy.name in BASELINES else others
+        tables = run_tables(run, others)
+        summary = summarise(run, baselines, tables, deployment.hosting(), deployment.started_s)
+        return Result(summary, tables_of({**listings.tables(), **tables}))
+
+    return run_in_folder(scenario, launch, work)
+
+
+def run_policy(
+    scenario: Scenario,
+    policy: Policy,
+    deployment: Deployment,
+    folder: Path | None = None,
+    with_bound: bool = True,
+    note: Callable[[Record], None] | None = None,
+) -> PolicyRun:
+    """`folder` is for checkpoints. Only `note` is shown each record whole: those kept have sums for long tables."""
+    caches = WatchedReplay(scenario, policy) if policy.learns else None
+    replay = caches or (replay_for(scenario, policy) if scenario.traced else None)
+    checkpoints, only_routes = Checkpoints(folder, policy.name), scenario.traced and policy.planner == "none"
+    saved, records = checkpoints.epochs, list[Record]()
+    source: Iterable[Record] = deployment.routes_for(scenario) if only_routes and not (note or saved) else []
+    if not source:
+        control = ControlLoop(
+            replay.scenario if replay else scenario, policy, deployment, checkpoints, with_bound
+        )
+        loop = control.after(checkpoints.load(saved - 1) if saved else None)
+        source = chain(map(checkpoints.load, range(saved)), drive(loop, caches))
+    for record in islice(source, scenario.epochs):
+        if replay:
+            replay.carry_out(record)
+        if note:
+            note(record)
+        record = abridged(record, scenario.contents.provider)
+        # Only the last snapshots are ever needed again.
+        records[-1:] = [*(replace(one, snapshots={}) for one in records[-1:]), record]
+    if only_routes:
+        deployment.routed = PolicyRun(scenario, "none", records)
+    return PolicyRun(scenario, policy.name, records, replay.replay() if replay else None)
+
+
+def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
+    return (OwnRuleReplay if policy.react_class else ReplayWorld)(scenario, policy)
+
+
+@contextmanager
+def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) -> Iterator[Deployment]:
+    if launch.runtime != "local":
+        launch.progress("loading kernels", 0.0)
+        _rehearse(scenario, policies)
+        launch.progress(f"starting {launch.runtime}", 0.0)
+    with deploy(scenario, launch) as deployment:
+        yield deployment
+
+
+def _rehearse(scenario: Scenario, policies: list[Policy]) -> None:
+    """Compile the kernels once, on a toy network. On a new install every host would otherwise do so at once."""
+    settings = scenario.settings
+    toy = {
+        "model": settings.model,
+        "stations.count": 2,
+        "stations.cache_mb": 60,
+        "contents.count": 8,
+        "coded.stations_per_km2": 50,
+    }
+    rehearsal = load_scenario(toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
+    with deploy(rehearsal, LOCAL) as deployment:
+        for policy in policies:
+            planner = "popular" if policy.score_class else policy.planner
+            run_policy(rehearsal, parse_policy(rehearsal, planner), deployment, with_bound=False)

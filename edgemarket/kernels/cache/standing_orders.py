@@ -1,0 +1,228 @@
+"""How a cache follows its station's standing order between messages.
+
+A content's score is its share of the station's requests, times what a miss of it costs for each byte, less the part
+that copies nearby already gain. What passes through is kept if it fits, or if it outscores all that must go for it.
+
+A lease overrides that. A provider's claim is the bytes that it has in the cache of contents above the lease's floor.
+None of those goes for another provider's content if the claim would fall below the lease, and one that fits within the
+lease is kept whatever it displaces.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints
+from edgemarket.kernels.cache.stores import Entry, Stores, change, entry_of, look_up, new_index, touch
+from edgemarket.kernels.cache.transfers import Links
+from edgemarket.kernels.forecast.counting import share_in
+from edgemarket.kernels.jit import inlined, inner, kernel
+
+# In a large cache, victims are sought only among so many contents, or so many times the bytes that are needed.
+_SAMPLE, _SAMPLE_OF_NEED = 256, 8
+_STRIDE = 2_654_435_761  # From one turn's sample to the next. It is prime.
+
+
+class EpochTerms(NamedTuple):
+    """For an epoch, by station."""
+
+    byte_s: Floats  # What a miss costs is so much for each byte, and so much in all.
+    request_s: Floats
+    near: Ints  # Padded with -1.
+    overlap: Floats  # The part of a copy's worth that each of those takes by having one too.
+    least_part: Floats  # What is left if all do.
+    lease_bytes: Ints  # These two have a column for each provider.
+    lease_floor: Floats
+    allowance_bytes: Ints  # For one step's prefetch.
+
+
+class Orders(NamedTuple):
+    """For a step. The contents of station `s` rise from row `first[s]`, and its wishes run from `first_wish[s]`."""
+
+    first: Ints
+    content: Ints
+    share: Floats
+    probation_share: Floats  # Of a content that is not listed, once it is asked for.
+    request_share: Floats  # What each request adds.
+    first_wish: Ints
+    wish: Ints  # Contents to fetch ahead, the best first.
+    fetch_share: Floats  # The share whose hits would just pay for a fetch.
+    floor_part: Floats  # The lease floors are lowered to this part.
+
+
+class Keeping(NamedTuple):
+    terms: EpochTerms
+    orders: Orders
+    provider: Ints  # By content.
+    claim_bytes: Ints
+    asked: dict[int, int]  # Requests in this step, by `pair_keys`.
+    log: list[tuple[int, int, int, int, int]]  # Rows of `Changes`.
+
+
+@kernel
+def begin(stores: Stores, terms: EpochTerms, orders: Orders, provider: Ints) -> Keeping:
+    log = numba.typed.List([(0, 0, 0, 0, 0)])[:0]
+    keeping = Keeping(terms, orders, provider, 0 * terms.lease_bytes, new_index(), log)
+    for station, entries in enumerate(stores.entries):
+        for entry in entries:
+            claimed = _claimed_bytes(keeping, station, entry.content, entry.stored_bytes)
+            keeping.claim_bytes[station, provider[entry.content]] += claimed
+    return keeping
+
+
+@kernel
+def prefetch(
+    stores: Stores, links: Links, keeping: Keeping, size_bytes: Ints, turn: int, time_s: float
+) -> None:
+    """Fetch each wish that outscores its victims even after paying for the fetch. `size_bytes` is by content."""
+    orders = keeping.orders
+    for station, left_bytes in enumerate(keeping.terms.allowance_bytes):
+        for content in orders.wish[orders.first_wish[station] : orders.first_wish[station + 1]]:
+            size = size_bytes[content] if content < len(size_bytes) else 0
+            if not 0 < size <= left_bytes or entry_of(stores, station, content).stored_bytes:
+                continue
+            score = _score(stores, keeping, station, content, size)
+            score -= orders.fetch_share[station] * _byte_cost_s(keeping.terms, station, size)
+            if score > 0 and _make_room(stores, links, keeping, (turn, station, content, size), score, False):
+                _change(stores, links, keeping, (turn, station, content, size, size), time_s)
+                left_bytes -= size
+
+
+@inner
+def pass_through(
+    stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
+) -> None:
+    """Note a request that the station has just served, and keep the content if the order says so."""
+    keeping.asked[station * PAIR_STRIDE + content] = look_up(keeping.asked, station, content) + 1
+    _offer(stores, links, keeping, turn, station, content, size)
+
+
+@kernel
+def take_in(
+    stores: Stores, links: Links, keeping: Keeping, turn: int, content: Ints, size_bytes: Ints, asked: Bools
+) -> Ints:
+    """What a real cache, as station 0, has come by in turn, or with no bytes has lost. Returns what must go."""
+    for row in range(len(content)):
+        if entry_of(stores, 0, content[row]).stored_bytes not in (0, size_bytes[row]):
+            _change(stores, links, keeping, (turn + row, 0, content[row], 0, 0), 0.0)
+        if asked[row]:
+            pass_through(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+        else:
+            _offer(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+        touch(stores, 0, content[row], turn + row)
+    touched, unwanted = list(content), []
+    while len(keeping.log):
+        touched.append(keeping.log.pop()[2])
+    for one in touched:
+        if not entry_of(stores, 0, one).stored_bytes:
+            unwanted.append(one)
+    return np.unique(np.array(unwanted))
+
+
+@inner
+def _offer(
+    stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
+) -> None:
+    provider, had_bytes = keeping.provider[content], entry_of(stores, station, content).stored_bytes
+    if had_bytes >= size or size > stores.capacity_bytes[station]:
+        return
+    claim = _claimed_bytes(keeping, station, content, size)
+    others = keeping.claim_bytes[station, provider] - _claimed_bytes(keeping, station, content, had_bytes)
+    by_right = claim > 0 and others + claim <= keeping.terms.lease_bytes[station, provider]
+    score = _score(stores, keeping, station, content, size)
+    if _make_room(stores, links, keeping, (turn, station, content, size), score, by_right):
+        _change(stores, links, keeping, (turn, station, content, size, 0), 0.0)
+
+
+@inner
+def _make_room(
+    stores: Stores,
+    links: Links,
+    keeping: Keeping,
+    entrant: tuple[int, int, int, int],
+    score: float,
+    by_right: bool,
+) -> bool:
+    """Evict the lowest scores, the least recent of equals first; or nothing, if that cannot make room."""
+    turn, station, content, size = entrant
+    free_bytes = stores.capacity_bytes[station] - stores.used_bytes[station]
+    needed_bytes = size - entry_of(stores, station, content).stored_bytes - free_bytes
+    if needed_bytes <= 0:
+        return True
+    weaker = []
+    for entry in _sample(stores.entries[station], turn, needed_bytes):
+        its_score = _score(stores, keeping, station, entry.content, entry.stored_bytes)
+        foreign = keeping.provider[entry.content] != keeping.provider[content]
+        claimed = _claimed_bytes(keeping, station, entry.content, entry.stored_bytes)
+        if entry.content != content and (foreign or not claimed if by_right else its_score <= score):
+            weaker.append((its_score, entry.last_turn, entry.content, entry.stored_bytes, claimed * foreign))
+    weaker.sort()
+    spare_bytes, victims = keeping.claim_bytes[station] - keeping.terms.lease_bytes[station], []
+    for _, _, victim, victim_bytes, claimed in weaker:
+        if needed_bytes > 0 and (not claimed or claimed <= spare_bytes[keeping.provider[victim]]):
+            spare_bytes[keeping.provider[victim]] -= claimed
+            needed_bytes -= victim_bytes
+            victims.append(victim)
+    if needed_bytes > 0:
+        return False
+    for victim in victims:
+        _change(stores, links, keeping, (turn, station, victim, 0, 0), 0.0)
+    return True
+
+
+@inner
+def _sample(entries: list[Entry], turn: int, needed_bytes: int) -> list[Entry]:
+    sample, sampled_bytes = [], 0
+    for place in range(len(entries)):
+        if place >= _SAMPLE and sampled_bytes >= _SAMPLE_OF_NEED * needed_bytes:
+            break
+        sample.append(entries[(turn * _STRIDE + place) % len(entries)])
+        sampled_bytes += sample[-1].stored_bytes
+    return sample
+
+
+@inner
+def _change(
+    stores: Stores, links: Links, keeping: Keeping, row: tuple[int, int, int, int, int], time_s: float
+) -> None:
+    _, station, content, stored_bytes, _ = row
+    before = _claimed_bytes(keeping, station, content, entry_of(stores, station, content).stored_bytes)
+    after = _claimed_bytes(keeping, station, content, stored_bytes)
+    keeping.claim_bytes[station, keeping.provider[content]] += after - before
+    keeping.log.append(row)
+    change(stores, links, row, time_s)
+
+
+@inlined
+def _score(stores: Stores, keeping: Keeping, station: int, content: int, size: int) -> float:
+    terms, orders = keeping.terms, keeping.orders
+    asked = look_up(keeping.asked, station, content)
+    share = _listed_share(orders, station, content) or orders.probation_share[station] * (asked > 0)
+    part = 1.0
+    for column in range(terms.near.shape[1]):
+        other = terms.near[station, column]
+        if other >= 0 and entry_of(stores, other, content).stored_bytes:
+            part -= terms.overlap[station, column]
+    share += asked * orders.request_share[station]
+    return float(share * _byte_cost_s(terms, station, size) * max(part, terms.least_part[station]))
+
+
+@inlined
+def _claimed_bytes(keeping: Keeping, station: int, content: int, size: int) -> int:
+    terms, provider = keeping.terms, keeping.provider[content]
+    if not (size and terms.lease_bytes[station, provider]):
+        return 0
+    worth = _listed_share(keeping.orders, station, content) * _byte_cost_s(terms, station, size)
+    return size if worth >= terms.lease_floor[station, provider] * keeping.orders.floor_part[station] else 0
+
+
+@inlined
+def _byte_cost_s(terms: EpochTerms, station: int, size: int) -> float:
+    return float(terms.byte_s[station] + terms.request_s[station] / size)
+
+
+@inlined
+def _listed_share(orders: Orders, station: int, content: int) -> float:
+    own = slice(orders.first[station], orders.first[station + 1])
+    return share_in(orders.content[own], orders.share[own], content)

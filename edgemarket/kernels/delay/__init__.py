@@ -1,0 +1,1 @@
+"""The delay models, and bounds on what any placement can reach."""

@@ -1,0 +1,1 @@
+"""From past requests to expected demand."""

@@ -1,0 +1,1 @@
+"""Auctions, prices and cooperative games."""

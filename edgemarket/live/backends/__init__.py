@@ -1,0 +1,1 @@
+"""Cache servers that a sidecar can drive."""

@@ -1,0 +1,91 @@
+"""Finding nginx, and writing its configuration."""
+
+import os
+import re
+import shutil
+import ssl
+from pathlib import Path
+
+import jinja2
+
+from edgemarket.errors import InputError
+from edgemarket.live import urls
+from edgemarket.live.backends.settings import CacheSettings
+from edgemarket.seeds import stable_hash
+from edgemarket.system.network import Server
+from edgemarket.system.storage import write_text
+
+_FILES = jinja2.Environment(
+    loader=jinja2.PackageLoader("edgemarket.live.backends"),
+    undefined=jinja2.StrictUndefined,
+    trim_blocks=True,
+    keep_trailing_newline=True,
+)
+_UNSENT = (
+    "X-Position X-Real-IP Forwarded X-Forwarded-Host X-Forwarded-Proto X-Original-URL X-Rewrite-URL "
+    "X-HTTP-Method-Override"
+)
+# A megabyte of keys holds 8,000, and that is room for a cache full of 8 kB objects.
+_BYTES_A_KEY_MB, _LEAST_KEY_MB, _MOST_KEY_MB = 64_000_000, 8, 128
+
+
+def find_nginx() -> str:
+    """Debian keeps it outside an ordinary user's PATH."""
+    found = os.environ.get("EDGEMARKET_NGINX") or shutil.which("nginx") or "/usr/sbin/nginx"
+    if not shutil.which(found):
+        raise InputError(
+            "nginx is not installed. On Debian or Ubuntu: sudo apt install nginx-light. "
+            "If it is in an unusual place, name it in EDGEMARKET_NGINX."
+        )
+    return found
+
+
+def write_include(cache: CacheSettings) -> Path:
+    """The part that belongs in the http block of any nginx."""
+    origin = Server.at_url(cache.origin)
+    keys_mb = min(max(cache.capacity_bytes // _BYTES_A_KEY_MB, _LEAST_KEY_MB), _MOST_KEY_MB)
+    return _write(
+        cache.folder / "cache.conf",
+        "cache.conf",
+        cache=cache,
+        origin=origin,
+        me=f"em{stable_hash(str(cache.folder)) % 16**8:08x}",  # One nginx may have several caches.
+        keys_mb=keys_mb,
+        shareable=urls.SHAREABLE,
+        health_path=urls.HEALTH_PATH,
+        too_large=numbers_above(cache.capacity_bytes),
+        unsent=_UNSENT.split(),
+        authorities=ssl.get_default_verify_paths().cafile or "/etc/ssl/certs/ca-certificates.crt",
+    )
+
+
+def command_for(cache: CacheSettings) -> list[str]:
+    """Write all that a whole nginx needs, and say how to start it."""
+    write_include(cache)
+    path = _write(cache.folder / "nginx.conf", "alone.conf", is_root=os.geteuid() == 0)
+    return [find_nginx(), "-c", str(path)]
+
+
+def numbers_above(limit: int) -> str:
+    """A pattern, since nginx cannot compare numbers."""
+    digits = str(limit)
+    as_long = [
+        f"{digits[:place]}[{int(digit) + 1}-9][0-9]{{{len(digits) - place - 1}}}"
+        for place, digit in enumerate(digits)
+        if digit != "9"
+    ]
+    return "|".join([*as_long, f"[0-9]{{{len(digits) + 1},}}"])
+
+
+def _write(file: Path, template: str, **values: object) -> Path:
+    def path(name: str, variable: str = "") -> str:
+        text = str(file.parent / name)
+        if odd := re.search(r'[$"\\*?\[\x00-\x1f\ud800-\udfff]', text):
+            raise InputError(f"nginx cannot use the folder {file.parent}, which has {odd[0]!r} in its path.")
+        return f'"{text}{variable}"'
+
+    text = _FILES.get_template(template).render(path=path, **values)
+    for name in ("copies", "seconds", "arriving"):
+        (file.parent / name).mkdir(parents=True, exist_ok=True)
+    write_text(file, text)
+    return file

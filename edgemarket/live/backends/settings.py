@@ -1,0 +1,46 @@
+"""One real cache as its owner describes it, in a party's file."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import AfterValidator, Field, model_validator
+
+from edgemarket.arrays import MB
+from edgemarket.readers.options import CacheSize, Section
+from edgemarket.scenario.settings import FreshFor, LiveSettings
+from edgemarket.system.network import Server
+
+Url = Annotated[str, AfterValidator(lambda url: Server.at_url(url).url)]
+Address = Annotated[str, AfterValidator(lambda address: Server.at_address(address).address)]
+
+
+class CacheSettings(Section):
+    origin: Url
+    listen: Address
+    folder: Path
+    cache_mb: CacheSize
+    url: Url | None = None
+    inner_port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    fresh_s: FreshFor = LiveSettings().fresh_s
+    managed: bool = True
+
+    @model_validator(mode="after")
+    def _can_be_reached(self) -> Self:
+        listen = Server.at_address(self.listen)
+        if listen.is_everywhere and not self.url:
+            raise ValueError(f"with listen = '{self.listen}', url must say where users reach the cache")
+        if not listen.port or self.inner.port in (listen.port, 2**16):
+            raise ValueError("listen and inner_port need two ports from 1 to 65535")
+        return self
+
+    @property
+    def users_url(self) -> str:
+        return self.url or Server.at_address(self.listen).url
+
+    @property
+    def inner(self) -> Server:
+        return Server("http", "127.0.0.1", self.inner_port or Server.at_address(self.listen).port + 1)
+
+    @property
+    def capacity_bytes(self) -> int:
+        return round(self.cache_mb * MB)

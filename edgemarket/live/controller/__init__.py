@@ -1,0 +1,1 @@
+"""The control loop by the clock, and the processes that it starts."""

@@ -1,0 +1,117 @@
+"""Finding or starting a cache for every station, and starting the steering in front of them."""
+
+import sys
+from contextlib import closing
+from dataclasses import dataclass
+from pathlib import Path
+
+from edgemarket.engine.deployment import at_endpoints
+from edgemarket.errors import InputError, RunError, warn
+from edgemarket.live.controller.local_caches import start_own_caches
+from edgemarket.live.controller.supervisor import Child, Children, free_port
+from edgemarket.live.sidecar.client import Fleet
+from edgemarket.live.steering.directory import DIRECTORY, PAGE, Directory, Entry
+from edgemarket.report.page import status_page
+from edgemarket.runtime.grpc.connection import read_token
+from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import Endpoint
+from edgemarket.system.network import Server, is_loopback
+from edgemarket.system.storage import write_text
+
+STEERING = "steering"
+_OWN_KEEPERS = "--start-caches"
+
+
+@dataclass(frozen=True)
+class Service:
+    """A user's choices for a live run."""
+
+    listen: Server
+    token_file: Path | None
+    start_caches: bool
+    is_testbed: bool = False
+
+
+def set_up_network(
+    scenario: Scenario, service: Service, origin: Server, folder: Path, children: Children
+) -> Directory:
+    """Steering listens once there is a plan."""
+    read_token(service.token_file)
+    listen, policy = _steering_address(service.listen, children), str(scenario.settings.policy)
+    urls, keepers = ({}, {}) if service.is_testbed else _others_caches(scenario, origin, folder)
+    if urls and policy == "lru":
+        raise InputError(
+            "--policy lru is only for the caches of --start-caches. Others are kept by their stations."
+        )
+    if lacking := {name: row for row, name in enumerate(scenario.station_names) if name not in urls}:
+        if not service.start_caches:
+            raise InputError(
+                f"{len(lacking):,} of the stations have no cache, such as {next(iter(lacking))}. Add --start-caches "
+                f"to start them here, or name under [endpoints] the `agent serve` beside each one's nginx."
+            )
+        if not is_loopback(listen.address):
+            warn(
+                "The caches of --start-caches listen on loopback, so only users on this machine can reach them."
+            )
+        own, keepers[_OWN_KEEPERS] = start_own_caches(
+            scenario, lacking, origin, policy != "lru", folder, children
+        )
+        urls |= own
+    sizes = zip(scenario.station_names, scenario.stations.cache_bytes.tolist(), strict=True)
+    directory = Directory(
+        listen=listen.address,
+        token_file=service.token_file and service.token_file.absolute(),
+        policy=policy,
+        stations=[Entry(name=name, url=urls[name], capacity_bytes=size) for name, size in sizes],
+        keepers=keepers,
+    )
+    directory.write(folder)
+    write_text(folder / PAGE, status_page(scenario))
+    command = [sys.executable, "-P", "-m", "edgemarket.live.steering.server", str(folder)]
+    children.start(Child(STEERING, command, listen, folder / "steering.log", directory.model_dump_json()))
+    return directory
+
+
+def _steering_address(wanted: Server, children: Children) -> Server:
+    standing = children.listens_at(STEERING) if children.is_running(STEERING) else None
+    return (
+        standing
+        if standing and standing.host == wanted.host and wanted.port in (0, standing.port)
+        else free_port(wanted)
+    )
+
+
+def _others_caches(
+    scenario: Scenario, origin: Server, folder: Path
+) -> tuple[dict[str, str], dict[str, Endpoint]]:
+    """The URL of each cache that an endpoint keeps, and those endpoints. A resumed run does not wait for any."""
+    host_of, names = at_endpoints(scenario), set(scenario.station_names)
+    asked = {
+        label: endpoint.model_copy(update={"agents": stations})
+        for host, (label, endpoint) in enumerate(scenario.settings.endpoints.items(), 1)
+        if (
+            stations := [
+                scenario.agents[one]
+                for one in host_of
+                if host_of[one] == host and scenario.agents[one] in names
+            ]
+        )
+    }
+    with closing(Fleet(asked)) as fleet:
+        views = {name: news.view for name, news in fleet.look().items()}
+    urls = {name: Server.at_url(view.url).url for name, view in views.items()}
+    for name, view in views.items():
+        if view.origin != origin.url:
+            raise InputError(
+                f"The cache of {name} fetches from {view.origin}, and not from --origin {origin.url}."
+            )
+    before = Directory.read(folder) if (folder / DIRECTORY).exists() else None
+    for label, trouble in fleet.troubles.items():
+        if not before:
+            raise RunError(f"Some caches cannot be found: {trouble}")
+        known = before.keepers[label].agents if label in before.keepers else []
+        urls |= {entry.name: entry.url for entry in before.stations if entry.name in known}
+    kept = {label: [name for name in endpoint.agents if name in urls] for label, endpoint in asked.items()}
+    return urls, {
+        label: asked[label].model_copy(update={"agents": kept[label]}) for label in asked if kept[label]
+    }

@@ -1,0 +1,115 @@
+"""A standing order, applied to URLs by the same kernels that simulated caches use."""
+
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Ints
+from edgemarket.errors import InputError
+from edgemarket.kernels.cache import standing_orders, stores, transfers
+from edgemarket.live.urls import UrlTable, is_shareable
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import STATION
+from edgemarket.worlds.orders import read_orders, read_terms
+
+_MOST_STRANGERS = 100_000
+
+
+class Event(NamedTuple):
+    url: str
+    size_bytes: int  # 0 if the copy is gone.
+    asked: bool = False  # By a user.
+
+
+def first_order(capacity_bytes: int) -> pb.CacheOrder:
+    """All scores are equal, so the least recently used goes."""
+    terms = pb.CacheTerms(lease_bytes=[0], lease_floor=[0])
+    return pb.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, terms=terms, providers=["anyone"])
+
+
+def load_kernels() -> None:
+    """On a new install that takes a while, which a keeper at work cannot spare."""
+    given = first_order(1)
+    given.near.add()
+    given.terms.near, given.terms.overlap = [0], [0]
+    holding(given, {"/": 1})[0].wishes()
+
+
+def check_order(given: pb.CacheOrder) -> None:
+    """Kernels check no bounds, and a wish is sent to the cache."""
+    with suppress(ValueError):  # An array may be cut short.
+        if _is_sound(given):
+            return
+    raise InputError("its lists do not fit each other, it has no fill rate, or a URL is not a path")
+
+
+def _is_sound(given: pb.CacheOrder) -> bool:
+    terms, order, urls, providers = given.terms, given.order, len(given.urls), len(given.providers)
+    return (
+        len(given.size_bytes) == len(order.share) == len(given.provider) == urls
+        and len(terms.lease_bytes) == len(terms.lease_floor) == providers > 0
+        and len(terms.overlap) == len(terms.near) == len(given.near)
+        and order.content.tolist() == list(range(urls))
+        and all(0 <= wish < urls for wish in order.wish.tolist())
+        and all(0 <= provider < providers for provider in given.provider.tolist())
+        and given.fill_bps > 0
+        and len(set(given.urls)) == urls
+        and all(map(is_shareable, given.urls))
+        and all(is_shareable(url) for near in given.near for url in near.urls)
+    )
+
+
+class Chooser:
+    """It starts empty."""
+
+    def __init__(self, given: pb.CacheOrder) -> None:
+        self._given, self._turn = given, 0
+        listed = dict(zip(given.urls, given.provider.tolist(), strict=True))
+        self._table = UrlTable(len(listed), list(given.providers), listed, grows=True)
+        self._numbers(given.urls)  # As the order numbers them.
+        self._stores = stores.new_stores(np.array([given.capacity_bytes, *[0] * len(given.near)]))
+        self._links = transfers.new_links(np.zeros(1), np.full(1, -1), 0.0)
+        terms = read_terms({STATION: given.terms}, 1, len(given.providers))
+        terms = terms._replace(near=1 + np.arange(len(given.near))[None])  # The cache itself is station 0.
+        orders = read_orders({STATION: given.order}, 1)
+        self._keeping = standing_orders.begin(self._stores, terms, orders, self._table.provider)
+        for station, near in enumerate(given.near, 1):
+            stores.mark_held(self._stores, station, self._numbers(near.urls))
+        self._strangers_from = len(self._table)
+
+    def take_in(self, events: Sequence[Event]) -> list[str]:
+        """Returns what must be removed."""
+        urls, size_bytes, asked = zip(*events, strict=True)
+        columns = self._numbers(urls), np.array(size_bytes), np.array(asked)
+        keeping = self._keeping._replace(provider=self._table.provider)
+        unwanted = standing_orders.take_in(self._stores, self._links, keeping, self._turn, *columns)
+        self._strangers_from += len(events) * (not self._turn)  # The first are what the cache holds.
+        self._turn += len(events)
+        return [self._table.urls[number] for number in unwanted.tolist()]
+
+    def wishes(self) -> list[Event]:
+        """What it pays to fetch ahead. The chooser takes them for fetched, so it is of no use afterwards."""
+        keeping, size_bytes = (
+            self._keeping._replace(provider=self._table.provider),
+            self._given.size_bytes,
+        )
+        standing_orders.prefetch(self._stores, self._links, keeping, size_bytes, self._turn, 0.0)
+        changes = stores.Changes.of(stores.flattened(keeping.log))
+        rows = zip(changes.content.tolist(), changes.fetch_bytes.tolist(), strict=True)
+        return [Event(self._table.urls[number], size) for number, size in rows if size]
+
+    @property
+    def is_crowded(self) -> bool:
+        """It remembers every URL that it meets, so without new orders it must be made anew now and then."""
+        return len(self._table) - self._strangers_from > _MOST_STRANGERS
+
+    def _numbers(self, urls: Sequence[str]) -> Ints:
+        return np.array([self._table.number(url) for url in urls], np.int64)
+
+
+def holding(given: pb.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:
+    """A chooser for a cache with these copies, the least recently used first; and those that it has no room for."""
+    chooser = Chooser(given)
+    return chooser, chooser.take_in([Event(*copy) for copy in held.items()]) if held else []

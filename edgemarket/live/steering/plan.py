@@ -1,0 +1,59 @@
+"""An epoch's association as steering needs it, and its file."""
+
+import time
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints
+from edgemarket.briefing.briefer import Routes
+from edgemarket.kernels.cache import routing
+from edgemarket.system.storage import FORMAT, check_format, replacing
+
+
+class Costs(NamedTuple):
+    """A row for each route, in order of zone, and a column for each candidate."""
+
+    zone: Ints
+    share: Floats
+    station: Ints  # Padded with -1.
+    hit_s: Floats  # These two are for a byte, at the stations' prices.
+    miss_s: Floats
+    origin_s: float
+
+    @classmethod
+    def of(cls, plan: routing.Plan, routes: Routes) -> "Costs":
+        miss_s = plan.price * plan.miss_s + plan.tolls.hub_s
+        return cls(
+            routes.zone, routes.share, plan.station, plan.price * plan.hit_s, miss_s, plan.tolls.origin_s
+        )
+
+
+class Plan(NamedTuple):
+    epoch: int
+    costs: Costs
+    zone_position_m: Floats
+    zone_operator: Ints
+    position_m: Floats  # The rest are by station.
+    operator: Ints
+    load: Floats
+    price: Floats  # The mean of its blocks'.
+    made_s: float
+
+    def write(self, path: Path) -> None:
+        fields = self._asdict()
+        fields |= fields.pop("costs")._asdict()
+        with replacing(path) as scratch, scratch.open("wb") as file:
+            np.savez(file, allow_pickle=False, format=FORMAT, **fields)
+
+    @classmethod
+    def read(cls, path: Path) -> "Plan":
+        with np.load(path, allow_pickle=False) as archive:
+            fields = {name: array if array.ndim else array.item() for name, array in archive.items()}
+        check_format(fields.pop("format"), path)
+        return cls(costs=Costs._make(map(fields.pop, Costs._fields)), **fields)
+
+    @property
+    def age_s(self) -> float:
+        return time.time() - self.made_s

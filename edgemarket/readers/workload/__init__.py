@@ -1,0 +1,1 @@
+"""Catalogues, demand tables and traces."""

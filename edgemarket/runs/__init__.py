@@ -1,1 +1,0 @@
-"""One run: launching hosts, the loop over epochs, recovery and checkpoints."""

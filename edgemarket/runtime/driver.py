@@ -1,0 +1,144 @@
+"""Playing a protocol over hosts, round by round."""
+
+import secrets
+import time
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import cast
+
+import numpy as np
+
+from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
+from edgemarket.runtime.host import HostLost, Hosts, Loss, collector_paused
+from edgemarket.runtime.mailbox import PostOffice
+from edgemarket.runtime.validation import Screen
+from edgemarket.system.machine import give_back_memory
+from edgemarket.wire import PROTOCOL, host_pb2
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import COORDINATOR, WORLD
+from edgemarket.wire.mail import Letter, Post
+
+_MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million envelopes need about 200.
+
+
+@dataclass
+class MailLog:
+    """What playing a protocol took, and what went wrong on the way."""
+
+    rounds: int = 0
+    resends: int = 0
+    hosts_s: float = 0.0  # Spent waiting for the hosts.
+    messages: Counter[str] = field(default_factory=Counter)
+    bytes: Counter[str] = field(default_factory=Counter)
+    incidents: list[pb.Incident] = field(default_factory=list)
+
+
+class Switchboard:
+    """A fresh set of agents on `hosts`, with the coordinator as host 0."""
+
+    def __init__(
+        self,
+        hosts: Hosts,
+        setups: Sequence[pb.AgentSetup],
+        host_of: dict[int, int],
+        faults: host_pb2.LinkFaults | None = None,
+        job: str = "",
+    ) -> None:
+        self._hosts, self._round = hosts, 0
+        self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
+        self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
+        addresses, homes = (row.tobytes() for row in np.array(list(self._host_of.items()), "<i4").T)
+        openings = {
+            host: host_pb2.OpenRequest(
+                protocol=PROTOCOL,
+                run=self._run,
+                host=host,
+                addresses=addresses,
+                hosts=homes,
+                faults=faults,
+                job=job,
+            )
+            for host in sorted(set(self._host_of.values()))
+        }
+        for setup in setups:
+            openings[host_of[setup.address]].agents.append(setup.proto)
+        self._office = PostOffice(openings.pop(0))
+        self._screen = Screen(self._run, self._host_of) if hosts.outside else None
+        self._waiting: dict[int, list[host_pb2.Parcel]] = {}
+        hosts.open(list(openings.values()))
+        self.capabilities = {
+            agent: hosts.capabilities[host]
+            for agent, host in self._host_of.items()
+            if host in hosts.capabilities
+        }
+
+    @collector_paused()
+    def play(
+        self,
+        protocol: Rounds[Returned],
+        news: list[Post],
+        on_round: Callable[[list[Post]], None] = lambda orders: None,
+        log: MailLog | None = None,
+    ) -> Returned:
+        """Run a protocol to its end. `news` from the world is emptied into its first round.
+
+        `on_round` is shown the coordinator's orders as each round begins.
+        """
+        log = log or MailLog()
+        orders = next(protocol)
+        inbox: list[Letter]
+        while True:
+            on_round(orders)
+            bytes_before = log.bytes.total()
+            self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
+            news.clear()  # These three may be large.
+            orders, inbox = [], []
+            inbox = self._run_round(log)
+            give_back_memory(log.bytes.total() - bytes_before)
+            log.incidents += [letter.body for letter in inbox if letter.kind == "incident"]
+            try:
+                orders = protocol.send(inbox)
+            except StopIteration as finished:
+                return cast(Returned, finished.value)
+            except NoValidAnswer as failure:  # The answer may have been sent, and refused.
+                refusals = [one.cause for one in log.incidents if one.agent in failure.addresses]
+                raise NoValidAnswer(failure.addresses, "; ".join([str(failure), *refusals[-1:]])) from None
+
+    def _run_round(self, log: MailLog) -> list[Letter]:
+        self._round += 1
+        log.rounds += 1
+        requests = {
+            host: host_pb2.StepRequest(run=self._run, round=self._round, parcels=parcels)
+            for host, parcels in self._waiting.items()
+        }
+        self._waiting = {}
+        for _ in range(_MOST_RESENDS):
+            began = time.perf_counter()
+            replies = self._hosts.step(requests)
+            log.hosts_s += time.perf_counter() - began
+            for host, reply in replies.items():
+                if not reply.incomplete:
+                    del requests[host]
+                    if self._screen and host in self._hosts.outside:
+                        log.incidents += self._screen.clean(reply, host, self._round)
+                    self._hold(reply, host, log)
+            if not requests:
+                break
+            log.resends += len(requests)
+        else:
+            raise HostLost(requests, "its mail never arrived whole", Loss.SILENT)
+        parcels = self._waiting.pop(0, [])
+        while (inbox := self._office.collect(self._round, parcels)) is None:
+            log.resends += 1
+        return inbox
+
+    def _hold(self, reply: host_pb2.StepReply, host: int, log: MailLog) -> None:
+        """Keep a host's parcels for the next round."""
+        if reply.busy:
+            self._waiting.setdefault(host, [])
+        for parcel in reply.parcels:
+            self._waiting.setdefault(parcel.destination, []).append(parcel)
+        for kind in reply.messages:
+            log.messages[kind] += reply.messages[kind]
+            log.bytes[kind] += reply.bytes[kind]

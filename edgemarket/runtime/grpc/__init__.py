@@ -1,0 +1,1 @@
+"""Hosts as gRPC servers: our own, and other parties'."""

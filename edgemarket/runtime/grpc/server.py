@@ -1,0 +1,160 @@
+"""One party's server: the `Host` service of host.proto for its agents, and any others that it is given."""
+
+import hmac
+import os
+import sys
+import threading
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import grpc
+from grpc_health.v1 import health, health_pb2, health_pb2_grpc
+
+from edgemarket.errors import InputError
+from edgemarket.runtime.grpc.connection import OPTIONS, checked_address, read_secret
+from edgemarket.runtime.host import Host
+from edgemarket.runtime.party import Journal, Party
+from edgemarket.system.network import is_loopback
+from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.mail import Letter
+
+SERVICE = "edgemarket.wire.Host"
+_MOST_RUNS = 8  # A coordinator that dies never says Close, so the oldest run makes way.
+_PINGS_WELCOME = [("grpc.http2.min_ping_interval_without_data_ms", 500)]
+
+
+class _Service(host_pb2_grpc.HostServicer):
+    def __init__(self, party: Party, journal: Journal) -> None:
+        self._party, self._journal = party, journal
+        self._hosts: dict[str, Host] = {}
+        self._busy = threading.Lock()  # A retry may arrive while the first call still runs.
+
+    def Open(self, request: host_pb2.OpenRequest, context: Any) -> host_pb2.OpenReply:
+        with self._busy:
+            try:
+                self._party.adopt([pb.AgentSetup.of(setup) for setup in request.agents])
+                names = {setup.address: setup.name for setup in request.agents}
+                self._hosts[request.run] = Host(
+                    request, partial(self._book, request.job or request.run, names)
+                )
+            except PermissionError as error:
+                _refuse(context, grpc.StatusCode.PERMISSION_DENIED, str(error), self._journal)
+            except InputError as error:
+                _refuse(context, grpc.StatusCode.FAILED_PRECONDITION, str(error), self._journal)
+            if len(self._hosts) > _MOST_RUNS:
+                del self._hosts[next(iter(self._hosts))]
+            agents = ", ".join(list(names.values())[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
+            self._journal.note(
+                f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
+            )
+        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True)
+
+    def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
+        with self._busy:
+            if request.run not in self._hosts:
+                _refuse(context, grpc.StatusCode.NOT_FOUND, "no such run is open here", self._journal)
+            return self._hosts[request.run].step(request)
+
+    def Close(self, request: host_pb2.CloseRequest, context: Any) -> host_pb2.CloseReply:
+        with self._busy:
+            if self._hosts.pop(request.run, None):
+                self._journal.note(f"closed run {request.run}")
+        return host_pb2.CloseReply()
+
+    def _book(self, job: str, names: dict[int, str], letters: list[Letter]) -> None:
+        receipts = {
+            names[letter.recipients[0]]: letter.body.receipt
+            for letter in letters
+            if letter.kind == "settle" and letter.body.HasField("receipt")
+        }
+        if receipts:
+            self._journal.book(job, receipts)
+
+
+def _refuse(context: Any, code: grpc.StatusCode, cause: str, journal: Journal) -> None:
+    journal.note(f"refused {context.peer()}: {cause}")
+    context.abort(code, cause)
+
+
+class _TokenCheck(grpc.ServerInterceptor):
+    """Turns a call away before its body is read. The health service is open to all."""
+
+    def __init__(self, token: str, journal: Journal) -> None:
+        self._expected, self._journal = f"Bearer {token}".encode(), journal
+
+    def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
+        given = str(dict(details.invocation_metadata).get("authorization", "")).encode()
+        if details.method.startswith("/grpc.health.") or hmac.compare_digest(given, self._expected):
+            return continuation(details)
+        return grpc.stream_unary_rpc_method_handler(
+            lambda _, context: _refuse(
+                context, grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong", self._journal
+            )
+        )
+
+
+class Server:
+    """Serves from the moment it is made."""
+
+    def __init__(
+        self,
+        listen: str,
+        party: Party,
+        token: str | None = None,
+        tls: tuple[Path, Path] | None = None,
+        journal: Journal | None = None,
+        services: Iterable[Callable[[grpc.Server], None]] = (),
+    ) -> None:
+        """`tls` is the certificate chain and its private key. Each of `services` adds itself to the server."""
+        listen, journal = checked_address(listen), journal or Journal()
+        if not is_loopback(listen) and not (tls and token):
+            raise InputError(
+                f"{listen} is not a loopback address, so it needs TLS and a token: --cert, --key and --token-file."
+            )
+        self._server = grpc.server(
+            ThreadPoolExecutor(8),
+            options=[*OPTIONS, *_PINGS_WELCOME],
+            interceptors=[_TokenCheck(token, journal)] if token else [],
+        )
+        host_pb2_grpc.add_HostServicer_to_server(_Service(party, journal), self._server)
+        for add_to in services:
+            add_to(self._server)
+        checks = health.HealthServicer()
+        checks.set(SERVICE, health_pb2.HealthCheckResponse.SERVING)
+        health_pb2_grpc.add_HealthServicer_to_server(checks, self._server)
+        try:
+            if tls:
+                credentials = grpc.ssl_server_credentials([(read_secret(tls[1]), read_secret(tls[0]))])
+                port = self._server.add_secure_port(listen, credentials)
+            else:
+                port = self._server.add_insecure_port(listen)
+        except RuntimeError:
+            raise InputError(
+                f"Cannot listen on {listen}: the port is taken, the address is not this machine's, "
+                f"or the certificate is bad."
+            ) from None
+        self.address = f"{listen.rpartition(':')[0]}:{port}"
+        self._server.start()
+
+    def wait(self) -> None:
+        self._server.wait_for_termination()
+
+    def stop(self) -> None:
+        self._server.stop(grace=None).wait()
+
+
+def _serve_parent() -> None:
+    """A run's own server. It takes its token on standard input, and ends when that closes, however the run died."""
+    server = Server("127.0.0.1:0", Party(["*"], runs_callers_code=True), sys.stdin.readline().strip())
+    print(server.address, flush=True)
+    os.dup2(2, 1)  # Nobody reads the pipe any more, and a strategy may print.
+    sys.stdin.read()
+    os._exit(0)
+
+
+if __name__ == "__main__":
+    _serve_parent()

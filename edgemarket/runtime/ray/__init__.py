@@ -1,0 +1,1 @@
+"""Hosts as Ray actors, and a Ray that stays on this machine."""

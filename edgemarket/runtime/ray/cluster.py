@@ -1,0 +1,119 @@
+"""A standing Ray cluster of several nodes on this machine."""
+
+import os
+import shutil
+import subprocess
+import sys
+import threading
+import time
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+from edgemarket.errors import InputError, RunError
+from edgemarket.runtime.ray.environment import (
+    object_store_bytes,
+    quiet_environment,
+    scratch_folder,
+    wants_token,
+)
+from edgemarket.system.machine import cores
+from edgemarket.system.processes import end, still_running, with_descendants
+from edgemarket.system.storage import FORMAT, read_json, write_json, write_text
+
+_START_S = 60
+
+
+def _state_file() -> Path:
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edgemarket/cluster.json"
+
+
+def _keeper() -> psutil.Process | None:
+    """The process that the nodes descend from."""
+    if _state_file().exists():
+        state = read_json(_state_file())
+        return still_running(state["pid"], state["started"])
+    return None
+
+
+def status() -> dict[str, Any]:
+    keeper = _keeper()
+    nodes = 0
+    for child in keeper.children() if keeper else ():
+        with suppress(psutil.NoSuchProcess):
+            nodes += child.name() == "raylet" and child.status() != psutil.STATUS_ZOMBIE
+    return {
+        "running": bool(keeper),
+        "address": read_json(_state_file())["address"] if keeper else None,
+        "nodes": nodes,
+    }
+
+
+def up(nodes: int) -> dict[str, Any]:
+    if _keeper():
+        raise InputError(
+            f"A cluster is already up at {status()['address']}. End it with `edgemarket cluster down`."
+        )
+    down()
+    _state_file().parent.mkdir(parents=True, exist_ok=True)
+    home = scratch_folder()
+    with (home / "keeper.log").open("wb") as log:
+        keeper = psutil.Popen(
+            [sys.executable, "-m", __name__, str(nodes)],
+            env=os.environ | quiet_environment(home),
+            cwd=home,
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            start_new_session=True,
+        )
+    try:
+        state = {"format": FORMAT, "pid": keeper.pid, "started": keeper.create_time(), "folder": str(home)}
+        write_json(_state_file(), state | {"address": None})
+        until = time.monotonic() + _START_S * nodes
+        while not (home / "address").exists():
+            if keeper.poll() is not None or time.monotonic() > until:
+                raise RunError(f"Ray did not start. It said:\n{(home / 'keeper.log').read_text()[-2000:]}")
+            time.sleep(0.1)
+        write_json(_state_file(), state | {"address": (home / "address").read_text()})
+    except BaseException:
+        end(with_descendants([keeper]))  # Its state may never have been written.
+        shutil.rmtree(home, ignore_errors=True)
+        down()
+        raise
+    return status()
+
+
+def down() -> None:
+    """End what `up` started."""
+    if keeper := _keeper():
+        end(with_descendants([keeper]))
+    if _state_file().exists():
+        shutil.rmtree(read_json(_state_file())["folder"], ignore_errors=True)
+        _state_file().unlink()
+
+
+def resolve(address: str | None) -> str | None:
+    """`auto` is the standing cluster if there is one, and otherwise whatever Ray finds."""
+    return (status()["address"] or address) if address == "auto" else address
+
+
+def _keep(nodes: int) -> None:
+    """Start the nodes and stay. `ray start` will not join a second node to a cluster that keeps to loopback."""
+    from ray.cluster_utils import Cluster
+
+    cluster = Cluster(enable_token_auth=wants_token())  # It would override the variable.
+    for _ in range(nodes):
+        cluster.add_node(
+            num_cpus=max(cores() // nodes, 1),
+            object_store_memory=object_store_bytes(nodes),
+            include_dashboard=False,
+        )
+    write_text(Path("address"), cluster.address)
+    threading.Event().wait()
+
+
+if __name__ == "__main__":
+    _keep(int(sys.argv[1]))

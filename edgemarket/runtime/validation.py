@@ -1,0 +1,170 @@
+"""Checking mail from hosts that other parties run, before anyone reads it."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import DecodeError
+
+from edgemarket.kernels.market.lots import find_lots
+from edgemarket.wire import LARGEST, host_pb2
+from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.addresses import STATION, index_of, role_of
+from edgemarket.wire.codec import proto_of
+from edgemarket.wire.mail import KIND, Letter, unseal
+from edgemarket.wire.order import ALLOWED
+
+ENVELOPE_BYTES = 32 * 2**20
+
+_SELLING = ("lots", "offer")
+# For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.
+_TABLES = {
+    "ribbon": ["contents"],
+    "bids": ["station block ±amount"],
+    "wants": ["station block keen"],
+    "rise": ["district amount"],
+    "lots": [
+        "station block fee",
+        "status saving_s credit_s shared_s spared_cost fetch_share first_share fetch_bytes",
+        "provider_load",
+        "allowance_bytes",
+    ],
+    "offer": ["station block saving_s fee"],
+    "quote": [
+        "block saving_s churn",
+        "status shared_s spared_gb fetch_share first_share fetch_bytes",
+        "provider_load",
+    ],
+    "first_copies": ["saving spared_bps"],
+    "counts": ["content size_bytes count", "±fit"],
+    "shares": ["content size_bytes share"],
+    "favourites": ["content size_bytes"],
+    "traffic": ["zone rate_per_s"],
+    "cache_terms": ["near overlap", "lease_bytes lease_floor"],
+    "standing_order": ["content share", "wish"],
+    "declaration": ["coalition ±worth"],
+    "terms": ["±gains"],
+    "cache_change": ["added", "removed"],
+    "share": ["contents"],
+    "segments": ["count"],
+    "inventory": ["content stored_bytes fetch_bytes evict_bytes"],
+    "outcome": [
+        "backhaul_station backhaul_bps",
+        "peer_station peer_bps",
+        "±provider_waiting",
+        "±subscriber_waiting",
+        "zone_delay_s",
+        "mix_weight",
+        "mix_price",
+        "coverage",
+        "rate_bps",
+    ],
+}
+_NAMING_STATIONS = {
+    "lots": ["station"],
+    "cache_terms": ["near"],
+    "outcome": ["backhaul_station", "peer_station", "coverage"],
+}
+
+
+class Screen:
+    def __init__(self, run: str, host_of: Mapping[int, int]) -> None:
+        self._run, self._host_of = run, host_of
+        self._last_station = max((index_of(one) for one in host_of if role_of(one) == STATION), default=-1)
+
+    def clean(self, reply: host_pb2.StepReply, host: int, round_number: int) -> list[pb.Incident]:
+        """Remove from `reply` what may not be delivered, and say whose it was and why."""
+        refusals: list[pb.Incident] = []
+        passed: list[tuple[int, bytes, Letter]] = []
+        for parcel in reply.parcels:
+            for sealed in parcel.envelopes:
+                read = self._read(sealed, host, parcel.destination, round_number)
+                if isinstance(read, Letter):
+                    passed.append((parcel.destination, sealed, read))
+                else:
+                    refusals.append(read)
+        for operator in _offering_other_lots([letter for _, _, letter in passed]):
+            refusals.append(_refusal(operator, "it offers what is not among its lots"))
+        # An operator's lots and offers stand or fall together.
+        at_fault = {refusal.agent for refusal in refusals}
+        parcels = defaultdict[int, list[bytes]](list)
+        for destination, sealed, letter in passed:
+            if not (letter.kind in _SELLING and letter.sender in at_fault):
+                parcels[destination].append(sealed)
+        del reply.parcels[:]
+        for destination, envelopes in parcels.items():
+            reply.parcels.add(origin=host, destination=destination, envelopes=envelopes)
+        for kind in set(reply.messages).difference(KIND.values()):
+            del reply.messages[kind]
+        return refusals
+
+    def _read(self, sealed: bytes, host: int, destination: int, round_number: int) -> Letter | pb.Incident:
+        """The letter, or its refusal. One with no credible sender is put down to the host's first agent."""
+        try:
+            envelope = pb.Envelope.FromString(sealed)
+            if self._host_of.get(envelope.sender) != host:
+                raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
+        except (DecodeError, ValueError) as error:
+            return _refusal(min(address for address, home in self._host_of.items() if home == host), error)
+        try:
+            if len(sealed) > ENVELOPE_BYTES:
+                raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
+            if (envelope.run, envelope.round) != (self._run, round_number):
+                raise ValueError("it names another run or round")
+            letter = unseal(envelope)
+            self._check_route(letter, destination)
+            self._check_body(letter.kind, letter.body)
+        except ValueError as error:
+            return _refusal(envelope.sender, error)
+        return letter
+
+    def _check_route(self, letter: Letter, destination: int) -> None:
+        if not letter.recipients or len(set(letter.recipients)) < len(letter.recipients):
+            raise ValueError("its recipients are missing or repeated")
+        for recipient in letter.recipients:
+            if self._host_of.get(recipient) != destination:
+                raise ValueError(f"address {recipient} is not on host {destination}")
+            if (role_of(letter.sender), letter.kind, role_of(recipient)) not in ALLOWED:
+                raise ValueError(f"it may not send {letter.kind} to address {recipient}")
+
+    def _check_body(self, kind: str, body: Any) -> None:
+        if kind == "incident" and body.agent not in self._host_of:
+            raise ValueError("it blames an unknown agent")
+        if kind in ("quote", *_SELLING) and (body.proto.blocks or getattr(body.proto, "size_bytes", b"")):
+            raise ValueError("it has bundles, which were not asked for")
+        numbers = [value for _, value in proto_of(body).ListFields() if isinstance(value, float)]
+        numbers += getattr(body, "figures", {}).values()
+        if not all(abs(number) < LARGEST for number in numbers):
+            raise ValueError(f"its {kind} has a number that is NaN or infinite")
+        for table in _TABLES.get(kind, ()):
+            if len({_rows(body, column) for column in table.split()}) > 1:
+                raise ValueError(f"the arrays of its {kind} differ in length")
+        for name in _NAMING_STATIONS.get(kind, ()):
+            if getattr(body, name).max(initial=-1) > self._last_station:
+                raise ValueError(f"its {kind} names an unknown station")
+
+
+def _refusal(sender: int, cause: object) -> pb.Incident:
+    return pb.Incident(agent=sender, cause=f"a message was refused: {cause}")
+
+
+def _rows(body: Any, column: str) -> int:
+    name = column.removeprefix("±")
+    values = getattr(body, name)  # Raises ValueError if it is cut short.
+    if not (np.abs(values) < LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
+        raise ValueError(f"its {name} is NaN, infinite or negative")
+    return len(values)
+
+
+def _offering_other_lots(letters: list[Letter]) -> set[int]:
+    """The operators that tell a provider one thing and the coordinator another, which would spoil honest bids."""
+    selling = [letter for letter in letters if letter.kind in _SELLING]
+    lots = {letter.sender: letter.body for letter in selling if letter.kind == "lots"}
+
+    def is_among_lots(offer: Letter) -> bool:
+        listed = lots.get(offer.sender, pb.Lots())
+        columns = (listed.station, listed.block, offer.body.station, offer.body.block)
+        return offer.body.HasField("station") and bool((find_lots(*columns) >= 0).all())
+
+    return {letter.sender for letter in selling if letter.kind == "offer" and not is_among_lots(letter)}

@@ -1,0 +1,1 @@
+"""Stations, hubs, zones and who covers whom."""

@@ -1,0 +1,1 @@
+"""Contents, and the demand for them."""

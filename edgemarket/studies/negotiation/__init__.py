@@ -1,0 +1,1 @@
+"""Talks between operators on sharing their networks."""

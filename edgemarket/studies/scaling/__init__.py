@@ -1,0 +1,1 @@
+"""Scale-out experiments, on one machine or over delayed links."""

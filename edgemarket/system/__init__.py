@@ -1,0 +1,1 @@
+"""The machine: files, processes, addresses, memory and compiled code on disk."""

@@ -1,0 +1,29 @@
+from contextlib import closing
+
+import pytest
+
+from edgemarket.live.backends.nginx import Nginx
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.supervisor import free_port
+from edgemarket.live.sidecar.sidecar import Keeper
+from tests.live.sidecar.servers import cache_for, nginx_for, origin_at
+
+
+@pytest.fixture
+def origin():
+    with origin_at(server := free_port(ANY_PORT)):
+        yield server
+
+
+@pytest.fixture
+def cache(origin):
+    with nginx_for(settings := cache_for(origin)):
+        yield settings
+
+
+@pytest.fixture
+def keeper(cache):
+    """It acts only when a test calls it."""
+    with closing(Keeper(cache, Nginx(cache))) as keeper:
+        keeper.tend()
+        yield keeper

@@ -1,0 +1,130 @@
+"""Real origins and caches on loopback, and asking them."""
+
+import http.client
+import json
+import socket
+import sys
+from contextlib import closing, contextmanager
+from pathlib import Path
+from urllib.parse import urlencode
+
+import pytest
+
+from edgemarket.errors import InputError
+from edgemarket.live.backends.nginx_setup import command_for, find_nginx
+from edgemarket.live.backends.settings import CacheSettings
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.supervisor import free_port
+from edgemarket.system.network import Server
+from edgemarket.wire import typed_pb2 as pb
+from tests.helpers import background, wait_for
+from tests.live.sidecar.origin import body_of
+
+
+def need_nginx():
+    try:
+        return find_nginx()
+    except InputError:
+        pytest.skip("nginx is not installed")
+
+
+def url_for(path, **query):
+    return f"{path}?{urlencode(query, doseq=True)}" if query else path
+
+
+def ask(server, url, headers=None, method="GET", body=None):
+    """One request, sent just as it is written. The answer's `body` has been read."""
+    server = Server.at_url(server) if isinstance(server, str) else server
+    with closing(http.client.HTTPConnection(*server.socket_address, timeout=30)) as connection:
+        connection.request(method, url, body, headers or {})
+        answer = connection.getresponse()
+        answer.body = answer.read()
+    return answer
+
+
+def ask_raw(server, request):
+    with socket.create_connection(server.socket_address, timeout=30) as connection:
+        connection.sendall(request + b" HTTP/1.1\r\nHost: elsewhere.invalid\r\nConnection: close\r\n\r\n")
+        answer = http.client.HTTPResponse(connection)
+        answer.begin()
+        answer.body = answer.read()
+    return answer
+
+
+def is_hit(answer):
+    return answer.headers["X-Cache-Status"] == "HIT"
+
+
+def answers(server, url="/-/healthy"):
+    try:
+        return ask(server, url).status < 300
+    except (OSError, http.client.HTTPException):
+        return False
+
+
+def asked_of(origin):
+    return json.loads(ask(origin, "/asked").body)
+
+
+@contextmanager
+def origin_at(server, *tls):
+    with background(
+        [sys.executable, "-S", Path(__file__).with_name("origin.py"), server.port, *tls]
+    ) as process:
+        assert process.stdout.readline()
+        yield process
+
+
+def cache_for(origin, folder="cache", **keys):
+    ports = {"listen": free_port(ANY_PORT).address, "inner_port": free_port(ANY_PORT).port}
+    return CacheSettings(
+        **{"origin": origin.url, "folder": Path(folder).absolute(), "cache_mb": 1} | ports | keys
+    )
+
+
+@contextmanager
+def nginx_for(cache):
+    need_nginx()
+    with background(command_for(cache)) as process:
+        wait_for(lambda: answers(cache.users_url) or process.poll() is not None, "nginx")
+        assert process.poll() is None
+        yield process
+
+
+def order_for(
+    shares,
+    capacity_bytes,
+    wishes=(),
+    near=(),
+    leases=None,
+    fill_bps=1e12,
+    size_of=lambda url: len(body_of(url)),
+):
+    """A URL that starts with /b/ is that provider's, and the others are provider a's."""
+    urls = list(shares)
+    terms = pb.CacheTerms(
+        byte_s=1,
+        near=range(len(near)),
+        overlap=[0.5] * len(near),
+        least_part=0.1,
+        lease_bytes=leases or [0, 0],
+        lease_floor=[1e-9, 1e-9],
+        allowance_bytes=10**12,
+    )
+    order = pb.StandingOrder(
+        content=range(len(urls)),
+        share=list(shares.values()),
+        wish=[urls.index(url) for url in wishes],
+        floor_part=1,
+    )
+    return pb.CacheOrder(
+        capacity_bytes=capacity_bytes,
+        fill_bps=fill_bps,
+        terms=terms,
+        order=order,
+        urls=urls,
+        size_bytes=[size_of(url) for url in urls],
+        provider=[url.startswith("/b/") for url in urls],
+        providers=["a", "b"],
+        near=[pb.Urls(urls=held) for held in near],
+    )

@@ -1,0 +1,206 @@
+"""What nginx does under our configuration alone, before any keeper has looked."""
+
+import http.client
+import json
+import re
+import time
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from edgemarket.errors import InputError
+from edgemarket.live.backends.driver import CacheOutcome
+from edgemarket.live.backends.nginx import Nginx
+from edgemarket.live.backends.nginx_setup import find_nginx, numbers_above, write_include
+from edgemarket.live.controller.local_caches import ANY_PORT
+from edgemarket.live.controller.supervisor import free_port
+from edgemarket.system.network import Server
+from tests.helpers import wait_for
+from tests.live.sidecar.origin import body_of
+from tests.live.sidecar.servers import (
+    ask,
+    ask_raw,
+    asked_of,
+    cache_for,
+    is_hit,
+    nginx_for,
+    origin_at,
+    url_for,
+)
+from tests.runtime.parties import write_certificate
+
+pytestmark = pytest.mark.processes
+FRESH = "Cache-Control: max-age=1000"
+
+
+@pytest.fixture
+def get(cache):
+    def asking(*request, **more):
+        Nginx(cache).keep_going()
+        return ask(cache.users_url, *request, **more)
+
+    return asking
+
+
+def test_a_copy_has_the_origins_bytes_type_and_query(get):
+    headers = ["Content-Type: video/x-odd; a=b", 'ETag: "7"', "Content-Disposition: inline"]
+    urls = [url_for("/v", header=headers, size=size) for size in (0, 1, 700_000)]
+    urls += [
+        url_for("/v", header=headers, framing="chunked"),
+        *(f"{urls[1]}&{tail}" for tail in ("", "a", "A", "%41")),
+    ]
+    for url in urls:
+        miss, hit = get(url), get(url)
+        assert (is_hit(miss), is_hit(hit)) == (False, True)
+        assert miss.body == hit.body == body_of(url)
+        assert [
+            f"{name}: {hit.headers[name]}" for name in ("Content-Type", "ETag", "Content-Disposition")
+        ] == headers
+    assert get(urls[1], {"If-None-Match": '"7"'}).status == 304
+    assert get(urls[2], method="HEAD").headers["Content-Length"] == "700000"
+
+
+@pytest.mark.parametrize(("first", "last"), [(0, 99), (500, 599)])
+def test_a_range_is_right_on_a_miss_and_a_hit_and_never_stands_for_the_whole(get, first, last):
+    part = {"Range": f"bytes={first}-{last}"}
+    miss, whole, hit = get("/v", part), get("/v"), get("/v", part)
+    assert (whole.body, is_hit(miss), is_hit(hit)) == (body_of("/v"), False, True)
+    for answer in (miss, hit):
+        assert (answer.status, answer.headers["Content-Range"]) == (206, f"bytes {first}-{last}/1000")
+        assert answer.body == body_of("/v")[first : last + 1]
+    assert get("/v", {"Range": "bytes=-10"}).body == body_of("/v")[-10:]
+    assert get("/v", {"Range": "bytes=5000-"}).status == 416
+
+
+def test_what_is_private_an_error_or_one_users_variant_is_never_shared(get):
+    queries = [
+        {"header": f"Cache-Control: {word}"} for word in ("private", "no-store", "no-cache", "max-age=0")
+    ]
+    queries += [{"status": status, "header": FRESH} for status in (302, 403, 404, 500, 503)]
+    queries += [{"header": [FRESH, line]} for line in ("Set-Cookie: a=b", "Vary: *", "Vary: Accept-Language")]
+    queries += [
+        {"header": ["X-Accel-Expires: 100", "Cache-Control: private, max-age=100"]},
+        {"header": [FRESH, "Cache-Control: private"]},
+        {"header": "Expires: Thu, 01 Jan 1970 00:00:01 GMT"},
+        {"header": ["Vary: Accept-Encoding", "Vary: Accept-Language"]},
+        {"framing": "none"},
+        {"size": 1_000_001},
+    ]
+    for url in (url_for("/v", **query) for query in queries):
+        one, other = get(url, {"Accept-Language": "fr"}), get(url, {"Accept-Language": "et"})
+        assert one.headers["X-Serial"] != other.headers["X-Serial"], url
+        assert one.body == other.body == body_of(url)
+
+
+@pytest.mark.parametrize("header", ["Authorization", "Cookie", "X-API-Key", "Cache-Control"])
+def test_a_request_with_credentials_neither_leaves_a_copy_nor_gets_one(get, header):
+    url, secret = url_for("/v", header="Cache-Control: public, max-age=100"), {header: "no-store"}
+    theirs, public, again = get(url, secret), get(url), get(url, secret | {"Range": "bytes=0-1"})
+    assert len({answer.headers["X-Serial"] for answer in (theirs, public, again)}) == 3
+    assert json.loads(again.headers["X-Heard"]).items() >= (secret | {"Range": "bytes=0-1"}).items()
+    assert get(url).headers["X-Serial"] == public.headers["X-Serial"]
+
+
+def test_a_post_goes_through_with_its_body(get):
+    get("/v")
+    assert get("/v", method="POST", body=b"x" * 3_000_000).body == b"x" * 3_000_000
+    assert get("/v").body == body_of("/v")
+
+
+def test_no_user_can_shape_the_copy_that_others_get(get, origin):
+    url = url_for("/v", header="Vary: Accept-Encoding")
+    odd = {
+        "Accept-Encoding": "gzip",
+        "Host": "a.invalid",
+        "X-Forwarded-Host": "a.invalid",
+        "X-Position": "1,2",
+    }
+    miss, hit = get(url, odd), get(url, {"Accept-Encoding": "br"})
+    assert is_hit(hit)
+    assert miss.body == hit.body == body_of(url)
+    assert json.loads(hit.headers["X-Heard"]) == {"Host": origin.address}
+
+
+def test_an_expired_copy_is_not_served_even_if_the_origin_is_gone():
+    origin, url = free_port(ANY_PORT), url_for("/v", header="Cache-Control: max-age=1")
+    with nginx_for(cache := cache_for(origin, fresh_s=1)):
+        with origin_at(origin):
+            for one in (url, "/unmarked"):
+                wait_for(
+                    lambda one=one: Nginx(cache).keep_going() or is_hit(ask(cache.users_url, one)), "a hit"
+                )
+        time.sleep(2.1)
+        assert [ask(cache.users_url, one).status for one in (url, "/unmarked")] == [502, 502]
+
+
+@pytest.mark.parametrize("framing", ["length", "chunked"])
+def test_a_cut_answer_is_seen_to_be_cut_and_is_not_kept(get, framing):
+    url = url_for("/v", cut=1, size=100_000, framing=framing)
+    with pytest.raises(http.client.IncompleteRead):
+        get(url)
+    assert (again := get(url)).body == body_of(url)
+    assert not is_hit(again)
+
+
+def test_with_no_keeper_it_serves_what_it_has_and_stores_nothing_new(get, cache):
+    get("/old")
+    for second in (cache.folder / "seconds").iterdir():
+        second.unlink()
+    assert [is_hit(ask(cache.users_url, url)) for url in ("/new", "/new", "/old")] == [False, False, True]
+
+
+def test_a_url_is_only_ever_text(get, cache, origin):
+    Path("outside").write_text("mine")
+    urls = ["/a/../outside", "/$(touch${IFS}ran);`id`", "//elsewhere.invalid/x", '/"\\x']
+    urls += ["/?../../../../outside", "/@elsewhere.invalid", "/a%0d%0aX-Odd:%201", "/%2e%2ex/%2Fy"]
+    driver = Nginx(cache)
+    for url in urls:
+        driver.keep_going()
+        driver.fetch(url)
+        assert get(url).body == body_of(url)
+    assert asked_of(origin) == urls
+    assert driver.survey()[0] == dict.fromkeys(urls, 1000)
+    assert all(map(driver.remove, urls))
+    assert not driver.remove("/../../../outside")
+    assert {path.name for path in Path().iterdir()} == {"cache", "outside"}
+    users = Server.at_address(cache.listen)
+    assert ask_raw(users, b"GET http://elsewhere.invalid/v").body == body_of("/v")
+    for odd in (b"/caf\xe9", b"/" + b"x" * 2000):
+        assert ask_raw(users, b"GET " + odd).body == body_of(odd.decode("latin-1"))
+    wait_for(lambda: len(driver.log_path.read_bytes().splitlines()) == 2 * len(urls) + 3, "the log")
+    lines = [driver.read_line(text) for text in driver.log_path.read_bytes().splitlines()]
+    hit, miss, uncacheable = CacheOutcome
+    assert [line.url for line in lines[:-2]] == [*(url for url in urls for _ in range(2)), "/v"]
+    assert [line.outcome for line in lines] == [miss, hit] * len(urls) + [miss, uncacheable, uncacheable]
+    assert [line.is_prefetch for line in lines] == [True, False] * len(urls) + [False] * 3
+
+
+def test_an_https_origin_is_trusted_only_with_its_certificate(monkeypatch):
+    write_certificate("127.0.0.1")
+    origin = free_port(ANY_PORT)
+    with origin_at(origin, "cert", "key"):
+        secure = origin._replace(scheme="https", host="localhost")
+        with nginx_for(cache := cache_for(secure)):
+            assert ask(cache.users_url, "/v").status == 502
+        monkeypatch.setenv("SSL_CERT_FILE", str(Path("cert").absolute()))
+        with nginx_for(cache := cache_for(secure, "a folder's {name}; é")):
+            assert ask(cache.users_url, "/v").body == body_of("/v")
+
+
+@given(st.integers(0, 10**15), st.integers(-1200, 1200), st.integers(0, 10**16))
+def test_the_pattern_for_too_large_agrees_with_arithmetic(limit, step, other):
+    for number in (max(limit + step, 0), other):
+        assert bool(re.fullmatch(numbers_above(limit), str(number))) == (number > limit)
+
+
+def test_a_folder_that_nginx_would_misread_is_refused():
+    with pytest.raises(InputError, match="has '\\$' in its path"):
+        write_include(cache_for(ANY_PORT._replace(port=1), "a$b"))
+
+
+def test_without_nginx_it_says_how_to_install_it(monkeypatch):
+    monkeypatch.setenv("EDGEMARKET_NGINX", "/nowhere/nginx")
+    with pytest.raises(InputError, match="apt install nginx-light"):
+        find_nginx()
