@@ -32,8 +32,8 @@ def measure(settings):
         )
 
     def cost(result, name):
-        books = result.summary["providers"][name]
-        return books["waiting_s"] + books["spending"]
+        account = result.summary["providers"][name]
+        return account["waiting_s"] + account["spending"]
 
     market, twice = run({}), run({"epochs": 2, "contents.drift": 0})
     delays_s = [run({"policy": name}).summary["mean_delay_s"] for name in ("popular", "gcc-csa", "refined")]

@@ -21,7 +21,7 @@ from edgemarket.errors import InputError
 from edgemarket.live.backends.nginx_setup import find_nginx
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.network import STEERING
-from edgemarket.live.controller.supervisor import Children, free_port
+from edgemarket.live.controller.supervisor import Supervisor, free_port
 from edgemarket.live.steering.directory import LIVE
 
 STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 1, 21
@@ -119,7 +119,7 @@ def redirects():
         command = [sys.executable, "-m", "edgemarket", "live", "--start-caches", *flags]
         controller = stack.enter_context(running(*command, *(f"--set={key}" for key in keys)))
         fill_caches(ours.url)
-        (steering,) = Children(folder / "run" / LIVE).processes([STEERING])
+        (steering,) = Supervisor(folder / "run" / LIVE).processes([STEERING])
         costs = []
         for _ in range(REPEATS):
             controller.suspend()

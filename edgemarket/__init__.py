@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from edgemarket.scenario.scenario import Scenario
     from edgemarket.worlds.own_rule import RequestView
 else:
-    _HOMES = {
+    _MODULES = {
         "agents.station.placement": ["StationView"],
         "agents.strategies": ["Offer", "Sales"],
         "api": ["compare", "negotiate", "read_result", "run"],
@@ -30,9 +30,9 @@ else:
     }
 
     def __getattr__(name: str) -> object:
-        for home, names in _HOMES.items():
+        for module, names in _MODULES.items():
             if name in names:
-                return getattr(import_module(f"{__name__}.{home}"), name)
+                return getattr(import_module(f"{__name__}.{module}"), name)
         raise AttributeError(f"module '{__name__}' has no attribute '{name}'")
 
     def __dir__() -> list[str]:

@@ -64,5 +64,5 @@ MODELS = {
 
 
 @cache
-def load(home: str) -> Any:
-    return pkgutil.resolve_name(f"edgemarket.{home}")
+def load(module: str) -> Any:
+    return pkgutil.resolve_name(f"edgemarket.{module}")

@@ -20,7 +20,7 @@ import edgemarket
 from edgemarket import delay_models
 from edgemarket.cli.app import app
 from edgemarket.runtime.host import LocalHosts
-from edgemarket.runtime.mailbox import PostOffice
+from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.system.processes import end, with_descendants
 
@@ -63,13 +63,13 @@ def delay_s(source, settings=None, **tables):
 @contextmanager
 def tapped_mail():
     """Yields a list that fills with each round's number, sender and post, on the local runtime."""
-    sent, dispatch = [], PostOffice.dispatch
+    sent, dispatch = [], Mailbox.dispatch
 
-    def tapped(office, number, written):
+    def tapped(mailbox, number, written):
         sent.extend((number, sender, post) for sender, posts in written for post in posts)
-        return dispatch(office, number, written)
+        return dispatch(mailbox, number, written)
 
-    with mock.patch.object(PostOffice, "dispatch", tapped):
+    with mock.patch.object(Mailbox, "dispatch", tapped):
         yield sent
 
 

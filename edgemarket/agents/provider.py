@@ -52,7 +52,7 @@ class Provider(Agent):
     def _bid(self) -> None:
         offers = self._offers
         self._offers = []
-        self._offer = offer = self._appraise(offers)
+        self._offer = offer = self._value_offers(offers)
         self._amount = self._ask_strategy(offer)
         if not offers[0].ascending:
             placed = self._amount > offer.fee + offer.reserve_price
@@ -96,7 +96,7 @@ class Provider(Agent):
             "block": self._offer.block[chosen],
         }
 
-    def _appraise(self, offers: list[pb.Offer]) -> Offer:
+    def _value_offers(self, offers: list[pb.Offer]) -> Offer:
         savings = [offer.saving_s for offer in offers]
         for offer, saving_s in zip(offers, savings, strict=True):
             if offer.tick_s:
@@ -126,7 +126,7 @@ class Provider(Agent):
 
 
 def _frozen(array: Any) -> Any:
-    """A strategy must not change the books by writing into what it is shown."""
+    """A strategy must not change the accounts by writing into what it is shown."""
     array.flags.writeable = False
     return array
 

@@ -35,9 +35,9 @@ class LinkMap:
         return np.setdiff1d(members, self._near[station])
 
     def facts(self) -> LinkFacts:
-        keepers = np.array([members[0] for members in self._members if len(members)])
+        aggregators = np.array([members[0] for members in self._members if len(members)])
         return LinkFacts(
-            hub_keepers=addressed(STATION, keepers) if self._settings.hub_mbps else (),
+            aggregators=addressed(STATION, aggregators) if self._settings.hub_mbps else (),
             peer_group=None if self._settings.peer_ms is None else self._hub_of,
         )
 

@@ -16,7 +16,7 @@ app = typer.Typer()
 Folder = Annotated[Path, typer.Argument(metavar="DIR")]
 
 
-class Kind(StrEnum):
+class InputKind(StrEnum):
     SITES = "sites"
     CONTENTS = "contents"
     TRACE = "trace"
@@ -25,7 +25,7 @@ class Kind(StrEnum):
 
 @app.command(epilog="Example: edgemarket inspect sites antennas.csv --set stations.crs=EPSG:2154")
 def inspect(
-    kind: Annotated[Kind, typer.Argument(case_sensitive=False)],
+    kind: Annotated[InputKind, typer.Argument(case_sensitive=False)],
     file: Annotated[Path, typer.Argument(metavar="FILE")],
     assignments: Assignments = None,
     json: Json = False,

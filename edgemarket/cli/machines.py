@@ -85,19 +85,21 @@ def serve(
 ) -> None:
     """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
     from edgemarket.live.sidecar.service import CacheService
-    from edgemarket.live.sidecar.sidecar import keepers_at_work
+    from edgemarket.live.sidecar.sidecar import running_sidecars
     from edgemarket.party_file import read_party
     from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.grpc.connection import read_token
-    from edgemarket.runtime.grpc.server import Server
+    from edgemarket.runtime.grpc.server import HostServer
 
     if bool(cert) != bool(key):
         raise InputError("TLS needs both --cert and --key.")
     party, caches = read_party(config, agent or [])
     tls = (cert, key) if cert and key else None
     token = read_token(token_file)
-    with keepers_at_work(caches, log_line) as keepers:
-        server = Server(listen, party, token, tls, TradeBook(out, log_line), [CacheService(keepers).add_to])
+    with running_sidecars(caches, log_line) as sidecars:
+        server = HostServer(
+            listen, party, token, tls, TradeBook(out, log_line), [CacheService(sidecars).add_to]
+        )
         try:
             print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
             log_line(f"trades are kept in {out.absolute()}")

@@ -30,7 +30,7 @@ _INCIDENTS_SHOWN = 10
 
 @dataclass
 class Countdown:
-    """The pace is taken from the first headway, so that starting up and resuming do not count."""
+    """The pace is taken from the first progress, so that starting up and resuming do not count."""
 
     _first: tuple[float, float] = (0.0, 0.0)  # The share done, and the time.
 

@@ -43,14 +43,16 @@ def live(
     from edgemarket.live.controller.network import Service
     from edgemarket.live.controller.run import run_live
     from edgemarket.live.testbed.run import run_testbed
-    from edgemarket.system.network import Server
+    from edgemarket.system.network import ServerAddress
 
-    address = Server.at_address(listen or f"127.0.0.1:{8080 if origin else 0}")
+    address = ServerAddress.at_address(listen or f"127.0.0.1:{8080 if origin else 0}")
     service = Service(address, token_file, start_caches)
     study = partial(run_testbed, service=service, log=log_line)
     if origin is not None:
         ends = "epochs" in flags.changes()
-        study = partial(run_live, service=service, origin=Server.at_url(origin), ends=ends, log=log_line)
+        study = partial(
+            run_live, service=service, origin=ServerAddress.at_url(origin), ends=ends, log=log_line
+        )
     flags.carry_out(study, scenario, "live")
 
 

@@ -83,8 +83,8 @@ def _load_reports(roster: Roster) -> Rounds[_Reports]:
     queues: list[pb.LoadReport | pb.HubReport] = [*stations.values()]
     latency = target_latency = 0.0
     if roster.links:
-        hubs = replies(inbox, pb.HubReport, roster.links.hub_keepers)
-        queues += [hubs[keeper] for keeper in roster.links.hub_keepers]
+        hubs = replies(inbox, pb.HubReport, roster.links.aggregators)
+        queues += [hubs[aggregator] for aggregator in roster.links.aggregators]
         latency = sum(report.latency for report in stations.values())
         target_latency = sum(report.target_latency for report in stations.values())
     load, target = np.array([one.load for one in queues]), np.array([one.target for one in queues])

@@ -40,7 +40,7 @@ def addressed(first: int, indices: Ints) -> tuple[int, ...]:
 
 
 class LinkFacts(NamedTuple):
-    hub_keepers: tuple[int, ...]  # Addresses, if hubs have a limit.
+    aggregators: tuple[int, ...]  # Addresses, if hubs have a limit.
     peer_group: Ints | None  # By station, if stations fetch from each other.
 
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from edgemarket.arrays import MB, groups
 from edgemarket.engine.progress import Progress
-from edgemarket.engine.recovery import Absences
+from edgemarket.engine.recovery import DropList
 from edgemarket.errors import InputError, suggest
 from edgemarket.kernels.partition import split_at_most
 from edgemarket.results.figures import PolicyRun
@@ -75,7 +75,7 @@ class Deployment:
     name: str  # Under which other parties file it.
     progress: Progress
     started_s: float  # What starting the runtime took.
-    absences: Absences = field(default_factory=Absences)
+    drop_list: DropList = field(default_factory=DropList)
     routed: PolicyRun | None = (
         None  # The last replay in which the agents cached nothing, and only planned routes.
     )
@@ -85,23 +85,23 @@ class Deployment:
         return [address for address, host in self.host_of.items() if host in self.hosts.outside]
 
     def agents_on(self, host: int) -> list[int]:
-        return [address for address, home in self.host_of.items() if home == host]
+        return [address for address, assigned in self.host_of.items() if assigned == host]
 
     def routes_for(self, scenario: Scenario) -> list[Record]:
         """The records of `routed`, if the agents would do just the same again."""
         done = self.routed
-        is_same = done and done.scenario is scenario and done.records[-1].dropped == self.absences.listed()
+        is_same = done and done.scenario is scenario and done.records[-1].dropped == self.drop_list.listed()
         return done.records if done and is_same else []
 
-    def call_roll(self, epoch: int) -> None:
+    def readmit_hosts(self, epoch: int) -> None:
         """Let in the dropped parties that answer again. Wait for none that an earlier policy has already given up."""
         is_back = cache(self.hosts.is_back)
-        self.absences.readmit(epoch, lambda address: is_back(self.host_of[address]))
+        self.drop_list.readmit(epoch, lambda address: is_back(self.host_of[address]))
         if not epoch:
-            for address, first_epoch, cause, return_epoch in self.absences.listed():
+            for address, first_epoch, cause, return_epoch in self.drop_list.listed():
                 host = self.host_of[address]
                 if first_epoch and not return_epoch and host in self.hosts.outside and not is_back(host):
-                    self.absences.drop([address], 0, cause)
+                    self.drop_list.drop([address], 0, cause)
 
     def hosting(self) -> dict[str, Any]:
         place_of = {host: self.hosts.place(host) for host in sorted(set(self.host_of.values()))}
@@ -117,21 +117,21 @@ class Deployment:
 @contextmanager
 def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
     began, progress, settings = time.perf_counter(), Progress(launch.progress), scenario.settings
-    remote, links = {}, []
+    remote, connections = {}, []
     if settings.endpoints and launch.runtime != "local":
-        from edgemarket.runtime.grpc.connection import link_to
+        from edgemarket.runtime.grpc.connection import connect_to
         from edgemarket.runtime.grpc.endpoints import WithEndpoints
 
         remote = at_endpoints(scenario)
-        links = [link_to(*named, settings.faults.deadline_s) for named in settings.endpoints.items()]
+        connections = [connect_to(*named, settings.faults.deadline_s) for named in settings.endpoints.items()]
     with ExitStack() as stack:
         hosts, count = _our_hosts(
             launch, len(scenario.agents) - len(remote), settings.faults.deadline_s, stack
         )
-        if links:
-            hosts = WithEndpoints(hosts, links, progress.show)
+        if connections:
+            hosts = WithEndpoints(hosts, connections, progress.show)
         stack.callback(hosts.close)
-        host_of = remote | pack(scenario, remote, len(links) + 1, count)
+        host_of = remote | assign_hosts(scenario, remote, len(connections) + 1, count)
         yield Deployment(
             hosts, host_of, launch.runtime, _name(scenario, launch), progress, time.perf_counter() - began
         )
@@ -198,7 +198,7 @@ def at_endpoints(scenario: Scenario) -> dict[int, int]:
     return host_of
 
 
-def pack(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> dict[int, int]:
+def assign_hosts(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> dict[int, int]:
     """Neighbours go together, so that most mail stays within a host. An operator joins its stations."""
     stations = scenario.stations
     networks = groups(scenario.network[stations.operator], len(stations.operators))
@@ -214,6 +214,6 @@ def pack(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> d
     for place, address in enumerate(parties):
         host_of[address] = first + place % hosts
     for operator, own in enumerate(groups(stations.operator, len(stations.operators))):
-        if OPERATOR + operator in host_of and (home := host_of.get(STATION + int(own[0]))):
-            host_of[OPERATOR + operator] = home
+        if OPERATOR + operator in host_of and (assigned := host_of.get(STATION + int(own[0]))):
+            host_of[OPERATOR + operator] = assigned
     return host_of

@@ -17,7 +17,7 @@ from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import Returned, Rounds
 from edgemarket.engine.progress import EpochProgress
 from edgemarket.results.recording import EpochPlan
-from edgemarket.runtime.driver import MailLog, Switchboard
+from edgemarket.runtime.driver import MailLog, RoundDriver
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import Letter, Post
@@ -26,7 +26,7 @@ from edgemarket.wire.mail import Letter, Post
 @dataclass
 class EpochAttempt:
     epoch: int
-    switchboard: Switchboard
+    driver: RoundDriver
     briefer: Briefer
     policy: Policy
     capabilities: Capabilities
@@ -76,7 +76,7 @@ class EpochAttempt:
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()
-        returned = self.switchboard.play(protocol, list(news), self._count_round, self.log)
+        returned = self.driver.play(protocol, list(news), self._count_round, self.log)
         self.control_s += time.perf_counter() - began
         return returned
 

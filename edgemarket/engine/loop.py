@@ -29,12 +29,12 @@ from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import Deployment
 from edgemarket.engine.epoch import EpochAttempt
 from edgemarket.engine.progress import ROUNDS_SHARE
-from edgemarket.engine.recovery import Patience
+from edgemarket.engine.recovery import RetryBudget
 from edgemarket.errors import RunError
 from edgemarket.results.bounds import lower_bound
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import CacheActivity, EpochPlan, record_epoch
-from edgemarket.runtime.driver import Switchboard
+from edgemarket.runtime.driver import RoundDriver
 from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
@@ -95,12 +95,12 @@ class ControlLoop:
     with_bound: bool = True
     _snapshots: dict[int, bytes] = field(default_factory=dict)  # From the end of the last epoch.
     _briefer: Briefer | None = None
-    _agents: tuple[Switchboard, Capabilities] | None = None  # While they are running.
+    _agents: tuple[RoundDriver, Capabilities] | None = None  # While they are running.
 
     def after(self, last: Record | None) -> Loop:
         """The epochs that follow this one, or with none, all."""
         self._snapshots = last.snapshots if last else {}
-        self.deployment.absences.begin_policy(last.dropped if last else ())
+        self.deployment.drop_list.begin_policy(last.dropped if last else ())
         return self._epochs_from(last.epoch + 1 if last else 0)
 
     def _epochs_from(self, first: int) -> Loop:
@@ -114,13 +114,13 @@ class ControlLoop:
 
     def _attempt_until_done(self, epoch: int) -> Generator[Work, Any, Record]:
         deployment, restarts = self.deployment, 0
-        patience = Patience(self.scenario.settings.faults.deadline_s, deployment.progress.show)
-        deployment.call_roll(epoch)
+        retries = RetryBudget(self.scenario.settings.faults.deadline_s, deployment.progress.show)
+        deployment.readmit_hosts(epoch)
         while True:
             try:
                 return (yield from self._attempt(epoch, restarts))
             except HostLost as lost:
-                for host, cause in patience.bear(lost).items():
+                for host, cause in retries.spend(lost).items():
                     self._drop(deployment.agents_on(host), epoch, cause)
             except NoValidAnswer as failure:
                 self._drop(failure.addresses, epoch, str(failure))
@@ -147,7 +147,7 @@ class ControlLoop:
             plan, activity = yield from _learning_epoch(attempt)
         inbox = attempt.settle(plan, self.deployment.outsiders)
         show("recording", ROUNDS_SHARE)
-        log, control_s, dropped = attempt.log, attempt.control_s, self.deployment.absences.listed()
+        log, control_s, dropped = attempt.log, attempt.control_s, self.deployment.drop_list.listed()
         effort = Effort(log.rounds, log.resends, restarts, setup_s, control_s, control_s - log.hosts_s)
         record = record_epoch(plan, activity, inbox, briefer, log, effort, dropped, snapshots)
         return (
@@ -166,7 +166,7 @@ class ControlLoop:
 
     def _start_agents(
         self, briefer: Briefer, snapshots: dict[int, bytes]
-    ) -> tuple[Switchboard, Capabilities]:
+    ) -> tuple[RoundDriver, Capabilities]:
         setups, settings, deployment = agent_setups(briefer, self.policy), briefer.settings, self.deployment
         for setup in setups:
             setup.snapshot = snapshots.get(setup.address, b"")
@@ -174,16 +174,16 @@ class ControlLoop:
             seed=settings.seed, **settings.faults.model_dump(include={"loss", "delay", "duplication"})
         )
         job = f"{deployment.name}-{self.policy.name}"
-        switchboard = Switchboard(deployment.hosts, setups, deployment.host_of, faults, job)
-        return switchboard, agree(briefer.roster, switchboard.capabilities, bool(settings.endpoints))
+        driver = RoundDriver(deployment.hosts, setups, deployment.host_of, faults, job)
+        return driver, agree(briefer.roster, driver.capabilities, bool(settings.endpoints))
 
     def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
-        self.deployment.absences.drop(set(addresses) - self._down(epoch), epoch, cause)
+        self.deployment.drop_list.drop(set(addresses) - self._down(epoch), epoch, cause)
         if self._down(epoch).issuperset(range(STATION, STATION + len(self.scenario.stations))):
             raise NoStationLeft(f"Every station is down. The last was dropped for this: {cause}")
 
     def _down(self, epoch: int) -> frozenset[int]:
-        down = self.deployment.absences.down(epoch)
+        down = self.deployment.drop_list.down(epoch)
         for outage in self.scenario.settings.faults.outages:
             if outage.first_epoch <= epoch < (outage.return_epoch or math.inf):
                 down.update(self.scenario.agents_matching(outage.agent, "faults.outages"))

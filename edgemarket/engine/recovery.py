@@ -15,14 +15,14 @@ _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_SHARE = 1 / 8  # Of the deadline. Every try repeats the epoch, so there should be few.
 
 
-class Patience:
+class RetryBudget:
     def __init__(self, deadline_s: float, show: Callable[[str], None]) -> None:
         self._deadline_s, self._show = deadline_s, show
         self._times = Counter[tuple[int, Loss]]()
         self._paused_s = defaultdict[int, float](float)
         self._times_short_of_memory = 0
 
-    def bear(self, lost: HostLost) -> dict[int, str]:
+    def spend(self, lost: HostLost) -> dict[int, str]:
         """Returns, when it is time to try again, the hosts that are given up and why."""
         given_up, failing = dict[int, str](), dict[int, str]()
         self._check_memory(lost)
@@ -61,21 +61,21 @@ class Patience:
             self._paused_s[host] += pause_s
 
 
-class Absences:
+class DropList:
     def __init__(self) -> None:
-        self._spells: dict[tuple[int, int], Dropped] = {}  # By address and first epoch.
+        self._drops: dict[tuple[int, int], Dropped] = {}  # By address and first epoch.
         self._next_try: dict[tuple[int, int], int] = {}  # The epoch, for those of the present policy.
 
     def listed(self) -> list[Dropped]:
-        return sorted(self._spells.values())
+        return sorted(self._drops.values())
 
     def down(self, epoch: int) -> set[int]:
-        return {one.address for one in self._spells.values() if one.covers(epoch)}
+        return {one.address for one in self._drops.values() if one.covers(epoch)}
 
     def begin_policy(self, saved: Iterable[Dropped]) -> None:
         """`saved` are those in its last checkpoint."""
-        own = {one[:2]: one for one in saved if one[:2] not in self._spells}
-        self._spells |= own
+        own = {one[:2]: one for one in saved if one[:2] not in self._drops}
+        self._drops |= own
         self._next_try = dict.fromkeys(own, 0)
 
     def drop(self, addresses: Iterable[int], epoch: int, cause: str) -> None:
@@ -83,17 +83,17 @@ class Absences:
         first_epochs = {
             address: first
             for address, first in self._next_try
-            if self._spells[address, first].return_epoch == epoch
+            if self._drops[address, first].return_epoch == epoch
         }
         for address in addresses:
             first_epoch = first_epochs.get(address, epoch)
-            self._spells[address, first_epoch] = Dropped(address, first_epoch, cause)
+            self._drops[address, first_epoch] = Dropped(address, first_epoch, cause)
             # A failed return costs a wait, so each doubles the absence.
             self._next_try[address, first_epoch] = max(2 * epoch - first_epoch, epoch + 1)
 
     def readmit(self, epoch: int, is_back: Callable[[int], bool]) -> None:
         """`is_back` is asked about an address."""
         for key, next_try in self._next_try.items():
-            spell = self._spells[key]
-            if spell.return_epoch is None and epoch >= next_try and is_back(spell.address):
-                self._spells[key] = spell._replace(return_epoch=epoch)
+            dropped = self._drops[key]
+            if dropped.return_epoch is None and epoch >= next_try and is_back(dropped.address):
+                self._drops[key] = dropped._replace(return_epoch=epoch)

@@ -22,7 +22,7 @@ from edgemarket.results.summary import summarise
 from edgemarket.results.tables import run_tables
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.worlds.learning import WatchedReplay
+from edgemarket.worlds.learning import LearningReplay
 from edgemarket.worlds.own_rule import OwnRuleReplay
 from edgemarket.worlds.replay import ReplayWorld
 
@@ -66,7 +66,7 @@ def run_policy(
     note: Callable[[Record], None] | None = None,
 ) -> PolicyRun:
     """`folder` is for checkpoints. Only `note` is shown each record whole: those kept have sums for long tables."""
-    caches = WatchedReplay(scenario, policy) if policy.learns else None
+    caches = LearningReplay(scenario, policy) if policy.learns else None
     replay = caches or (replay_for(scenario, policy) if scenario.traced else None)
     checkpoints, only_routes = Checkpoints(folder, policy.name), scenario.traced and policy.planner == "none"
     saved, records = checkpoints.epochs, list[Record]()
@@ -98,13 +98,13 @@ def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
 def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) -> Iterator[Deployment]:
     if launch.runtime != "local":
         launch.progress("loading kernels", 0.0)
-        _rehearse(scenario, policies)
+        _compile_kernels(scenario, policies)
         launch.progress(f"starting {launch.runtime}", 0.0)
     with deploy(scenario, launch) as deployment:
         yield deployment
 
 
-def _rehearse(scenario: Scenario, policies: list[Policy]) -> None:
+def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
     """Compile the kernels once, on a toy network. On a new install every host would otherwise do so at once."""
     settings = scenario.settings
     toy = {
@@ -114,8 +114,10 @@ def _rehearse(scenario: Scenario, policies: list[Policy]) -> None:
         "contents.count": 8,
         "coded.stations_per_km2": 50,
     }
-    rehearsal = load_scenario(toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
-    with deploy(rehearsal, LOCAL) as deployment:
+    toy_scenario = load_scenario(
+        toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()}
+    )
+    with deploy(toy_scenario, LOCAL) as deployment:
         for policy in policies:
             planner = "popular" if policy.score_class else policy.planner
-            run_policy(rehearsal, parse_policy(rehearsal, planner), deployment, with_bound=False)
+            run_policy(toy_scenario, parse_policy(toy_scenario, planner), deployment, with_bound=False)

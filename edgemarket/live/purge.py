@@ -1,4 +1,4 @@
-"""Removing URLs from all of a live run's caches. It needs their keepers, and not the controller."""
+"""Removing URLs from all of a live run's caches. It needs their sidecars, and not the controller."""
 
 import re
 from collections.abc import Sequence
@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.live.sidecar.client import Fleet
+from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.steering.directory import DIRECTORY, LIVE, Directory
 from edgemarket.live.urls import in_ascii, is_shareable
 
@@ -17,13 +17,13 @@ def purge(out: Path, urls: Sequence[str]) -> dict[str, int]:
     if not (out / LIVE / DIRECTORY).exists():
         raise InputError(f"{out} is not the folder of a live run.")
     directory = Directory.read(out / LIVE)
-    with closing(Fleet(directory.keepers)) as fleet:
-        copies = fleet.purge(paths)
+    with closing(SidecarClient(directory.keepers)) as client:
+        copies = client.purge(paths)
     if missed := [station.name for station in directory.stations if station.name not in copies]:
-        causes = "".join(f"\n{trouble}" for trouble in list(fleet.troubles.values())[:10])
+        causes = "".join(f"\n{trouble}" for trouble in list(client.troubles.values())[:10])
         raise RunError(
             f"{len(missed):,} of {len(directory.stations):,} caches were not purged, such as that of {missed[0]}. "
-            f"Purge again when their keepers run.{causes}"
+            f"Purge again when their sidecars run.{causes}"
         )
     return copies
 

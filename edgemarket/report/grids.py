@@ -82,7 +82,7 @@ def _run(summary: Summary) -> list[Grid]:
 
 def _money(summary: Summary, *of_providers: str) -> list[Grid]:
     operators = summary["operators"]
-    paid = [key for key in ("revenue", "transfer") if any(books[key] for books in operators.values())]
+    paid = [key for key in ("revenue", "transfer") if any(account[key] for account in operators.values())]
     return [
         Grid.by_name("Operators", "operator", operators, _in_coins(*paid)),
         Grid.by_name("Providers", "provider", summary["providers"], _in_coins(*of_providers)),

@@ -58,7 +58,7 @@ def _run(summary: Mapping[str, Any]) -> list[str]:
         lines.append(
             f"The network is overloaded at {_places(summary)}. Lower the demand, or add cache or backhaul."
         )
-        if any(books["revenue"] for books in summary["operators"].values()):
+        if any(account["revenue"] for account in summary["operators"].values()):
             lines.append("Until then its money means little.")
     if unserved := summary["unserved_requests"]:
         lines.append(f"{number(unserved)} requests had no station up, and are not in the mean.")

@@ -87,9 +87,9 @@ def losses(runs: Sequence[PolicyRun]) -> list[dict[str, Any]]:
         new = defaultdict[tuple[int, str, int | None], list[str]](list)
         for one in run.records[-1].dropped:
             new[one[1:]].append(run.scenario.agents[one.address])
-        for spell, agents in new.items():
-            facts = dict(zip(Dropped._fields[1:], spell, strict=True))
-            found.setdefault((spell, *agents), {"agents": agents, "policy": run.policy, **facts})
+        for period, agents in new.items():
+            facts = dict(zip(Dropped._fields[1:], period, strict=True))
+            found.setdefault((period, *agents), {"agents": agents, "policy": run.policy, **facts})
     return list(found.values())
 
 

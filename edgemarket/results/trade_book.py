@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
-from edgemarket.runtime.party import Journal
+from edgemarket.runtime.party import AuditLog
 from edgemarket.wire import typed_pb2 as pb
 
 _COLUMNS = [
@@ -26,7 +26,7 @@ _COLUMNS = [
 _NAME_BYTES = 200
 
 
-class TradeBook(Journal):
+class TradeBook(AuditLog):
     def __init__(self, folder: Path, log: Callable[[str], None]) -> None:
         self._folder, self._log = folder, log
         self._last_epoch: dict[Path, int] = {}

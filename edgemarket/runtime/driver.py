@@ -11,8 +11,8 @@ import numpy as np
 
 from edgemarket.coordinator.rounds import NoValidAnswer, Returned, Rounds
 from edgemarket.runtime.host import HostLost, Hosts, Loss, collector_paused
-from edgemarket.runtime.mailbox import PostOffice
-from edgemarket.runtime.validation import Screen
+from edgemarket.runtime.mailbox import Mailbox
+from edgemarket.runtime.validation import MailValidator
 from edgemarket.system.machine import give_back_memory
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
@@ -34,7 +34,7 @@ class MailLog:
     incidents: list[pb.Incident] = field(default_factory=list)
 
 
-class Switchboard:
+class RoundDriver:
     """A fresh set of agents on `hosts`, with the coordinator as host 0."""
 
     def __init__(
@@ -63,8 +63,8 @@ class Switchboard:
         }
         for setup in setups:
             openings[host_of[setup.address]].agents.append(setup.proto)
-        self._office = PostOffice(openings.pop(0))
-        self._screen = Screen(self._run, self._host_of) if hosts.outside else None
+        self._mailbox = Mailbox(openings.pop(0))
+        self._validator = MailValidator(self._run, self._host_of) if hosts.outside else None
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
         hosts.open(list(openings.values()))
         self.capabilities = {
@@ -91,7 +91,7 @@ class Switchboard:
         while True:
             on_round(orders)
             bytes_before = log.bytes.total()
-            self._hold(self._office.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
+            self._hold(self._mailbox.dispatch(self._round, [(WORLD, news), (COORDINATOR, orders)]), 0, log)
             news.clear()  # These three may be large.
             orders, inbox = [], []
             inbox = self._run_round(log)
@@ -120,8 +120,8 @@ class Switchboard:
             for host, reply in replies.items():
                 if not reply.incomplete:
                     del requests[host]
-                    if self._screen and host in self._hosts.outside:
-                        log.incidents += self._screen.clean(reply, host, self._round)
+                    if self._validator and host in self._hosts.outside:
+                        log.incidents += self._validator.clean(reply, host, self._round)
                     self._hold(reply, host, log)
             if not requests:
                 break
@@ -129,7 +129,7 @@ class Switchboard:
         else:
             raise HostLost(requests, "its mail never arrived whole", Loss.SILENT)
         parcels = self._waiting.pop(0, [])
-        while (inbox := self._office.collect(self._round, parcels)) is None:
+        while (inbox := self._mailbox.collect(self._round, parcels)) is None:
             log.resends += 1
         return inbox
 

@@ -10,7 +10,7 @@ from enum import Enum, auto
 from edgemarket.agents.base import create_agent
 from edgemarket.coordinator.capabilities import Capability
 from edgemarket.errors import InputError
-from edgemarket.runtime.mailbox import PostOffice
+from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter
@@ -45,14 +45,14 @@ class Host:
         check_protocol(opening.protocol, "the coordinator")
         self._overhear = overhear
         self._agents = {setup.address: create_agent(pb.AgentSetup.of(setup)) for setup in opening.agents}
-        self._office = PostOffice(opening)
+        self._mailbox = Mailbox(opening)
         self._last = (-1, host_pb2.StepReply())
 
     def step(self, request: host_pb2.StepRequest) -> host_pb2.StepReply:
         if request.round != self._last[0]:
             self._last = (-1, host_pb2.StepReply())  # It may be large.
             with collector_paused():
-                letters = self._office.collect(request.round - 1, request.parcels)
+                letters = self._mailbox.collect(request.round - 1, request.parcels)
                 if letters is None:
                     return host_pb2.StepReply(incomplete=True)
                 if self._overhear:
@@ -64,7 +64,7 @@ class Host:
                 written = [
                     (address, self._agents[address].step(inboxes[address])) for address in sorted(inboxes)
                 ]
-                self._last = (request.round, self._office.dispatch(request.round, written))
+                self._last = (request.round, self._mailbox.dispatch(request.round, written))
         return self._last[1]
 
 

@@ -38,7 +38,7 @@ class FaultyLink:
         return [arrived[place] for place in self._random.permutation(len(arrived))]
 
 
-class PostOffice:
+class Mailbox:
     def __init__(self, opening: host_pb2.OpenRequest) -> None:
         self._run, self._host, faults = opening.run, opening.host, opening.faults
         addresses, hosts = (

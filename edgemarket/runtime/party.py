@@ -72,7 +72,7 @@ def apply_settings(
         setattr(setup, key, value)
 
 
-class Journal:
+class AuditLog:
     """This one keeps nothing."""
 
     def note(self, event: str) -> None:

@@ -68,7 +68,7 @@ _NAMING_STATIONS = {
 }
 
 
-class Screen:
+class MailValidator:
     def __init__(self, run: str, host_of: Mapping[int, int]) -> None:
         self._run, self._host_of = run, host_of
         self._last_station = max((index_of(one) for one in host_of if role_of(one) == STATION), default=-1)
@@ -106,7 +106,9 @@ class Screen:
             if self._host_of.get(envelope.sender) != host:
                 raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
         except (DecodeError, ValueError) as error:
-            return _refusal(min(address for address, home in self._host_of.items() if home == host), error)
+            return _refusal(
+                min(address for address, assigned in self._host_of.items() if assigned == host), error
+            )
         try:
             if len(sealed) > ENVELOPE_BYTES:
                 raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")

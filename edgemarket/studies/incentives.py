@@ -94,12 +94,12 @@ def _books(job: tuple[Scenario, int, str, dict[str, float]]) -> dict[str, Any]:
     name = scenario.contents.providers[number]
     played = with_party(scenario, "providers", name, {"strategy": strategy, "options": options})
     result = run_locally(played.changed(POLICY_ONLY))
-    books, holdings = result.summary["providers"][name], result["holdings"]
+    account, holdings = result.summary["providers"][name], result["holdings"]
     return {
         "provider": name,
-        "waiting_s": books["waiting_s"],
-        "spending": books["spending"],
+        "waiting_s": account["waiting_s"],
+        "spending": account["spending"],
         "cached_mb": holdings.loc[holdings["provider"] == name, "stored_mb"].sum() / scenario.epochs,
-        "cost": scenario.provider_settings(number).value_of_time * books["waiting_s"] + books["spending"],
+        "cost": scenario.provider_settings(number).value_of_time * account["waiting_s"] + account["spending"],
         "overloaded": bool(result.summary["overloaded"]),
     }

@@ -171,7 +171,7 @@ def _fingerprint(scenario: Scenario) -> str:
 def _run_case(scenario: Scenario) -> dict[str, Any]:
     summary = run_locally(scenario).summary
     summary |= {
-        "revenue": sum(books["revenue"] for books in summary["operators"].values()),
+        "revenue": sum(account["revenue"] for account in summary["operators"].values()),
         "overloaded": len(summary["overloaded"]),
         "overbooked": len(summary["overbooked"]),
     }

@@ -11,7 +11,7 @@ _LOOPBACK_OF = {"0.0.0.0": "127.0.0.1", "[::]": "[::1]"}
 _HOST = r"\[[0-9a-fA-F:.]+\]|[A-Za-z0-9_][A-Za-z0-9_.-]*"
 
 
-class Server(NamedTuple):
+class ServerAddress(NamedTuple):
     """Its parts are safe to write into a configuration."""
 
     scheme: str
@@ -19,7 +19,7 @@ class Server(NamedTuple):
     port: int
 
     @classmethod
-    def at_url(cls, url: str) -> "Server":
+    def at_url(cls, url: str) -> "ServerAddress":
         found = re.fullmatch(rf"(?i)(https?)://({_HOST})(?::(\d{{1,5}}))?/?", url.strip(), re.ASCII)
         if not found or not 0 < int(found[3] or 1) < 2**16:
             raise InputError(f"'{url}' is not of the form http://HOST:PORT or https://HOST, with no path.")
@@ -27,7 +27,7 @@ class Server(NamedTuple):
         return cls(scheme, found[2].lower(), int(found[3] or _usual_port(scheme)))
 
     @classmethod
-    def at_address(cls, address: str) -> "Server":
+    def at_address(cls, address: str) -> "ServerAddress":
         found = re.fullmatch(rf"({_HOST}):(\d{{1,5}})", address, re.ASCII)
         if not found or int(found[2]) >= 2**16:
             raise InputError(f"'{address}' is not an address of the form HOST:PORT.")
@@ -55,7 +55,7 @@ class Server(NamedTuple):
         return self.host in _LOOPBACK_OF
 
     @property
-    def from_here(self) -> "Server":
+    def from_here(self) -> "ServerAddress":
         """How this machine reaches a server that listens so."""
         return self._replace(host=_LOOPBACK_OF.get(self.host, self.host))
 
@@ -73,7 +73,7 @@ def is_loopback(address: str) -> bool:
         return False
 
 
-def knock(port: tuple[str, int]) -> OSError | None:
+def probe_port(port: tuple[str, int]) -> OSError | None:
     """None if something there takes a connection within a second."""
     try:
         socket.create_connection(port, timeout=1).close()

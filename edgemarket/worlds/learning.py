@@ -17,7 +17,7 @@ from edgemarket.worlds.orders import read_orders, read_terms
 from edgemarket.worlds.replay import ReplayWorld
 
 
-class WatchedReplay(ReplayWorld):
+class LearningReplay(ReplayWorld):
     """A record lists all that the caches did, so the records alone bring a new world to the same state."""
 
     def _start_afresh(self) -> None:
@@ -89,15 +89,15 @@ class _EpochSteps:
     def take(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
         step, simulation, scenario = len(self._changes), self._world.simulation, self._scenario
         held, start_s, turn = simulation.stores, self._starts_s[step], 2 * self._firsts[step]
-        keeping = standing_orders.begin(
+        order_state = standing_orders.begin(
             held, self._terms, read_orders(orders, len(scenario.stations)), scenario.contents.provider
         )
-        standing_orders.prefetch(held, simulation.links, keeping, self._size_bytes, turn, start_s)
+        standing_orders.prefetch(held, simulation.links, order_state, self._size_bytes, turn, start_s)
         first, end = np.searchsorted(self._requests.number, self._firsts[step : step + 2])
         requests = self._requests.rows(slice(first, end))
-        served = simulation.serve(self._plan, requests, Changes.none(), keeping)
+        served = simulation.serve(self._plan, requests, Changes.none(), order_state)
         self._world.note(requests, served)
-        self._changes.append(Changes.of(stores.flattened(keeping.log), start_s))
+        self._changes.append(Changes.of(stores.flattened(order_state.log), start_s))
         np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
         logs = {to: self._log(requests.number[own]) for to, own in self._by_station(served.station)}
         return StepResult(logs, self._activity() if step + 1 == len(self._starts_s) else None)

@@ -39,8 +39,8 @@ def read_orders(messages: dict[int, pb.StandingOrder], stations: int) -> Orders:
         share=every.share,
         probation_share=_numbers(orders, "probation_share"),
         request_share=_numbers(orders, "request_share"),
-        first_wish=_firsts(orders, "wish"),
-        wish=every.wish,
+        first_prefetch=_firsts(orders, "wish"),
+        prefetch=every.wish,
         fetch_share=_numbers(orders, "fetch_share"),
         floor_part=_numbers(orders, "floor_part"),
     )

@@ -10,7 +10,7 @@ from edgemarket import plugins
 from edgemarket.arrays import MB
 from edgemarket.briefing.policy import Policy
 from edgemarket.errors import InputError
-from edgemarket.kernels.cache.routing import Plan
+from edgemarket.kernels.cache.routing import RouteTable
 from edgemarket.kernels.cache.simulation import Requests, Served
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.scenario.scenario import Scenario
@@ -93,7 +93,7 @@ class OwnRuleReplay(ReplayWorld):
         super()._wipe(station)
         self._caches[station] = self._new_cache(station)
 
-    def _serve(self, plan: Plan, requests: Requests, changes: Changes) -> None:
+    def _serve(self, plan: RouteTable, requests: Requests, changes: Changes) -> None:
         """Requests are routed a few at a time, and the routes hold until one is for a content that has since moved."""
         start, parts = 0, []
         while start < len(requests.number):

@@ -11,7 +11,7 @@ from edgemarket.briefing.briefer import Routes, briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.delay_models import load
 from edgemarket.kernels.cache import cache_nodes, reactions, stores, transfers
-from edgemarket.kernels.cache.routing import Plan
+from edgemarket.kernels.cache.routing import RouteTable
 from edgemarket.kernels.cache.simulation import Requests, Served, Simulation
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.kernels.forecast import half_lives
@@ -76,7 +76,7 @@ class ReplayWorld:
         """A station loses its cache when it goes down."""
         self.simulation.wipe(station)
 
-    def routed(self, epoch: int, routes: Routes | None) -> tuple[Plan, Requests]:
+    def routed(self, epoch: int, routes: Routes | None) -> tuple[RouteTable, Requests]:
         """The epoch's requests that some station can serve."""
         demand, trace = self.demand, self.demand.trace
         number = np.arange(*np.searchsorted(demand.epoch, [epoch, epoch + 1]))
@@ -112,7 +112,7 @@ class ReplayWorld:
         columns = changes.ordered_s[rows], changes.station[rows], changes.fetch_bytes[rows]
         self._fetches.append(FetchLog(np.full(len(rows), epoch), *columns))
 
-    def _serve(self, plan: Plan, requests: Requests, changes: Changes) -> None:
+    def _serve(self, plan: RouteTable, requests: Requests, changes: Changes) -> None:
         """A chunk at a time, since reactive caches set memory aside for each request."""
         starts = np.arange(_CHUNK, len(requests.number), _CHUNK)
         cuts = [0, *np.searchsorted(changes.turn, 2 * requests.number[starts]), len(changes.turn)]

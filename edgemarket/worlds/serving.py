@@ -28,7 +28,7 @@ def _tolls(scenario: Scenario, hub_price: Floats) -> routing.Tolls:
     return found._replace(peer_s=links.peer_s, peers=peers)
 
 
-def new_links(scenario: Scenario, link_bps: Floats) -> transfers.Links:
+def new_links(scenario: Scenario, link_bps: Floats) -> transfers.LinkQueues:
     hubs, settings, stations = scenario.population.hubs, scenario.settings.links, len(scenario.stations)
     byte_s, hub_link = 8 / link_bps, np.full(stations, -1)
     if hubs and settings.hub_mbps:
@@ -38,7 +38,7 @@ def new_links(scenario: Scenario, link_bps: Floats) -> transfers.Links:
 
 
 def link_delays_s(
-    links: transfers.Links, log: RequestLog, start_s: Floats, fetcher: Ints, fetch_bytes: Ints
+    links: transfers.LinkQueues, log: RequestLog, start_s: Floats, fetcher: Ints, fetch_bytes: Ints
 ) -> Floats:
     """By request: its time on its hub's link, and what prefetches add to its time on its station's.
 
@@ -65,13 +65,13 @@ def link_delays_s(
 
 class Serving(NamedTuple):
     route: Callable[
-        [Briefer, Routes | None, int, Ints], tuple[routing.Plan, Ints]
+        [Briefer, Routes | None, int, Ints], tuple[routing.RouteTable, Ints]
     ]  # From requests' zones to routes.
     queue: Callable[[Floats, Floats], Floats]  # From a station's arrivals and service times to delays.
     link_bps: Callable[[Scenario], Floats]  # By station: the rate at which it can fetch ahead.
 
 
-def mixed_plan(briefer: Briefer, mix: Routes) -> tuple[routing.Plan, Routes]:
+def mixed_plan(briefer: Briefer, mix: Routes) -> tuple[routing.RouteTable, Routes]:
     """Both have a row for each route, in order of zone."""
     order = np.argsort(mix.zone, kind="stable")
     routes = Routes._make(column[order] for column in mix)
@@ -79,10 +79,10 @@ def mixed_plan(briefer: Briefer, mix: Routes) -> tuple[routing.Plan, Routes]:
     backhaul_bps = briefer.scenario.stations.backhaul_bps[station]
     hit_s, miss_s = radio.bit_times_s(np.maximum(routes.rate_bps, 1e-6), backhaul_bps)
     tolls = _tolls(briefer.scenario, routes.hub_price)
-    return routing.Plan(station, routes.price, 8 * hit_s, 8 * miss_s, 0.0, tolls), routes
+    return routing.RouteTable(station, routes.price, 8 * hit_s, 8 * miss_s, 0.0, tolls), routes
 
 
-def _by_mix(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tuple[routing.Plan, Ints]:
+def _by_mix(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tuple[routing.RouteTable, Ints]:
     """Several routes for each zone, of which each request draws one."""
     assert mix
     plan, routes = mixed_plan(briefer, mix)
@@ -94,7 +94,9 @@ def _by_mix(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tup
     return plan, np.clip(np.searchsorted(edges, point) - 1, first, last)
 
 
-def _by_nearest(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) -> tuple[routing.Plan, Ints]:
+def _by_nearest(
+    briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints
+) -> tuple[routing.RouteTable, Ints]:
     """A route for each station, and each request takes its nearest station's."""
     station = np.full((len(briefer.neighbours), max(map(len, briefer.groups))), -1)
     for row, near in enumerate(briefer.neighbours):
@@ -102,7 +104,7 @@ def _by_nearest(briefer: Briefer, mix: Routes | None, epoch: int, zone: Ints) ->
     local_s, peer_s, origin_s = 8 / route_bps(briefer.settings.queue)
     ones = np.ones(station.shape)
     tolls = routing.Tolls.none(ones, len(station))
-    plan = routing.Plan(station, ones, local_s * ones, origin_s * ones, peer_s, tolls)
+    plan = routing.RouteTable(station, ones, local_s * ones, origin_s * ones, peer_s, tolls)
     return plan, briefer.topology.coverage.station[zone, 0]
 
 

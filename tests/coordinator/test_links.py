@@ -117,7 +117,7 @@ def test_the_decisions_do_not_depend_on_where_agents_live(policy):
     assert not one.summary["incidents"]
 
 
-def test_a_hub_outlives_its_keeper_and_nobody_fetches_from_a_dead_peer():
+def test_a_hub_outlives_its_aggregator_and_nobody_fetches_from_a_dead_peer():
     network = tables([(0, 0), (5000, 0)], [1, 0], [1], [[0.0], [0.01]], backhaul_mbps=1000)
     settings = {"epochs": 2, "links": {"origin_ms": 100, "hub_mbps": 100, "peer_ms": 1}}
     result = run(settings | {"faults.outages": [{"agent": "station/*/0", "first_epoch": 1}]}, **network)

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from edgemarket.coordinator.negotiation import negotiate
 from edgemarket.kernels.market import games
-from edgemarket.runtime.driver import Switchboard
+from edgemarket.runtime.driver import RoundDriver
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR
@@ -31,7 +31,7 @@ def bargain(worth, patience=(0.8,) * 4, deadline=(1000,) * 4, sharing_cost=0.0):
         revenue = [worth[mask] / mask.bit_count() for mask in masks]
         body = pb.Prospects(coalition=masks, revenue=revenue, waiting_saved_s=nothing, backhaul_gb=nothing)
         news.append(Post((OPERATOR + player,), body))
-    network = Switchboard(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
+    network = RoundDriver(LocalHosts(), setups, {setup.address: host for host, setup in enumerate(setups, 1)})
     return network.play(negotiate(len(setups), 1e-9), news)
 
 

@@ -83,7 +83,7 @@ def test_a_record_comes_back_whole():
         MARKET | {"providers.provider-1.strategy": "mine:Faulty", "placement.bound_iterations": 2}
     )
     with deploy(scenario, LOCAL) as deployment:
-        deployment.absences.drop([STATION], 1, "it was unplugged")
+        deployment.drop_list.drop([STATION], 1, "it was unplugged")
         record = run_policy(scenario, parse_policy(scenario, "market"), deployment, Path("saved")).records[-1]
     assert all([record.incidents, record.dropped, record.statements, record.least_waiting, record.snapshots])
     np.testing.assert_equal(vars(Checkpoints(Path("saved"), "market").load(record.epoch)), vars(record))

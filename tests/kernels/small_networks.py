@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgemarket.kernels.cache import cache_nodes, reactions, transfers
-from edgemarket.kernels.cache.routing import Plan, Tolls
+from edgemarket.kernels.cache.routing import RouteTable, Tolls
 from edgemarket.kernels.cache.simulation import Requests, Simulation
 from edgemarket.readers.workload.contents import zipf
 
@@ -19,7 +19,9 @@ def plan_and_requests(random, with_peers=False, count=150):
         tolls = Tolls(
             random.uniform(0, 0.3, station.shape), 2.0, 0.4, np.array([[0, 1], [0, 1], [2, 3], [2, 3]])
         )
-    plan = Plan(station, random.uniform(1, 1.2, station.shape), hit_s, np.maximum(hit_s, 1.0), 0.0, tolls)
+    plan = RouteTable(
+        station, random.uniform(1, 1.2, station.shape), hit_s, np.maximum(hit_s, 1.0), 0.0, tolls
+    )
     content, size = random.choice(CONTENTS, count, p=zipf(CONTENTS, 0.6)), random.integers(1, 5, CONTENTS)
     number = np.arange(count)
     return plan, Requests(

@@ -12,10 +12,10 @@ NO_DISTRICTS, ONE_HUB = np.full((3, 1), -1), np.zeros(3, np.int64)
 
 def divided(held, size_bytes, local, first, margin=0.0, **changes):
     first_score = first * (held.sum(axis=0) == held)
-    shelves = shelves_of(held, size_bytes, 2)
-    shelves = shelves._replace(pool=shelves.block, **changes)
+    lot_table = shelves_of(held, size_bytes, 2)
+    lot_table = lot_table._replace(pool=lot_table.block, **changes)
     score = (local + first_score).ravel()
-    return redivide(shelves, score, first_score.ravel(), ONE_HUB, NO_DISTRICTS, margin).reshape(held.shape)
+    return redivide(lot_table, score, first_score.ravel(), ONE_HUB, NO_DISTRICTS, margin).reshape(held.shape)
 
 
 def worth(held, local, first):

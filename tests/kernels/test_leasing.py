@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from edgemarket.kernels.market.leasing import LOYALTY, Shelves, contenders, match
+from edgemarket.kernels.market.leasing import LOYALTY, LotTable, contenders, match
 
 seeds = st.integers(0, 2**32)
 
@@ -19,7 +19,7 @@ def subsets(size_bytes, room_bytes):
 def shelves_of(held, size_bytes, room_bytes, own_share=None):
     """Every station has a lot for every block."""
     stations, blocks = held.shape
-    return Shelves(
+    return LotTable(
         first=np.arange(stations + 1) * blocks,
         cache_bytes=np.full(stations, room_bytes),
         allowance_bytes=np.full(stations, 10**9),
@@ -65,9 +65,9 @@ def plain_match(held, size_bytes, score, districts, margin, peers):
 def test_an_auction_ends_as_if_stations_took_turns_trying_every_choice(seed, others, margin, peers):
     held, size_bytes, score = random_town(seed)
     districts = (np.arange(4)[:, None] + 1 + np.arange(others)) % 4
-    shelves = shelves_of(held, size_bytes, 9)
+    lot_table = shelves_of(held, size_bytes, 9)
     chosen = match(
-        shelves._replace(pool=shelves.block) if peers else shelves, score.ravel(), districts, margin
+        lot_table._replace(pool=lot_table.block) if peers else lot_table, score.ravel(), districts, margin
     )
     assert (
         chosen.reshape(held.shape) == plain_match(held, size_bytes, score, districts, margin, peers)
@@ -76,16 +76,16 @@ def test_an_auction_ends_as_if_stations_took_turns_trying_every_choice(seed, oth
 
 def test_in_one_district_the_block_that_all_want_goes_where_it_gains_most():
     score = np.array([[9.0, 2, 1], [10, 2, 1], [8, 1, 2]])
-    shelves = shelves_of(np.zeros((3, 3), bool), np.ones(3, np.int64), 1)
+    lot_table = shelves_of(np.zeros((3, 3), bool), np.ones(3, np.int64), 1)
     together, apart = np.array([[1, 2], [0, 2], [0, 1]]), np.full((3, 1), -1)
-    assert match(shelves, score.ravel(), together, 0.02).reshape(3, 3).argmax(axis=1).tolist() == [1, 0, 2]
-    assert match(shelves, score.ravel(), apart, 0.02).reshape(3, 3).argmax(axis=1).tolist() == [0, 0, 0]
+    assert match(lot_table, score.ravel(), together, 0.02).reshape(3, 3).argmax(axis=1).tolist() == [1, 0, 2]
+    assert match(lot_table, score.ravel(), apart, 0.02).reshape(3, 3).argmax(axis=1).tolist() == [0, 0, 0]
 
 
 def test_no_bid_displaces_the_own_share():
     held, own_share = np.array([[True, True, False, False]]), np.array([[False, False, True, False]])
-    shelves = shelves_of(held, np.ones(4, np.int64), 2, own_share)
-    chosen = match(shelves, np.array([5.0, 6, 0, 100]), np.full((1, 1), -1), 0.02)
+    lot_table = shelves_of(held, np.ones(4, np.int64), 2, own_share)
+    chosen = match(lot_table, np.array([5.0, 6, 0, 100]), np.full((1, 1), -1), 0.02)
     assert chosen.tolist() == [False, False, True, True]
 
 
@@ -93,9 +93,9 @@ def test_no_bid_displaces_the_own_share():
     ("allowance", "expected"), [(0, [0, 1, 2]), (1, [1, 2, 4]), (2, [2, 4, 5]), (9, [3, 4, 5])]
 )
 def test_only_the_best_new_lots_come_when_the_links_cannot_carry_them_all(allowance, expected):
-    shelves = shelves_of(np.arange(6)[None] < 3, np.ones(6, np.int64), 3)
-    shelves = shelves._replace(allowance_bytes=np.array([allowance]))
-    chosen = match(shelves, np.array([1.0, 2, 3, 7, 9, 8]), np.full((1, 1), -1), 0.02)
+    lot_table = shelves_of(np.arange(6)[None] < 3, np.ones(6, np.int64), 3)
+    lot_table = lot_table._replace(allowance_bytes=np.array([allowance]))
+    chosen = match(lot_table, np.array([1.0, 2, 3, 7, 9, 8]), np.full((1, 1), -1), 0.02)
     assert np.flatnonzero(chosen).tolist() == expected
 
 

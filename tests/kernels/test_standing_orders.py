@@ -119,9 +119,9 @@ def test_caches_follow_their_orders_as_naive_ones_do_and_their_logs_repeat_it(se
     twin = NaiveCaches(room, terms, size)
     for first in range(0, 150, 30):
         orders, some = random_orders(random), requests.rows(slice(first, first + 30))
-        keeping = standing_orders.begin(network.stores, terms, orders, PROVIDER)
-        standing_orders.prefetch(network.stores, network.links, keeping, size, 2 * first, first - 0.5)
-        served = network.serve(plan, some, Changes.none(), keeping)
+        order_state = standing_orders.begin(network.stores, terms, orders, PROVIDER)
+        standing_orders.prefetch(network.stores, network.links, order_state, size, 2 * first, first - 0.5)
+        served = network.serve(plan, some, Changes.none(), order_state)
         twin.begin(orders, 2 * first)
         for place, (number, _, row, content, size_bytes, _) in enumerate(zip(*some, strict=True)):
             holders = {station for station in range(STATIONS) if content in twin.held[station]}
@@ -129,7 +129,7 @@ def test_caches_follow_their_orders_as_naive_ones_do_and_their_logs_repeat_it(se
             assert (served.station[place], served.cached_bytes[place]) == (station, size_bytes * hit)
             twin.request(station, content, 2 * number + 1)
         np.testing.assert_equal(
-            again.serve(plan, some, Changes.of(stores.flattened(keeping.log), first - 0.5)), served
+            again.serve(plan, some, Changes.of(stores.flattened(order_state.log), first - 0.5)), served
         )
         assert [list(entries) for entries in again.stores.entries] == [
             list(entries) for entries in network.stores.entries
@@ -144,7 +144,7 @@ def test_a_provider_gets_its_room_as_its_contents_are_asked_for_and_never_loses_
     terms, orders, network = random_terms(random, room), random_orders(random), simulation(room)
     twin = NaiveCaches(room, terms, np.ones(CONTENTS, np.int64))
     twin.begin(orders, 0)
-    keeping = standing_orders.begin(network.stores, terms, orders, PROVIDER)
+    order_state = standing_orders.begin(network.stores, terms, orders, PROVIDER)
 
     def held():
         return [[entry.content for entry in entries] for entries in network.stores.entries]
@@ -152,7 +152,7 @@ def test_a_provider_gets_its_room_as_its_contents_are_asked_for_and_never_loses_
     for place, content in enumerate(requests.content):
         before = held()
         station = network.serve(
-            plan, requests.rows(slice(place, place + 1)), Changes.none(), keeping
+            plan, requests.rows(slice(place, place + 1)), Changes.none(), order_state
         ).station[0]
         for provider in range(3):
             then, now = (twin.beyond_lease(station, caches[station], provider) for caches in (before, held()))

@@ -54,8 +54,8 @@ class Town:
         scores = vcg.scores(lots, bid, self.load[None])
         choices = subsets(self.size_bytes, ROOM_BYTES)
         held = choices[(choices @ scores.total).argmax()]
-        shelves = shelves_of(held[None], self.size_bytes, ROOM_BYTES)
-        return held, bid, vcg.prices(shelves, lots, scores, bid, np.full((1, 1), -1))
+        lot_table = shelves_of(held[None], self.size_bytes, ROOM_BYTES)
+        return held, bid, vcg.prices(lot_table, lots, scores, bid, np.full((1, 1), -1))
 
     def paid(self, price):
         return np.bincount(self.provider, np.maximum(price, 0))
@@ -116,9 +116,9 @@ def test_a_block_that_two_neighbours_would_both_take_is_charged_for_in_full_only
     station, provider, nothing = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1]), np.zeros(4)
     saving_s, shared_s = np.array([10.0, 8, 10, 8]), np.array([10.0, 3, 10, 3])
     lots = vcg.Lots(station, provider, saving_s, nothing, shared_s, nothing, nothing, nothing, saving_s > 0)
-    shelves = shelves_of(np.array([[True, False]] * 2), np.ones(2, np.int64), 1)
+    lot_table = shelves_of(np.array([[True, False]] * 2), np.ones(2, np.int64), 1)
     scores = vcg.scores(lots, saving_s, np.zeros((2, 2)))
-    price = vcg.prices(shelves, lots, scores, saving_s, np.array(nearest))
+    price = vcg.prices(lot_table, lots, scores, saving_s, np.array(nearest))
     assert price[provider == 0] == pytest.approx(expected, abs=1e-4)
 
 

@@ -9,8 +9,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from edgemarket.live.controller.local_caches import ANY_PORT
-from edgemarket.live.controller.supervisor import Children, free_port
-from edgemarket.system.network import Server
+from edgemarket.live.controller.supervisor import Supervisor, free_port
+from edgemarket.system.network import ServerAddress
 from tests.helpers import COMMAND, background, sets, wait_for
 from tests.live.sidecar.origin import body_of
 from tests.live.sidecar.servers import answers, ask, is_hit, need_nginx, url_for
@@ -46,10 +46,10 @@ class Live:
         return self
 
     def __exit__(self, *_):
-        Children(self.out / "live").end()
+        Supervisor(self.out / "live").end()
 
     def processes(self, *names):
-        return Children(self.out / "live").processes(names or None)
+        return Supervisor(self.out / "live").processes(names or None)
 
     def status(self):
         return json.loads(ask(self.at, "/-/status").body)
@@ -62,7 +62,7 @@ class Live:
         answer = ask(self.at, url, {"X-Position": position})
         assert answer.status == 302
         assert answer.headers["Location"].endswith(url)
-        return Server.at_url(answer.headers["Location"].removesuffix(url))
+        return ServerAddress.at_url(answer.headers["Location"].removesuffix(url))
 
     def get(self, url, position=""):
         return ask(self.cache_for(url, position), url, {"X-Position": position})

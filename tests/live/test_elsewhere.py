@@ -13,7 +13,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
-from edgemarket.live.sidecar.client import Fleet
+from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.results.folder import read_result
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.system.processes import end, with_descendants
@@ -68,7 +68,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
         )
         owners = stack.enter_context(background([nginx, "-c", Path("nginx.conf").absolute()]))
 
-        with closing(Fleet({"site": Endpoint(address=address, agents=NAMES)})) as stranger:
+        with closing(SidecarClient({"site": Endpoint(address=address, agents=NAMES)})) as stranger:
             assert not stranger.purge(["/1"])
             assert "the token is missing or wrong" in stranger.troubles["site"]
 
@@ -102,7 +102,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
         assert [is_hit(answer) for answer in answers] == [False, True, True, True]
         assert {answer.body for answer in answers} == {body_of("/1")}
         expect(page.locator("#hit-ratio")).to_have_text("75.0%", timeout=60_000)
-        assert page.locator("#stations td:first-child").all_text_contents() == IDS
+        assert page.locator("#stations td:first-spec").all_text_contents() == IDS
         assert float(page.inner_text("#backhaul")) > 0
         assert page.locator("canvas").screenshot() != blank
 

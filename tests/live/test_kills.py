@@ -6,11 +6,11 @@ from contextlib import ExitStack
 
 import pytest
 
-from edgemarket.live.controller.local_caches import ANY_PORT, KEEPERS
+from edgemarket.live.controller.local_caches import ANY_PORT, SIDECARS
 from edgemarket.live.controller.network import STEERING
 from edgemarket.live.controller.supervisor import free_port
 from edgemarket.results.folder import read_result
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 from edgemarket.system.processes import end
 from tests.helpers import alive, background, cli, cli_json, wait_for
 from tests.live.running import QUICK, URLS, Live, all_served
@@ -49,7 +49,7 @@ def test_users_are_served_through_the_death_of_a_cache_the_origin_a_host_and_the
             background([need_nginx(), "-c", live.out.absolute() / f"live/caches/{row + 1}/nginx.conf"])
         )
         for is_up, change in ((True, "resume"), (False, "suspend"), (True, "resume")):
-            for worker in wait_for(again.children, "its worker"):
+            for worker in wait_for(again.supervisor, "its worker"):
                 getattr(worker, change)()
             wait_for(
                 lambda is_up=is_up: live.status()["stations"][row]["up"] == is_up, "steering to notice", 15
@@ -70,7 +70,7 @@ def test_users_are_served_through_the_death_of_a_cache_the_origin_a_host_and_the
         assert all_served(got)
         live.pass_epochs(2)
 
-        end(live.processes(KEEPERS))
+        end(live.processes(SIDECARS))
         assert all_served(got)
         end(live.processes(STEERING))
         wait_for(lambda: answers(live.at) and live.status()["requests"], "both to be started again")
@@ -102,7 +102,7 @@ def test_a_killed_controller_leaves_the_service_up_and_is_resumed_with_nothing_l
             lambda: all(len(list(one.glob("copies/*/*"))) <= 5 for one in live.out.glob("live/caches/*")),
             "room",
         )
-        caches = [Server.at_url(one["url"]) for one in live.status()["stations"]]
+        caches = [ServerAddress.at_url(one["url"]) for one in live.status()["stations"]]
         assert (held := len(copies_of(live, URLS[0])))
         assert cli_json("purge", live.out, live.at.url + URLS[0])["copies"] == held
         assert not any(is_hit(ask(cache, URLS[0])) for cache in caches)

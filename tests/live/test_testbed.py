@@ -6,8 +6,8 @@ import aiohttp
 import numpy as np
 import pytest
 
-from edgemarket.live.controller.supervisor import Children
-from edgemarket.live.testbed.origin import Objects
+from edgemarket.live.controller.supervisor import Supervisor
+from edgemarket.live.testbed.origin import TraceOrigin
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.folder import read_result
 from tests.helpers import COMMAND, alive, background, cli_json, news_trace, run, sets, wait_for
@@ -33,7 +33,7 @@ def trace():
 
 @pytest.mark.processes
 def test_real_caches_do_as_the_simulated_ones(trace):
-    # An unwanted copy stays until its keeper's next round. At full speed that is much beside a cache of ten.
+    # An unwanted copy stays until its sidecar's next round. At full speed that is much beside a cache of ten.
     keys = SETTINGS | {"live.requests_per_s": 300}
     summary = cli_json("live", "--trace=clicks.csv", "--actors=1", "--out=bed", *sets(keys))
     simulated = run("demo", SETTINGS, trace="clicks.csv").summary
@@ -71,7 +71,7 @@ def test_a_killed_testbed_leaves_nothing_running(trace):
     ]
     with background([*COMMAND, "live", *flags]) as testbed:
         wait_for(Path("bed/live/plan.npz").exists, "the first plan")
-        family = Children(Path("bed/live")).processes()
+        family = Supervisor(Path("bed/live")).processes()
         testbed.kill()
         assert len(family) >= 8
         wait_for(lambda: not alive(family), "the caches to end", 30)
@@ -79,7 +79,7 @@ def test_a_killed_testbed_leaves_nothing_running(trace):
 
 def test_a_body_is_wrong_if_it_is_anothers_or_has_a_byte_more_less_or_changed():
     sizes = np.array([6_000_000, 6_000_000])
-    objects = Objects(Contents(["a", "b"], ["p"], 0 * sizes, sizes, sizes / sizes.sum()))
+    objects = TraceOrigin(Contents(["a", "b"], ["p"], 0 * sizes, sizes, sizes / sizes.sum()))
     right, other = (b"".join(objects.chunks(number)) for number in range(2))
 
     async def is_right(body):

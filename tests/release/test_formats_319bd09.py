@@ -107,7 +107,7 @@ def give_the_caches_free_ports(path):
 
 
 def as_if_never_copied(cache):
-    """A keeper knows its log by the inode, and would read a copy from the start."""
+    """A sidecar knows its log by the inode, and would read a copy from the start."""
     tally = json.loads((cache / "tally.json").read_text())
     tally["position"][0] = (cache / "access.log").stat().st_ino
     (cache / "tally.json").write_text(json.dumps(tally))

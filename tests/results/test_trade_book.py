@@ -38,7 +38,7 @@ def paid(table):
 @pytest.mark.parametrize("policy", ["market", "auction"])
 @pytest.mark.parametrize(("role", "name"), [("provider", "provider-2"), ("operator", "operator-2")])
 def test_a_partys_record_has_what_it_traded_and_where(policy, role, name):
-    with party_server(journal=TradeBook(Path("books"), print)) as address:
+    with party_server(audit_log=TradeBook(Path("books"), print)) as address:
         result = edgemarket.run(
             town(address, f"{role}/{name}", policy=policy, baselines=True), runtime="grpc"
         )
@@ -69,7 +69,7 @@ def test_an_epoch_that_is_run_again_is_on_record_once(monkeypatch, fault):
 
     monkeypatch.setattr(LocalHosts, "step", step)
     log, launch = [], Launch("grpc", out=Path("run"), resume=True)
-    with party_server(journal=TradeBook(Path("books"), log.append)) as address:
+    with party_server(audit_log=TradeBook(Path("books"), log.append)) as address:
         with suppress(KeyboardInterrupt):
             run_scenario(town(address, "provider/provider-1"), launch)
         trades = run_scenario(town(address, "provider/provider-1"), launch)["trades"]

@@ -15,7 +15,7 @@ from cryptography.hazmat.primitives.asymmetric import ec
 
 from edgemarket.runtime.grpc.server import _Service
 from edgemarket.runtime.host import LocalHosts
-from edgemarket.runtime.party import Journal, Party
+from edgemarket.runtime.party import AuditLog, Party
 from edgemarket.wire import host_pb2_grpc
 from edgemarket.wire import messages_pb2 as pb
 
@@ -23,8 +23,8 @@ from edgemarket.wire import messages_pb2 as pb
 class Troubled(_Service):
     """`trouble` is shown each call's method and request, and may return a status to fail with."""
 
-    def __init__(self, trouble, party, journal):
-        super().__init__(party, journal)
+    def __init__(self, trouble, party, audit_log):
+        super().__init__(party, audit_log)
         self._trouble = trouble
 
     def Open(self, request, context):
@@ -43,15 +43,15 @@ class Troubled(_Service):
 def keep_our_hosts_local(monkeypatch):
     """Under the grpc runtime, so that only the party's calls are real."""
     monkeypatch.setattr("edgemarket.engine.deployment._our_hosts", lambda *_: (LocalHosts(), 2))
-    monkeypatch.setattr("edgemarket.engine.run._rehearse", lambda *_: None)
+    monkeypatch.setattr("edgemarket.engine.run._compile_kernels", lambda *_: None)
 
 
 @contextmanager
-def party_server(trouble=lambda method, request: None, party=None, journal=None, options=()):
+def party_server(trouble=lambda method, request: None, party=None, audit_log=None, options=()):
     """With gRPC's default options, like a server that another party wrote."""
     server = grpc.server(ThreadPoolExecutor(4), options=options)
     host_pb2_grpc.add_HostServicer_to_server(
-        Troubled(trouble, party or Party(["*"]), journal or Journal()), server
+        Troubled(trouble, party or Party(["*"]), audit_log or AuditLog()), server
     )
     port = server.add_insecure_port("127.0.0.1:0")
     server.start()

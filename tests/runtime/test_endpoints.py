@@ -12,7 +12,7 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.engine.run import run_scenario
 from edgemarket.report.headlines import losses_line
 from edgemarket.runtime.grpc import connection
-from edgemarket.runtime.grpc.server import Server
+from edgemarket.runtime.grpc.server import ServerAddress
 from edgemarket.runtime.party import Party
 from tests.helpers import LEARNING, MARKET, load, news_trace, run, same_decisions
 from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server, write_certificate
@@ -99,13 +99,13 @@ class Away:
 
     def __init__(self, monkeypatch, status, epochs, methods=("Open", "Step")):
         self.status, self.epochs, self.methods, self.tries = status, epochs, methods, set()
-        self.now, call_roll = -1, deployment.Deployment.call_roll
+        self.now, readmit_hosts = -1, deployment.Deployment.readmit_hosts
 
         def counted(deployed, epoch):
             self.now += 1
-            call_roll(deployed, epoch)
+            readmit_hosts(deployed, epoch)
 
-        monkeypatch.setattr(deployment.Deployment, "call_roll", counted)
+        monkeypatch.setattr(deployment.Deployment, "readmit_hosts", counted)
 
     def __call__(self, method, request):
         if self.now in self.epochs and method in self.methods:
@@ -246,7 +246,7 @@ def test_a_fault_of_tls_stops_the_run_without_a_wait(certified, authority, fault
     write_certificate("127.0.0.1")
     Path("cert").rename("other")
     write_certificate(certified or "127.0.0.1")
-    server = Server("127.0.0.1:0", Party(["*"]), tls=certified and (Path("cert"), Path("key")))
+    server = ServerAddress("127.0.0.1:0", Party(["*"]), tls=certified and (Path("cert"), Path("key")))
     try:
         with pytest.raises(edgemarket.InputError, match=f"TLS with endpoint 'studio' .* failed: .*{fault}"):
             run_with(town(server.address, ca_file=authority))

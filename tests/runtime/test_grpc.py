@@ -12,7 +12,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import edgemarket
 from edgemarket.results.spreadsheets import read_csv
 from edgemarket.runtime import driver
-from edgemarket.runtime.grpc.server import SERVICE, Server
+from edgemarket.runtime.grpc.server import SERVICE, HostServer
 from edgemarket.runtime.party import Party
 from tests.helpers import COMMAND, ROOT, background, cli, cli_json, decisions, load, run, same_decisions, sets
 from tests.runtime.parties import write_certificate
@@ -118,7 +118,7 @@ def test_a_run_that_lost_a_party_says_so_last():
 
 @pytest.fixture
 def guarded():
-    server = Server("127.0.0.1:0", Party(["provider/provider-1"]), TOKEN)
+    server = HostServer("127.0.0.1:0", Party(["provider/provider-1"]), TOKEN)
     Path("token").write_text(TOKEN)
     yield {"address": server.address, "token_file": "token"}
     server.stop()
@@ -150,7 +150,7 @@ def test_health_and_a_version_mismatch(guarded, monkeypatch):
             health_pb2.HealthCheckRequest(service=SERVICE), timeout=10
         )
     assert health.status == health.SERVING
-    monkeypatch.setattr("edgemarket.engine.run._rehearse", lambda *_: None)
+    monkeypatch.setattr("edgemarket.engine.run._compile_kernels", lambda *_: None)
     monkeypatch.setattr(driver, "PROTOCOL", 99)
     with pytest.raises(edgemarket.InputError, match="version mismatch: the coordinator speaks version 99"):
         with_endpoint(guarded)
@@ -158,7 +158,7 @@ def test_health_and_a_version_mismatch(guarded, monkeypatch):
 
 def test_beyond_loopback_a_server_needs_tls_and_a_token():
     with pytest.raises(edgemarket.InputError, match="needs TLS and a token"):
-        Server("0.0.0.0:0", Party(["*"]), TOKEN)
+        HostServer("0.0.0.0:0", Party(["*"]), TOKEN)
 
 
 def test_an_endpoint_that_stays_silent_is_dropped():
@@ -187,12 +187,26 @@ def test_a_market_over_tls_between_two_network_namespaces():
         namespace(*here, "unshare", "--net") as (pid, there),
     ):
         subprocess.run(
-            [*here, "ip", "link", "add", "wire", "type", "veth", "peer", "name", "wire", "netns", str(pid)],
+            [
+                *here,
+                "ip",
+                "connection",
+                "add",
+                "wire",
+                "type",
+                "veth",
+                "peer",
+                "name",
+                "wire",
+                "netns",
+                str(pid),
+            ],
             check=True,
         )
         for side, address in ((here, "10.9.8.1"), (there, "10.9.8.2")):
             subprocess.run(
-                [*side, "sh", "-c", f"ip addr add {address}/24 dev wire && ip link set wire up"], check=True
+                [*side, "sh", "-c", f"ip addr add {address}/24 dev wire && ip link set wire up"],
+                check=True,
             )
         serve = ["agent", "serve", "--listen=10.9.8.2:7001", "--cert=cert", "--key=key", "--token-file=token"]
         with serving([*there, *COMMAND, *serve, "--config", ROOT / "examples/party.toml"]) as address:

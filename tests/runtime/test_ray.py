@@ -101,7 +101,7 @@ edgemarket.run("sun2016", policy="__main__:Mine", runtime="grpc", actors=1)
 
 
 def test_a_market_across_two_nodes_of_a_standing_cluster(expected, monkeypatch):
-    monkeypatch.setenv("RAY_max_direct_call_object_size", "300")  # So that most mail goes in sacks.
+    monkeypatch.setenv("RAY_max_direct_call_object_size", "300")  # So that most mail goes by reference.
     with background([sys.executable, "-c", "input()"], stdin=subprocess.PIPE) as bystander:
         try:
             address = cli_json("cluster", "up", "--nodes=2")["address"]

@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from edgemarket.runtime.grpc.server import Server
+from edgemarket.runtime.grpc.server import ServerAddress
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.environment import quiet_environment, scratch_folder
@@ -92,7 +92,7 @@ main()
 
 @pytest.mark.campaign
 def test_a_port_that_is_not_rays_is_told_apart():
-    other = Server("127.0.0.1:0", Party(["*"]))
+    other = ServerAddress("127.0.0.1:0", Party(["*"]))
     with socket.create_server(("127.0.0.1", 0)) as mute:
         for address in (other.address, f"127.0.0.1:{mute.getsockname()[1]}"):
             assert "is not Ray's head" in cli("run", "sun2016", f"--address={address}", code=1).stderr
@@ -142,14 +142,14 @@ def test_hosts_are_dealt_round_the_nodes_with_cores_and_reported_where_they_are(
 
 
 def test_a_cluster_whose_state_cannot_be_written_is_not_left_running(monkeypatch):
-    keepers = []
+    parents = []
 
     def full(path, state):
-        keepers.append(psutil.Process(state["pid"]))
+        parents.append(psutil.Process(state["pid"]))
         raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(cluster, "write_json", full)
     with pytest.raises(OSError, match="No space"):
         cluster.up(1)
-    assert keepers
-    assert not alive(keepers)
+    assert parents
+    assert not alive(parents)

@@ -10,7 +10,7 @@ import edgemarket
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.runtime import validation
 from edgemarket.runtime.host import LocalHosts
-from edgemarket.runtime.mailbox import PostOffice
+from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
 from edgemarket.wire.codec import Array, TypedMessage, proto_of
@@ -18,7 +18,7 @@ from edgemarket.wire.mail import KIND, Post
 from tests.coordinator.test_negotiation import bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
-packed_i32, packed_f64 = Array("<i4").pack, Array("<f8").pack
+packed_i32, packed_f64 = Array("<i4").assign_hosts, Array("<f8").assign_hosts
 BIDS = {"station": packed_i32([0]), "block": packed_i32([0]), "amount": packed_f64([1.0])}
 
 
@@ -97,7 +97,7 @@ def mistakes(body):
 
 def outcomes_of_mistakes(monkeypatch, play, culprit):
     """Play once to see what `culprit` sends. Then play again and again, with its first message of a kind spoilt."""
-    dispatch, sent, pending = PostOffice.dispatch, {}, {}
+    dispatch, sent, pending = Mailbox.dispatch, {}, {}
 
     def spoilt(post):
         if culprit in post.recipients:  # Its host need not guard it against itself.
@@ -111,13 +111,13 @@ def outcomes_of_mistakes(monkeypatch, play, culprit):
             setattr(body, name, value)
         return Post(post.recipients, post.body.of(body) if isinstance(post.body, TypedMessage) else body)
 
-    def faulty(office, number, written):
+    def faulty(mailbox, number, written):
         written = [
             (sender, [*map(spoilt, posts)] if sender == culprit else posts) for sender, posts in written
         ]
-        return dispatch(office, number, written)
+        return dispatch(mailbox, number, written)
 
-    monkeypatch.setattr(PostOffice, "dispatch", faulty)
+    monkeypatch.setattr(Mailbox, "dispatch", faulty)
     monkeypatch.setattr(LocalHosts, "outside", range(100))
     play()
     for kind, body in list(sent.items()):
@@ -183,16 +183,16 @@ def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
 
 @pytest.mark.parametrize(("contents", "dropped"), [([0, 0], False), ([0, 1], False), ([-1], True)])
 def test_a_wrong_ribbon_costs_an_epoch_and_only_a_malformed_one_the_place(monkeypatch, contents, dropped):
-    dispatch, wrong = PostOffice.dispatch, [contents]
+    dispatch, wrong = Mailbox.dispatch, [contents]
 
-    def wrong_at_first(office, number, written):
+    def wrong_at_first(mailbox, number, written):
         for sender, posts in written:
             for _, body in posts:
                 if sender == PROVIDER and isinstance(body, pb.Ribbon) and wrong:
                     body.contents = wrong.pop()
-        return dispatch(office, number, written)
+        return dispatch(mailbox, number, written)
 
-    monkeypatch.setattr(PostOffice, "dispatch", wrong_at_first)
+    monkeypatch.setattr(Mailbox, "dispatch", wrong_at_first)
     monkeypatch.setattr(LocalHosts, "outside", range(100))
     result = run(MARKET, actors="each")
     assert bool(result.summary["failed_agents"]) == dropped

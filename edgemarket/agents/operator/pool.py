@@ -8,7 +8,7 @@ from edgemarket.arrays import Floats
 from edgemarket.kernels.forecast import counting, half_lives
 from edgemarket.kernels.forecast.counting import Fresh, Popularity
 from edgemarket.kernels.forecast.drift import turnover
-from edgemarket.kernels.forecast.half_lives import MERIT_FADING, Contest, best
+from edgemarket.kernels.forecast.half_lives import MERIT_FADING, HalfLifeSelector, best
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -28,7 +28,7 @@ class Pool:
         state = pb.PoolState.parse(snapshot)  # `np.resize` makes zeros of what is not in it.
         shape = len(self._fading), len(self._local_requests)
         counts = fading_counts.restored(state.counts, shape[0])
-        self._contest = Contest(counts, np.resize(state.merit, shape[0]))
+        self._selector = HalfLifeSelector(counts, np.resize(state.merit, shape[0]))
         self._local_merit = np.resize(state.local_merit, shape)
         self._newcomers = np.resize(state.newcomers, 2)
         self._turnover = np.resize(state.turnover, 2)
@@ -50,7 +50,7 @@ class Pool:
         self._judge_newcomers(fresh)
         self._untold_requests += fresh.requests.sum()
         most = _REMEMBERED_FOR_EACH_LISTED * max(len(self._listed.content), _FEWEST_LISTED)
-        self._contest.add(fresh, self._fading, most)
+        self._selector.add(fresh, self._fading, most)
         before, self._listed = self._listed, self._most_requested()
         self._judge_turnover(before)
 
@@ -77,7 +77,7 @@ class Pool:
         self._turnover = MERIT_FADING * self._turnover + np.array(counts)
 
     def _most_requested(self) -> Popularity:
-        counts, column = self._contest.counts, best(self._contest.merit)
+        counts, column = self._selector.counts, best(self._selector.merit)
         share = counts.weight[:, column] / (counts.total[column] or 1.0)
         ranking = best_to_depth(share, counts.size_bytes, np.inf)
         deep_enough = len(best_to_depth(share, counts.size_bytes, _LISTED_CACHES * self._rules.depth_bytes))
@@ -92,8 +92,8 @@ class Pool:
         self._outbox.later.append(self._tell_stations)
 
     def _tell_stations(self) -> None:
-        column = best(self._contest.merit)
-        requests = self._contest.counts.total[column]
+        column = best(self._selector.merit)
+        requests = self._selector.counts.total[column]
         if self._untold_requests < _NEWS * requests:
             return
         self._untold_requests = 0
@@ -114,13 +114,13 @@ class Pool:
         self._untold_requests = np.inf
 
     def lessons(self) -> pb.Statement:
-        half_life_s = self._half_lives[best(self._contest.merit)] * self._rules.step_s
+        half_life_s = self._half_lives[best(self._selector.merit)] * self._rules.step_s
         return pb.Statement(half_life_s=half_life_s, local_requests=self._blend()[1])
 
     def snapshot(self) -> bytes:
         return pb.PoolState(
-            counts=fading_counts.saved(self._contest.counts),
-            merit=self._contest.merit,
+            counts=fading_counts.saved(self._selector.counts),
+            merit=self._selector.merit,
             local_merit=self._local_merit,
             newcomers=self._newcomers,
             turnover=self._turnover,

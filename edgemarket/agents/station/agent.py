@@ -6,7 +6,7 @@ from edgemarket import plugins
 from edgemarket.agents.base import Agent, Refusal
 from edgemarket.agents.station.learning.learner import Learner
 from edgemarket.agents.station.site import Site
-from edgemarket.agents.station.state import Memory
+from edgemarket.agents.station.state import StationState
 from edgemarket.delay_models import MODELS, load
 from edgemarket.wire import typed_pb2 as pb
 
@@ -21,10 +21,10 @@ class Station(Agent):
             plugins.create(setup.station.policy, "score", {})
         model = MODELS[str(setup.station.proto.WhichOneof("model"))]
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
-        self._setup, self._memory = setup, Memory.restored(setup.snapshot)
+        self._setup, self._state = setup, StationState.restored(setup.snapshot)
         self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES
         self._learner = (
-            Learner(setup, self._memory, self.outbox) if setup.station.HasField("learning") else None
+            Learner(setup, self._state, self.outbox) if setup.station.HasField("learning") else None
         )
         self._lasting = (self._learner, self._learner.traffic) if self._learner else ()
         self.fit(*self._lasting)
@@ -44,11 +44,11 @@ class Station(Agent):
         self._start_epoch(*self._learner.forecast(self._catalogue), self._learner)
 
     def _start_epoch(self, tastes: pb.Tastes, demand: pb.Demand, learner: Learner | None) -> None:
-        site = Site(self._setup, self._memory, self.outbox, (self._catalogue, tastes, demand), learner)
+        site = Site(self._setup, self._state, self.outbox, (self._catalogue, tastes, demand), learner)
         self.fit(*self._lasting, *self._build(site))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self.outbox.report(pb.Snapshot(state=self._memory.snapshot()))
+        self.outbox.report(pb.Snapshot(state=self._state.snapshot()))
         # The epoch's parts are large, and so are the tables derived from its tastes.
         self.fit(*self._lasting)
         self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES

@@ -133,11 +133,11 @@ class Cache:
     @property
     def new_bytes(self) -> Ints:
         """How much of each item it did not hold in the last epoch."""
-        items, memory = self.items, self._site.memory
-        if not len(memory.content):
+        items, state = self.items, self._site.state
+        if not len(state.content):
             return items.size_bytes
         if not (self._kept and self._kept.of is items):
-            piece, kept_bytes = items.overlap_with(memory.stored)
+            piece, kept_bytes = items.overlap_with(state.stored)
             self._kept = _Kept(items, narrowed(items.item_of_piece[piece]), narrowed(kept_bytes))
         new_bytes = items.size_bytes.copy()
         np.subtract.at(new_bytes, self._kept.item, widened(self._kept.kept_bytes))
@@ -151,8 +151,8 @@ class Cache:
         return self.items.in_catalogue[self.own[self.items.item_of_piece].nonzero()[0]]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        memory, now = self._site.memory, self.stored()
-        content, stored, fetch, evict = now.changes_from(memory.stored)
+        state, now = self._site.state, self.stored()
+        content, stored, fetch, evict = now.changes_from(state.stored)
         self._outbox.report(
             pb.Inventory(
                 content=content,
@@ -161,4 +161,4 @@ class Cache:
                 evict_bytes=evict,
             )
         )
-        memory.stored = now
+        state.stored = now

@@ -63,7 +63,7 @@ class Ranker:
         self._fill(score)
 
 
-class Valuer(ABC):
+class Valuator(ABC):
     """What items are worth in a cache. A model gives `savings`, and the rest where it knows better."""
 
     def __init__(self, cache: Cache) -> None:
@@ -94,7 +94,7 @@ class Valuer(ABC):
 class Picker:
     site: Site
     cache: Cache
-    valuer: Valuer
+    valuator: Valuator
     _per_byte: bool = False
 
     def on_fill_greedy(self, sender: int, order: pb.FillGreedy) -> None:
@@ -102,7 +102,7 @@ class Picker:
         cache.break_blocks()
         progress = pb.Progress()
         if cache.room_bytes >= cache.items.least_bytes:
-            added = self.valuer.additions(order, max(self.site.cache_bytes // order.most_rounds, 1))
+            added = self.valuator.additions(order, max(self.site.cache_bytes // order.most_rounds, 1))
             cache.change(added)
             progress.changed = bool(len(added))
         self.site.outbox.report(progress)
@@ -114,28 +114,28 @@ class Picker:
         self.site.outbox.later.append(self._propose)
 
     def on_commit(self, sender: int, order: pb.Commit) -> None:
-        item, gain = self.valuer.best_addition(self._per_byte)
+        item, gain = self.valuator.best_addition(self._per_byte)
         if gain > order.bar:
             self.cache.add(item)
 
     def _propose(self) -> None:
         """And again after each round with mail, for as long as there is something to gain."""
-        _, gain = self.valuer.best_addition(self._per_byte)
+        _, gain = self.valuator.best_addition(self._per_byte)
         self.site.outbox.report(pb.Proposal(gain=gain))
         if gain > 0:
             self.site.outbox.later.append(self._propose)
 
     def on_repick(self, sender: int, order: pb.Repick) -> None:
         held = self.cache.held
-        saving = wishful = self.valuer.savings(held)
+        saving = wishful = self.valuator.savings(held)
         if order.HasField("rival"):
             without_rival = held.copy()
             without_rival[self.site.row_of[STATION + order.rival]] = False
-            wishful = self.valuer.savings(without_rival)
+            wishful = self.valuator.savings(without_rival)
         if order.afresh:
             wishful = np.where(held[0], 0.0, saving)
         items = best_items(wishful, self.cache.items.size_bytes, self.site.cache_bytes)
-        gain = self.valuer.gain_of(items, saving)
+        gain = self.valuator.gain_of(items, saving)
         slack = _ROUNDING * saving.sum()
         tempted = wishful[items].sum() > wishful[held[0]].sum() + slack
         changed = bool(tempted and (gain > slack or order.HasField("rival") or order.afresh))

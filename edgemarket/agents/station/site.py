@@ -3,7 +3,7 @@
 from edgemarket.agents.base import Outbox
 from edgemarket.agents.station.items import blend, whole_contents
 from edgemarket.agents.station.learning.learner import Learner
-from edgemarket.agents.station.state import Memory
+from edgemarket.agents.station.state import StationState
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
@@ -17,13 +17,13 @@ class Site:
     def __init__(
         self,
         setup: pb.AgentSetup,
-        memory: Memory,
+        state: StationState,
         outbox: Outbox,
         news: News,
         learner: Learner | None,
     ) -> None:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
-        self.memory, self.outbox, self.learner = memory, outbox, learner
+        self.state, self.outbox, self.learner = state, outbox, learner
         self.neighbours = self.setup.neighbours
         self.row_of = {STATION + one: row for row, one in enumerate(self.neighbours.tolist())}
         self.audience = tuple((STATION + self.setup.audience).tolist())

@@ -14,7 +14,7 @@ _COMPRESSED_FROM_BYTES = 2**16
 
 
 @dataclass
-class Memory:
+class StationState:
     """The fields of its snapshot. A message would not do: it frees no old value for as long as it lives."""
 
     content: Narrow
@@ -48,5 +48,5 @@ class Memory:
 
     def snapshot(self) -> bytes:
         given = {name: value for name, value in vars(self).items() if value is not None}
-        state = pb.StationState(**given).serialise()
-        return zstandard.compress(state, 1) if len(state) > _COMPRESSED_FROM_BYTES else state
+        packed = pb.StationState(**given).serialise()
+        return zstandard.compress(packed, 1) if len(packed) > _COMPRESSED_FROM_BYTES else packed

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from edgemarket.arrays import Bools, Ints, padded
-from edgemarket.coordinator.market.leases import Leases, Stock, call_leases
+from edgemarket.coordinator.market.leases import BlockTable, Leases, call_leases
 from edgemarket.coordinator.market.slots import awards, blocks_message, collect_ribbons
 from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Rules
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
@@ -65,7 +65,7 @@ TUNING = MarketTuning()
 
 def lease_caches(planning: Planning) -> Rounds[None]:
     roster = planning.roster
-    stock, ready = yield from _announce_blocks(planning)
+    block_table, ready = yield from _announce_blocks(planning)
     empty = tuple(one for one in addressed(STATION, roster.caching) if one not in ready or ready[one].empty)
     if empty and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
@@ -74,10 +74,10 @@ def lease_caches(planning: Planning) -> Rounds[None]:
     while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
     if len(roster.sellers):
-        yield from _hold_auctions(planning, stock)
+        yield from _hold_auctions(planning, block_table)
 
 
-def _announce_blocks(planning: Planning) -> Rounds[tuple[Stock, dict[int, pb.Ready]]]:
+def _announce_blocks(planning: Planning) -> Rounds[tuple[BlockTable, dict[int, pb.Ready]]]:
     """A station that has no operator to sell through starts empty, and fills itself."""
     roster, terms, sellers = planning.roster, planning.rules.terms, planning.roster.sellers
     ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
@@ -103,10 +103,10 @@ def _announce_blocks(planning: Planning) -> Rounds[tuple[Stock, dict[int, pb.Rea
         Post(others, afresh),
     ]
     inbox = yield [post for post in posts if post.recipients]
-    return Stock(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
+    return BlockTable(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
 
 
-class _Matchmaker:
+class _Allocator:
     """Chooses what the caches are to hold after each of an epoch's auctions."""
 
     def __init__(self, roster: Roster, rules: Rules) -> None:
@@ -120,34 +120,36 @@ class _Matchmaker:
     def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
         """What is held already, if there is too little to gain."""
         district = self._nearest if auction < TUNING.auctions_in_small_districts else self.neighbours
-        shelves, score, least = leases.shelves, leases.net_score, self._least_gain
+        lot_table, score, least = leases.lot_table, leases.net_score, self._least_gain
         chosen = leasing.match(leases.overlapping(), score, district, margin)
         if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
-            chosen = redivide(shelves, score, leases.first_score, self._peer_group, district, margin)
+            chosen = redivide(lot_table, score, leases.first_score, self._peer_group, district, margin)
             self._redivisions_left -= 1
         is_worth_it = leases.mean_gain(chosen) >= least or leases.waits_for_links(district, margin, least)
-        return chosen if is_worth_it else shelves.held
+        return chosen if is_worth_it else lot_table.held
 
 
-def _hold_auctions(planning: Planning, stock: Stock) -> Rounds[None]:
+def _hold_auctions(planning: Planning, block_table: BlockTable) -> Rounds[None]:
     roster, rules = planning.roster, planning.rules
-    matchmaker = _Matchmaker(roster, rules)
+    allocator = _Allocator(roster, rules)
     moves: Ints = np.empty(0, np.int64)
     most_auctions = TUNING.most_auctions_of_room if rules.learning else TUNING.most_auctions
     for auction in range(most_auctions):
         margin = TUNING.margin(auction, rules.warm)
         yield from _balance_loads(planning, most_tries=1 if auction else TUNING.most_first_associations)
         moved, times = np.unique(moves, return_counts=True)
-        leases = yield from call_leases(planning, stock, margin, settled=moved[times >= TUNING.most_moves])
-        chosen = matchmaker.choose(leases, auction, margin)
-        if (chosen == leases.shelves.held).all():
+        leases = yield from call_leases(
+            planning, block_table, margin, settled=moved[times >= TUNING.most_moves]
+        )
+        chosen = allocator.choose(leases, auction, margin)
+        if (chosen == leases.lot_table.held).all():
             planning.is_balanced = _are_balanced(planning)
             break
         moves = np.append(moves, leases.moves(chosen))
         yield list(leases.restock(chosen))
         if auction < most_auctions - 1:
             del leases  # Or two auctions' lots would be in memory at once.
-    trades = leases.trades(chosen, auction, matchmaker.neighbours[:, : TUNING.sharing_neighbours].copy())
+    trades = leases.trades(chosen, auction, allocator.neighbours[:, : TUNING.sharing_neighbours].copy())
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]

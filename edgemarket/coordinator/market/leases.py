@@ -20,7 +20,7 @@ from edgemarket.wire.addresses import STATION
 from edgemarket.wire.mail import Letter, Post
 
 
-class Stock(NamedTuple):
+class BlockTable(NamedTuple):
     """The epoch's blocks."""
 
     size_bytes: Ints
@@ -32,7 +32,7 @@ class Stock(NamedTuple):
 class Leases:
     """An auction's lots, by station, with their bids."""
 
-    shelves: leasing.Shelves
+    lot_table: leasing.LotTable
     lots: vcg.Lots
     bid: Floats
     provider_load: Floats
@@ -54,32 +54,32 @@ class Leases:
         """The part for being a hub's only copy."""
         return self.scores.total * np.minimum(self.first_share, 1.0)
 
-    def overlapping(self) -> leasing.Shelves:
+    def overlapping(self) -> leasing.LotTable:
         """As if all of a provider's bundles were one block, since any two might have blocks in common."""
-        block = self.shelves.block
+        block = self.lot_table.block
         if self.is_bundle.any():
             block = np.where(self.is_bundle, block.max() + 1 + self.lots.provider, block)
-        return self.shelves._replace(block=block)
+        return self.lot_table._replace(block=block)
 
     def mean_gain(self, chosen: Bools) -> float:
         """Over stations, each as a share of its own score, so that an overloaded one does not drown the rest."""
-        station, score, count = self.lots.station, self.net_score, len(self.shelves.cache_bytes)
-        before, after = (sum_by(station[held], score[held], count) for held in (self.shelves.held, chosen))
+        station, score, count = self.lots.station, self.net_score, len(self.lot_table.cache_bytes)
+        before, after = (sum_by(station[held], score[held], count) for held in (self.lot_table.held, chosen))
         most = np.maximum(np.abs(before), np.abs(after))
         return float((np.abs(after - before)[most > 0] / most[most > 0]).sum() / (most > 0).sum().clip(1))
 
     def waits_for_links(self, district: Ints, margin: float, least_gain: float) -> bool:
         """Whether there would be that much to gain, but for the allowances. A large cache is renewed bit by bit."""
-        shelves = self.overlapping()
-        if not shelves.fetch_bytes.any():
+        lot_table = self.overlapping()
+        if not lot_table.fetch_bytes.any():
             return False
-        unlimited = shelves._replace(
-            allowance_bytes=np.full_like(shelves.allowance_bytes, np.iinfo(np.int64).max)
+        unlimited = lot_table._replace(
+            allowance_bytes=np.full_like(lot_table.allowance_bytes, np.iinfo(np.int64).max)
         )
         return self.mean_gain(leasing.match(unlimited, self.net_score, district, margin)) >= least_gain
 
     def restock(self, chosen: Bools) -> Iterator[Post]:
-        first, block, held = self.shelves.first, self.shelves.block, self.shelves.held
+        first, block, held = self.lot_table.first, self.lot_table.block, self.lot_table.held
         added, removed = chosen & ~held, held & ~chosen
         for station in np.unique(self.lots.station[chosen != held]).tolist():
             own = slice(first[station], first[station + 1])
@@ -88,25 +88,25 @@ class Leases:
 
     def moves(self, chosen: Bools) -> Ints:
         """The keys of the lots that enter or leave."""
-        moved = np.flatnonzero(chosen != self.shelves.held)
-        return pair_keys(self.lots.station[moved], self.shelves.block[moved])
+        moved = np.flatnonzero(chosen != self.lot_table.held)
+        return pair_keys(self.lots.station[moved], self.lot_table.block[moved])
 
     def trades(self, chosen: Bools, auction: int, nearest: Ints) -> Trades:
-        lots, shelves = self.lots, self.shelves._replace(held=chosen)
-        price = vcg.prices(shelves, lots, self.scores, self.bid, nearest)
+        lots, lot_table = self.lots, self.lot_table._replace(held=chosen)
+        price = vcg.prices(lot_table, lots, self.scores, self.bid, nearest)
         sold = np.flatnonzero(price >= 0)
-        names = lots.station[sold], lots.provider[sold], self.shelves.block[sold]
+        names = lots.station[sold], lots.provider[sold], self.lot_table.block[sold]
         bid, fee = self.bid[sold], lots.fee[sold]
         return Trades(*names, bid, within_bid(price[sold], fee, bid), fee, np.full(len(sold), auction))
 
 
-def call_leases(planning: Planning, stock: Stock, margin: float, settled: Ints) -> Rounds[Leases]:
+def call_leases(planning: Planning, block_table: BlockTable, margin: float, settled: Ints) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
     terms, brief = planning.rules.terms, planning.rules.capabilities.compact_messages
     bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
     call = pb.CallLeases(margin=margin, bundles=bundles, brief=brief)
     yield [Post(addressed(STATION, planning.roster.sellers), call)]
-    book, order, unbid = _read_listings(planning, (yield []), stock, settled)
+    book, order, unbid = _read_listings(planning, (yield []), block_table, settled)
     lots, offered = unbid.lots, np.empty(len(order), bool)
     offered[order] = lots.offered
     lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
@@ -119,13 +119,13 @@ def call_leases(planning: Planning, stock: Stock, margin: float, settled: Ints) 
 
 
 def _read_listings(
-    planning: Planning, inbox: list[Letter], stock: Stock, settled: Ints
+    planning: Planning, inbox: list[Letter], block_table: BlockTable, settled: Ints
 ) -> tuple[LotBook, Ints, Leases]:
     """The lots as they were listed, their order by station, and the lots in that order with no bids yet."""
     roster = planning.roster
     stations = np.arange(len(roster.operator_of))
     listings = replies(inbox, pb.Lots, roster.operators_of(roster.sellers))
-    book = LotBook.of(listings, roster.operator_of, stations, stock.provider, planning.incidents)
+    book = LotBook.of(listings, roster.operator_of, stations, block_table.provider, planning.incidents)
     provider_load, allowance_bytes = _by_station(
         listings, roster.sellers, len(stations), roster.provider_count
     )
@@ -137,25 +137,31 @@ def _read_listings(
         return values[order] if values.any() else np.zeros(len(order), values.dtype)
 
     station, block, status = book.station[order], book.block[order], column("status")
-    offered = (block < stock.for_sale) & (status < leasing.OWN_SHARE)
+    offered = (block < block_table.for_sale) & (status < leasing.OWN_SHARE)
     reserve_price = book.reserve_price[station] * np.maximum(column("blocks"), 1)
     savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
-    lots = vcg.Lots._make((station, stock.provider[block], *savings, column("fee"), reserve_price, offered))
+    lots = vcg.Lots._make(
+        (station, block_table.provider[block], *savings, column("fee"), reserve_price, offered)
+    )
     bundle_bytes = column("size_bytes")
-    shelves = leasing.Shelves(
+    lot_table = leasing.LotTable(
         first=np.searchsorted(station, np.arange(len(stations) + 1)),
         cache_bytes=roster.cache_bytes,
         allowance_bytes=allowance_bytes,
         block=block,
         pool=_pools(roster.links, station, block),
-        size_bytes=np.where(bundle_bytes, bundle_bytes, stock.size_bytes[block]),
+        size_bytes=np.where(bundle_bytes, bundle_bytes, block_table.size_bytes[block]),
         fetch_bytes=column("fetch_bytes"),
         held=status & leasing.HELD > 0,
         own_share=status >= leasing.OWN_SHARE,
         settled=np.isin(pair_keys(station, block), settled) if len(settled) else np.zeros(len(block), bool),
     )
     shares = column("fetch_share"), column("first_share")
-    return book, order, Leases(shelves, lots, np.zeros(len(order)), provider_load, *shares, bundle_bytes > 0)
+    return (
+        book,
+        order,
+        Leases(lot_table, lots, np.zeros(len(order)), provider_load, *shares, bundle_bytes > 0),
+    )
 
 
 def _pools(links: LinkFacts | None, station: Ints, block: Ints) -> Ints:

@@ -14,8 +14,8 @@ from edgemarket.kernels.cache.routing import (
     AS_IT_IS,
     Choice,
     Holders,
-    Plan,
     Request,
+    RouteTable,
     cheapest,
     held_bytes,
     hit_cost,
@@ -36,7 +36,7 @@ class Rule(NamedTuple):
 @inlined
 def react(
     rule: Rule,
-    plan: Plan,
+    plan: RouteTable,
     holders: Holders,
     request: Request,
     choice: Choice,
@@ -53,7 +53,7 @@ def react(
 @inner
 def _react_together(
     rule: Rule,
-    plan: Plan,
+    plan: RouteTable,
     holders: Holders,
     request: Request,
     choice: Choice,
@@ -73,7 +73,7 @@ def _react_together(
 
 
 @inner
-def _covering(plan: Plan, request: Request, choice: Choice) -> list[int]:
+def _covering(plan: RouteTable, request: Request, choice: Choice) -> list[int]:
     limit = origin_cost(plan, request)
     return [
         station
@@ -84,7 +84,7 @@ def _covering(plan: Plan, request: Request, choice: Choice) -> list[int]:
 
 @inner
 def _drawn(
-    rule: Rule, plan: Plan, holders: Holders, request: Request, choice: Choice, covering: list[int]
+    rule: Rule, plan: RouteTable, holders: Holders, request: Request, choice: Choice, covering: list[int]
 ) -> list[int]:
     """qLRU-Δ. A copy's gain is what it saves this request, as a part of the most that any copy could."""
     most_saving = 0.0

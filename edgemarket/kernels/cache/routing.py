@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints
 from edgemarket.kernels.cache.cache_nodes import Nodes
 from edgemarket.kernels.cache.stores import Stores, entry_of, look_up, usable_bytes
-from edgemarket.kernels.cache.transfers import Links
+from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.jit import inlined
 
 AS_IT_IS = (-1, 0)
@@ -26,7 +26,7 @@ class Tolls(NamedTuple):
         return cls(np.zeros_like(like), 0.0, 0.0, np.empty((stations, 0), np.int64))
 
 
-class Plan(NamedTuple):
+class RouteTable(NamedTuple):
     """One epoch's network. A route is a row: some candidates, padded with -1, and their prices."""
 
     station: Ints
@@ -41,7 +41,7 @@ class Holders(NamedTuple):
     """Each station has a store, which is told what to hold, and a reactive cache. Either may have no room."""
 
     stores: Stores
-    links: Links
+    links: LinkQueues
     caches: Ints
     nodes: Nodes
     node_of: dict[int, int]  # From `pair_keys`.
@@ -75,7 +75,7 @@ def held_bytes(holders: Holders, request: Request, station: int, supposing: tupl
 
 
 @inlined
-def cheapest(plan: Plan, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
+def cheapest(plan: RouteTable, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
     if plan.peer_s:
         return _nearest(plan, holders, request, supposing)
     row, size, tolls, best = request.route, request.size_bytes, plan.tolls, Choice(np.inf, -1, 0.0, 0, 0, 0.0)
@@ -102,7 +102,7 @@ def cheapest(plan: Plan, holders: Holders, request: Request, supposing: tuple[in
 
 
 @inlined
-def _nearest(plan: Plan, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
+def _nearest(plan: RouteTable, holders: Holders, request: Request, supposing: tuple[int, int]) -> Choice:
     row = request.route
     cached = held_bytes(holders, request, plan.station[row, 0], supposing)
     service_s = cached * plan.hit_s[row, 0] + (request.size_bytes - cached) * plan.miss_s[row, 0]
@@ -114,7 +114,7 @@ def _nearest(plan: Plan, holders: Holders, request: Request, supposing: tuple[in
 
 
 @inlined
-def origin_cost(plan: Plan, request: Request) -> float:
+def origin_cost(plan: RouteTable, request: Request) -> float:
     """If no cache held the content."""
     row, least = request.route, np.inf
     for column, station in enumerate(plan.station[row]):
@@ -125,7 +125,7 @@ def origin_cost(plan: Plan, request: Request) -> float:
 
 
 @inlined
-def hit_cost(plan: Plan, request: Request, column: int) -> float:
+def hit_cost(plan: RouteTable, request: Request, column: int) -> float:
     """If that candidate served the request from its own cache. Infinite if it cannot."""
     row = request.route
     if plan.station[row, column] < 0 or (plan.peer_s and column):

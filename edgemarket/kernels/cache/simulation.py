@@ -6,8 +6,8 @@ import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
 from edgemarket.kernels.cache import cache_nodes, eviction, reactions, standing_orders, stores, transfers
-from edgemarket.kernels.cache.routing import AS_IT_IS, Holders, Plan, Request, cheapest
-from edgemarket.kernels.cache.standing_orders import Keeping
+from edgemarket.kernels.cache.routing import AS_IT_IS, Holders, Request, RouteTable, cheapest
+from edgemarket.kernels.cache.standing_orders import OrderState
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.kernels.jit import kernel
 
@@ -38,7 +38,12 @@ class Simulation:
     """A network's caches and links, from one batch of requests to the next."""
 
     def __init__(
-        self, store_bytes: Ints, links: transfers.Links, caches: Ints, rule: reactions.Rule, fetches: bool
+        self,
+        store_bytes: Ints,
+        links: transfers.LinkQueues,
+        caches: Ints,
+        rule: reactions.Rule,
+        fetches: bool,
     ) -> None:
         """The links are followed only if something may be fetched ahead."""
         self.stores, self.links, self._rule = stores.new_stores(store_bytes), links, rule
@@ -47,7 +52,7 @@ class Simulation:
         self.copies = [np.empty((0, 3), np.int64)]  # As in `reactions.react`.
 
     def serve(
-        self, plan: Plan, requests: Requests, changes: Changes, keeping: Keeping | None = None
+        self, plan: RouteTable, requests: Requests, changes: Changes, order_state: OrderState | None = None
     ) -> Served:
         """The stores change as listed, or as standing orders say."""
         holders = self._holders
@@ -56,7 +61,7 @@ class Simulation:
             nodes = cache_nodes.with_room(holders.nodes, len(holders.node_of) + each * len(requests.number))
             self._holders = holders._replace(nodes=nodes)
         rule = self._rule if self._reacts else self._rule._replace(policy=-1)
-        served, copies = _serve(plan, self._holders, requests, changes, keeping, rule, self._fetches)
+        served, copies = _serve(plan, self._holders, requests, changes, order_state, rule, self._fetches)
         if len(copies):
             self.copies.append(copies.reshape(-1, 3))
         return served
@@ -74,11 +79,11 @@ def _nodes_at(node_of: dict[int, int], station: int) -> Ints:
 
 @kernel
 def _serve(
-    plan: Plan,
+    plan: RouteTable,
     holders: Holders,
     requests: Requests,
     changes: Changes,
-    keeping: Keeping | None,
+    order_state: OrderState | None,
     rule: reactions.Rule,
     with_links: bool,
 ) -> tuple[Served, Ints]:
@@ -98,8 +103,8 @@ def _serve(
         served.cached_bytes[place], served.peer_bytes[place] = cached, from_peer
         if with_links:
             transfers.carry(links, station, request.time_s, size - cached + from_peer, size - cached)
-        if keeping is not None:
-            standing_orders.pass_through(held, links, keeping, turn, station, request.content, size)
+        if order_state is not None:
+            standing_orders.pass_through(held, links, order_state, turn, station, request.content, size)
         if row < len(changes.turn) and changes.turn[row] == turn:
             row = stores.play(held, links, changes, row, turn)
         entry = stores.entry_of(held, station, request.content)

@@ -15,7 +15,7 @@ import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints
 from edgemarket.kernels.cache.stores import Entry, Stores, change, entry_of, look_up, new_index, touch
-from edgemarket.kernels.cache.transfers import Links
+from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.forecast.counting import share_in
 from edgemarket.kernels.jit import inlined, inner, kernel
 
@@ -38,20 +38,20 @@ class EpochTerms(NamedTuple):
 
 
 class Orders(NamedTuple):
-    """For a step. The contents of station `s` rise from row `first[s]`, and its wishes run from `first_wish[s]`."""
+    """For a step. Station `s` has its contents, rising, from row `first[s]`, and its prefetches from `first_prefetch[s]`."""
 
     first: Ints
     content: Ints
     share: Floats
     probation_share: Floats  # Of a content that is not listed, once it is asked for.
     request_share: Floats  # What each request adds.
-    first_wish: Ints
-    wish: Ints  # Contents to fetch ahead, the best first.
+    first_prefetch: Ints
+    prefetch: Ints  # Candidates to fetch ahead, the best first.
     fetch_share: Floats  # The share whose hits would just pay for a fetch.
     floor_part: Floats  # The lease floors are lowered to this part.
 
 
-class Keeping(NamedTuple):
+class OrderState(NamedTuple):
     terms: EpochTerms
     orders: Orders
     provider: Ints  # By content.
@@ -61,59 +61,65 @@ class Keeping(NamedTuple):
 
 
 @kernel
-def begin(stores: Stores, terms: EpochTerms, orders: Orders, provider: Ints) -> Keeping:
+def begin(stores: Stores, terms: EpochTerms, orders: Orders, provider: Ints) -> OrderState:
     log = numba.typed.List([(0, 0, 0, 0, 0)])[:0]
-    keeping = Keeping(terms, orders, provider, 0 * terms.lease_bytes, new_index(), log)
+    state = OrderState(terms, orders, provider, 0 * terms.lease_bytes, new_index(), log)
     for station, entries in enumerate(stores.entries):
         for entry in entries:
-            claimed = _claimed_bytes(keeping, station, entry.content, entry.stored_bytes)
-            keeping.claim_bytes[station, provider[entry.content]] += claimed
-    return keeping
+            claimed = _claimed_bytes(state, station, entry.content, entry.stored_bytes)
+            state.claim_bytes[station, provider[entry.content]] += claimed
+    return state
 
 
 @kernel
 def prefetch(
-    stores: Stores, links: Links, keeping: Keeping, size_bytes: Ints, turn: int, time_s: float
+    stores: Stores, links: LinkQueues, state: OrderState, size_bytes: Ints, turn: int, time_s: float
 ) -> None:
-    """Fetch each wish that outscores its victims even after paying for the fetch. `size_bytes` is by content."""
-    orders = keeping.orders
-    for station, left_bytes in enumerate(keeping.terms.allowance_bytes):
-        for content in orders.wish[orders.first_wish[station] : orders.first_wish[station + 1]]:
+    """Fetch each candidate that outscores its victims even after paying for the fetch. `size_bytes` is by content."""
+    orders = state.orders
+    for station, left_bytes in enumerate(state.terms.allowance_bytes):
+        for content in orders.prefetch[orders.first_prefetch[station] : orders.first_prefetch[station + 1]]:
             size = size_bytes[content] if content < len(size_bytes) else 0
             if not 0 < size <= left_bytes or entry_of(stores, station, content).stored_bytes:
                 continue
-            score = _score(stores, keeping, station, content, size)
-            score -= orders.fetch_share[station] * _byte_cost_s(keeping.terms, station, size)
-            if score > 0 and _make_room(stores, links, keeping, (turn, station, content, size), score, False):
-                _change(stores, links, keeping, (turn, station, content, size, size), time_s)
+            score = _score(stores, state, station, content, size)
+            score -= orders.fetch_share[station] * _byte_cost_s(state.terms, station, size)
+            if score > 0 and _make_room(stores, links, state, (turn, station, content, size), score, False):
+                _change(stores, links, state, (turn, station, content, size, size), time_s)
                 left_bytes -= size
 
 
 @inner
 def pass_through(
-    stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
+    stores: Stores, links: LinkQueues, state: OrderState, turn: int, station: int, content: int, size: int
 ) -> None:
     """Note a request that the station has just served, and keep the content if the order says so."""
-    keeping.asked[station * PAIR_STRIDE + content] = look_up(keeping.asked, station, content) + 1
-    _offer(stores, links, keeping, turn, station, content, size)
+    state.asked[station * PAIR_STRIDE + content] = look_up(state.asked, station, content) + 1
+    _offer(stores, links, state, turn, station, content, size)
 
 
 @kernel
-def take_in(
-    stores: Stores, links: Links, keeping: Keeping, turn: int, content: Ints, size_bytes: Ints, asked: Bools
+def admit(
+    stores: Stores,
+    links: LinkQueues,
+    state: OrderState,
+    turn: int,
+    content: Ints,
+    size_bytes: Ints,
+    asked: Bools,
 ) -> Ints:
     """What a real cache, as station 0, has come by in turn, or with no bytes has lost. Returns what must go."""
     for row in range(len(content)):
         if entry_of(stores, 0, content[row]).stored_bytes not in (0, size_bytes[row]):
-            _change(stores, links, keeping, (turn + row, 0, content[row], 0, 0), 0.0)
+            _change(stores, links, state, (turn + row, 0, content[row], 0, 0), 0.0)
         if asked[row]:
-            pass_through(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+            pass_through(stores, links, state, turn + row, 0, content[row], size_bytes[row])
         else:
-            _offer(stores, links, keeping, turn + row, 0, content[row], size_bytes[row])
+            _offer(stores, links, state, turn + row, 0, content[row], size_bytes[row])
         touch(stores, 0, content[row], turn + row)
     touched, unwanted = list(content), []
-    while len(keeping.log):
-        touched.append(keeping.log.pop()[2])
+    while len(state.log):
+        touched.append(state.log.pop()[2])
     for one in touched:
         if not entry_of(stores, 0, one).stored_bytes:
             unwanted.append(one)
@@ -122,24 +128,24 @@ def take_in(
 
 @inner
 def _offer(
-    stores: Stores, links: Links, keeping: Keeping, turn: int, station: int, content: int, size: int
+    stores: Stores, links: LinkQueues, state: OrderState, turn: int, station: int, content: int, size: int
 ) -> None:
-    provider, had_bytes = keeping.provider[content], entry_of(stores, station, content).stored_bytes
+    provider, had_bytes = state.provider[content], entry_of(stores, station, content).stored_bytes
     if had_bytes >= size or size > stores.capacity_bytes[station]:
         return
-    claim = _claimed_bytes(keeping, station, content, size)
-    others = keeping.claim_bytes[station, provider] - _claimed_bytes(keeping, station, content, had_bytes)
-    by_right = claim > 0 and others + claim <= keeping.terms.lease_bytes[station, provider]
-    score = _score(stores, keeping, station, content, size)
-    if _make_room(stores, links, keeping, (turn, station, content, size), score, by_right):
-        _change(stores, links, keeping, (turn, station, content, size, 0), 0.0)
+    claim = _claimed_bytes(state, station, content, size)
+    others = state.claim_bytes[station, provider] - _claimed_bytes(state, station, content, had_bytes)
+    by_right = claim > 0 and others + claim <= state.terms.lease_bytes[station, provider]
+    score = _score(stores, state, station, content, size)
+    if _make_room(stores, links, state, (turn, station, content, size), score, by_right):
+        _change(stores, links, state, (turn, station, content, size, 0), 0.0)
 
 
 @inner
 def _make_room(
     stores: Stores,
-    links: Links,
-    keeping: Keeping,
+    links: LinkQueues,
+    state: OrderState,
     entrant: tuple[int, int, int, int],
     score: float,
     by_right: bool,
@@ -152,22 +158,22 @@ def _make_room(
         return True
     weaker = []
     for entry in _sample(stores.entries[station], turn, needed_bytes):
-        its_score = _score(stores, keeping, station, entry.content, entry.stored_bytes)
-        foreign = keeping.provider[entry.content] != keeping.provider[content]
-        claimed = _claimed_bytes(keeping, station, entry.content, entry.stored_bytes)
+        its_score = _score(stores, state, station, entry.content, entry.stored_bytes)
+        foreign = state.provider[entry.content] != state.provider[content]
+        claimed = _claimed_bytes(state, station, entry.content, entry.stored_bytes)
         if entry.content != content and (foreign or not claimed if by_right else its_score <= score):
             weaker.append((its_score, entry.last_turn, entry.content, entry.stored_bytes, claimed * foreign))
     weaker.sort()
-    spare_bytes, victims = keeping.claim_bytes[station] - keeping.terms.lease_bytes[station], []
+    spare_bytes, victims = state.claim_bytes[station] - state.terms.lease_bytes[station], []
     for _, _, victim, victim_bytes, claimed in weaker:
-        if needed_bytes > 0 and (not claimed or claimed <= spare_bytes[keeping.provider[victim]]):
-            spare_bytes[keeping.provider[victim]] -= claimed
+        if needed_bytes > 0 and (not claimed or claimed <= spare_bytes[state.provider[victim]]):
+            spare_bytes[state.provider[victim]] -= claimed
             needed_bytes -= victim_bytes
             victims.append(victim)
     if needed_bytes > 0:
         return False
     for victim in victims:
-        _change(stores, links, keeping, (turn, station, victim, 0, 0), 0.0)
+        _change(stores, links, state, (turn, station, victim, 0, 0), 0.0)
     return True
 
 
@@ -184,20 +190,20 @@ def _sample(entries: list[Entry], turn: int, needed_bytes: int) -> list[Entry]:
 
 @inner
 def _change(
-    stores: Stores, links: Links, keeping: Keeping, row: tuple[int, int, int, int, int], time_s: float
+    stores: Stores, links: LinkQueues, state: OrderState, row: tuple[int, int, int, int, int], time_s: float
 ) -> None:
     _, station, content, stored_bytes, _ = row
-    before = _claimed_bytes(keeping, station, content, entry_of(stores, station, content).stored_bytes)
-    after = _claimed_bytes(keeping, station, content, stored_bytes)
-    keeping.claim_bytes[station, keeping.provider[content]] += after - before
-    keeping.log.append(row)
+    before = _claimed_bytes(state, station, content, entry_of(stores, station, content).stored_bytes)
+    after = _claimed_bytes(state, station, content, stored_bytes)
+    state.claim_bytes[station, state.provider[content]] += after - before
+    state.log.append(row)
     change(stores, links, row, time_s)
 
 
 @inlined
-def _score(stores: Stores, keeping: Keeping, station: int, content: int, size: int) -> float:
-    terms, orders = keeping.terms, keeping.orders
-    asked = look_up(keeping.asked, station, content)
+def _score(stores: Stores, state: OrderState, station: int, content: int, size: int) -> float:
+    terms, orders = state.terms, state.orders
+    asked = look_up(state.asked, station, content)
     share = _listed_share(orders, station, content) or orders.probation_share[station] * (asked > 0)
     part = 1.0
     for column in range(terms.near.shape[1]):
@@ -209,12 +215,12 @@ def _score(stores: Stores, keeping: Keeping, station: int, content: int, size: i
 
 
 @inlined
-def _claimed_bytes(keeping: Keeping, station: int, content: int, size: int) -> int:
-    terms, provider = keeping.terms, keeping.provider[content]
+def _claimed_bytes(state: OrderState, station: int, content: int, size: int) -> int:
+    terms, provider = state.terms, state.provider[content]
     if not (size and terms.lease_bytes[station, provider]):
         return 0
-    worth = _listed_share(keeping.orders, station, content) * _byte_cost_s(terms, station, size)
-    return size if worth >= terms.lease_floor[station, provider] * keeping.orders.floor_part[station] else 0
+    worth = _listed_share(state.orders, station, content) * _byte_cost_s(terms, station, size)
+    return size if worth >= terms.lease_floor[station, provider] * state.orders.floor_part[station] else 0
 
 
 @inlined

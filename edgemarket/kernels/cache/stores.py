@@ -8,7 +8,7 @@ import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
 from edgemarket.kernels.cache import transfers
-from edgemarket.kernels.cache.transfers import Links
+from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.jit import inlined, inner, kernel
 
 _NO_FETCH = -1
@@ -80,7 +80,7 @@ def entry_of(stores: Stores, station: int, content: int) -> Entry:
 
 
 @inlined
-def usable_bytes(entry: Entry, links: Links, time_s: float) -> int:
+def usable_bytes(entry: Entry, links: LinkQueues, time_s: float) -> int:
     on_its_way = entry.fetch != _NO_FETCH and _is_later(links.arrived_s, entry.fetch, time_s)
     return entry.ready_bytes if on_its_way else entry.stored_bytes
 
@@ -127,7 +127,7 @@ def mark_held(stores: Stores, station: int, content: Ints) -> None:
 
 
 @inner
-def change(stores: Stores, links: Links, row: tuple[int, int, int, int, int], ordered_s: float) -> None:
+def change(stores: Stores, links: LinkQueues, row: tuple[int, int, int, int, int], ordered_s: float) -> None:
     """One row of `Changes`."""
     turn, station, content, stored_bytes, fetch_bytes = row
     old = entry_of(stores, station, content)
@@ -143,7 +143,7 @@ def change(stores: Stores, links: Links, row: tuple[int, int, int, int, int], or
 
 
 @inner
-def play(stores: Stores, links: Links, changes: Changes, first: int, last_turn: int) -> int:
+def play(stores: Stores, links: LinkQueues, changes: Changes, first: int, last_turn: int) -> int:
     """Make the changes from row `first` up to that turn, and return the next row."""
     turn, station, content, stored_bytes, fetch_bytes, ordered_s = changes
     row = first

@@ -21,7 +21,7 @@ class Fetch(NamedTuple):
     size_bytes: int
 
 
-class Links(NamedTuple):
+class LinkQueues(NamedTuple):
     """The stations' links, then the hubs'."""
 
     byte_s: Floats  # 0 where there is no limit.
@@ -40,24 +40,26 @@ class Links(NamedTuple):
 
 
 @kernel
-def new_links(byte_s: Floats, hub_link: Ints, origin_s: float) -> Links:
+def new_links(byte_s: Floats, hub_link: Ints, origin_s: float) -> LinkQueues:
     empty, count = numba.typed.List.empty_list, len(byte_s)
     present = numba.typed.List([numba.typed.List([(0.0, 0)])[:0] for _ in byte_s])
     waiting = numba.typed.List([empty(numba.int64) for _ in hub_link])
     clocks = np.zeros(count), np.zeros(count), np.full(count, np.inf)
     log = numba.typed.List([Fetch(0, 0)])[:0], empty(numba.float64), empty(numba.float64)
-    return Links(byte_s, hub_link, origin_s, *clocks, present, present[0].copy(), *log, waiting, 0 * hub_link)
+    return LinkQueues(
+        byte_s, hub_link, origin_s, *clocks, present, present[0].copy(), *log, waiting, 0 * hub_link
+    )
 
 
 @kernel
-def carry(links: Links, station: int, time_s: float, inbound_bytes: int, origin_bytes: int) -> None:
+def carry(links: LinkQueues, station: int, time_s: float, inbound_bytes: int, origin_bytes: int) -> None:
     """What a station takes in for a user. The links must have run until then."""
     _join(links, station, time_s, inbound_bytes, _USERS)
     _join(links, links.hub_link[station], time_s, origin_bytes, _USERS)
 
 
 @kernel
-def order(links: Links, station: int, time_s: float, size_bytes: int) -> int:
+def order(links: LinkQueues, station: int, time_s: float, size_bytes: int) -> int:
     """Returns the fetch's number."""
     run_until(links, time_s)
     links.fetches.append(Fetch(station, size_bytes))
@@ -70,7 +72,7 @@ def order(links: Links, station: int, time_s: float, size_bytes: int) -> int:
 
 
 @kernel
-def run_until(links: Links, time_s: float) -> None:
+def run_until(links: LinkQueues, time_s: float) -> None:
     while len(links.endings) and links.endings[0][0] <= time_s:
         end_s, link = heapq.heappop(links.endings)
         if end_s != links.due_s[link]:
@@ -88,7 +90,7 @@ def run_until(links: Links, time_s: float) -> None:
 
 
 @kernel
-def fetch_log(links: Links) -> tuple[Floats, Ints, Ints]:
+def fetch_log(links: LinkQueues) -> tuple[Floats, Ints, Ints]:
     """Each fetch's start, station and size, if no more users come."""
     run_until(links, np.inf)
     station = np.array([fetch.station for fetch in links.fetches])
@@ -97,7 +99,7 @@ def fetch_log(links: Links) -> tuple[Floats, Ints, Ints]:
 
 
 @inner
-def _start(links: Links, station: int, time_s: float) -> None:
+def _start(links: LinkQueues, station: int, time_s: float) -> None:
     fetch = links.waiting[station][0]
     links.started_s[fetch] = time_s
     for link in (station, links.hub_link[station]):
@@ -105,7 +107,7 @@ def _start(links: Links, station: int, time_s: float) -> None:
 
 
 @inner
-def _join(links: Links, link: int, time_s: float, size_bytes: int, whose: int) -> bool:
+def _join(links: LinkQueues, link: int, time_s: float, size_bytes: int, whose: int) -> bool:
     if link < 0 or not size_bytes:
         return False
     _catch_up(links, link, time_s)
@@ -115,14 +117,14 @@ def _join(links: Links, link: int, time_s: float, size_bytes: int, whose: int) -
 
 
 @inner
-def _catch_up(links: Links, link: int, time_s: float) -> None:
+def _catch_up(links: LinkQueues, link: int, time_s: float) -> None:
     sharing = len(links.present[link])
     links.given_s[link] = links.given_s[link] + (time_s - links.now_s[link]) / sharing if sharing else 0.0
     links.now_s[link] = time_s
 
 
 @inner
-def _foresee(links: Links, link: int) -> None:
+def _foresee(links: LinkQueues, link: int) -> None:
     present = links.present[link]
     links.due_s[link] = np.inf
     if len(present):

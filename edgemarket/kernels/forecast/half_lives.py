@@ -28,14 +28,14 @@ def best(merit: Floats) -> int:
 
 
 @dataclass
-class Contest:
+class HalfLifeSelector:
     """Counts, and the merit of each of their half-lives."""
 
     counts: Counts
     merit: Floats
 
     @classmethod
-    def of(cls, half_lives: int) -> "Contest":
+    def of(cls, half_lives: int) -> "HalfLifeSelector":
         return cls(Counts.none(half_lives), np.zeros(half_lives))
 
     def add(self, fresh: Fresh, fading: Floats, most: int) -> None:
@@ -47,15 +47,15 @@ def elapsed(steps: Floats, key: Ints, given: float | None) -> Floats:
     """Each request's time in half-lives, at the one given or else one learned from the earlier requests' keys."""
     if given is not None:
         return steps / given
-    contest, factors = Contest.of(len(HALF_LIVES)), fading(HALF_LIVES)
+    selector, factors = HalfLifeSelector.of(len(HALF_LIVES)), fading(HALF_LIVES)
     busy, first = np.unique(steps // 1, return_index=True)
     half_lives, before, now = np.empty(len(steps)), 0.0, 0.0
     for step, start, end in zip(
         busy.tolist(), first.tolist(), [*first[1:].tolist(), len(steps)], strict=True
     ):
-        half_life = HALF_LIVES[best(contest.merit)]
+        half_life = HALF_LIVES[best(selector.merit)]
         half_lives[start:end] = now + (steps[start:end] - before) / half_life
         ones = np.ones(end - start, np.int64)
-        contest.add(counting.summed(key[start:end], ones, ones), factors ** (step + 1 - before), _MOST_PAIRS)
+        selector.add(counting.summed(key[start:end], ones, ones), factors ** (step + 1 - before), _MOST_PAIRS)
         before, now = step + 1, now + (step + 1 - before) / half_life
     return half_lives

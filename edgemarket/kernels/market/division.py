@@ -13,7 +13,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array, eye_array
 
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, sum_by
-from edgemarket.kernels.market.leasing import Shelves, match
+from edgemarket.kernels.market.leasing import LotTable, match
 
 
 class _Worth(NamedTuple):
@@ -25,11 +25,11 @@ class _Worth(NamedTuple):
 
 
 def redivide(
-    shelves: Shelves, score: Floats, first_score: Floats, hub_of: Ints, district: Ints, margin: float
+    lot_table: LotTable, score: Floats, first_score: Floats, hub_of: Ints, district: Ints, margin: float
 ) -> Bools:
     """Like `match`, for when no station would move alone. `first_score` is the part of a score for a first copy."""
-    held, pool = shelves.held, shelves.pool
-    station = np.repeat(np.arange(len(hub_of)), np.diff(shelves.first))
+    held, pool = lot_table.held, lot_table.pool
+    station = np.repeat(np.arange(len(hub_of)), np.diff(lot_table.first))
     local, first, copies = score - first_score, np.zeros(len(pool)), sum_by(pool, held, len(pool))
     np.maximum.at(first, pool, first_score)
     # Nobody has quoted the last copy of what several hold, so one is to stay.
@@ -38,27 +38,29 @@ def redivide(
 
     hubs = [lots for _, lots in occupied_groups(hub_of[station])]
     for lots in hubs:
-        local[lots] += first[pool[lots]] * _homes(shelves, loyal, lots, station[lots])
-    chosen = match(shelves._replace(pool=np.arange(len(pool))), local, district, margin)
+        local[lots] += first[pool[lots]] * _first_copies(lot_table, loyal, lots, station[lots])
+    chosen = match(lot_table._replace(pool=np.arange(len(pool))), local, district, margin)
     for lots in hubs:
         if loyal.of(lots[chosen[lots]], pool) <= loyal.of(lots[held[lots]], pool):
             chosen[lots] = held[lots]
     return chosen
 
 
-def _homes(shelves: Shelves, worth: _Worth, lots: Ints, station: Ints) -> Bools:
+def _first_copies(lot_table: LotTable, worth: _Worth, lots: Ints, station: Ints) -> Bools:
     """Which of one hub's lots are to be its first copies."""
-    held, fixed = shelves.held[lots], shelves.own_share[lots] | shelves.settled[lots]
+    held, fixed = lot_table.held[lots], lot_table.own_share[lots] | lot_table.settled[lots]
     station_row = np.unique(station, return_inverse=True)[1]
-    pools, pool_row = np.unique(shelves.pool[lots], return_inverse=True)
+    pools, pool_row = np.unique(lot_table.pool[lots], return_inverse=True)
     count = len(lots) + len(pools)  # The unknowns: the share of each lot that is held, then of each block.
 
     def sums(row: Ints, amount: Floats) -> csr_array:
         return csr_array((amount, (row, np.arange(len(lots)))), shape=(row.max() + 1, count))
 
-    fetched = shelves.fetch_bytes[lots] * ~held / (shelves.allowance_bytes[station] + 1.0)
+    fetched = lot_table.fetch_bytes[lots] * ~held / (lot_table.allowance_bytes[station] + 1.0)
     limits = [
-        LinearConstraint(sums(station_row, shelves.size_bytes[lots] / shelves.cache_bytes[station]), ub=1),
+        LinearConstraint(
+            sums(station_row, lot_table.size_bytes[lots] / lot_table.cache_bytes[station]), ub=1
+        ),
         LinearConstraint(sums(station_row, fetched), ub=1),
         LinearConstraint(
             eye_array(len(pools), count, k=len(lots)) - sums(pool_row, np.ones(len(lots))), ub=0
@@ -74,6 +76,6 @@ def _homes(shelves: Shelves, worth: _Worth, lots: Ints, station: Ints) -> Bools:
 
     by_share = np.lexsort((~held, -share, pool_row))
     best = by_share[np.unique(pool_row[by_share], return_index=True)[1]]
-    home = np.zeros(len(lots), dtype=bool)
-    home[best] = share[best] > 0
-    return home
+    is_first = np.zeros(len(lots), dtype=bool)
+    is_first[best] = share[best] > 0
+    return is_first

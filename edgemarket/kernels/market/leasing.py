@@ -28,7 +28,7 @@ LOYALTY = 0.02
 _BRANCHES = 1_000  # Enough to pack a cache of a few blocks exactly. In a larger one, packing matters little.
 
 
-class Shelves(NamedTuple):
+class LotTable(NamedTuple):
     """Every station's lots. Those of station `s` run from `first[s]` up to `first[s + 1]`."""
 
     first: Ints
@@ -71,17 +71,19 @@ def best_lots(score: Floats, size_bytes: Ints, room_bytes: int) -> Ints:
 
 
 @kernel
-def match(shelves: Shelves, score: Floats, district: Ints, margin: float) -> Bools:
+def match(lot_table: LotTable, score: Floats, district: Ints, margin: float) -> Bools:
     """The lots that stations hold after an auction. `district` has a row of others for each, padded with -1.
 
     Stations choose in the order of what they stand to gain. Each passes over the blocks that have just entered
     its district, and keeps those that have just left it.
     """
-    first, block, pool, held = shelves.first, shelves.block, shelves.pool, shelves.held
-    settled, wished, gain = shelves.settled, held.copy(), np.zeros(len(district))
+    first, block, pool, held = lot_table.first, lot_table.block, lot_table.pool, lot_table.held
+    settled, preferred, gain = lot_table.settled, held.copy(), np.zeros(len(district))
     for station in range(len(district)):
         lots = slice(first[station], first[station + 1])
-        gain[station] = _choose(shelves, station, score[lots], settled[lots].copy(), margin, wished[lots])
+        gain[station] = _choose(
+            lot_table, station, score[lots], settled[lots].copy(), margin, preferred[lots]
+        )
     chosen = held.copy()
     # By block: the last station near an entry, and an exit.
     near = np.full((2, block.max() + 1 if len(block) else 0), -1)
@@ -102,7 +104,7 @@ def match(shelves: Shelves, score: Floats, district: Ints, margin: float) -> Boo
             alone, was_alone = copies[pool[lot]] == held[lot], quoted_copies[pool[lot]] == held[lot]
             overrated = alone > was_alone if held[lot] else alone < was_alone
             frozen[place] |= overrated or near[int(held[lot]), block[lot]] == station
-        _choose(shelves, station, score[lots], frozen, margin, chosen[lots])
+        _choose(lot_table, station, score[lots], frozen, margin, chosen[lots])
         for lot in range(lots.start, lots.stop):
             copies[pool[lot]] += int(chosen[lot]) - int(held[lot])
     return chosen
@@ -110,18 +112,18 @@ def match(shelves: Shelves, score: Floats, district: Ints, margin: float) -> Boo
 
 @kernel
 def _choose(
-    shelves: Shelves, station: int, score: Floats, frozen: Bools, margin: float, chosen: Bools
+    lot_table: LotTable, station: int, score: Floats, frozen: Bools, margin: float, chosen: Bools
 ) -> float:
     """Change `chosen` from what one station holds to its own share and its best lots, and return the gain.
 
     Frozen lots stay as they are. Nothing changes unless the own share grows, or the lots that come outscore those
     that go by the share `margin`.
     """
-    lots = slice(shelves.first[station], shelves.first[station + 1])
-    held, own_share, size_bytes = shelves.held[lots], shelves.own_share[lots], shelves.size_bytes[lots]
-    _freeze_beyond_allowance(shelves, station, score, frozen)
+    lots = slice(lot_table.first[station], lot_table.first[station + 1])
+    held, own_share, size_bytes = lot_table.held[lots], lot_table.own_share[lots], lot_table.size_bytes[lots]
+    _freeze_beyond_allowance(lot_table, station, score, frozen)
     wanted, open_score = np.zeros_like(held), np.zeros_like(score)
-    room_bytes, grown = shelves.cache_bytes[station], False
+    room_bytes, grown = lot_table.cache_bytes[station], False
     for lot in range(len(held)):
         if not (frozen[lot] or own_share[lot]):
             open_score[lot] = score[lot] * (1 + LOYALTY * held[lot])
@@ -144,15 +146,15 @@ def _choose(
 
 
 @kernel
-def _freeze_beyond_allowance(shelves: Shelves, station: int, score: Floats, frozen: Bools) -> None:
+def _freeze_beyond_allowance(lot_table: LotTable, station: int, score: Floats, frozen: Bools) -> None:
     """Leave open only as many new lots as the links can carry: the own share's, then the best."""
-    lots = slice(shelves.first[station], shelves.first[station + 1])
-    fetch_bytes, left = shelves.fetch_bytes[lots], shelves.allowance_bytes[station]
-    new = np.flatnonzero(~(shelves.held[lots] | frozen))
+    lots = slice(lot_table.first[station], lot_table.first[station + 1])
+    fetch_bytes, left = lot_table.fetch_bytes[lots], lot_table.allowance_bytes[station]
+    new = np.flatnonzero(~(lot_table.held[lots] | frozen))
     if fetch_bytes[new].sum() <= left:
         return
-    ranking = new[np.argsort(-score[new] / shelves.size_bytes[lots][new], kind="mergesort")]
+    ranking = new[np.argsort(-score[new] / lot_table.size_bytes[lots][new], kind="mergesort")]
     for own_share in (True, False):
-        for lot in ranking[shelves.own_share[lots][ranking] == own_share]:
+        for lot in ranking[lot_table.own_share[lots][ranking] == own_share]:
             frozen[lot] = fetch_bytes[lot] > left
             left -= 0 if frozen[lot] else fetch_bytes[lot]

@@ -1,4 +1,4 @@
-"""What lots are worth to everybody, and what their winners pay: Clarke's rule, by provider.
+"""What lots are worth to everybody, and what their winners pay: the VCG (Vickrey-Clarke-Groves) price, by provider.
 
 A cached block shortens its own users' wait, and by freeing airtime it relieves all the station's other users. Its
 score is its provider's bid, plus a credit: that relief, valued as the other providers' bids value time, and the
@@ -15,7 +15,7 @@ import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, sum_by
 from edgemarket.kernels.jit import kernel, threaded
-from edgemarket.kernels.market.leasing import LOYALTY, Shelves, best_lots
+from edgemarket.kernels.market.leasing import LOYALTY, LotTable, best_lots
 
 _TIE_BREAK = 1e-6  # So that what nobody bids for is still ranked by the waiting that it saves.
 _LEAST_SAVING_S = 1e-12
@@ -68,7 +68,7 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
     return Scores(total, own_part, saving_s, relief)
 
 
-def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
+def prices(lot_table: LotTable, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
     """The price of each lot, or -1 if it is not sold. `nearest` has a row of others for each station.
 
     At each station a provider owes the most that the others could have had without its bids, less what they have.
@@ -78,9 +78,9 @@ def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: In
     count them all in full would overcharge, and reward a provider for letting one copy in.
     """
     price, shortfall = np.full(len(bid), -1.0), np.full(len(nearest), -1.0)
-    for_sale = np.flatnonzero(shelves.held & (bid > 0))
+    for_sale = np.flatnonzero(lot_table.held & (bid > 0))
     bill = partial(
-        _bill, shelves, lots, score, bid, nearest, shelves.block.max(initial=0) + 1, shortfall, price
+        _bill, lot_table, lots, score, bid, nearest, lot_table.block.max(initial=0) + 1, shortfall, price
     )
     each_payers = [for_sale[rows] for _, rows in occupied_groups(lots.provider[for_sale])]
     if len(for_sale) < _WORTH_THREADS:
@@ -93,7 +93,7 @@ def prices(shelves: Shelves, lots: Lots, score: Scores, bid: Floats, nearest: In
 
 @threaded
 def _bill(
-    shelves: Shelves,
+    lot_table: LotTable,
     lots: Lots,
     score: Scores,
     bid: Floats,
@@ -109,20 +109,24 @@ def _bill(
     for turn, own in enumerate(_runs(bought, lots.station[bought])):
         station = lots.station[own[0]]
         for other in nearest[station]:
-            for lot in range(shelves.first[other], shelves.first[other + 1] if other >= 0 else 0):
+            for lot in range(lot_table.first[other], lot_table.first[other + 1] if other >= 0 else 0):
                 if enters_without[lot]:
-                    taken_near[shelves.block[lot]] = turn
+                    taken_near[lot_table.block[lot]] = turn
 
-        here = slice(shelves.first[station], shelves.first[station + 1])
-        held, own_share, size_bytes = shelves.held[here], shelves.own_share[here], shelves.size_bytes[here]
-        room_bytes = shelves.cache_bytes[station] - (size_bytes * (held & own_share)).sum()
+        here = slice(lot_table.first[station], lot_table.first[station + 1])
+        held, own_share, size_bytes = (
+            lot_table.held[here],
+            lot_table.own_share[here],
+            lot_table.size_bytes[here],
+        )
+        room_bytes = lot_table.cache_bytes[station] - (size_bytes * (held & own_share)).sum()
         total = score.total[here] * ~own_share
         if shortfall[station] < 0:
             shortfall[station], _ = _missed(total, size_bytes, held, room_bytes)
         relief = score.saving_s[here] * score.relief[station, payer]
         others = total - np.where(lots.provider[here] == payer, score.own_part[here], relief) * ~own_share
         for place, lot in enumerate(range(here.start, here.stop)):
-            if taken_near[shelves.block[lot]] == turn and not held[place]:
+            if taken_near[lot_table.block[lot]] == turn and not held[place]:
                 others[place] *= min(lots.shared_s[lot] / max(score.saving_s[lot], _LEAST_SAVING_S), 1.0)
         harm, chosen = _missed(others, size_bytes, held, room_bytes)
         enters_without[here][chosen & ~held] = True

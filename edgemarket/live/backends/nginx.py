@@ -18,7 +18,7 @@ from typing import NamedTuple
 
 import psutil
 
-from edgemarket.live.backends.driver import CacheOutcome, Line
+from edgemarket.live.backends.driver import CacheOutcome, LogEntry
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.urls import is_shareable
 
@@ -38,16 +38,16 @@ class _Copy(NamedTuple):
 class Nginx:
     def __init__(self, cache: CacheSettings) -> None:
         self._cache, self.log_path = cache, cache.folder / "access.log"
-        self._surveyed: dict[tuple[str, int, int], _Copy | None] = {}  # By path, inode and time of change.
+        self._scanned: dict[tuple[str, int, int], _Copy | None] = {}  # By path, inode and time of change.
         self._second = 0
 
-    def read_line(self, text: bytes) -> Line | None:
+    def read_line(self, text: bytes) -> LogEntry | None:
         try:
             fields = json.loads(text.decode("latin-1"))
             zone, url, position, address, end_s, took_s, status, verdict, sent, taken, part = fields
             whole = re.fullmatch(r"bytes \d+-\d+/(\d{1,15})", part)
             outcome = CacheOutcome.HIT if verdict == "HIT" else CacheOutcome.MISS
-            return Line(
+            return LogEntry(
                 url=url,
                 outcome=outcome if zone != "off" and is_shareable(url) else CacheOutcome.UNCACHEABLE,
                 is_prefetch=not address,
@@ -66,16 +66,16 @@ class Nginx:
         copy = self._read(self._path(url))
         return copy.size_bytes if copy and time.time() < copy.expires_s else 0
 
-    def survey(self) -> tuple[dict[str, int], int]:
+    def scan_disk(self) -> tuple[dict[str, int], int]:
         """Expired copies, and files that are no copies of ours, are removed on the way."""
-        known, self._surveyed, sizes, disk_bytes = self._surveyed, {}, {}, 0
+        known, self._scanned, sizes, disk_bytes = self._scanned, {}, {}, 0
         for folder in (self._cache.folder / "copies").glob("?/"):
             for entry in list(os.scandir(folder)):
                 with suppress(FileNotFoundError, IsADirectoryError):
                     facts = entry.stat()
                     disk_bytes += facts.st_size
                     key = entry.path, facts.st_ino, facts.st_mtime_ns
-                    copy = self._surveyed[key] = known.get(key) or self._read(Path(entry.path))
+                    copy = self._scanned[key] = known.get(key) or self._read(Path(entry.path))
                     if copy and time.time() < copy.expires_s:
                         sizes[copy.url] = copy.size_bytes
                     elif self._cache.managed:
@@ -121,7 +121,7 @@ class Nginx:
             while answer.read(2**16):
                 pass
 
-    def keep_going(self) -> None:
+    def heartbeat(self) -> None:
         if (second := int(time.time())) == self._second:
             return
         self._second, folder = second, self._cache.folder / "seconds"

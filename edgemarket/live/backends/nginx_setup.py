@@ -12,7 +12,7 @@ from edgemarket.errors import InputError
 from edgemarket.live import urls
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.seeds import stable_hash
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 from edgemarket.system.storage import write_text
 
 _FILES = jinja2.Environment(
@@ -42,7 +42,7 @@ def find_nginx() -> str:
 
 def write_include(cache: CacheSettings) -> Path:
     """The part that belongs in the http block of any nginx."""
-    origin = Server.at_url(cache.origin)
+    origin = ServerAddress.at_url(cache.origin)
     keys_mb = min(max(cache.capacity_bytes // _BYTES_A_KEY_MB, _LEAST_KEY_MB), _MOST_KEY_MB)
     return _write(
         cache.folder / "cache.conf",

@@ -8,10 +8,10 @@ from pydantic import AfterValidator, Field, model_validator
 from edgemarket.arrays import MB
 from edgemarket.readers.options import CacheSize, Section
 from edgemarket.scenario.settings import FreshFor, LiveSettings
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 
-Url = Annotated[str, AfterValidator(lambda url: Server.at_url(url).url)]
-Address = Annotated[str, AfterValidator(lambda address: Server.at_address(address).address)]
+Url = Annotated[str, AfterValidator(lambda url: ServerAddress.at_url(url).url)]
+Address = Annotated[str, AfterValidator(lambda address: ServerAddress.at_address(address).address)]
 
 
 class CacheSettings(Section):
@@ -26,7 +26,7 @@ class CacheSettings(Section):
 
     @model_validator(mode="after")
     def _can_be_reached(self) -> Self:
-        listen = Server.at_address(self.listen)
+        listen = ServerAddress.at_address(self.listen)
         if listen.is_everywhere and not self.url:
             raise ValueError(f"with listen = '{self.listen}', url must say where users reach the cache")
         if not listen.port or self.inner.port in (listen.port, 2**16):
@@ -35,11 +35,13 @@ class CacheSettings(Section):
 
     @property
     def users_url(self) -> str:
-        return self.url or Server.at_address(self.listen).url
+        return self.url or ServerAddress.at_address(self.listen).url
 
     @property
-    def inner(self) -> Server:
-        return Server("http", "127.0.0.1", self.inner_port or Server.at_address(self.listen).port + 1)
+    def inner(self) -> ServerAddress:
+        return ServerAddress(
+            "http", "127.0.0.1", self.inner_port or ServerAddress.at_address(self.listen).port + 1
+        )
 
     @property
     def capacity_bytes(self) -> int:

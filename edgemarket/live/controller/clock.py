@@ -15,7 +15,7 @@ _GLANCE_S = 0.05
 
 
 @dataclass
-class Stop:
+class StopSignal:
     is_asked: bool = False
 
     @contextmanager
@@ -37,8 +37,8 @@ class Stop:
                 signal.signal(one, handler)
 
 
-class Clock:
-    def __init__(self, settings: Settings, stop: Stop) -> None:
+class WallClock:
+    def __init__(self, settings: Settings, stop: StopSignal) -> None:
         self._step_s, self._stop, self._due_s = settings.step_s, stop, -math.inf
 
     def pass_step(self, epoch: int, step: int) -> bool:

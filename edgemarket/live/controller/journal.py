@@ -38,7 +38,7 @@ _FIELDS = list(totals_of(pb.Tally()))
 _SUMS = ["requests", "hits", "errors", "failed_fetches", "served_mb", "miss_mb", "prefetch_mb"]
 
 
-class Books:
+class Journal:
     def __init__(self, out: Path) -> None:
         self._out, self._path = out, out / LIVE / "state.json"
         self.checkpoints = Checkpoints(out / LIVE, "checkpoint")
@@ -113,7 +113,7 @@ class Books:
             for totals in (tallies, self._state["tallies"])
         )
         # Counts fall only if a cache's folder was emptied. The storage that requests met can fall without that:
-        # a keeper that starts again reads its log's last lines before it knows its storage.
+        # a sidecar that starts again reads its log's last lines before it knows its storage.
         counts = [field for field in _FIELDS if field != "disk_byte_requests"]
         is_kept = (now[counts] >= then[counts]).all(axis=1)
         grown = (now - then).clip(lower=0).where(is_kept, now, axis=0).fillna(0)
@@ -131,8 +131,8 @@ class Books:
 
 
 def _tallies(world: LiveWorld) -> dict[str, dict[str, float]]:
-    """Of the keepers that have answered."""
-    return {name: totals_of(one.view.tally) for name, one in world.fleet.mirrors.items() if one.view.url}
+    """Of the sidecars that have answered."""
+    return {name: totals_of(one.view.tally) for name, one in world.client.replicas.items() if one.view.url}
 
 
 def figures_of(traffic: pd.DataFrame) -> dict[str, Any]:
@@ -147,21 +147,21 @@ def figures_of(traffic: pd.DataFrame) -> dict[str, Any]:
     }
 
 
-def live_result(scenario: Scenario, out: Path, books: Books, facts: dict[str, Any]) -> Result:
+def live_result(scenario: Scenario, out: Path, journal: Journal, facts: dict[str, Any]) -> Result:
     """`facts` come last, so they may stand in for what the caches' logs say."""
-    if books.last is None:
+    if journal.last is None:
         raise KeyboardInterrupt  # It came before the first epoch.
-    settings, tables, policy = scenario.settings, books.tables(), str(scenario.settings.policy)
+    settings, tables, policy = scenario.settings, journal.tables(), str(scenario.settings.policy)
     first_epoch = settings.trace.report_from_s // settings.epoch_s if scenario.traced else 0
     summary = {
         **summary_start("live", scenario),
-        "epochs": books.epochs,
+        "epochs": journal.epochs,
         "policy": policy,
         **figures_of(tables["traffic"][tables["traffic"]["epoch"] >= first_epoch]),
         "cache_mb": float(scenario.stations.cache_bytes.mean()) / MB,
         "stations": len(scenario.stations),
         **payments(scenario, tables["ledger"]),
-        "losses": losses([PolicyRun(scenario, policy, [books.last])]),
+        "losses": losses([PolicyRun(scenario, policy, [journal.last])]),
         "incidents": json_rows(tables["incidents"].tail(MOST_INCIDENTS)),
         **facts,
         "assumptions": _assumptions(scenario) + [MONEY_NOTE] * bool(len(tables["ledger"])),

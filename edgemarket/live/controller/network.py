@@ -7,38 +7,38 @@ from pathlib import Path
 
 from edgemarket.engine.deployment import at_endpoints
 from edgemarket.errors import InputError, RunError, warn
-from edgemarket.live.controller.local_caches import start_own_caches
-from edgemarket.live.controller.supervisor import Child, Children, free_port
-from edgemarket.live.sidecar.client import Fleet
-from edgemarket.live.steering.directory import DIRECTORY, PAGE, Directory, Entry
+from edgemarket.live.controller.local_caches import start_local_caches
+from edgemarket.live.controller.supervisor import ProcessSpec, Supervisor, free_port
+from edgemarket.live.sidecar.client import SidecarClient
+from edgemarket.live.steering.directory import DIRECTORY, PAGE, Directory, StationEntry
 from edgemarket.report.page import status_page
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint
-from edgemarket.system.network import Server, is_loopback
+from edgemarket.system.network import ServerAddress, is_loopback
 from edgemarket.system.storage import write_text
 
 STEERING = "steering"
-_OWN_KEEPERS = "--start-caches"
+_OWN_SIDECARS = "--start-caches"
 
 
 @dataclass(frozen=True)
 class Service:
     """A user's choices for a live run."""
 
-    listen: Server
+    listen: ServerAddress
     token_file: Path | None
     start_caches: bool
     is_testbed: bool = False
 
 
 def set_up_network(
-    scenario: Scenario, service: Service, origin: Server, folder: Path, children: Children
+    scenario: Scenario, service: Service, origin: ServerAddress, folder: Path, supervisor: Supervisor
 ) -> Directory:
     """Steering listens once there is a plan."""
     read_token(service.token_file)
-    listen, policy = _steering_address(service.listen, children), str(scenario.settings.policy)
-    urls, keepers = ({}, {}) if service.is_testbed else _others_caches(scenario, origin, folder)
+    listen, policy = _steering_address(service.listen, supervisor), str(scenario.settings.policy)
+    urls, sidecars = ({}, {}) if service.is_testbed else _others_caches(scenario, origin, folder)
     if urls and policy == "lru":
         raise InputError(
             "--policy lru is only for the caches of --start-caches. Others are kept by their stations."
@@ -53,8 +53,8 @@ def set_up_network(
             warn(
                 "The caches of --start-caches listen on loopback, so only users on this machine can reach them."
             )
-        own, keepers[_OWN_KEEPERS] = start_own_caches(
-            scenario, lacking, origin, policy != "lru", folder, children
+        own, sidecars[_OWN_SIDECARS] = start_local_caches(
+            scenario, lacking, origin, policy != "lru", folder, supervisor
         )
         urls |= own
     sizes = zip(scenario.station_names, scenario.stations.cache_bytes.tolist(), strict=True)
@@ -62,18 +62,20 @@ def set_up_network(
         listen=listen.address,
         token_file=service.token_file and service.token_file.absolute(),
         policy=policy,
-        stations=[Entry(name=name, url=urls[name], capacity_bytes=size) for name, size in sizes],
-        keepers=keepers,
+        stations=[StationEntry(name=name, url=urls[name], capacity_bytes=size) for name, size in sizes],
+        keepers=sidecars,
     )
     directory.write(folder)
     write_text(folder / PAGE, status_page(scenario))
     command = [sys.executable, "-P", "-m", "edgemarket.live.steering.server", str(folder)]
-    children.start(Child(STEERING, command, listen, folder / "steering.log", directory.model_dump_json()))
+    supervisor.start(
+        ProcessSpec(STEERING, command, listen, folder / "steering.log", directory.model_dump_json())
+    )
     return directory
 
 
-def _steering_address(wanted: Server, children: Children) -> Server:
-    standing = children.listens_at(STEERING) if children.is_running(STEERING) else None
+def _steering_address(wanted: ServerAddress, supervisor: Supervisor) -> ServerAddress:
+    standing = supervisor.listens_at(STEERING) if supervisor.is_running(STEERING) else None
     return (
         standing
         if standing and standing.host == wanted.host and wanted.port in (0, standing.port)
@@ -82,7 +84,7 @@ def _steering_address(wanted: Server, children: Children) -> Server:
 
 
 def _others_caches(
-    scenario: Scenario, origin: Server, folder: Path
+    scenario: Scenario, origin: ServerAddress, folder: Path
 ) -> tuple[dict[str, str], dict[str, Endpoint]]:
     """The URL of each cache that an endpoint keeps, and those endpoints. A resumed run does not wait for any."""
     host_of, names = at_endpoints(scenario), set(scenario.station_names)
@@ -97,16 +99,16 @@ def _others_caches(
             ]
         )
     }
-    with closing(Fleet(asked)) as fleet:
-        views = {name: news.view for name, news in fleet.look().items()}
-    urls = {name: Server.at_url(view.url).url for name, view in views.items()}
+    with closing(SidecarClient(asked)) as client:
+        views = {name: news.view for name, news in client.look().items()}
+    urls = {name: ServerAddress.at_url(view.url).url for name, view in views.items()}
     for name, view in views.items():
         if view.origin != origin.url:
             raise InputError(
                 f"The cache of {name} fetches from {view.origin}, and not from --origin {origin.url}."
             )
     before = Directory.read(folder) if (folder / DIRECTORY).exists() else None
-    for label, trouble in fleet.troubles.items():
+    for label, trouble in client.troubles.items():
         if not before:
             raise RunError(f"Some caches cannot be found: {trouble}")
         known = before.keepers[label].agents if label in before.keepers else []

@@ -14,25 +14,25 @@ from edgemarket.arrays import Floats
 from edgemarket.briefing.policy import Policy
 from edgemarket.engine.deployment import Deployment, Launch
 from edgemarket.engine.loop import ControlLoop, NoStationLeft, drive
-from edgemarket.engine.recovery import Absences
+from edgemarket.engine.recovery import DropList
 from edgemarket.engine.run import warm_deployment
 from edgemarket.engine.workspace import begun_folder
 from edgemarket.errors import InputError, warn
-from edgemarket.live.controller.clock import Clock, Stop
-from edgemarket.live.controller.journal import Books, live_result
-from edgemarket.live.controller.local_caches import KEEPERS
+from edgemarket.live.controller.clock import StopSignal, WallClock
+from edgemarket.live.controller.journal import Journal, live_result
+from edgemarket.live.controller.local_caches import SIDECARS
 from edgemarket.live.controller.network import STEERING, Service, set_up_network
 from edgemarket.live.controller.scenarios import checked_for_live, for_agents
-from edgemarket.live.controller.supervisor import Children
-from edgemarket.live.controller.world import LiveWorld, Pace
-from edgemarket.live.sidecar.client import Fleet
+from edgemarket.live.controller.supervisor import Supervisor
+from edgemarket.live.controller.world import LiveWorld, Pacer
+from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.steering.directory import LIVE, PLAN, Directory
-from edgemarket.live.steering.plan import Plan
+from edgemarket.live.steering.plan import SteeringPlan
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 from edgemarket.system.reaper import reaper
 
 _MAY_CHANGE = ("epochs", "live.fresh_s", "live.fill_mbps")
@@ -44,7 +44,7 @@ def run_live(
     scenario: Scenario,
     launch: Launch,
     service: Service,
-    origin: Server,
+    origin: ServerAddress,
     ends: bool,
     log: Callable[[str], None],
 ) -> Result:
@@ -58,9 +58,11 @@ def run_live(
     with begun_folder(scenario, launch.out, launch.resume, _MAY_CHANGE):
         controller = Controller(scenario, launch, service, log)
         controller.serve(
-            origin, lambda _: Clock(scenario.settings, controller.stop), scenario.epochs if ends else math.inf
+            origin,
+            lambda _: WallClock(scenario.settings, controller.stop),
+            scenario.epochs if ends else math.inf,
         )
-        return live_result(scenario, launch.out, controller.books, controller.facts)
+        return live_result(scenario, launch.out, controller.journal, controller.facts)
 
 
 @dataclass
@@ -69,40 +71,42 @@ class Controller:
     launch: Launch
     service: Service
     log: Callable[[str], None]
-    stop: Stop = field(default_factory=Stop)
+    stop: StopSignal = field(default_factory=StopSignal)
     facts: dict[str, Any] = field(default_factory=dict)  # For the summary.
 
     def __post_init__(self) -> None:
         assert self.launch.out
         self._out = self.launch.out.absolute()
         self._folder, self._is_steering = self._out / LIVE, False
-        self.books, self._children = Books(self._out), Children(self._folder)
+        self.journal, self._supervisor = Journal(self._out), Supervisor(self._folder)
 
-    def serve(self, origin: Server, pace_for: Callable[[Server], Pace], epochs: float) -> None:
-        """`pace_for` is told where steering listens."""
+    def serve(
+        self, origin: ServerAddress, pacer_for: Callable[[ServerAddress], Pacer], epochs: float
+    ) -> None:
+        """`pacer_for` is told where steering listens."""
         self.launch.progress("starting the caches", 0.0)
         try:
-            with self._network(origin) as directory, closing(Fleet(directory.keepers)) as fleet:
-                self._listen = Server.at_address(directory.listen)
-                self._run_epochs(fleet, pace_for(self._listen), epochs)
+            with self._network(origin) as directory, closing(SidecarClient(directory.keepers)) as client:
+                self._listen = ServerAddress.at_address(directory.listen)
+                self._run_epochs(client, pacer_for(self._listen), epochs)
         except KeyboardInterrupt:
-            if not self.books.epochs:
+            if not self.journal.epochs:
                 raise
 
     @contextmanager
-    def _network(self, origin: Server) -> Iterator[Directory]:
-        children, is_testbed = self._children, self.service.is_testbed
+    def _network(self, origin: ServerAddress) -> Iterator[Directory]:
+        supervisor, is_testbed = self._supervisor, self.service.is_testbed
         self._folder.mkdir(exist_ok=True)
         with ExitStack() as stack:
             ending = stack.enter_context(ExitStack())
-            ending.callback(self._end_children)
-            was_steering = children.is_running(STEERING)
+            ending.callback(self._end_processes)
+            was_steering = supervisor.is_running(STEERING)
             try:
-                directory = set_up_network(self.scenario, self.service, origin, self._folder, children)
+                directory = set_up_network(self.scenario, self.service, origin, self._folder, supervisor)
                 if is_testbed:
-                    stack.enter_context(reaper(children.processes(), self._folder))
+                    stack.enter_context(reaper(supervisor.processes(), self._folder))
                 else:
-                    stack.enter_context(children.reviving([STEERING, KEEPERS], self.log))
+                    stack.enter_context(supervisor.reviving([STEERING, SIDECARS], self.log))
                 yield directory
             except Exception:
                 if not is_testbed and (was_steering or self._is_steering):
@@ -112,26 +116,26 @@ class Controller:
                     )
                 raise
 
-    def _end_children(self) -> None:
-        self._children.end()
+    def _end_processes(self) -> None:
+        self._supervisor.end()
         # If nothing was served, the folder is free again.
-        if not self.books.epochs and not self._is_steering:
+        if not self.journal.epochs and not self._is_steering:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _run_epochs(self, fleet: Fleet, pace: Pace, epochs: float) -> None:
+    def _run_epochs(self, client: SidecarClient, pacer: Pacer, epochs: float) -> None:
         scenario, policy, table = for_agents(self.scenario)
         with warm_deployment(scenario, self.launch, [policy]) as deployment, self.stop.at_ctrl_c():
             self.facts |= deployment.hosting()
-            world = LiveWorld(scenario, table, fleet, pace, self._steer_by, self._fill_bps())
-            self.books.open_for(world)
+            world = LiveWorld(scenario, table, client, pacer, self._steer_by, self._fill_bps())
+            self.journal.open_for(world)
             (self._out / SUMMARY).unlink(missing_ok=True)
             if not self.service.is_testbed:
                 deployment.progress.report = lambda doing, share_done: (
                     None
                 )  # It has no end to come nearer to.
             records = self._records(world, policy, deployment)
-            while self.books.epochs < epochs and self._goes_on(world) and (record := next(records, None)):
-                self._tell_of(self.books.enter(record, world))
+            while self.journal.epochs < epochs and self._goes_on(world) and (record := next(records, None)):
+                self._tell_of(self.journal.enter(record, world))
 
     def _goes_on(self, world: LiveWorld) -> bool:
         return world.goes_on and not self.stop.is_asked
@@ -139,10 +143,10 @@ class Controller:
     def _records(self, world: LiveWorld, policy: Policy, deployment: Deployment) -> Iterator[Record]:
         """If other parties' stations are all cut off, the loop starts again and gives every agent a new chance."""
         while self._goes_on(world):
-            anew = replace(deployment, absences=Absences())
-            loop = ControlLoop(world.scenario, policy, anew, self.books.checkpoints, with_bound=False)
+            anew = replace(deployment, drop_list=DropList())
+            loop = ControlLoop(world.scenario, policy, anew, self.journal.checkpoints, with_bound=False)
             try:
-                yield from drive(loop.after(self.books.last), world)
+                yield from drive(loop.after(self.journal.last), world)
             except NoStationLeft as error:
                 if not deployment.outsiders:
                     raise
@@ -163,10 +167,10 @@ class Controller:
             return np.full(len(backhaul_bps), 1e6 * (given_mbps or math.inf))
         return _FILL_SHARE * backhaul_bps
 
-    def _steer_by(self, plan: Plan) -> None:
+    def _steer_by(self, plan: SteeringPlan) -> None:
         plan.write(self._folder / PLAN)
         if not self._is_steering:
-            self._children.wait_for(STEERING)
+            self._supervisor.wait_for(STEERING)
             self._is_steering = True
             self.launch.progress(f"steering at {self._listen.url}", 0.0)
             self.log(f"steering at {self._listen.url}; its status page is {self._listen.from_here.url}/-/")

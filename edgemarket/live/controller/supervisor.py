@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import psutil
 
 from edgemarket.errors import InputError, RunError
-from edgemarket.system.network import Server, knock
+from edgemarket.system.network import ServerAddress, probe_port
 from edgemarket.system.processes import ONE_THREAD, end, still_running, with_descendants
 from edgemarket.system.storage import FORMAT, read_json, write_json
 
@@ -21,15 +21,16 @@ _START_S = 180  # A new install compiles its kernels first.
 _REVIVE_EVERY_S = 2
 
 
-class Child(NamedTuple):
+class ProcessSpec(NamedTuple):
     name: str
     command: list[str]
-    listens: Server
+    listens: ServerAddress
     log: Path
     setup: str  # All that it reads as it starts. If that changes, it must start again.
+    title: str = ""  # For messages, if the name that it is stored by will not do.
 
 
-def free_port(wanted: Server) -> Server:
+def free_port(wanted: ServerAddress) -> ServerAddress:
     """With port 0, any. It is left in TIME_WAIT, so for a minute only a server that names it can get it."""
     host, _ = wanted.socket_address
     try:
@@ -45,11 +46,11 @@ def free_port(wanted: Server) -> Server:
         raise InputError(f"Cannot listen on {wanted.address}: {cause}.") from None
 
 
-class Children:
+class Supervisor:
     def __init__(self, folder: Path) -> None:
         self._path, self._lock = folder / "processes.json", threading.RLock()
         self._records: dict[str, Any] = read_json(self._path)["processes"] if self._path.exists() else {}
-        self._children: dict[str, Child] = {}
+        self._specs: dict[str, ProcessSpec] = {}
         self._started: dict[str, psutil.Popen] = {}
 
     def is_running(self, name: str) -> bool:
@@ -57,21 +58,21 @@ class Children:
             process.poll()  # Or a dead one would stay a zombie.
         return name in self._records and still_running(*self._records[name]["family"][0]) is not None
 
-    def listens_at(self, name: str) -> Server | None:
+    def listens_at(self, name: str) -> ServerAddress | None:
         """Where it last did."""
-        return Server(*self._records[name]["listens"]) if name in self._records else None
+        return ServerAddress(*self._records[name]["listens"]) if name in self._records else None
 
-    def start(self, child: Child) -> None:
+    def start(self, spec: ProcessSpec) -> None:
         """Unless it already runs just so."""
         with self._lock:
-            self._children[child.name] = child
-            if self.is_running(child.name) and self._records[child.name]["setup"] == child.setup:
+            self._specs[spec.name] = spec
+            if self.is_running(spec.name) and self._records[spec.name]["setup"] == spec.setup:
                 return
-            end(self.processes([child.name]))
-            free_port(child.listens)
-            with child.log.open("wb") as log:
-                process = self._started[child.name] = psutil.Popen(
-                    child.command,
+            end(self.processes([spec.name]))
+            free_port(spec.listens)
+            with spec.log.open("wb") as log:
+                process = self._started[spec.name] = psutil.Popen(
+                    spec.command,
                     stdin=subprocess.DEVNULL,
                     stdout=log,
                     stderr=log,
@@ -79,16 +80,16 @@ class Children:
                     env=os.environ | ONE_THREAD,
                     start_new_session=True,
                 )
-            self._records[child.name] = {"setup": child.setup, "listens": child.listens}
-            self._note_family(child.name, process)
+            self._records[spec.name] = {"setup": spec.setup, "listens": spec.listens}
+            self._note_family(spec.name, process)
 
     def wait_for(self, name: str) -> None:
         """Until it listens."""
-        child, until_s = self._children[name], time.monotonic() + _START_S
-        while knock(child.listens.from_here.socket_address):
+        spec, until_s = self._specs[name], time.monotonic() + _START_S
+        while probe_port(spec.listens.from_here.socket_address):
             if not self.is_running(name) or time.monotonic() > until_s:
-                said = child.log.read_text(errors="replace").strip().splitlines() or ["nothing"]
-                raise RunError(f"{name} did not start. It said: {said[-1]}")
+                said = spec.log.read_text(errors="replace").strip().splitlines() or ["nothing"]
+                raise RunError(f"{spec.title or name} did not start. It said: {said[-1]}")
             time.sleep(0.02)
         if process := still_running(*self._records[name]["family"][0]):
             self._note_family(name, process)
@@ -112,10 +113,10 @@ class Children:
 
         def watch() -> None:
             while not stop.wait(_REVIVE_EVERY_S):
-                for name in [name for name in names if name in self._children and not self.is_running(name)]:
-                    log(f"{name} has died, and is started again")
+                for name in [name for name in names if name in self._specs and not self.is_running(name)]:
+                    log(f"{self._specs[name].title or name} has died, and is started again")
                     try:
-                        self.start(self._children[name])
+                        self.start(self._specs[name])
                     except (InputError, OSError) as error:
                         log(str(error))
 

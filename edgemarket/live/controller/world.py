@@ -1,4 +1,4 @@
-"""The world of real caches: stations are shown what their keepers saw, and their orders go to those keepers."""
+"""The world of real caches: stations are shown what their sidecars saw, and their orders go to those sidecars."""
 
 import time
 from collections.abc import Callable, Sequence
@@ -13,10 +13,10 @@ from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.coordinator.market.slots import Trades
 from edgemarket.errors import warn
 from edgemarket.kernels.cache.stores import Changes
-from edgemarket.live.sidecar.client import Fleet, News
-from edgemarket.live.sidecar.inventory import Mirror
-from edgemarket.live.steering.plan import Costs, Plan
-from edgemarket.live.steering.zones import Places
+from edgemarket.live.sidecar.client import CacheUpdate, SidecarClient
+from edgemarket.live.sidecar.inventory import InventoryReplica
+from edgemarket.live.steering.plan import Costs, SteeringPlan
+from edgemarket.live.steering.zones import ZoneLocator
 from edgemarket.live.urls import UrlTable, is_shareable
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
@@ -27,7 +27,7 @@ from edgemarket.worlds.interface import StepResult
 from edgemarket.worlds.serving import mixed_plan
 
 
-class Pace(Protocol):
+class Pacer(Protocol):
     def pass_step(self, epoch: int, step: int) -> bool:
         """Return when it is over, and say whether the run goes on."""
 
@@ -48,19 +48,19 @@ class LiveWorld:
         self,
         scenario: Scenario,
         table: UrlTable,
-        fleet: Fleet,
-        pace: Pace,
-        steer_by: Callable[[Plan], None],
+        client: SidecarClient,
+        pacer: Pacer,
+        steer_by: Callable[[SteeringPlan], None],
         fill_bps: Floats,
     ) -> None:
         """The scenario's contents are the table's."""
-        self.scenario, self.table, self.fleet = scenario, table, fleet
-        self.pace, self.steer_by, self.fill_bps = pace, steer_by, fill_bps
+        self.scenario, self.table, self.client = scenario, table, client
+        self.pacer, self.steer_by, self.fill_bps = pacer, steer_by, fill_bps
         self.names = scenario.station_names
-        self.mirrors = [fleet.mirrors[name] for name in self.names]
-        self.places = Places(scenario.demand.zones.position_m, scenario.demand.zones.operator)
+        self.replicas = [client.replicas[name] for name in self.names]
+        self.locator = ZoneLocator(scenario.demand.zones.position_m, scenario.demand.zones.operator)
         self.goes_on, self._troubles = True, dict[str, str]()
-        fleet.look(take_visits=True)  # Those from before would make the first rates too high.
+        client.look(take_visits=True)  # Those from before would make the first rates too high.
         self.so_far = EpochSoFar(-1, (np.empty(0, np.int64),) * 3, np.empty(0, np.int64))
         self._briefer, self._terms, self._steps_taken = briefer_for(scenario), dict[int, pb.CacheTerms](), 0
 
@@ -77,11 +77,11 @@ class LiveWorld:
         self._terms, stations = terms, self.scenario.stations
         trades = Trades.joined(plan.planned.planning.trades)
         blocks = np.bincount(trades.station, minlength=len(stations))
-        steering = Plan(
+        steering = SteeringPlan(
             epoch=self.so_far.epoch,
             costs=Costs.of(*mixed_plan(self._briefer, plan.routes)),
-            zone_position_m=self.places.position_m,
-            zone_operator=self.places.operator,
+            zone_position_m=self.locator.position_m,
+            zone_operator=self.locator.operator,
             position_m=stations.position_m,
             operator=stations.operator,
             load=plan.planned.measured.station_load,
@@ -102,7 +102,7 @@ class LiveWorld:
         return StepResult(requests, CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
 
     def _order(self, station: int, standing: pb.StandingOrder) -> pb.CacheOrder:
-        order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.mirrors)
+        order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.replicas)
         order.capacity_bytes, order.fill_bps = (
             self.scenario.stations.cache_bytes[station],
             self.fill_bps[station],
@@ -116,28 +116,28 @@ class LiveWorld:
 
     def _holdings(self, station: int) -> Ints:
         """A row of contents, in order, and one of their bytes. It is never more than the station may hold."""
-        copies = [(self._number(*copy), copy[1]) for copy in self.mirrors[station].held.items()]
+        copies = [(self._number(*copy), copy[1]) for copy in self.replicas[station].held.items()]
         rows = np.array(sorted(copy for copy in copies if copy[0] >= 0), np.int64).reshape(-1, 2)
         return np.asarray(rows[rows[:, 1].cumsum() <= self.scenario.stations.cache_bytes[station]].T)
 
     def _number(self, url: str, size_bytes: int) -> int:
-        """A keeper may be another party's."""
+        """A sidecar may be another party's."""
         is_sound = is_shareable(url) and 0 < size_bytes <= limits.CONTENT_MB * MB
         return self.table.number(url, size_bytes) if is_sound else -1
 
     def _let_a_step_pass(self, orders: dict[str, pb.CacheOrder]) -> None:
         so_far = self.so_far
-        self.fleet.follow(orders)
-        troubles = self.fleet.troubles
-        self.goes_on = self.pace.pass_step(so_far.epoch, len(so_far.requests))
-        news = self.fleet.look(take_visits=True)
-        self._tell_of(troubles | self.fleet.troubles)
+        self.client.follow(orders)
+        troubles = self.client.troubles
+        self.goes_on = self.pacer.pass_step(so_far.epoch, len(so_far.requests))
+        news = self.client.look(take_visits=True)
+        self._tell_of(troubles | self.client.troubles)
         so_far.requests.append({})
         for station, name in enumerate(self.names):
             if name in news:
                 self._note(station, news[name])
 
-    def _note(self, station: int, news: News) -> None:
+    def _note(self, station: int, news: CacheUpdate) -> None:
         so_far, contents = self.so_far, self.scenario.contents
         so_far.peak_disk_bytes[station] = max(so_far.peak_disk_bytes[station], news.view.peak_disk_bytes)
         for one in news.changes:
@@ -145,7 +145,7 @@ class LiveWorld:
             if number >= 0:
                 so_far.changes.append((0, station, number, one.size_bytes, one.size_bytes * one.fetched))
         rows = [
-            (number, visit.size_bytes, self.places.zone_of(visit.position, visit.address))
+            (number, visit.size_bytes, self.locator.zone_of(visit.position, visit.address))
             for visit in news.view.visits
             if (number := self._number(visit.url, visit.size_bytes)) >= 0
         ]
@@ -159,19 +159,19 @@ class LiveWorld:
 
     def _tell_of(self, troubles: dict[str, str]) -> None:
         for server in troubles.keys() - self._troubles.keys():
-            warn(f"Some caches get no new orders, since their keepers do not answer. {troubles[server]}")
+            warn(f"Some caches get no new orders, since their sidecars do not answer. {troubles[server]}")
         self._troubles = troubles
 
 
 def cache_order(
-    terms: pb.CacheTerms, order: pb.StandingOrder, contents: Contents, mirrors: Sequence[Mirror]
+    terms: pb.CacheTerms, order: pb.StandingOrder, contents: Contents, replicas: Sequence[InventoryReplica]
 ) -> pb.CacheOrder:
-    """`mirrors` are by station. Contents whose URLs have been forgotten are left out."""
+    """`replicas` are by station. Contents whose URLs have been forgotten are left out."""
     content = order.content
     rows = [
         row for row, number in enumerate(content.tolist()) if number < len(contents) and contents.ids[number]
     ]
-    content, wish = content[rows], order.wish
+    content, ahead = content[rows], order.wish
     given = pb.CacheOrder(
         terms=terms,
         order=order,
@@ -179,8 +179,8 @@ def cache_order(
         size_bytes=contents.size_bytes[content],
         provider=contents.provider[content],
         providers=contents.providers,
-        near=[pb.Urls(urls=filter(is_shareable, mirrors[station].held)) for station in terms.near.tolist()],
+        near=[pb.Urls(urls=filter(is_shareable, replicas[station].held)) for station in terms.near.tolist()],
     )
     given.order.content, given.order.share = range(len(rows)), order.share[rows]
-    given.order.wish = np.searchsorted(content, wish[np.isin(wish, content)])
+    given.order.wish = np.searchsorted(content, ahead[np.isin(ahead, content)])
     return given

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edgemarket.errors import InputError
-from edgemarket.live.backends.driver import CacheOutcome, Driver, Line
+from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry
 from edgemarket.system.storage import FORMAT, read_json, write_json
 from edgemarket.wire import typed_pb2 as pb
 
@@ -87,8 +87,8 @@ def totals_of(tally: pb.Tally) -> dict[str, float]:
     return {field.name: getattr(tally, field.name) for field in tally.DESCRIPTOR.fields}
 
 
-class Reckoning:
-    def __init__(self, driver: Driver, path: Path) -> None:
+class AccessLogStats:
+    def __init__(self, driver: CacheDriver, path: Path) -> None:
         self._driver, self._path, self._saved_s = driver, path, 0.0
         self.tally, self._saved = pb.Tally(), None
         with suppress(InputError, KeyError, TypeError, ValueError):  # Totals are no reason not to start.
@@ -96,7 +96,7 @@ class Reckoning:
             self.tally, self._saved = pb.Tally(**stored["tally"]), Position(*stored["position"])
         self._tail = LogTail(driver.log_path, self._saved)
 
-    def lines(self, disk_bytes: int) -> list[Line]:
+    def lines(self, disk_bytes: int) -> list[LogEntry]:
         if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
         tally, lines = (

@@ -1,4 +1,4 @@
-"""Calling the keepers of real caches, all servers at once. One that does not answer holds up no other."""
+"""Calling the sidecars of real caches, all servers at once. One that does not answer holds up no other."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import grpc
 
 from edgemarket.errors import InputError
-from edgemarket.live.sidecar.inventory import Mirror
-from edgemarket.runtime.grpc.connection import link_to
+from edgemarket.live.sidecar.inventory import InventoryReplica
+from edgemarket.runtime.grpc.connection import connect_to
 from edgemarket.scenario.settings import Endpoint
 from edgemarket.wire import caches_pb2_grpc
 from edgemarket.wire import typed_pb2 as pb
@@ -15,29 +15,31 @@ from edgemarket.wire import typed_pb2 as pb
 _DEADLINE_S = 10.0
 
 
-class News(NamedTuple):
+class CacheUpdate(NamedTuple):
     view: pb.CacheView
     changes: list[pb.CopyChange]
 
 
-class Fleet:
+class SidecarClient:
     def __init__(self, servers: Mapping[str, Endpoint]) -> None:
         """Each server's `agents` are the whole names of its stations."""
         self._stations = {name: server.agents for name, server in servers.items()}
-        self._links = {
-            name: link_to(name, server, _DEADLINE_S, caches_pb2_grpc.CachesStub)
+        self._connections = {
+            name: connect_to(name, server, _DEADLINE_S, caches_pb2_grpc.CachesStub)
             for name, server in servers.items()
         }
-        self.mirrors = {station: Mirror() for server in servers.values() for station in server.agents}
+        self.replicas = {
+            station: InventoryReplica() for server in servers.values() for station in server.agents
+        }
         self.troubles: dict[str, str] = {}  # Of the servers that failed the last call.
 
-    def look(self, wait_s: float = 0.0, take_visits: bool = False) -> dict[str, News]:
+    def look(self, wait_s: float = 0.0, take_visits: bool = False) -> dict[str, CacheUpdate]:
         def request(stations: list[str]) -> pb.LookRequest:
-            since = {station: self.mirrors[station].view.bookmark for station in stations}
+            since = {station: self.replicas[station].view.bookmark for station in stations}
             return pb.LookRequest(since=since, wait_s=wait_s, take_visits=take_visits)
 
         return {
-            station: News(reply.caches[station], self.mirrors[station].update(reply.caches[station]))
+            station: CacheUpdate(reply.caches[station], self.replicas[station].update(reply.caches[station]))
             for stations, reply in self._call("Look", request)
             for station in stations
             if station in reply.caches
@@ -61,20 +63,20 @@ class Fleet:
 
     def _call(self, method: str, request: Callable[[list[str]], Any]) -> Iterator[tuple[list[str], Any]]:
         calls = {
-            name: link.call(method, request(self._stations[name]), _DEADLINE_S)
-            for name, link in self._links.items()
+            name: connection.call(method, request(self._stations[name]), _DEADLINE_S)
+            for name, connection in self._connections.items()
         }
         self.troubles = {}
         for name, call in calls.items():
             try:
                 yield self._stations[name], call.result()
             except grpc.RpcError as error:
-                self._links[name].disconnect()  # gRPC would wait ever longer before it tried again.
+                self._connections[name].disconnect()  # gRPC would wait ever longer before it tried again.
                 try:
-                    self.troubles[name] = self._links[name].cause(error)
+                    self.troubles[name] = self._connections[name].cause(error)
                 except InputError as refusal:
                     self.troubles[name] = str(refusal)
 
     def close(self) -> None:
-        for link in self._links.values():
-            link.disconnect()
+        for connection in self._connections.values():
+            connection.disconnect()

@@ -14,10 +14,10 @@ from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import STATION
 from edgemarket.worlds.orders import read_orders, read_terms
 
-_MOST_STRANGERS = 100_000
+_MOST_UNLISTED = 100_000
 
 
-class Event(NamedTuple):
+class CopyEvent(NamedTuple):
     url: str
     size_bytes: int  # 0 if the copy is gone.
     asked: bool = False  # By a user.
@@ -30,15 +30,15 @@ def first_order(capacity_bytes: int) -> pb.CacheOrder:
 
 
 def load_kernels() -> None:
-    """On a new install that takes a while, which a keeper at work cannot spare."""
+    """On a new install that takes a while, which a sidecar at work cannot spare."""
     given = first_order(1)
     given.near.add()
     given.terms.near, given.terms.overlap = [0], [0]
-    holding(given, {"/": 1})[0].wishes()
+    evictor_for(given, {"/": 1})[0].prefetch_candidates()
 
 
 def check_order(given: pb.CacheOrder) -> None:
-    """Kernels check no bounds, and a wish is sent to the cache."""
+    """Kernels check no bounds, and a URL to prefetch is sent to the cache."""
     with suppress(ValueError):  # An array may be cut short.
         if _is_sound(given):
             return
@@ -52,7 +52,7 @@ def _is_sound(given: pb.CacheOrder) -> bool:
         and len(terms.lease_bytes) == len(terms.lease_floor) == providers > 0
         and len(terms.overlap) == len(terms.near) == len(given.near)
         and order.content.tolist() == list(range(urls))
-        and all(0 <= wish < urls for wish in order.wish.tolist())
+        and all(0 <= row < urls for row in order.wish.tolist())
         and all(0 <= provider < providers for provider in given.provider.tolist())
         and given.fill_bps > 0
         and len(set(given.urls)) == urls
@@ -61,7 +61,7 @@ def _is_sound(given: pb.CacheOrder) -> bool:
     )
 
 
-class Chooser:
+class Evictor:
     """It starts empty."""
 
     def __init__(self, given: pb.CacheOrder) -> None:
@@ -74,42 +74,42 @@ class Chooser:
         terms = read_terms({STATION: given.terms}, 1, len(given.providers))
         terms = terms._replace(near=1 + np.arange(len(given.near))[None])  # The cache itself is station 0.
         orders = read_orders({STATION: given.order}, 1)
-        self._keeping = standing_orders.begin(self._stores, terms, orders, self._table.provider)
+        self._order_state = standing_orders.begin(self._stores, terms, orders, self._table.provider)
         for station, near in enumerate(given.near, 1):
             stores.mark_held(self._stores, station, self._numbers(near.urls))
-        self._strangers_from = len(self._table)
+        self._unlisted_from = len(self._table)
 
-    def take_in(self, events: Sequence[Event]) -> list[str]:
+    def admit(self, events: Sequence[CopyEvent]) -> list[str]:
         """Returns what must be removed."""
         urls, size_bytes, asked = zip(*events, strict=True)
         columns = self._numbers(urls), np.array(size_bytes), np.array(asked)
-        keeping = self._keeping._replace(provider=self._table.provider)
-        unwanted = standing_orders.take_in(self._stores, self._links, keeping, self._turn, *columns)
-        self._strangers_from += len(events) * (not self._turn)  # The first are what the cache holds.
+        order_state = self._order_state._replace(provider=self._table.provider)
+        unwanted = standing_orders.admit(self._stores, self._links, order_state, self._turn, *columns)
+        self._unlisted_from += len(events) * (not self._turn)  # The first are what the cache holds.
         self._turn += len(events)
         return [self._table.urls[number] for number in unwanted.tolist()]
 
-    def wishes(self) -> list[Event]:
-        """What it pays to fetch ahead. The chooser takes them for fetched, so it is of no use afterwards."""
-        keeping, size_bytes = (
-            self._keeping._replace(provider=self._table.provider),
+    def prefetch_candidates(self) -> list[CopyEvent]:
+        """What it pays to fetch ahead. The evictor takes them for fetched, so it is of no use afterwards."""
+        order_state, size_bytes = (
+            self._order_state._replace(provider=self._table.provider),
             self._given.size_bytes,
         )
-        standing_orders.prefetch(self._stores, self._links, keeping, size_bytes, self._turn, 0.0)
-        changes = stores.Changes.of(stores.flattened(keeping.log))
+        standing_orders.prefetch(self._stores, self._links, order_state, size_bytes, self._turn, 0.0)
+        changes = stores.Changes.of(stores.flattened(order_state.log))
         rows = zip(changes.content.tolist(), changes.fetch_bytes.tolist(), strict=True)
-        return [Event(self._table.urls[number], size) for number, size in rows if size]
+        return [CopyEvent(self._table.urls[number], size) for number, size in rows if size]
 
     @property
-    def is_crowded(self) -> bool:
+    def needs_rebuild(self) -> bool:
         """It remembers every URL that it meets, so without new orders it must be made anew now and then."""
-        return len(self._table) - self._strangers_from > _MOST_STRANGERS
+        return len(self._table) - self._unlisted_from > _MOST_UNLISTED
 
     def _numbers(self, urls: Sequence[str]) -> Ints:
         return np.array([self._table.number(url) for url in urls], np.int64)
 
 
-def holding(given: pb.CacheOrder, held: Mapping[str, int]) -> tuple[Chooser, list[str]]:
-    """A chooser for a cache with these copies, the least recently used first; and those that it has no room for."""
-    chooser = Chooser(given)
-    return chooser, chooser.take_in([Event(*copy) for copy in held.items()]) if held else []
+def evictor_for(given: pb.CacheOrder, held: Mapping[str, int]) -> tuple[Evictor, list[str]]:
+    """An evictor for a cache with these copies, the least recently used first; and those that it has no room for."""
+    evictor = Evictor(given)
+    return evictor, evictor.admit([CopyEvent(*copy) for copy in held.items()]) if held else []

@@ -35,8 +35,8 @@ class Inventory:
         return view
 
 
-class Mirror:
-    """Another process's copy of an inventory, and the rest of what its keeper last said."""
+class InventoryReplica:
+    """Another process's copy of an inventory, and the rest of what its sidecar last said."""
 
     def __init__(self) -> None:
         self.held: dict[str, int] = {}

@@ -5,34 +5,36 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterable
 
-from edgemarket.live.sidecar.evictor import Event
+from edgemarket.live.sidecar.evictor import CopyEvent
 
 _LONGEST_REST_ORDERS = 16
 
 
-class Fetcher:
+class Prefetcher:
     def __init__(self, fetch: Callable[[str], None]) -> None:
         self._fetch, self._news = fetch, threading.Condition()
-        self._waiting: deque[Event] = deque()
+        self._waiting: deque[CopyEvent] = deque()
         self._fill_bps, self._orders, self._is_stopped = 1.0, 0, False
         self._failures: dict[
             str, tuple[int, int]
         ] = {}  # The next rest, and the order that ends the present one.
-        self.wished: set[str] = set()
+        self.candidates: set[str] = set()
         threading.Thread(target=self._work, daemon=True).start()
 
-    def order(self, wishes: Iterable[Event], fill_bps: float) -> None:
+    def order(self, prefetch_candidates: Iterable[CopyEvent], fill_bps: float) -> None:
         """These take the place of any that still wait."""
         with self._news:
-            wishes = list(wishes)
-            self._orders, self._fill_bps, self.wished = (
+            prefetch_candidates = list(prefetch_candidates)
+            self._orders, self._fill_bps, self.candidates = (
                 self._orders + 1,
                 fill_bps,
-                {one.url for one in wishes},
+                {one.url for one in prefetch_candidates},
             )
-            self._failures = {url: failure for url, failure in self._failures.items() if url in self.wished}
+            self._failures = {
+                url: failure for url, failure in self._failures.items() if url in self.candidates
+            }
             self._waiting = deque(
-                one for one in wishes if self._failures.get(one.url, (0, 0))[1] <= self._orders
+                one for one in prefetch_candidates if self._failures.get(one.url, (0, 0))[1] <= self._orders
             )
             self._news.notify()
 
@@ -45,7 +47,7 @@ class Fetcher:
     def drop(self, url: str) -> None:
         """A user has brought it in."""
         with self._news:
-            if url in self.wished:
+            if url in self.candidates:
                 self._waiting = deque(one for one in self._waiting if one.url != url)
 
     def stop(self) -> None:

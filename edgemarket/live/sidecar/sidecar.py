@@ -1,7 +1,7 @@
 """A station's hands and eyes at its real cache.
 
-The cache stores all that passes through. The keeper learns of each copy from the log, and at once removes those that
-the standing order does not want. It also surveys the cache's files, so what it reports is what is there.
+The cache stores all that passes through. The sidecar learns of each copy from the log, and at once removes those that
+the standing order does not want. It also scans the cache's files, so what it reports is what is there.
 """
 
 import threading
@@ -12,48 +12,48 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from edgemarket.live.backends import nginx_setup
-from edgemarket.live.backends.driver import CacheOutcome, Driver, Line
+from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry
 from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.sidecar import evictor
-from edgemarket.live.sidecar.access_log import Reckoning
-from edgemarket.live.sidecar.evictor import Event
+from edgemarket.live.sidecar.access_log import AccessLogStats
+from edgemarket.live.sidecar.evictor import CopyEvent
 from edgemarket.live.sidecar.inventory import Inventory
-from edgemarket.live.sidecar.prefetcher import Fetcher
+from edgemarket.live.sidecar.prefetcher import Prefetcher
 from edgemarket.live.urls import is_shareable
 from edgemarket.system.storage import locked
 from edgemarket.wire import typed_pb2 as pb
 
 _MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
 _MOST_RECALLED = 10_000
-_LEAST_SURVEY_GAP_S, _SURVEY_SHARE = 0.25, 0.01  # Of the time.
+_LEAST_SCAN_GAP_S, _SCAN_SHARE = 0.25, 0.01  # Of the time.
 _PAUSE_S = 0.01  # A cache holds more than it may for about this long.
 
 
-class Keeper:
-    def __init__(self, cache: CacheSettings, driver: Driver) -> None:
+class Sidecar:
+    def __init__(self, cache: CacheSettings, driver: CacheDriver) -> None:
         self._cache, self._driver, self._lock = cache, driver, threading.RLock()
-        self._reckoning = Reckoning(driver, cache.folder / "tally.json")
-        self._fetcher, self.inventory = Fetcher(driver.fetch), Inventory()
+        self._stats = AccessLogStats(driver, cache.folder / "tally.json")
+        self._prefetcher, self.inventory = Prefetcher(driver.fetch), Inventory()
         self._visits: deque[tuple[str, int, str, str]] = deque(maxlen=_MOST_VISITS)
         # A line may come when its copy has gone, and a copy may come after its purge.
         self._recent_bytes: dict[str, int] = {}
         self._purged_s: dict[str, float] = {}
         self._disk_bytes = self._peak_disk_bytes = 0
-        self._next_survey_s = 0.0
+        self._next_scan_s = 0.0
         self._order = evictor.first_order(cache.capacity_bytes)
-        self._choose_anew()
+        self._rebuild_evictor()
 
-    def tend(self) -> None:
+    def reconcile(self) -> None:
         with self._lock:
-            lines = self._reckoning.lines(self._disk_bytes)
-            events = [event for line in lines for event in self._heed(line)]
-            if time.monotonic() >= self._next_survey_s:
-                events += self._survey({event.url: event.size_bytes for event in events})
+            lines = self._stats.lines(self._disk_bytes)
+            events = [event for line in lines for event in self._events_of(line)]
+            if time.monotonic() >= self._next_scan_s:
+                events += self._scan_disk({event.url: event.size_bytes for event in events})
             self._act(events)
-            self._driver.keep_going()
+            self._driver.heartbeat()
 
-    def _heed(self, line: Line) -> Iterator[Event]:
+    def _events_of(self, line: LogEntry) -> Iterator[CopyEvent]:
         if line.outcome is CacheOutcome.UNCACHEABLE:
             return
         url, held_bytes, missed = (
@@ -68,44 +68,46 @@ class Keeper:
             _recall(self._recent_bytes, url, size_bytes)
         if line.is_prefetch:
             if not size_bytes and missed:
-                self._reckoning.tally.failed_fetches += 1
-                self._fetcher.failed(url)
+                self._stats.tally.failed_fetches += 1
+                self._prefetcher.failed(url)
         elif line.status < 400 and (known := size_bytes or line.whole_bytes or self._recent_bytes.get(url)):
             self._visits.append((url, known, line.position, line.address))
         if size_bytes or held_bytes:
-            yield Event(url, size_bytes, asked=not line.is_prefetch)
+            yield CopyEvent(url, size_bytes, asked=not line.is_prefetch)
 
-    def _survey(self, logged: dict[str, int]) -> list[Event]:
+    def _scan_disk(self, logged: dict[str, int]) -> list[CopyEvent]:
         """What the log has not told: copies from before, expired ones, and those that a slow user still reads."""
         began_s = time.monotonic()
-        found, self._disk_bytes = self._driver.survey()
+        found, self._disk_bytes = self._driver.scan_disk()
         self._peak_disk_bytes = max(self._peak_disk_bytes, self._disk_bytes)
         believed = self.inventory.held | logged
-        events = [Event(url, 0) for url in believed if url not in found]
+        events = [CopyEvent(url, 0) for url in believed if url not in found]
         for url, size_bytes in found.items() - believed.items():
             if url in self._purged_s:  # Only its line could say whether it is older than the purge.
                 self._driver.remove(url)
                 size_bytes = 0
             else:
                 _recall(self._recent_bytes, url, size_bytes)
-            events.append(Event(url, size_bytes, asked=True))
-        self._next_survey_s = began_s + max((time.monotonic() - began_s) / _SURVEY_SHARE, _LEAST_SURVEY_GAP_S)
+            events.append(CopyEvent(url, size_bytes, asked=True))
+        self._next_scan_s = began_s + max((time.monotonic() - began_s) / _SCAN_SHARE, _LEAST_SCAN_GAP_S)
         return events
 
-    def _act(self, events: list[Event]) -> None:
+    def _act(self, events: list[CopyEvent]) -> None:
         if not events:
             return
         sizes = {event.url: event.size_bytes for event in events}
         asked = {event.url for event in events if event.asked}
         if self._cache.managed:
-            self._remove(unwanted := self._chooser.take_in(events))
+            self._remove(unwanted := self._evictor.admit(events))
             sizes |= dict.fromkeys(unwanted, 0)
         for url, size_bytes in sizes.items():
-            self.inventory.put(url, size_bytes, fetched=url in self._fetcher.wished and url not in asked)
+            self.inventory.put(
+                url, size_bytes, fetched=url in self._prefetcher.candidates and url not in asked
+            )
             if size_bytes:
-                self._fetcher.drop(url)
-        if self._chooser.is_crowded:
-            self._choose_anew()
+                self._prefetcher.drop(url)
+        if self._evictor.needs_rebuild:
+            self._rebuild_evictor()
 
     def _remove(self, urls: Iterable[str]) -> int:
         copies = 0
@@ -114,21 +116,21 @@ class Keeper:
             self.inventory.put(url, 0)
         return copies
 
-    def _choose_anew(self) -> None:
-        self._chooser, unwanted = evictor.holding(self._order, self.inventory.held)
+    def _rebuild_evictor(self) -> None:
+        self._evictor, unwanted = evictor.evictor_for(self._order, self.inventory.held)
         self._remove(unwanted)
 
     def follow(self, order: pb.CacheOrder) -> None:
-        """Nothing is evicted for a wish until that has arrived whole."""
+        """Nothing is evicted for a prefetch candidate until that has arrived whole."""
         evictor.check_order(order)
         order.capacity_bytes = min(order.capacity_bytes, self._cache.capacity_bytes)
         if self._cache.managed:
             with self._lock:
-                self.tend()
+                self.reconcile()
                 self._order = order
-                self._choose_anew()
-                trial, _ = evictor.holding(order, self.inventory.held)
-                self._fetcher.order(trial.wishes(), order.fill_bps)
+                self._rebuild_evictor()
+                trial, _ = evictor.evictor_for(order, self.inventory.held)
+                self._prefetcher.order(trial.prefetch_candidates(), order.fill_bps)
 
     def purge(self, urls: Iterable[str]) -> int:
         """Returns how many copies there were."""
@@ -137,22 +139,22 @@ class Keeper:
             copies = self._remove(urls)
             for url in urls:
                 _recall(self._purged_s, url, time.time())
-            self._act([Event(url, 0) for url in urls])
-            self._next_survey_s = 0.0
-            self.tend()
+            self._act([CopyEvent(url, 0) for url in urls])
+            self._next_scan_s = 0.0
+            self.reconcile()
         return copies
 
     def look(self, since: pb.Bookmark, take_visits: bool) -> pb.CacheView:
         with self._lock:
             if take_visits:
-                self.tend()
+                self.reconcile()
             view = self.inventory.view(since)
             view.url, view.origin, view.disk_bytes = (
                 self._cache.users_url,
                 self._cache.origin,
                 self._disk_bytes,
             )
-            view.tally.CopyFrom(self._reckoning.tally)
+            view.tally.CopyFrom(self._stats.tally)
             if take_visits:
                 for url, size_bytes, position, address in self._visits:
                     view.visits.add(url=url, size_bytes=size_bytes, position=position, address=address)
@@ -162,8 +164,8 @@ class Keeper:
 
     def close(self) -> None:
         with self._lock:
-            self._fetcher.stop()
-            self._reckoning.close()
+            self._prefetcher.stop()
+            self._stats.close()
 
 
 def _recall(facts: dict[str, Any], url: str, fact: float) -> None:
@@ -174,33 +176,35 @@ def _recall(facts: dict[str, Any], url: str, fact: float) -> None:
 
 
 @contextmanager
-def keepers_at_work(
+def running_sidecars(
     caches: Mapping[str, CacheSettings], log: Callable[[str], None]
-) -> Iterator[dict[str, Keeper]]:
+) -> Iterator[dict[str, Sidecar]]:
     """Each has adopted what its cache holds before the block begins."""
-    keepers, stop = dict[str, Keeper](), threading.Event()
+    sidecars, stop = dict[str, Sidecar](), threading.Event()
     with ExitStack() as stack:
         for name, cache in caches.items():
-            stack.enter_context(locked(cache.folder, f"Another keeper is still at work in {cache.folder}."))
+            stack.enter_context(locked(cache.folder, f"Another sidecar is still at work in {cache.folder}."))
             log(f"the nginx of {name} is to include {nginx_setup.write_include(cache)}")
             evictor.load_kernels()
-            keepers[name] = stack.enter_context(closing(Keeper(cache, Nginx(cache))))
-            keepers[name].tend()
-        if keepers:
-            rounds = threading.Thread(target=_make_rounds, args=(keepers, stop, log), daemon=True)
+            sidecars[name] = stack.enter_context(closing(Sidecar(cache, Nginx(cache))))
+            sidecars[name].reconcile()
+        if sidecars:
+            rounds = threading.Thread(target=_reconcile_all, args=(sidecars, stop, log), daemon=True)
             rounds.start()
             stack.callback(rounds.join)
             stack.callback(stop.set)
-        yield keepers
+        yield sidecars
 
 
-def _make_rounds(keepers: Mapping[str, Keeper], stop: threading.Event, log: Callable[[str], None]) -> None:
+def _reconcile_all(
+    sidecars: Mapping[str, Sidecar], stop: threading.Event, log: Callable[[str], None]
+) -> None:
     troubles, took_s = dict[str, str](), 0.0
     while not stop.wait(max(_PAUSE_S - took_s, 0.001)):
         began_s = time.monotonic()
-        for name, keeper in keepers.items():
+        for name, sidecar in sidecars.items():
             try:
-                keeper.tend()
+                sidecar.reconcile()
             except OSError as error:
                 if troubles.get(name) != error.strerror:
                     log(f"the cache of {name} cannot be kept, so it stores nothing new: {error}")

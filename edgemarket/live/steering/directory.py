@@ -1,4 +1,4 @@
-"""Where a live run's caches and their keepers are. The controller writes it; steering and `purge` read it."""
+"""Where a live run's caches and their sidecars are. The controller writes it; steering and `purge` read it."""
 
 from pathlib import Path
 from typing import Self
@@ -12,7 +12,7 @@ LIVE = "live"  # Within a run's folder. These are in it:
 DIRECTORY, PLAN, PAGE = "directory.json", "plan.npz", "status.html"
 
 
-class Entry(Section):
+class StationEntry(Section):
     name: str
     url: str
     capacity_bytes: int
@@ -23,8 +23,8 @@ class Directory(Section):
     listen: str
     token_file: Path | None
     policy: str
-    stations: list[Entry]
-    keepers: dict[str, Endpoint]
+    stations: list[StationEntry]
+    keepers: dict[str, Endpoint]  # The sidecars' servers, under the name that they are stored by.
 
     @classmethod
     def read(cls, folder: Path) -> Self:

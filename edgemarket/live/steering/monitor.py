@@ -9,12 +9,12 @@ from pathlib import Path
 import aiohttp
 
 from edgemarket.live.sidecar.access_log import totals_of
-from edgemarket.live.sidecar.client import Fleet
-from edgemarket.live.sidecar.inventory import Mirror
+from edgemarket.live.sidecar.client import SidecarClient
+from edgemarket.live.sidecar.inventory import InventoryReplica
 from edgemarket.live.steering.directory import PLAN, Directory
-from edgemarket.live.steering.plan import Plan
-from edgemarket.live.steering.selector import Guide
-from edgemarket.live.steering.zones import Places
+from edgemarket.live.steering.plan import SteeringPlan
+from edgemarket.live.steering.selector import CacheSelector
+from edgemarket.live.steering.zones import ZoneLocator
 from edgemarket.live.urls import HEALTH_PATH
 
 _PLAN_EVERY_S = 0.1
@@ -23,27 +23,27 @@ _CHECK_EVERY_S, _CHECK_WITHIN_S, _TRIES = 1.0, 1.0, 2
 _LATELY_S = 30
 
 
-class Lookout:
+class HealthMonitor:
     def __init__(self, directory: Directory, folder: Path) -> None:
         self.directory, self._plan_path = directory, folder / PLAN
-        self._fleets = [Fleet({name: server}) for name, server in directory.keepers.items()]
-        mirror_of = {name: mirror for fleet in self._fleets for name, mirror in fleet.mirrors.items()}
-        self.mirrors: list[Mirror] = [mirror_of[station.name] for station in directory.stations]
+        self._clients = [SidecarClient({name: server}) for name, server in directory.keepers.items()]
+        replica_of = {name: replica for client in self._clients for name, replica in client.replicas.items()}
+        self.replicas: list[InventoryReplica] = [replica_of[station.name] for station in directory.stations]
         self.dead = frozenset[int]()
-        self.tallies = [deque[tuple[float, dict[str, float]]](maxlen=_LATELY_S) for _ in self.mirrors]
+        self.tallies = [deque[tuple[float, dict[str, float]]](maxlen=_LATELY_S) for _ in self.replicas]
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         """Returns once users can be steered."""
         until_s = time.monotonic() + _LOOK_WAIT_S
-        for fleet in self._fleets:
-            threading.Thread(target=_follow, args=(fleet,), daemon=True).start()
-        while time.monotonic() < until_s and not all(mirror.view.url for mirror in self.mirrors):
+        for client in self._clients:
+            threading.Thread(target=_follow, args=(client,), daemon=True).start()
+        while time.monotonic() < until_s and not all(replica.view.url for replica in self.replicas):
             await asyncio.sleep(_LOOK_GAP_S)
         while not self._plan_path.exists():
             await asyncio.sleep(_PLAN_EVERY_S)
         self._plan_ns = self._plan_path.stat().st_mtime_ns
-        self.guide = self._read_plan()
+        self.selector = self._read_plan()
         timeout = aiohttp.ClientTimeout(total=_CHECK_WITHIN_S)
         self._session = aiohttp.ClientSession(timeout=timeout, connector=aiohttp.TCPConnector(limit=0))
         await self._check_caches()
@@ -53,8 +53,10 @@ class Lookout:
         """Raises whatever ends one of its tasks, since steering must not go on blind."""
         await asyncio.gather(*self._tasks)
 
-    def _read_plan(self, places: Places | None = None) -> Guide:
-        return Guide(Plan.read(self._plan_path), [mirror.held for mirror in self.mirrors], places)
+    def _read_plan(self, locator: ZoneLocator | None = None) -> CacheSelector:
+        return CacheSelector(
+            SteeringPlan.read(self._plan_path), [replica.held for replica in self.replicas], locator
+        )
 
     async def _follow_plans(self) -> None:
         while True:
@@ -65,13 +67,13 @@ class Lookout:
                 continue
             if changed_ns != self._plan_ns:
                 self._plan_ns = changed_ns
-                self.guide = await asyncio.to_thread(self._read_plan, self.guide.places)
+                self.selector = await asyncio.to_thread(self._read_plan, self.selector.locator)
 
     async def _follow_health(self) -> None:
         while True:
-            for mirror, tallies in zip(self.mirrors, self.tallies, strict=True):
-                if mirror.view.url:  # Its keeper has answered.
-                    tallies.append((time.monotonic(), totals_of(mirror.view.tally)))
+            for replica, tallies in zip(self.replicas, self.tallies, strict=True):
+                if replica.view.url:  # Its sidecar has answered.
+                    tallies.append((time.monotonic(), totals_of(replica.view.tally)))
             await asyncio.sleep(_CHECK_EVERY_S)
             await self._check_caches()
 
@@ -93,6 +95,6 @@ class Lookout:
         return False
 
 
-def _follow(fleet: Fleet) -> None:
+def _follow(client: SidecarClient) -> None:
     while True:
-        time.sleep(_LOOK_GAP_S if fleet.look(_LOOK_WAIT_S) else _LOOK_WAIT_S)
+        time.sleep(_LOOK_GAP_S if client.look(_LOOK_WAIT_S) else _LOOK_WAIT_S)

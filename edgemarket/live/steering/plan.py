@@ -23,14 +23,14 @@ class Costs(NamedTuple):
     origin_s: float
 
     @classmethod
-    def of(cls, plan: routing.Plan, routes: Routes) -> "Costs":
+    def of(cls, plan: routing.RouteTable, routes: Routes) -> "Costs":
         miss_s = plan.price * plan.miss_s + plan.tolls.hub_s
         return cls(
             routes.zone, routes.share, plan.station, plan.price * plan.hit_s, miss_s, plan.tolls.origin_s
         )
 
 
-class Plan(NamedTuple):
+class SteeringPlan(NamedTuple):
     epoch: int
     costs: Costs
     zone_position_m: Floats
@@ -48,7 +48,7 @@ class Plan(NamedTuple):
             np.savez(file, allow_pickle=False, format=FORMAT, **fields)
 
     @classmethod
-    def read(cls, path: Path) -> "Plan":
+    def read(cls, path: Path) -> "SteeringPlan":
         with np.load(path, allow_pickle=False) as archive:
             fields = {name: array if array.ndim else array.item() for name, array in archive.items()}
         check_format(fields.pop("format"), path)

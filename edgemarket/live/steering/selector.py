@@ -8,18 +8,20 @@ from functools import lru_cache
 
 import numpy as np
 
-from edgemarket.live.steering.plan import Plan
-from edgemarket.live.steering.zones import Places
+from edgemarket.live.steering.plan import SteeringPlan
+from edgemarket.live.steering.zones import ZoneLocator
 
 Candidate = tuple[int, float, float]  # A station, and what a byte costs there on a hit and on a miss.
 _REMEMBERED_ZONES = 2**16
 
 
-class Guide:
-    def __init__(self, plan: Plan, held: Sequence[Mapping[str, int]], places: Places | None = None) -> None:
-        """`held` is by station, and may change at any time. An earlier plan's `places` spare looking them up again."""
+class CacheSelector:
+    def __init__(
+        self, plan: SteeringPlan, held: Sequence[Mapping[str, int]], locator: ZoneLocator | None = None
+    ) -> None:
+        """`held` is by station, and may change at any time. An earlier plan's `locator` has zones cached."""
         self.plan, self._held = plan, held
-        self.places = places or Places(plan.zone_position_m, plan.zone_operator)
+        self.locator = locator or ZoneLocator(plan.zone_position_m, plan.zone_operator)
         self._routes = lru_cache(_REMEMBERED_ZONES)(self._find_routes)
         self._nearest = lru_cache(_REMEMBERED_ZONES)(self._find_nearest)
 

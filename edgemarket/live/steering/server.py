@@ -12,10 +12,10 @@ from aiohttp import web
 
 from edgemarket.live.steering import status, zones
 from edgemarket.live.steering.directory import PAGE, Directory
-from edgemarket.live.steering.monitor import Lookout
+from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.live.urls import HEALTH_PATH, in_ascii
 from edgemarket.runtime.grpc.connection import read_token
-from edgemarket.system.network import Server, is_loopback
+from edgemarket.system.network import ServerAddress, is_loopback
 
 _PAGE_PATH, STATUS_PATH, _METRICS_PATH = "/-/", "/-/status", "/-/metrics"
 _UNSTORED = {"Cache-Control": "no-store"}
@@ -24,9 +24,9 @@ _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
 class Steering:
-    def __init__(self, lookout: Lookout, page: bytes, token: str | None) -> None:
-        self._lookout, self._page, self._token = lookout, page, token
-        self._urls = [station.url for station in lookout.directory.stations]
+    def __init__(self, monitor: HealthMonitor, page: bytes, token: str | None) -> None:
+        self._monitor, self._page, self._token = monitor, page, token
+        self._urls = [station.url for station in monitor.directory.stations]
         self._redirects = [0] * len(self._urls)
 
     async def answer(self, request: web.BaseRequest) -> web.Response:
@@ -37,9 +37,9 @@ class Steering:
             return own
         if not (url.isascii() and url.isprintable()):
             url = in_ascii(url)
-        guide = self._lookout.guide
-        zone = guide.places.zone_of(request.headers.get(zones.HEADER, ""), request.remote or "")
-        station = guide.station_for(zone, url, self._lookout.dead)
+        selector = self._monitor.selector
+        zone = selector.locator.zone_of(request.headers.get(zones.HEADER, ""), request.remote or "")
+        station = selector.station_for(zone, url, self._monitor.dead)
         if station is None:
             return self._health()
         self._redirects[station] += 1
@@ -57,13 +57,13 @@ class Steering:
             return _text(401, "From another machine, this needs the token of --token-file.", challenge)
         if path == _PAGE_PATH:
             return web.Response(body=self._page, content_type="text/html", charset="utf-8", headers=_UNSTORED)
-        facts = status.status(self._lookout, self._redirects)
+        facts = status.status(self._monitor, self._redirects)
         if path == STATUS_PATH:
             return web.json_response(facts, headers=_UNSTORED)
         return web.Response(body=status.metrics(facts), headers={"Content-Type": _METRICS_TYPE, **_UNSTORED})
 
     def _health(self) -> web.Response:
-        if len(self._lookout.dead) == len(self._urls):
+        if len(self._monitor.dead) == len(self._urls):
             return _text(503, "No cache is up.", {"Retry-After": "2"})
         return _text(200, "Steering.")
 
@@ -83,16 +83,18 @@ def _text(code: int, text: str, headers: dict[str, str] | None = None) -> web.Re
 
 async def serve(folder: Path) -> None:
     directory = Directory.read(folder)
-    lookout = Lookout(directory, folder)
-    steering = Steering(lookout, (folder / PAGE).read_bytes(), read_token(directory.token_file))
-    await lookout.start()
+    monitor = HealthMonitor(directory, folder)
+    steering = Steering(monitor, (folder / PAGE).read_bytes(), read_token(directory.token_file))
+    await monitor.start()
     # Users' bad requests are no news, and would fill the log.
     runner = web.ServerRunner(
         web.Server(steering.answer, access_log=None, logger=_silent(), keepalive_timeout=75)
     )
     await runner.setup()
-    await web.TCPSite(runner, *Server.at_address(directory.listen).socket_address, backlog=2048).start()
-    await lookout.failure()
+    await web.TCPSite(
+        runner, *ServerAddress.at_address(directory.listen).socket_address, backlog=2048
+    ).start()
+    await monitor.failure()
 
 
 def _silent() -> logging.Logger:

@@ -11,7 +11,7 @@ from prometheus_client.registry import Collector
 
 from edgemarket.arrays import MB
 from edgemarket.live.sidecar.access_log import totals_of
-from edgemarket.live.steering.monitor import Lookout
+from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.system.storage import FORMAT
 
 Row = dict[str, Any]
@@ -37,8 +37,8 @@ _GAUGES = {
 }
 
 
-def status(lookout: Lookout, redirects: Sequence[int]) -> Row:
-    plan, stations = lookout.guide.plan, list(_stations(lookout, redirects))
+def status(monitor: HealthMonitor, redirects: Sequence[int]) -> Row:
+    plan, stations = monitor.selector.plan, list(_stations(monitor, redirects))
     total = {
         key: sum(row[key] for row in stations)
         for key in (*_COUNTERS, "up", "requests_per_s", "backhaul_mbps")
@@ -47,7 +47,7 @@ def status(lookout: Lookout, redirects: Sequence[int]) -> Row:
         "format": FORMAT,
         "epoch": plan.epoch,
         "plan_age_s": plan.age_s,
-        "policy": lookout.directory.policy,
+        "policy": monitor.directory.policy,
         **total,
         "hit_ratio": _hit_ratio(total),
         "origin_mb": (total["miss_bytes"] + total["prefetch_bytes"]) / MB,
@@ -55,11 +55,11 @@ def status(lookout: Lookout, redirects: Sequence[int]) -> Row:
     }
 
 
-def _stations(lookout: Lookout, redirects: Sequence[int]) -> Iterator[Row]:
-    plan, now_s = lookout.guide.plan, time.monotonic()
-    for number, (entry, mirror) in enumerate(zip(lookout.directory.stations, lookout.mirrors, strict=True)):
-        now = totals_of(mirror.view.tally)
-        then_s, then = next(iter(lookout.tallies[number]), (now_s, now))
+def _stations(monitor: HealthMonitor, redirects: Sequence[int]) -> Iterator[Row]:
+    plan, now_s = monitor.selector.plan, time.monotonic()
+    for number, (entry, replica) in enumerate(zip(monitor.directory.stations, monitor.replicas, strict=True)):
+        now = totals_of(replica.view.tally)
+        then_s, then = next(iter(monitor.tallies[number]), (now_s, now))
         per_s = {key: max(now[key] - then[key], 0) / max(now_s - then_s, 1.0) for key in now}
         load, price = (
             None if math.isnan(value) else value
@@ -67,14 +67,14 @@ def _stations(lookout: Lookout, redirects: Sequence[int]) -> Iterator[Row]:
         )
         yield {
             **entry.model_dump(),
-            "up": number not in lookout.dead,
+            "up": number not in monitor.dead,
             "redirects": redirects[number],
             **{key: now[key] for key in _COUNTERS.keys() & now},
             "hit_ratio": _hit_ratio(now),
             "requests_per_s": per_s["requests"],
             "backhaul_mbps": 8e-6 * (per_s["miss_bytes"] + per_s["prefetch_bytes"]),
-            "held_bytes": sum(list(mirror.held.values())),
-            "disk_bytes": mirror.view.disk_bytes,
+            "held_bytes": sum(list(replica.held.values())),
+            "disk_bytes": replica.view.disk_bytes,
             "load": load,
             "price": price,
         }

@@ -14,7 +14,7 @@ _FARTHEST_M = 1e9
 _CELL_M, _REMEMBERED_CELLS = 32, 2**16
 
 
-class Places:
+class ZoneLocator:
     def __init__(self, position_m: Floats, operator: Ints) -> None:
         """By zone."""
         self.position_m, self.operator = position_m, operator

@@ -16,24 +16,24 @@ from aiohttp import web
 from yarl import URL
 
 from edgemarket.errors import RunError
-from edgemarket.live.controller.clock import Stop
+from edgemarket.live.controller.clock import StopSignal
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.steering import zones
 from edgemarket.live.steering.server import STATUS_PATH
-from edgemarket.live.testbed.origin import Objects
+from edgemarket.live.testbed.origin import TraceOrigin
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.forecast import TraceDemand
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 
 _AT_ONCE = 4
 _SILENCE_S = 30
 Returned = TypeVar("Returned")
 
 
-class Crowd:
+class LoadGenerator:
     """Its loop has a thread of its own, so that the origin also answers while the controller plans."""
 
-    def __init__(self, scenario: Scenario, stop: Stop, progress: Callable[[str, float], None]) -> None:
+    def __init__(self, scenario: Scenario, stop: StopSignal, progress: Callable[[str, float], None]) -> None:
         assert isinstance(scenario.demand, TraceDemand)
         self._demand, self._settings, self._stop, self._progress = (
             scenario.demand,
@@ -41,8 +41,8 @@ class Crowd:
             stop,
             progress,
         )
-        self._objects, self._loop = Objects(scenario.contents), uvloop.new_event_loop()
-        self._places = zones.Places(self._demand.zones.position_m, self._demand.zones.operator)
+        self._origin, self._loop = TraceOrigin(scenario.contents), uvloop.new_event_loop()
+        self._locator = zones.ZoneLocator(self._demand.zones.position_m, self._demand.zones.operator)
         self._end = int(np.searchsorted(self._demand.epoch, scenario.epochs))
         self.first_reported = int(
             np.searchsorted(self._demand.trace.time_s, self._settings.trace.report_from_s)
@@ -51,7 +51,7 @@ class Crowd:
         self.faults, self.sending_s = Counter[str](), 0.0
 
     @contextmanager
-    def origin(self) -> Iterator[Server]:
+    def origin(self) -> Iterator[ServerAddress]:
         thread = threading.Thread(target=self._loop.run_forever, daemon=True)
         thread.start()
         with ExitStack() as stack:
@@ -64,12 +64,12 @@ class Crowd:
     def _do(self, work: Coroutine[Any, Any, Returned]) -> Returned:
         return asyncio.run_coroutine_threadsafe(work, self._loop).result()
 
-    async def _open(self) -> Server:
+    async def _open(self) -> ServerAddress:
         timeout = aiohttp.ClientTimeout(sock_connect=_SILENCE_S, sock_read=_SILENCE_S)
         self._session = aiohttp.ClientSession(
             timeout=timeout, cookie_jar=aiohttp.DummyCookieJar(), read_bufsize=2**18
         )
-        self._runner = web.ServerRunner(web.Server(self._objects.answer, access_log=None), shutdown_timeout=1)
+        self._runner = web.ServerRunner(web.Server(self._origin.answer, access_log=None), shutdown_timeout=1)
         await self._runner.setup()
         await web.TCPSite(self._runner, *ANY_PORT.socket_address).start()
         return ANY_PORT._replace(port=self._runner.addresses[0][1])
@@ -78,14 +78,14 @@ class Crowd:
         await self._session.close()
         await self._runner.cleanup()
 
-    def steered_by(self, steering: Server) -> "Crowd":
+    def steered_by(self, steering: ServerAddress) -> "LoadGenerator":
         self._steering = steering.from_here.url
         return self
 
     @property
     def origin_bytes(self) -> int:
         """Since the first request that is reported."""
-        return self._objects.sent_bytes - self._unreported_bytes
+        return self._origin.sent_bytes - self._unreported_bytes
 
     def pass_step(self, epoch: int, step: int) -> bool:
         settings, trace = self._settings, self._demand.trace
@@ -99,7 +99,7 @@ class Crowd:
             self._do(self._wait_for_plan(epoch))
         if self.sent < self.first_reported:
             self._do(self._send(min(end, self.first_reported)))
-            self._unreported_bytes = self._objects.sent_bytes
+            self._unreported_bytes = self._origin.sent_bytes
         self._do(self._send(end))
         self._progress(f"{self.sent:,} of {self._end:,} requests", self.sent / self._end)
         return self.sent < self._end and not self._stop.is_asked
@@ -135,8 +135,8 @@ class Crowd:
 
     async def _ask(self, request: int) -> None:
         content = self._demand.trace.content.item(request)
-        url = self._steering + self._objects.urls[content]
-        headers = {zones.HEADER: self._places.position_of(self._demand.zone.item(request))}
+        url = self._steering + self._origin.urls[content]
+        headers = {zones.HEADER: self._locator.position_of(self._demand.zone.item(request))}
         async with self._get(url, headers) as answer:
             if answer.status != 302:
                 self.faults[f"status {answer.status} from steering"] += 1
@@ -144,7 +144,7 @@ class Crowd:
         async with self._get(answer.headers["Location"], headers) as answer:
             if answer.status != 200:
                 self.faults[f"status {answer.status} from a cache"] += 1
-            elif not await self._objects.is_body(content, answer.content):
+            elif not await self._origin.is_body(content, answer.content):
                 self.faults["wrong body"] += 1
             elif request >= self.first_reported:
                 self.hits += answer.headers.get("X-Cache-Status") == "HIT"

@@ -16,7 +16,7 @@ _CHUNK_BYTES = 2**18
 _HEADERS = {"Content-Type": "application/octet-stream", "Cache-Control": "max-age=31536000"}
 
 
-class Objects:
+class TraceOrigin:
     def __init__(self, contents: Contents) -> None:
         ring = stream(0, "bodies").bytes(_RING_BYTES)
         self._ring, self._size_bytes = ring + ring[:_CHUNK_BYTES], contents.size_bytes.tolist()

@@ -16,7 +16,7 @@ from edgemarket.live.controller.journal import live_result
 from edgemarket.live.controller.network import Service
 from edgemarket.live.controller.run import Controller
 from edgemarket.live.controller.scenarios import checked_for_live
-from edgemarket.live.testbed.load_generator import Crowd
+from edgemarket.live.testbed.load_generator import LoadGenerator
 from edgemarket.readers.workload.traces import Trace
 from edgemarket.results.folder import Result
 from edgemarket.scenario.scenario import Scenario
@@ -35,27 +35,27 @@ def run_testbed(scenario: Scenario, launch: Launch, service: Service, log: Calla
     assert launch.out
     with begun_folder(scenario, launch.out, resume=False):
         controller = Controller(scenario, launch, replace(service, start_caches=True, is_testbed=True), log)
-        crowd = Crowd(scenario, controller.stop, launch.progress)
-        with crowd.origin() as origin:
-            controller.serve(origin, crowd.steered_by, math.inf)
-        facts = controller.facts | _measured(crowd)
-        if controller.books.epochs:
-            sent = scenario.changed({"epochs": controller.books.epochs})
-            facts |= _simulated(sent, trace.time_s.item(max(crowd.sent - 1, 0)), launch)
-        return live_result(scenario, launch.out, controller.books, facts)
+        users = LoadGenerator(scenario, controller.stop, launch.progress)
+        with users.origin() as origin:
+            controller.serve(origin, users.steered_by, math.inf)
+        facts = controller.facts | _measured(users)
+        if controller.journal.epochs:
+            sent = scenario.changed({"epochs": controller.journal.epochs})
+            facts |= _simulated(sent, trace.time_s.item(max(users.sent - 1, 0)), launch)
+        return live_result(scenario, launch.out, controller.journal, facts)
 
 
-def _measured(crowd: Crowd) -> dict[str, Any]:
+def _measured(users: LoadGenerator) -> dict[str, Any]:
     """By the users and the origin, who need not trust the caches' logs."""
-    requests = max(crowd.sent - crowd.first_reported, 0)
+    requests = max(users.sent - users.first_reported, 0)
     return {
         "requests": requests,
-        "hits": crowd.hits,
-        "errors": crowd.faults.total(),
-        "faults": dict(crowd.faults),
-        "hit_ratio": crowd.hits / requests if requests else None,
-        "origin_mb": crowd.origin_bytes / MB,
-        "requests_per_s": crowd.sent / (crowd.sending_s or 1.0),
+        "hits": users.hits,
+        "errors": users.faults.total(),
+        "faults": dict(users.faults),
+        "hit_ratio": users.hits / requests if requests else None,
+        "origin_mb": users.origin_bytes / MB,
+        "requests_per_s": users.sent / (users.sending_s or 1.0),
     }
 
 

@@ -9,7 +9,7 @@ import grpc
 
 from edgemarket.errors import InputError
 from edgemarket.scenario.settings import Endpoint
-from edgemarket.system.network import Server, is_loopback
+from edgemarket.system.network import ServerAddress, is_loopback
 from edgemarket.wire import host_pb2, host_pb2_grpc
 
 CALL_BYTES = 512 * 2**20
@@ -38,7 +38,7 @@ _CLOSING_S = 2
 
 def checked_address(address: str) -> str:
     """`HOST:PORT`, with localhost as a number so that no name server is asked."""
-    server = Server.at_address(address)
+    server = ServerAddress.at_address(address)
     if server.host in ("unix", "vsock"):  # gRPC would take it for another kind of socket.
         raise InputError(f"'{address}' is not an address of the form HOST:PORT.")
     return server.address
@@ -60,7 +60,7 @@ def read_token(path: Path | None) -> str | None:
     return token
 
 
-class Link:
+class Connection:
     def __init__(
         self,
         name: str,
@@ -133,14 +133,16 @@ class Link:
         return f"{self.name}: {code.name}, {details[:300]}"
 
 
-def link_to(name: str, endpoint: Endpoint, deadline_s: float, stub: Any = host_pb2_grpc.HostStub) -> Link:
+def connect_to(
+    name: str, endpoint: Endpoint, deadline_s: float, stub: Any = host_pb2_grpc.HostStub
+) -> Connection:
     address = checked_address(endpoint.address)
     if not is_loopback(address) and not (endpoint.ca_file and endpoint.token_file):
         raise InputError(
             f"endpoints.{name}: {address} is not a loopback address, so it needs ca_file and token_file."
         )
     authority = read_secret(endpoint.ca_file) if endpoint.ca_file else None
-    return Link(
+    return Connection(
         f"endpoint '{name}' at {address}",
         address,
         deadline_s,

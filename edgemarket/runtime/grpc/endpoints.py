@@ -12,7 +12,7 @@ import grpc
 
 from edgemarket.coordinator.capabilities import declared
 from edgemarket.errors import InputError, warn
-from edgemarket.runtime.grpc.connection import Link
+from edgemarket.runtime.grpc.connection import Connection
 from edgemarket.runtime.host import (
     UNREMARKED_S,
     HostLost,
@@ -39,10 +39,10 @@ _PROBING_S = 1.0  # The most that an epoch waits for a dropped party. A later an
 class PartyCall:
     """It ends with a `reply`, or with a `loss` and its `cause`."""
 
-    def __init__(self, link: Link, method: str, request: Any) -> None:
-        self._link, self._method, self._request = link, method, request
-        self._future: grpc.Future[Any] | None = link.call(method, request, link.deadline_s)
-        self._expires = time.monotonic() + link.deadline_s
+    def __init__(self, connection: Connection, method: str, request: Any) -> None:
+        self._connection, self._method, self._request = connection, method, request
+        self._future: grpc.Future[Any] | None = connection.call(method, request, connection.deadline_s)
+        self._expires = time.monotonic() + connection.deadline_s
         self._retry_at_s = 0.0
         self.reply: Any = None
         self.loss: Loss | None = None
@@ -51,23 +51,23 @@ class PartyCall:
 
     def advance(self, waited_s: float) -> bool:
         """Returns whether the call has ended."""
-        link = self._link
-        left_s = link.deadline_s - waited_s
+        connection = self._connection
+        left_s = connection.deadline_s - waited_s
         if self._future is None and waited_s >= self._retry_at_s:
             timeout_s = max(left_s, _SHORTEST_TRY_S)
-            self._future = link.call(self._method, self._request, timeout_s)
+            self._future = connection.call(self._method, self._request, timeout_s)
             self._expires = time.monotonic() + timeout_s
         elif self._future and self._future.done():
             if (error := self._future.exception()) is None:
                 self.reply = self._future.result()
                 return True
-            link.disconnect()
-            self.cause, self.loss = link.cause(error), self._loss_by(error, left_s)
+            connection.disconnect()
+            self.cause, self.loss = connection.cause(error), self._loss_by(error, left_s)
             if self.loss:
                 return True
             self._future = None
             self._retry_at_s = waited_s + min(waited_s + _MOMENT_S, _LONGEST_PAUSE_S, left_s)
-        if waited_s > (UNREMARKED_S if self.cause else min(link.deadline_s / 3, 10)):
+        if waited_s > (UNREMARKED_S if self.cause else min(connection.deadline_s / 3, 10)):
             self._remark(left_s)
         return False
 
@@ -81,7 +81,7 @@ class PartyCall:
         return Loss.UNREACHABLE if left_s <= 0 else None
 
     def _remark(self, left_s: float) -> None:
-        notice = waiting_notice(self.cause or f"{self._link.name}: no answer yet", left_s)
+        notice = waiting_notice(self.cause or f"{self._connection.name}: no answer yet", left_s)
         if self.cause and not self.notice:
             warn(f"Waiting for {notice}.")
         self.notice = notice
@@ -97,33 +97,35 @@ class PartyCall:
 class WithEndpoints(Hosts):
     """The endpoints are hosts 1, 2 and so on, and any further host is ours. All work on a round at once."""
 
-    def __init__(self, ours: Hosts, links: Sequence[Link], show: Callable[[str], None]) -> None:
+    def __init__(self, ours: Hosts, connections: Sequence[Connection], show: Callable[[str], None]) -> None:
         self._ours, self._show = ours, show
-        self._links = self.outside = dict(enumerate(links, 1))
+        self._connections = self.outside = dict(enumerate(connections, 1))
         self._openings: dict[int, host_pb2.OpenRequest] = {}  # The last that each was sent.
         self._lost: set[int] = set()
         self._probes: dict[int, grpc.Future[Any]] = {}
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
-        theirs = {opening.host: opening for opening in openings if opening.host in self._links}
+        theirs = {opening.host: opening for opening in openings if opening.host in self._connections}
         self._openings |= theirs
         for host, opening in theirs.items():
-            self._links[host].begin_run(opening.run)
+            self._connections[host].begin_run(opening.run)
         ours = [opening for opening in openings if opening.host not in theirs]
         replies = self._call("Open", theirs, lambda: self._ours.open(ours) or {})
         for host, reply in replies.items():
-            check_protocol(reply.protocol, self._links[host].name)
+            check_protocol(reply.protocol, self._connections[host].name)
         self.capabilities = {host: declared(reply) for host, reply in replies.items()}
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
-        theirs = {host: request for host, request in requests.items() if host in self._links}
+        theirs = {host: request for host, request in requests.items() if host in self._connections}
         ours = {host: request for host, request in requests.items() if host not in theirs}
         return self._call("Step", theirs, lambda: self._ours.step(ours))
 
     def _call(
         self, method: str, requests: Mapping[int, Any], meanwhile: Callable[[], dict[int, Any]]
     ) -> dict[int, Any]:
-        calls = {host: PartyCall(self._links[host], method, request) for host, request in requests.items()}
+        calls = {
+            host: PartyCall(self._connections[host], method, request) for host, request in requests.items()
+        }
         replies, losses = {}, []
         try:
             replies = meanwhile()
@@ -135,7 +137,7 @@ class WithEndpoints(Hosts):
                 losses.append(HostLost([host], call.cause, call.loss))
                 self._lost.add(host)
                 if call.loss is not Loss.FAILED:
-                    self._links[host].run = ""  # Nobody would hear a Close.
+                    self._connections[host].run = ""  # Nobody would hear a Close.
             else:
                 replies[host] = call.reply
                 self._lost.discard(host)
@@ -152,29 +154,29 @@ class WithEndpoints(Hosts):
     def is_back(self, host: int) -> bool:
         """It is sent its last opening again, which any server of the protocol must take."""
         if host not in self._lost:
-            return host in self._links
-        link = self._links[host]
+            return host in self._connections
+        connection = self._connections[host]
         if host not in self._probes:
-            self._probes[host] = link.call("Open", self._openings[host], link.deadline_s)
+            self._probes[host] = connection.call("Open", self._openings[host], connection.deadline_s)
             with suppress(grpc.FutureTimeoutError):
                 self._probes[host].exception(_PROBING_S)
         if not self._probes[host].done():
             return False
         if error := self._probes.pop(host).exception():
-            link.disconnect()
+            connection.disconnect()
             try:
-                link.cause(error)
+                connection.cause(error)
             except InputError as refusal:  # The run has done without it so far.
                 warn(str(refusal))
             return False
-        link.run = self._openings[host].run
+        connection.run = self._openings[host].run
         self._lost.remove(host)
         return True
 
     def place(self, host: int) -> str | None:
-        return self._links[host].name if host in self._links else self._ours.place(host)
+        return self._connections[host].name if host in self._connections else self._ours.place(host)
 
     def close(self) -> None:
-        for link in self._links.values():
-            link.close()
+        for connection in self._connections.values():
+            connection.close()
         self._ours.close()

@@ -10,7 +10,7 @@ from typing import Any
 
 import grpc
 
-from edgemarket.runtime.grpc.connection import Link
+from edgemarket.runtime.grpc.connection import Connection
 from edgemarket.runtime.host import HostLost, Hosts, Loss, raise_together
 from edgemarket.system.processes import ONE_THREAD
 from edgemarket.wire import host_pb2
@@ -21,13 +21,13 @@ _STARTING_S = 60  # For a server to load its kernels.
 class GrpcHosts(Hosts):
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s
-        self._links: dict[int, Link] = {}
+        self._connections: dict[int, Connection] = {}
         self._servers: dict[int, subprocess.Popen[str]] = {}
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
-        self._start_servers([opening.host for opening in openings if opening.host not in self._links])
+        self._start_servers([opening.host for opening in openings if opening.host not in self._connections])
         for opening in openings:
-            self._links[opening.host].begin_run(opening.run)
+            self._connections[opening.host].begin_run(opening.run)
         self._call("Open", {opening.host: opening for opening in openings}, self._deadline_s + _STARTING_S)
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
@@ -35,14 +35,15 @@ class GrpcHosts(Hosts):
 
     def _call(self, method: str, requests: dict[int, Any], timeout_s: float) -> dict[int, Any]:
         calls = {
-            host: self._links[host].call(method, request, timeout_s) for host, request in requests.items()
+            host: self._connections[host].call(method, request, timeout_s)
+            for host, request in requests.items()
         }
         losses = []
         for host, call in calls.items():
             error: Any = call.exception()
             if error:
                 how = Loss.SILENT if error.code() == grpc.StatusCode.DEADLINE_EXCEEDED else Loss.DIED
-                losses.append(HostLost([host], self._links[host].cause(error), how))
+                losses.append(HostLost([host], self._connections[host].cause(error), how))
                 self._stop_server(host)
         raise_together(losses)
         return {host: call.result() for host, call in calls.items()}
@@ -66,8 +67,8 @@ class GrpcHosts(Hosts):
             with suppress(BrokenPipeError):
                 print(token, file=server.stdin, flush=True)
             if address := server.stdout.readline().strip():
-                self._links[host] = Link(f"local server {host}", address, self._deadline_s, token)
-        if dead := [host for host in hosts if host not in self._links]:
+                self._connections[host] = Connection(f"local server {host}", address, self._deadline_s, token)
+        if dead := [host for host in hosts if host not in self._connections]:
             for host in dead:
                 self._stop_server(host)
             raise HostLost(dead, "its server died while starting")
@@ -77,8 +78,8 @@ class GrpcHosts(Hosts):
         server.kill()
         with suppress(BrokenPipeError):
             server.communicate()
-        if link := self._links.pop(host, None):
-            link.disconnect()
+        if connection := self._connections.pop(host, None):
+            connection.disconnect()
 
     def close(self) -> None:
         for host in list(self._servers):

@@ -16,7 +16,7 @@ from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from edgemarket.errors import InputError
 from edgemarket.runtime.grpc.connection import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
-from edgemarket.runtime.party import Journal, Party
+from edgemarket.runtime.party import AuditLog, Party
 from edgemarket.system.network import is_loopback
 from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
 from edgemarket.wire import typed_pb2 as pb
@@ -28,8 +28,8 @@ _PINGS_WELCOME = [("grpc.http2.min_ping_interval_without_data_ms", 500)]
 
 
 class _Service(host_pb2_grpc.HostServicer):
-    def __init__(self, party: Party, journal: Journal) -> None:
-        self._party, self._journal = party, journal
+    def __init__(self, party: Party, audit_log: AuditLog) -> None:
+        self._party, self._audit_log = party, audit_log
         self._hosts: dict[str, Host] = {}
         self._busy = threading.Lock()  # A retry may arrive while the first call still runs.
 
@@ -42,13 +42,13 @@ class _Service(host_pb2_grpc.HostServicer):
                     request, partial(self._book, request.job or request.run, names)
                 )
             except PermissionError as error:
-                _refuse(context, grpc.StatusCode.PERMISSION_DENIED, str(error), self._journal)
+                _refuse(context, grpc.StatusCode.PERMISSION_DENIED, str(error), self._audit_log)
             except InputError as error:
-                _refuse(context, grpc.StatusCode.FAILED_PRECONDITION, str(error), self._journal)
+                _refuse(context, grpc.StatusCode.FAILED_PRECONDITION, str(error), self._audit_log)
             if len(self._hosts) > _MOST_RUNS:
                 del self._hosts[next(iter(self._hosts))]
             agents = ", ".join(list(names.values())[:3]) + f" and {len(names) - 3:,} more" * (len(names) > 3)
-            self._journal.note(
+            self._audit_log.note(
                 f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
             )
         return host_pb2.OpenReply(protocol=PROTOCOL, learns=True)
@@ -56,13 +56,13 @@ class _Service(host_pb2_grpc.HostServicer):
     def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
         with self._busy:
             if request.run not in self._hosts:
-                _refuse(context, grpc.StatusCode.NOT_FOUND, "no such run is open here", self._journal)
+                _refuse(context, grpc.StatusCode.NOT_FOUND, "no such run is open here", self._audit_log)
             return self._hosts[request.run].step(request)
 
     def Close(self, request: host_pb2.CloseRequest, context: Any) -> host_pb2.CloseReply:
         with self._busy:
             if self._hosts.pop(request.run, None):
-                self._journal.note(f"closed run {request.run}")
+                self._audit_log.note(f"closed run {request.run}")
         return host_pb2.CloseReply()
 
     def _book(self, job: str, names: dict[int, str], letters: list[Letter]) -> None:
@@ -72,19 +72,19 @@ class _Service(host_pb2_grpc.HostServicer):
             if letter.kind == "settle" and letter.body.HasField("receipt")
         }
         if receipts:
-            self._journal.book(job, receipts)
+            self._audit_log.book(job, receipts)
 
 
-def _refuse(context: Any, code: grpc.StatusCode, cause: str, journal: Journal) -> None:
-    journal.note(f"refused {context.peer()}: {cause}")
+def _refuse(context: Any, code: grpc.StatusCode, cause: str, audit_log: AuditLog) -> None:
+    audit_log.note(f"refused {context.peer()}: {cause}")
     context.abort(code, cause)
 
 
 class _TokenCheck(grpc.ServerInterceptor):
     """Turns a call away before its body is read. The health service is open to all."""
 
-    def __init__(self, token: str, journal: Journal) -> None:
-        self._expected, self._journal = f"Bearer {token}".encode(), journal
+    def __init__(self, token: str, audit_log: AuditLog) -> None:
+        self._expected, self._audit_log = f"Bearer {token}".encode(), audit_log
 
     def intercept_service(self, continuation: Callable[[Any], Any], details: Any) -> Any:
         given = str(dict(details.invocation_metadata).get("authorization", "")).encode()
@@ -92,12 +92,12 @@ class _TokenCheck(grpc.ServerInterceptor):
             return continuation(details)
         return grpc.stream_unary_rpc_method_handler(
             lambda _, context: _refuse(
-                context, grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong", self._journal
+                context, grpc.StatusCode.UNAUTHENTICATED, "the token is missing or wrong", self._audit_log
             )
         )
 
 
-class Server:
+class HostServer:
     """Serves from the moment it is made."""
 
     def __init__(
@@ -106,11 +106,11 @@ class Server:
         party: Party,
         token: str | None = None,
         tls: tuple[Path, Path] | None = None,
-        journal: Journal | None = None,
+        audit_log: AuditLog | None = None,
         services: Iterable[Callable[[grpc.Server], None]] = (),
     ) -> None:
         """`tls` is the certificate chain and its private key. Each of `services` adds itself to the server."""
-        listen, journal = checked_address(listen), journal or Journal()
+        listen, audit_log = checked_address(listen), audit_log or AuditLog()
         if not is_loopback(listen) and not (tls and token):
             raise InputError(
                 f"{listen} is not a loopback address, so it needs TLS and a token: --cert, --key and --token-file."
@@ -118,9 +118,9 @@ class Server:
         self._server = grpc.server(
             ThreadPoolExecutor(8),
             options=[*OPTIONS, *_PINGS_WELCOME],
-            interceptors=[_TokenCheck(token, journal)] if token else [],
+            interceptors=[_TokenCheck(token, audit_log)] if token else [],
         )
-        host_pb2_grpc.add_HostServicer_to_server(_Service(party, journal), self._server)
+        host_pb2_grpc.add_HostServicer_to_server(_Service(party, audit_log), self._server)
         for add_to in services:
             add_to(self._server)
         checks = health.HealthServicer()
@@ -149,7 +149,7 @@ class Server:
 
 def _serve_parent() -> None:
     """A run's own server. It takes its token on standard input, and ends when that closes, however the run died."""
-    server = Server("127.0.0.1:0", Party(["*"], runs_callers_code=True), sys.stdin.readline().strip())
+    server = HostServer("127.0.0.1:0", Party(["*"], runs_callers_code=True), sys.stdin.readline().strip())
     print(server.address, flush=True)
     os.dup2(2, 1)  # Nobody reads the pipe any more, and a strategy may print.
     sys.stdin.read()

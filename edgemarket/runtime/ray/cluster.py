@@ -30,7 +30,7 @@ def _state_file() -> Path:
     return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edgemarket/cluster.json"
 
 
-def _keeper() -> psutil.Process | None:
+def _parent() -> psutil.Process | None:
     """The process that the nodes descend from."""
     if _state_file().exists():
         state = read_json(_state_file())
@@ -39,28 +39,28 @@ def _keeper() -> psutil.Process | None:
 
 
 def status() -> dict[str, Any]:
-    keeper = _keeper()
+    parent = _parent()
     nodes = 0
-    for child in keeper.children() if keeper else ():
+    for child in parent.children() if parent else ():
         with suppress(psutil.NoSuchProcess):
             nodes += child.name() == "raylet" and child.status() != psutil.STATUS_ZOMBIE
     return {
-        "running": bool(keeper),
-        "address": read_json(_state_file())["address"] if keeper else None,
+        "running": bool(parent),
+        "address": read_json(_state_file())["address"] if parent else None,
         "nodes": nodes,
     }
 
 
 def up(nodes: int) -> dict[str, Any]:
-    if _keeper():
+    if _parent():
         raise InputError(
             f"A cluster is already up at {status()['address']}. End it with `edgemarket cluster down`."
         )
     down()
     _state_file().parent.mkdir(parents=True, exist_ok=True)
     home = scratch_folder()
-    with (home / "keeper.log").open("wb") as log:
-        keeper = psutil.Popen(
+    with (home / "nodes.log").open("wb") as log:
+        parent = psutil.Popen(
             [sys.executable, "-m", __name__, str(nodes)],
             env=os.environ | quiet_environment(home),
             cwd=home,
@@ -70,16 +70,16 @@ def up(nodes: int) -> dict[str, Any]:
             start_new_session=True,
         )
     try:
-        state = {"format": FORMAT, "pid": keeper.pid, "started": keeper.create_time(), "folder": str(home)}
+        state = {"format": FORMAT, "pid": parent.pid, "started": parent.create_time(), "folder": str(home)}
         write_json(_state_file(), state | {"address": None})
         until = time.monotonic() + _START_S * nodes
         while not (home / "address").exists():
-            if keeper.poll() is not None or time.monotonic() > until:
-                raise RunError(f"Ray did not start. It said:\n{(home / 'keeper.log').read_text()[-2000:]}")
+            if parent.poll() is not None or time.monotonic() > until:
+                raise RunError(f"Ray did not start. It said:\n{(home / 'nodes.log').read_text()[-2000:]}")
             time.sleep(0.1)
         write_json(_state_file(), state | {"address": (home / "address").read_text()})
     except BaseException:
-        end(with_descendants([keeper]))  # Its state may never have been written.
+        end(with_descendants([parent]))  # Its state may never have been written.
         shutil.rmtree(home, ignore_errors=True)
         down()
         raise
@@ -88,8 +88,8 @@ def up(nodes: int) -> dict[str, Any]:
 
 def down() -> None:
     """End what `up` started."""
-    if keeper := _keeper():
-        end(with_descendants([keeper]))
+    if parent := _parent():
+        end(with_descendants([parent]))
     if _state_file().exists():
         shutil.rmtree(read_json(_state_file())["folder"], ignore_errors=True)
         _state_file().unlink()
@@ -100,7 +100,7 @@ def resolve(address: str | None) -> str | None:
     return (status()["address"] or address) if address == "auto" else address
 
 
-def _keep(nodes: int) -> None:
+def _run_nodes(nodes: int) -> None:
     """Start the nodes and stay. `ray start` will not join a second node to a cluster that keeps to loopback."""
     from ray.cluster_utils import Cluster
 
@@ -116,4 +116,4 @@ def _keep(nodes: int) -> None:
 
 
 if __name__ == "__main__":
-    _keep(int(sys.argv[1]))
+    _run_nodes(int(sys.argv[1]))

@@ -8,12 +8,12 @@ from typing import Any
 import ray
 
 from edgemarket.errors import RunError
-from edgemarket.system.network import is_loopback, knock
+from edgemarket.system.network import is_loopback, probe_port
 
 LOOK_EVERY_S = 1.0
 
 
-class Lifeline:
+class RayHealthCheck:
     """Once the driver's raylet or the control service has died, every call would wait out its deadline."""
 
     def __init__(self) -> None:
@@ -25,13 +25,13 @@ class Lifeline:
             if node["NodeID"] == context.get_node_id():
                 ports["raylet on this node"] = _raylet_port(node)
         # A driver that came through Ray Client may not reach them at all.
-        self._ports = {name: port for name, port in ports.items() if knock(port) is None}
+        self._ports = {name: port for name, port in ports.items() if probe_port(port) is None}
         self._checked = time.monotonic()
 
     def check(self) -> None:
         self._checked = time.monotonic()
         for name, port in self._ports.items():
-            if isinstance(knock(port), ConnectionRefusedError):
+            if isinstance(probe_port(port), ConnectionRefusedError):
                 raise RunError(f"Ray's {name} has died: it was killed, or ran out of memory or disk.")
 
     def check_if_due(self) -> None:
@@ -42,7 +42,7 @@ class Lifeline:
 def answering(nodes: list[dict[str, Any]]) -> list[dict[str, Any]]:
     """Ray lists a node that is cut off as alive for about a minute more."""
     with ThreadPoolExecutor() as pool:
-        failures = pool.map(knock, map(_raylet_port, nodes))
+        failures = pool.map(probe_port, map(_raylet_port, nodes))
     return [node for node, failure in zip(nodes, failures, strict=True) if failure is None]
 
 

@@ -13,14 +13,14 @@ from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.host import Host, HostLost, Hosts, Loss, raise_together
 from edgemarket.runtime.ray.environment import BETWEEN_MACHINES, inline_bytes
-from edgemarket.runtime.ray.health import LOOK_EVERY_S, Lifeline, answering, cause_of
+from edgemarket.runtime.ray.health import LOOK_EVERY_S, RayHealthCheck, answering, cause_of
 from edgemarket.system.machine import give_back_memory, spare_bytes
 from edgemarket.wire import host_pb2
 
 _STARTING_S = 60
 _NEW_OBJECTS_A_SCAN = 2_000_000  # Or the collector would scan each round's mail, which has no cycles.
 
-Sack = dict[int, bytes]  # One actor's parcels for the others, by host.
+BulkMail = dict[int, bytes]  # One actor's parcels for the others, by host.
 
 
 class HostActor:
@@ -37,39 +37,39 @@ class HostActor:
         self._host = Host(host_pb2.OpenRequest.FromString(opening))
 
     @ray.method(num_returns=2)
-    def step(self, host: int, request: bytes, *sacks: Sack) -> tuple[bytes, Sack]:
-        answer, sack = self._answer(host, request, sacks)
+    def step(self, host: int, request: bytes, *bulk_mails: BulkMail) -> tuple[bytes, BulkMail]:
+        answer, bulk_mail = self._answer(host, request, bulk_mails)
         give_back_memory(len(answer))
-        return answer, sack
+        return answer, bulk_mail
 
-    def _answer(self, host: int, request: bytes, sacks: Sequence[Sack]) -> tuple[bytes, Sack]:
-        """If the mail for other actors is large, it goes in the sack, and the reply keeps only its labels.
+    def _answer(self, host: int, request: bytes, bulk_mails: Sequence[BulkMail]) -> tuple[bytes, BulkMail]:
+        """If the mail for other actors is large, it is returned apart, and the reply keeps only its labels.
 
-        Ray would send a small sack through the coordinator too, and whole to each of its readers.
+        Ray would send small mail through the coordinator too, and whole to each of its readers.
         """
         assert self._host is not None
         whole = host_pb2.StepRequest.FromString(request)
-        whole.parcels.extend(host_pb2.Parcel.FromString(sack[host]) for sack in sacks)
+        whole.parcels.extend(host_pb2.Parcel.FromString(bulk_mail[host]) for bulk_mail in bulk_mails)
         reply = host_pb2.StepReply()
-        sack = {}
+        bulk_mail = {}
         reply.CopyFrom(self._host.step(whole))
         for_actors = [parcel for parcel in reply.parcels if parcel.destination in self._actors]
         if sum(parcel.ByteSize() for parcel in for_actors) > inline_bytes():
             for parcel in for_actors:
-                sack[parcel.destination] = parcel.SerializeToString()
+                bulk_mail[parcel.destination] = parcel.SerializeToString()
                 del parcel.envelopes[:]
-        return reply.SerializeToString(), sack
+        return reply.SerializeToString(), bulk_mail
 
 
 class RayHosts(Hosts):
-    """Large sacks pass from actor to actor by reference; the coordinator never opens them."""
+    """Bulk mail passes from actor to actor by reference; the coordinator never opens it."""
 
     def __init__(self, deadline_s: float) -> None:
         self._deadline_s = deadline_s
-        self._lifeline = Lifeline()
+        self._health = RayHealthCheck()
         self._actor_class: Any = ray.remote(HostActor)
         self._actors: dict[int, Any] = {}
-        self._sacks: dict[int, dict[int, Any]] = {}  # By round, then by the host that wrote them.
+        self._bulk_mails: dict[int, dict[int, Any]] = {}  # By round, then by the host that wrote them.
         self._places: dict[int, str] = {}
 
     def cores(self) -> int:
@@ -87,8 +87,8 @@ class RayHosts(Hosts):
         )
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
-        self._sacks.clear()
-        self._lifeline.check()
+        self._bulk_mails.clear()
+        self._health.check()
         hosts = {opening.host for opening in openings}
         if new := sorted(hosts - self._actors.keys()):
             self._start(new)
@@ -126,16 +126,16 @@ class RayHosts(Hosts):
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         calls = {}
         for host, request in requests.items():
-            self._sacks = {
-                number: self._sacks.get(number, {}) for number in (request.round - 1, request.round)
+            self._bulk_mails = {
+                number: self._bulk_mails.get(number, {}) for number in (request.round - 1, request.round)
             }
-            sacks = [
-                self._sacks[request.round - 1][parcel.origin]
+            bulk_mails = [
+                self._bulk_mails[request.round - 1][parcel.origin]
                 for parcel in request.parcels
                 if parcel.origin in self._actors and not parcel.envelopes
             ]
-            calls[host], self._sacks[request.round][host] = self._actors[host].step.remote(
-                host, request.SerializeToString(), *sacks
+            calls[host], self._bulk_mails[request.round][host] = self._actors[host].step.remote(
+                host, request.SerializeToString(), *bulk_mails
             )
         replies = self._gather(calls, self._deadline_s)
         return {host: host_pb2.StepReply.FromString(reply) for host, reply in replies.items()}
@@ -147,7 +147,7 @@ class RayHosts(Hosts):
             try:
                 results[host] = self._result(call, until)
             except ray.exceptions.RayError as error:
-                self._lifeline.check()
+                self._health.check()
                 losses.append(_as_loss(host, error))
                 ray.kill(self._actors.pop(host))
         raise_together(losses)
@@ -155,15 +155,15 @@ class RayHosts(Hosts):
 
     def _result(self, call: Any, until: float) -> Any:
         while (left_s := until - time.monotonic()) > LOOK_EVERY_S:
-            self._lifeline.check_if_due()
+            self._health.check_if_due()
             with suppress(ray.exceptions.GetTimeoutError):
                 return ray.get(call, timeout=LOOK_EVERY_S)
         return ray.get(call, timeout=max(left_s, 0.1))
 
     def close(self) -> None:
-        self._sacks.clear()
+        self._bulk_mails.clear()
         with suppress(RunError):  # A dead Ray has nothing left to end, and would not answer.
-            self._lifeline.check()
+            self._health.check()
             while self._actors:
                 ray.kill(self._actors.popitem()[1])
 
@@ -184,6 +184,6 @@ def _as_loss(host: int, error: Exception) -> HostLost:
             raise error.cause from None
         if not isinstance(error.cause, ray.exceptions.RayError):
             raise RunError(f"Host {host} failed: {error}") from None
-        error = error.cause  # A sack that it needed was lost with its writer.
+        error = error.cause  # Bulk mail that it needed was lost with its writer.
     how = Loss.OUT_OF_MEMORY if isinstance(error, ray.exceptions.OutOfMemoryError) else Loss.DIED
     return HostLost([host], f"its host died: {cause_of(error)}", how)

@@ -25,9 +25,9 @@ def run_jobs(
     with ray_session(address):
         import ray
 
-        from edgemarket.runtime.ray.health import LOOK_EVERY_S, Lifeline, cause_of
+        from edgemarket.runtime.ray.health import LOOK_EVERY_S, RayHealthCheck, cause_of
 
-        lifeline = Lifeline()
+        health = RayHealthCheck()
         task: Any = ray.remote(_attempt_on_a_copy)
         waiting = iter(jobs)
         running = dict[Any, Key]()
@@ -39,18 +39,18 @@ def run_jobs(
                 }
                 if not running:
                     return
-                lifeline.check_if_due()
+                health.check_if_due()
                 if not (finished := ray.wait(list(running), timeout=LOOK_EVERY_S)[0]):
                     continue
                 try:
                     outcome = ray.get(finished[0])
                 except ray.exceptions.RayError as error:  # Its worker died, again and again.
-                    lifeline.check()
+                    health.check()
                     outcome = RunError(f"A worker died: {cause_of(error)}")
                 yield running.pop(finished[0]), outcome
         finally:
             with suppress(RunError):
-                lifeline.check()
+                health.check()
                 for unfinished in running:
                     ray.cancel(unfinished)
 

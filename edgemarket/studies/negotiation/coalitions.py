@@ -11,12 +11,12 @@ from edgemarket.coordinator import negotiation
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.engine.deployment import LOCAL, Launch, deploy
 from edgemarket.engine.preflight import checked_policy
-from edgemarket.engine.recovery import Patience
+from edgemarket.engine.recovery import RetryBudget
 from edgemarket.engine.run import run_policy
 from edgemarket.errors import RunError
 from edgemarket.kernels.market import games
 from edgemarket.results.accounts import accounts
-from edgemarket.runtime.driver import Switchboard
+from edgemarket.runtime.driver import RoundDriver
 from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import run_all
@@ -68,14 +68,14 @@ def _run_coalition(job: tuple[Scenario, int]) -> tuple[object, ...]:
     with deploy(scenario, LOCAL) as deployment:
         if mask:
             outsiders = np.flatnonzero(~np.isin(stations.operator, members))
-            deployment.absences.drop((STATION + outsiders).tolist(), 0, "not a member")
+            deployment.drop_list.drop((STATION + outsiders).tolist(), 0, "not a member")
         run = run_policy(
             scenario, parse_policy(scenario, None if mask else "none"), deployment, with_bound=False
         )
-    books = accounts(run)["operators"].values()
+    operators = accounts(run)["operators"].values()
     requests = sum(record.measured.requests_per_s for record in run.records) * scenario.settings.epoch_s
     return (
-        *([book[key] for book in books] for key in ("waiting_s", "revenue", "backhaul_gb")),
+        *([one[key] for one in operators] for key in ("waiting_s", "revenue", "backhaul_gb")),
         requests,
         run.is_overloaded(run.records),
     )
@@ -95,19 +95,19 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
         news.append(Post((OPERATOR + operator,), prospects))
     setups = [operator_setup(scenario, operator) for operator in range(operators)]
     with deploy(scenario, launch) as deployment:
-        patience, causes = (
-            Patience(scenario.settings.faults.deadline_s, deployment.progress.show),
+        retries, causes = (
+            RetryBudget(scenario.settings.faults.deadline_s, deployment.progress.show),
             list[str](),
         )
         while not causes:
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)
-                switchboard = Switchboard(
+                driver = RoundDriver(
                     deployment.hosts, setups, deployment.host_of, job=f"{deployment.name}-talks"
                 )
-                return switchboard.play(protocol, news.copy())
+                return driver.play(protocol, news.copy())
             except HostLost as lost:
-                causes += patience.bear(lost).values()
+                causes += retries.spend(lost).values()
             except NoValidAnswer as failure:
                 causes.append(
                     f"from {', '.join(scenario.agents[one] for one in failure.addresses)}, {failure}"

@@ -5,7 +5,7 @@ import pytest
 from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
-from edgemarket.live.sidecar.sidecar import Keeper
+from edgemarket.live.sidecar.sidecar import Sidecar
 from tests.live.sidecar.servers import cache_for, nginx_for, origin_at
 
 
@@ -22,8 +22,8 @@ def cache(origin):
 
 
 @pytest.fixture
-def keeper(cache):
+def sidecar(cache):
     """It acts only when a test calls it."""
-    with closing(Keeper(cache, Nginx(cache))) as keeper:
-        keeper.tend()
-        yield keeper
+    with closing(Sidecar(cache, Nginx(cache))) as sidecar:
+        sidecar.reconcile()
+        yield sidecar

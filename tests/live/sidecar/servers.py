@@ -15,7 +15,7 @@ from edgemarket.live.backends.nginx_setup import command_for, find_nginx
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import background, wait_for
 from tests.live.sidecar.origin import body_of
@@ -34,7 +34,7 @@ def url_for(path, **query):
 
 def ask(server, url, headers=None, method="GET", body=None):
     """One request, sent just as it is written. The answer's `body` has been read."""
-    server = Server.at_url(server) if isinstance(server, str) else server
+    server = ServerAddress.at_url(server) if isinstance(server, str) else server
     with closing(http.client.HTTPConnection(*server.socket_address, timeout=30)) as connection:
         connection.request(method, url, body, headers or {})
         answer = connection.getresponse()
@@ -94,7 +94,7 @@ def nginx_for(cache):
 def order_for(
     shares,
     capacity_bytes,
-    wishes=(),
+    prefetch_candidates=(),
     near=(),
     leases=None,
     fill_bps=1e12,
@@ -114,7 +114,7 @@ def order_for(
     order = pb.StandingOrder(
         content=range(len(urls)),
         share=list(shares.values()),
-        wish=[urls.index(url) for url in wishes],
+        wish=[urls.index(url) for url in prefetch_candidates],
         floor_part=1,
     )
     return pb.CacheOrder(

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from edgemarket.live.sidecar import evictor
-from edgemarket.live.sidecar.evictor import Chooser, Event
+from edgemarket.live.sidecar.evictor import CopyEvent, Evictor
 from tests.live.sidecar.servers import order_for
 
 URLS = [f"/a/{number}" for number in range(12)]
@@ -29,25 +29,27 @@ def test_it_keeps_what_a_naive_cache_would_however_the_events_are_batched(seed):
     random = np.random.default_rng(seed)
     shares = {url: random.integers(1, 4) / 16 for url in URLS[:8]}
     near = random.choice(URLS, 4).tolist()
-    events = [Event(URLS[random.integers(12)], int(random.choice([0, 2, 2, 2, 5])), True) for _ in range(60)]
-    one, on_disk = Chooser(order_for(shares, 9, near=[near])), {}
+    events = [
+        CopyEvent(URLS[random.integers(12)], int(random.choice([0, 2, 2, 2, 5])), True) for _ in range(60)
+    ]
+    one, on_disk = Evictor(order_for(shares, 9, near=[near])), {}
     for batch in np.split(np.arange(60), np.unique(random.integers(1, 60, 20))):
         on_disk |= {events[row].url: events[row].size_bytes for row in batch}
-        for url in one.take_in([events[row] for row in batch]):
+        for url in one.admit([events[row] for row in batch]):
             del on_disk[url]
     assert on_disk == naive(events, {url: shares.get(url, 0) / (1 + (url in near)) for url in URLS}, 9)
 
 
 def test_a_lease_holds_against_a_more_popular_url():
     order = order_for({"/b/leased": 0.01, "/a/hot": 0.9, "/a/warm": 0.5}, 2000, leases=[0, 1000])
-    one, unwanted = evictor.holding(order, {"/b/leased": 1000, "/a/warm": 1000})
-    assert (unwanted, one.take_in([Event("/a/hot", 1000, True)])) == ([], ["/a/warm"])
+    one, unwanted = evictor.evictor_for(order, {"/b/leased": 1000, "/a/warm": 1000})
+    assert (unwanted, one.admit([CopyEvent("/a/hot", 1000, True)])) == ([], ["/a/warm"])
 
 
 def test_it_asks_to_be_made_anew_before_it_remembers_too_many_urls(monkeypatch):
-    monkeypatch.setattr(evictor, "_MOST_STRANGERS", 5)
-    one, _ = evictor.holding(evictor.first_order(100), dict.fromkeys(URLS, 1))
-    one.take_in([Event(f"/{number}", 1) for number in range(5)])
-    assert not one.is_crowded
-    one.take_in([Event("/one-more", 1)])
-    assert one.is_crowded
+    monkeypatch.setattr(evictor, "_MOST_UNLISTED", 5)
+    one, _ = evictor.evictor_for(evictor.first_order(100), dict.fromkeys(URLS, 1))
+    one.admit([CopyEvent(f"/{number}", 1) for number in range(5)])
+    assert not one.needs_rebuild
+    one.admit([CopyEvent("/one-more", 1)])
+    assert one.needs_rebuild

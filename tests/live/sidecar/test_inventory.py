@@ -15,14 +15,14 @@ from edgemarket.live.sidecar import inventory
 )
 def test_a_mirror_and_its_changes_keep_up_through_restarts_and_long_silences(moves):
     with mock.patch.object(inventory, "_REMEMBERED_CHANGES", 3):
-        kept, mirror, truth, replayed = inventory.Inventory(), inventory.Mirror(), {}, {}
+        kept, replica, truth, replayed = inventory.Inventory(), inventory.InventoryReplica(), {}, {}
         for move in [*moves, "look"]:
             if move == "look":
                 replayed |= {
-                    one.url: one.size_bytes for one in mirror.update(kept.view(mirror.view.bookmark))
+                    one.url: one.size_bytes for one in replica.update(kept.view(replica.view.bookmark))
                 }
                 expected = {url: size for url, size in truth.items() if size}
-                assert mirror.held == {url: size for url, size in replayed.items() if size} == expected
+                assert replica.held == {url: size for url, size in replayed.items() if size} == expected
             elif move == "restart":
                 kept, truth = inventory.Inventory(), {}
             else:

@@ -1,4 +1,4 @@
-"""What nginx does under our configuration alone, before any keeper has looked."""
+"""What nginx does under our configuration alone, before any sidecar has looked."""
 
 import http.client
 import json
@@ -16,7 +16,7 @@ from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.backends.nginx_setup import find_nginx, numbers_above, write_include
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 from tests.helpers import wait_for
 from tests.live.sidecar.origin import body_of
 from tests.live.sidecar.servers import (
@@ -38,7 +38,7 @@ FRESH = "Cache-Control: max-age=1000"
 @pytest.fixture
 def get(cache):
     def asking(*request, **more):
-        Nginx(cache).keep_going()
+        Nginx(cache).heartbeat()
         return ask(cache.users_url, *request, **more)
 
     return asking
@@ -129,7 +129,7 @@ def test_an_expired_copy_is_not_served_even_if_the_origin_is_gone():
         with origin_at(origin):
             for one in (url, "/unmarked"):
                 wait_for(
-                    lambda one=one: Nginx(cache).keep_going() or is_hit(ask(cache.users_url, one)), "a hit"
+                    lambda one=one: Nginx(cache).heartbeat() or is_hit(ask(cache.users_url, one)), "a hit"
                 )
         time.sleep(2.1)
         assert [ask(cache.users_url, one).status for one in (url, "/unmarked")] == [502, 502]
@@ -144,7 +144,7 @@ def test_a_cut_answer_is_seen_to_be_cut_and_is_not_kept(get, framing):
     assert not is_hit(again)
 
 
-def test_with_no_keeper_it_serves_what_it_has_and_stores_nothing_new(get, cache):
+def test_with_no_sidecar_it_serves_what_it_has_and_stores_nothing_new(get, cache):
     get("/old")
     for second in (cache.folder / "seconds").iterdir():
         second.unlink()
@@ -157,15 +157,15 @@ def test_a_url_is_only_ever_text(get, cache, origin):
     urls += ["/?../../../../outside", "/@elsewhere.invalid", "/a%0d%0aX-Odd:%201", "/%2e%2ex/%2Fy"]
     driver = Nginx(cache)
     for url in urls:
-        driver.keep_going()
+        driver.heartbeat()
         driver.fetch(url)
         assert get(url).body == body_of(url)
     assert asked_of(origin) == urls
-    assert driver.survey()[0] == dict.fromkeys(urls, 1000)
+    assert driver.scan_disk()[0] == dict.fromkeys(urls, 1000)
     assert all(map(driver.remove, urls))
     assert not driver.remove("/../../../outside")
     assert {path.name for path in Path().iterdir()} == {"cache", "outside"}
-    users = Server.at_address(cache.listen)
+    users = ServerAddress.at_address(cache.listen)
     assert ask_raw(users, b"GET http://elsewhere.invalid/v").body == body_of("/v")
     for odd in (b"/caf\xe9", b"/" + b"x" * 2000):
         assert ask_raw(users, b"GET " + odd).body == body_of(odd.decode("latin-1"))

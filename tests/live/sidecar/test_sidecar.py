@@ -8,8 +8,8 @@ import pytest
 from edgemarket.errors import InputError
 from edgemarket.live.backends import nginx
 from edgemarket.live.backends.nginx import Nginx, master_of
-from edgemarket.live.sidecar.sidecar import Keeper
-from edgemarket.system.network import Server
+from edgemarket.live.sidecar.sidecar import Sidecar
+from edgemarket.system.network import ServerAddress
 from edgemarket.wire import caches_pb2
 from tests.helpers import wait_for
 from tests.live.sidecar.origin import body_of
@@ -18,22 +18,22 @@ from tests.live.sidecar.servers import ask, asked_of, cache_for, is_hit, nginx_f
 pytestmark = pytest.mark.processes
 
 
-def look(keeper):
-    return keeper.look(caches_pb2.Bookmark(), take_visits=False)
+def look(sidecar):
+    return sidecar.look(caches_pb2.Bookmark(), take_visits=False)
 
 
-def until(keeper, condition):
-    wait_for(lambda: keeper.tend() or condition(), "the keeper", 30)
+def until(sidecar, condition):
+    wait_for(lambda: sidecar.reconcile() or condition(), "the sidecar", 30)
 
 
-def serve(keeper, cache, *urls, **headers):
+def serve(sidecar, cache, *urls, **headers):
     """Each is dealt with before the next is asked for. Returns which were hits."""
     hits = []
     for url in urls:
-        keeper.tend()
-        count = look(keeper).tally.requests
+        sidecar.reconcile()
+        count = look(sidecar).tally.requests
         hits.append(is_hit(ask(cache.users_url, url, headers)))
-        until(keeper, lambda count=count: look(keeper).tally.requests > count)
+        until(sidecar, lambda count=count: look(sidecar).tally.requests > count)
     return hits
 
 
@@ -41,15 +41,15 @@ def files(cache):
     return [path for path in (cache.folder / "copies").rglob("*") if path.is_file()]
 
 
-def test_it_keeps_the_best_that_pass_through_a_flood_and_reports_them(keeper, cache):
-    keeper.follow(order_for({"/best": 0.5, "/good": 0.2, "/fair": 0.1}, 2000))
+def test_it_keeps_the_best_that_pass_through_a_flood_and_reports_them(sidecar, cache):
+    sidecar.follow(order_for({"/best": 0.5, "/good": 0.2, "/fair": 0.1}, 2000))
     flood = [f"/once/{number}" for number in range(30)]
-    serve(keeper, cache, "/fair", "/good", "/best", *flood, **{"X-Position": "3,4"})
+    serve(sidecar, cache, "/fair", "/good", "/best", *flood, **{"X-Position": "3,4"})
     assert len(files(cache)) == 2
-    assert serve(keeper, cache, "/best", "/good", "/fair") == [True, True, False]
-    serve(keeper, cache, "/secret", Authorization="a")
-    serve(keeper, cache, url_for("/own", header="Cache-Control: private"), url_for("/gone", status=500))
-    view = keeper.look(caches_pb2.Bookmark(), take_visits=True)
+    assert serve(sidecar, cache, "/best", "/good", "/fair") == [True, True, False]
+    serve(sidecar, cache, "/secret", Authorization="a")
+    serve(sidecar, cache, url_for("/own", header="Cache-Control: private"), url_for("/gone", status=500))
+    view = sidecar.look(caches_pb2.Bookmark(), take_visits=True)
     assert {change.url: change.size_bytes for change in view.changes} == {"/best": 1000, "/good": 1000}
     assert [visit.url for visit in view.visits] == [
         "/fair",
@@ -71,55 +71,57 @@ def test_it_keeps_the_best_that_pass_through_a_flood_and_reports_them(keeper, ca
         39_000,
         37_000,
     )
-    assert not keeper.look(view.bookmark, take_visits=True).visits
+    assert not sidecar.look(view.bookmark, take_visits=True).visits
 
 
-def test_a_range_of_what_is_not_held_counts_for_the_whole(keeper, cache):
-    serve(keeper, cache, "/film", Range="bytes=10-19")
-    (visit,) = keeper.look(caches_pb2.Bookmark(), take_visits=True).visits
+def test_a_range_of_what_is_not_held_counts_for_the_whole(sidecar, cache):
+    serve(sidecar, cache, "/film", Range="bytes=10-19")
+    (visit,) = sidecar.look(caches_pb2.Bookmark(), take_visits=True).visits
     assert (visit.url, visit.size_bytes) == ("/film", 1000)
 
 
-def test_it_fetches_ahead_in_turn_no_faster_than_the_fill_rate(keeper, cache, origin):
-    serve(keeper, cache, "/weak")
+def test_it_fetches_ahead_in_turn_no_faster_than_the_fill_rate(sidecar, cache, origin):
+    serve(sidecar, cache, "/weak")
     shares, began_s = {"/1": 0.4, "/2": 0.3, "/3": 0.2, "/4": 0.1, "/weak": 0.01}, time.monotonic()
-    keeper.follow(order_for(shares, 3000, wishes=["/1", "/2", "/3", "/4"], fill_bps=8 * 1000 / 0.3))
+    sidecar.follow(
+        order_for(shares, 3000, prefetch_candidates=["/1", "/2", "/3", "/4"], fill_bps=8 * 1000 / 0.3)
+    )
     until(
-        keeper,
+        sidecar,
         lambda: (
-            set(keeper.inventory.held) == {"/1", "/2", "/3"} and look(keeper).tally.prefetch_bytes == 3000
+            set(sidecar.inventory.held) == {"/1", "/2", "/3"} and look(sidecar).tally.prefetch_bytes == 3000
         ),
     )
     assert time.monotonic() - began_s >= 0.6
     assert asked_of(origin) == ["/weak", "/1", "/2", "/3"]
-    assert serve(keeper, cache, "/1", "/2", "/3") == [True] * 3
+    assert serve(sidecar, cache, "/1", "/2", "/3") == [True] * 3
 
 
-def test_a_cut_fetch_evicts_nothing_is_never_served_and_is_tried_again_ever_later(keeper, cache, origin):
-    serve(keeper, cache, "/weak")
+def test_a_cut_fetch_evicts_nothing_is_never_served_and_is_tried_again_ever_later(sidecar, cache, origin):
+    serve(sidecar, cache, "/weak")
     url = url_for("/wished", cut=2)
-    order = order_for({url: 0.5, "/weak": 0.1}, 1000, wishes=[url])
+    order = order_for({url: 0.5, "/weak": 0.1}, 1000, prefetch_candidates=[url])
     for failures in (1, 2):
-        keeper.follow(order)
-        until(keeper, lambda failures=failures: look(keeper).tally.failed_fetches == failures)
-        assert (list(keeper.inventory.held), len(files(cache))) == (["/weak"], 1)
-    keeper.follow(order)
+        sidecar.follow(order)
+        until(sidecar, lambda failures=failures: look(sidecar).tally.failed_fetches == failures)
+        assert (list(sidecar.inventory.held), len(files(cache))) == (["/weak"], 1)
+    sidecar.follow(order)
     time.sleep(0.3)
     assert asked_of(origin).count(url) == 2
-    keeper.follow(order)
-    until(keeper, lambda: list(keeper.inventory.held) == [url])
+    sidecar.follow(order)
+    until(sidecar, lambda: list(sidecar.inventory.held) == [url])
     assert is_hit(answer := ask(cache.users_url, url))
     assert answer.body == body_of(url)
 
 
-def test_a_new_keeper_adopts_the_copies_and_totals_and_clears_out_the_rest(keeper, cache):
-    serve(keeper, cache, "/1", "/2", "/short")
-    keeper.close()
+def test_a_new_sidecar_adopts_the_copies_and_totals_and_clears_out_the_rest(sidecar, cache):
+    serve(sidecar, cache, "/1", "/2", "/short")
+    sidecar.close()
     ask(cache.users_url, "/2")
     short = next(path for path in files(cache) if b"/short" in path.read_bytes())
     short.write_bytes(short.read_bytes()[:-1])
     short.with_name("stray").write_text("not a copy")
-    with closing(Keeper(cache, Nginx(cache))) as heir:
+    with closing(Sidecar(cache, Nginx(cache))) as heir:
         until(heir, lambda: look(heir).tally.requests == 4)
         assert (heir.inventory.held, len(files(cache))) == ({"/1": 1000, "/2": 1000}, 2)
         heir.follow(order_for({"/1": 0.2, "/2": 0.1}, 1500))
@@ -128,53 +130,53 @@ def test_a_new_keeper_adopts_the_copies_and_totals_and_clears_out_the_rest(keepe
         until(heir, lambda: not heir.inventory.held)
 
 
-def test_it_evicts_what_has_expired_by_the_age_that_it_came_with(keeper, cache):
+def test_it_evicts_what_has_expired_by_the_age_that_it_came_with(sidecar, cache):
     serve(
-        keeper,
+        sidecar,
         cache,
         url_for("/old", header=["Cache-Control: max-age=1000, stale-if-error=99", "Age: 999"]),
         "/new",
     )
-    until(keeper, lambda: list(keeper.inventory.held) == ["/new"] and len(files(cache)) == 1)
+    until(sidecar, lambda: list(sidecar.inventory.held) == ["/new"] and len(files(cache)) == 1)
 
 
-def test_a_purge_also_takes_the_copy_that_was_on_its_way(keeper, cache, origin):
+def test_a_purge_also_takes_the_copy_that_was_on_its_way(sidecar, cache, origin):
     slow = url_for("/slow", slow=0.5)
-    serve(keeper, cache, "/1", "/2")
+    serve(sidecar, cache, "/1", "/2")
     user = threading.Thread(target=ask, args=(cache.users_url, slow))
     user.start()
     wait_for(lambda: slow in asked_of(origin), "the request")
-    assert keeper.purge(["/1", slow, "/never", "not a path"]) == 1
+    assert sidecar.purge(["/1", slow, "/never", "not a path"]) == 1
     user.join()
-    until(keeper, lambda: look(keeper).tally.requests == 3)
-    assert serve(keeper, cache, "/1", "/2", slow) == [False, True, False]
+    until(sidecar, lambda: look(sidecar).tally.requests == 3)
+    assert serve(sidecar, cache, "/1", "/2", slow) == [False, True, False]
 
 
-def test_no_request_is_lost_as_the_log_is_rotated(keeper, cache, monkeypatch):
+def test_no_request_is_lost_as_the_log_is_rotated(sidecar, cache, monkeypatch):
     monkeypatch.setattr(nginx, "_LARGEST_LOG_BYTES", 500)
     log = cache.folder / "access.log"
-    serve(keeper, cache, *["/1", "/2", "/3"])
+    serve(sidecar, cache, *["/1", "/2", "/3"])
     log.rename(log.with_name("by-logrotate"))
-    serve(keeper, cache, "/1")
+    serve(sidecar, cache, "/1")
     master_of(cache.folder).send_signal(signal.SIGUSR1)
     wait_for(log.exists, "the new log")
     asked = 4
     while not log.with_name("access.log.1").exists():
-        asked += len(serve(keeper, cache, "/2"))
-    serve(keeper, cache, "/3", "/3")
-    assert look(keeper).tally.requests == asked + 2
+        asked += len(serve(sidecar, cache, "/2"))
+    serve(sidecar, cache, "/3", "/3")
+    assert look(sidecar).tally.requests == asked + 2
 
 
 def test_an_unmanaged_cache_is_only_watched(origin):
     with (
         nginx_for(cache := cache_for(origin, cache_mb=0.002, managed=False)),
-        closing(Keeper(cache, Nginx(cache))) as keeper,
+        closing(Sidecar(cache, Nginx(cache))) as sidecar,
     ):
-        keeper.follow(order_for({"/wished": 1}, 1000, wishes=["/wished"]))
+        sidecar.follow(order_for({"/wished": 1}, 1000, prefetch_candidates=["/wished"]))
         urls = [f"/{number}" for number in range(5)]
-        serve(keeper, cache, *urls)
-        until(keeper, lambda: look(keeper).disk_bytes == sum(path.stat().st_size for path in files(cache)))
-        assert len(keeper.inventory.held) == len(files(cache))
+        serve(sidecar, cache, *urls)
+        until(sidecar, lambda: look(sidecar).disk_bytes == sum(path.stat().st_size for path in files(cache)))
+        assert len(sidecar.inventory.held) == len(files(cache))
         assert asked_of(origin) == urls
         assert "max_size=2000;" in (cache.folder / "cache.conf").read_text()
 
@@ -192,7 +194,7 @@ def test_an_unmanaged_cache_is_only_watched(origin):
     ],
 )
 def test_a_malformed_order_is_refused(spoil, tmp_path):
-    cache = cache_for(Server("http", "127.0.0.1", 1), tmp_path)
-    spoil(order := order_for({"/1": 1}, 1000, wishes=["/1"]))
-    with closing(Keeper(cache, Nginx(cache))) as keeper, pytest.raises(InputError, match="do not fit"):
-        keeper.follow(order)
+    cache = cache_for(ServerAddress("http", "127.0.0.1", 1), tmp_path)
+    spoil(order := order_for({"/1": 1}, 1000, prefetch_candidates=["/1"]))
+    with closing(Sidecar(cache, Nginx(cache))) as sidecar, pytest.raises(InputError, match="do not fit"):
+        sidecar.follow(order)

@@ -2,7 +2,7 @@ import pytest
 
 from edgemarket.errors import InputError
 from edgemarket.live.urls import provider_of
-from edgemarket.system.network import Server
+from edgemarket.system.network import ServerAddress
 
 
 @pytest.mark.parametrize(
@@ -14,7 +14,7 @@ from edgemarket.system.network import Server
     ],
 )
 def test_a_server_has_one_spelling(given, url, address):
-    assert (Server.at_url(given).url, Server.at_url(given).address) == (url, address)
+    assert (ServerAddress.at_url(given).url, ServerAddress.at_url(given).address) == (url, address)
 
 
 @pytest.mark.parametrize(
@@ -33,7 +33,7 @@ def test_a_server_has_one_spelling(given, url, address):
 )
 def test_nothing_but_a_server_is_taken_for_one(url):
     with pytest.raises(InputError, match="not of the form"):
-        Server.at_url(url)
+        ServerAddress.at_url(url)
 
 
 def test_a_url_is_the_providers_that_it_starts_with_or_else_anyones():

@@ -10,9 +10,9 @@ from edgemarket.briefing.briefer import Routes
 from edgemarket.kernels.cache import routing
 from edgemarket.kernels.cache.simulation import Requests
 from edgemarket.kernels.cache.stores import Changes
-from edgemarket.live.steering.plan import Costs, Plan
-from edgemarket.live.steering.selector import Guide
-from edgemarket.live.steering.zones import Places
+from edgemarket.live.steering.plan import Costs, SteeringPlan
+from edgemarket.live.steering.selector import CacheSelector
+from edgemarket.live.steering.zones import ZoneLocator
 from edgemarket.seeds import stable_hash
 from tests.kernels.small_networks import STATIONS, simulation
 
@@ -20,9 +20,9 @@ from tests.kernels.small_networks import STATIONS, simulation
 def guide_for(costs, held, operator=None):
     zones, along = costs.zone.max() + 1, np.arange(len(held), dtype=float)
     operator = np.zeros(len(held), int) if operator is None else np.array(operator)
-    places = np.zeros((zones, 2)), np.zeros(zones, int), np.column_stack([along, along]), operator
-    Plan(0, costs, *places, along, along, 0.0).write(Path("plan.npz"))
-    return Guide(Plan.read(Path("plan.npz")), held)
+    locator = np.zeros((zones, 2)), np.zeros(zones, int), np.column_stack([along, along]), operator
+    SteeringPlan(0, costs, *locator, along, along, 0.0).write(Path("plan.npz"))
+    return CacheSelector(SteeringPlan.read(Path("plan.npz")), held)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -32,25 +32,25 @@ def test_it_sends_each_user_where_the_simulation_does(seed):
     station[random.random(zones) < 0.3, -1] = -1
     price, hit_s, more_s, hub_s = 1 + random.random((4, *station.shape))
     tolls = routing.Tolls.none(price, STATIONS)._replace(hub_s=hub_s * (seed % 2), origin_s=20.0 * (seed % 3))
-    plan = routing.Plan(station, price, hit_s, hit_s + more_s, 0.0, tolls)
+    plan = routing.RouteTable(station, price, hit_s, hit_s + more_s, 0.0, tolls)
     size_bytes, (holder, content) = random.integers(1, 50, 6), np.nonzero(random.random((STATIONS, 6)) < 0.3)
     zone, asked = random.integers(zones, size=200), random.integers(6, size=200)
     requests = Requests(np.arange(200), np.zeros(200), zone, asked, size_bytes[asked], np.zeros(200))
     fill = np.column_stack([0 * holder, holder, content, size_bytes[content], 0 * holder])
     served = simulation(store_bytes=1000).serve(plan, requests, Changes.of(fill))
     held = [{f"/{one}": size_bytes[one] for one in content[holder == row]} for row in range(STATIONS)]
-    guide = guide_for(Costs.of(plan, Routes(np.arange(zones), np.ones(zones), price, price, price)), held)
+    selector = guide_for(Costs.of(plan, Routes(np.arange(zones), np.ones(zones), price, price, price)), held)
     assert [
-        guide.station_for(one, f"/{url}", frozenset()) for one, url in zip(zone, asked, strict=True)
+        selector.station_for(one, f"/{url}", frozenset()) for one, url in zip(zone, asked, strict=True)
     ] == list(served.station)
 
 
 def test_a_zones_users_are_split_as_its_routes_are():
     each_s = np.array([[1.0, 2.0], [2.0, 1.0]])
-    guide = guide_for(
+    selector = guide_for(
         Costs(np.array([0, 0]), np.array([0.25, 0.75]), np.array([[0, 1]] * 2), each_s, each_s, 0.0), [{}, {}]
     )
-    assert Counter(guide.station_for(0, "/", frozenset()) for _ in range(20_000))[0] == pytest.approx(
+    assert Counter(selector.station_for(0, "/", frozenset()) for _ in range(20_000))[0] == pytest.approx(
         5000, abs=400
     )
 
@@ -58,8 +58,8 @@ def test_a_zones_users_are_split_as_its_routes_are():
 def test_the_dead_give_way_to_other_candidates_then_the_operators_nearest_then_anyones():
     each_s = np.array([[1.0, 2.0]])
     costs = Costs(np.array([0]), np.ones(1), np.array([[4, 3]]), each_s, each_s, 0.0)
-    guide, dead, in_turn = guide_for(costs, [{}] * 5, operator=[1, 0, 0, 0, 0]), frozenset(), []
-    while (station := guide.station_for(0, "/", dead)) is not None:
+    selector, dead, in_turn = guide_for(costs, [{}] * 5, operator=[1, 0, 0, 0, 0]), frozenset(), []
+    while (station := selector.station_for(0, "/", dead)) is not None:
         in_turn.append(station)
         dead |= {station}
     assert in_turn == [4, 3, 1, 2, 0]
@@ -69,15 +69,15 @@ def test_the_dead_give_way_to_other_candidates_then_the_operators_nearest_then_a
 def test_a_position_is_in_the_nearest_zone(seed, spread_m):
     random = np.random.default_rng(seed)
     position_m, operator = random.normal(0, 200, (60, 2)), np.arange(60) % 2
-    places = Places(position_m, operator)
+    locator = ZoneLocator(position_m, operator)
     for point in random.normal(0, spread_m, (20, 2)):
         away_m, text = np.hypot(*(position_m - point).T), f"{point[0]}, {point[1]}"
-        assert places.zone_of(text, "") == away_m.argmin()
-        assert places.zone_of(f"{text},2", "") == np.where(operator == 1, away_m, np.inf).argmin()
-    assert [places.zone_of(places.position_of(zone), "") for zone in range(60)] == list(range(60))
+        assert locator.zone_of(text, "") == away_m.argmin()
+        assert locator.zone_of(f"{text},2", "") == np.where(operator == 1, away_m, np.inf).argmin()
+    assert [locator.zone_of(locator.position_of(zone), "") for zone in range(60)] == list(range(60))
 
 
 @pytest.mark.parametrize("position", ["", "north", "1", "nan,1", "inf,-inf", "1e999,0", "1,2,9", "1,2,1,4"])
 def test_with_no_position_the_address_decides(position):
-    places = Places(np.arange(2000.0).reshape(-1, 2), np.zeros(1000, int))
-    assert places.zone_of(position, "192.0.2.7") == stable_hash("192.0.2.7") % 1000
+    locator = ZoneLocator(np.arange(2000.0).reshape(-1, 2), np.zeros(1000, int))
+    assert locator.zone_of(position, "192.0.2.7") == stable_hash("192.0.2.7") % 1000

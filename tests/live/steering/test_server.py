@@ -11,13 +11,13 @@ TOKEN = "a-token-of-some-length"
 
 
 def status_of(path, address, authorization, token=TOKEN, headers=()):
-    lookout = SimpleNamespace(directory=SimpleNamespace(stations=[SimpleNamespace(url="http://a")]), dead=())
+    monitor = SimpleNamespace(directory=SimpleNamespace(stations=[SimpleNamespace(url="http://a")]), dead=())
 
     async def asking():
         request = make_mocked_request("GET", path, dict(headers, Authorization=authorization)).clone(
             remote=address
         )
-        return await Steering(lookout, b"the page", token).answer(request)
+        return await Steering(monitor, b"the page", token).answer(request)
 
     return asyncio.run(asking()).status
 

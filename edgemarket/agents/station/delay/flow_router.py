@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents.base import Refusal
 from edgemarket.agents.station.cache import Cache
-from edgemarket.agents.station.delay.service_area import NO_LIMIT, Catchment, candidates_of
+from edgemarket.agents.station.delay.service_area import NO_LIMIT, ServiceArea, candidates_of
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.kernels.delay import association, congestion, radio, serving
@@ -48,7 +48,7 @@ class FlowRouter:
         self._report = pb.LoadReport()
         self._mix = association.Mix(len(self._load))
         self._respond: association.Respond | None = None
-        self.catchment = self._new_catchment()
+        self.area = self._new_area()
 
     @property
     def _rate_bps(self) -> Floats:
@@ -56,14 +56,14 @@ class FlowRouter:
             return self._flow.rate_bps.reshape(self._candidates.shape)
         return self._coupled_rate_bps
 
-    def _new_catchment(self) -> Catchment:
-        return Catchment(self._site, self._cache, self._survey(), by_bit=True)
+    def _new_area(self) -> ServiceArea:
+        return ServiceArea(self._site, self._cache, self._compute_reach(), by_bit=True)
 
     def on_begin(self, sender: int, begin: pb.Begin) -> None:
         """Start from the load that the last epoch ended with, grown with the traffic."""
-        site, memory = self._site, self._site.memory
-        growth = self._traffic_bps / memory.traffic_bps if memory.traffic_bps else 1.0
-        guess = min(memory.load * growth, _HIGHEST_GUESS)
+        site, state = self._site, self._site.state
+        growth = self._traffic_bps / state.traffic_bps if state.traffic_bps else 1.0
+        guess = min(state.load * growth, _HIGHEST_GUESS)
         self._load = [guess] + [0.0] * (len(self._load) - 1)
         self._target = self._load.copy()
         self._mix = association.Mix(len(self._load))
@@ -71,16 +71,16 @@ class FlowRouter:
             self._outbox.send(site.audience, pb.LoadReport(load=guess, target=guess))
         if self._coupled or begin.strongest_only != self._strongest_only:
             self._strongest_only = begin.strongest_only
-            self.catchment.reach = self._survey()
+            self.area.reach = self._compute_reach()
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
         if self._coupled:
-            self.catchment.reach = self._survey()
+            self.area.reach = self._compute_reach()
         self._set_prices()
 
     def _set_prices(self) -> None:
-        self.catchment.price = congestion.prices(np.array(self._load))
-        self.catchment.most_prefetch_bytes = int(min(self._most_prefetch_bits() / 8, NO_LIMIT))
+        self.area.price = congestion.prices(np.array(self._load))
+        self.area.most_prefetch_bytes = int(min(self._most_prefetch_bits() / 8, NO_LIMIT))
 
     def _most_prefetch_bits(self) -> float:
         """A miss takes at least as much airtime as it does backhaul, so the link is no busier than the station."""
@@ -89,8 +89,8 @@ class FlowRouter:
 
     def on_associate(self, sender: int, order: pb.Associate) -> None:
         if self._coupled:
-            self.catchment.reach = self._survey()
-        self._respond = self.catchment.responder()
+            self.area.reach = self._compute_reach()
+        self._respond = self.area.responder()
         self._claim(self._mix.restart(self._respond, np.array(self._load)), gap=0.0)
 
     def on_balance(self, sender: int, order: pb.Balance) -> None:
@@ -133,10 +133,10 @@ class FlowRouter:
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
         mix, mix_price = self._mix.responses
-        outcome, waiting = self.catchment.measure(mix, mix_price, congestion.stretches(np.array(self._load)))
+        outcome, waiting = self.area.measure(mix, mix_price, congestion.stretches(np.array(self._load)))
         outcome.load = self._load[0]
         if measure.detail:
-            asked = self.catchment.own.rate_per_s
+            asked = self.area.own.rate_per_s
             outcome.zone_delay_s = waiting / np.where(asked > 0, asked, np.inf)
             outcome.mix_weight = mix
             outcome.mix_price = mix_price
@@ -145,7 +145,7 @@ class FlowRouter:
         self._outbox.report(outcome)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._site.memory.load, self._site.memory.traffic_bps = float(self._load[0]), self._traffic_bps
+        self._site.state.load, self._site.state.traffic_bps = float(self._load[0]), self._traffic_bps
 
     def _coverage(self) -> Ints:
         """The station that serves the start of each content in each of its own zones."""
@@ -153,9 +153,9 @@ class FlowRouter:
         starts = items.pieces.start_byte == 0
         first_item = np.empty(self._site.contents.count, np.int64)
         first_item[items.pieces.content[starts]] = items.item_of_piece[starts]
-        return self._site.neighbours[self.catchment.coverage(first_item)]
+        return self._site.neighbours[self.area.coverage(first_item)]
 
-    def _survey(self) -> serving.Reach:
+    def _compute_reach(self) -> serving.Reach:
         """Work out the seconds a bit takes from each candidate: (5), under (9) if loads are coupled."""
         flow, station = self._flow, self._candidates
         if self._coupled and len(station):

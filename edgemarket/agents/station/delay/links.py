@@ -12,7 +12,7 @@ import numpy as np
 from edgemarket.agents.base import Refusal
 from edgemarket.agents.station.cache import Cache
 from edgemarket.agents.station.delay.flow_router import FlowRouter, prefetch_share
-from edgemarket.agents.station.delay.service_area import Catchment, Goods
+from edgemarket.agents.station.delay.service_area import ItemGroups, ServiceArea
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, groups
 from edgemarket.kernels.delay import association, links, serving
@@ -22,7 +22,7 @@ from edgemarket.wire.addresses import COORDINATOR, STATION
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, however many are taken.
 
 
-class LinkedCatchment(Catchment):
+class LinkedServiceArea(ServiceArea):
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach) -> None:
         super().__init__(site, cache, reach, by_bit=True)
         self.follow_each_item()  # Its size steers it too.
@@ -50,7 +50,7 @@ class LinkedCatchment(Catchment):
         items = self.cache.items
         return self._goods(held, items.requests_per_bit, items.share, items.bits)
 
-    def _cached_goods(self, goods: Goods) -> links.Goods:
+    def _cached_goods(self, goods: ItemGroups) -> links.Goods:
         # The rest is at the origin by any route, so its size does not steer it.
         cached = self.cache.items.requests_per_bit[self.cache.held_near()]
         return self._goods(goods.held, np.pad(cached, (0, self._site.setup.providers)), *goods.tables)
@@ -136,26 +136,28 @@ class LinkedCatchment(Catchment):
         goods = self._some_goods(self.cache.held.take(items, axis=1), items)
         return links.coverage(self.own, self.price, self._links, goods)
 
-    def _tally(self, goods: Goods, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
+    def _tally(self, goods: ItemGroups, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
         linked = self._cached_goods(goods)
         tallies = [links.follow(self.own, price, stretch, self._links, linked).tally for price in mix_price]
         return serving.Tally._make((mix[:, None] * sums).sum(axis=0) for sums in zip(*tallies, strict=True))
 
 
 class LinkedRouter(FlowRouter):
-    catchment: LinkedCatchment
+    area: LinkedServiceArea
 
     def __init__(self, site: Site, cache: Cache) -> None:
         self._links = site.setup.flow.links
-        keepers = (STATION + self._links.keeper).tolist()
-        self._row_of_keeper = {keeper: row for row, keeper in enumerate(keepers, len(site.neighbours))}
+        aggregators = (STATION + self._links.keeper).tolist()
+        self._row_of_aggregator = {
+            aggregator: row for row, aggregator in enumerate(aggregators, len(site.neighbours))
+        }
         self._own_hub = len(site.neighbours)
         self._hub_bits = self._links.hub_bps * site.setup.epoch_s  # In an epoch; 0 for no limit.
         self._own_prefetch = self._hub_prefetch = 0.0  # As loads on its own hub.
-        super().__init__(site, cache, len(keepers))
+        super().__init__(site, cache, len(aggregators))
 
-    def _new_catchment(self) -> LinkedCatchment:
-        return LinkedCatchment(self._site, self._cache, self._survey())
+    def _new_area(self) -> LinkedServiceArea:
+        return LinkedServiceArea(self._site, self._cache, self._compute_reach())
 
     def on_associate(self, sender: int, order: pb.Associate) -> None:
         self._own_prefetch = 8 * self._cache.prefetch_bytes() / self._hub_bits if self._hub_bits else 0.0
@@ -164,14 +166,14 @@ class LinkedRouter(FlowRouter):
     def _claim(self, claims: Floats, gap: float) -> None:
         super()._claim(claims, gap)
         self._report.latency, self._report.target_latency = claims[:, -1]
-        for keeper, row in self._row_of_keeper.items() if self._hub_bits else ():
+        for aggregator, row in self._row_of_aggregator.items() if self._hub_bits else ():
             prefetch = self._own_prefetch * (row == self._own_hub)
             load, target = claims[:, row] + prefetch
-            if load or target or keeper == self._site.address:
-                self._outbox.send((keeper,), pb.HubClaim(load=load, target=target, prefetch=prefetch))
+            if load or target or aggregator == self._site.address:
+                self._outbox.send((aggregator,), pb.HubClaim(load=load, target=target, prefetch=prefetch))
 
     def on_hub_report(self, sender: int, report: pb.HubReport) -> None:
-        row = self._row_of_keeper.get(sender)
+        row = self._row_of_aggregator.get(sender)
         if row is None:
             raise Refusal("it keeps no hub near here")
         self._load[row], self._target[row] = report.load, report.target
@@ -180,7 +182,7 @@ class LinkedRouter(FlowRouter):
 
     def _set_prices(self) -> None:
         super()._set_prices()
-        self.catchment.tell_hubs_of_first_copies()
+        self.area.tell_hubs_of_first_copies()
 
     def _most_prefetch_bits(self) -> float:
         """What the hub has left is shared out by storage, and again after each association."""
@@ -192,7 +194,7 @@ class LinkedRouter(FlowRouter):
         return min(most_bits, (self._own_prefetch + part * left) * self._hub_bits)
 
 
-class HubKeeper:
+class UplinkAggregator:
     def __init__(self, site: Site) -> None:
         self._outbox = site.outbox
         self._audience = tuple((STATION + site.setup.flow.links.hub_audience).tolist())

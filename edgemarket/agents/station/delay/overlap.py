@@ -4,9 +4,9 @@ import numpy as np
 
 from edgemarket.agents.base import Refusal
 from edgemarket.agents.station.cache import Cache
-from edgemarket.agents.station.delay.service_area import Catchment, candidates_of
+from edgemarket.agents.station.delay.service_area import ServiceArea, candidates_of
 from edgemarket.agents.station.market.slot_seller import selling_parts
-from edgemarket.agents.station.market.valuator import Appraiser
+from edgemarket.agents.station.market.valuator import MarketValuator
 from edgemarket.agents.station.site import Site
 from edgemarket.kernels.delay.serving import Reach
 from edgemarket.wire import typed_pb2 as pb
@@ -15,14 +15,14 @@ from edgemarket.wire.addresses import COORDINATOR
 
 def parts(site: Site) -> tuple[object, ...]:
     router = OverlapRouter(site, Cache(site))
-    return *selling_parts(site, router.catchment, Appraiser(site, router.catchment)), router
+    return *selling_parts(site, router.area, MarketValuator(site, router.area)), router
 
 
 class OverlapRouter:
     def __init__(self, site: Site, cache: Cache) -> None:
         self._site, self._candidates = site, candidates_of(site)
         self._covered = np.zeros(len(site.neighbours))  # Users, by neighbour.
-        self.catchment = Catchment(site, cache, self._reach(backhaul_s=0.0), by_bit=False)
+        self.area = ServiceArea(site, cache, self._reach(backhaul_s=0.0), by_bit=False)
 
     def on_census(self, sender: int, census: pb.Census) -> None:
         site, users = self._site, self._site.users
@@ -32,8 +32,8 @@ class OverlapRouter:
 
     def on_crowd(self, sender: int, crowd: pb.Crowd) -> None:
         if sender == COORDINATOR:
-            self.catchment.fee_scale = backhaul_s = self._site.setup.overlap.backhaul_s_per_user * crowd.total
-            self.catchment.reach = self._reach(backhaul_s)
+            self.area.fee_scale = backhaul_s = self._site.setup.overlap.backhaul_s_per_user * crowd.total
+            self.area.reach = self._reach(backhaul_s)
         elif sender in self._site.row_of:
             self._covered[self._site.row_of[sender]] = crowd.covered
         else:
@@ -46,5 +46,5 @@ class OverlapRouter:
         return Reach(self._site.rate_per_s, self._site.taste, candidates, hit_s, hit_s + backhaul_s)
 
     def on_measure(self, sender: int, measure: pb.Measure) -> None:
-        price = self.catchment.price
-        self._site.outbox.report(self.catchment.measure(np.ones(1), price[None], price)[0])
+        price = self.area.price
+        self._site.outbox.report(self.area.measure(np.ones(1), price[None], price)[0])

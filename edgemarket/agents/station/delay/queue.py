@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents.station.cache import Cache
 from edgemarket.agents.station.delay.peers import Peers
-from edgemarket.agents.station.placement import Picker, Ranker, Valuer
+from edgemarket.agents.station.placement import Picker, Ranker, Valuator
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.kernels.delay import congestion, queue
@@ -34,7 +34,7 @@ class _LazySearch:
             self.ceiling[item] = 0.0
 
 
-class QueueRouter(Valuer):
+class QueueRouter(Valuator):
     def __init__(self, site: Site, cache: Cache) -> None:
         super().__init__(cache)
         self._site, self._peers = site, Peers(site)

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.agents.station.cache import Cache
 from edgemarket.agents.station.items import blend
-from edgemarket.agents.station.placement import Valuer
+from edgemarket.agents.station.placement import Valuator
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, best_first, sum_by
 from edgemarket.kernels.cache import holders
@@ -17,7 +17,7 @@ NO_LIMIT = 2**62
 _MOST_FOLLOWED = 5_000  # Cached items whose requests are routed one by one.
 
 
-class Goods(NamedTuple):
+class ItemGroups(NamedTuple):
     """Some items, or sums of items."""
 
     held: Bools
@@ -30,7 +30,7 @@ def candidates_of(site: Site) -> Ints:
     return site.setup.candidates.reshape(site.setup.zones, -1 if site.setup.zones else 1)
 
 
-class Catchment(Valuer):
+class ServiceArea(Valuator):
     """The model's router keeps its attributes up to date. Delay goes by the bit, or else by the request."""
 
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach, by_bit: bool) -> None:
@@ -142,34 +142,34 @@ class Catchment(Valuer):
         outcome.peer_bps = sums.peer_bits[helped]
         return outcome, sums.zone_waiting
 
-    def _tally(self, goods: Goods, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
+    def _tally(self, goods: ItemGroups, mix: Floats, mix_price: Floats, stretch: Floats) -> serving.Tally:
         share, bits = goods.tables
         weight = bits if self._by_bit else share
         return serving.tally(self.own, mix, mix_price, stretch, goods.held, weight, share, bits)
 
-    def _with_the_rest(self) -> Goods:
+    def _with_the_rest(self) -> ItemGroups:
         """With shares and bits. What nobody near holds is all routed alike, so each provider's counts as one."""
         items, providers = self.cache.items, self._site.setup.providers
         held, provider, tables = self._cached(items.share, items.bits)
         totals = items.shortlist.provider_share, items.shortlist.provider_bits
-        return Goods(
+        return ItemGroups(
             np.concatenate([held, np.zeros((len(held), providers), dtype=bool)], axis=1),
             np.concatenate([provider, np.arange(providers)]),
             [serving.with_the_rest(provider, *pair) for pair in zip(tables, totals, strict=True)],
         )
 
-    def _cached(self, *tables: Floats) -> Goods:
+    def _cached(self, *tables: Floats) -> ItemGroups:
         """The items that someone near holds. If they are many, each provider's of one kind count as one."""
         cache, providers = self.cache, self._site.setup.providers
         cached = cache.held_near()
         near, provider = cache.holders.take(cached, axis=1), cache.items.provider[cached]
         if len(cached) <= self._most_followed:
             held = holders.unpacked(near, len(cache.watched))
-            return Goods(held, provider, [table.take(cached, axis=1) for table in tables])
+            return ItemGroups(held, provider, [table.take(cached, axis=1) for table in tables])
         kind, held = holders.kinds(near, len(cache.watched))
         merged = kind.astype(np.int64) * providers + provider
         used = np.flatnonzero(np.bincount(merged))
         sums = np.zeros((len(tables), len(tables[0]), len(used)))
         for taste in np.unique(self.own.taste):
             sums[:, taste] = [np.bincount(merged, table[taste][cached])[used] for table in tables]
-        return Goods(held.take(used // providers, axis=1), used % providers, list(sums))
+        return ItemGroups(held.take(used // providers, axis=1), used % providers, list(sums))

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from edgemarket.agents.station.delay.service_area import Catchment
+from edgemarket.agents.station.delay.service_area import ServiceArea
 from edgemarket.agents.station.learning.learner import Learner
-from edgemarket.agents.station.market.valuator import Appraiser
+from edgemarket.agents.station.market.valuator import MarketValuator
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.kernels.knapsack import best_to_depth
@@ -17,18 +17,18 @@ _LEAST_OVERLAP = 0.01
 _LEAST_PART = 1e-3  # So that copies which add nothing are still ranked by demand.
 
 
-class Steward:
-    def __init__(self, site: Site, learner: Learner, catchment: Catchment, appraiser: Appraiser) -> None:
-        self._site, self._learner, self._catchment, self._appraiser = site, learner, catchment, appraiser
+class CacheRuleBuilder:
+    def __init__(self, site: Site, learner: Learner, area: ServiceArea, valuator: MarketValuator) -> None:
+        self._site, self._learner, self._area, self._valuator = site, learner, area, valuator
         self._terms = pb.CacheTerms()
         self._requests_a_step_at_sale = learner.pooled_requests_a_step
         self._steps = site.setup.epoch_s / site.setup.learning.rules.step_s  # In an epoch.
 
     def on_leases(self, sender: int, leases: pb.Leases) -> None:
-        setup, items, block = self._site.setup, self._catchment.cache.items, leases.block
-        byte_s, request_s = self._appraiser.miss_costs_s()
+        setup, items, block = self._site.setup, self._area.cache.items, leases.block
+        byte_s, request_s = self._valuator.miss_costs_s()
         self._terms = terms = pb.CacheTerms(byte_s=byte_s, request_s=request_s)
-        terms.allowance_bytes = int(self._catchment.most_prefetch_bytes / self._steps)
+        terms.allowance_bytes = int(self._area.most_prefetch_bytes / self._steps)
         content, provider = items.pieces.content[block], items.provider[block]
         weakest = np.full(setup.providers, np.inf)
         worth = self._worth(items.shortlist.share[0], items.shortlist.size_bytes)
@@ -40,9 +40,9 @@ class Steward:
 
     def _note_overlaps(self) -> None:
         """What a copy is worth here with none near, with one at each other station, and with one at all of them."""
-        watched = np.array(self._catchment.cache.watched) - STATION
+        watched = np.array(self._area.cache.watched) - STATION
         held = np.column_stack([np.eye(len(watched), dtype=bool), np.ones(len(watched), dtype=bool)])
-        worth_s = self._appraiser.copy_worth_s(held)
+        worth_s = self._valuator.copy_worth_s(held)
         part = worth_s / worth_s[0] if worth_s[0] else np.ones(len(worth_s))
         near = np.flatnonzero(part[:-1] < 1 - _LEAST_OVERLAP)
         self._terms.near, self._terms.overlap = watched[near], 1 - part[near]

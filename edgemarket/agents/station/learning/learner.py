@@ -4,8 +4,8 @@ import numpy as np
 
 from edgemarket.agents import fading_counts
 from edgemarket.agents.base import Outbox, Refusal
-from edgemarket.agents.station.learning.traffic import Traffic
-from edgemarket.agents.station.state import Memory
+from edgemarket.agents.station.learning.traffic import TrafficForecast
+from edgemarket.agents.station.state import StationState
 from edgemarket.kernels.forecast import counting, half_lives
 from edgemarket.kernels.forecast.counting import Popularity
 from edgemarket.kernels.knapsack import best_to_depth
@@ -23,13 +23,13 @@ def _pooled(shares: pb.Shares) -> Popularity | None:
 
 
 class Learner:
-    def __init__(self, setup: pb.AgentSetup, memory: Memory, outbox: Outbox) -> None:
+    def __init__(self, setup: pb.AgentSetup, state: StationState, outbox: Outbox) -> None:
         learning = setup.station.learning
-        self._memory, self._outbox, self._depth_bytes = memory, outbox, learning.rules.depth_bytes
+        self._state, self._outbox, self._depth_bytes = state, outbox, learning.rules.depth_bytes
         self._operators = tuple((OPERATOR + learning.operators).tolist())
         self._fading = half_lives.fading(learning.rules.half_lives)
-        self._counts = fading_counts.restored(memory.counts or pb.FadingCounts(), len(self._fading))
-        self.traffic = Traffic(setup, memory, outbox)
+        self._counts = fading_counts.restored(state.counts or pb.FadingCounts(), len(self._fading))
+        self.traffic = TrafficForecast(setup, state, outbox)
         # With no operator it has only its own counts.
         self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
         self._advice, self._pooled = self._alone, Popularity.none()
@@ -37,7 +37,7 @@ class Learner:
     def on_holdings(self, sender: int, holdings: pb.Holdings) -> None:
         """An auction starts from what the cache really holds."""
         content = holdings.content
-        self._memory.stored = Pieces(content, 0 * content, holdings.stored_bytes)
+        self._state.stored = Pieces(content, 0 * content, holdings.stored_bytes)
 
     def on_requests(self, sender: int, requests: pb.Requests) -> None:
         content = requests.content
@@ -97,5 +97,5 @@ class Learner:
         return tastes, pb.Demand(rate_per_s=rate_per_s, taste=np.zeros(len(rate_per_s)))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._memory.counts = fading_counts.saved(self._counts)
+        self._state.counts = fading_counts.saved(self._counts)
         self._advice, self._pooled = self._alone, Popularity.none()

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgemarket.agents.base import Outbox
-from edgemarket.agents.station.state import Memory
+from edgemarket.agents.station.state import StationState
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.kernels.forecast.drift import evened
 from edgemarket.wire import typed_pb2 as pb
@@ -12,9 +12,9 @@ from edgemarket.wire.addresses import STATION
 _NEWEST_PART = 0.5  # Of each rate, the part that the last epoch makes up.
 
 
-class Traffic:
-    def __init__(self, setup: pb.AgentSetup, memory: Memory, outbox: Outbox) -> None:
-        self._setup, self._memory, self._outbox = setup.station, memory, outbox
+class TrafficForecast:
+    def __init__(self, setup: pb.AgentSetup, state: StationState, outbox: Outbox) -> None:
+        self._setup, self._state, self._outbox = setup.station, state, outbox
         self._audience = (setup.address, *(STATION + self._setup.audience).tolist())
         self._zones = self._setup.learning.zones
         self._served: list[pb.Requests] = []  # In this epoch.
@@ -24,8 +24,8 @@ class Traffic:
         self._served.append(requests)
 
     def on_call_favourites(self, sender: int, call: pb.CallFavourites) -> None:
-        memory = self._memory
-        news = pb.Traffic(zone=memory.zone, rate_per_s=memory.zone_rate_per_s)
+        state = self._state
+        news = pb.Traffic(zone=state.zone, rate_per_s=state.zone_rate_per_s)
         self._outbox.send(self._audience, news)
 
     def on_traffic(self, sender: int, traffic: pb.Traffic) -> None:
@@ -47,16 +47,16 @@ class Traffic:
         return np.asarray(rates / rates[0].sum())
 
     def _provider_rates(self) -> Floats:
-        return np.resize(self._memory.provider_rate_per_s, (2, self._setup.providers))
+        return np.resize(self._state.provider_rate_per_s, (2, self._setup.providers))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        memory, served, self._served, self._heard = self._memory, pb.Requests.joined(self._served), [], []
-        newest = _NEWEST_PART if len(memory.provider_rate_per_s) else 1.0
+        state, served, self._served, self._heard = self._state, pb.Requests.joined(self._served), [], []
+        newest = _NEWEST_PART if len(state.provider_rate_per_s) else 1.0
         zone, provider = served.zone, served.provider
         each_per_s = np.full(len(zone), newest / self._setup.epoch_s)
-        zones, row = np.unique(np.append(memory.zone, zone), return_inverse=True)
-        rate_per_s = np.append((1 - newest) * memory.zone_rate_per_s, each_per_s)
-        memory.zone, memory.zone_rate_per_s = zones, sum_by(row, rate_per_s, len(zones))
+        zones, row = np.unique(np.append(state.zone, zone), return_inverse=True)
+        rate_per_s = np.append((1 - newest) * state.zone_rate_per_s, each_per_s)
+        state.zone, state.zone_rate_per_s = zones, sum_by(row, rate_per_s, len(zones))
         amounts = each_per_s, each_per_s * served.size_bytes
         fresh = [sum_by(provider, amount, self._setup.providers) for amount in amounts]
-        memory.provider_rate_per_s = ((1 - newest) * self._provider_rates() + fresh).ravel()
+        state.provider_rate_per_s = ((1 - newest) * self._provider_rates() + fresh).ravel()

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.agents.station.delay.service_area import Catchment
-from edgemarket.agents.station.market.valuator import Appraisal, Appraiser
+from edgemarket.agents.station.delay.service_area import ServiceArea
+from edgemarket.agents.station.market.valuator import MarketValuator, Valuation
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, best_first, narrowed, sum_by, widened
 from edgemarket.kernels.knapsack import take_best, take_in_order
@@ -17,14 +17,14 @@ from edgemarket.wire.addresses import OPERATOR
 _LEAST_WORTH_S = 1e-30
 
 
-class _Wares(NamedTuple):
+class _Candidates(NamedTuple):
     """All that could be a lot: the blocks, or else bundles of them."""
 
     size_bytes: Ints
     provider: Ints
     held: Bools
     new_bytes: Ints
-    worth: Appraisal
+    worth: Valuation
     first_s: Floats  # The part of its worth that it has as its hub's only copy.
 
 
@@ -39,10 +39,10 @@ class _Bundles(NamedTuple):
         return widened(self.block[np.isin(self.first, lots)[self.bundle]])
 
 
-class Lessor:
-    def __init__(self, site: Site, catchment: Catchment, appraiser: Appraiser) -> None:
-        self._site, self._cache = site, catchment.cache
-        self._catchment, self._appraiser = catchment, appraiser
+class LeaseSeller:
+    def __init__(self, site: Site, area: ServiceArea, valuator: MarketValuator) -> None:
+        self._site, self._cache = site, area.cache
+        self._area, self._valuator = area, valuator
         self._slot_bytes = 1
         self._bundles: _Bundles | None = None
 
@@ -54,9 +54,9 @@ class Lessor:
             self._site.outbox.report(pb.Ready(empty=not len(kept)))
 
     def on_call_leases(self, sender: int, call: pb.CallLeases) -> None:
-        site, cache, appraiser = self._site, self._cache, self._appraiser
-        items, worth, first_s = cache.items, appraiser.appraise(), appraiser.first_copy_worth_s()
-        blocks = _Wares(items.size_bytes, items.provider, cache.own, cache.new_bytes, worth, first_s)
+        site, cache, valuator = self._site, self._cache, self._valuator
+        items, worth, first_s = cache.items, valuator.valuation(), valuator.first_copy_worth_s()
+        blocks = _Candidates(items.size_bytes, items.provider, cache.own, cache.new_bytes, worth, first_s)
         if call.bundles and min(site.cache_bytes / items.mean_bytes, items.count) > MOST_SINGLE_BLOCKS:
             quote = self._quote_bundles(blocks, call)
         else:
@@ -64,19 +64,19 @@ class Lessor:
             quote = self._quote(blocks, block, block, status, call.brief)
         site.outbox.send((OPERATOR + site.setup.operator,), quote)
 
-    def _quote_bundles(self, blocks: _Wares, call: pb.CallLeases) -> pb.Quote:
+    def _quote_bundles(self, blocks: _Candidates, call: pb.CallLeases) -> pb.Quote:
         size_bytes, provider, held, new_bytes, worth, _ = blocks
         providers, cache_bytes = self._site.setup.providers, self._site.cache_bytes
-        fetchable_bytes = max(self._appraiser.allowance_bytes(), cache_bytes // MOST_SINGLE_BLOCKS)
+        fetchable_bytes = max(self._valuator.allowance_bytes(), cache_bytes // MOST_SINGLE_BLOCKS)
         most_bytes = int(min(cache_bytes // BUNDLES_A_CACHE, fetchable_bytes))
         bundle, first = bundled(worth.worth_s, size_bytes, provider, held, providers, most_bytes)
         sizes, new, *sums = (sum_by(bundle, one, len(first)) for one in (size_bytes, new_bytes, *worth))
-        bundles = _Wares(
+        bundles = _Candidates(
             sizes.astype(np.int64),
             provider[first],
             held[first],
             new.astype(np.int64),
-            Appraisal(*sums),
+            Valuation(*sums),
             first_s=np.zeros(len(first)),
         )
         lots, status = self._lots(bundles, call.margin)
@@ -87,9 +87,9 @@ class Lessor:
         quote.blocks = np.bincount(self._bundles.bundle)[lots]
         return quote
 
-    def _lots(self, wares: _Wares, margin: float) -> tuple[Ints, Ints]:
+    def _lots(self, candidates: _Candidates, margin: float) -> tuple[Ints, Ints]:
         """What it holds, its own share and their rivals; and the status of each."""
-        site, (size_bytes, provider, held, _, worth, first_s) = self._site, wares
+        site, (size_bytes, provider, held, _, worth, first_s) = self._site, candidates
         status, loyalty, room_bytes = HELD * held, 1 + margin * held, site.cache_bytes
         if site.setup.own_bytes:
             score = worth.net_s * loyalty / size_bytes
@@ -109,24 +109,24 @@ class Lessor:
             quoted[rivals(np.where(first_s, 0.0, worth.worth_s))] = True
         return quoted.nonzero()[0], status[quoted]
 
-    def _quote(self, wares: _Wares, lots: Ints, block: Ints, status: Ints, brief: bool) -> pb.Quote:
+    def _quote(self, candidates: _Candidates, lots: Ints, block: Ints, status: Ints, brief: bool) -> pb.Quote:
         """`block` names each lot."""
-        site, catchment, worth = self._site, self._catchment, wares.worth
-        times = wares.size_bytes[lots] / self._cache.items.size_bytes[block]
+        site, area, worth = self._site, self._area, candidates.worth
+        times = candidates.size_bytes[lots] / self._cache.items.size_bytes[block]
         quote = pb.Quote(
             block=block,
             saving_s=worth.saving_s[lots],
             status=status,
-            provider_load=catchment.provider_load(),
-            shared_s=catchment.shared_savings(block) * site.setup.epoch_s * times,
+            provider_load=area.provider_load(),
+            shared_s=area.shared_savings(block) * site.setup.epoch_s * times,
             spared_gb=worth.spared_gb[lots],
-            allowance_bytes=self._appraiser.allowance_bytes(),
+            allowance_bytes=self._valuator.allowance_bytes(),
         )
         if site.setup.charges_fee or not brief:
-            quote.churn = catchment.fee_scale * wares.new_bytes[lots] / self._slot_bytes
+            quote.churn = area.fee_scale * candidates.new_bytes[lots] / self._slot_bytes
         if not (site.fills_for_free and brief):
-            quote.fetch_bytes = wares.new_bytes[lots]
-        for name, part_s in ("fetch_share", worth.fetch_s[lots]), ("first_share", wares.first_s[lots]):
+            quote.fetch_bytes = candidates.new_bytes[lots]
+        for name, part_s in ("fetch_share", worth.fetch_s[lots]), ("first_share", candidates.first_s[lots]):
             if part_s.any() or not brief:
                 setattr(quote, name, part_s / np.maximum(worth.worth_s[lots], _LEAST_WORTH_S))
         return quote
@@ -136,7 +136,7 @@ class Lessor:
         cache, held, added, removed = self._cache, self._cache.own, restock.added, restock.removed
         if self._bundles:
             added, removed = map(self._bundles.blocks_of, (added, removed))
-        added, removed = self._appraiser.within_allowance(added[~held[added]]), removed[held[removed]]
+        added, removed = self._valuator.within_allowance(added[~held[added]]), removed[held[removed]]
         room_bytes = cache.room_bytes + int(cache.items.size_bytes[removed].sum())
         cache.change(take_in_order(added, cache.items.size_bytes, room_bytes, room_bytes), removed)
 

@@ -3,10 +3,10 @@
 import numpy as np
 
 from edgemarket.agents.base import Refusal
-from edgemarket.agents.station.delay.service_area import Catchment
+from edgemarket.agents.station.delay.service_area import ServiceArea
 from edgemarket.agents.station.items import in_blocks
-from edgemarket.agents.station.market.lease_seller import Lessor
-from edgemarket.agents.station.market.valuator import Appraiser
+from edgemarket.agents.station.market.lease_seller import LeaseSeller
+from edgemarket.agents.station.market.valuator import MarketValuator
 from edgemarket.agents.station.placement import Picker, Ranker
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats
@@ -15,9 +15,9 @@ from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import OPERATOR, index_of
 
 
-class Seller:
-    def __init__(self, site: Site, catchment: Catchment) -> None:
-        self._site, self._cache, self._catchment = site, catchment.cache, catchment
+class SlotSeller:
+    def __init__(self, site: Site, area: ServiceArea) -> None:
+        self._site, self._cache, self._area = site, area.cache, area
         self._station, self._operator = index_of(site.address), (OPERATOR + site.setup.operator,)
         self._outbox, self._epoch_s = site.outbox, site.setup.epoch_s
         self._churn: Floats | None = None  # By block: what the replacement fee is charged on.
@@ -31,14 +31,14 @@ class Seller:
         if not self._site.setup.charges_fee:
             return np.zeros(len(size_bytes))
         kept_share = (size_bytes - self._cache.new_bytes) / size_bytes
-        return self._catchment.fee_scale * (1 - kept_share)
+        return self._area.fee_scale * (1 - kept_share)
 
     def on_call_quotes(self, sender: int, call: pb.CallQuotes) -> None:
         if self._churn is None:
             self._churn = self._churn_of_blocks()
-            self._catchment.follow_each_item()
+            self._area.follow_each_item()
         items, held, churn = self._cache.items, self._cache.held, self._churn
-        saving = self._catchment.savings(held)
+        saving = self._area.savings(held)
         block = worth_quoting(saving, churn, items.provider[: items.for_sale], held[0], call.depth)
         quote = pb.Quote(
             block=block,
@@ -54,7 +54,7 @@ class Seller:
         cache.add(block)
 
 
-def selling_parts(site: Site, catchment: Catchment, appraiser: Appraiser) -> tuple[object, ...]:
+def selling_parts(site: Site, area: ServiceArea, valuator: MarketValuator) -> tuple[object, ...]:
     """All but the router, for a station that sells storage."""
-    cache, sellers = catchment.cache, (Seller(site, catchment), Lessor(site, catchment, appraiser))
-    return cache, Ranker(site, cache), appraiser, Picker(site, cache, appraiser), *sellers
+    cache, sellers = area.cache, (SlotSeller(site, area), LeaseSeller(site, area, valuator))
+    return cache, Ranker(site, cache), valuator, Picker(site, cache, valuator), *sellers

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.agents.station.delay.service_area import NO_LIMIT, Catchment
-from edgemarket.agents.station.placement import Valuer
+from edgemarket.agents.station.delay.service_area import NO_LIMIT, ServiceArea
+from edgemarket.agents.station.placement import Valuator
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import GB, Bools, Floats, Ints, narrowed, widened
 from edgemarket.kernels.delay.serving import Gains
@@ -22,7 +22,7 @@ _FIRST_TURNOVER = 0.1  # Counts as one epoch's, until it is forgotten.
 _LEAST_TURNOVER = 0.01
 
 
-class Appraisal(NamedTuple):
+class Valuation(NamedTuple):
     """By item, over the epoch."""
 
     saving_s: Floats
@@ -35,12 +35,12 @@ class Appraisal(NamedTuple):
         return self.worth_s - self.fetch_s
 
 
-class Appraiser(Valuer):
-    """Under other policies it passes on what the catchment says."""
+class MarketValuator(Valuator):
+    """Under other policies it passes on what the service area says."""
 
-    def __init__(self, site: Site, catchment: Catchment) -> None:
-        super().__init__(catchment.cache)
-        self._site, self._catchment = site, catchment
+    def __init__(self, site: Site, area: ServiceArea) -> None:
+        super().__init__(area.cache)
+        self._site, self._area = site, area
         self._misses_a_fetch: float | None = None  # For each epoch of an item's stay.
 
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
@@ -50,30 +50,30 @@ class Appraiser(Valuer):
             self._misses_a_fetch = 0.0 if self._site.fills_for_free else blocks.prefetch_price * new_share
 
     def _note_turnover(self) -> float:
-        site, memory = self._site, self._site.memory
+        site, state = self._site, self._site.state
         size_bytes = site.shortlist.size_bytes
         favourites = best_to_depth(site.own_rate_per_s(), size_bytes, site.cache_bytes, ranked=False)
         content = site.shortlist.content[favourites]
-        shares = memory.turnover if len(memory.turnover) else np.array([_FIRST_TURNOVER])
-        if len(memory.favourites) and len(favourites):
-            all_bytes, new_bytes = turnover(content, widened(memory.favourites), size_bytes[favourites])
+        shares = state.turnover if len(state.turnover) else np.array([_FIRST_TURNOVER])
+        if len(state.favourites) and len(favourites):
+            all_bytes, new_bytes = turnover(content, widened(state.favourites), size_bytes[favourites])
             shares = np.append(shares, new_bytes / all_bytes)
-        memory.favourites = narrowed(content)
-        memory.turnover = shares[-_EPOCHS_REMEMBERED:]
+        state.favourites = narrowed(content)
+        state.turnover = shares[-_EPOCHS_REMEMBERED:]
         return max(float(shares.mean()), _LEAST_TURNOVER)
 
-    def appraise(self, all_at_once: bool = False) -> Appraisal:
+    def valuation(self, all_at_once: bool = False) -> Valuation:
         cache = self.cache
         fetch_s = cache.items.zeros
         if self._misses_a_fetch:
             byte_s, request_s = self.miss_costs_s()
             byte_cost_s = byte_s + request_s * 8 * cache.items.requests_per_bit
             fetch_s = self._misses_a_fetch * byte_cost_s * cache.new_bytes
-        return Appraisal(*self._over_the_epoch(self._catchment.gains(all_at_once)), fetch_s)
+        return Valuation(*self._over_the_epoch(self._area.gains(all_at_once)), fetch_s)
 
     def miss_costs_s(self) -> tuple[float, float]:
         """In waiting and backhaul: so much for each byte, and so much in all."""
-        byte_s, request_s = self._catchment.miss_costs_s()
+        byte_s, request_s = self._area.miss_costs_s()
         return byte_s + self._site.setup.backhaul_s_per_gb / GB, request_s
 
     def copy_worth_s(self, held: Bools) -> Floats:
@@ -81,11 +81,11 @@ class Appraiser(Valuer):
         if not self.cache.items.count:
             return np.zeros(held.shape[1])
         items = np.full(held.shape[1], self.cache.items.share[0].argmax())
-        return self._over_the_epoch(self._catchment.gains_of(items, held))[2]
+        return self._over_the_epoch(self._area.gains_of(items, held))[2]
 
     def first_copy_worth_s(self) -> Floats:
         """The part of each item's worth that it has as its hub's only copy."""
-        first = self._catchment.first_copies()
+        first = self._area.first_copies()
         return self._over_the_epoch(first)[2] if first else self.cache.items.zeros
 
     def _over_the_epoch(self, gains: Gains) -> tuple[Floats, Floats, Floats]:
@@ -101,19 +101,19 @@ class Appraiser(Valuer):
         """What it may still fetch."""
         if self._site.fills_for_free:
             return NO_LIMIT
-        return max(self._catchment.most_prefetch_bytes - self.cache.prefetch_bytes(), 0)
+        return max(self._area.most_prefetch_bytes - self.cache.prefetch_bytes(), 0)
 
     def within_allowance(self, wanted: Ints) -> Ints:
         return take_in_order(wanted, self.cache.new_bytes, self.allowance_bytes(), NO_LIMIT)
 
     def savings(self, held: Bools) -> Floats:
-        return self._catchment.savings(held)
+        return self._area.savings(held)
 
     def additions(self, order: pb.FillGreedy, enough_bytes: int) -> Ints:
         cache = self.cache
         if self._misses_a_fetch is None:
-            return self._catchment.additions(order, enough_bytes)
-        score = self.appraise(all_at_once=True).net_s
+            return self._area.additions(order, enough_bytes)
+        score = self.valuation(all_at_once=True).net_s
         score /= cache.items.size_bytes
         if self._site.fills_for_free:
             return cache.best_that_fit(score, enough_bytes)
