@@ -55,7 +55,7 @@ class CachesServicer:
     """Missing associated documentation comment in .proto file."""
 
     def Look(self, request, context):
-        """What has changed? Stations that have no keeper here are left out of the reply.
+        """What has changed? Stations that have no sidecar here are left out of the reply.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

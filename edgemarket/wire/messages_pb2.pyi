@@ -1255,7 +1255,7 @@ Global___LoadReport: _TypeAlias = LoadReport  # noqa: Y015
 
 @_typing.final
 class HubClaim(_message.Message):
-    """To a hub's keeper: the share of its link that the sender's zones and prefetch take."""
+    """To a hub's aggregator: the share of its link that the sender's zones and prefetch take."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -1283,7 +1283,7 @@ Global___HubClaim: _TypeAlias = HubClaim  # noqa: Y015
 
 @_typing.final
 class HubReport(_message.Message):
-    """The sum of those, from the keeper to the stations near its hub and the coordinator. It sets the hub's price."""
+    """The sum of those, from the aggregator to the stations near its hub and the coordinator. It sets the hub's price."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -2278,7 +2278,7 @@ Global___Inventory: _TypeAlias = Inventory  # noqa: Y015
 
 @_typing.final
 class Statement(_message.Message):
-    """A provider's or an operator's own books for the epoch."""
+    """A provider's or an operator's own accounts for the epoch."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -408,9 +408,9 @@ class LinkSetup(_message.Message):
     hub: _builtins.bytes
     """i32[neighbours, then distant] positions in `keeper`"""
     keeper: _builtins.bytes
-    """i32[hubs] the station that adds up each one's load; its own hub is first"""
+    """i32[hubs] the aggregator that adds up each one's load; its own hub is first"""
     hub_audience: _builtins.bytes
-    """i32[] if it is a keeper, the stations that listen to its hub"""
+    """i32[] if it is an aggregator, the stations that listen to its hub"""
     storage_from: _builtins.float
     """Its cache's place among its hub's, when they are laid end to end from 0 to 1."""
     storage_to: _builtins.float

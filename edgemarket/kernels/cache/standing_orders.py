@@ -1,11 +1,32 @@
 """How a cache follows its station's standing order between messages.
 
-A content's score is its share of the station's requests, times what a miss of it costs for each byte, less the part
-that copies nearby already gain. What passes through is kept if it fits, or if it outscores all that must go for it.
+A station cannot be asked about each request, so once a step it sends its cache an order: the share of requests that it
+expects for each content. The cache then decides alone, by one number for each content:
 
-A lease overrides that. A provider's claim is the bytes that it has in the cache of contents above the lease's floor.
-None of those goes for another provider's content if the claim would fall below the lease, and one that fits within the
-lease is kept whatever it displaces.
+    score = share x cost of a missed byte x part
+
+  share   The listed share, or for an unlisted content the probation share once it has been asked for. Each request
+          in this step adds `request_share`, so a sudden hit need not wait for the next order.
+  cost    `byte_s + request_s / size`, the waiting and backhaul that a miss causes, for each byte of room.
+  part    1, less the `overlap` of each station nearby that holds the content too, but at least `least_part`.
+
+So a score is the saving for each byte stored, and keeping the highest scores is the greedy rule for a knapsack. A
+content can enter in two ways, and then evicts the lowest scores, the least recently used of equals first:
+
+  pass_through   It has just been served, so keeping it costs nothing. It enters if it fits, or if it scores at
+                 least as much as all that must go for it.
+  prefetch       The order lists it as a candidate. It must win as above after paying for the fetch, which takes
+                 `fetch_share` off its share, and must fit within the step's allowance.
+
+For example, with equal sizes and no neighbours, a full cache has shares 0.30 and 0.05. A miss for a share of 0.10
+replaces the 0.05. A prefetch of it does so only if `fetch_share` is at most 0.05.
+
+A lease overrides scores. A provider's claim is the bytes that it has in the cache of contents above the lease's floor.
+None of those goes for another provider's content if the claim would fall below the lease, and one that passes through
+and fits within the lease is kept whatever it displaces. Room that a provider cannot fill so well is lent to others.
+
+Two things always hold: a cache is never over its capacity, and nothing is evicted unless the entrant then fits. The
+replay and the sidecars of real caches (through `admit`) run these same kernels.
 """
 
 from typing import NamedTuple
