@@ -102,7 +102,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
         assert [is_hit(answer) for answer in answers] == [False, True, True, True]
         assert {answer.body for answer in answers} == {body_of("/1")}
         expect(page.locator("#hit-ratio")).to_have_text("75.0%", timeout=60_000)
-        assert page.locator("#stations td:first-spec").all_text_contents() == IDS
+        assert page.locator("#stations td:first-child").all_text_contents() == IDS
         assert float(page.inner_text("#backhaul")) > 0
         assert page.locator("canvas").screenshot() != blank
 

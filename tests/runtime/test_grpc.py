@@ -190,7 +190,7 @@ def test_a_market_over_tls_between_two_network_namespaces():
             [
                 *here,
                 "ip",
-                "connection",
+                "link",
                 "add",
                 "wire",
                 "type",

@@ -59,7 +59,7 @@ class EpochTerms(NamedTuple):
 
 
 class Orders(NamedTuple):
-    """For a step. Station `s` has its contents, rising, from row `first[s]`, and its prefetches from `first_prefetch[s]`."""
+    """For a step. Station `s` has its contents, rising, from row `first[s]`; and likewise `first_prefetch[s]`."""
 
     first: Ints
     content: Ints
