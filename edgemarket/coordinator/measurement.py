@@ -9,6 +9,8 @@ from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.addresses import index_of
 
+Cost = tuple[bool, float]  # Whether a station is overloaded, and the waiting.
+
 
 class Measurement(NamedTuple):
     """Waiting is in seconds a second, and stays finite under overload."""
@@ -23,7 +25,7 @@ class Measurement(NamedTuple):
     station_peer_bps: Floats
 
     @property
-    def cost(self) -> tuple[bool, float]:
+    def cost(self) -> Cost:
         """Sorts placements from best to worst."""
         return bool((self.station_load >= 1).any()), float(self.subscriber_waiting.sum())
 

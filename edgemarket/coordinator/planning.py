@@ -10,8 +10,7 @@ from edgemarket.arrays import Ints
 from edgemarket.coordinator import association
 from edgemarket.coordinator.capabilities import Capabilities
 from edgemarket.coordinator.market.slots import Auctioneer, AuctionTerms, Trades
-from edgemarket.coordinator.measurement import measure
-from edgemarket.coordinator.placement.exchange import Cost
+from edgemarket.coordinator.measurement import Cost, measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Post

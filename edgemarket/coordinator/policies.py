@@ -5,8 +5,7 @@ from functools import partial
 from edgemarket.coordinator.association import count_users
 from edgemarket.coordinator.capabilities import Capability
 from edgemarket.coordinator.market.auctions import lease_caches
-from edgemarket.coordinator.placement.exchange import exchange
-from edgemarket.coordinator.placement.greedy import add_best_pairs
+from edgemarket.coordinator.placement import add_best_pairs, exchange
 from edgemarket.coordinator.planning import ROUGH_GAP, Planner, Planning, Playbook
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import typed_pb2 as pb
@@ -36,13 +35,9 @@ def gcc(planning: Planning, by_coverage: bool = True) -> Rounds[None]:
             return
 
 
-def sequential(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:
-    yield from add_best_pairs(planning.roster, per_byte, pieces)
-
-
 def greedy_blocks(planning: Planning) -> Rounds[None]:
     yield from planning.auctioneer().announce_blocks(per_byte=True)
-    yield from sequential(planning, per_byte=False)
+    yield from add_best_pairs(planning, per_byte=False)
 
 
 def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
@@ -95,7 +90,7 @@ def refined(planning: Planning, starts: list[Planner]) -> Rounds[None]:
 
 def _then_pieces(planning: Planning, blocks: Planner) -> Rounds[None]:
     yield from blocks(planning)
-    yield from sequential(planning, per_byte=True, pieces=True)
+    yield from add_best_pairs(planning, per_byte=True, pieces=True)
 
 
 FLOW = Playbook(
@@ -131,8 +126,8 @@ OVERLAP = Playbook(
 )
 
 _GREEDIES: dict[str, Planner] = {
-    "hgc": partial(sequential, per_byte=True),
-    "cgc": partial(sequential, per_byte=False),
+    "hgc": partial(add_best_pairs, per_byte=True),
+    "cgc": partial(add_best_pairs, per_byte=False),
     "lgc": partial(popular, local=True, per_byte=True),
     "popular": partial(popular, local=True),
 }

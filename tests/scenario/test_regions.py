@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy.spatial import KDTree
 
-from edgemarket.scenario.workload.regions import _hilbert_distance
+from edgemarket.scenario.workload.forecast import _hilbert_distance
 from tests.helpers import load
 
 

@@ -33,7 +33,7 @@ from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.system.network import ServerAddress
-from edgemarket.system.reaper import reaper
+from edgemarket.system.processes import reaper
 
 _MAY_CHANGE = ("epochs", "live.fresh_s", "live.fill_mbps")
 _FILL_SHARE = 0.25  # Of a station's backhaul.

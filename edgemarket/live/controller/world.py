@@ -16,7 +16,7 @@ from edgemarket.kernels.cache.stores import Changes
 from edgemarket.live.sidecar.client import CacheUpdate, SidecarClient
 from edgemarket.live.sidecar.inventory import InventoryReplica
 from edgemarket.live.steering.plan import Costs, SteeringPlan
-from edgemarket.live.steering.zones import ZoneLocator
+from edgemarket.live.steering.selector import ZoneLocator
 from edgemarket.live.urls import UrlTable, is_shareable
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up

@@ -13,8 +13,7 @@ from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.sidecar.inventory import InventoryReplica
 from edgemarket.live.steering.directory import PLAN, Directory
 from edgemarket.live.steering.plan import SteeringPlan
-from edgemarket.live.steering.selector import CacheSelector
-from edgemarket.live.steering.zones import ZoneLocator
+from edgemarket.live.steering.selector import CacheSelector, ZoneLocator
 from edgemarket.live.urls import HEALTH_PATH
 
 _PLAN_EVERY_S = 0.1

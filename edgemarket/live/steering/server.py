@@ -10,9 +10,10 @@ from pathlib import Path
 import uvloop
 from aiohttp import web
 
-from edgemarket.live.steering import status, zones
+from edgemarket.live.steering import status
 from edgemarket.live.steering.directory import PAGE, Directory
 from edgemarket.live.steering.monitor import HealthMonitor
+from edgemarket.live.steering.selector import POSITION_HEADER
 from edgemarket.live.urls import HEALTH_PATH, in_ascii
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.system.network import ServerAddress, is_loopback
@@ -38,7 +39,7 @@ class Steering:
         if not (url.isascii() and url.isprintable()):
             url = in_ascii(url)
         selector = self._monitor.selector
-        zone = selector.locator.zone_of(request.headers.get(zones.HEADER, ""), request.remote or "")
+        zone = selector.locator.zone_of(request.headers.get(POSITION_HEADER, ""), request.remote or "")
         station = selector.station_for(zone, url, self._monitor.dead)
         if station is None:
             return self._health()

@@ -18,7 +18,7 @@ from yarl import URL
 from edgemarket.errors import RunError
 from edgemarket.live.controller.clock import StopSignal
 from edgemarket.live.controller.local_caches import ANY_PORT
-from edgemarket.live.steering import zones
+from edgemarket.live.steering.selector import POSITION_HEADER, ZoneLocator
 from edgemarket.live.steering.server import STATUS_PATH
 from edgemarket.live.testbed.origin import TraceOrigin
 from edgemarket.scenario.scenario import Scenario
@@ -42,7 +42,7 @@ class LoadGenerator:
             progress,
         )
         self._origin, self._loop = TraceOrigin(scenario.contents), uvloop.new_event_loop()
-        self._locator = zones.ZoneLocator(self._demand.zones.position_m, self._demand.zones.operator)
+        self._locator = ZoneLocator(self._demand.zones.position_m, self._demand.zones.operator)
         self._end = int(np.searchsorted(self._demand.epoch, scenario.epochs))
         self.first_reported = int(
             np.searchsorted(self._demand.trace.time_s, self._settings.trace.report_from_s)
@@ -136,7 +136,7 @@ class LoadGenerator:
     async def _ask(self, request: int) -> None:
         content = self._demand.trace.content.item(request)
         url = self._steering + self._origin.urls[content]
-        headers = {zones.HEADER: self._locator.position_of(self._demand.zone.item(request))}
+        headers = {POSITION_HEADER: self._locator.position_of(self._demand.zone.item(request))}
         async with self._get(url, headers) as answer:
             if answer.status != 302:
                 self.faults[f"status {answer.status} from steering"] += 1

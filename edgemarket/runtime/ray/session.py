@@ -23,8 +23,7 @@ from edgemarket.runtime.ray.environment import (
 )
 from edgemarket.system.machine import cores
 from edgemarket.system.network import is_loopback
-from edgemarket.system.processes import end, with_descendants
-from edgemarket.system.reaper import reaper
+from edgemarket.system.processes import end, reaper, with_descendants
 
 _ANSWER_S = 5
 _FIRST_QUESTION = "/ray.rpc.NodeInfoGcsService/GetClusterId"

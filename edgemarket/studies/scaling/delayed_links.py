@@ -1,10 +1,12 @@
-"""A switch, and a network namespace at the end of each of its links. Use it only within `namespaces.enclosed`.
+"""A switch, a network namespace at the end of each of its links, and a Ray node in each.
 
-Nothing here clears up: the kernel does, when the enclosed process ends.
+Use it only within `namespaces.enclosed`. Nothing here clears up: the kernel does, when the enclosed process ends.
 """
 
 import os
 import subprocess
+import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from ipaddress import IPv4Network
 from pathlib import Path
@@ -12,12 +14,18 @@ from pathlib import Path
 import psutil
 
 from edgemarket.errors import RunError
+from edgemarket.runtime.ray.environment import object_store_bytes, quiet_environment
 from edgemarket.studies.scaling.namespaces import Delayer, netem, tool
+from edgemarket.system.machine import cores
 from edgemarket.system.storage import write_text
 
 _NETWORK = IPv4Network("10.77.0.0/16")
 _SWITCH = "switch"
 SWITCH_IP = str(_NETWORK[1])
+_PORT = 6379
+_START_S = 120
+# Nobody else can reach these addresses, no route leads out, and a token would be a file left in the user's home.
+_BEYOND_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "1", "RAY_AUTH_MODE": "disabled"}
 
 
 @dataclass(frozen=True)
@@ -103,3 +111,27 @@ def _run(*command: str) -> None:
     done = subprocess.run(command, capture_output=True, text=True, check=False)
     if done.returncode:
         raise RunError(f"`{' '.join(command)}` failed: {done.stderr.strip()}")
+
+
+def start_nodes(links: Sequence[Link], home: Path) -> str:
+    """Returns the cluster's address. The head has no cores, so it takes no host while another node answers."""
+    os.environ.update(_BEYOND_LOOPBACK)  # This process will join it.
+    address = f"{SWITCH_IP}:{_PORT}"
+    store = f"--object-store-memory={object_store_bytes(len(links) + 1)}"
+    start = [sys.executable, "-P", "-m", "ray.scripts.scripts", "start", "--include-log-monitor=false", store]
+    head = ["--head", f"--port={_PORT}", "--include-dashboard=false", "--num-cpus=0"]
+    _start_ray([*start, *head, f"--node-ip-address={SWITCH_IP}"], home)
+    node = [f"--address={address}", f"--num-cpus={max(cores() // len(links), 1)}"]
+    for link in links:  # One by one, since each takes the next free names for its sockets.
+        _start_ray([*link.inside, *start, *node, f"--node-ip-address={link.ip}"], home)
+    return address
+
+
+def _start_ray(command: list[str], home: Path) -> None:
+    environment = os.environ | quiet_environment(home) | _BEYOND_LOOPBACK
+    log = home / "start.log"  # A pipe could be held open by the node, which outlives the command.
+    with log.open("wb") as said:
+        try:
+            subprocess.run(command, env=environment, stdout=said, stderr=said, timeout=_START_S, check=True)
+        except subprocess.SubprocessError:
+            raise RunError(f"Ray did not start. It said:\n{log.read_text()[-2000:]}") from None

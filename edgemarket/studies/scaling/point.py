@@ -23,12 +23,10 @@ from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.environment import scratch_folder
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.studies.cases import POLICY_ONLY
-from edgemarket.studies.scaling.delayed_links import lay_links, switch_bytes
+from edgemarket.studies.scaling.delayed_links import lay_links, start_nodes, switch_bytes
 from edgemarket.studies.scaling.link_probe import probe
-from edgemarket.studies.scaling.linked_ray import start_nodes
 from edgemarket.studies.scaling.namespaces import Delayer, enclosed
-from edgemarket.system.processes import end, memory_bytes, with_descendants
-from edgemarket.system.reaper import reaper
+from edgemarket.system.processes import end, memory_bytes, reaper, with_descendants
 from edgemarket.system.storage import write_text
 
 Row = dict[str, Any]

@@ -11,8 +11,7 @@ from edgemarket.kernels.cache import routing
 from edgemarket.kernels.cache.simulation import Requests
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.live.steering.plan import Costs, SteeringPlan
-from edgemarket.live.steering.selector import CacheSelector
-from edgemarket.live.steering.zones import ZoneLocator
+from edgemarket.live.steering.selector import CacheSelector, ZoneLocator
 from edgemarket.seeds import stable_hash
 from tests.kernels.small_networks import STATIONS, simulation
 

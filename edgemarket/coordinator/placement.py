@@ -1,19 +1,42 @@
-"""Improving a placement by exchanges between neighbours.
+"""Placement with no market. Stations report their gains, and those that cannot affect each other act at once.
 
-In a move, a station picks its whole cache again. With a partner it may first do so at a loss: it takes the best
-items as if the partner held nothing, or it gives up all it has. The partner makes the best of that, and the first
-answers. A move that does not gain in all is undone. Moves that are not neighbours go in the same rounds.
+The greedy adds the one best pair of station and item at each step, without taking the steps one by one. A gain only
+ever falls, so an old report is still a ceiling. If a station's gain is above all its neighbours' ceilings, the
+sequential greedy would take its pair before any of theirs, and all such stations can act in the same round.
+
+Exchanges then improve a placement. In a move, a station picks its whole cache again. With a partner it may first do
+so at a loss: it takes the best items as if the partner held nothing, or it gives up all it has. The partner makes the
+best of that, and the first answers. A move that does not gain in all is undone.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
-from edgemarket.coordinator.rounds import Roster, Rounds, replies
+import numpy as np
+
+from edgemarket.coordinator.measurement import Cost
+from edgemarket.coordinator.planning import Planning
+from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.addresses import STATION, index_of
 from edgemarket.wire.mail import Post
 
-Cost = tuple[bool, float]
+
+def add_best_pairs(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:
+    roster = planning.roster
+    rival = np.concatenate(roster.neighbours)
+    station = np.repeat(np.arange(len(roster.neighbours)), [len(near) for near in roster.neighbours])
+    wins_ties = station < rival
+    ceiling = np.zeros(len(roster.neighbours))
+    orders = roster.tell_stations(pb.Propose(per_byte=per_byte, pieces=pieces))
+    asked = roster.to_stations
+    while asked:
+        for sender, proposal in replies((yield orders), pb.Proposal, asked).items():
+            ceiling[index_of(sender)] = proposal.gain
+        bar = np.zeros_like(ceiling)
+        np.maximum.at(bar, station, np.where(wins_ties, np.nextafter(ceiling, 0)[rival], ceiling[rival]))
+        asked = addressed(STATION, np.flatnonzero(ceiling > bar))
+        orders = [Post((leader,), pb.Commit(bar=bar[index_of(leader)])) for leader in asked]
 
 
 class Move(NamedTuple):

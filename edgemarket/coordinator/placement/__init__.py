@@ -1,1 +1,0 @@
-"""Placement with no market: the greedy, and exchanges between neighbours."""
