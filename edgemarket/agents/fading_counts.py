@@ -6,10 +6,7 @@ from edgemarket.wire import typed_pb2 as pb
 
 def saved(counts: Counts) -> pb.FadingCounts:
     return pb.FadingCounts(
-        content=counts.content,
-        size_bytes=counts.size_bytes,
-        weight=counts.weight,
-        total=counts.total,
+        content=counts.content, size_bytes=counts.size_bytes, weight=counts.weight, total=counts.total
     )
 
 

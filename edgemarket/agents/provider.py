@@ -91,10 +91,7 @@ class Provider(Agent):
         self.outbox.report(pb.Snapshot(state=json.dumps(saved).encode()))
 
     def _lots(self, chosen: Bools) -> dict[str, Any]:
-        return {
-            "station": self._offer.station[chosen],
-            "block": self._offer.block[chosen],
-        }
+        return {"station": self._offer.station[chosen], "block": self._offer.block[chosen]}
 
     def _value_offers(self, offers: list[pb.Offer]) -> Offer:
         savings = [offer.saving_s for offer in offers]

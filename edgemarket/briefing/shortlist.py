@@ -73,8 +73,5 @@ class ListedDemand:
         table: Floats = rows.toarray()
         tail_share, tail_bytes = np.hsplit(table[:, len(self.listed) :], 2)
         return pb.Tastes(
-            rows=len(table),
-            share=table[:, : len(self.listed)],
-            tail_share=tail_share,
-            tail_bytes=tail_bytes,
+            rows=len(table), share=table[:, : len(self.listed)], tail_share=tail_share, tail_bytes=tail_bytes
         )

@@ -154,11 +154,6 @@ class Cache:
         state, now = self._site.state, self.stored()
         content, stored, fetch, evict = now.changes_from(state.stored)
         self._outbox.report(
-            pb.Inventory(
-                content=content,
-                stored_bytes=stored,
-                fetch_bytes=fetch,
-                evict_bytes=evict,
-            )
+            pb.Inventory(content=content, stored_bytes=stored, fetch_bytes=fetch, evict_bytes=evict)
         )
         state.stored = now

@@ -15,12 +15,7 @@ class Site:
     """A table by neighbour has the station itself first, and a table by zone has its own zones first."""
 
     def __init__(
-        self,
-        setup: pb.AgentSetup,
-        state: StationState,
-        outbox: Outbox,
-        news: News,
-        learner: Learner | None,
+        self, setup: pb.AgentSetup, state: StationState, outbox: Outbox, news: News, learner: Learner | None
     ) -> None:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
         self.state, self.outbox, self.learner = state, outbox, learner

@@ -176,11 +176,7 @@ def _by_station(
     """Each station's load by provider, and its allowance. Also checks that each operator's lots are whole."""
     load, allowance_bytes = np.zeros((stations, providers)), np.zeros(stations, np.int64)
     for sender, listing in listings.items():
-        station, rows, allowed = (
-            listing.station,
-            listing.provider_load,
-            listing.allowance_bytes,
-        )
+        station, rows, allowed = (listing.station, listing.provider_load, listing.allowance_bytes)
         quoting = np.unique(station)
         lengths = len(listing.status), len(rows), len(allowed)
         whole = lengths == (len(station), len(quoting) * providers, len(quoting))

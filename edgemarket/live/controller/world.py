@@ -151,10 +151,7 @@ class LiveWorld:
         ]
         content, size_bytes, zone = np.array(rows, np.int64).reshape(-1, 3).T
         so_far.requests[-1][station] = pb.Requests(
-            content=content,
-            size_bytes=size_bytes,
-            provider=contents.provider[content],
-            zone=zone,
+            content=content, size_bytes=size_bytes, provider=contents.provider[content], zone=zone
         )
 
     def _tell_of(self, troubles: dict[str, str]) -> None:

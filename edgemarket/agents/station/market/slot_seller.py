@@ -40,11 +40,7 @@ class SlotSeller:
         items, held, churn = self._cache.items, self._cache.held, self._churn
         saving = self._area.savings(held)
         block = worth_quoting(saving, churn, items.provider[: items.for_sale], held[0], call.depth)
-        quote = pb.Quote(
-            block=block,
-            saving_s=saving[block] * self._epoch_s,
-            churn=churn[block],
-        )
+        quote = pb.Quote(block=block, saving_s=saving[block] * self._epoch_s, churn=churn[block])
         self._outbox.send(self._operator, quote)
 
     def on_store(self, sender: int, store: pb.Store) -> None:
