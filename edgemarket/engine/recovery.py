@@ -1,4 +1,24 @@
-"""How much trouble one epoch takes from each host before it gives the host up."""
+"""Recovery: which faults are worth another attempt at an epoch, and which agents the run goes on without.
+
+An epoch is all or nothing. Agents are deterministic, and carry only their snapshots from one epoch to the next. So
+after any fault the loop gives every host fresh agents from the last snapshots, under a new run id that no old mail
+matches, and plays the epoch again. Nothing is repaired in place, and the result is as if there had been no fault.
+Real time cannot be played again, so live caches repeat the requests that they have already reported.
+
+That would never end if the fault came back each time. So each agent is in one of three states:
+
+    up --- its host is lost ---> retried --- the epoch's budget is spent ---> dropped
+                                                       (a missing or invalid reply drops it at once)
+    dropped --- it is at an endpoint, which answers again before some epoch ---> up
+
+`RetryBudget` is the first two arrows, and is new for each epoch. A host that died may simply have been unlucky, so it
+gets many attempts. One that was silent costs a whole deadline each time, so it gets few. An endpoint that answers with
+errors is retried, with backoff, until the deadline.
+
+`DropList` is the rest. An agent that fails again as it returns is kept out twice as long. The policies of one command
+share the list, so a baseline is run without the same agents in the same epochs, and the comparison stays fair. Only the
+policy under which an agent was dropped can readmit it.
+"""
 
 import math
 import time
@@ -9,7 +29,7 @@ from edgemarket.errors import RunError, warn
 from edgemarket.results.record import Dropped
 from edgemarket.runtime.host import UNREMARKED_S, HostLost, Loss, waiting_notice
 
-_LIVES = {Loss.DIED: 10, Loss.SILENT: 2, Loss.UNREACHABLE: 1}
+_MOST_ATTEMPTS = {Loss.DIED: 10, Loss.SILENT: 2, Loss.UNREACHABLE: 1}
 _TRIES_IN_SHORT_MEMORY = 3
 _FIRST_PAUSE_S = 0.1
 _LONGEST_PAUSE_SHARE = 1 / 8  # Of the deadline. Every try repeats the epoch, so there should be few.
@@ -30,7 +50,7 @@ class RetryBudget:
             self._times[host, how] += 1
             if how is Loss.FAILED:
                 (failing if self._paused_s[host] < self._deadline_s else given_up)[host] = cause
-            elif how in _LIVES and self._times[host, how] >= _LIVES[how]:
+            elif how in _MOST_ATTEMPTS and self._times[host, how] >= _MOST_ATTEMPTS[how]:
                 given_up[host] = cause
         if failing:
             self._back_off(failing)

@@ -1,7 +1,29 @@
 """The market: caches stand, auctions trade their least valuable blocks for better ones, and leases are paid once.
 
-Every auction quotes each whole cache at the present loads and the neighbours' present caches. So the one in which
-nothing is moved has the final scores, and its bids are the ones that are paid.
+The aim is the placement with the greatest total score. For one lot, which is a block at a station,
+
+    score = its provider's bid + the operator's credit for relief to other users and for backhaul spared
+
+If scores were fixed, each station would solve one knapsack and that would be all. They are not, for two reasons. A
+copy is worth less when a neighbour holds one too. And a copy draws users, which changes the loads, and with them the
+price of airtime that every saving is counted in. So the market looks for a fixed point:
+
+    fill empty caches greedily
+    repeat:  balance loads -> stations quote -> providers bid -> choose caches -> restock
+    until an auction would gain too little; that one moves nothing, and its bids are paid
+
+Every auction quotes each whole cache at the present loads and the neighbours' present caches. So the one that moves
+nothing has the final scores, which is what a VCG price needs (kernels/market/vcg.py). Earlier bids cost nothing.
+
+All stations choose at once on quotes that assume the others stay still, so the search could cycle. Three rules stop it:
+
+  districts   A block enters at most one station of a district in an auction, and leaves at most one
+              (kernels/market/leasing.py). Two neighbours therefore cannot both take it, and then both drop it.
+  margins     What comes must outscore what goes by a margin that widens, which absorbs the shifts in load.
+  settling    A lot that has moved `most_moves` times in an epoch stays as it is.
+
+The result is a local optimum, and no theorem says how good; results/bounds.py measures that. If `most_auctions` is
+reached first, the last choice is carried out and paid for at the bids that made it.
 """
 
 from dataclasses import dataclass
