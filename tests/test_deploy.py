@@ -14,7 +14,7 @@ import pytest
 import yaml
 from pydantic.alias_generators import to_camel
 
-from edgemarket.runtime.grpc.server import ServerAddress
+from edgemarket.runtime.grpc.server import HostServer
 from edgemarket.runtime.party import Party
 from tests.helpers import ROOT, check_flags
 
@@ -123,6 +123,6 @@ def test_the_secrets_script_makes_what_compose_and_a_server_need():
     assert {path.name for path in Path("made").iterdir()} == set(
         yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["secrets"]
     )
-    ServerAddress(
+    HostServer(
         "127.0.0.1:0", Party(["*"]), tls=(Path("made/provider-cert"), Path("made/provider-key"))
     ).stop()

@@ -78,7 +78,7 @@ def provider_plays(
     }
     cases = [(number, play) for number in range(len(scenario.contents.providers)) for play in plays]
     jobs = [(scenario, number, *plays[play]) for number, play in cases]
-    table = pd.DataFrame(run_all(_books, jobs, launch, "running deviations"))
+    table = pd.DataFrame(run_all(_account_of, jobs, launch, "running deviations"))
     table.insert(1, "play", [play for _, play in cases])
     truthful = table.groupby("provider")["cost"].transform("first")
     return table.assign(
@@ -88,7 +88,7 @@ def provider_plays(
     )
 
 
-def _books(job: tuple[Scenario, int, str, dict[str, float]]) -> dict[str, Any]:
+def _account_of(job: tuple[Scenario, int, str, dict[str, float]]) -> dict[str, Any]:
     """How one provider fares if it alone changes its play."""
     scenario, number, strategy, options = job
     name = scenario.contents.providers[number]

@@ -25,14 +25,14 @@ def random_terms(random, room):
 def random_orders(random):
     station, content = np.nonzero(random.random((STATIONS, CONTENTS)) < 0.7)
     first, each = np.searchsorted(station, np.arange(STATIONS + 1)), random.random((3, STATIONS)) / 4
-    wish = random.integers(CONTENTS, size=3 * STATIONS)
+    prefetch = random.integers(CONTENTS, size=3 * STATIONS)
     return Orders(
         first,
         content.copy(),
         random.random(len(content)),
         *each[:2],
         3 * np.arange(STATIONS + 1),
-        wish,
+        prefetch,
         each[2],
         random.uniform(0.5, 1, STATIONS),
     )
@@ -47,7 +47,7 @@ class NaiveCaches:
         self.orders, self.asked, self.share = orders, Counter(), np.zeros((STATIONS, CONTENTS))
         self.share[np.repeat(np.arange(STATIONS), np.diff(orders.first)), orders.content] = orders.share
         for station, left in enumerate(self.terms.allowance_bytes):
-            for content in orders.wish[3 * station : 3 * station + 3]:
+            for content in orders.prefetch[3 * station : 3 * station + 3]:
                 score = self.score(station, content) - orders.fetch_share[station] * self.cost(
                     station, content
                 )

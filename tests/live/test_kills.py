@@ -49,7 +49,7 @@ def test_users_are_served_through_the_death_of_a_cache_the_origin_a_host_and_the
             background([need_nginx(), "-c", live.out.absolute() / f"live/caches/{row + 1}/nginx.conf"])
         )
         for is_up, change in ((True, "resume"), (False, "suspend"), (True, "resume")):
-            for worker in wait_for(again.supervisor, "its worker"):
+            for worker in wait_for(again.children, "its worker"):
                 getattr(worker, change)()
             wait_for(
                 lambda is_up=is_up: live.status()["stations"][row]["up"] == is_up, "steering to notice", 15

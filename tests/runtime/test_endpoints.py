@@ -12,7 +12,7 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.engine.run import run_scenario
 from edgemarket.report.headlines import losses_line
 from edgemarket.runtime.grpc import connection
-from edgemarket.runtime.grpc.server import ServerAddress
+from edgemarket.runtime.grpc.server import HostServer
 from edgemarket.runtime.party import Party
 from tests.helpers import LEARNING, MARKET, load, news_trace, run, same_decisions
 from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server, write_certificate
@@ -246,7 +246,7 @@ def test_a_fault_of_tls_stops_the_run_without_a_wait(certified, authority, fault
     write_certificate("127.0.0.1")
     Path("cert").rename("other")
     write_certificate(certified or "127.0.0.1")
-    server = ServerAddress("127.0.0.1:0", Party(["*"]), tls=certified and (Path("cert"), Path("key")))
+    server = HostServer("127.0.0.1:0", Party(["*"]), tls=certified and (Path("cert"), Path("key")))
     try:
         with pytest.raises(edgemarket.InputError, match=f"TLS with endpoint 'studio' .* failed: .*{fault}"):
             run_with(town(server.address, ca_file=authority))

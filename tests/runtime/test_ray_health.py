@@ -12,7 +12,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from edgemarket.runtime.grpc.server import ServerAddress
+from edgemarket.runtime.grpc.server import HostServer
 from edgemarket.runtime.party import Party
 from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.environment import quiet_environment, scratch_folder
@@ -92,7 +92,7 @@ main()
 
 @pytest.mark.campaign
 def test_a_port_that_is_not_rays_is_told_apart():
-    other = ServerAddress("127.0.0.1:0", Party(["*"]))
+    other = HostServer("127.0.0.1:0", Party(["*"]))
     with socket.create_server(("127.0.0.1", 0)) as mute:
         for address in (other.address, f"127.0.0.1:{mute.getsockname()[1]}"):
             assert "is not Ray's head" in cli("run", "sun2016", f"--address={address}", code=1).stderr

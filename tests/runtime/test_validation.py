@@ -18,7 +18,7 @@ from edgemarket.wire.mail import KIND, Post
 from tests.coordinator.test_negotiation import bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
-packed_i32, packed_f64 = Array("<i4").assign_hosts, Array("<f8").assign_hosts
+packed_i32, packed_f64 = Array("<i4").pack, Array("<f8").pack
 BIDS = {"station": packed_i32([0]), "block": packed_i32([0]), "amount": packed_f64([1.0])}
 
 

@@ -5,6 +5,7 @@ import pytest
 
 import edgemarket
 from edgemarket.report.headlines import headline
+from edgemarket.wire.codec import proto_of
 from tests.helpers import SMALL, load, run, tapped_mail
 
 
@@ -95,7 +96,7 @@ def test_private_parameters_are_in_no_message(auction):
     with tapped_mail() as sent:
         talks = edgemarket.negotiate(load("demo", settings | {"epochs": 2}), runtime="local")
     assert talks.summary["coalitions"]
-    wire = b"".join(post.body.SerializeToString() for _, _, post in sent)
+    wire = b"".join(proto_of(post.body).SerializeToString() for _, _, post in sent)
 
     def travels(value):
         return any(form in wire for form in (struct.pack("<d", value), repr(value).encode()))
