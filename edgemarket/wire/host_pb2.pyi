@@ -72,7 +72,7 @@ class OpenReply(_message.Message):
     LEARNS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     learns: _builtins.bool
-    """Its stations and operators know the messages of learning."""
+    """Its stations and operators know the messages of learning, of leasing whole caches and of links."""
     def __init__(
         self,
         *,

@@ -1504,7 +1504,7 @@ Global___Blocks: _TypeAlias = Blocks  # noqa: Y015
 
 @_typing.final
 class Ready(_message.Message):
-    """A station or operator that does not send it knows only the sale slot by slot."""
+    """The answer to standing Blocks. Those go only to hosts that set `OpenReply.learns`."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
