@@ -22,7 +22,7 @@ from edgemarket.live.backends.nginx_setup import find_nginx
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.network import STEERING
 from edgemarket.live.controller.supervisor import Supervisor, free_port
-from edgemarket.live.steering.directory import LIVE
+from edgemarket.live.steering.plan import LIVE
 
 STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 1, 21
 # Every request has a position of its own, and popular URLs come more often.

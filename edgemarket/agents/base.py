@@ -6,9 +6,8 @@ from typing import Any
 
 from edgemarket.delay_models import load
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, role_of
 from edgemarket.wire.codec import Body
-from edgemarket.wire.mail import Letter, Post, new_tuple
+from edgemarket.wire.mail import COORDINATOR, Letter, Post, new_tuple, role_of
 from edgemarket.wire.order import LAST, ORDER
 
 # Methods, each with the place of its part, or -1 for the agent's own.

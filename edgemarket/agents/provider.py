@@ -14,7 +14,7 @@ from edgemarket.kernels.market import ascending
 from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import index_of
+from edgemarket.wire.mail import index_of
 
 
 class Provider(Agent):

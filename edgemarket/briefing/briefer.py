@@ -18,8 +18,7 @@ from edgemarket.scenario.network.coverage import Coverage
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, Post
 
 
 @dataclass(frozen=True)

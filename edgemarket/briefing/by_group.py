@@ -15,8 +15,7 @@ from edgemarket.scenario.network.populations import mean_request_bytes
 from edgemarket.scenario.settings import QueueSettings
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 
 
 class GroupBriefer(Briefer):

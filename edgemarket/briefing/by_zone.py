@@ -11,8 +11,7 @@ from edgemarket.briefing.shortlist import ListedDemand, favourites
 from edgemarket.scenario.network.zones import disc_radius_m
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 
 _LONG_SHORTLIST, _MOST_TASTES_IN_COMMON = 50_000, 32
 

@@ -15,7 +15,7 @@ from edgemarket.briefing.links import LinkMap
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer
 from edgemarket.scenario.network.coverage import noise_mw
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 _SHORTLIST_HUBS = 1.25
 

@@ -7,7 +7,7 @@ from edgemarket.briefing.briefer import Topology
 from edgemarket.coordinator.rounds import LinkFacts, addressed
 from edgemarket.scenario.network.hubs import Hubs
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 _NOBODY = np.empty(0, np.int64)
 

@@ -7,7 +7,7 @@ from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.planning import Planning
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, PROVIDER
+from edgemarket.wire.mail import OPERATOR, PROVIDER
 
 
 def receipts(

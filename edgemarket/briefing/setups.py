@@ -13,7 +13,7 @@ from edgemarket.runtime.party import apply_settings
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import OperatorSettings
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
+from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION
 
 _LEAST_VALUE_OF_TIME = 1e-9
 _LOCAL_REQUESTS = 4.0 ** np.arange(10)

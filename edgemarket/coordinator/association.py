@@ -9,8 +9,7 @@ from edgemarket.arrays import Floats
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.delay import congestion
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 
 _FIXED_POINT_ROUNDS = 30
 _RELAXATION = 0.6  # Exact steps zigzag, each undoing part of the last. Stopping short takes fewer.

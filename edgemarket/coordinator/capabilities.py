@@ -11,7 +11,7 @@ from enum import Enum, auto
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, addressed
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 
 class Capability(Enum):

@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import index_of
+from edgemarket.wire.mail import index_of
 
 Cost = tuple[bool, float]  # Whether a station is overloaded, and the waiting.
 

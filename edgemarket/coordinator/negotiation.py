@@ -15,8 +15,7 @@ from edgemarket.arrays import Floats
 from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, replies
 from edgemarket.kernels.market import games
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, index_of
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import OPERATOR, Post, index_of
 
 
 @dataclass(frozen=True)

@@ -18,8 +18,7 @@ from edgemarket.coordinator.measurement import Cost
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION, index_of
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post, index_of
 
 
 def add_best_pairs(planning: Planning, per_byte: bool, pieces: bool = False) -> Rounds[None]:

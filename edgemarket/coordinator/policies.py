@@ -9,8 +9,7 @@ from edgemarket.coordinator.placement import add_best_pairs, exchange
 from edgemarket.coordinator.planning import ROUGH_GAP, Planner, Planning, Playbook
 from edgemarket.coordinator.rounds import Rounds
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 
 _GREEDY_GAP = 1e-4
 

@@ -8,9 +8,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from edgemarket.arrays import Ints
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION
 from edgemarket.wire.codec import Body
-from edgemarket.wire.mail import KIND, Letter, Post
+from edgemarket.wire.mail import KIND, OPERATOR, PROVIDER, STATION, Letter, Post
 
 Returned = TypeVar("Returned")
 Reply = TypeVar("Reply", bound=Body)

@@ -25,7 +25,7 @@ from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.session import ray_session
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.system.machine import cores, spare_bytes
-from edgemarket.wire.addresses import OPERATOR, STATION
+from edgemarket.wire.mail import OPERATOR, STATION
 
 RUNTIMES = ("ray", "local", "grpc")
 _EACH_UP_TO = 16

@@ -9,9 +9,16 @@ from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.receipts import receipts
 from edgemarket.briefing.rules import rules_for
 from edgemarket.briefing.shortlist import ListedDemand
-from edgemarket.coordinator import learning
 from edgemarket.coordinator.capabilities import Capabilities
-from edgemarket.coordinator.epoch import listen, plan_epoch, settle
+from edgemarket.coordinator.epoch import (
+    call_orders,
+    draw_up_catalogue,
+    hand_over_leases,
+    listen,
+    plan_epoch,
+    pool_counts,
+    settle,
+)
 from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import Returned, Rounds
@@ -44,7 +51,7 @@ class EpochAttempt:
     def plan_from_counts(self, holdings: dict[int, pb.Holdings]) -> EpochPlan:
         """The agents go by the requests that they have counted."""
         roster, contents = self.briefer.roster, self.briefer.scenario.contents
-        opening = learning.draw_up_catalogue(roster, self.epoch, contents.provider, contents.size_bytes)
+        opening = draw_up_catalogue(roster, self.epoch, contents.provider, contents.size_bytes)
         catalogue = self._play(opening, _posts(holdings))
         return self._plan(
             catalogue, self.policy.planner if catalogue.HasField("content") else "none", learns=True
@@ -59,13 +66,13 @@ class EpochAttempt:
 
     def cache_terms(self, plan: EpochPlan) -> dict[int, pb.CacheTerms]:
         trades = Trades.joined(plan.planned.planning.trades)
-        return self._play(learning.hand_over_leases(self.briefer.roster, trades))
+        return self._play(hand_over_leases(self.briefer.roster, trades))
 
     def standing_orders(self) -> dict[int, pb.StandingOrder]:
-        return self._play(learning.call_orders(self.briefer.roster))
+        return self._play(call_orders(self.briefer.roster))
 
     def count(self, requests: dict[int, pb.Requests], last: bool) -> None:
-        self._play(learning.pool_counts(self.briefer.roster, last), _posts(requests))
+        self._play(pool_counts(self.briefer.roster, last), _posts(requests))
 
     def settle(self, plan: EpochPlan, outsiders: list[int]) -> list[Letter]:
         """The agents that other parties run get receipts."""

@@ -13,7 +13,7 @@ from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.rules import obstacle_to_bundles, playbook_for
 from edgemarket.engine.deployment import Launch
 from edgemarket.errors import InputError
-from edgemarket.kernels.market.bundles import MOST_SINGLE_BLOCKS
+from edgemarket.kernels.market.lots import MOST_SINGLE_BLOCKS
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.system.machine import spare_bytes
 

@@ -39,7 +39,7 @@ from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.interface import SteppedCaches, StepResult
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from edgemarket.errors import InputError, RunError
 from edgemarket.live.sidecar.client import SidecarClient
-from edgemarket.live.steering.directory import DIRECTORY, LIVE, Directory
+from edgemarket.live.steering.plan import DIRECTORY, LIVE, Directory
 from edgemarket.live.urls import in_ascii, is_shareable
 
 

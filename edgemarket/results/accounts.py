@@ -9,7 +9,7 @@ import pandas as pd
 from edgemarket.arrays import GB, Floats, sum_by
 from edgemarket.results.figures import PolicyRun
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire.addresses import OPERATOR, PROVIDER
+from edgemarket.wire.mail import OPERATOR, PROVIDER
 
 MONEY_NOTE = "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
 OVERLOAD_NOTE = "money: the network is overloaded, so its waiting has no bound, and its money means little."

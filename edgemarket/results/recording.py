@@ -15,8 +15,7 @@ from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record,
 from edgemarket.runtime.driver import MailLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Letter
+from edgemarket.wire.mail import STATION, Letter
 
 _BATCH_ROWS = 1_000_000
 

@@ -15,7 +15,7 @@ from edgemarket.results.backhaul import by_hub
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.record import Caches, Record
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.wire.addresses import OPERATOR, index_of, role_of
+from edgemarket.wire.mail import OPERATOR, index_of, role_of
 
 
 def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.DataFrame]:

@@ -16,8 +16,7 @@ from edgemarket.runtime.validation import MailValidator
 from edgemarket.system.machine import give_back_memory
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, WORLD
-from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.mail import COORDINATOR, WORLD, Letter, Post
 
 _MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million envelopes need about 200.
 

@@ -7,7 +7,7 @@ from edgemarket import plugins
 from edgemarket.errors import InputError
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import name_matches
+from edgemarket.wire.mail import name_matches
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,8 @@ from google.protobuf.message import DecodeError
 from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST, host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION, index_of, role_of
 from edgemarket.wire.codec import proto_of
-from edgemarket.wire.mail import KIND, Letter, unseal
+from edgemarket.wire.mail import KIND, STATION, Letter, index_of, role_of, unseal
 from edgemarket.wire.order import ALLOWED
 
 ENVELOPE_BYTES = 32 * 2**20

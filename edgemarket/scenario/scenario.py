@@ -25,7 +25,7 @@ from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSet
 from edgemarket.scenario.workload.demand import DemandSource, GivenDemand
 from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.scenario.workload.synthetic import SyntheticDemand
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, name_matches
+from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, name_matches
 
 
 @dataclass(frozen=True, repr=False)

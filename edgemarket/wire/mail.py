@@ -1,10 +1,21 @@
-"""Messages with their addresses, and their envelopes."""
+"""Addresses, messages with their addresses, and envelopes.
 
+An inbox is sorted by sender, so the coordinator's orders follow the round's news.
+"""
+
+from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import Body, TypedMessage, proto_of
 
+WORLD = 1
+OPERATOR = 1_000_000
+PROVIDER = 2_000_000
+STATION = 3_000_000
+COORDINATOR = 9_000_000
+
+_SPAN = 1_000_000
 # Each body's class, and its field in the envelope: `pb.LoadReport` is a "load_report".
 KIND: dict[type, str] = {
     getattr(pb, field.message_type.name): field.name
@@ -14,6 +25,20 @@ KIND: dict[type, str] = {
 _TYPED = {kind: body for body, kind in KIND.items() if issubclass(body, TypedMessage)}
 
 new_tuple = tuple.__new__  # Skips the Python frame of a named tuple's constructor.
+
+
+def role_of(address: int) -> int:
+    """The first address of the same kind, such as `STATION`."""
+    return address if address < _SPAN else address - address % _SPAN
+
+
+def index_of(address: int) -> int:
+    return address % _SPAN
+
+
+def name_matches(name: str, pattern: str) -> bool:
+    """`*` stands for anything. A name always matches itself, whatever marks it has."""
+    return name == pattern or fnmatchcase(name, pattern)
 
 
 class Post(NamedTuple):

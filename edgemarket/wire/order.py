@@ -10,7 +10,7 @@ screen refuses what a role may not send. The coordinator needs no check: each pr
 
 from typing import NamedTuple
 
-from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, WORLD
+from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, STATION, WORLD
 
 
 class Step(NamedTuple):

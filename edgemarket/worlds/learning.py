@@ -11,7 +11,7 @@ from edgemarket.kernels.cache.stores import Changes
 from edgemarket.results.record import Record, abridged
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.interface import StepResult
 from edgemarket.worlds.orders import read_orders, read_terms
 from edgemarket.worlds.replay import ReplayWorld

@@ -8,7 +8,7 @@ import numpy as np
 from edgemarket.arrays import Floats, Ints, padded
 from edgemarket.kernels.cache.standing_orders import EpochTerms, Orders
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 
 def read_terms(messages: dict[int, pb.CacheTerms], stations: int, providers: int) -> EpochTerms:

@@ -15,7 +15,7 @@ from edgemarket.kernels.cache.simulation import Requests, Served
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.replay import ReplayWorld
 
 _BATCH = 32

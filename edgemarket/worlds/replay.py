@@ -18,7 +18,7 @@ from edgemarket.kernels.forecast import half_lives
 from edgemarket.results.record import FetchLog, Record, Replay, RequestLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.forecast import TraceDemand
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.serving import Serving, link_delays_s, new_links
 
 _CHUNK = 100_000

@@ -10,8 +10,7 @@ from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.delay_models import MODELS
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, WORLD, role_of
-from edgemarket.wire.mail import KIND, Letter
+from edgemarket.wire.mail import COORDINATOR, KIND, WORLD, Letter, role_of
 from edgemarket.wire.order import ORDER
 from tests.helpers import ROOT, SMALL, load, run, tapped_mail
 

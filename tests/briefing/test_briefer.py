@@ -3,7 +3,7 @@ import pytest
 import edgemarket
 from edgemarket.briefing.briefer import briefer_for
 from edgemarket.delay_models import MODELS
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from tests.helpers import load, run
 
 

@@ -14,7 +14,7 @@ from edgemarket.coordinator import epoch
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.run import run_policy
 from edgemarket.kernels.market import vcg
-from edgemarket.kernels.market.bundles import bundled
+from edgemarket.kernels.market.lots import bundled
 from edgemarket.results import recording
 from tests.helpers import SMALL, load, run, same_decisions
 

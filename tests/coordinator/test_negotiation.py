@@ -10,8 +10,7 @@ from edgemarket.kernels.market import games
 from edgemarket.runtime.driver import RoundDriver
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import OPERATOR, Post
 
 MAJORITY = np.array([0, 0, 0, 1, 0, 1, 1, 1.0])
 

@@ -9,7 +9,7 @@ from edgemarket.briefing.policy import parse_policy
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.run import run_policy
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from tests.helpers import MARKET, ROOT, decisions, load
 
 

@@ -13,7 +13,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from edgemarket import InputError
-from edgemarket.readers.cells import angles, binary_shapes, dates, points, units
+from edgemarket.readers.cells import angles, dates, points, units
 from edgemarket.readers.fields import kind_of
 from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
 from edgemarket.readers.sites.site_list import read_sites
@@ -154,9 +154,9 @@ def test_binary_points_are_those_that_shapely_wrote(places, axes, byte_order, fl
     binary = shapely.to_wkb(
         shape, output_dimension=axes, byte_order=byte_order, include_srid=flavor != "iso", flavor=flavor
     )
-    assert binary_shapes.geometry_in(binary)["coordinates"] == [place[:2] for place in places]
-    assert binary_shapes.geometry_in(binary[:12]) == {}
-    assert binary_shapes.geometry_in(shape.buffer(1).convex_hull.wkb) == {"type": "Polygon"}
+    assert points.geometry_in(binary)["coordinates"] == [place[:2] for place in places]
+    assert points.geometry_in(binary[:12]) == {}
+    assert points.geometry_in(shape.buffer(1).convex_hull.wkb) == {"type": "Polygon"}
 
 
 def test_shapes_nested_without_end_are_refused():

@@ -12,9 +12,8 @@ from edgemarket.runtime import validation
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION
 from edgemarket.wire.codec import Array, TypedMessage, proto_of
-from edgemarket.wire.mail import KIND, Post
+from edgemarket.wire.mail import COORDINATOR, KIND, OPERATOR, PROVIDER, STATION, Post
 from tests.coordinator.test_negotiation import bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 

@@ -12,8 +12,8 @@ import pytest
 import edgemarket
 from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, WORLD
 from edgemarket.wire.codec import proto_of
+from edgemarket.wire.mail import COORDINATOR, WORLD
 from tests.helpers import STEP, load, same_decisions, tapped_mail
 
 LEGEND = (

@@ -6,7 +6,7 @@ import pytest
 
 from edgemarket.wire import messages_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from tests.helpers import SMALL, run, tapped_mail
 
 

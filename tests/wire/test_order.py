@@ -1,8 +1,7 @@
 from pathlib import Path
 
 import edgemarket
-from edgemarket.wire.addresses import role_of
-from edgemarket.wire.mail import KIND
+from edgemarket.wire.mail import KIND, role_of
 from edgemarket.wire.order import ALLOWED
 from tests.helpers import LEARNING, LINKS, POLICIES_OF, SMALL, load, news_trace, run, tapped_mail
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.wire.addresses import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
 from tests.helpers import LINKS, ROOT, load, news_trace, tapped_mail
 
 CASES = [

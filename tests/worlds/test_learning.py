@@ -13,7 +13,7 @@ from edgemarket.engine.run import run_policy, run_scenario
 from edgemarket.kernels.cache import reactions
 from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION, WORLD
+from edgemarket.wire.mail import STATION, WORLD
 from tests.helpers import LEARNING, STEP, data, in_campaign, load, news_trace, run, tapped_mail
 
 PEERS = {"links": {"origin_ms": 500, "hub_size": 3, "hub_mbps": 20, "peer_ms": 20}}

@@ -16,7 +16,7 @@ from edgemarket.kernels.market.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
 from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import PROVIDER, STATION, index_of
+from edgemarket.wire.mail import PROVIDER, STATION, index_of
 
 # The arrays that go from quotes to the coordinator as they are.
 _PASSED_ON = ("status", "blocks", "shared_s", "fetch_share", "first_share", "fetch_bytes", "size_bytes")

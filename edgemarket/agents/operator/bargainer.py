@@ -14,7 +14,7 @@ import numpy as np
 from edgemarket.agents.base import Outbox, Refusal
 from edgemarket.arrays import Floats
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, index_of
+from edgemarket.wire.mail import OPERATOR, index_of
 
 
 class Bargainer:

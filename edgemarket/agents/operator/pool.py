@@ -11,7 +11,7 @@ from edgemarket.kernels.forecast.drift import turnover
 from edgemarket.kernels.forecast.half_lives import MERIT_FADING, HalfLifeSelector, best
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 # Stations are told of far more than they can hold, so that they know a cold content from a new one.
 _LISTED_CACHES, _FEWEST_LISTED, _MOST_LISTED = 16, 256, 16_384

@@ -14,7 +14,7 @@ from edgemarket.kernels.cache import holders
 from edgemarket.kernels.knapsack import take_best, take_in_order
 from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 _NO_ITEMS = np.empty(0, np.int64)
 _ADDED_AND_REMOVED = attrgetter("added", "removed")

@@ -11,7 +11,7 @@ from edgemarket.agents.station.site import Site
 from edgemarket.arrays import MB, Bools, Floats, Ints
 from edgemarket.kernels.knapsack import best_items
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 _ROUNDING = 1e-9
 

@@ -6,7 +6,7 @@ from edgemarket.agents.station.learning.learner import Learner
 from edgemarket.agents.station.state import StationState
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
 

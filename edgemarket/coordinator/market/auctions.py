@@ -39,8 +39,7 @@ from edgemarket.kernels.market import leasing
 from edgemarket.kernels.market.division import redivide
 from edgemarket.kernels.market.ribbon import cut_by_content
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 
 
 @dataclass(frozen=True)

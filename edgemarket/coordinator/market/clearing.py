@@ -11,8 +11,7 @@ from edgemarket.kernels.market import ascending
 from edgemarket.kernels.market.auction import clear_districts
 from edgemarket.kernels.market.lots import find_lots, ordered_by
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import PROVIDER, index_of
-from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.mail import PROVIDER, Letter, Post, index_of
 
 Answer = TypeVar("Answer", pb.Bids, pb.Wants)
 

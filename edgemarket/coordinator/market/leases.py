@@ -16,8 +16,7 @@ from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addr
 from edgemarket.kernels.market import leasing, vcg
 from edgemarket.kernels.market.lots import ordered_by
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
-from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.mail import STATION, Letter, Post
 
 
 class BlockTable(NamedTuple):

@@ -11,8 +11,7 @@ from edgemarket.coordinator.market.clearing import LotBook, Sale, ascending_sale
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.market.ribbon import Pieces, cut
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, PROVIDER, STATION, index_of
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, Post, index_of
 
 _WINNERS_A_MESSAGE = 24  # One each would keep the coordinator busy; one for all would make traffic quadratic.
 

@@ -17,7 +17,7 @@ from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.errors import InputError
 from edgemarket.live.controller.world import LiveWorld
 from edgemarket.live.sidecar.access_log import totals_of
-from edgemarket.live.steering.directory import LIVE
+from edgemarket.live.steering.plan import LIVE
 from edgemarket.results.accounts import MONEY_NOTE, payments
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import Result, json_rows, summary_start, tables_of, write_summary

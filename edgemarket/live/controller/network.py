@@ -10,7 +10,7 @@ from edgemarket.errors import InputError, RunError, warn
 from edgemarket.live.controller.local_caches import start_local_caches
 from edgemarket.live.controller.supervisor import ProcessSpec, Supervisor, free_port
 from edgemarket.live.sidecar.client import SidecarClient
-from edgemarket.live.steering.directory import DIRECTORY, PAGE, Directory, StationEntry
+from edgemarket.live.steering.plan import DIRECTORY, PAGE, Directory, StationEntry
 from edgemarket.report.page import status_page
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.scenario.scenario import Scenario

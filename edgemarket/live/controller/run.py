@@ -26,8 +26,7 @@ from edgemarket.live.controller.scenarios import checked_for_live, for_agents
 from edgemarket.live.controller.supervisor import Supervisor
 from edgemarket.live.controller.world import LiveWorld, Pacer
 from edgemarket.live.sidecar.client import SidecarClient
-from edgemarket.live.steering.directory import LIVE, PLAN, Directory
-from edgemarket.live.steering.plan import SteeringPlan
+from edgemarket.live.steering.plan import LIVE, PLAN, Directory, SteeringPlan
 from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record

@@ -22,7 +22,7 @@ from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.interface import StepResult
 from edgemarket.worlds.serving import mixed_plan
 

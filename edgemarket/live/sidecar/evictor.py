@@ -11,7 +11,7 @@ from edgemarket.errors import InputError
 from edgemarket.kernels.cache import standing_orders, stores, transfers
 from edgemarket.live.urls import UrlTable, is_shareable
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 from edgemarket.worlds.orders import read_orders, read_terms
 
 _MOST_UNLISTED = 100_000

@@ -11,8 +11,7 @@ import aiohttp
 from edgemarket.live.sidecar.access_log import totals_of
 from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.sidecar.inventory import InventoryReplica
-from edgemarket.live.steering.directory import PLAN, Directory
-from edgemarket.live.steering.plan import SteeringPlan
+from edgemarket.live.steering.plan import PLAN, Directory, SteeringPlan
 from edgemarket.live.steering.selector import CacheSelector, ZoneLocator
 from edgemarket.live.urls import HEALTH_PATH
 

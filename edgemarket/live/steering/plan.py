@@ -1,15 +1,43 @@
-"""An epoch's association as steering needs it, and its file."""
+"""The files that the controller writes for steering: where the caches are, and each epoch's association."""
 
 import time
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints
 from edgemarket.briefing.briefer import Routes
 from edgemarket.kernels.cache import routing
-from edgemarket.system.storage import FORMAT, check_format, replacing
+from edgemarket.readers.documents import validate
+from edgemarket.readers.options import Section
+from edgemarket.scenario.settings import Endpoint
+from edgemarket.system.storage import FORMAT, check_format, read_json, replacing, write_json
+
+LIVE = "live"  # Within a run's folder. These are in it:
+DIRECTORY, PLAN, PAGE = "directory.json", "plan.npz", "status.html"
+
+
+class StationEntry(Section):
+    name: str
+    url: str
+    capacity_bytes: int
+
+
+class Directory(Section):
+    format: int = FORMAT
+    listen: str
+    token_file: Path | None
+    policy: str
+    stations: list[StationEntry]
+    keepers: dict[str, Endpoint]  # The sidecars' servers, under the name that they are stored by.
+
+    @classmethod
+    def read(cls, folder: Path) -> Self:
+        return validate(cls, read_json(folder / DIRECTORY), str(folder / DIRECTORY))
+
+    def write(self, folder: Path) -> None:
+        write_json(folder / DIRECTORY, self.model_dump(mode="json"))
 
 
 class Costs(NamedTuple):

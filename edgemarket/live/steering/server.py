@@ -11,8 +11,8 @@ import uvloop
 from aiohttp import web
 
 from edgemarket.live.steering import status
-from edgemarket.live.steering.directory import PAGE, Directory
 from edgemarket.live.steering.monitor import HealthMonitor
+from edgemarket.live.steering.plan import PAGE, Directory
 from edgemarket.live.steering.selector import POSITION_HEADER
 from edgemarket.live.urls import HEALTH_PATH, in_ascii
 from edgemarket.runtime.grpc.connection import read_token

@@ -6,7 +6,7 @@ from contextlib import closing
 from pathlib import Path
 
 from edgemarket.errors import InputError
-from edgemarket.readers.cells.binary_shapes import geometry_in
+from edgemarket.readers.cells.points import geometry_in
 from edgemarket.readers.files import File, all_bytes, refusing_damage
 from edgemarket.readers.formats.records import Record, feature_rows
 from edgemarket.readers.reading import Reading

@@ -7,9 +7,8 @@ from xml.etree.ElementTree import Element
 
 from defusedxml.ElementTree import iterparse
 
-from edgemarket.readers.files import File, open_bytes, refusing_damage
+from edgemarket.readers.files import File, check_xml, open_bytes, refusing_damage
 from edgemarket.readers.formats.records import Record, feature_rows
-from edgemarket.readers.formats.xml_limits import check_xml
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Rows
 from edgemarket.readers.text import open_text

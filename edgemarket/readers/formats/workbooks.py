@@ -8,9 +8,16 @@ from typing import Any
 
 from edgemarket import limits
 from edgemarket.errors import InputError
-from edgemarket.readers.files import File, check_members, open_seekable, open_zip, refusing_damage, too_large
+from edgemarket.readers.files import (
+    File,
+    check_members,
+    check_xml,
+    open_seekable,
+    open_zip,
+    refusing_damage,
+    too_large,
+)
 from edgemarket.readers.formats.records import as_cell
-from edgemarket.readers.formats.xml_limits import check_xml
 from edgemarket.readers.header import ROWS_ABOVE_HEADER, named_header
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Row, Rows, sound, take_sample

@@ -21,8 +21,7 @@ from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import run_all
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, STATION
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import OPERATOR, STATION, Post
 
 MOST_OPERATORS = 8
 

@@ -9,7 +9,7 @@ from edgemarket.agents.station.placement import Ranker
 from edgemarket.agents.station.site import Site
 from edgemarket.kernels.delay import cluster
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 
 def parts(site: Site) -> tuple[object, ...]:

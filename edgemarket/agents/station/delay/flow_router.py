@@ -11,7 +11,7 @@ from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats, Ints
 from edgemarket.kernels.delay import association, congestion, radio, serving
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR
+from edgemarket.wire.mail import COORDINATOR
 
 _HIGHEST_GUESS = 0.9  # A guessed load near 1 would set a wild price.
 # Of the time that a link's users leave free, `market` prefetches in no more than this. If they leave none, it may

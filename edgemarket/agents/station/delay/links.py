@@ -17,7 +17,7 @@ from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, groups
 from edgemarket.kernels.delay import association, links, serving
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR, STATION
+from edgemarket.wire.mail import COORDINATOR, STATION
 
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, however many are taken.
 

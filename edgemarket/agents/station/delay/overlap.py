@@ -10,7 +10,7 @@ from edgemarket.agents.station.market.valuator import MarketValuator
 from edgemarket.agents.station.site import Site
 from edgemarket.kernels.delay.serving import Reach
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import COORDINATOR
+from edgemarket.wire.mail import COORDINATOR
 
 
 def parts(site: Site) -> tuple[object, ...]:

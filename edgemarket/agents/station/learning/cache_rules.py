@@ -9,7 +9,7 @@ from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 # Of the worth of a provider's weakest leased block. Room that it cannot fill so well is lent out.
 _LEASE_FLOOR = 0.75

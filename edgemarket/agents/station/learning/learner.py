@@ -11,7 +11,7 @@ from edgemarket.kernels.forecast.counting import Popularity
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR
+from edgemarket.wire.mail import OPERATOR
 
 _FEWEST_REMEMBERED, _LISTED_FOR_EACH_REMEMBERED = 64, 4
 _FAVOURITE_CACHES = 2  # Enough for an auction to have rivals to what is held.

@@ -7,7 +7,7 @@ from edgemarket.agents.station.state import StationState
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.kernels.forecast.drift import evened
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import STATION
+from edgemarket.wire.mail import STATION
 
 _NEWEST_PART = 0.5  # Of each rate, the part that the last epoch makes up.
 

@@ -9,10 +9,10 @@ from edgemarket.agents.station.market.valuator import MarketValuator, Valuation
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, best_first, narrowed, sum_by, widened
 from edgemarket.kernels.knapsack import take_best, take_in_order
-from edgemarket.kernels.market.bundles import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled
 from edgemarket.kernels.market.leasing import HELD, OWN_SHARE, contenders
+from edgemarket.kernels.market.lots import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR
+from edgemarket.wire.mail import OPERATOR
 
 _LEAST_WORTH_S = 1e-30
 

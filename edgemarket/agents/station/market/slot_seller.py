@@ -12,7 +12,7 @@ from edgemarket.agents.station.site import Site
 from edgemarket.arrays import Floats
 from edgemarket.kernels.market.ribbon import worth_quoting
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.addresses import OPERATOR, index_of
+from edgemarket.wire.mail import OPERATOR, index_of
 
 
 class SlotSeller:
