@@ -15,9 +15,7 @@ class Policy:
     """The agents plan one part of each cache, and the rest reacts to requests. Either part may be empty."""
 
     name: str
-    planner: (
-        str  # The protocol that the agents play: one of their playbook's, or "custom" with `score_class`.
-    )
+    planner: str  # The protocol of the playbook that the agents play, or "custom" with `score_class`.
     learns: bool = False  # Stations count their own requests, and are given no forecast.
     reactive_share: float = 0.0
     reactive_rule: str = "lru"

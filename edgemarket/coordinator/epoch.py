@@ -3,8 +3,6 @@
 When stations learn, a catalogue comes before these, and steps under standing orders come before the settlement.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from edgemarket.arrays import Ints, batches_of, best_first, occupied_groups
@@ -22,13 +20,7 @@ _MOST_LISTED = 1_000_000  # Contents, in one round's inventories.
 _LISTS_IN_A_CATALOGUE = 3
 
 
-class PlannedEpoch(NamedTuple):
-    planning: Planning
-    measured: Measurement
-    outcomes: dict[int, pb.Outcome]  # By station.
-
-
-def plan_epoch(planning: Planning, with_routes: bool) -> Rounds[PlannedEpoch]:
+def plan_epoch(planning: Planning, with_routes: bool) -> Rounds[tuple[Measurement, dict[int, pb.Outcome]]]:
     """Start once the agents know the epoch's demand."""
     roster, rules = planning.roster, planning.rules
     if rules.playbook.opening:
@@ -37,7 +29,7 @@ def plan_epoch(planning: Planning, with_routes: bool) -> Rounds[PlannedEpoch]:
     yield from rules.playbook.policies.get(planning.planner, custom)(planning)
     if not planning.is_balanced:
         yield from planning.associate()
-    return PlannedEpoch(planning, *(yield from measure(roster, detail=rules.maps or with_routes)))
+    return (yield from measure(roster, detail=rules.maps or with_routes))
 
 
 def settle(planning: Planning, receipts: dict[int, pb.Receipt]) -> Rounds[list[Letter]]:

@@ -68,6 +68,9 @@ class Checkpoints:
     def epochs(self) -> int:
         return len(self._saved())
 
+    def last(self) -> Record | None:
+        return self.load(self.epochs - 1) if self.epochs else None
+
     def keep_only(self, epoch: int) -> None:
         for path in self._saved():
             if path != self._path(epoch):

@@ -76,9 +76,7 @@ class Deployment:
     progress: Progress
     started_s: float  # What starting the runtime took.
     drop_list: DropList = field(default_factory=DropList)
-    routed: PolicyRun | None = (
-        None  # The last replay in which the agents cached nothing, and only planned routes.
-    )
+    routed: PolicyRun | None = None  # The last replay in which the agents only planned routes.
 
     @cached_property
     def outsiders(self) -> list[int]:

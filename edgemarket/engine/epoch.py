@@ -61,11 +61,12 @@ class EpochAttempt:
         briefer, with_routes = self.briefer, learns or self.briefer.scenario.traced
         planning = Planning(briefer.roster, rules_for(briefer, catalogue, self.capabilities, learns), planner)
         self._progress.expect(planning, briefer.settings.steps)
-        planned = self._play(plan_epoch(planning, with_routes))
-        return EpochPlan(catalogue, planned, briefer.read_routes(planned.outcomes) if with_routes else None)
+        measured, outcomes = self._play(plan_epoch(planning, with_routes))
+        routes = briefer.read_routes(outcomes) if with_routes else None
+        return EpochPlan(catalogue, planning, measured, outcomes, routes)
 
     def cache_terms(self, plan: EpochPlan) -> dict[int, pb.CacheTerms]:
-        trades = Trades.joined(plan.planned.planning.trades)
+        trades = Trades.joined(plan.planning.trades)
         return self._play(hand_over_leases(self.briefer.roster, trades))
 
     def standing_orders(self) -> dict[int, pb.StandingOrder]:
@@ -76,10 +77,8 @@ class EpochAttempt:
 
     def settle(self, plan: EpochPlan, outsiders: list[int]) -> list[Letter]:
         """The agents that other parties run get receipts."""
-        planning = plan.planned.planning
-        return self._play(
-            settle(planning, receipts(self.briefer.scenario, plan.catalogue, planning, outsiders))
-        )
+        owed = receipts(self.briefer.scenario, plan.catalogue, plan.planning, outsiders)
+        return self._play(settle(plan.planning, owed))
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()

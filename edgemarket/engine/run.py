@@ -29,13 +29,13 @@ from edgemarket.worlds.replay import ReplayWorld
 
 def run_scenario(scenario: Scenario, launch: Launch) -> Result:
     policy = checked_policy(scenario)
-    scenario = (
-        scenario if scenario.settings.policy == policy.name else scenario.changed({"policy": policy.name})
-    )
+    if scenario.settings.policy != policy.name:
+        scenario = scenario.changed({"policy": policy.name})
 
     def work(checkpoints: Path | None) -> Result:
         check_memory(scenario, launch, [policy], lists_rows=True)
         names = [name for name in BASELINES if scenario.settings.baselines and name != policy.name]
+        policies = [policy, *(parse_policy(scenario, name) for name in names)]
         with (
             Listings(scenario, launch.out, policy.learns) as listings,
             warm_deployment(scenario, launch, [policy]) as deployment,
@@ -44,9 +44,7 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
                 run_policy(scenario, one, deployment, checkpoints, note=listings.add)
                 if one is policy
                 else run_policy(scenario, one, deployment, checkpoints, with_bound=False)
-                for one in deployment.progress.in_turn(
-                    [policy, *(parse_policy(scenario, name) for name in names)]
-                )
+                for one in deployment.progress.in_turn(policies)
             )
         launch.progress(f"{policy.name}: writing the result", 1.0)
         baselines = [*others, run] if scenario.settings.baselines and policy.name in BASELINES else others
@@ -72,10 +70,8 @@ def run_policy(
     saved, records = checkpoints.epochs, list[Record]()
     source: Iterable[Record] = deployment.routes_for(scenario) if only_routes and not (note or saved) else []
     if not source:
-        control = ControlLoop(
-            replay.scenario if replay else scenario, policy, deployment, checkpoints, with_bound
-        )
-        loop = control.after(checkpoints.load(saved - 1) if saved else None)
+        for_agents = replay.scenario if replay else scenario
+        loop = ControlLoop(for_agents, policy, deployment, checkpoints, with_bound).after(checkpoints.last())
         source = chain(map(checkpoints.load, range(saved)), drive(loop, caches))
     for record in islice(source, scenario.epochs):
         if replay:
@@ -107,17 +103,15 @@ def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) 
 def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
     """Compile the kernels once, on a toy network. On a new install every host would otherwise do so at once."""
     settings = scenario.settings
-    toy = {
+    keys = {
         "model": settings.model,
         "stations.count": 2,
         "stations.cache_mb": 60,
         "contents.count": 8,
         "coded.stations_per_km2": 50,
     }
-    toy_scenario = load_scenario(
-        toy | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()}
-    )
-    with deploy(toy_scenario, LOCAL) as deployment:
+    toy = load_scenario(keys | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
+    with deploy(toy, LOCAL) as deployment:
         for policy in policies:
             planner = "popular" if policy.score_class else policy.planner
-            run_policy(toy_scenario, parse_policy(toy_scenario, planner), deployment, with_bound=False)
+            run_policy(toy, parse_policy(toy, planner), deployment, with_bound=False)

@@ -38,11 +38,8 @@ class UrlTable:
         self, rows: int, providers: list[str], listed: Mapping[str, int], grows: bool = False
     ) -> None:
         """`listed` has the provider of some URLs. Unless it `grows`, its three columns only change in place."""
-        self.urls, self.provider, self.size_bytes = (
-            [""] * rows,
-            np.zeros(rows, np.int64),
-            np.ones(rows, np.int64),
-        )
+        self.urls = [""] * rows
+        self.provider, self.size_bytes = np.zeros(rows, np.int64), np.ones(rows, np.int64)
         self._providers, self._listed, self._grows = providers, listed, grows
         self._numbers: dict[str, int] = {}  # The least recently met first.
         # Agents may still have counts under a number that was freed, so it is the last to be used again.

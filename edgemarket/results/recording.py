@@ -7,8 +7,9 @@ import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Ints, batches_of, pair_keys, sum_by
 from edgemarket.briefing.briefer import Briefer, Routes
-from edgemarket.coordinator.epoch import PlannedEpoch
 from edgemarket.coordinator.market.slots import Trades
+from edgemarket.coordinator.measurement import Measurement
+from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import NoValidAnswer, replies
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.results.record import Caches, Dropped, Effort, Incident, Record, Statement
@@ -22,7 +23,9 @@ _BATCH_ROWS = 1_000_000
 
 class EpochPlan(NamedTuple):
     catalogue: pb.Catalogue
-    planned: PlannedEpoch
+    planning: Planning
+    measured: Measurement
+    outcomes: dict[int, pb.Outcome]  # By station.
     routes: Routes | None
 
 
@@ -44,8 +47,7 @@ def record_epoch(
     earlier_snapshots: dict[int, bytes],
 ) -> Record:
     """`inbox` has the answers to `Settle`."""
-    planning, measured, outcomes = plan.planned
-    scenario, topology = briefer.scenario, briefer.topology
+    planning, scenario = plan.planning, briefer.scenario
     statements = replies(inbox, pb.Statement)
     incidents = Counter(
         (scenario.agents.get(one.agent, "unknown"), one.cause[:300])
@@ -62,15 +64,15 @@ def record_epoch(
             for who, one in statements.items()
         ],
         gaps=planning.gaps,
-        maps=briefer.read_maps(outcomes, plan.catalogue.content),
+        maps=briefer.read_maps(plan.outcomes, plan.catalogue.content),
         routes=plan.routes,
-        measured=measured,
+        measured=plan.measured,
         unserved_per_s=activity.unserved_per_s,
         effort=effort,
         messages=dict(log.messages),
         message_bytes=dict(log.bytes),
         incidents=[Incident(agent, cause, times) for (agent, cause), times in sorted(incidents.items())],
-        down=sorted(topology.down),
+        down=sorted(briefer.topology.down),
         dropped=dropped,
         snapshots=earlier_snapshots | {who: one.state for who, one in replies(inbox, pb.Snapshot).items()},
     )

@@ -10,55 +10,33 @@ from google.protobuf.message import DecodeError
 from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST, host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.codec import proto_of
+from edgemarket.wire.codec import TypedMessage, proto_of
 from edgemarket.wire.mail import KIND, STATION, Letter, index_of, role_of, unseal
 from edgemarket.wire.order import ALLOWED
 
 ENVELOPE_BYTES = 32 * 2**20
 
 _SELLING = ("lots", "offer")
-# For each kind, its tables: arrays of one length. None may be negative, unless its name has a ± sign.
+# The arrays that must be of one length. For any other kind, all must.
 _TABLES = {
-    "ribbon": ["contents"],
-    "bids": ["station block ±amount"],
-    "wants": ["station block keen"],
-    "rise": ["district amount"],
     "lots": [
         "station block fee",
         "status saving_s credit_s shared_s spared_cost fetch_share first_share fetch_bytes",
-        "provider_load",
-        "allowance_bytes",
     ],
     "offer": ["station block saving_s fee"],
-    "quote": [
-        "block saving_s churn",
-        "status shared_s spared_gb fetch_share first_share fetch_bytes",
-        "provider_load",
-    ],
-    "first_copies": ["saving spared_bps"],
-    "counts": ["content size_bytes count", "±fit"],
-    "shares": ["content size_bytes share"],
-    "favourites": ["content size_bytes"],
-    "traffic": ["zone rate_per_s"],
+    "quote": ["block saving_s churn", "status shared_s spared_gb fetch_share first_share fetch_bytes"],
+    "counts": ["content size_bytes count"],
     "cache_terms": ["near overlap", "lease_bytes lease_floor"],
-    "standing_order": ["content share", "wish"],
-    "declaration": ["coalition ±worth"],
-    "terms": ["±gains"],
-    "cache_change": ["added", "removed"],
-    "share": ["contents"],
-    "segments": ["count"],
-    "inventory": ["content stored_bytes fetch_bytes evict_bytes"],
-    "outcome": [
-        "backhaul_station backhaul_bps",
-        "peer_station peer_bps",
-        "±provider_waiting",
-        "±subscriber_waiting",
-        "zone_delay_s",
-        "mix_weight",
-        "mix_price",
-        "coverage",
-        "rate_bps",
-    ],
+    "standing_order": ["content share"],
+    "cache_change": [],
+    "outcome": ["backhaul_station backhaul_bps", "peer_station peer_bps"],
+}
+_MAY_BE_NEGATIVE = {
+    "bids": ["amount"],
+    "counts": ["fit"],
+    "declaration": ["worth"],
+    "terms": ["gains"],
+    "outcome": ["provider_waiting", "subscriber_waiting"],
 }
 _NAMING_STATIONS = {
     "lots": ["station"],
@@ -105,9 +83,7 @@ class MailValidator:
             if self._host_of.get(envelope.sender) != host:
                 raise ValueError(f"it claims to be from {envelope.sender}, another party's address")
         except (DecodeError, ValueError) as error:
-            return _refusal(
-                min(address for address, assigned in self._host_of.items() if assigned == host), error
-            )
+            return _refusal(min(one for one, at in self._host_of.items() if at == host), error)
         try:
             if len(sealed) > ENVELOPE_BYTES:
                 raise ValueError(f"{len(sealed):,} bytes are over the limit of {ENVELOPE_BYTES:,}")
@@ -138,24 +114,20 @@ class MailValidator:
         numbers += getattr(body, "figures", {}).values()
         if not all(abs(number) < LARGEST for number in numbers):
             raise ValueError(f"its {kind} has a number that is NaN or infinite")
-        for table in _TABLES.get(kind, ()):
-            if len({_rows(body, column) for column in table.split()}) > 1:
-                raise ValueError(f"the arrays of its {kind} differ in length")
-        for name in _NAMING_STATIONS.get(kind, ()):
-            if getattr(body, name).max(initial=-1) > self._last_station:
+        arrays = body.arrays() if isinstance(body, TypedMessage) else {}  # ValueError if one is cut short.
+        for name, values in arrays.items():
+            least = -LARGEST if name in _MAY_BE_NEGATIVE.get(kind, ()) else 0
+            if not ((values >= least) & (np.abs(values) < LARGEST)).all():
+                raise ValueError(f"its {name} is NaN, infinite or negative")
+            if name in _NAMING_STATIONS.get(kind, ()) and values.max(initial=-1) > self._last_station:
                 raise ValueError(f"its {kind} names an unknown station")
+        for table in _TABLES.get(kind, [" ".join(arrays)]):
+            if len({len(arrays[name]) for name in table.split()}) > 1:
+                raise ValueError(f"the arrays of its {kind} differ in length")
 
 
 def _refusal(sender: int, cause: object) -> pb.Incident:
     return pb.Incident(agent=sender, cause=f"a message was refused: {cause}")
-
-
-def _rows(body: Any, column: str) -> int:
-    name = column.removeprefix("±")
-    values = getattr(body, name)  # Raises ValueError if it is cut short.
-    if not (np.abs(values) < LARGEST).all() or (not column.startswith("±") and (values < 0).any()):
-        raise ValueError(f"its {name} is NaN, infinite or negative")
-    return len(values)
 
 
 def _offering_other_lots(letters: list[Letter]) -> set[int]:

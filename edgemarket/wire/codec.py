@@ -112,6 +112,9 @@ class TypedMessage:
         filled = [part or bytes(count * dtype.itemsize) for part, count in zip(parts, rows, strict=True)]
         return np.frombuffer(b"".join(filled), dtype)
 
+    def arrays(self) -> dict[str, NDArray[Any]]:
+        return {name: getattr(self, name) for name, field in self._coded.items() if isinstance(field, Array)}
+
     def HasField(self, field: str) -> bool:
         """An array counts if it is not empty."""
         is_array = isinstance(self._coded.get(field), Array)
@@ -133,10 +136,10 @@ class TypedMessage:
 
     def narrow(self, rows: int) -> None:
         """Pack each integer array, of so many numbers from 0 up, in 1, 2, 4 or 8 bytes as its largest needs."""
-        for name in (name for name, field in self._coded.items() if field.dtype.kind == "i"):
-            values = getattr(self, name)
-            narrowest = np.min_scalar_type(values.max(initial=0)).newbyteorder("<")
-            setattr(self.proto, name, values.astype(narrowest).tobytes())
+        for name, values in self.arrays().items():
+            if values.dtype.kind == "i":
+                narrowest = np.min_scalar_type(values.max(initial=0)).newbyteorder("<")
+                setattr(self.proto, name, values.astype(narrowest).tobytes())
         self.proto.narrow_rows = rows
 
     def derive(self, build: Callable[..., Derived], *others: object) -> Derived:

@@ -64,9 +64,8 @@ def link_delays_s(
 
 
 class Serving(NamedTuple):
-    route: Callable[
-        [Briefer, Routes | None, int, Ints], tuple[routing.RouteTable, Ints]
-    ]  # From requests' zones to routes.
+    # From requests' zones to routes.
+    route: Callable[[Briefer, Routes | None, int, Ints], tuple[routing.RouteTable, Ints]]
     queue: Callable[[Floats, Floats], Floats]  # From a station's arrivals and service times to delays.
     link_bps: Callable[[Scenario], Floats]  # By station: the rate at which it can fetch ahead.
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from edgemarket.agents import fading_counts
 from edgemarket.agents.base import Outbox, Refusal
 from edgemarket.arrays import Floats
 from edgemarket.kernels.forecast import counting, half_lives
@@ -27,7 +26,7 @@ class Pool:
         self._fading = half_lives.fading(self._half_lives)
         state = pb.PoolState.parse(snapshot)  # `np.resize` makes zeros of what is not in it.
         shape = len(self._fading), len(self._local_requests)
-        counts = fading_counts.restored(state.counts, shape[0])
+        counts = counting.Counts.restored(state.counts, shape[0])
         self._selector = HalfLifeSelector(counts, np.resize(state.merit, shape[0]))
         self._local_merit = np.resize(state.local_merit, shape)
         self._newcomers = np.resize(state.newcomers, 2)
@@ -119,7 +118,7 @@ class Pool:
 
     def snapshot(self) -> bytes:
         return pb.PoolState(
-            counts=fading_counts.saved(self._selector.counts),
+            counts=pb.FadingCounts(**self._selector.counts._asdict()),
             merit=self._selector.merit,
             local_merit=self._local_merit,
             newcomers=self._newcomers,

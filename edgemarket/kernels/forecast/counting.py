@@ -1,6 +1,6 @@
 """Counts that fade, at several half-lives at once and in bounded memory. Time goes in steps."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -29,6 +29,13 @@ class Counts(NamedTuple):
         return cls(
             np.empty(0, np.int64), np.empty(0, np.int64), np.empty((0, half_lives)), np.zeros(half_lives)
         )
+
+    @classmethod
+    def restored(cls, saved: Any, half_lives: int) -> "Counts":
+        """From a snapshot that has the same fields, unless it was for other half-lives."""
+        if len(saved.total) != half_lives:
+            return cls.none(half_lives)
+        return cls(saved.content, saved.size_bytes, saved.weight.reshape(-1, half_lives), saved.total)
 
 
 class Popularity(NamedTuple):

@@ -114,11 +114,8 @@ def _bill(
                     taken_near[lot_table.block[lot]] = turn
 
         here = slice(lot_table.first[station], lot_table.first[station + 1])
-        held, own_share, size_bytes = (
-            lot_table.held[here],
-            lot_table.own_share[here],
-            lot_table.size_bytes[here],
-        )
+        held, own_share = lot_table.held[here], lot_table.own_share[here]
+        size_bytes = lot_table.size_bytes[here]
         room_bytes = lot_table.cache_bytes[station] - (size_bytes * (held & own_share)).sum()
         total = score.total[here] * ~own_share
         if shortfall[station] < 0:

@@ -129,9 +129,7 @@ class Controller:
             self.journal.open_for(world)
             (self._out / SUMMARY).unlink(missing_ok=True)
             if not self.service.is_testbed:
-                deployment.progress.report = lambda doing, share_done: (
-                    None
-                )  # It has no end to come nearer to.
+                deployment.progress.report = lambda *_: None  # It has no end to come nearer to.
             records = self._records(world, policy, deployment)
             while self.journal.epochs < epochs and self._goes_on(world) and (record := next(records, None)):
                 self._tell_of(self.journal.enter(record, world))

@@ -75,7 +75,7 @@ class LiveWorld:
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         assert plan.routes
         self._terms, stations = terms, self.scenario.stations
-        trades = Trades.joined(plan.planned.planning.trades)
+        trades = Trades.joined(plan.planning.trades)
         blocks = np.bincount(trades.station, minlength=len(stations))
         steering = SteeringPlan(
             epoch=self.so_far.epoch,
@@ -84,7 +84,7 @@ class LiveWorld:
             zone_operator=self.locator.operator,
             position_m=stations.position_m,
             operator=stations.operator,
-            load=plan.planned.measured.station_load,
+            load=plan.measured.station_load,
             price=sum_by(trades.station, trades.price, len(stations)) / np.where(blocks, blocks, np.nan),
             made_s=time.time(),
         )
@@ -103,10 +103,8 @@ class LiveWorld:
 
     def _order(self, station: int, standing: pb.StandingOrder) -> pb.CacheOrder:
         order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.replicas)
-        order.capacity_bytes, order.fill_bps = (
-            self.scenario.stations.cache_bytes[station],
-            self.fill_bps[station],
-        )
+        order.capacity_bytes = self.scenario.stations.cache_bytes[station]
+        order.fill_bps = self.fill_bps[station]
         return order
 
     def _new_epoch(self, epoch: int) -> EpochSoFar:

@@ -99,10 +99,7 @@ class AccessLogStats:
     def lines(self, disk_bytes: int) -> list[LogEntry]:
         if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
-        tally, lines = (
-            self.tally,
-            [line for text in self._tail.lines() if (line := self._driver.read_line(text))],
-        )
+        tally, lines = self.tally, list(filter(None, map(self._driver.read_line, self._tail.lines())))
         for line in lines:
             if not line.is_prefetch:
                 tally.requests += 1

@@ -91,10 +91,8 @@ class Evictor:
 
     def prefetch_candidates(self) -> list[CopyEvent]:
         """What it pays to fetch ahead. The evictor takes them for fetched, so it is of no use afterwards."""
-        order_state, size_bytes = (
-            self._order_state._replace(provider=self._table.provider),
-            self._given.size_bytes,
-        )
+        order_state = self._order_state._replace(provider=self._table.provider)
+        size_bytes = self._given.size_bytes
         standing_orders.prefetch(self._stores, self._links, order_state, size_bytes, self._turn, 0.0)
         changes = stores.Changes.of(stores.flattened(order_state.log))
         rows = zip(changes.content.tolist(), changes.fetch_bytes.tolist(), strict=True)

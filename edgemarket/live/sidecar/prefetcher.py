@@ -3,7 +3,7 @@
 import threading
 import time
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
 
 from edgemarket.live.sidecar.evictor import CopyEvent
 
@@ -15,26 +15,20 @@ class Prefetcher:
         self._fetch, self._news = fetch, threading.Condition()
         self._waiting: deque[CopyEvent] = deque()
         self._fill_bps, self._orders, self._is_stopped = 1.0, 0, False
-        self._failures: dict[
-            str, tuple[int, int]
-        ] = {}  # The next rest, and the order that ends the present one.
+        self._failures: dict[str, tuple[int, int]] = {}  # The next rest, and the order that ends this one.
         self.candidates: set[str] = set()
         threading.Thread(target=self._work, daemon=True).start()
 
-    def order(self, prefetch_candidates: Iterable[CopyEvent], fill_bps: float) -> None:
+    def order(self, copies: Sequence[CopyEvent], fill_bps: float) -> None:
         """These take the place of any that still wait."""
         with self._news:
-            prefetch_candidates = list(prefetch_candidates)
-            self._orders, self._fill_bps, self.candidates = (
-                self._orders + 1,
-                fill_bps,
-                {one.url for one in prefetch_candidates},
-            )
+            self._orders, self._fill_bps = self._orders + 1, fill_bps
+            self.candidates = {one.url for one in copies}
             self._failures = {
                 url: failure for url, failure in self._failures.items() if url in self.candidates
             }
             self._waiting = deque(
-                one for one in prefetch_candidates if self._failures.get(one.url, (0, 0))[1] <= self._orders
+                one for one in copies if self._failures.get(one.url, (0, 0))[1] <= self._orders
             )
             self._news.notify()
 

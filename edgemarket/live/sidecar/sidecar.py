@@ -56,11 +56,8 @@ class Sidecar:
     def _events_of(self, line: LogEntry) -> Iterator[CopyEvent]:
         if line.outcome is CacheOutcome.UNCACHEABLE:
             return
-        url, held_bytes, missed = (
-            line.url,
-            self.inventory.held.get(line.url, 0),
-            line.outcome is CacheOutcome.MISS,
-        )
+        url, missed = line.url, line.outcome is CacheOutcome.MISS
+        held_bytes = self.inventory.held.get(url, 0)
         if missed and line.began_s <= self._purged_s.get(url, 0.0):
             self._driver.remove(url)
         size_bytes = held_bytes if held_bytes and not missed else self._driver.size_of(url)
@@ -149,11 +146,8 @@ class Sidecar:
             if take_visits:
                 self.reconcile()
             view = self.inventory.view(since)
-            view.url, view.origin, view.disk_bytes = (
-                self._cache.users_url,
-                self._cache.origin,
-                self._disk_bytes,
-            )
+            view.url, view.origin = self._cache.users_url, self._cache.origin
+            view.disk_bytes = self._disk_bytes
             view.tally.CopyFrom(self._stats.tally)
             if take_visits:
                 for url, size_bytes, position, address in self._visits:

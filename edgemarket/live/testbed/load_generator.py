@@ -35,12 +35,8 @@ class LoadGenerator:
 
     def __init__(self, scenario: Scenario, stop: StopSignal, progress: Callable[[str, float], None]) -> None:
         assert isinstance(scenario.demand, TraceDemand)
-        self._demand, self._settings, self._stop, self._progress = (
-            scenario.demand,
-            scenario.settings,
-            stop,
-            progress,
-        )
+        self._demand, self._settings = scenario.demand, scenario.settings
+        self._stop, self._progress = stop, progress
         self._origin, self._loop = TraceOrigin(scenario.contents), uvloop.new_event_loop()
         self._locator = ZoneLocator(self._demand.zones.position_m, self._demand.zones.operator)
         self._end = int(np.searchsorted(self._demand.epoch, scenario.epochs))

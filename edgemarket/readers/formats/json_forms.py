@@ -174,10 +174,8 @@ def _feature(value: Any, number: int, file: File) -> Record:
     """As GeoJSON, which ArcGIS's features are not quite."""
     geometry = properties = None
     if isinstance(value, dict):
-        geometry, properties = (
-            value.get("geometry") or {},
-            value.get("properties") or value.get("attributes") or {},
-        )
+        geometry = value.get("geometry") or {}
+        properties = value.get("properties") or value.get("attributes") or {}
     if not isinstance(geometry, dict) or not isinstance(properties, dict):
         raise InputError(f"{file}, feature {number}: it is not a GeoJSON feature.")
     if "x" in geometry:

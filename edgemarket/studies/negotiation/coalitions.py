@@ -94,10 +94,8 @@ def hold_talks(scenario: Scenario, launch: Launch, achieved: Achieved) -> negoti
         news.append(Post((OPERATOR + operator,), prospects))
     setups = [operator_setup(scenario, operator) for operator in range(operators)]
     with deploy(scenario, launch) as deployment:
-        retries, causes = (
-            RetryBudget(scenario.settings.faults.deadline_s, deployment.progress.show),
-            list[str](),
-        )
+        retries = RetryBudget(scenario.settings.faults.deadline_s, deployment.progress.show)
+        causes: list[str] = []
         while not causes:
             try:
                 protocol = negotiation.negotiate(operators, scenario.settings.sharing.close_enough)

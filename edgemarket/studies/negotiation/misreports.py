@@ -28,11 +28,8 @@ def misreports(scenario: Scenario, launch: Launch) -> pd.DataFrame:
 
 
 def _plays(scenario: Scenario, achieved: Achieved, honest: Talks, operator: int) -> Iterator[dict[str, Any]]:
-    name, own, alone = (
-        scenario.stations.operators[operator],
-        scenario.operator_settings(operator),
-        1 << operator,
-    )
+    name, own = scenario.stations.operators[operator], scenario.operator_settings(operator)
+    alone = 1 << operator
 
     def play(label: str, **declared: float) -> dict[str, Any]:
         talks = hold_talks(with_party(scenario, "operators", name, declared), LOCAL, achieved)

@@ -83,9 +83,7 @@ def measured_costs(points: Sequence[Row]) -> LinkCosts:
     if least_s := _total(points, "least_added_s"):
         # A busy machine can slow a twin by more than a short delay adds.
         delays = _CALL_AND_REPLY * max(_total(points, "added_s") / least_s, 1.0)
-    undelayed = [
-        point for point in points if not point["delay_ms"]
-    ]  # A delay makes TCP send some bytes twice.
+    undelayed = [one for one in points if not one["delay_ms"]]  # A delay makes TCP send some bytes twice.
     return LinkCosts(delays, _total(undelayed, "coordinator_bytes") / _total(undelayed, "bytes"))
 
 

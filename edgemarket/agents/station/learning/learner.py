@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from edgemarket.agents import fading_counts
 from edgemarket.agents.base import Outbox, Refusal
 from edgemarket.agents.station.learning.traffic import TrafficForecast
 from edgemarket.agents.station.state import StationState
@@ -28,7 +27,7 @@ class Learner:
         self._state, self._outbox, self._depth_bytes = state, outbox, learning.rules.depth_bytes
         self._operators = tuple((OPERATOR + learning.operators).tolist())
         self._fading = half_lives.fading(learning.rules.half_lives)
-        self._counts = fading_counts.restored(state.counts or pb.FadingCounts(), len(self._fading))
+        self._counts = counting.Counts.restored(state.counts or pb.FadingCounts(), len(self._fading))
         self.traffic = TrafficForecast(setup, state, outbox)
         # With no operator it has only its own counts.
         self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
@@ -97,5 +96,5 @@ class Learner:
         return tastes, pb.Demand(rate_per_s=rate_per_s, taste=np.zeros(len(rate_per_s)))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._state.counts = fading_counts.saved(self._counts)
+        self._state.counts = pb.FadingCounts(**self._counts._asdict())
         self._advice, self._pooled = self._alone, Popularity.none()
