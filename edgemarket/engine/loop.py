@@ -175,7 +175,8 @@ class ControlLoop:
         )
         job = f"{deployment.name}-{self.policy.name}"
         driver = RoundDriver(deployment.hosts, setups, deployment.host_of, faults, job)
-        return driver, agree(briefer.roster, driver.capabilities, bool(settings.endpoints))
+        has_endpoints = bool(settings.endpoints or deployment.outsiders)
+        return driver, agree(briefer.roster, driver.capabilities, has_endpoints)
 
     def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
         self.deployment.drop_list.drop(set(addresses) - self._down(epoch), epoch, cause)

@@ -1618,7 +1618,7 @@ class Quote(_message.Message):
     allowance_bytes: _builtins.int
     """What the station may still fetch this epoch."""
     size_bytes: _builtins.bytes
-    """Only if the lots are bundles, each of which goes by the number of its first block. See kernels/market/bundles.py.
+    """Only if the lots are bundles, each of which goes by the number of its first block. See kernels/market/lots.py.
     i64[]
     """
     blocks: _builtins.bytes

@@ -72,7 +72,7 @@ def test_a_bad_message_is_refused_by_its_senders_name_and_the_run_goes_on(monkey
         *({"model": m} for m in ("overlap", "queue", "cluster", "coded")),
     ],
 )
-def test_screening_passes_all_that_our_own_agents_send(monkeypatch, settings):
+def test_validation_passes_all_that_our_own_agents_send(monkeypatch, settings):
     expected = run(MARKET | settings)
     monkeypatch.setattr(LocalHosts, "outside", range(100))
     screened = run(MARKET | settings, actors="each")

@@ -102,7 +102,8 @@ class Leases:
 def call_leases(planning: Planning, block_table: BlockTable, margin: float, settled: Ints) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
     terms, brief = planning.rules.terms, planning.rules.capabilities.compact_messages
-    bundles = terms.bundles and not planning.rules.learning  # A standing order needs each content's worth.
+    # A standing order needs each content's worth.
+    bundles = brief and terms.bundles and not planning.rules.learning
     call = pb.CallLeases(margin=margin, bundles=bundles, brief=brief)
     yield [Post(addressed(STATION, planning.roster.sellers), call)]
     book, order, unbid = _read_listings(planning, (yield []), block_table, settled)
