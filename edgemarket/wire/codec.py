@@ -5,7 +5,7 @@ which is how it is counted, sent and kept. Each read of an array gives a fresh, 
 share a host share no state; in a loop, read it once.
 """
 
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 from operator import attrgetter
 from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
 
@@ -35,10 +35,7 @@ class Array(Generic[Values]):
         return np.frombuffer(packed, dtype).astype(self._wide)  # type: ignore[return-value]
 
     def __set__(self, message: "TypedMessage", values: ArrayLike) -> None:
-        setattr(message.proto, self._name, self.pack(values))
-
-    def pack(self, values: ArrayLike) -> bytes:
-        return np.asarray(values, self.dtype).tobytes()
+        setattr(message.proto, self._name, np.asarray(values, self.dtype).tobytes())
 
 
 class Nested(Generic[Inner]):
@@ -54,28 +51,28 @@ class Nested(Generic[Inner]):
     def __set__(self, message: "TypedMessage", inner: Inner) -> None:
         getattr(message.proto, self._name).CopyFrom(inner.proto)
 
-    def pack(self, inner: Inner) -> Any:
-        return inner.proto
-
 
 @dataclass_transform(kw_only_default=True, eq_default=False)
 class TypedMessage:
     proto: Any
     _proto_class: ClassVar[Any]
-    _coded: ClassVar[dict[str, Any]]  # Its `Array` and `Nested` fields.
+    _dtypes: ClassVar[dict[str, np.dtype[Any]]]  # Of its arrays, on the wire.
+    _derived: Mapping[object, Any] = {}
 
     def __init_subclass__(cls, proto: type[Message]) -> None:
         fields = dict(vars(cls))
         cls._proto_class = proto
-        cls._coded = {name: field for name, field in fields.items() if isinstance(field, Array | Nested)}
+        cls._dtypes = {name: field.dtype for name, field in fields.items() if isinstance(field, Array)}
         for name in (name for name, field in fields.items() if field is PLAIN):
             setattr(cls, name, _plain_field(name))
 
     def __init__(self, **fields: Any) -> None:
-        coded = self._coded
+        dtypes = self._dtypes
         for name, value in fields.items():
-            if name in coded:
-                fields[name] = coded[name].pack(value)
+            if name in dtypes:
+                fields[name] = np.asarray(value, dtypes[name]).tobytes()
+            elif isinstance(value, TypedMessage):
+                fields[name] = value.proto
         self.proto = self._proto_class(**fields)
 
     @classmethod
@@ -97,7 +94,7 @@ class TypedMessage:
     @classmethod
     def lengths(cls, messages: Iterable[Self], field: str) -> list[int]:
         """The length of that array in each."""
-        row_bytes = cls._coded[field].dtype.itemsize
+        row_bytes = cls._dtypes[field].itemsize
         return [len(getattr(message.proto, field)) // row_bytes for message in messages]
 
     @classmethod
@@ -106,19 +103,18 @@ class TypedMessage:
 
         It is as narrow as on the wire, and cannot be written to.
         """
-        dtype, parts = cls._coded[field].dtype, [getattr(message.proto, field) for message in messages]
+        dtype, parts = cls._dtypes[field], [getattr(message.proto, field) for message in messages]
         if not any(parts):
             return np.frombuffer(bytes(sum(rows) * dtype.itemsize), dtype)
         filled = [part or bytes(count * dtype.itemsize) for part, count in zip(parts, rows, strict=True)]
         return np.frombuffer(b"".join(filled), dtype)
 
     def arrays(self) -> dict[str, NDArray[Any]]:
-        return {name: getattr(self, name) for name, field in self._coded.items() if isinstance(field, Array)}
+        return {name: getattr(self, name) for name in self._dtypes}
 
     def HasField(self, field: str) -> bool:
         """An array counts if it is not empty."""
-        is_array = isinstance(self._coded.get(field), Array)
-        return bool(getattr(self.proto, field) if is_array else self.proto.HasField(field))
+        return bool(getattr(self.proto, field) if field in self._dtypes else self.proto.HasField(field))
 
     def ByteSize(self) -> int:
         size_bytes: int = self.proto.ByteSize()
@@ -147,10 +143,10 @@ class TypedMessage:
 
         It goes when the message does. Nobody may write to it.
         """
-        derived: dict[object, Derived] = vars(self).setdefault("_derived", {})
-        if (key := (build, *others)) not in derived:
-            derived[key] = build(self, *others)
-        return derived[key]
+        if (key := (build, others)) not in self._derived:
+            self._derived = {**self._derived, key: build(self, *others)}
+        derived: Derived = self._derived[key]
+        return derived
 
 
 Body = Message | TypedMessage

@@ -12,12 +12,20 @@ from edgemarket.runtime import validation
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.codec import Array, TypedMessage, proto_of
+from edgemarket.wire.codec import TypedMessage, proto_of
 from edgemarket.wire.mail import COORDINATOR, KIND, OPERATOR, PROVIDER, STATION, Post
 from tests.coordinator.test_negotiation import bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
-packed_i32, packed_f64 = Array("<i4").pack, Array("<f8").pack
+
+def packed_i32(values):
+    return np.array(values, "<i4").tobytes()
+
+
+def packed_f64(values):
+    return np.array(values, "<f8").tobytes()
+
+
 BIDS = {"station": packed_i32([0]), "block": packed_i32([0]), "amount": packed_f64([1.0])}
 
 

@@ -23,6 +23,7 @@ class CacheRuleBuilder:
         self._terms = pb.CacheTerms()
         self._requests_a_step_at_sale = learner.pooled_requests_a_step
         self._steps = site.setup.epoch_s / site.setup.learning.rules.step_s  # In an epoch.
+        self._prefetch_price = site.setup.learning.prefetch_price
 
     def on_leases(self, sender: int, leases: pb.Leases) -> None:
         setup, items, block = self._site.setup, self._area.cache.items, leases.block
@@ -62,7 +63,7 @@ class CacheRuleBuilder:
         order.floor_part = then / now if now > then else 1.0
         # What would take longer than an epoch to pay can as well be kept at its first miss.
         if requests := learner.requests_in_a_stay(self._steps):
-            order.fetch_share = min(site.setup.learning.prefetch_price / requests, 1.0)
+            order.fetch_share = min(self._prefetch_price / requests, 1.0)
             paying = (share > order.fetch_share).nonzero()[0]
             worth = self._worth(share[paying], size_bytes[paying])
             order.wish = content[paying[best_to_depth(worth, size_bytes[paying], site.cache_bytes)]]
