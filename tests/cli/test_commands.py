@@ -81,17 +81,23 @@ def test_every_commands_help_has_an_example():
     assert all(epilog.startswith("Example: edgemarket") for epilog in epilogs)
 
 
+def imported_by(*arguments):
+    command = [sys.executable, "-X", "importtime", "-m", "edgemarket", *arguments]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    return {line.split()[-1] for line in done.stderr.splitlines() if line.startswith("import time")}
+
+
 @pytest.mark.parametrize("arguments", [["--version"], ["--help"], ["run", "--help"]])
 def test_help_imports_nothing_heavy(arguments):
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "edgemarket", *arguments],
-        capture_output=True,
-        text=True,
-        check=True,
-    )
-    imported = {line.split()[-1] for line in done.stderr.splitlines()}
+    imported = imported_by(*arguments)
     assert "typer" in imported
     assert not imported & {"ray", "scipy", "numba", "numpy", "pandas"}
+
+
+def test_a_local_run_imports_no_other_runtime():
+    imported = imported_by("run", "--runtime=local", "--set=epochs=1", "--set=baselines=false")
+    assert "numba" in imported
+    assert not imported & {"ray", "grpc"}
 
 
 def test_one_cache_holds_a_tenth_of_the_objects_unless_told():

@@ -14,7 +14,6 @@ from typing import Any
 import psutil
 
 from edgemarket.errors import RunError
-from edgemarket.runtime.grpc.connection import checked_address
 from edgemarket.runtime.ray.environment import (
     BETWEEN_MACHINES,
     object_store_bytes,
@@ -134,7 +133,9 @@ def _join(address: str, stack: ExitStack) -> None:
 
 def _check_is_ray(address: str) -> None:
     """Ray itself would retry for over a minute, deaf to signals."""
-    import grpc
+    import grpc  # Only now, since it costs every other run memory and time.
+
+    from edgemarket.runtime.grpc.connection import checked_address
 
     target = address.removeprefix("ray://")
     host, _, port = target.rpartition(":")
