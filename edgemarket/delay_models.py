@@ -1,6 +1,6 @@
 """The delay models, and where each lives in each layer. No other code tells them apart by name.
 
-Homes are named, not imported, so that each layer loads only its own.
+Classes and functions are named, not imported, so that each layer loads only its own.
 """
 
 import pkgutil

@@ -11,7 +11,7 @@ from typing import Any
 from edgemarket.errors import InputError, suggest
 from edgemarket.wire import typed_pb2 as pb
 
-_MAIN_STAYS_HOME = " A class from a notebook or a script needs the local runtime, or a module of its own."
+_MAIN_MODULE_ADVICE = " A class from a notebook or a script needs the local runtime, or a module of its own."
 
 
 def module_of(name: str) -> str | None:
@@ -44,7 +44,7 @@ def create(
     try:
         factory = built_in.get(name) or getattr(_module(module, plugin.source), attribute)
     except (Exception, SystemExit) as error:
-        advice = _MAIN_STAYS_HOME if module == "__main__" else ""
+        advice = _MAIN_MODULE_ADVICE if module == "__main__" else ""
         raise InputError(f"'{name}' cannot be loaded: {describe(error)}.{advice}") from None
     try:
         instance = factory(**options)

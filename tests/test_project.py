@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+from collections import Counter
 from importlib.metadata import version
 from pathlib import Path
 
@@ -142,3 +143,10 @@ def test_every_public_name_has_a_row_in_the_docs():
     first_cells = re.findall(r"^\|([^|]*)\|", (ROOT / "docs/python.md").read_text(), re.MULTILINE)
     listed = set(re.findall(r"`(\w+)[`(]", " ".join(first_cells)))
     assert not [name for name in edgemarket.__all__ if not getattr(edgemarket, name) or name not in listed]
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path for path in (ROOT / "edgemarket").rglob("*.py") if "_pb2" not in path.name]
+    names = Counter(re.findall(r"^class (\w+)", "".join(map(Path.read_text, sources)), re.MULTILINE))
+    assert {name for name, uses in names.items() if uses > 1} == set()
+    assert names["ControlLoop"] == 1

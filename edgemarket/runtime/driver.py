@@ -47,14 +47,14 @@ class RoundDriver:
         self._hosts, self._round = hosts, 0
         self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
         self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
-        addresses, homes = (row.tobytes() for row in np.array(list(self._host_of.items()), "<i4").T)
+        addresses, host_ids = (row.tobytes() for row in np.array(list(self._host_of.items()), "<i4").T)
         openings = {
             host: host_pb2.OpenRequest(
                 protocol=PROTOCOL,
                 run=self._run,
                 host=host,
                 addresses=addresses,
-                hosts=homes,
+                hosts=host_ids,
                 faults=faults,
                 job=job,
             )

@@ -44,14 +44,14 @@ def disc_radius_m(stations: Stations, settings: Settings) -> float:
 
 def zones_around_sites(stations: Stations, each: int, random: np.random.Generator) -> Zones:
     """Operators build where people are, so users are scattered around the sites."""
-    home = np.repeat(np.arange(len(stations)), each)
-    radius_m = np.minimum(0.6 * gaps_m(stations, 3), _FARTHEST_USER_M)[home]
-    reach_m = radius_m * np.sqrt((np.arange(len(home)) % each + random.random(len(home))) / each)
-    angle = random.uniform(0, 2 * np.pi, len(home))
-    position_m = stations.position_m[home] + reach_m[:, None] * np.column_stack(
+    station = np.repeat(np.arange(len(stations)), each)
+    radius_m = np.minimum(0.6 * gaps_m(stations, 3), _FARTHEST_USER_M)[station]
+    reach_m = radius_m * np.sqrt((np.arange(len(station)) % each + random.random(len(station))) / each)
+    angle = random.uniform(0, 2 * np.pi, len(station))
+    position_m = stations.position_m[station] + reach_m[:, None] * np.column_stack(
         [np.cos(angle), np.sin(angle)]
     )
-    return Zones(position_m, stations.operator[home], np.ones(len(home)))
+    return Zones(position_m, stations.operator[station], np.ones(len(station)))
 
 
 def pixel_zones(stations: Stations, settings: Settings, random: np.random.Generator) -> Zones:
@@ -82,19 +82,19 @@ def disc_zones(stations: Stations, radius_m: float) -> Zones:
     steps = int(np.clip(np.sqrt(40_000 / len(stations)), 4, 40))
     step_m = radius_m / steps
     offsets = np.stack(np.meshgrid(*[np.arange(-steps - 1, steps + 2)] * 2), axis=-1).reshape(-1, 2)
-    home = np.repeat(np.arange(len(stations)), len(offsets))
+    station = np.repeat(np.arange(len(stations)), len(offsets))
     points = (np.rint(stations.position_m / step_m)[:, None] + offsets).reshape(-1, 2) * step_m
-    inside = np.hypot(*(points - stations.position_m[home]).T) <= radius_m
-    points, home = points[inside], home[inside]
+    inside = np.hypot(*(points - stations.position_m[station]).T) <= radius_m
+    points, station = points[inside], station[inside]
     up = np.ones(len(stations), dtype=bool)
     alone = np.arange(len(stations.operators))
-    covering = nearest_stations(stations, up, alone, points, stations.operator[home], radius_m).station
-    once = covering[:, 0] == home  # Each point is drawn by every disc over it; the nearest keeps it.
+    covering = nearest_stations(stations, up, alone, points, stations.operator[station], radius_m).station
+    once = covering[:, 0] == station  # Each point is drawn by every disc over it; the nearest keeps it.
     sets = np.sort(covering[once], axis=1)
     _, first, count = np.unique(
         sets.view(f"V{sets.strides[0]}").ravel(), return_index=True, return_counts=True
     )
-    return Zones(points[once][first], stations.operator[home[once][first]], count * step_m**2)
+    return Zones(points[once][first], stations.operator[station[once][first]], count * step_m**2)
 
 
 def taste_region(position_m: Floats, stations: Stations, regions: int) -> Ints:

@@ -110,14 +110,14 @@ def zones_by_region(region: Ints, client: Ints, position_m: Floats) -> Ints:
     # In order of first request. One that travels is new to each region.
     number, _ = pd.factorize(client ^ region)
     first = np.unique(number, return_index=True)[1]
-    home, within = which[first], client[first] % 2**32 / 2**32
+    own_region, within = which[first], client[first] % 2**32 / 2**32
     along, clients, start = np.empty(len(first)), np.zeros(len(regions)), 0
     while start < len(first):
         new = slice(start, int(start * _GROWTH) + 1)
-        own = np.maximum(clients[home[new]], 1)
-        before = (clients.cumsum() - clients)[home[new]]
-        along[new] = (before + within[new] * own) / (start - clients[home[new]] + own)
-        clients += np.bincount(home[new], minlength=len(regions))
+        own = np.maximum(clients[own_region[new]], 1)
+        before = (clients.cumsum() - clients)[own_region[new]]
+        along[new] = (before + within[new] * own) / (start - clients[own_region[new]] + own)
+        clients += np.bincount(own_region[new], minlength=len(regions))
         start = new.stop
     line = np.argsort(_hilbert_distance(position_m), kind="stable")
     return np.asarray(line[(along * len(line)).astype(np.int64)[number]])
