@@ -10,6 +10,7 @@ import numpy as np
 import psutil
 import pytest
 
+from edgemarket.runtime.grpc import server
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.system.processes import with_descendants
 from tests.helpers import (
@@ -35,8 +36,7 @@ def hosts_of(run):
     for process in alive(with_descendants([run])):
         with suppress(psutil.Error):
             if any(
-                word.startswith("ray::HostActor") or word.endswith("grpc_server")
-                for word in process.cmdline()
+                word.startswith("ray::HostActor") or word == server.__name__ for word in process.cmdline()
             ):
                 found.append(process)
     return found

@@ -106,7 +106,7 @@ def test_no_process_interface_or_file_is_left(delayer, links, victim, how, statu
             home = Path(wait_for(hosts, "the hosts")[0].environ()["RAY_TMPDIR"])
             family = with_descendants([study])
             assert socket.if_nameindex() == interfaces
-            point = next(one for one in study.children() if "scaling_point" in str(one.cmdline()))
+            point = next(one for one in study.children() if Point.__module__ in one.cmdline())
             (study if victim == "scale" else point).send_signal(how)
             assert study.wait(60) == status
             wait_for(lambda: not alive(family), "the processes to end", 30)
