@@ -36,7 +36,7 @@ SETTINGS_OF = {
     ],
     "qlru-delta": [{"reactive.insert_chance": chance} for chance in (0.1, 0.25, 0.5, 1)],
 }
-FIGURES = ["misses", "hit_ratio", "mean_delay_s", "backhaul_mb", "prefetch_mb"]
+FIGURES = ["misses", "hit_ratio", "mean_delay_s", "backhaul_mb", "prefetch_mb", "control_mb"]
 
 
 def scenario_of(case):
@@ -56,8 +56,7 @@ def figures_of(scenario, policies=SETTINGS_OF):
         market, idle = (
             run_policy(scenario, parse_policy(scenario, name), deployment) for name in ("market", "none")
         )
-    control_mb = sum(sum(record.message_bytes.values()) for record in market.records) / 1e6
-    rows = [{"policy": "market", "settings": f"{control_mb:,.0f} MB of messages", **market.overall()}]
+    rows = [{"policy": "market", "settings": "", **market.overall()}]
     for policy in policies:
         for settings in SETTINGS_OF[policy]:
             world = replay_for(scenario.changed(settings), parse_policy(scenario, policy))

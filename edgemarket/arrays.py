@@ -32,6 +32,12 @@ def widened(numbers: Narrow) -> Ints:
     return numbers.astype(np.int64, copy=False)
 
 
+def rounded(amounts: Floats, bits: int) -> Floats:
+    """To so many significant bits."""
+    fraction, exponent = np.frexp(amounts)
+    return np.asarray(np.ldexp(np.rint(fraction * 2**bits), exponent - bits))
+
+
 def groups(labels: NDArray[Any], count: int) -> list[Ints]:
     """For each label from 0 to `count` - 1, the positions that carry it, ascending."""
     order = np.argsort(labels, kind="stable")

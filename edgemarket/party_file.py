@@ -12,7 +12,7 @@ from edgemarket.runtime.party import Party, everyone_like, matches_any
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings, party_keys
 
-_PUBLIC_TERMS = {"lease_share", "replacement_fee"}  # Stations and the coordinator need these too.
+_PUBLIC_TERMS = {"lease_share", "replacement_fee", "unsold"}  # Stations and the coordinator need these too.
 
 
 class PartyFile(Parties):

@@ -8,7 +8,7 @@ import numpy as np
 
 from edgemarket import plugins
 from edgemarket.agents.base import Agent
-from edgemarket.agents.strategies import BIDDING, Offer
+from edgemarket.agents.strategies import BIDDING, Budget, Offer
 from edgemarket.arrays import Bools, Floats, best_first, pair_keys
 from edgemarket.kernels.market import ascending
 from edgemarket.kernels.market.lots import find_lots
@@ -27,6 +27,7 @@ class Provider(Agent):
         self._catalogue = pb.Catalogue()
         self._spent = self._value_won = 0.0
         self._offers: list[pb.Offer] = []
+        self._is_limited = False
         # The last auction's lots and the amounts bid; in an ascending one, also their standing at the last prices.
         numbers, amounts = np.zeros(0, np.int64), np.zeros(0)
         self._offer = Offer(0, 0, numbers, numbers, amounts, amounts, amounts, 0.0, 0.0)
@@ -42,7 +43,16 @@ class Provider(Agent):
         score = self._catalogue.popularity[mine]
         if call.per_byte:
             score /= self._catalogue.size_bytes[mine]
-        self.outbox.report(pb.Ribbon(contents=mine[best_first(score)]))
+        ribbon = pb.Ribbon(contents=mine[best_first(score)])
+        self._is_limited = call.takes_limit and isinstance(self._strategy, Budget)
+        if self._is_limited:
+            epoch = self._catalogue.epoch
+            ribbon.spending_limit = self._strategy.spending_limit(epoch, self._epochs, self._spent_before)
+        self.outbox.report(ribbon)
+
+    @property
+    def _epochs(self) -> int:
+        return max(self._setup.epochs, self._catalogue.epoch + 1)  # A live run goes on beyond them.
 
     def on_offer(self, sender: int, offer: pb.Offer) -> None:
         if not self._offers:
@@ -76,9 +86,12 @@ class Provider(Agent):
         self.outbox.report(pb.Rise(district=bound, amount=least[bound]))
 
     def on_awards(self, sender: int, awards: pb.Awards) -> None:
-        won = find_lots(self._offer.station, self._offer.block, awards.station, awards.block)
         self._spent += float((awards.price + awards.fee).sum())
-        self._value_won += float(self._offer.value[won].sum())
+        if awards.HasField("saved_s"):
+            self._value_won += self._setup.value_of_time * float(awards.saved_s.sum())
+        else:
+            won = find_lots(self._offer.station, self._offer.block, awards.station, awards.block)
+            self._value_won += float(self._offer.value[won].sum())
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self._spent_before += self._spent
@@ -103,7 +116,7 @@ class Provider(Agent):
         blocks = pb.Offer.column(offers, "blocks", rows)
         return Offer(
             epoch=self._catalogue.epoch,
-            epochs=max(self._setup.epochs, self._catalogue.epoch + 1),  # A live run goes on beyond them.
+            epochs=self._epochs,
             station=_frozen(pb.Offer.joined(offers).station),
             block=_frozen(pb.Offer.joined(offers).block),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
@@ -112,6 +125,7 @@ class Provider(Agent):
             spent=self._spent_before + self._spent,
             spent_this_epoch=self._spent,
             whole_caches=offers[0].whole_caches,
+            limited=self._is_limited,
         )
 
     def _ask_strategy(self, offer: Offer) -> Floats:

@@ -4,7 +4,7 @@ A strategy is any class with the right method. What it keeps in an attribute nam
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.kernels.market.vcg import spread
 
 MOST_MARKUP = 1_000
+_ROUNDING = 1e-9  # Of a budget: room for it in the sums.
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,7 @@ class Offer:
     """One auction as a provider sees it. Each array has a row for each lot: one block at one station.
 
     In a large cache a lot is a bundle of blocks. `block` is then its first, and the amounts are for the whole bundle.
+    When stations learn, a station has one lot: priority for all of the provider's contents there.
     """
 
     epoch: int
@@ -32,6 +34,7 @@ class Offer:
     spent: float  # In the whole run, this epoch included.
     spent_this_epoch: float
     whole_caches: bool = False  # Any number of a station's lots may win, where otherwise only one can.
+    limited: bool = False  # The coordinator keeps this provider's payments within its budget.
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Sales:
 
 def _check(strategy: object, most: float) -> None:
     for option, value in vars(strategy).items():
-        if not isinstance(value, int | float) or not 0 <= value <= most:
+        if option != "state" and not (isinstance(value, int | float) and 0 <= value <= most):
             raise ValueError(f"{option} must be a number from 0 to {most:g}, not {value!r}")
 
 
@@ -89,20 +92,42 @@ class Absent:
 
 @dataclass
 class Budget:
-    """Spread what is left of `budget` evenly over the epochs left.
+    """Bid the value, and never pay more than `budget`: in the whole run, or else in each `renew_epochs` epochs.
 
-    Even if it wins every lot it bids for at its full bid, it stays within the epoch's allowance.
+    Under `market` the coordinator scales its bids down as far as each epoch's limit needs. Where nobody does that, it
+    bids so that it would stay within an even share of what is left even if every bid won and was paid in full.
     """
 
     budget: float
+    renew_epochs: int = 0
+    state: tuple[int, float] = field(
+        default=(0, 0.0), init=False
+    )  # The period, and what was spent before it.
 
     def __post_init__(self) -> None:
         _check(self, most=1e15)
+        if self.renew_epochs % 1:
+            raise ValueError(f"renew_epochs must be a whole number, not {self.renew_epochs!r}")
+
+    def _left(self, epoch: int, epochs: int, spent: float) -> tuple[float, float]:
+        """The coins and the epochs, as an epoch starts."""
+        if self.renew_epochs:
+            period, past = divmod(epoch, int(self.renew_epochs))
+            self.state = self.state if self.state[0] == period else (period, spent)
+            epochs = epoch + int(self.renew_epochs) - past
+        return self.budget - (spent - self.state[1]), epochs - epoch
+
+    def spending_limit(self, epoch: int, epochs: int, spent: float) -> float:
+        """Up to twice an even share, since needs differ from hour to hour, and what the end leaves is lost."""
+        coins, epochs_left = self._left(epoch, epochs, spent)
+        return max(2 * coins / (epochs_left + 1) - _ROUNDING * self.budget, 0.0)
 
     def bid(self, offer: Offer) -> Floats:
-        left_at_start = self.budget - (offer.spent - offer.spent_this_epoch)
-        allowance = left_at_start / (offer.epochs - offer.epoch) - offer.spent_this_epoch
-        allowance -= 1e-9 * self.budget  # Room for rounding in the sums.
+        if offer.limited:
+            return offer.value
+        coins, epochs_left = self._left(offer.epoch, offer.epochs, offer.spent - offer.spent_this_epoch)
+        allowance = coins / epochs_left - offer.spent_this_epoch
+        allowance -= _ROUNDING * self.budget
         if offer.whole_caches:  # The best lots need the least of their value to win.
             return spread(max(allowance, 0.0), offer.value.copy())
         _, slot = np.unique(offer.station, return_inverse=True)

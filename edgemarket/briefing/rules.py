@@ -23,6 +23,7 @@ _MOST_BLOCKS = 20_000
 # A block wins once a district, so the best blocks need several auctions to reach everyone.
 _SLOTS_A_MEMBER = 4
 _LARGEST_DISTRICT = 8
+_LEARNING_GAP = 1e-3  # A learning station's forecast of its traffic is far rougher than this.
 
 
 def playbook_for(scenario: Scenario) -> Playbook:
@@ -40,12 +41,18 @@ def obstacle_to_bundles(settings: Settings) -> str | None:
     return "endpoints" if settings.endpoints else "links.peer_ms" if has_peers else None
 
 
+def gap_to_reach(settings: Settings, learning: bool) -> float:
+    return max(settings.flow.gap, _LEARNING_GAP * learning)
+
+
 def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilities, learning: bool) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
         playbook=playbook_for(briefer.scenario),
-        accuracy=Accuracy(flow.gap, flow.iterations, flow.fixed_step, flow.coupling == "load"),
+        accuracy=Accuracy(
+            gap_to_reach(settings, learning), flow.iterations, flow.fixed_step, flow.coupling == "load"
+        ),
         capabilities=capabilities,
         terms=_terms(briefer, catalogue),
         prefetch_price=placement.prefetch_price,
@@ -54,6 +61,7 @@ def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilit
         maps=flow.maps,
         warm=catalogue.epoch > 0,
         learning=learning,
+        steps=settings.steps,
     )
 
 
@@ -82,6 +90,9 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
         else max(block_bytes, _usual(stations.cache_bytes)),
         district_size=market.district_size,
         bundles=not obstacle_to_bundles(scenario.settings),
+        unsold_stays_empty=np.array(
+            [scenario.operator_settings(one).unsold == "empty" for one in range(len(stations.operators))]
+        )[stations.operator],
     )
 
 

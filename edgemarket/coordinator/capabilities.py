@@ -18,17 +18,20 @@ class Capability(Enum):
     LEARNING = auto()
     CACHE_LEASES = auto()
     LINKS = auto()
+    INCREMENTAL = auto()
 
 
 _FALLBACKS = {
     Capability.LEARNING: "it is of a release that cannot learn, so stations were given a forecast",
     Capability.CACHE_LEASES: "it is of a release that cannot lease whole caches, so storage was sold slot by slot",
+    Capability.INCREMENTAL: "it is of a release that cannot send changes, so all stations sent whole orders",
 }
 
 
 def declared(reply: host_pb2.OpenReply) -> frozenset[Capability]:
-    """All three came in one release, whose hosts set `learns`."""
-    return frozenset(Capability if reply.learns else ())
+    """The first three came in one release, whose hosts set `learns`."""
+    found = {Capability.LEARNING, Capability.CACHE_LEASES, Capability.LINKS} if reply.learns else set()
+    return frozenset(found | {Capability.INCREMENTAL} if reply.incremental else found)
 
 
 @dataclass(frozen=True)
@@ -55,6 +58,7 @@ def agree(roster: Roster, of_agent: Mapping[int, frozenset[Capability]], has_end
         raise NoValidAnswer(stations, "it is of a release that knows no links")
     needed_by = {
         Capability.LEARNING: roster.to_operators + roster.to_stations,
+        Capability.INCREMENTAL: roster.to_operators + roster.to_stations,
         Capability.CACHE_LEASES: roster.operators_of(roster.sellers) + addressed(STATION, roster.sellers),
     }
     return Capabilities({one: without(one, agents) for one, agents in needed_by.items()}, not has_endpoints)

@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import Floats, sum_by
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import index_of
+from edgemarket.wire.mail import Letter, index_of
 
 Cost = tuple[bool, float]  # Whether a station is overloaded, and the waiting.
 
@@ -32,7 +32,10 @@ class Measurement(NamedTuple):
 
 def measure(roster: Roster, detail: bool = False) -> Rounds[tuple[Measurement, dict[int, pb.Outcome]]]:
     """The sums, and each station's own outcome."""
-    inbox = yield roster.tell_stations(pb.Measure(detail=detail))
+    return added_up(roster, (yield roster.tell_stations(pb.Measure(detail=detail))))
+
+
+def added_up(roster: Roster, inbox: list[Letter]) -> tuple[Measurement, dict[int, pb.Outcome]]:
     by_sender = replies(inbox, pb.Outcome, roster.to_stations)
     outcomes = list(by_sender.values())
     load = np.full(len(roster.operator_of), np.nan)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,6 +15,9 @@ from edgemarket.coordinator.measurement import Cost, measure
 from edgemarket.coordinator.rounds import Roster, Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Post
+
+if TYPE_CHECKING:
+    from edgemarket.coordinator.market.priority import PrioritySale
 
 Planner = Callable[["Planning"], Rounds[None]]
 
@@ -41,7 +45,8 @@ class Rules:
     exchange_passes: int
     maps: bool
     warm: bool  # Stations remember loads from an earlier epoch.
-    learning: bool  # The auctions sell only room, and standing orders fill it.
+    learning: bool  # The auction sells priority, and standing orders fill the caches.
+    steps: int
 
 
 @dataclass
@@ -53,6 +58,7 @@ class Planning:
     trades: list[Trades] = field(default_factory=list)
     blocks: pb.Blocks = field(default_factory=pb.Blocks)  # Those that the trades are of.
     gaps: list[float] = field(default_factory=list)
+    priority: "PrioritySale | None" = None  # If stations learn, and there was an auction.
     is_balanced: bool = False  # The policy has itself balanced the loads under its final caches.
 
     def begin(self) -> Rounds[None]:

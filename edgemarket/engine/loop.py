@@ -4,9 +4,9 @@ The loop is a generator. It plays the agents itself, and hands all else back to 
 epoch is planned in one go, and the loop yields only its `Record`. When stations learn, time must pass in the middle:
 
     the loop yields     the caller sends back
-    PlanEpoch           what each cache holds; the agents then hold their auctions
+    PlanEpoch           what each cache holds; the agents then hold their auction
     ApplyPlan           nothing
-    TakeStep, ...       the requests that came under these standing orders, until it says that the epoch is over
+    TakeStep, ...       the requests that came and what their hits cost, until it says that the epoch is over
     Record              nothing
 
 The loop has no end: a caller stops asking. `drive` answers for simulated and real caches alike.
@@ -31,6 +31,8 @@ from edgemarket.engine.epoch import EpochAttempt
 from edgemarket.engine.progress import ROUNDS_SHARE
 from edgemarket.engine.recovery import RetryBudget
 from edgemarket.errors import RunError
+from edgemarket.kernels.cache.standing_orders import Orders
+from edgemarket.kernels.market.metering import Rates
 from edgemarket.results.bounds import lower_bound
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import CacheActivity, EpochPlan, record_epoch
@@ -54,7 +56,9 @@ class ApplyPlan(NamedTuple):
 
 
 class TakeStep(NamedTuple):
-    orders: dict[int, pb.StandingOrder]
+    orders: Orders
+    rates: Rates
+    least_requests: int
 
 
 Work = PlanEpoch | ApplyPlan | TakeStep
@@ -77,8 +81,8 @@ def _next_record(loop: Loop, caches: SteppedCaches | None) -> Record:
             case ApplyPlan(plan, terms):
                 caches.apply_plan(plan, terms)
                 work = next(loop)
-            case TakeStep(orders):
-                work = loop.send(caches.take_step(orders))
+            case TakeStep(orders, rates, least_requests):
+                work = loop.send(caches.take_step(orders, rates, least_requests))
     return work
 
 
@@ -198,9 +202,10 @@ class ControlLoop:
 
 def _learning_epoch(attempt: EpochAttempt) -> Generator[Work, Any, tuple[EpochPlan, CacheActivity]]:
     plan = attempt.plan_from_counts((yield PlanEpoch(attempt.briefer, attempt.epoch)))
-    yield ApplyPlan(plan, attempt.cache_terms(plan))
+    yield ApplyPlan(plan, attempt.cache_terms())
     while True:
-        step: StepResult = yield TakeStep(attempt.standing_orders())
-        attempt.count(step.requests, last=bool(step.activity))
+        step: StepResult = yield TakeStep(*attempt.standing_orders(plan), attempt.least_requests())
+        attempt.count(plan, step)
         if step.activity:
+            attempt.award(plan, step.activity.caches)
             return plan, step.activity

@@ -21,8 +21,12 @@ from edgemarket.wire import typed_pb2 as pb
 _HOLD_TALKS = ("negotiate", "incentives")
 _TALKS = f"sharing.close_enough {within('operators.*', 'sharing_cost patience deadline')}"
 _TERMS = "lease_share reserve_price replacement_fee"
-_SALES = f"providers {within('market', f'{_TERMS} auction bid_levels district_size')} " + within(
-    "operators.*", f"{_TERMS} strategy options"
+_SALES = " ".join(
+    [
+        within("providers.*", "strategy options"),
+        within("market", f"{_TERMS} auction bid_levels district_size"),
+        within("operators.*", f"{_TERMS} strategy options"),
+    ]
 )
 _OF_LEARNING = within("trace", "step_s half_life_epochs local_requests")
 _TUNING = {"small_share": "s3fifo", "window_share sample_factor": "tinylfu", "insert_chance": "qlru-delta"}
@@ -135,7 +139,7 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
         yield _SALES + " market.block_mb" * ("greedy" not in planners), f"nothing is sold under {chosen}"
     costs = within("operators.*", "value_of_time backhaul_cost_per_gb") * (command not in _HOLD_TALKS)
     for keys, running, readers in (
-        (f"placement.prefetch_price {costs}", planners, ["market"]),
+        (f"placement.prefetch_price operators.*.unsold {costs}", planners, ["market"]),
         ("placement.greedy_rounds", planners, ["market", "greedy", "gcc-csa", "refined"]),
         ("placement.exchange_passes", planners, ["refined"]),
         ("trace.step_s" * (command != "live"), planners | reactive, ["market", "lfu-decay"]),

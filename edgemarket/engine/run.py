@@ -19,7 +19,7 @@ from edgemarket.results.folder import Result, tables_of
 from edgemarket.results.listings import Listings
 from edgemarket.results.record import Record, abridged
 from edgemarket.results.summary import summarise
-from edgemarket.results.tables import run_tables
+from edgemarket.results.tables import as_listed, run_tables
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.worlds.learning import LearningReplay
@@ -50,7 +50,7 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
         baselines = [*others, run] if scenario.settings.baselines and policy.name in BASELINES else others
         tables = run_tables(run, others)
         summary = summarise(run, baselines, tables, deployment.hosting(), deployment.started_s)
-        return Result(summary, tables_of({**listings.tables(), **tables}))
+        return Result(summary, tables_of({**listings.tables(), **as_listed(tables, scenario)}))
 
     return run_in_folder(scenario, launch, work)
 

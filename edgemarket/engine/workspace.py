@@ -13,8 +13,9 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SCENARIO, SUMMARY, Result, read_result, write_result
-from edgemarket.scenario.loading import read_unmerged
-from edgemarket.scenario.migrations import UNMERGED, merged_no_rows
+from edgemarket.scenario.loading import read_as_listed, read_unmerged
+from edgemarket.scenario.migrations import UNMERGED, merged_no_rows, sorted_no_rows
+from edgemarket.scenario.ordering import sorts_rows
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS
 from edgemarket.seeds import stable_hash
@@ -65,14 +66,18 @@ def begun_folder(
 
 
 def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
-    """A run that an earlier release began goes on with the stations that its checkpoints are of."""
+    """A run that an earlier release began goes on with the stations and the numbers that its checkpoints are of."""
     path = launch.out and launch.out / SCENARIO
-    if not (launch.resume and path and path.exists() and "stations" in scenario.sources):
+    if not (launch.resume and path and path.exists()):
         return scenario
-    stations = scenario.settings.stations
-    if "merge_m" in stations.model_fields_set and stations.merge_m:
-        return scenario  # The user's own choice, which may then be refused as a change.
-    return read_unmerged(scenario) if merged_no_rows(read_json(path).get("settings", {})) else scenario
+    stored, settings = read_json(path).get("settings", {}), scenario.settings
+    # The user's own choices stand, and may then be refused as changes.
+    wants_merging = "merge_m" in settings.stations.model_fields_set and settings.stations.merge_m
+    if merged_no_rows(stored) and "stations" in scenario.sources and not wants_merging:
+        scenario = read_unmerged(scenario)
+    if sorted_no_rows(stored) and "keep_row_order" not in settings.model_fields_set:
+        scenario = read_as_listed(scenario)
+    return scenario
 
 
 def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[str]) -> None:
@@ -85,6 +90,9 @@ def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[st
     # A key that the earlier release did not have matters only if it is now set.
     given = keys(scenario.settings.model_dump(mode="json", exclude_unset=True), scenario.input_hashes)
     is_old = merged_no_rows(stored.get("settings", {}))
+    if sorted_no_rows(stored.get("settings", {})):
+        is_sorted = sorts_rows(scenario.settings, scenario.input_hashes)
+        then["settings.keep_row_order"] = is_sorted or scenario.settings.keep_row_order
     for key in [*then, *given]:
         was, is_now = then.get(key), now.get(key)
         name = key.removeprefix("settings.")

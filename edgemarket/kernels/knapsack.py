@@ -52,11 +52,12 @@ def best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float, ranked: b
 
     Unless they are to be `ranked`, only the last few are in order.
     """
-    return _best_to_depth(np.ascontiguousarray(score, np.float64), size_bytes, float(depth_bytes), ranked)
+    return down_to_depth(np.ascontiguousarray(score, np.float64), size_bytes, float(depth_bytes), ranked)
 
 
 @kernel
-def _best_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float, ranked: bool) -> Ints:
+def down_to_depth(score: Floats, size_bytes: Ints, depth_bytes: float, ranked: bool) -> Ints:
+    """`best_to_depth`, for other kernels to call."""
     near, surely_in = _near_the_top(score, size_bytes, depth_bytes)
     unsure, reached = near[0 if ranked else surely_in :], 0.0
     for place, item in enumerate(unsure[_best_first(score[unsure])]):

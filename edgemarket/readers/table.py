@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+import pandas as pd
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError
@@ -131,6 +132,12 @@ def _composed(text: str) -> str:
 def numbered(names: Sequence[str], known: dict[str, int]) -> Ints:
     """Each name's number, counting in order of first appearance. `known` grows."""
     return np.array([known.setdefault(name, len(known)) for name in names], dtype=np.int64)
+
+
+def id_ranks(ids: "Sequence[str] | pd.Series[str]") -> Ints:
+    """Numbers that sort as the ids do: the shorter first, so that s9 comes before s10, and then as text."""
+    text = pd.Series(ids, dtype="string[pyarrow]")
+    return np.asarray(text.str.len().to_numpy(np.int64) * len(text) + pd.factorize(text, sort=True)[0])
 
 
 def loose_spelling(name: str) -> str:

@@ -18,8 +18,10 @@ _FIGURES = {
     "backhaul_mbps": "backhaul (Mbit/s)",
     "miss_mbps": "of it misses",
     "prefetch_mbps": "prefetch",
+    "control_mbps": "control (Mbit/s)",
     "overbooked_links": "links overbooked",
 }
+_USAGE = {"waiting_s": "waiting (s)", "planned_waiting_s": "as planned", "backhaul_gb": "backhaul (GB)"}
 
 
 @dataclass(frozen=True)
@@ -83,10 +85,13 @@ def _run(summary: Summary) -> list[Grid]:
 def _money(summary: Summary, *of_providers: str) -> list[Grid]:
     operators = summary["operators"]
     paid = [key for key in ("revenue", "transfer") if any(account[key] for account in operators.values())]
-    return [
-        Grid.by_name("Operators", "operator", operators, _in_coins(*paid)),
-        Grid.by_name("Providers", "provider", summary["providers"], _in_coins(*of_providers)),
-    ] * bool(paid)
+
+    def books(kind: str, *money: str) -> Grid:
+        rows = summary[f"{kind}s"]
+        usage = {key: label for key, label in _USAGE.items() if all(key in row for row in rows.values())}
+        return Grid.by_name(f"{kind.title()}s", kind, rows, _in_coins(*money) | usage)
+
+    return [books("operator", *paid), books("provider", *of_providers)] * bool(paid)
 
 
 def _live(summary: Summary) -> list[Grid]:
@@ -129,6 +134,11 @@ def _incentives(summary: Summary) -> list[Grid]:
     columns = _as_named("provider", "play") | _in_coins("spending") | {"cached_mb": "cached (MB)"}
     columns |= _in_coins("gain") | {"gain_percent": "gain (%)"}
     found = [Grid.of("Gain over bidding truthfully", summary["plays"], columns, labels=2)]
+    if plays := summary.get("collusion"):
+        columns = _as_named("play", "provider") | _in_coins("spending", "revenue", "gain")
+        found.append(
+            Grid.of("Providers that act together", plays, columns | {"gain_percent": "gain (%)"}, labels=2)
+        )
     if plays := summary.get("misreports"):
         columns = _as_named("operator", "play", "deal") | _in_coins(
             sharing_cost="declared cost", gain_over_alone="gain over alone", gain="over the truth"

@@ -134,6 +134,7 @@ def _incentives(summary: Mapping[str, Any]) -> list[str]:
         lines = [
             f"The most that a provider gains is {best['gain_percent']:.2g}%: {best['provider']}, {best['play']}."
         ]
+    lines += _collusion(summary.get("collusion", []))
     if paying := [play for play in summary.get("misreports", []) if play["gain"] > 0]:
         best = max(paying, key=lambda play: play["gain"])
         lines.append(
@@ -145,6 +146,22 @@ def _incentives(summary: Mapping[str, Any]) -> list[str]:
         for play in summary.get("misreports", [])
         if play["play"].startswith("overstate") and not play["deal"]
     ]
+
+
+def _collusion(plays: Sequence[Mapping[str, Any]]) -> list[str]:
+    lines = []
+    if gains := [play["gain_percent"] or 0.0 for play in plays if play["play"] == "boycott"]:
+        outcome = f"each gains {min(gains):.2g} to {max(gains):.2g}%"
+        if min(gains) <= 0:
+            outcome = f"{sum(gain <= 0 for gain in gains)} of {len(gains)} gain nothing or lose"
+        lines.append(f"If all providers sit out together, {outcome}.")
+    for play in plays:
+        if play["play"] == "merger":
+            gain = play["gain_percent"] or 0.0
+            lines.append(
+                f"By a merger, {play['provider']} {'gain' if gain >= 0 else 'lose'} {abs(gain):.2g}%."
+            )
+    return lines
 
 
 def _reproduce(summary: Mapping[str, Any]) -> list[str]:

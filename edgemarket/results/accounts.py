@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import GB, Floats, sum_by
+from edgemarket.results import backhaul
 from edgemarket.results.figures import PolicyRun
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire.mail import OPERATOR, PROVIDER
@@ -34,11 +35,19 @@ def ledger(run: PolicyRun) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows), columns=["epoch", "payer", "payee", "reason", "amount"])
 
 
+def _reported_share(scenario: Scenario, epoch: int) -> float:
+    """Money is counted over the same time as the waiting that it bought."""
+    settings = scenario.settings
+    first = settings.trace.report_from_s / settings.epoch_s if scenario.traced else 0
+    return min(max(epoch + 1 - first, 0.0), 1.0)
+
+
 def payments(scenario: Scenario, entries: pd.DataFrame) -> dict[str, dict[str, dict[str, Any]]]:
     """From a ledger: what each operator has gained by trade and by sharing, and what each provider has spent."""
     traded, shared = defaultdict[str, float](float), defaultdict[str, float](float)
-    for _, payer, payee, reason, amount in entries.itertuples(index=False):
+    for epoch, payer, payee, reason, whole_amount in entries.itertuples(index=False):
         balance = shared if reason == "sharing" else traded
+        amount = whole_amount * _reported_share(scenario, epoch)
         balance[payer] -= amount
         balance[payee] += amount
     return {
@@ -53,26 +62,28 @@ def payments(scenario: Scenario, entries: pd.DataFrame) -> dict[str, dict[str, d
 
 
 def accounts(run: PolicyRun) -> dict[str, Any]:
-    """Each party's payments, and what it got for them."""
+    """Each party's payments, and what it got for them. With a trace, that is what the replay gave it."""
     found, stations = payments(run.scenario, ledger(run)), run.scenario.stations
     backhaul_gb = sum_by(stations.operator, run.carried.backhaul_bytes / GB, len(stations.operators))
-    waiting_s = _over_run(run, [record.measured.subscriber_waiting for record in run.records])
-    for number, account in enumerate(found["operators"].values()):
-        account |= {"waiting_s": float(waiting_s[number]), "backhaul_gb": float(backhaul_gb[number])}
+    _enter(found["operators"], waiting_s=run.waiting.by_operator, backhaul_gb=backhaul_gb)
 
     value_won = defaultdict[int, float](float)
     for record in run.records:
         for statement in record.statements:
-            value_won[statement.address] += statement.value
-    waiting_s = _over_run(run, [record.measured.provider_waiting for record in run.records])
+            value_won[statement.address] += statement.value * _reported_share(run.scenario, record.epoch)
     for number, account in enumerate(found["providers"].values()):
         spending, value = account["spending"], value_won[PROVIDER + number]
         # A provider that another party runs need not say what its wins were worth.
-        surplus = value - spending if value or not spending else None
-        account |= {"surplus": surplus, "waiting_s": float(waiting_s[number])}
+        account["surplus"] = value - spending if value or not spending else None
+    _enter(found["providers"], waiting_s=run.waiting.by_provider)
+
+    if run.replay:
+        backhaul_gb = backhaul.by_provider(run.scenario, run.reported) / GB
+        _enter(found["providers"], backhaul_gb=backhaul_gb, planned_waiting_s=run.planned_waiting.by_provider)
+        _enter(found["operators"], planned_waiting_s=run.planned_waiting.by_operator)
     return found
 
 
-def _over_run(run: PolicyRun, rates: list[Floats]) -> Floats:
-    """The total of something that each epoch has by the second."""
-    return np.asarray(run.scenario.settings.epoch_s * np.sum(rates, axis=0))
+def _enter(parties: dict[str, dict[str, Any]], **columns: Floats) -> None:
+    for number, account in enumerate(parties.values()):
+        account |= {name: float(column[number]) for name, column in columns.items()}

@@ -50,6 +50,13 @@ def replayed(scenario: Scenario, replay: Replay, duration_s: float) -> Carried:
     return Carried(missed, sum_by(fetches.station, fetches.size_bytes, stations), from_peers, duration_s)
 
 
+def by_provider(scenario: Scenario, replay: Replay) -> Floats:
+    """The bytes of each one's contents that were missed or fetched ahead."""
+    (log, fetches), providers = replay, len(scenario.contents.providers)
+    missed = sum_by(log.provider, log.size_bytes - log.cached_bytes, providers)
+    return missed + sum_by(fetches.provider, fetches.size_bytes, providers)
+
+
 def _fetched(scenario: Scenario, records: list[Record]) -> Floats:
     total: Floats = np.zeros(len(scenario.stations))
     for record in records:

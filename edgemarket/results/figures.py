@@ -1,8 +1,9 @@
 """The headline figures of one policy, for the whole run and epoch by epoch."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,13 +16,24 @@ Figures = dict[str, Any]
 
 _NAME_LISTS = ("overloaded", "overloaded_hubs", "overbooked")
 # So that a program which reads a table's older columns by position finds them in place.
-_LAST_COLUMNS = ("miss_mbps", "prefetch_mbps", "peer_mbps", "overloaded_hubs", "overbooked")
+_LAST_COLUMNS = (
+    *("miss_mbps", "prefetch_mbps", "peer_mbps", "overloaded_hubs", "overbooked"),
+    *("control_mbps", "control_mb", "waiting_cost"),
+)
+
+
+class Waiting(NamedTuple):
+    """In seconds. Each adds up to the waiting of all requests."""
+
+    by_provider: Floats
+    by_operator: Floats  # Of its subscribers, whichever station served them.
 
 
 def as_row(figures: Figures) -> Figures:
     """For a table, which has only how many names each list has."""
     row = figures | {key: len(figures[key]) for key in _NAME_LISTS}
-    return {key: row[key] for key in sorted(row, key=_LAST_COLUMNS.__contains__)}
+    last = {key: row.pop(key) for key in _LAST_COLUMNS if key in row}
+    return row | last
 
 
 @dataclass(frozen=True)
@@ -40,11 +52,39 @@ class PolicyRun:
         after_first_fill = self.records[1:] or self.records
         figures["replaced_share"] = float(np.mean([self._replaced(record) for record in after_first_fill]))
         if self.replay:
-            figures["planned_delay_s"] = self._by_formula(self._reported_records())["mean_delay_s"]
-            figures |= self._rates(self.carried) | _by_request(
-                self.replay.since(self._from_s).requests, self.carried
-            )
+            figures["planned_delay_s"] = self._by_formula(self.reported_records)["mean_delay_s"]
+            figures |= self._rates(self.carried) | _by_request(self.reported.requests, self.carried)
+        control_bytes = sum(sum(record.message_bytes.values()) for record in self.reported_records)
+        figures["control_mbps"] = 8e-6 * control_bytes / self.carried.duration_s
+        figures["control_mb"] = control_bytes / MB
+        figures["waiting_cost"] = None if figures["mean_delay_s"] is None else self._waiting_cost()
         return figures
+
+    def _waiting_cost(self) -> float:
+        """In coins: all waiting, each provider's at its own value of time."""
+        return math.fsum(
+            self.scenario.provider_settings(provider).value_of_time * waiting_s
+            for provider, waiting_s in enumerate(self.waiting.by_provider.tolist())
+        )
+
+    @cached_property
+    def waiting(self) -> Waiting:
+        """Over the time that is reported: the replay's if there is one, and else the formula's."""
+        if not self.replay:
+            return self.planned_waiting
+        log, scenario = self.reported.requests, self.scenario
+        return Waiting(
+            sum_by(log.provider, log.delay_s, len(scenario.contents.providers)),
+            sum_by(log.subscriber, log.delay_s, len(scenario.stations.operators)),
+        )
+
+    @property
+    def planned_waiting(self) -> Waiting:
+        measured, epoch_s = [one.measured for one in self.reported_records], self.scenario.settings.epoch_s
+        return Waiting(
+            epoch_s * np.sum([one.provider_waiting for one in measured], axis=0),
+            epoch_s * np.sum([one.subscriber_waiting for one in measured], axis=0),
+        )
 
     def effort(self) -> Effort:
         return Effort._make(map(sum, zip(*(record.effort for record in self.records), strict=True)))
@@ -73,7 +113,7 @@ class PolicyRun:
         if not self.replay:
             return backhaul.planned(self.scenario, self.records)
         duration_s = float(self.replay.requests.time_s.max(initial=0)) - self._from_s
-        return backhaul.replayed(self.scenario, self.replay.since(self._from_s), max(duration_s, 1.0))
+        return backhaul.replayed(self.scenario, self.reported, max(duration_s, 1.0))
 
     def carried_in(self, record: Record) -> backhaul.Carried:
         if not self.replay:
@@ -87,6 +127,11 @@ class PolicyRun:
         carried = self.carried_in(record)
         used_mbps = carried.mbps(carried.backhaul_bytes if record.epoch else carried.miss_bytes)
         return backhaul.by_hub(self.scenario, used_mbps) / (self.scenario.settings.links.hub_mbps or np.inf)
+
+    @property
+    def waiting_has_no_bound(self) -> bool:
+        """The formula's has none in an overloaded network. A replay's queues always end."""
+        return not self.replay and self.is_overloaded(self.records)
 
     def is_overloaded(self, records: list[Record]) -> bool:
         return any(self._overloaded(records))
@@ -102,9 +147,15 @@ class PolicyRun:
 
     @property
     def _from_s(self) -> float:
-        return self.scenario.settings.trace.report_from_s
+        return self.scenario.settings.trace.report_from_s if self.replay else 0.0
 
-    def _reported_records(self) -> list[Record]:
+    @cached_property
+    def reported(self) -> Replay:
+        assert self.replay
+        return self.replay.since(self._from_s)
+
+    @property
+    def reported_records(self) -> list[Record]:
         return self.records[int(self._from_s // self.scenario.settings.epoch_s) :]
 
     def _by_formula(self, records: list[Record]) -> Figures:

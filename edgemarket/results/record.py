@@ -98,6 +98,7 @@ class FetchLog(NamedTuple):
     ordered_s: Floats
     station: Ints
     size_bytes: Ints
+    provider: Ints
 
 
 class RequestLog(NamedTuple):
@@ -110,6 +111,8 @@ class RequestLog(NamedTuple):
     size_bytes: Ints
     cached_bytes: Ints
     peer_bytes: Ints  # Of those.
+    provider: Ints
+    subscriber: Ints  # The operator whose customer asked.
 
 
 class Replay(NamedTuple):

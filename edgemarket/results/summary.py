@@ -8,6 +8,7 @@ import pandas as pd
 
 from edgemarket.arrays import MB
 from edgemarket.briefing.briefer import briefer_for
+from edgemarket.briefing.rules import gap_to_reach
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
@@ -28,7 +29,7 @@ def summarise(
         **run.overall(),
         "unserved_requests": sum(record.unserved_per_s for record in run.records) * scenario.settings.epoch_s,
         "details": _details(run, tables),
-        "baselines": {baseline.policy: baseline.overall() for baseline in baselines},
+        "baselines": {baseline.policy: baseline.overall() | accounts(baseline) for baseline in baselines},
         **accounts(run),
         "failed_agents": run.failed_agents(),
         "losses": losses([run, *baselines]),
@@ -101,7 +102,7 @@ def assumptions(run: PolicyRun) -> list[str]:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
     notes += [*_market_notes(run), *_trace_notes(run)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
-    if worst_gap > settings.flow.gap:
+    if worst_gap > gap_to_reach(settings, learning=any(record.changes for record in records)):
         notes.append(
             f"flow: association stopped after {settings.flow.iterations} iterations at a gap of {worst_gap:.1e}."
         )

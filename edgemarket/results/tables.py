@@ -38,6 +38,19 @@ def run_tables(run: PolicyRun, baselines: Sequence[PolicyRun]) -> dict[str, pd.D
     return {name: table.reset_index(drop=True) for name, table in tables.items()}
 
 
+def as_listed(tables: dict[str, pd.DataFrame], scenario: Scenario) -> dict[str, pd.DataFrame]:
+    """Those with a row for every station follow the site list, so that they can be laid beside it."""
+    if (listed_at := scenario.stations.listed_at) is None:
+        return tables
+    order = np.argsort(listed_at)
+
+    def reordered(table: pd.DataFrame) -> pd.DataFrame:
+        by_epoch = np.arange(len(table)).reshape(-1, len(order))
+        return table.take(by_epoch[:, order].ravel()).reset_index(drop=True)
+
+    return tables | {name: reordered(tables[name]) for name in ("stations", "loads")}
+
+
 def _holdings(run: PolicyRun) -> pd.DataFrame:
     contents = run.scenario.contents
 

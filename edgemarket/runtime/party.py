@@ -64,7 +64,7 @@ def apply_settings(
     only_given: bool = False,
 ) -> None:
     values = settings.model_dump(
-        exclude={"lease_share", "options"}, exclude_unset=only_given, exclude_none=True
+        exclude={"lease_share", "unsold", "options"}, exclude_unset=only_given, exclude_none=True
     )
     if values.pop("strategy", None):
         setup.strategy.CopyFrom(plugins.message(settings.strategy, settings.options, module_sources))

@@ -92,7 +92,7 @@ class MailValidator:
             letter = unseal(envelope)
             self._check_route(letter, destination)
             self._check_body(letter.kind, letter.body)
-        except ValueError as error:
+        except (ValueError, TypeError) as error:  # The second, for numbers of no known width.
             return _refusal(envelope.sender, error)
         return letter
 

@@ -130,6 +130,8 @@ def scenario_rules(
     for section, table in _TABLES.items():
         if section not in readings:
             yield within(section, _OF_FILES), f"there is no {table}"
+    if not readings.keys() & _TABLES.keys():
+        yield "keep_row_order", "there is no table of sites, contents or demand"
     for reading in readings.values():
         yield from reading_rules(reading)
     if "trace" in readings:

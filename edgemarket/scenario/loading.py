@@ -26,9 +26,16 @@ from edgemarket.readers.workload.contents import read_contents
 from edgemarket.readers.workload.demand import DemandTable, read_demand
 from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import idle_among, scenario_rules
-from edgemarket.scenario.migrations import merged_no_rows, unmerged
+from edgemarket.scenario.migrations import merged_no_rows, sorted_no_rows, unmerged
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.layouts import generate_sites
+from edgemarket.scenario.ordering import (
+    SORTED_TABLES,
+    sorted_contents,
+    sorted_demand,
+    sorted_stations,
+    sorts_rows,
+)
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Settings
 from edgemarket.scenario.workload.synthetic import catalogue_of, generate_contents
@@ -79,6 +86,10 @@ def load_scenario(
     is_as_stored = not changes.keys() & {"stations.file", "stations.merge_m"}
     if _is_stored(source) and "stations" in sources and is_as_stored and merged_no_rows(document):
         checked = unmerged(checked, sources["stations"])
+    has_stored_tables = not any(f"{one}.file" in changes for one in SORTED_TABLES)
+    is_unsorted = _is_stored(source) and has_stored_tables and sorted_no_rows(checked.model_fields_set)
+    if is_unsorted and sorts_rows(checked, sources):
+        checked = checked.model_copy(update={"keep_row_order": True})
     return _build(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
 
 
@@ -150,33 +161,47 @@ def read_unmerged(scenario: Scenario) -> Scenario:
     return _build(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys)
 
 
+def read_as_listed(scenario: Scenario) -> Scenario:
+    """The same scenario, numbered as by the releases that sorted no rows."""
+    if not sorts_rows(scenario.settings, scenario.sources):
+        return scenario
+    settings = scenario.settings.model_copy(update={"keep_row_order": True})
+    return _build(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys)
+
+
 def _build(
     name: str, settings: Settings, sources: dict[str, Source], folder: Path, own_keys: frozenset[str]
 ) -> Scenario:
     if "demand" in sources and "trace" in sources:
         raise InputError("Give a demand table or a trace, not both.")
     readings: dict[str, Reading] = {}
-    notes = []
+    notes, as_listed = [], not sorts_rows(settings, sources)
     if "stations" in sources:
         stations, readings["stations"] = read_sites(sources["stations"], settings.stations)
+        stations = stations if as_listed else sorted_stations(stations)
     else:
         stations = generate_sites(settings)
         if crop := settings.stations.crop:
             stations = crop_generated(stations, crop)
             notes.append(f"stations: the crop keeps {len(stations):,} within {crop.radius_m:g} m.")
     if "contents" in sources:
-        contents, readings["contents"] = read_contents(sources["contents"], settings.contents)
+        contents, readings["contents"] = read_contents(sources["contents"], settings.contents, as_listed)
+        if not as_listed:
+            contents = sorted_contents(contents, "id" in readings["contents"].roles, "demand" in sources)
     else:
         contents = generate_contents(settings.contents, settings.seed)
     requests: DemandTable | Trace | None = None
     if "demand" in sources:
         requests, readings["demand"] = read_demand(sources["demand"], settings.demand, stations, contents)
+        requests = requests if as_listed else sorted_demand(requests)
     if "trace" in sources:
         trace, reading = read_trace(sources["trace"], settings.trace, stations)
         sized = bool(reading.columns.keys() & {"size_bytes", "size_mb"})
         requests, contents = catalogue_of(trace, sized, contents if "contents" in sources else None, settings)
         reading.note("objects that no content table lists get a provider by a stable hash")
         readings["trace"] = reading
+    if as_listed and sources.keys() & SORTED_TABLES:
+        notes.append("rows: their order acts like a seed. Set keep_row_order = false to sort them first.")
     return Scenario(
         name,
         settings,

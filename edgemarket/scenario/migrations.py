@@ -1,9 +1,10 @@
 """What a stored scenario must be given to describe the network that it did when it was stored.
 
 Releases without `stations.merge_m` made a station of every row, and knew fewer names for an operator's column.
+Releases without `keep_row_order` numbered stations and contents as listed, and checkpoints hold those numbers.
 """
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import closing
 from typing import Any
 
@@ -18,6 +19,10 @@ UNMERGED = {"stations.merge_m": 0, "stations.columns.country": "", "stations.col
 
 def merged_no_rows(stored_settings: Mapping[str, Any]) -> bool:
     return "merge_m" not in stored_settings.get("stations", {})
+
+
+def sorted_no_rows(stored_keys: Container[str]) -> bool:
+    return "keep_row_order" not in stored_keys
 
 
 def unmerged(settings: Settings, sites: Source) -> Settings:

@@ -235,6 +235,7 @@ class OperatorSettings(Section):
     lease_share: Share | None = None
     reserve_price: Amount | None = None
     replacement_fee: Amount | None = None
+    unsold: Annotated[Literal["filled", "empty"], AnyCase] = "filled"
     strategy: Annotated[str, AnyCase] = "fixed"
     options: dict[str, JsonValue] = {}
     value_of_time: Amount = 1.0
@@ -306,6 +307,7 @@ class Settings(Parties):
     epoch_s: Positive = 3600
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 0
     baselines: bool = True
+    keep_row_order: bool | None = None
     memory_gb: Positive | None = None
     large_tables: Annotated[Literal["parquet", "csv"], AnyCase] = "parquet"
 

@@ -14,13 +14,14 @@ from edgemarket.engine.preflight import checked_policy
 from edgemarket.engine.run import run_policy, warm_deployment
 from edgemarket.engine.workspace import run_in_folder
 from edgemarket.errors import InputError
+from edgemarket.results.accounts import accounts
 from edgemarket.results.figures import Figures, PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.summary import assumptions, incidents, losses
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.charts import Chart
 
-_COLUMNS = ("mean_delay_s", "hit_ratio", "backhaul_mbps", "miss_mbps", "prefetch_mbps")
+_COLUMNS = ("mean_delay_s", "hit_ratio", "backhaul_mbps", "miss_mbps", "prefetch_mbps", "control_mbps")
 _CHART = Chart(
     "frontier",
     "Delay against backhaul",
@@ -76,7 +77,7 @@ def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
     summary = {
         **summary_start("compare", scenario),
         **bound,
-        "policies": figures,
+        "policies": {run.policy: figures[run.policy] | accounts(run) for run in runs},
         "failed_agents": sorted({name for run in runs for name in run.failed_agents()}),
         "losses": losses(runs),
         "incidents": [incident for run in runs for incident in incidents(run)],

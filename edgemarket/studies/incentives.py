@@ -17,6 +17,7 @@ from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, ray_kept_up, run_all, run_locally, with_party
 from edgemarket.studies.charts import Chart
+from edgemarket.studies.collusion import collusion, cost_of
 from edgemarket.studies.negotiation.coalitions import MOST_OPERATORS
 from edgemarket.studies.negotiation.misreports import misreports
 
@@ -47,11 +48,17 @@ def incentives(
         operators = len(scenario.stations.operators)
         with ray_kept_up(launch):
             tables = {"plays": provider_plays(scenario, shades, markups, launch)}
+            if len(scenario.contents.providers) > 1:
+                tables["collusion"] = collusion(scenario, launch)
             if 2 <= operators <= MOST_OPERATORS:
                 tables["misreports"] = misreports(scenario, launch)
         notes = [*scenario.assumptions(), MONEY_NOTE]
         notes += [OVERLOAD_NOTE] if tables["plays"]["overloaded"].any() else []
         notes.append("incentives: what a provider that sits out still has cached, it rides free on.")
+        if "collusion" in tables:
+            notes.append(
+                "incentives: a merged provider has one value of time, the mean over its users' waiting."
+            )
         if operators > MOST_OPERATORS:
             notes.append(
                 f"incentives: operators' misreports are measured only for up to {MOST_OPERATORS} operators."
@@ -100,6 +107,6 @@ def _account_of(job: tuple[Scenario, int, str, dict[str, float]]) -> dict[str, A
         "waiting_s": account["waiting_s"],
         "spending": account["spending"],
         "cached_mb": holdings.loc[holdings["provider"] == name, "stored_mb"].sum() / scenario.epochs,
-        "cost": scenario.provider_settings(number).value_of_time * account["waiting_s"] + account["spending"],
-        "overloaded": bool(result.summary["overloaded"]),
+        "cost": cost_of(scenario, number, account),
+        "overloaded": bool(result.summary["overloaded"]) and not scenario.traced,
     }

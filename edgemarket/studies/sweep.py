@@ -23,6 +23,7 @@ from edgemarket.results.folder import Result
 from edgemarket.runtime.ray.tasks import run_jobs
 from edgemarket.scenario.idle_keys import Idle, as_warnings, in_all, labelled
 from edgemarket.scenario.loading import BUILT_IN, load_scenario
+from edgemarket.scenario.ordering import SORTED_TABLES, sorts_rows
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS, policy_names
 from edgemarket.studies.cases import run_locally, with_intervals
@@ -31,7 +32,8 @@ from edgemarket.system.storage import FORMAT, claimed_folder, read_json, replaci
 
 MOST_CASES = 100_000
 _CASES = "cases"
-_LINK_METRICS = ["miss_mbps", "prefetch_mbps", "overbooked"]  # A case of the first release lacks these.
+# A case that an earlier release kept may lack these.
+_LATER_METRICS = ["miss_mbps", "prefetch_mbps", "overbooked", "control_mbps", "waiting_s", "waiting_cost"]
 _PLOTTED = {"mean_delay_s": "mean delay (s)", "hit_ratio": "hit ratio", "backhaul_mbps": "backhaul (Mbit/s)"}
 _METRICS = [
     *_PLOTTED,
@@ -99,7 +101,18 @@ def read_sweep(path: Path, changes: Mapping[str, Any]) -> Sweep:
 def sweep(plan: Sweep, launch: Launch) -> Result:
     assert launch.out is not None
     with claimed_folder(launch.out, _CASES):
-        return _run_missing(plan, launch, launch.out)
+        return _run_missing(_as_begun(plan, launch.out), launch, launch.out)
+
+
+def _as_begun(plan: Sweep, out: Path) -> Sweep:
+    """Cases must be comparable, so a sweep that an earlier release began goes on with its numbering."""
+    if all("sorts_rows" in read_json(path) for path in (out / _CASES).glob("*.json")):
+        return plan
+    scenario = plan.scenario({})
+    tables = [name for name in SORTED_TABLES if name in scenario.sources or f"{name}.file" in plan.grid]
+    if not sorts_rows(scenario.settings, tables) or "keep_row_order" in scenario.own_keys:
+        return plan
+    return replace(plan, fixed=plan.fixed | {"keep_row_order": True})
 
 
 def _run_missing(plan: Sweep, launch: Launch, out: Path) -> Result:
@@ -135,7 +148,9 @@ def _run_missing(plan: Sweep, launch: Launch, out: Path) -> Result:
                 "error": str(figures) if isinstance(figures, InputError | RunError) else repr(figures)
             }
         else:
-            write_json(path, {"format": FORMAT, "case": cases[number], "figures": figures})
+            write_json(
+                path, {"format": FORMAT, "case": cases[number], "figures": figures, "sorts_rows": True}
+            )
             found[number] = figures
         ran += 1
         launch.progress(f"case {len(found)} of {len(cases)}", len(found) / len(cases))
@@ -164,6 +179,9 @@ def _fingerprint(scenario: Scenario) -> str:
         stations.rows is not None and stations.rows.max() > 1
     ):  # Cases from before rows were merged are of another network.
         known["stations"] = len(stations)
+    known.pop("keep_row_order", None)
+    if sorts_rows(scenario.settings, scenario.input_hashes):
+        known["sorted"] = True  # Cases from before rows were sorted kept their order.
     defining = json.dumps([known, scenario.input_hashes, scenario.module_sources], sort_keys=True)
     return hashlib.sha256(defining.encode()).hexdigest()[:20]
 
@@ -172,10 +190,11 @@ def _run_case(scenario: Scenario) -> dict[str, Any]:
     summary = run_locally(scenario).summary
     summary |= {
         "revenue": sum(account["revenue"] for account in summary["operators"].values()),
+        "waiting_s": sum(account["waiting_s"] for account in summary["operators"].values()),
         "overloaded": len(summary["overloaded"]),
         "overbooked": len(summary["overbooked"]),
     }
-    return {key: summary[key] for key in (*_METRICS, *_LINK_METRICS, "control_s")}
+    return {key: summary[key] for key in (*_METRICS, *_LATER_METRICS, "control_s")}
 
 
 def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str, Any]], ran: int) -> Result:
@@ -188,10 +207,10 @@ def _result(plan: Sweep, cases: list[dict[str, Any]], found: dict[int, dict[str,
                 case[key] if isinstance(case[key], str) else json.dumps(case[key], default=str)
                 for case in cases
             ]
-    kinds = dict.fromkeys(_METRICS, "float") | {"error": "string"} | dict.fromkeys(_LINK_METRICS, "float")
+    kinds = dict.fromkeys(_METRICS, "float") | {"error": "string"} | dict.fromkeys(_LATER_METRICS, "float")
     figures = pd.DataFrame([found[number] for number in range(len(cases))], columns=list(kinds))
     results = pd.concat([settings, figures.astype(kinds)], axis=1)
-    means = with_intervals(results[results["error"].isna()], [*keys, "policy"], _METRICS + _LINK_METRICS)
+    means = with_intervals(results[results["error"].isna()], [*keys, "policy"], _METRICS + _LATER_METRICS)
     summary = {
         "format": FORMAT,
         "kind": "sweep",

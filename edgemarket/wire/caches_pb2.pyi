@@ -147,6 +147,7 @@ class CacheView(_message.Message):
     DISK_BYTES_FIELD_NUMBER: _builtins.int
     VISITS_FIELD_NUMBER: _builtins.int
     PEAK_DISK_BYTES_FIELD_NUMBER: _builtins.int
+    KNOWS_WEIGHTS_FIELD_NUMBER: _builtins.int
     url: _builtins.str
     """Where users reach it."""
     origin: _builtins.str
@@ -154,6 +155,8 @@ class CacheView(_message.Message):
     """The changes start from an empty cache, and not from the caller's bookmark."""
     disk_bytes: _builtins.int
     peak_disk_bytes: _builtins.int
+    knows_weights: _builtins.bool
+    """It heeds `CacheOrder.weight`, and sets `Visit.hit_bytes`."""
     @_builtins.property
     def bookmark(self) -> Global___Bookmark: ...
     @_builtins.property
@@ -176,10 +179,11 @@ class CacheView(_message.Message):
         disk_bytes: _builtins.int = ...,
         visits: _abc.Iterable[Global___Visit] | None = ...,
         peak_disk_bytes: _builtins.int = ...,
+        knows_weights: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "tally", b"tally"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "changes", b"changes", "disk_bytes", b"disk_bytes", "origin", b"origin", "peak_disk_bytes", b"peak_disk_bytes", "tally", b"tally", "url", b"url", "visits", b"visits", "whole", b"whole"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "changes", b"changes", "disk_bytes", b"disk_bytes", "knows_weights", b"knows_weights", "origin", b"origin", "peak_disk_bytes", b"peak_disk_bytes", "tally", b"tally", "url", b"url", "visits", b"visits", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -222,11 +226,14 @@ class Visit(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     POSITION_FIELD_NUMBER: _builtins.int
     ADDRESS_FIELD_NUMBER: _builtins.int
+    HIT_BYTES_FIELD_NUMBER: _builtins.int
     url: _builtins.str
     size_bytes: _builtins.int
     position: _builtins.str
     """The header X-Position."""
     address: _builtins.str
+    hit_bytes: _builtins.int
+    """What was sent from a copy."""
     def __init__(
         self,
         *,
@@ -234,10 +241,11 @@ class Visit(_message.Message):
         size_bytes: _builtins.int = ...,
         position: _builtins.str = ...,
         address: _builtins.str = ...,
+        hit_bytes: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "position", b"position", "size_bytes", b"size_bytes", "url", b"url"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "hit_bytes", b"hit_bytes", "position", b"position", "size_bytes", b"size_bytes", "url", b"url"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -356,12 +364,18 @@ class CacheOrder(_message.Message):
     PROVIDER_FIELD_NUMBER: _builtins.int
     PROVIDERS_FIELD_NUMBER: _builtins.int
     NEAR_FIELD_NUMBER: _builtins.int
+    WEIGHT_FIELD_NUMBER: _builtins.int
+    OWN_FLOOR_FIELD_NUMBER: _builtins.int
     capacity_bytes: _builtins.int
     fill_bps: _builtins.float
     size_bytes: _builtins.bytes
     """i64[urls]"""
     provider: _builtins.bytes
     """i32[urls]"""
+    weight: _builtins.bytes
+    """f64[providers] multiplies the scores of each one's contents; 1 if left out"""
+    own_floor: _builtins.float
+    """See kernels/cache/standing_orders.py."""
     @_builtins.property
     def terms(self) -> _messages_pb2.CacheTerms: ...
     @_builtins.property
@@ -388,10 +402,12 @@ class CacheOrder(_message.Message):
         provider: _builtins.bytes = ...,
         providers: _abc.Iterable[_builtins.str] | None = ...,
         near: _abc.Iterable[Global___Urls] | None = ...,
+        weight: _builtins.bytes = ...,
+        own_floor: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["order", b"order", "terms", b"terms"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bytes", b"capacity_bytes", "fill_bps", b"fill_bps", "near", b"near", "order", b"order", "provider", b"provider", "providers", b"providers", "size_bytes", b"size_bytes", "terms", b"terms", "urls", b"urls"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["capacity_bytes", b"capacity_bytes", "fill_bps", b"fill_bps", "near", b"near", "order", b"order", "own_floor", b"own_floor", "provider", b"provider", "providers", b"providers", "size_bytes", b"size_bytes", "terms", b"terms", "urls", b"urls", "weight", b"weight"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -6,10 +6,12 @@ share a host share no state; in a loop, read it once.
 """
 
 from collections.abc import Callable, Collection, Iterable, Mapping
+from itertools import pairwise
 from operator import attrgetter
 from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
 
 import numpy as np
+import zstandard
 from google.protobuf.message import Message
 from numpy.typing import ArrayLike, NDArray
 
@@ -84,6 +86,9 @@ class TypedMessage:
 
     @classmethod
     def parse(cls, serialised: bytes) -> Self:
+        """It may be `compressed`. No message starts as that does."""
+        if serialised.startswith(zstandard.FRAME_HEADER):
+            serialised = zstandard.decompress(serialised)
         return cls.of(cls._proto_class.FromString(serialised))
 
     @classmethod
@@ -112,6 +117,23 @@ class TypedMessage:
     def arrays(self) -> dict[str, NDArray[Any]]:
         return {name: getattr(self, name) for name in self._dtypes}
 
+    def split(self, labels: NDArray[Any]) -> dict[int, Self]:
+        """A table's rows, in a message for each label that they have. It is many times quicker than making each."""
+        order = np.argsort(labels, kind="stable")
+        found, starts = np.unique(labels[order], return_index=True)
+        columns = [
+            (name, dtype.itemsize, np.frombuffer(getattr(self.proto, name), dtype)[order].tobytes())
+            for name, dtype in self._dtypes.items()
+        ]
+        return {
+            label: self.of(
+                self._proto_class(**{name: rows[start * size : end * size] for name, size, rows in columns})
+            )
+            for label, (start, end) in zip(
+                found.tolist(), pairwise([*starts.tolist(), len(order)]), strict=True
+            )
+        }
+
     def HasField(self, field: str) -> bool:
         """An array counts if it is not empty."""
         return bool(getattr(self.proto, field) if field in self._dtypes else self.proto.HasField(field))
@@ -124,6 +146,9 @@ class TypedMessage:
         """Equal messages give equal bytes."""
         serialised: bytes = self.proto.SerializeToString(deterministic=True)
         return serialised
+
+    def compressed(self) -> bytes:
+        return zstandard.compress(self.serialise(), 1)
 
     def copy(self) -> Self:
         copy = type(self)()

@@ -70,18 +70,22 @@ class OpenReply(_message.Message):
 
     PROTOCOL_FIELD_NUMBER: _builtins.int
     LEARNS_FIELD_NUMBER: _builtins.int
+    INCREMENTAL_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     learns: _builtins.bool
     """Its stations and operators know the messages of learning, of leasing whole caches and of links."""
+    incremental: _builtins.bool
+    """They also know ShareChanges, and the fields that go with it."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         learns: _builtins.bool = ...,
+        incremental: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["learns", b"learns", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["incremental", b"incremental", "learns", b"learns", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -5,7 +5,7 @@ What agents say to each other. docs/protocol.md gives the order in which they sa
 
 A `bytes` field marked f64[], i64[] or i32[] is a packed little-endian array; tables are row-major.
 If a message sets `narrow_rows`, each of its integer arrays has so many unsigned numbers of 1, 2, 4 or 8 bytes.
-Only stations get such messages, and only in a run with no endpoints.
+Only stations get such messages, and only in a run with no endpoints or in an incremental epoch.
 Stations, providers and operators are numbered from 0. A "listed" content is a position in the
 epoch's Catalogue. An "item" is a block while blocks are for sale, and a piece of a content after that.
 """
@@ -105,6 +105,7 @@ class Envelope(_message.Message):
     CACHE_TERMS_FIELD_NUMBER: _builtins.int
     CALL_ORDER_FIELD_NUMBER: _builtins.int
     STANDING_ORDER_FIELD_NUMBER: _builtins.int
+    REUSE_PLAN_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     round: _builtins.int
     """The round it was written in; it is read in the next."""
@@ -253,6 +254,8 @@ class Envelope(_message.Message):
     def call_order(self) -> Global___CallOrder: ...
     @_builtins.property
     def standing_order(self) -> Global___StandingOrder: ...
+    @_builtins.property
+    def reuse_plan(self) -> Global___ReusePlan: ...
     def __init__(
         self,
         *,
@@ -331,12 +334,13 @@ class Envelope(_message.Message):
         cache_terms: Global___CacheTerms | None = ...,
         call_order: Global___CallOrder | None = ...,
         standing_order: Global___StandingOrder | None = ...,
+        reuse_plan: Global___ReusePlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -463,6 +467,9 @@ class Holdings(_message.Message):
     """---- Learning. In place of those three, the world shows a station only its own cache and requests.
     A content is here a row of the scenario's content table. An epoch is cut into steps.
 
+    An epoch is "incremental" if every host of a station or operator sets `OpenReply.incremental`. Lists of shares then
+    travel as their changes, and an idle station is left alone.
+
     What the cache holds as the epoch starts.
     """
 
@@ -470,19 +477,22 @@ class Holdings(_message.Message):
 
     CONTENT_FIELD_NUMBER: _builtins.int
     STORED_BYTES_FIELD_NUMBER: _builtins.int
+    NARROW_ROWS_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[] ascending"""
     stored_bytes: _builtins.bytes
     """i64[]"""
+    narrow_rows: _builtins.int
     def __init__(
         self,
         *,
         content: _builtins.bytes = ...,
         stored_bytes: _builtins.bytes = ...,
+        narrow_rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "stored_bytes", b"stored_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "narrow_rows", b"narrow_rows", "stored_bytes", b"stored_bytes"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -490,7 +500,7 @@ Global___Holdings: _TypeAlias = Holdings  # noqa: Y015
 
 @_typing.final
 class Requests(_message.Message):
-    """What the station served in the step just ended."""
+    """What the station has served since it was last told."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -498,6 +508,7 @@ class Requests(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
     ZONE_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[]"""
     size_bytes: _builtins.bytes
@@ -506,6 +517,8 @@ class Requests(_message.Message):
     """i32[]"""
     zone: _builtins.bytes
     """i32[] as in StationLearning"""
+    steps: _builtins.int
+    """If incremental: how many of the epoch's steps are over."""
     def __init__(
         self,
         *,
@@ -513,10 +526,11 @@ class Requests(_message.Message):
         size_bytes: _builtins.bytes = ...,
         provider: _builtins.bytes = ...,
         zone: _builtins.bytes = ...,
+        steps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "provider", b"provider", "size_bytes", b"size_bytes", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "provider", b"provider", "size_bytes", b"size_bytes", "steps", b"steps", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -532,6 +546,7 @@ class Counts(_message.Message):
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
     COUNT_FIELD_NUMBER: _builtins.int
     FIT_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[]"""
     size_bytes: _builtins.bytes
@@ -540,6 +555,8 @@ class Counts(_message.Message):
     """i32[]"""
     fit: _builtins.bytes
     """f64[3 x half-lives] how much better its own counts foretold them; see kernels/forecast/counting.py"""
+    steps: _builtins.int
+    """As in Requests."""
     def __init__(
         self,
         *,
@@ -547,10 +564,11 @@ class Counts(_message.Message):
         size_bytes: _builtins.bytes = ...,
         count: _builtins.bytes = ...,
         fit: _builtins.bytes = ...,
+        steps: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "count", b"count", "fit", b"fit", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "count", b"count", "fit", b"fit", "size_bytes", b"size_bytes", "steps", b"steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -560,16 +578,56 @@ Global___Counts: _TypeAlias = Counts  # noqa: Y015
 class CallShares(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    INCREMENTAL_FIELD_NUMBER: _builtins.int
+    incremental: _builtins.bool
     def __init__(
         self,
+        *,
+        incremental: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["incremental", b"incremental"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CallShares: _TypeAlias = CallShares  # noqa: Y015
+
+@_typing.final
+class ShareChanges(_message.Message):
+    """How a list of shares differs from the one last sent; see kernels/forecast/share_lists.py."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    FACTOR_FIELD_NUMBER: _builtins.int
+    GAP_FIELD_NUMBER: _builtins.int
+    DEPTH_FIELD_NUMBER: _builtins.int
+    TOP_LEVEL_FIELD_NUMBER: _builtins.int
+    factor: _builtins.float
+    """First multiply every share by this. 0 starts from an empty list."""
+    depth: _builtins.bytes
+    """to these shares, a byte each: 0 for none, or else 1 + its levels below `top_level`."""
+    top_level: _builtins.int
+    """A level is the first 16 bits of a share as a double."""
+    @_builtins.property
+    def gap(self) -> _containers.RepeatedScalarFieldContainer[_builtins.int]:
+        """Then set these contents: the first, and each later one less the one before,"""
+
+    def __init__(
+        self,
+        *,
+        factor: _builtins.float = ...,
+        gap: _abc.Iterable[_builtins.int] | None = ...,
+        depth: _builtins.bytes = ...,
+        top_level: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["depth", b"depth", "factor", b"factor", "gap", b"gap", "top_level", b"top_level"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShareChanges: _TypeAlias = ShareChanges  # noqa: Y015
 
 @_typing.final
 class Shares(_message.Message):
@@ -585,6 +643,7 @@ class Shares(_message.Message):
     LOCAL_REQUESTS_FIELD_NUMBER: _builtins.int
     STAY_STEPS_FIELD_NUMBER: _builtins.int
     REQUESTS_A_STEP_FIELD_NUMBER: _builtins.int
+    CHANGES_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[] ascending"""
     size_bytes: _builtins.bytes
@@ -601,6 +660,10 @@ class Shares(_message.Message):
     """How long a content stays among the favourites."""
     requests_a_step: _builtins.float
     """In the whole network."""
+    @_builtins.property
+    def changes(self) -> Global___ShareChanges:
+        """If incremental, in place of the arrays. The coordinator is then sent this too."""
+
     def __init__(
         self,
         *,
@@ -612,10 +675,11 @@ class Shares(_message.Message):
         local_requests: _builtins.float = ...,
         stay_steps: _builtins.float = ...,
         requests_a_step: _builtins.float = ...,
+        changes: Global___ShareChanges | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "local_requests", b"local_requests", "own_half_life", b"own_half_life", "probation_share", b"probation_share", "requests_a_step", b"requests_a_step", "share", b"share", "size_bytes", b"size_bytes", "stay_steps", b"stay_steps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["changes", b"changes", "content", b"content", "local_requests", b"local_requests", "own_half_life", b"own_half_life", "probation_share", b"probation_share", "requests_a_step", b"requests_a_step", "share", b"share", "size_bytes", b"size_bytes", "stay_steps", b"stay_steps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -625,12 +689,16 @@ Global___Shares: _TypeAlias = Shares  # noqa: Y015
 class CallFavourites(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
+    INCREMENTAL_FIELD_NUMBER: _builtins.int
+    incremental: _builtins.bool
     def __init__(
         self,
+        *,
+        incremental: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["incremental", b"incremental"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -644,23 +712,55 @@ class Favourites(_message.Message):
 
     CONTENT_FIELD_NUMBER: _builtins.int
     SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    PRICE_DRIFT_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[]"""
     size_bytes: _builtins.bytes
     """i64[]"""
+    price_drift: _builtins.float
+    """If incremental, and it could use its last plan again: how wrong that now is."""
     def __init__(
         self,
         *,
         content: _builtins.bytes = ...,
         size_bytes: _builtins.bytes = ...,
+        price_drift: _builtins.float | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_price_drift", b"_price_drift", "price_drift", b"price_drift"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_price_drift", b"_price_drift", "content", b"content", "price_drift", b"price_drift", "size_bytes", b"size_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__price_drift: _TypeAlias = _typing.Literal["price_drift"]  # noqa: Y015
+    _WhichOneofArgType__price_drift: _TypeAlias = _typing.Literal["_price_drift", b"_price_drift"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__price_drift) -> _WhichOneofReturnType__price_drift | None: ...
+
+Global___Favourites: _TypeAlias = Favourites  # noqa: Y015
+
+@_typing.final
+class ReusePlan(_message.Message):
+    """In place of a Catalogue and all planning: answer with an Outcome and CacheTerms from the last plan, and quote these lots."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BLOCK_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    block: _builtins.bytes
+    """i32[] ascending"""
+    provider: _builtins.bytes
+    """i32[]"""
+    def __init__(
+        self,
+        *,
+        block: _builtins.bytes = ...,
+        provider: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "size_bytes", b"size_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "provider", b"provider"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___Favourites: _TypeAlias = Favourites  # noqa: Y015
+Global___ReusePlan: _TypeAlias = ReusePlan  # noqa: Y015
 
 @_typing.final
 class Traffic(_message.Message):
@@ -707,7 +807,7 @@ Global___Forecast: _TypeAlias = Forecast  # noqa: Y015
 
 @_typing.final
 class Leases(_message.Message):
-    """The blocks that were sold at the recipient."""
+    """Asks for CacheTerms. Only a coordinator that sells room, and not priority, names the blocks that it sold."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -751,7 +851,7 @@ class CacheTerms(_message.Message):
     least_part: _builtins.float
     """What is left if all do."""
     lease_bytes: _builtins.bytes
-    """i64[providers]"""
+    """i64[providers] these two are for a coordinator that sells room, and not if incremental"""
     lease_floor: _builtins.bytes
     """f64[providers] the least share times cost for a byte that a lease protects"""
     allowance_bytes: _builtins.int
@@ -804,6 +904,8 @@ class StandingOrder(_message.Message):
     WISH_FIELD_NUMBER: _builtins.int
     FETCH_SHARE_FIELD_NUMBER: _builtins.int
     FLOOR_PART_FIELD_NUMBER: _builtins.int
+    OWN_FIELD_NUMBER: _builtins.int
+    POOLED_PART_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i32[] ascending"""
     share: _builtins.bytes
@@ -817,6 +919,14 @@ class StandingOrder(_message.Message):
     """The share whose hits would just pay for a fetch."""
     floor_part: _builtins.float
     """The lease floors are lowered to this part."""
+    pooled_part: _builtins.float
+    """plus this part of its entry in the operator's."""
+    @_builtins.property
+    def own(self) -> Global___ShareChanges:
+        """If incremental, these take the place of the arrays, and the cache finds what to fetch ahead.
+        A content's share is its entry in this list,
+        """
+
     def __init__(
         self,
         *,
@@ -827,10 +937,12 @@ class StandingOrder(_message.Message):
         wish: _builtins.bytes = ...,
         fetch_share: _builtins.float = ...,
         floor_part: _builtins.float = ...,
+        own: Global___ShareChanges | None = ...,
+        pooled_part: _builtins.float = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["own", b"own"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "fetch_share", b"fetch_share", "floor_part", b"floor_part", "probation_share", b"probation_share", "request_share", b"request_share", "share", b"share", "wish", b"wish"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "fetch_share", b"fetch_share", "floor_part", b"floor_part", "own", b"own", "pooled_part", b"pooled_part", "probation_share", b"probation_share", "request_share", b"request_share", "share", b"share", "wish", b"wish"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1131,19 +1243,22 @@ class CacheChange(_message.Message):
 
     ADDED_FIELD_NUMBER: _builtins.int
     REMOVED_FIELD_NUMBER: _builtins.int
+    NARROW_ROWS_FIELD_NUMBER: _builtins.int
     added: _builtins.bytes
     """i32[] items"""
     removed: _builtins.bytes
     """i32[] items"""
+    narrow_rows: _builtins.int
     def __init__(
         self,
         *,
         added: _builtins.bytes = ...,
         removed: _builtins.bytes = ...,
+        narrow_rows: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "removed", b"removed"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["added", b"added", "narrow_rows", b"narrow_rows", "removed", b"removed"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1410,15 +1525,19 @@ class CallRibbons(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     PER_BYTE_FIELD_NUMBER: _builtins.int
+    TAKES_LIMIT_FIELD_NUMBER: _builtins.int
     per_byte: _builtins.bool
+    takes_limit: _builtins.bool
+    """The coordinator will keep to `Ribbon.spending_limit`."""
     def __init__(
         self,
         *,
         per_byte: _builtins.bool = ...,
+        takes_limit: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["per_byte", b"per_byte"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["per_byte", b"per_byte", "takes_limit", b"takes_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -1431,17 +1550,24 @@ class Ribbon(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     CONTENTS_FIELD_NUMBER: _builtins.int
+    SPENDING_LIMIT_FIELD_NUMBER: _builtins.int
     contents: _builtins.bytes
+    """i32[]"""
+    spending_limit: _builtins.float
+    """The most that it pays in this epoch. Its bids are scaled down to keep to it."""
     def __init__(
         self,
         *,
         contents: _builtins.bytes = ...,
+        spending_limit: _builtins.float | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_spending_limit", b"_spending_limit", "spending_limit", b"spending_limit"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_spending_limit", b"_spending_limit", "contents", b"contents", "spending_limit", b"spending_limit"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__spending_limit: _TypeAlias = _typing.Literal["spending_limit"]  # noqa: Y015
+    _WhichOneofArgType__spending_limit: _TypeAlias = _typing.Literal["_spending_limit", b"_spending_limit"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__spending_limit) -> _WhichOneofReturnType__spending_limit | None: ...
 
 Global___Ribbon: _TypeAlias = Ribbon  # noqa: Y015
 
@@ -1929,6 +2055,7 @@ class Awards(_message.Message):
     BLOCK_FIELD_NUMBER: _builtins.int
     PRICE_FIELD_NUMBER: _builtins.int
     FEE_FIELD_NUMBER: _builtins.int
+    SAVED_S_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1937,6 +2064,8 @@ class Awards(_message.Message):
     """f64[]"""
     fee: _builtins.bytes
     """f64[]"""
+    saved_s: _builtins.bytes
+    """f64[] if stations learn: the waiting that the bid really saved the provider's users"""
     def __init__(
         self,
         *,
@@ -1944,10 +2073,11 @@ class Awards(_message.Message):
         block: _builtins.bytes = ...,
         price: _builtins.bytes = ...,
         fee: _builtins.bytes = ...,
+        saved_s: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "fee", b"fee", "price", b"price", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "fee", b"fee", "price", b"price", "saved_s", b"saved_s", "station", b"station"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -35,7 +35,8 @@ ORDER = {
         "traffic": Step([STATION], after="call_favourites"),
         "forecast": Step([COORDINATOR], after="catalogue"),
         "leases": Step([COORDINATOR], after="measure", answers="cache_terms"),
-        "call_order": Step([COORDINATOR], after="leases", answers="standing_order"),
+        "reuse_plan": Step([COORDINATOR], after="call_favourites", answers="outcome cache_terms"),
+        "call_order": Step([COORDINATOR], after="leases or reuse_plan", answers="standing_order"),
         "requests": Step([WORLD], after="call_order"),
         # Association.
         "associate": Step([COORDINATOR], after="begin"),
@@ -66,7 +67,7 @@ ORDER = {
         "segments": Step([STATION], after="begin"),
         # The end.
         "measure": Step([COORDINATOR], after="begin", answers="outcome"),
-        "settle": Step([COORDINATOR], after="measure", answers="inventory snapshot"),
+        "settle": Step([COORDINATOR], after="measure or reuse_plan", answers="inventory snapshot"),
     },
     PROVIDER: {
         "catalogue": Step([WORLD, COORDINATOR]),
@@ -84,7 +85,7 @@ ORDER = {
         "awards": Step([COORDINATOR], after="quote"),
         "settle": Step([COORDINATOR], after="catalogue", answers="statement snapshot"),
         # Learning.
-        "call_shares": Step([COORDINATOR]),
+        "call_shares": Step([COORDINATOR], answers="shares"),
         "counts": Step([STATION], after="call_shares"),
         # Negotiation.
         "prospects": Step([WORLD], answers="declaration"),

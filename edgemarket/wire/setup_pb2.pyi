@@ -558,7 +558,7 @@ Global___CodedSetup: _TypeAlias = CodedSetup  # noqa: Y015
 
 @_typing.final
 class StationState(_message.Message):
-    """In a Snapshot it is compressed with Zstandard, if it is over 64 KiB."""
+    """In a Snapshot it is compressed with Zstandard, if it is over 64 KiB or has counts."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -573,6 +573,8 @@ class StationState(_message.Message):
     ZONE_FIELD_NUMBER: _builtins.int
     ZONE_RATE_PER_S_FIELD_NUMBER: _builtins.int
     PROVIDER_RATE_PER_S_FIELD_NUMBER: _builtins.int
+    LAST_SERVED_FIELD_NUMBER: _builtins.int
+    PLAN_FIELD_NUMBER: _builtins.int
     content: _builtins.bytes
     """i64[] stored ranges"""
     start_byte: _builtins.bytes
@@ -591,10 +593,14 @@ class StationState(_message.Message):
     """f64[zone]"""
     provider_rate_per_s: _builtins.bytes
     """f64[2 x providers] requests, then bytes"""
+    last_served: _builtins.bytes
+    """i64[2 x providers] a content of each, then its bytes, or 0"""
     @_builtins.property
     def counts(self) -> Global___FadingCounts:
         """The rest is what it has learned from its requests."""
 
+    @_builtins.property
+    def plan(self) -> Global___StationPlan: ...
     def __init__(
         self,
         *,
@@ -609,14 +615,66 @@ class StationState(_message.Message):
         zone: _builtins.bytes = ...,
         zone_rate_per_s: _builtins.bytes = ...,
         provider_rate_per_s: _builtins.bytes = ...,
+        last_served: _builtins.bytes = ...,
+        plan: Global___StationPlan | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "plan", b"plan"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "counts", b"counts", "end_byte", b"end_byte", "favourites", b"favourites", "load", b"load", "provider_rate_per_s", b"provider_rate_per_s", "start_byte", b"start_byte", "traffic_bps", b"traffic_bps", "turnover", b"turnover", "zone", b"zone", "zone_rate_per_s", b"zone_rate_per_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "counts", b"counts", "end_byte", b"end_byte", "favourites", b"favourites", "last_served", b"last_served", "load", b"load", "plan", b"plan", "provider_rate_per_s", b"provider_rate_per_s", "start_byte", b"start_byte", "traffic_bps", b"traffic_bps", "turnover", b"turnover", "zone", b"zone", "zone_rate_per_s", b"zone_rate_per_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___StationState: _TypeAlias = StationState  # noqa: Y015
+
+@_typing.final
+class StationPlan(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SETUP_CRC_FIELD_NUMBER: _builtins.int
+    REUSES_FIELD_NUMBER: _builtins.int
+    SERVED_PER_S_FIELD_NUMBER: _builtins.int
+    MEAN_BYTES_FIELD_NUMBER: _builtins.int
+    BYTE_S_FIELD_NUMBER: _builtins.int
+    REQUEST_S_FIELD_NUMBER: _builtins.int
+    PROVIDER_LOAD_FIELD_NUMBER: _builtins.int
+    OUTCOME_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    setup_crc: _builtins.int
+    """Of the StationSetup that it was made for."""
+    reuses: _builtins.int
+    served_per_s: _builtins.float
+    """When it was made."""
+    mean_bytes: _builtins.float
+    """Of the contents that were listed."""
+    byte_s: _builtins.float
+    """The waiting that a miss causes, for each byte,"""
+    request_s: _builtins.float
+    """and in all."""
+    provider_load: _builtins.bytes
+    """f64[providers] as in Quote"""
+    outcome: _builtins.bytes
+    """These two are the messages, serialised."""
+    terms: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        setup_crc: _builtins.int = ...,
+        reuses: _builtins.int = ...,
+        served_per_s: _builtins.float = ...,
+        mean_bytes: _builtins.float = ...,
+        byte_s: _builtins.float = ...,
+        request_s: _builtins.float = ...,
+        provider_load: _builtins.bytes = ...,
+        outcome: _builtins.bytes = ...,
+        terms: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["byte_s", b"byte_s", "mean_bytes", b"mean_bytes", "outcome", b"outcome", "provider_load", b"provider_load", "request_s", b"request_s", "reuses", b"reuses", "served_per_s", b"served_per_s", "setup_crc", b"setup_crc", "terms", b"terms"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___StationPlan: _TypeAlias = StationPlan  # noqa: Y015
 
 @_typing.final
 class FadingCounts(_message.Message):

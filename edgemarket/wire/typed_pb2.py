@@ -9,6 +9,7 @@ from edgemarket.wire.codec import PLAIN, Array, Nested, TypedMessage
 
 Envelope = messages_pb2.Envelope
 CallShares = messages_pb2.CallShares
+ShareChanges = messages_pb2.ShareChanges
 CallFavourites = messages_pb2.CallFavourites
 Forecast = messages_pb2.Forecast
 CallOrder = messages_pb2.CallOrder
@@ -91,6 +92,7 @@ class Demand(TypedMessage, proto=messages_pb2.Demand):
 class Holdings(TypedMessage, proto=messages_pb2.Holdings):
     content: Array[Ints] = Array("<i4")
     stored_bytes: Array[Ints] = Array("<i8")
+    narrow_rows: int = PLAIN
 
 
 class Requests(TypedMessage, proto=messages_pb2.Requests):
@@ -98,6 +100,7 @@ class Requests(TypedMessage, proto=messages_pb2.Requests):
     size_bytes: Array[Ints] = Array("<i8")
     provider: Array[Ints] = Array("<i4")
     zone: Array[Ints] = Array("<i4")
+    steps: int = PLAIN
 
 
 class Counts(TypedMessage, proto=messages_pb2.Counts):
@@ -105,6 +108,7 @@ class Counts(TypedMessage, proto=messages_pb2.Counts):
     size_bytes: Array[Ints] = Array("<i8")
     count: Array[Ints] = Array("<i4")
     fit: Array[Floats] = Array("<f8")
+    steps: int = PLAIN
 
 
 class Shares(TypedMessage, proto=messages_pb2.Shares):
@@ -116,11 +120,18 @@ class Shares(TypedMessage, proto=messages_pb2.Shares):
     local_requests: float = PLAIN
     stay_steps: float = PLAIN
     requests_a_step: float = PLAIN
+    changes: messages_pb2.ShareChanges = PLAIN
 
 
 class Favourites(TypedMessage, proto=messages_pb2.Favourites):
     content: Array[Ints] = Array("<i4")
     size_bytes: Array[Ints] = Array("<i8")
+    price_drift: float = PLAIN
+
+
+class ReusePlan(TypedMessage, proto=messages_pb2.ReusePlan):
+    block: Array[Ints] = Array("<i4")
+    provider: Array[Ints] = Array("<i4")
 
 
 class Traffic(TypedMessage, proto=messages_pb2.Traffic):
@@ -151,6 +162,8 @@ class StandingOrder(TypedMessage, proto=messages_pb2.StandingOrder):
     wish: Array[Ints] = Array("<i4")
     fetch_share: float = PLAIN
     floor_part: float = PLAIN
+    own: messages_pb2.ShareChanges = PLAIN
+    pooled_part: float = PLAIN
 
 
 class Share(TypedMessage, proto=messages_pb2.Share):
@@ -165,6 +178,7 @@ class Segments(TypedMessage, proto=messages_pb2.Segments):
 class CacheChange(TypedMessage, proto=messages_pb2.CacheChange):
     added: Array[Ints] = Array("<i4")
     removed: Array[Ints] = Array("<i4")
+    narrow_rows: int = PLAIN
 
 
 class FirstCopies(TypedMessage, proto=messages_pb2.FirstCopies):
@@ -174,6 +188,7 @@ class FirstCopies(TypedMessage, proto=messages_pb2.FirstCopies):
 
 class Ribbon(TypedMessage, proto=messages_pb2.Ribbon):
     contents: Array[Ints] = Array("<i4")
+    spending_limit: float = PLAIN
 
 
 class Blocks(TypedMessage, proto=messages_pb2.Blocks):
@@ -267,6 +282,7 @@ class Awards(TypedMessage, proto=messages_pb2.Awards):
     block: Array[Ints] = Array("<i4")
     price: Array[Floats] = Array("<f8")
     fee: Array[Floats] = Array("<f8")
+    saved_s: Array[Floats] = Array("<f8")
 
 
 class Store(TypedMessage, proto=messages_pb2.Store):
@@ -434,6 +450,18 @@ class FadingCounts(TypedMessage, proto=setup_pb2.FadingCounts):
     total: Array[Floats] = Array("<f8")
 
 
+class StationPlan(TypedMessage, proto=setup_pb2.StationPlan):
+    setup_crc: int = PLAIN
+    reuses: int = PLAIN
+    served_per_s: float = PLAIN
+    mean_bytes: float = PLAIN
+    byte_s: float = PLAIN
+    request_s: float = PLAIN
+    provider_load: Array[Floats] = Array("<f8")
+    outcome: bytes = PLAIN
+    terms: bytes = PLAIN
+
+
 class StationState(TypedMessage, proto=setup_pb2.StationState):
     content: Array[Ints] = Array("<i8")
     start_byte: Array[Ints] = Array("<i8")
@@ -446,6 +474,8 @@ class StationState(TypedMessage, proto=setup_pb2.StationState):
     zone: Array[Ints] = Array("<i8")
     zone_rate_per_s: Array[Floats] = Array("<f8")
     provider_rate_per_s: Array[Floats] = Array("<f8")
+    last_served: Array[Ints] = Array("<i8")
+    plan: Nested[StationPlan] = Nested(StationPlan)
 
 
 class PoolState(TypedMessage, proto=setup_pb2.PoolState):
@@ -466,3 +496,5 @@ class CacheOrder(TypedMessage, proto=caches_pb2.CacheOrder):
     provider: Array[Ints] = Array("<i4")
     providers: Any = PLAIN
     near: Any = PLAIN
+    weight: Array[Floats] = Array("<f8")
+    own_floor: float = PLAIN

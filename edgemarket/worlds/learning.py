@@ -7,13 +7,17 @@ import numpy as np
 from edgemarket.arrays import Ints, groups
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.kernels.cache import standing_orders, stores
+from edgemarket.kernels.cache.simulation import Requests
+from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.cache.stores import Changes
+from edgemarket.kernels.market import metering
+from edgemarket.kernels.market.metering import Rates
 from edgemarket.results.record import Record, abridged
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
-from edgemarket.worlds.interface import StepResult
-from edgemarket.worlds.orders import read_orders, read_terms
+from edgemarket.worlds.interface import MOST_JOINED_STEPS, StepResult, is_thin
+from edgemarket.worlds.orders import read_terms
 from edgemarket.worlds.replay import ReplayWorld
 
 
@@ -35,9 +39,9 @@ class LearningReplay(ReplayWorld):
         assert self._steps
         self._steps.apply_plan(plan, terms)
 
-    def take_step(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
+    def take_step(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
         assert self._steps
-        return self._steps.take(orders)
+        return self._steps.take(orders, rates, least_requests)
 
     def _undo(self) -> None:
         if self._steps:
@@ -72,7 +76,9 @@ class _EpochSteps:
         self._unserved_per_s = float(unserved.sum()) / settings.epoch_s
         self._size_bytes = np.zeros(len(self._scenario.contents), np.int64)  # As the origin has them now.
         np.maximum.at(self._size_bytes, demand.trace.content[:first], demand.size_bytes[:first])
+        self._own_bytes = self._scenario.stations.cache_bytes - briefer.leased_bytes()
         self._changes: list[Changes] = []
+        self._step = 0
 
     def holdings(self) -> dict[int, pb.Holdings]:
         order = np.argsort(self._held[1], kind="stable")
@@ -84,33 +90,56 @@ class _EpochSteps:
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         self._plan, self._requests = self._world.routed(self._epoch, plan.routes)
-        self._terms = read_terms(terms, len(self._scenario.stations), len(self._scenario.contents.providers))
+        self._terms = read_terms(terms, len(self._scenario.stations))
 
-    def take(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
-        step, simulation, scenario = len(self._changes), self._world.simulation, self._scenario
+    def take(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
+        step, simulation, provider = self._step, self._world.simulation, self._scenario.contents.provider
         held, start_s, turn = simulation.stores, self._starts_s[step], 2 * self._firsts[step]
-        order_state = standing_orders.begin(
-            held, self._terms, read_orders(orders, len(scenario.stations)), scenario.contents.provider
-        )
+        sizes = self._size_bytes, held.capacity_bytes, self._own_bytes
+        orders = standing_orders.with_sizes(orders, self._terms, provider, *sizes)
+        order_state = standing_orders.begin(self._terms, orders, provider)
+        holdings = stores.holdings(held)
+        if not orders.weight.all():
+            standing_orders.evict_unsold(held, simulation.links, order_state, turn)
         standing_orders.prefetch(held, simulation.links, order_state, self._size_bytes, turn, start_s)
-        first, end = np.searchsorted(self._requests.number, self._firsts[step : step + 2])
-        requests = self._requests.rows(slice(first, end))
+        requests = self._next_requests(least_requests)
         served = simulation.serve(self._plan, requests, Changes.none(), order_state)
         self._world.note(requests, served)
         self._changes.append(Changes.of(stores.flattened(order_state.log), start_s))
         np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
-        logs = {to: self._log(requests.number[own]) for to, own in self._by_station(served.station)}
-        return StepResult(logs, self._activity() if step + 1 == len(self._starts_s) else None)
+        reading = metering.read(
+            metering.CacheStep(self._terms, orders, held.capacity_bytes, *holdings, self._changes[-1]),
+            rates,
+            self._plan,
+            metering.ServedRequests(
+                served.station, requests.route, requests.content, served.cached_bytes, served.peer_bytes
+            ),
+            provider,
+            self._size_bytes,
+        )
+        return StepResult(
+            self._logs(requests.number, served.station),
+            self._step - step,
+            reading,
+            self._activity() if self._step == len(self._starts_s) else None,
+        )
 
-    def _log(self, number: Ints) -> pb.Requests:
+    def _next_requests(self, least: int) -> Requests:
+        first, *ends = np.searchsorted(self._requests.number, self._firsts[self._step :]).tolist()
+        for end in ends[:MOST_JOINED_STEPS]:
+            self._step += 1
+            if not is_thin(self._requests.size_bytes[first:end], least):
+                break
+        return self._requests.rows(slice(first, end))
+
+    def _logs(self, number: Ints, station: Ints) -> dict[int, pb.Requests]:
         demand = self._world.demand
         content = demand.trace.content[number]
-        return pb.Requests(
-            content=content,
-            size_bytes=demand.size_bytes[number],
-            provider=self._scenario.contents.provider[content],
-            zone=demand.zone[number],
+        provider = self._scenario.contents.provider[content]
+        every = pb.Requests(
+            content=content, size_bytes=demand.size_bytes[number], provider=provider, zone=demand.zone[number]
         )
+        return {STATION + one: own for one, own in every.split(station).items()}
 
     def _by_station(self, station: Ints) -> list[tuple[int, Ints]]:
         """The address and the rows of each station that is up."""

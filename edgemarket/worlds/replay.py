@@ -110,7 +110,8 @@ class ReplayWorld:
     def _note_fetches(self, epoch: int, changes: Changes) -> None:
         rows = np.flatnonzero(changes.fetch_bytes)
         columns = changes.ordered_s[rows], changes.station[rows], changes.fetch_bytes[rows]
-        self._fetches.append(FetchLog(np.full(len(rows), epoch), *columns))
+        provider = self.scenario.contents.provider[changes.content[rows]]
+        self._fetches.append(FetchLog(np.full(len(rows), epoch), *columns, provider))
 
     def _serve(self, plan: RouteTable, requests: Requests, changes: Changes) -> None:
         """A chunk at a time, since reactive caches set memory aside for each request."""
@@ -133,10 +134,14 @@ class ReplayWorld:
         time_s, size_bytes = demand.trace.time_s[number], demand.size_bytes[number]
         for theirs in groups(station, len(self.scenario.stations)):
             delay_s[theirs] += self._serving.queue(time_s[theirs], service_s[theirs])
-        log = RequestLog(demand.epoch[number], time_s, station, delay_s, size_bytes, cached_bytes, peer_bytes)
+        provider, content = self.scenario.contents.provider, demand.trace.content
+        amounts = delay_s, size_bytes, cached_bytes, peer_bytes
+        parties = provider[content[number]], demand.zones.operator[demand.zone[number]]
+        log = RequestLog(demand.epoch[number], time_s, station, *amounts, *parties)
         cause, copier, copy_bytes = np.vstack(self.simulation.copies).T
-        copies = FetchLog(demand.epoch[cause], demand.trace.time_s[cause], copier, copy_bytes)
+        copied = demand.trace.time_s[cause], copier, copy_bytes
+        copies = FetchLog(demand.epoch[cause], *copied, provider[content[cause]])
         links = self.simulation.links
-        fetches: list[Any] = [*map(np.append, transfers.fetch_log(links), copies[1:])]
+        fetches: list[Any] = [*map(np.append, transfers.fetch_log(links), copied)]
         log = log._replace(delay_s=delay_s + link_delays_s(links, log, *fetches))
         return Replay(log, FetchLog._make(map(np.concatenate, zip(*self._fetches, copies, strict=True))))

@@ -8,11 +8,26 @@ from edgemarket.wire import host_pb2
 from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions
 
 FIRST_RELEASE = declared(host_pb2.OpenReply(protocol=1))
+SECOND_RELEASE = declared(host_pb2.OpenReply(protocol=1, learns=True))
 
 
-def test_a_host_that_learns_has_every_capability_and_one_that_does_not_has_none():
-    assert declared(host_pb2.OpenReply(protocol=1, learns=True)) == set(Capability)
+def test_each_release_of_host_has_more_capabilities():
+    assert declared(host_pb2.OpenReply(protocol=1, learns=True, incremental=True)) == set(Capability)
+    assert set(Capability) - SECOND_RELEASE == {Capability.INCREMENTAL}
     assert not FIRST_RELEASE
+
+
+def test_with_a_station_that_cannot_send_changes_bids_still_weigh_and_hits_are_billed(monkeypatch):
+    settings, trace = LEARNING | {"providers.provider-1.value_of_time": 10}, news_trace()
+    expected = run(settings, trace=trace)
+    monkeypatch.setattr(LocalHosts, "capabilities", {2: SECOND_RELEASE})
+    result = run(settings, trace=trace, actors="each")
+    assert {one["cause"].partition(", ")[2] for one in result.summary["incidents"]} == {
+        "so all stations sent whole orders"
+    }
+    assert result.summary["control_mb"] > 2 * expected.summary["control_mb"]
+    assert result.summary["waiting_cost"] == pytest.approx(expected.summary["waiting_cost"], rel=0.03)
+    assert result["ledger"]["amount"].sum() > 0
 
 
 @pytest.mark.parametrize(("host", "agent"), [(2, "station/operator-1/s2"), (1, "operator/operator-1")])

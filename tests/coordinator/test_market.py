@@ -174,3 +174,22 @@ def test_a_later_epoch_takes_fewer_rounds():
         "rounds"
     ]
     assert second < first
+
+
+@pytest.mark.parametrize("lease_share", [1, 0.5])
+def test_unsold_storage_that_stays_empty_holds_only_the_operators_own_share(lease_share):
+    settings = SMALL | {"operators.*.unsold": "empty", "market.lease_share": lease_share}
+    stored_mb = run(settings | {"providers.*.strategy": "absent"})["placement"].groupby(["epoch", "station"])[
+        "stored_mb"
+    ]
+    assert len(stored_mb) == (8 if lease_share < 1 else 0)
+    assert stored_mb.sum().between(100, 250).all()
+
+
+def test_then_each_leased_copy_is_bought_at_no_less_than_the_reserve():
+    settings = SMALL | {"market.reserve_price": 20, "providers.provider-1.strategy": "absent"}
+    filled, empty = (run(settings | {"operators.*.unsold": unsold}) for unsold in ("filled", "empty"))
+    assert len(filled["trades"]) < len(filled["placement"])
+    assert len(empty["trades"]) == len(empty["placement"]) > 0
+    assert empty["trades"]["price"].min() >= 20
+    assert "provider-1" not in set(empty["holdings"].query("stored_mb > 0")["provider"])

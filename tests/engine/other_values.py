@@ -10,6 +10,7 @@ OTHER = {
     for key, value in flattened(Settings().model_dump()).items()
     if type(value) in (int, float) and not key.startswith(_PASSED_OVER)
 } | {
+    "keep_row_order": False,
     "stations.count": 3,
     "stations.operators": 2,
     "stations.tier": "macro",

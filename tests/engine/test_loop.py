@@ -9,6 +9,7 @@ from edgemarket.briefing.policy import parse_policy
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.loop import ApplyPlan, ControlLoop, PlanEpoch, TakeStep, drive
+from edgemarket.kernels.market.metering import MeterReading
 from edgemarket.results.record import Record
 from edgemarket.results.recording import CacheActivity
 from edgemarket.wire import typed_pb2 as pb
@@ -35,14 +36,15 @@ def test_a_caller_may_take_the_steps_itself_and_stations_learn_what_it_says_happ
         assert (type(start), start.epoch) == (PlanEpoch, 0)
         assert type(loop.send(dict.fromkeys(stations, pb.Holdings()))) is ApplyPlan
         first = next(loop)
-        second = loop.send(StepResult(dict.fromkeys(stations, requests), None))
-        record = loop.send(StepResult(dict.fromkeys(stations, requests), CacheActivity(0.0)))
+        nothing = MeterReading(*np.zeros((3, *first.rates.weight.shape)))
+        step = StepResult(dict.fromkeys(stations, requests), 1, nothing, None)
+        second = loop.send(step)
+        record = loop.send(step._replace(activity=CacheActivity(0.0)))
         assert [type(work) for work in (first, second, record)] == [TakeStep, TakeStep, Record]
         assert next(loop).epoch == 1
-    for station in stations:
-        assert not len(first.orders[station].content)
-        assert second.orders[station].content.tolist() == [7, 9]
-        assert second.orders[station].share == pytest.approx([0.75, 0.25])
+    assert not len(first.orders.content)
+    assert second.orders.content.tolist() == [7, 9] * len(stations)
+    assert second.orders.share == pytest.approx([0.75, 0.25] * len(stations))
 
 
 def test_a_loop_that_starts_after_a_record_goes_on_as_the_one_that_made_it():

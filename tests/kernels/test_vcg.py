@@ -48,6 +48,7 @@ class Town:
             fee=np.full(8, float(fee)),
             reserve_price=np.full(8, float(reserve_price)),
             offered=own_s > 0,
+            must_be_bought=np.zeros(8, bool),
         )
         bid = declared[self.provider] * own_s
         bid *= bid > reserve_price + fee
@@ -115,7 +116,9 @@ def test_a_reserve_is_charged_on_what_a_bid_won_and_not_on_what_is_held_anyway()
 def test_a_block_that_two_neighbours_would_both_take_is_charged_for_in_full_only_once(nearest, expected):
     station, provider, nothing = np.array([0, 0, 1, 1]), np.array([0, 1, 0, 1]), np.zeros(4)
     saving_s, shared_s = np.array([10.0, 8, 10, 8]), np.array([10.0, 3, 10, 3])
-    lots = vcg.Lots(station, provider, saving_s, nothing, shared_s, nothing, nothing, nothing, saving_s > 0)
+    lots = vcg.Lots(
+        station, provider, saving_s, nothing, shared_s, nothing, nothing, nothing, saving_s > 0, nothing > 0
+    )
     lot_table = shelves_of(np.array([[True, False]] * 2), np.ones(2, np.int64), 1)
     scores = vcg.scores(lots, saving_s, np.zeros((2, 2)))
     price = vcg.prices(lot_table, lots, scores, saving_s, np.array(nearest))

@@ -45,6 +45,8 @@ def test_users_are_served_through_the_death_of_a_cache_the_origin_a_host_and_the
         wait_for(lambda: live.status()["up"] == 2, "steering to notice", 15)
         assert all_served(got)
         assert cache not in {live.cache_for(url, "0,0") for url in URLS}
+        dead_epoch = live.status()["epoch"] + 1
+        live.pass_epochs(4)
         again = stack.enter_context(
             background([need_nginx(), "-c", live.out.absolute() / f"live/caches/{row + 1}/nginx.conf"])
         )
@@ -81,6 +83,9 @@ def test_users_are_served_through_the_death_of_a_cache_the_origin_a_host_and_the
         summary = json.loads(controller.communicate(timeout=120)[0])
     assert (controller.returncode, alive(family)) == (0, [])
     assert summary["errors"] >= 1
+    trades = read_result(live.out)["trades"]
+    billed = trades[trades["epoch"].between(dead_epoch, dead_epoch + 2)].groupby("station")["price"].sum()
+    assert billed.get(f"s{row + 1}", 0) == 0 < billed.sum()
     assert summary["operators"]["operator-1"]["revenue"] == pytest.approx(
         read_result(live.out)["ledger"]["amount"].sum()
     )

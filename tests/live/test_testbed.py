@@ -49,6 +49,26 @@ def test_real_caches_do_as_the_simulated_ones(trace):
 
 
 @pytest.mark.processes
+def test_in_nginx_too_a_keen_provider_gets_more_and_pays_as_simulated(trace):
+    keen = SETTINGS | {"providers.provider-1.value_of_time": 10, "providers.provider-2.strategy": "absent"}
+    flags = sets(keen | {"live.requests_per_s": 300})
+    summary = cli_json("live", "--trace=clicks.csv", "--runtime=local", "--out=bed", *flags)
+    real, simulated, equal = (
+        read_result(Path("bed")),
+        *(run("demo", one, trace="clicks.csv") for one in (keen, SETTINGS)),
+    )
+
+    def held_mb(result, provider):
+        return result["holdings"].query("epoch == 2 and provider == @provider")["stored_mb"].sum()
+
+    assert held_mb(real, "provider-1") > 1.5 * held_mb(equal, "provider-1")
+    assert held_mb(real, "provider-2") < 0.5 * held_mb(equal, "provider-2")
+    paid, expected = (one["providers"]["provider-1"]["spending"] for one in (summary, simulated.summary))
+    assert paid == pytest.approx(expected, rel=0.25)
+    assert summary["providers"]["provider-2"]["spending"] == 0
+
+
+@pytest.mark.processes
 def test_nginx_alone_reports_the_storage_that_it_really_used(trace):
     keys = SETTINGS | {"trace.report_from_s": 2400}
     summary = cli_json("live", "--trace=clicks.csv", "--policy=lru", "--runtime=local", *sets(keys))

@@ -15,12 +15,16 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, chdir, contextmanager
 from functools import cache, partial
 from pathlib import Path
+from unittest import mock
 
 import grpc
 from google.protobuf import descriptor_pb2, message_factory
 from grpc_tools import protoc
 
 import edgemarket
+from edgemarket.coordinator.capabilities import declared
+from edgemarket.runtime.host import LocalHosts
+from edgemarket.wire.host_pb2 import OpenReply
 from tests.helpers import COMMAND, background
 from tests.release.decisions import check_arithmetic
 
@@ -59,11 +63,13 @@ CASES = {
     },
     "talks": _GENERATED | {"epochs": 1},
 }
+# The first has the calls of a coordinator that sold room, as the release's did, and is never recorded again.
+CASES["priority"] = CASES["learning"]
 _TABLES = ("placement", "changes", "trades", "ledger", "loads", "learning", "offers", "coalitions")
 
 
 def decisions(case, addresses=None):
-    """The tables of a run with the parties at these addresses, or else with all its agents here."""
+    """The tables of a run with the parties at these addresses, or else with today's, said to be as able, here."""
     scenario = _TOWN | CASES[case]
     study = edgemarket.negotiate if case == "talks" else partial(edgemarket.run, actors=1)
     if addresses:
@@ -72,8 +78,9 @@ def decisions(case, addresses=None):
         result = study(edgemarket.load_scenario(scenario, settings), runtime="grpc")
     else:
         private = _PRIVATE_IN_TALKS if case == "talks" else _PRIVATE
-        result = study(edgemarket.load_scenario(scenario, private), runtime="local")
-    assert not result.summary.get("incidents")
+        with mock.patch.object(LocalHosts, "capabilities", {1: declared(OpenReply(learns=True))}):
+            result = study(edgemarket.load_scenario(scenario, private), runtime="local")
+    assert all("cannot send changes" in one["cause"] for one in result.summary.get("incidents", []))
     return {name: result[name].to_csv(index=False) for name in _TABLES if name in result.tables}
 
 

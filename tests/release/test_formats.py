@@ -84,6 +84,46 @@ def test_what_was_stored_of_unmerged_rows_keeps_its_network(monkeypatch):
     assert len(edgemarket.load_scenario("stopped/scenario.json", {"stations.merge_m": 8}).stations) == 3
 
 
+@pytest.fixture
+def _in_rows_as_listed(monkeypatch):
+    """319bd09 wrote these from tables that are in no order."""
+    monkeypatch.chdir(shutil.copytree(ROOT / "tests/formats/1-rows", "rows"))
+
+
+@pytest.mark.usefixtures("_in_rows_as_listed")
+def test_a_run_of_unsorted_rows_keeps_its_numbering():
+    with pytest.raises(edgemarket.InputError, match="keep_row_order was True and is now False"):
+        chosen = edgemarket.load_scenario("scenario.toml", {"keep_row_order": False})
+        edgemarket.run(chosen, runtime="local", out="stopped", resume=True)
+    resumed = edgemarket.run("scenario.toml", runtime="local", out="stopped", resume=True)
+    repeated = edgemarket.run("stopped/scenario.json", runtime="local", out="again")
+    for result in (resumed, repeated, edgemarket.run("again/scenario.json", runtime="local")):
+        held = (
+            result["placement"].query("epoch == 1").sort_values("content").groupby("station")["content"].sum()
+        )
+        assert held.to_dict() == {
+            "harbour": "acgh",
+            "mill": "bd",
+            "park": "ah",
+            "school": "bfh",
+            "station": "h",
+        }
+        assert result.summary["mean_delay_s"] == pytest.approx(27.92640130019189)
+    stations = edgemarket.load_scenario("stopped/scenario.json", {"keep_row_order": False}).stations
+    assert stations.ids[:2] == ["mill", "park"]
+
+
+@pytest.mark.usefixtures("_in_rows_as_listed")
+def test_a_sweep_of_unsorted_rows_keeps_its_numbering():
+    plan = read_sweep(Path("grid.toml"), {"policy": "popular,gcc-csa"})
+    for ran in (1, 0):
+        result = sweep(plan, Launch("local", out=Path("sweep")))
+        assert result.summary["ran"] == ran
+        assert result["results"]["mean_delay_s"].tolist() == pytest.approx(
+            [27.71894840624706, 27.92640130019189]
+        )
+
+
 @pytest.mark.processes
 def test_a_stopped_live_run_goes_on(monkeypatch):
     """Its caches' folders are left out, so they start empty."""

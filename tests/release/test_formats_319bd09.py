@@ -66,15 +66,34 @@ def test_a_stored_result_opens_whole_and_gets_its_report(folder):
     assert "<img" in Path(folder, "report.html").read_text()
 
 
-@pytest.mark.parametrize(("name", "source"), [("learning", "learning.toml"), ("metro", None)])
-def test_a_stopped_run_goes_on_to_the_result_of_one_that_was_never_stopped(name, source):
+def resumed_run(name, source):
     """Both stopped after two epochs of `market`, and before their baselines."""
     folder = f"{name}-stopped"
     with np.load(f"{folder}/checkpoints/market.00001.npz") as checkpoint:
         took_s = json.loads(checkpoint["facts"].tobytes())["facts"]["control_s"]
-    resumed = edgemarket.run(source or f"{folder}/scenario.json", runtime="local", out=folder, resume=True)
+    resumed = edgemarket.run(source, runtime="local", out=folder, resume=True)
     assert resumed["epochs"]["control_s"][1] == took_s  # So that epoch was not run again.
-    assert_same_result(folder, f"{name}-finished")
+    return resumed
+
+
+def test_a_stopped_run_goes_on_to_the_result_of_one_that_was_never_stopped():
+    resumed_run("metro", "metro-stopped/scenario.json")
+    assert_same_result("metro-stopped", "metro-finished")
+
+
+def test_a_stopped_learning_run_keeps_its_epochs_and_goes_on_from_what_it_learned():
+    """Its later epochs sell priority, where that release sold room."""
+    check_arithmetic()
+    resumed_run("learning", "learning.toml")
+    today, stored = (edgemarket.read_result(f"learning-{state}") for state in ("stopped", "finished"))
+    for name in ("placement", "changes", "trades", "ledger", "loads", "learning"):
+        last = 2 if name == "placement" else 1  # That table has what an epoch starts with.
+        earlier = (table[table["epoch"] <= last] for table in (today[name][list(stored[name])], stored[name]))
+        pd.testing.assert_frame_equal(*earlier, check_exact=True, obj=name)
+    assert today["trades"].query("epoch == 2")["price"].sum() > 0
+    assert today.summary["mean_delay_s"] == pytest.approx(stored.summary["mean_delay_s"], rel=0.05)
+    for name, figures in stored.summary["baselines"].items():
+        assert_holds(today.summary["baselines"][name], figures)
 
 
 def test_stored_talks_repeat_from_their_scenario():

@@ -1,10 +1,12 @@
+import numpy as np
 import pytest
 
 import edgemarket
 from edgemarket.engine.deployment import LOCAL
 from edgemarket.report.headlines import headline
 from edgemarket.studies.incentives import incentives
-from tests.helpers import SMALL, load
+from tests.helpers import LEARNING, SMALL, load, news_trace
+from tests.worlds.test_learning import policy_run
 
 
 def test_the_auction_rewards_shading_where_the_market_does_not():
@@ -37,8 +39,32 @@ def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
     assert kept[-1]["gain_over_alone"] == pytest.approx(surplus, rel=1e-3)
     assert lost["gain"] == pytest.approx(-kept[0]["gain_over_alone"])
     most = max(play["gain"] for play in result.summary["misreports"])
-    assert f"In talks, an operator gains up to {most:,.0f} coins" in headline(result.summary)[1]
+    assert f"In talks, an operator gains up to {most:,.0f} coins" in " ".join(headline(result.summary))
     assert any(line.startswith("operator-2 loses the deal") for line in headline(result.summary))
+
+
+@pytest.mark.parametrize("tables", [{}, {"trace": news_trace()}])
+def test_a_boycott_pays_unless_unsold_storage_stays_empty_and_a_merger_pays_either_way(tables):
+    for unsold, sign in ("filled", 1), ("empty", -1):
+        settings = (LEARNING if tables else SMALL) | {"operators.*.unsold": unsold}
+        result = incentives(load(settings, **tables), [], LOCAL)
+        *boycott, merger = result.summary["collusion"]
+        truthful = result["plays"].query("play == 'truthful'")
+        assert [(row["revenue"], np.sign(row["gain"])) for row in boycott] == [(0, sign)] * 3
+        assert [row["cost"] + row["gain"] for row in boycott] == pytest.approx(truthful["cost"].tolist())
+        assert merger["provider"] == " + ".join(sorted(truthful.nlargest(2, "spending")["provider"]))
+        assert merger["gain"] > 0
+        assert merger["revenue"] < truthful["spending"].sum()
+        assert "If all providers sit out together" in " ".join(headline(result.summary))
+
+
+def test_on_a_trace_a_play_is_judged_by_its_replay():
+    trace = news_trace()
+    play = incentives(load(LEARNING, trace=trace), [], LOCAL)["plays"].iloc[1]
+    outcome = policy_run(LEARNING | {"providers.provider-1.strategy": "absent"}, trace=trace)
+    its_own = outcome.scenario.contents.provider[outcome.scenario.requests.content] == 0
+    assert (play["provider"], play["play"], play["spending"]) == ("provider-1", "sit out", 0)
+    assert play["cost"] == pytest.approx(outcome.replay.requests.delay_s[its_own].sum())
 
 
 @pytest.mark.parametrize("markup", [0, 1e9])

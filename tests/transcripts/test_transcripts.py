@@ -61,7 +61,7 @@ def played(scenario, **options):
 
 def two_stations(settings):
     return load(
-        settings,
+        settings | {"keep_row_order": True},  # West is station 0.
         sites={"id": ["west", "east"], "x_m": [0, 100], "y_m": [0, 0], "cache_mb": 20, "operator": "telco"},
         contents={"id": list("abcd"), "size_mb": 10, "provider": ["films", "films", "music", "music"]},
         demand={

@@ -37,7 +37,7 @@ def test_the_manual_lists_just_what_each_party_receives():
     for _, mail in [
         *map(mail_of, CASES),
         mail_of({}, edgemarket.negotiate),
-        mail_of(TRACED, trace=news_trace()),
+        mail_of(TRACED | {"epochs": 3}, trace=news_trace(requests=600, duration_s=10_800)),
     ]:
         for _, recipient, body in mail:
             received[role_of(recipient)].add(type(body).__name__)
@@ -82,6 +82,7 @@ def test_counts_reach_another_operator_only_if_the_two_share(groups):
         )
 
     counted = [letter for letter in mail if type(letter[2]).__name__ in ("Counts", "Shares", "Traffic")]
+    counted = [letter for letter in counted if letter[1] != COORDINATOR]
     crossing = {type(body).__name__ for sender, recipient, body in counted if side(sender) != side(recipient)}
     assert counted
     assert crossing == ({"Counts", "Traffic"} if groups else set())

@@ -1,5 +1,8 @@
 """Stations that learn, through whole runs."""
 
+import json
+from base64 import b64decode
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +16,7 @@ from edgemarket.engine.run import run_policy, run_scenario
 from edgemarket.kernels.cache import reactions
 from edgemarket.runtime.host import HostLost, LocalHosts
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import STATION, WORLD
+from edgemarket.wire.mail import OPERATOR, STATION, WORLD
 from tests.helpers import LEARNING, STEP, data, in_campaign, load, news_trace, run, tapped_mail
 
 PEERS = {"links": {"origin_ms": 500, "hub_size": 3, "hub_mbps": 20, "peer_ms": 20}}
@@ -24,6 +27,7 @@ OUTAGES = {
     ]
 }
 ALONE = {"stations.count": 1, "stations.cache_mb": 4, "epoch_s": 1200}
+LIGHT = {"stations.count": 30}  # Its plans are used again.
 NO_PREFETCH = {"placement.prefetch_price": 1e9}
 
 
@@ -77,7 +81,6 @@ def test_the_world_shows_a_station_only_its_own_cache_and_requests():
             for to, body in from_world
             if to == (STATION + station,) and isinstance(body, pb.Requests)
         ]
-        assert len(shown) == 4 * len(outcome.records)
         served = outcome.scenario.requests.content[outcome.replay.requests.station == station]
         assert np.concatenate(shown).tolist() == served.tolist()
 
@@ -99,12 +102,12 @@ def test_an_operator_that_shares_nothing_learns_nothing_of_a_rivals_users():
 def test_what_agents_remember_is_bounded_however_many_objects_appear():
     def snapshot_bytes(objects):
         trace = steady_trace(np.arange(objects), 6000, gap_s=6000 / objects).assign(size_mb=0.1)
-        return sum(
-            map(
-                len,
-                policy_run(LEARNING | {"stations.cache_mb": 1}, trace=trace).records[-1].snapshots.values(),
-            )
-        )
+        snapshots = policy_run(LEARNING | {"stations.cache_mb": 1}, trace=trace).records[-1].snapshots
+        pool = pb.PoolState.parse(b64decode(json.loads(snapshots[OPERATOR])["pool"]))
+        stations = [
+            pb.StationState.parse(state) for address, state in snapshots.items() if address >= STATION
+        ]
+        return sum(state.ByteSize() for state in (pool, *stations))
 
     assert snapshot_bytes(40_000) == pytest.approx(snapshot_bytes(4_000), rel=0.01)
 
@@ -172,41 +175,74 @@ def test_the_tables_account_for_every_byte(settings):
     assert not result.summary["incidents"]
 
 
-def flooded(strategy, still_wanted=True):
-    """In the third epoch, one provider's new contents become far more popular than all of the other's."""
-    quiet = steady_trace([f"small {number}" for number in range(4)], 3600 if still_wanted else 2400, gap_s=10)
-    names = [f"big {number}" for number in range(8)]
-    flood = pd.concat(
-        [steady_trace(names[:4], 2400, 8, start_s=1), steady_trace(names[4:], 1200, 4, start_s=2401)]
-    )
-    ids = [*quiet["id"].unique(), *names]
-    contents = {"id": ids, "provider": [name.split()[0] for name in ids]}
-    settings = ALONE | {"providers.small": strategy, "trace.half_life_epochs": 0.5}
-    outcome = policy_run(settings, contents=contents, trace=pd.concat([quiet, flood]))
-    small = outcome.scenario.contents.providers.index("small")
-    log = outcome.replay.in_epoch(2).requests
-    hit = log.cached_bytes > 0
-    return (
-        (outcome.records[2].trades.provider == small).sum(),
-        hit[log.time_s % 2 == 0],
-        hit[log.time_s % 2 == 1],
-    )
+def test_an_idle_station_hears_of_requests_and_is_asked_for_an_order_only_once_an_epoch():
+    sites = {"id": ["busy", "idle"], "x_m": [0, 9000], "y_m": 0}
+    settings = {
+        "stations.cache_mb": 4,
+        "epoch_s": 3600,
+        "trace": {"local_requests": 10, "half_life_epochs": 1},
+    }
+    with tapped_mail() as sent:
+        policy_run(settings, sites=sites, trace=steady_trace(list("abcdefg"), 7200).assign(station="busy"))
+    for kind in (pb.Requests, pb.CallOrder):
+        told = Counter(to for _, _, post in sent if isinstance(post.body, kind) for to in post.recipients)
+        assert told == {STATION: 24, STATION + 1: 2}
 
 
-def test_a_provider_keeps_the_room_that_it_leased_and_one_that_sits_out_does_not():
-    leased, own_hits, _ = flooded({"value_of_time": 10})
-    assert leased == 4
-    assert own_hits[4:].all()
-    leased, own_hits, _ = flooded({"strategy": "absent"})
-    assert not leased
-    assert not own_hits[-30:].any()  # By the last step the flood has the higher counts.
+@pytest.mark.parametrize(
+    ("gap_s", "keys", "steps"), [(5, {}, 12), (60, {}, 6), (900, {}, 4), (60, {"step_s": 300}, 12)]
+)
+def test_steps_are_longer_when_traffic_is_thin_unless_their_length_is_set(gap_s, keys, steps):
+    with tapped_mail() as sent:
+        policy_run(ALONE | {"epoch_s": 3600, "trace": keys}, trace=steady_trace(list("abc"), 3601, gap_s))
+    ends = [post.body.steps for _, _, post in sent if isinstance(post.body, pb.Requests)]
+    assert ends[:steps] == list(range(12 // steps, 13, 12 // steps))
 
 
-def test_room_that_its_provider_no_longer_uses_is_lent_out():
-    leased, _, others_hits = flooded({"value_of_time": 10}, still_wanted=False)
-    assert leased == 4
-    assert not others_hits[:70].any()
-    assert others_hits[-70:].all()
+def test_steps_with_few_but_large_requests_are_not_joined():
+    trace = steady_trace(list("abc"), 3600, gap_s=300).assign(size_mb=8)
+    assert policy_run(ALONE | {"epoch_s": 3600}, trace=trace).records[0].messages["requests"] == 12
+
+
+def test_counts_fade_by_the_clock_however_steps_are_joined():
+    def total(**keys):
+        trace = {"time": [0, 900, 2700], "id": "a", "size_mb": 1}
+        settings = ALONE | {"epoch_s": 3600, "trace": {"half_life_epochs": 0.5, **keys}}
+        snapshot = policy_run(settings, trace=trace).records[0].snapshots[STATION]
+        return pb.StationState.parse(snapshot).counts.total.item()
+
+    # They fall in steps 1, 4 and 10, the last. Joined steps end with 3, 6, 9 and 10.
+    assert total(step_s=300) == pytest.approx(0.5 ** (9 / 6) + 0.5 ** (6 / 6) + 1)
+    assert total() == pytest.approx(0.5 ** (7 / 6) + 0.5 ** (4 / 6) + 1)
+
+
+def planned_epochs(trace, settings=None):
+    outcome = policy_run(LEARNING | (settings or {}), trace=trace)
+    return [record.epoch for record in outcome.records if "measure" in record.messages], outcome
+
+
+def test_a_plan_is_used_again_while_prices_hardly_move_and_still_agrees_with_the_replay():
+    trace = steady_trace(np.arange(3), 12_000, gap_s=10)
+    planned, outcome = planned_epochs(trace)
+    assert planned == [0, 1, 5, 9]
+    assert all(len(record.trades.price) for record in outcome.records[1:])
+    for record in outcome.records[2:]:
+        log = outcome.replay.in_epoch(record.epoch).requests
+        assert 1200 * record.measured.requests_per_s == pytest.approx(len(log.delay_s), rel=0.1)
+        assert 1200 * record.measured.provider_waiting.sum() == pytest.approx(log.delay_s.sum(), rel=0.2)
+
+
+def test_a_surge_or_an_outage_makes_a_new_plan():
+    calm = steady_trace(np.arange(3), 6000, gap_s=10)
+    assert planned_epochs(pd.concat([calm, steady_trace(np.arange(3), 1200, 0.3, 2400)]))[0][:3] == [0, 1, 3]
+    assert planned_epochs(calm, {"faults.outages": [{"agent": "*/s2", "first_epoch": 3}]})[0] == [0, 1, 3]
+
+
+@pytest.mark.slow
+def test_control_messages_are_a_small_part_of_a_thin_web_logs_backhaul():
+    tables = {"sites": data("melbourne-sites.csv"), "trace": data("nasa-1995.tsv.gz")}
+    summary = run({"stations.cache_mb": 5}, **tables).summary
+    assert summary["control_mb"] < 0.1 * summary["backhaul_mb"]
 
 
 @pytest.mark.parametrize(
@@ -233,7 +269,7 @@ def test_later_requests_change_nothing_that_came_before(settings, cut_s):
 
 @pytest.mark.parametrize(
     ("seed", "settings"),
-    list(enumerate([{}, PEERS, OUTAGES, {"policy": "hybrid"}, {"stations.backhaul_mbps": 0.02}])),
+    list(enumerate([{}, PEERS, OUTAGES, {"policy": "hybrid"}, {"stations.backhaul_mbps": 0.02}, LIGHT])),
 )
 def test_a_lost_host_or_a_stop_changes_nothing(monkeypatch, seed, settings):
     scenario = load(LEARNING | {"placement.prefetch_price": 0.1} | settings, trace=news_trace())

@@ -181,13 +181,16 @@ def test_later_requests_change_no_earlier_plan(policy):
     settings = {"stations.count": 4, "stations.cache_mb": 20, "epoch_s": 500, "policy": policy}
     one, two = (run(settings, trace=requests) for requests in (trace, other[: len(other) - 100]))
     for table in ("placement", "trades"):
+        last = 2 if table == "trades" and policy != "auction" else 3  # A bill is for the epoch's own hits.
         before, after = (
             [result[table].query(when).reset_index(drop=True) for result in (one, two)]
-            for when in ("epoch <= 3", "epoch > 3")
+            for when in (f"epoch <= {last}", f"epoch > {last}")
         )
         assert len(before[0])
         assert before[0].equals(before[1])
         assert not after[0].equals(after[1])
+    bids = [result["trades"].query("epoch == 3")["bid"].tolist() for result in (one, two)]
+    assert bids[0] == bids[1]
 
 
 @pytest.mark.parametrize("policy", eviction.POLICIES)

@@ -8,9 +8,10 @@ from edgemarket.kernels.forecast import counting, half_lives
 from edgemarket.kernels.forecast.counting import Fresh, Popularity
 from edgemarket.kernels.forecast.drift import turnover
 from edgemarket.kernels.forecast.half_lives import MERIT_FADING, HalfLifeSelector, best
+from edgemarket.kernels.forecast.share_lists import ShareList
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import STATION
+from edgemarket.wire.mail import COORDINATOR, STATION
 
 # Stations are told of far more than they can hold, so that they know a cold content from a new one.
 _LISTED_CACHES, _FEWEST_LISTED, _MOST_LISTED = 16, 256, 16_384
@@ -34,6 +35,9 @@ class Pool:
         self._listed = self._most_requested()
         self._inbox: list[pb.Counts] = []
         self._untold_requests = np.inf  # Since stations were last told, in this epoch.
+        self._incremental = False
+        self._told = ShareList.none()  # What they have then, if they are sent changes.
+        self._steps = 0  # Of this epoch, that it has counted.
 
     def on_counts(self, sender: int, counts: pb.Counts) -> None:
         if len(counts.fit) != 3 * len(self._fading):
@@ -43,15 +47,17 @@ class Pool:
         self._inbox.append(counts)
 
     def _pool(self) -> None:
+        steps = max(max(counts.steps for counts in self._inbox) - self._steps, 1)
+        self._steps += steps
         counts, stations, self._inbox = pb.Counts.joined(self._inbox), len(self._inbox), []
         fresh = counting.summed(counts.content, counts.size_bytes, counts.count)
         self._judge_blends(counts.fit.reshape(stations, 3, -1))
         self._judge_newcomers(fresh)
         self._untold_requests += fresh.requests.sum()
         most = _REMEMBERED_FOR_EACH_LISTED * max(len(self._listed.content), _FEWEST_LISTED)
-        self._selector.add(fresh, self._fading, most)
+        self._selector.add(fresh, half_lives.fading(self._half_lives / steps), most)
         before, self._listed = self._listed, self._most_requested()
-        self._judge_turnover(before)
+        self._judge_turnover(before, steps)
 
     def _judge_blends(self, fit: Floats) -> None:
         """What each half-life of the stations' own counts would have gained, at each weight of the pool's."""
@@ -66,14 +72,14 @@ class Pool:
         others = (count * (count - 1)).sum() / (fresh.requests.sum() or 1)
         self._newcomers = MERIT_FADING * self._newcomers + np.array([others, count.sum()])
 
-    def _judge_turnover(self, before: Popularity) -> None:
+    def _judge_turnover(self, before: Popularity, steps: int) -> None:
         """Of the favourites that would fit, how many drop out in a step."""
         then, now = (
             best_to_depth(listed.share, listed.size_bytes, self._rules.depth_bytes)
             for listed in (before, self._listed)
         )
-        counts = turnover(before.content[then], self._listed.content[now], np.ones(len(then)))
-        self._turnover = MERIT_FADING * self._turnover + np.array(counts)
+        favourites, dropped = turnover(before.content[then], self._listed.content[now], np.ones(len(then)))
+        self._turnover = MERIT_FADING * self._turnover + np.array([favourites * steps, dropped])
 
     def _most_requested(self) -> Popularity:
         counts, column = self._selector.counts, best(self._selector.merit)
@@ -88,6 +94,7 @@ class Pool:
         return own_half_life, float(self._local_requests[weight])
 
     def on_call_shares(self, sender: int, call: pb.CallShares) -> None:
+        self._incremental = call.incremental
         self._outbox.later.append(self._tell_stations)
 
     def _tell_stations(self) -> None:
@@ -98,19 +105,24 @@ class Pool:
         self._untold_requests = 0
         listed, (own_half_life, local_requests) = self._listed, self._blend()
         shares = pb.Shares(
-            content=listed.content,
-            size_bytes=listed.size_bytes,
-            share=listed.share,
             probation_share=self._newcomers[0] / (self._newcomers[1] or 1.0),
             own_half_life=own_half_life,
             local_requests=local_requests,
             requests_a_step=requests * (1 - self._fading[column]),
             stay_steps=self._turnover[0] / (self._turnover[1] + 1),
         )
-        self._outbox.send(self._stations, shares)
+        if self._incremental:  # The coordinator passes the list on to the caches, once for all of them.
+            self._told, changes = self._told.changed_to(listed.content, listed.share)
+            shares.changes.MergeFrom(pb.ShareChanges(**changes))
+        else:
+            shares.content, shares.size_bytes, shares.share = listed
+        self._outbox.send(self._stations + (COORDINATOR,) * self._incremental, shares)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
-        self._untold_requests = np.inf
+        self._untold_requests, self._told, self._steps = np.inf, ShareList.none(), 0
+        if self._incremental:  # It goes on from the coarser counts too, so that a restart changes nothing.
+            self._selector.counts = self._selector.counts.coarsened()
+            self._listed = self._most_requested()
 
     def lessons(self) -> pb.Statement:
         half_life_s = self._half_lives[best(self._selector.merit)] * self._rules.step_s
@@ -123,4 +135,4 @@ class Pool:
             local_merit=self._local_merit,
             newcomers=self._newcomers,
             turnover=self._turnover,
-        ).serialise()
+        ).compressed()

@@ -26,7 +26,9 @@ class Station(Agent):
         self._learner = (
             Learner(setup, self._state, self.outbox) if setup.station.HasField("learning") else None
         )
-        self._lasting = (self._learner, self._learner.traffic) if self._learner else ()
+        self._lasting = (
+            (self._learner, self._learner.traffic, self._learner.last_plan) if self._learner else ()
+        )
         self.fit(*self._lasting)
 
     def on_catalogue(self, sender: int, catalogue: pb.Catalogue) -> None:

@@ -87,7 +87,10 @@ class Cache:
             self._note_change(0, added, removed)
             size_bytes = self.items.size_bytes
             self.room_bytes += int(size_bytes[removed].sum() - size_bytes[added].sum())
-            self._outbox.send(self._audience, pb.CacheChange(added=added, removed=removed))
+            change = pb.CacheChange(added=added, removed=removed)
+            if self._site.incremental and not len(removed):
+                change.narrow(len(added))
+            self._outbox.send(self._audience, change)
 
     def replace(self, items: Ints) -> None:
         wanted = np.zeros(self.items.count, dtype=bool)
@@ -151,6 +154,8 @@ class Cache:
         return self.items.in_catalogue[self.own[self.items.item_of_piece].nonzero()[0]]
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        if self._site.incremental:  # The learner answers, since this part is not built in every epoch.
+            return
         state, now = self._site.state, self.stored()
         content, stored, fetch, evict = now.changes_from(state.stored)
         self._outbox.report(

@@ -29,8 +29,12 @@ class Site:
         self.contents = tastes.derive(whole_contents, self.catalogue)
         self.shortlist = self.contents.shortlist
         self.rate_per_s, self.taste, self.users = demand.rate_per_s, demand.taste, demand.users
-        # The first fill is done before the run's clock starts. A learner's auction sells room, which misses fill.
+        # The first fill is done before the run's clock starts. A learner's auction fetches nothing.
         self.fills_for_free = self.catalogue.epoch == 0 or learner is not None
+
+    @property
+    def incremental(self) -> bool:
+        return bool(self.learner and self.learner.incremental)
 
     def own_rate_per_s(self) -> Floats:
         """Requests for each listed content from the station's own zones."""

@@ -3,8 +3,6 @@
 from dataclasses import dataclass, fields
 from typing import Self
 
-import zstandard
-
 from edgemarket.arrays import Floats, Ints, Narrow, narrowed, widened
 from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
@@ -28,6 +26,8 @@ class StationState:
     zone: Ints
     zone_rate_per_s: Floats
     provider_rate_per_s: Floats
+    last_served: Ints
+    plan: pb.StationPlan | None
 
     @property
     def stored(self) -> Pieces:
@@ -39,14 +39,16 @@ class StationState:
 
     @classmethod
     def restored(cls, snapshot: bytes) -> Self:
-        if snapshot.startswith(zstandard.FRAME_HEADER):  # No `StationState` does.
-            snapshot = zstandard.decompress(snapshot)
         saved = pb.StationState.parse(snapshot)
         found = {one.name: getattr(saved, one.name) for one in fields(cls)}
-        found["counts"] = saved.counts.copy() if saved.HasField("counts") else None
+        found |= {name: found[name].copy() if saved.HasField(name) else None for name in ("counts", "plan")}
         return cls(**found | {name: narrowed(found[name]) for name in _LISTS})
 
     def snapshot(self) -> bytes:
         given = {name: value for name, value in vars(self).items() if value is not None}
-        packed = pb.StationState(**given).serialise()
-        return zstandard.compress(packed, 1) if len(packed) > _COMPRESSED_FROM_BYTES else packed
+        saved = pb.StationState(**given)
+        return (
+            saved.compressed()
+            if self.counts or saved.ByteSize() > _COMPRESSED_FROM_BYTES
+            else saved.serialise()
+        )

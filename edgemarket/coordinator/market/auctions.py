@@ -26,20 +26,25 @@ The result is a local optimum, and no theorem says how good; results/bounds.py m
 reached first, the last choice is carried out and paid for at the bids that made it.
 """
 
+from copy import copy
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from edgemarket.arrays import Bools, Ints, padded
-from edgemarket.coordinator.market.leases import BlockTable, Leases, call_leases
-from edgemarket.coordinator.market.slots import awards, blocks_message, collect_ribbons
+from edgemarket.arrays import Bools, Floats, Ints, padded
+from edgemarket.coordinator.market.leases import BlockTable, Leases, call_leases, collect_bids
+from edgemarket.coordinator.market.pacing import paced
+from edgemarket.coordinator.market.priority import PrioritySale
+from edgemarket.coordinator.market.slots import Trades, awards, blocks_message, collect_ribbons
 from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Rules
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.market import leasing
 from edgemarket.kernels.market.division import redivide
+from edgemarket.kernels.market.lots import first_blocks
 from edgemarket.kernels.market.ribbon import cut_by_content
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import STATION, Post
+from edgemarket.wire.mail import STATION, Letter, Post
 
 
 @dataclass(frozen=True)
@@ -51,8 +56,6 @@ class MarketTuning:
     many_contents: int = 200_000
     # Auctions stop by themselves long before this, unless bids change at random.
     most_auctions: int = 30
-    # When stations learn, only room is sold, and each provider's share settles long before its blocks do.
-    most_auctions_of_room: int = 3
     # Dividing a hub's catalogue anew moves many copies, and gains less each time.
     most_redivisions: int = 3
     # The gain worth another auction where no loads are balanced, so that no gap says how exact to be.
@@ -82,12 +85,18 @@ class MarketTuning:
 
 
 TUNING = MarketTuning()
+_NONE: Ints = np.empty(0, np.int64)
 
 
 def lease_caches(planning: Planning) -> Rounds[None]:
     roster = planning.roster
-    block_table, ready = yield from _announce_blocks(planning)
-    empty = tuple(one for one in addressed(STATION, roster.caching) if one not in ready or ready[one].empty)
+    block_table, ready, limits = yield from _announce_blocks(planning, roster.stations)
+    learning = planning.rules.learning  # The plan is then of what the caches really hold.
+    empty = tuple(
+        one
+        for one in addressed(STATION, roster.caching)
+        if one not in ready or (ready[one].empty and not learning)
+    )
     if empty and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
     is_large = planning.contents_held().sum() > TUNING.many_contents
@@ -95,19 +104,24 @@ def lease_caches(planning: Planning) -> Rounds[None]:
     while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
     if len(roster.sellers):
-        yield from _hold_auctions(planning, block_table)
+        yield from (_sell_priority if learning else _hold_auctions)(planning, block_table, limits)
 
 
-def _announce_blocks(planning: Planning) -> Rounds[tuple[BlockTable, dict[int, pb.Ready]]]:
-    """A station that has no operator to sell through starts empty, and fills itself."""
-    roster, terms, sellers = planning.roster, planning.rules.terms, planning.roster.sellers
-    ribbons = yield from collect_ribbons(roster, terms, False, planning.incidents)
-    pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, terms.largest_block_bytes)
+def _announce_blocks(
+    planning: Planning, stations: Ints
+) -> Rounds[tuple[BlockTable, dict[int, pb.Ready], Floats]]:
+    """Also returns the providers' spending limits. A station with no operator starts empty, and fills itself."""
+    roster, terms = planning.roster, planning.rules.terms
+    sellers = np.intersect1d(planning.roster.sellers, stations)
+    call = pb.CallRibbons(takes_limit=True)
+    ribbons, limits = yield from collect_ribbons(roster, terms, call, planning.incidents)
+    largest_bytes = terms.size_bytes.max() if planning.rules.learning else terms.largest_block_bytes
+    pieces, block, owner = cut_by_content(ribbons, terms.size_bytes, int(largest_bytes))
     afresh = blocks_message(pieces, block, owner)
     afresh.prefetch_price = planning.rules.prefetch_price
     planning.blocks = standing = afresh.copy()
     standing.standing, standing.slot_bytes = True, terms.block_bytes
-    others = addressed(STATION, np.setdiff1d(roster.stations, sellers))
+    others = addressed(STATION, np.setdiff1d(stations, sellers))
     to_sellers = standing
     # Stations know each whole content's size.
     if planning.rules.capabilities.compact_messages and len(block) == len(terms.size_bytes):
@@ -124,15 +138,17 @@ def _announce_blocks(planning: Planning) -> Rounds[tuple[BlockTable, dict[int, p
         Post(others, afresh),
     ]
     inbox = yield [post for post in posts if post.recipients]
-    return BlockTable(pieces.size_bytes, terms.provider[pieces.content], len(owner)), replies(inbox, pb.Ready)
+    block_table = BlockTable(pieces.size_bytes, terms.provider[pieces.content], len(owner))
+    return block_table, replies(inbox, pb.Ready), limits
 
 
 class _Allocator:
     """Chooses what the caches are to hold after each of an epoch's auctions."""
 
     def __init__(self, roster: Roster, rules: Rules) -> None:
-        self.neighbours = padded(roster.neighbours)
-        self._nearest = self.neighbours[:, : (rules.terms.district_size or TUNING.district_size) - 1].copy()
+        self._neighbours = padded(roster.neighbours)
+        self.sharing = self._neighbours[:, : TUNING.sharing_neighbours].copy()
+        self._nearest = self._neighbours[:, : (rules.terms.district_size or TUNING.district_size) - 1].copy()
         self._peer_group = roster.links and roster.links.peer_group
         self._redivisions_left = TUNING.most_redivisions
         # In a large network something can always move, and each auction costs every station a quote.
@@ -140,7 +156,7 @@ class _Allocator:
 
     def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
         """What is held already, if there is too little to gain."""
-        district = self._nearest if auction < TUNING.auctions_in_small_districts else self.neighbours
+        district = self._nearest if auction < TUNING.auctions_in_small_districts else self._neighbours
         lot_table, score, least = leases.lot_table, leases.net_score, self._least_gain
         chosen = leasing.match(leases.overlapping(), score, district, margin)
         if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
@@ -149,32 +165,64 @@ class _Allocator:
         is_worth_it = leases.mean_gain(chosen) >= least or leases.waits_for_links(district, margin, least)
         return chosen if is_worth_it else lot_table.held
 
+    def trial(self, leases: Leases, auction: int, margin: float) -> Trades:
+        """What would be sold if this auction were the last."""
+        leases = leases.without_unsold()
+        return leases.trades(copy(self).choose(leases, auction, margin), auction, self.sharing)
 
-def _hold_auctions(planning: Planning, block_table: BlockTable) -> Rounds[None]:
+
+def _hold_auctions(planning: Planning, block_table: BlockTable, limits: Floats) -> Rounds[None]:
     roster, rules = planning.roster, planning.rules
     allocator = _Allocator(roster, rules)
-    moves: Ints = np.empty(0, np.int64)
-    most_auctions = TUNING.most_auctions_of_room if rules.learning else TUNING.most_auctions
-    for auction in range(most_auctions):
+    moves = _NONE
+    for auction in range(TUNING.most_auctions):
         margin = TUNING.margin(auction, rules.warm)
         yield from _balance_loads(planning, most_tries=1 if auction else TUNING.most_first_associations)
         moved, times = np.unique(moves, return_counts=True)
         leases = yield from call_leases(
             planning, block_table, margin, settled=moved[times >= TUNING.most_moves]
         )
-        chosen = allocator.choose(leases, auction, margin)
+        leases = paced(leases, limits, partial(allocator.trial, auction=auction, margin=margin))
+        chosen = allocator.choose(leases.without_unsold(), auction, margin)
         if (chosen == leases.lot_table.held).all():
             planning.is_balanced = _are_balanced(planning)
             break
         moves = np.append(moves, leases.moves(chosen))
         yield list(leases.restock(chosen))
-        if auction < most_auctions - 1:
+        if auction < TUNING.most_auctions - 1:
             del leases  # Or two auctions' lots would be in memory at once.
-    trades = leases.trades(chosen, auction, allocator.neighbours[:, : TUNING.sharing_neighbours].copy())
+    trades = leases.without_unsold().trades(chosen, auction, allocator.sharing)
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]
     yield list(awards(trades, roster))
+
+
+def _sell_priority(planning: Planning, block_table: BlockTable, limits: Floats) -> Rounds[None]:
+    """One auction will do, since it moves nothing. It is paid for when the epoch is over; see priority.py."""
+    yield from _balance_loads(planning, TUNING.most_first_associations)
+    planning.is_balanced = _are_balanced(planning)
+    leases = yield from call_leases(planning, block_table, margin=0.0, settled=_NONE)
+    planning.priority = PrioritySale(leases, limits, planning.rules.terms, planning.rules.steps)
+
+
+def sell_on_last_plan(planning: Planning) -> Rounds[list[Letter]]:
+    """The same, if stations use their last plans again. Returns their outcomes and terms."""
+    roster = planning.roster
+    block_table, _, limits = yield from _announce_blocks(planning, stations=_NONE)
+    block = first_blocks(block_table.provider)
+    posts = [
+        Post(
+            addressed(STATION, roster.sellers),
+            pb.ReusePlan(block=block, provider=block_table.provider[block]),
+        ),
+        Post(addressed(STATION, np.setdiff1d(roster.stations, roster.sellers)), pb.ReusePlan()),
+    ]
+    inbox = yield posts
+    if len(roster.sellers):
+        leases = yield from collect_bids(planning, block_table, settled=_NONE)
+        planning.priority = PrioritySale(leases, limits, planning.rules.terms, planning.rules.steps)
+    return inbox
 
 
 def _balance_loads(planning: Planning, most_tries: int) -> Rounds[None]:

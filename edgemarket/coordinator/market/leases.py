@@ -38,6 +38,7 @@ class Leases:
     fetch_share: Floats  # These two are as in a `Quote`.
     first_share: Floats
     is_bundle: Bools
+    limits: Floats | None = None  # By provider, if prices are to be cut to these.
 
     @cached_property
     def scores(self) -> vcg.Scores:
@@ -52,6 +53,27 @@ class Leases:
     def first_score(self) -> Floats:
         """The part for being a hub's only copy."""
         return self.scores.total * np.minimum(self.first_share, 1.0)
+
+    def with_bids(self, bid: Floats) -> "Leases":
+        """A bid counts only above the reserve and the fee."""
+        lots = self.lots
+        return replace(self, bid=np.where(lots.offered & (bid - lots.fee > lots.reserve_price), bid, 0.0))
+
+    def paced(self, multiplier: Floats) -> "Leases":
+        """With each provider's bids scaled."""
+        return self if (multiplier == 1).all() else self.with_bids(self.bid * multiplier[self.lots.provider])
+
+    def without_unsold(self) -> "Leases":
+        """As if the lots that must be bought, and have no bid, were not held and could not be."""
+        unsold = self.lots.must_be_bought & (self.bid == 0)
+        if not unsold.any():
+            return self
+        held, settled = self.lot_table.held & ~unsold, self.lot_table.settled | unsold
+        worthless = {
+            name: getattr(self.lots, name) * ~unsold for name in ("saving_s", "credit_s", "spared_cost")
+        }
+        lot_table = self.lot_table._replace(held=held, settled=settled)
+        return replace(self, lot_table=lot_table, lots=self.lots._replace(**worthless))
 
     def overlapping(self) -> leasing.LotTable:
         """As if all of a provider's bundles were one block, since any two might have blocks in common."""
@@ -96,26 +118,43 @@ class Leases:
         sold = np.flatnonzero(price >= 0)
         names = lots.station[sold], lots.provider[sold], self.lot_table.block[sold]
         bid, fee = self.bid[sold], lots.fee[sold]
-        return Trades(*names, bid, within_bid(price[sold], fee, bid), fee, np.full(len(sold), auction))
+        price = within_bid(price[sold], fee, bid)
+        if self.limits is not None:
+            price = _cut_to(self.limits, lots.provider[sold], price, lots.reserve_price[sold], fee)
+        return Trades(*names, bid, price, fee, np.full(len(sold), auction))
+
+
+def _cut_to(limits: Floats, provider: Ints, price: Floats, reserve_price: Floats, fee: Floats) -> Floats:
+    """The prices, lowered in proportion until each provider's fit its limit, but never below the reserve."""
+    extra = np.maximum(price - reserve_price, 0.0)
+    excess, most = (
+        np.maximum(sum_by(provider, price + fee, len(limits)) - limits, 0.0),
+        sum_by(provider, extra, len(limits)),
+    )
+    return price - extra * (np.minimum(excess, most) / np.where(most > 0, most, 1.0))[provider]
 
 
 def call_leases(planning: Planning, block_table: BlockTable, margin: float, settled: Ints) -> Rounds[Leases]:
     """`settled` has the keys of the lots that may not move."""
     terms, brief = planning.rules.terms, planning.rules.capabilities.compact_messages
-    # A standing order needs each content's worth.
     bundles = brief and terms.bundles and not planning.rules.learning
     call = pb.CallLeases(margin=margin, bundles=bundles, brief=brief)
     yield [Post(addressed(STATION, planning.roster.sellers), call)]
+    return (yield from collect_bids(planning, block_table, settled))
+
+
+def collect_bids(planning: Planning, block_table: BlockTable, settled: Ints) -> Rounds[Leases]:
+    """Start once the stations have quoted."""
     book, order, unbid = _read_listings(planning, (yield []), block_table, settled)
     lots, offered = unbid.lots, np.empty(len(order), bool)
     offered[order] = lots.offered
-    lot, amount = yield from clock_bids(book, offered) if terms.ascending else sealed_bids(book)
+    lot, amount = (
+        yield from clock_bids(book, offered) if planning.rules.terms.ascending else sealed_bids(book)
+    )
     del book  # A large network has millions of lots.
     bid = np.zeros(len(order))
     bid[lot] = amount
-    bid = bid[order]
-    bid[~lots.offered | (bid - lots.fee <= lots.reserve_price)] = 0.0
-    return replace(unbid, bid=bid)
+    return unbid.with_bids(bid[order])
 
 
 def _read_listings(
@@ -140,8 +179,17 @@ def _read_listings(
     offered = (block < block_table.for_sale) & (status < leasing.OWN_SHARE)
     reserve_price = book.reserve_price[station] * np.maximum(column("blocks"), 1)
     savings = map(column, ("saving_s", "credit_s", "shared_s", "spared_cost"))
+    must_be_bought = planning.rules.terms.unsold_stays_empty[station] & (status < leasing.OWN_SHARE)
     lots = vcg.Lots._make(
-        (station, block_table.provider[block], *savings, column("fee"), reserve_price, offered)
+        (
+            station,
+            block_table.provider[block],
+            *savings,
+            column("fee"),
+            reserve_price,
+            offered,
+            must_be_bought,
+        )
     )
     bundle_bytes = column("size_bytes")
     lot_table = leasing.LotTable(

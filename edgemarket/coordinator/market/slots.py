@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, occupied_groups
+from edgemarket.arrays import Bools, Floats, Ints, occupied_groups
 from edgemarket.coordinator.market.clearing import LotBook, Sale, ascending_sale, sealed_sale
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.market.ribbon import Pieces, cut
@@ -27,6 +27,7 @@ class AuctionTerms:
     largest_block_bytes: int  # The rest is for leases of whole caches.
     district_size: int | None
     bundles: bool  # A large cache may quote them.
+    unsold_stays_empty: Bools  # By station.
 
 
 class Trades(NamedTuple):
@@ -54,7 +55,8 @@ class Auctioneer:
     def announce_blocks(self, per_byte: bool) -> Rounds[pb.Blocks]:
         """Collect the providers' ribbons, and tell everyone how they cut."""
         roster, terms = self._roster, self._terms
-        ribbons = yield from collect_ribbons(roster, terms, per_byte, self._incidents)
+        call = pb.CallRibbons(per_byte=per_byte)
+        ribbons, _ = yield from collect_ribbons(roster, terms, call, self._incidents)
         pieces, block, self._owner = cut(ribbons, terms.size_bytes, terms.block_bytes)
         blocks = blocks_message(pieces, block, self._owner)
         yield [Post(roster.to_operators + roster.to_stations, blocks)]
@@ -81,11 +83,14 @@ class Auctioneer:
 
 
 def collect_ribbons(
-    roster: Roster, terms: AuctionTerms, per_byte: bool, incidents: list[pb.Incident]
-) -> Rounds[list[Ints]]:
-    inbox = yield [Post(roster.to_providers, pb.CallRibbons(per_byte=per_byte))]
-    ribbons = [np.empty(0, np.int64)] * roster.provider_count
+    roster: Roster, terms: AuctionTerms, call: pb.CallRibbons, incidents: list[pb.Incident]
+) -> Rounds[tuple[list[Ints], Floats]]:
+    """Each provider's ribbon, and its spending limit."""
+    inbox = yield [Post(roster.to_providers, call)]
+    ribbons, limits = [np.empty(0, np.int64)] * roster.provider_count, np.full(roster.provider_count, np.inf)
     for sender, ribbon in replies(inbox, pb.Ribbon, roster.to_providers).items():
+        if ribbon.HasField("spending_limit"):
+            limits[index_of(sender)] = max(ribbon.spending_limit, 0.0)
         contents = ribbon.contents
         own = np.isin(contents, np.flatnonzero(terms.provider == index_of(sender)))
         if own.all() and np.bincount(contents).max(initial=0) <= 1:
@@ -93,7 +98,7 @@ def collect_ribbons(
         else:
             cause = "its ribbon was refused: it repeats a content or names another's"
             incidents.append(pb.Incident(agent=sender, cause=cause))
-    return ribbons
+    return ribbons, limits
 
 
 def blocks_message(pieces: Pieces, block: Ints, owner: Ints) -> pb.Blocks:
@@ -115,7 +120,7 @@ def _orders_to_store(trades: Trades, roster: Roster) -> Iterator[Post]:
             yield Post(addressed(STATION, trades.station[some]), store)
 
 
-def awards(trades: Trades, roster: Roster) -> Iterator[Post]:
+def awards(trades: Trades, roster: Roster, saved_s: Floats | None = None) -> Iterator[Post]:
     """To each provider and each operator, its own trades."""
     for role, party in ((PROVIDER, trades.provider), (OPERATOR, roster.operator_of[trades.station])):
         for index, rows in occupied_groups(party):
@@ -124,5 +129,6 @@ def awards(trades: Trades, roster: Roster) -> Iterator[Post]:
                 block=trades.block[rows],
                 price=trades.price[rows],
                 fee=trades.fee[rows],
+                saved_s=() if saved_s is None or role == OPERATOR else saved_s[rows],
             )
             yield Post((role + index,), own)

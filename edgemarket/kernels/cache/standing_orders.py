@@ -3,8 +3,10 @@
 A station cannot be asked about each request, so once a step it sends its cache an order: the share of requests that it
 expects for each content. The cache then decides alone, by one number for each content:
 
-    score = share x cost of a missed byte x part
+    score = weight x share x cost of a missed byte x part
 
+  weight  What the market has made a second saved worth, for the content's provider: its bid and the operator's credit.
+          The contents of the operator's own share, whose share x cost is at least `own_floor`, get the greatest weight.
   share   The listed share, or for an unlisted content the probation share once it has been asked for. Each request
           in this step adds `request_share`, so a sudden hit need not wait for the next order.
   cost    `byte_s + request_s / size`, the waiting and backhaul that a miss causes, for each byte of room.
@@ -21,9 +23,8 @@ content can enter in two ways, and then evicts the lowest scores, the least rece
 For example, with equal sizes and no neighbours, a full cache has shares 0.30 and 0.05. A miss for a share of 0.10
 replaces the 0.05. A prefetch of it does so only if `fetch_share` is at most 0.05.
 
-A lease overrides scores. A provider's claim is the bytes that it has in the cache of contents above the lease's floor.
-None of those goes for another provider's content if the claim would fall below the lease, and one that passes through
-and fits within the lease is kept whatever it displaces. Room that a provider cannot fill so well is lent to others.
+If the provider of the 0.05 has ten times the weight of the others, the 0.30 is the weakest, and the 0.10 stays out. A
+content of weight 0 is never held.
 
 Two things always hold: a cache is never over its capacity, and nothing is evicted unless the entrant then fits. The
 replay and the sidecars of real caches (through `admit`) run these same kernels.
@@ -39,6 +40,7 @@ from edgemarket.kernels.cache.stores import Entry, Stores, change, entry_of, loo
 from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.forecast.counting import share_in
 from edgemarket.kernels.jit import inlined, inner, kernel
+from edgemarket.kernels.knapsack import down_to_depth
 
 # In a large cache, victims are sought only among so many contents, or so many times the bytes that are needed.
 _SAMPLE, _SAMPLE_OF_NEED = 256, 8
@@ -53,8 +55,6 @@ class EpochTerms(NamedTuple):
     near: Ints  # Padded with -1.
     overlap: Floats  # The part of a copy's worth that each of those takes by having one too.
     least_part: Floats  # What is left if all do.
-    lease_bytes: Ints  # These two have a column for each provider.
-    lease_floor: Floats
     allowance_bytes: Ints  # For one step's prefetch.
 
 
@@ -64,32 +64,71 @@ class Orders(NamedTuple):
     first: Ints
     content: Ints
     share: Floats
+    asked_here: Bools  # Whether the station's own users have lately asked for it.
     probation_share: Floats  # Of a content that is not listed, once it is asked for.
     request_share: Floats  # What each request adds.
     first_prefetch: Ints
     prefetch: Ints  # Candidates to fetch ahead, the best first.
     fetch_share: Floats  # The share whose hits would just pay for a fetch.
-    floor_part: Floats  # The lease floors are lowered to this part.
+    weight: Floats  # With a column for each provider.
+    own_floor: Floats  # 0 if the operator keeps no share.
 
 
 class OrderState(NamedTuple):
     terms: EpochTerms
     orders: Orders
     provider: Ints  # By content.
-    claim_bytes: Ints
     asked: dict[int, int]  # Requests in this step, by `pair_keys`.
     log: list[tuple[int, int, int, int, int]]  # Rows of `Changes`.
 
 
+def with_sizes(
+    orders: Orders, terms: EpochTerms, provider: Ints, size_bytes: Ints, cache_bytes: Ints, own_bytes: Ints
+) -> Orders:
+    """Fill in what depends on sizes: `own_floor`, and a cacheful of candidates to fetch ahead.
+
+    `provider` and `size_bytes` are by content, and a content that is not among them, or has no bytes, is passed over.
+    """
+    first, candidates, own_floor = _by_size(orders, terms, provider, size_bytes, cache_bytes, own_bytes)
+    return orders._replace(first_prefetch=first, prefetch=candidates, own_floor=own_floor)
+
+
 @kernel
-def begin(stores: Stores, terms: EpochTerms, orders: Orders, provider: Ints) -> OrderState:
-    log = numba.typed.List([(0, 0, 0, 0, 0)])[:0]
-    state = OrderState(terms, orders, provider, 0 * terms.lease_bytes, new_index(), log)
+def _by_size(
+    orders: Orders, terms: EpochTerms, provider: Ints, size_bytes: Ints, cache_bytes: Ints, own_bytes: Ints
+) -> tuple[Ints, Ints, Floats]:
+    first_prefetch, candidates = np.zeros_like(orders.first), np.empty_like(orders.content)
+    own_floor = np.zeros(len(cache_bytes))
+    for station in range(len(cache_bytes)):
+        start, end = orders.first[station], orders.first[station + 1]
+        worth, score, size = np.zeros(end - start), np.zeros(end - start), np.ones(end - start, np.int64)
+        for row, content in enumerate(orders.content[start:end]):
+            if content < len(size_bytes) and size_bytes[content]:
+                size[row], share = size_bytes[content], orders.share[start + row]
+                worth[row] = share * byte_cost_s(terms, station, size[row])
+                score[row] = orders.weight[station, provider[content]] * (share > orders.fetch_share[station])
+        if own_bytes[station]:
+            for row in down_to_depth(worth, size, float(own_bytes[station]), True):
+                own_floor[station], share = worth[row], orders.share[start + row]
+                score[row] = _top_weight(orders, station) * (share > orders.fetch_share[station])
+        first_prefetch[station + 1] = first_prefetch[station]
+        for row in down_to_depth(score * worth, size, float(cache_bytes[station]), True):
+            candidates[first_prefetch[station + 1]] = orders.content[start + row]
+            first_prefetch[station + 1] += 1
+    return first_prefetch, candidates[: first_prefetch[-1]], own_floor
+
+
+@kernel
+def begin(terms: EpochTerms, orders: Orders, provider: Ints) -> OrderState:
+    return OrderState(terms, orders, provider, new_index(), numba.typed.List([(0, 0, 0, 0, 0)])[:0])
+
+
+@kernel
+def evict_unsold(stores: Stores, links: LinkQueues, state: OrderState, turn: int) -> None:
     for station, entries in enumerate(stores.entries):
-        for entry in entries:
-            claimed = _claimed_bytes(state, station, entry.content, entry.stored_bytes)
-            state.claim_bytes[station, provider[entry.content]] += claimed
-    return state
+        for entry in list(entries):
+            if not _weight(state, station, entry.content, entry.stored_bytes):
+                _change(stores, links, state, (turn, station, entry.content, 0, 0), 0.0)
 
 
 @kernel
@@ -99,15 +138,25 @@ def prefetch(
     """Fetch each candidate that outscores its victims even after paying for the fetch. `size_bytes` is by content."""
     orders = state.orders
     for station, left_bytes in enumerate(state.terms.allowance_bytes):
+        refused_score, refused_bytes = (
+            0.0,
+            0,
+        )  # While nothing changes, no weaker and larger candidate can enter.
         for content in orders.prefetch[orders.first_prefetch[station] : orders.first_prefetch[station + 1]]:
             size = size_bytes[content] if content < len(size_bytes) else 0
             if not 0 < size <= left_bytes or entry_of(stores, station, content).stored_bytes:
                 continue
-            score = _score(stores, state, station, content, size)
-            score -= orders.fetch_share[station] * _byte_cost_s(state.terms, station, size)
-            if score > 0 and _make_room(stores, links, state, (turn, station, content, size), score, False):
+            fetch_s = orders.fetch_share[station] * byte_cost_s(state.terms, station, size)
+            score = _score(stores, state, station, content, size) - fetch_s * _weight(
+                state, station, content, size
+            )
+            if score <= 0 or (score <= refused_score and size >= refused_bytes):
+                continue
+            if _make_room(stores, links, state, (turn, station, content, size), score):
                 _change(stores, links, state, (turn, station, content, size, size), time_s)
-                left_bytes -= size
+                left_bytes, refused_score = left_bytes - size, 0.0
+            else:
+                refused_score, refused_bytes = score, size
 
 
 @inner
@@ -151,14 +200,10 @@ def admit(
 def _offer(
     stores: Stores, links: LinkQueues, state: OrderState, turn: int, station: int, content: int, size: int
 ) -> None:
-    provider, had_bytes = state.provider[content], entry_of(stores, station, content).stored_bytes
-    if had_bytes >= size or size > stores.capacity_bytes[station]:
+    if entry_of(stores, station, content).stored_bytes >= size or size > stores.capacity_bytes[station]:
         return
-    claim = _claimed_bytes(state, station, content, size)
-    others = state.claim_bytes[station, provider] - _claimed_bytes(state, station, content, had_bytes)
-    by_right = claim > 0 and others + claim <= state.terms.lease_bytes[station, provider]
-    score = _score(stores, state, station, content, size)
-    if _make_room(stores, links, state, (turn, station, content, size), score, by_right):
+    entrant, score = (turn, station, content, size), _score(stores, state, station, content, size)
+    if _weight(state, station, content, size) and _make_room(stores, links, state, entrant, score):
         _change(stores, links, state, (turn, station, content, size, 0), 0.0)
 
 
@@ -169,7 +214,6 @@ def _make_room(
     state: OrderState,
     entrant: tuple[int, int, int, int],
     score: float,
-    by_right: bool,
 ) -> bool:
     """Evict the lowest scores, the least recent of equals first; or nothing, if that cannot make room."""
     turn, station, content, size = entrant
@@ -177,24 +221,19 @@ def _make_room(
     needed_bytes = size - entry_of(stores, station, content).stored_bytes - free_bytes
     if needed_bytes <= 0:
         return True
-    weaker = []
-    for entry in _sample(stores.entries[station], turn, needed_bytes):
-        its_score = _score(stores, state, station, entry.content, entry.stored_bytes)
-        foreign = state.provider[entry.content] != state.provider[content]
-        claimed = _claimed_bytes(state, station, entry.content, entry.stored_bytes)
-        if entry.content != content and (foreign or not claimed if by_right else its_score <= score):
-            weaker.append((its_score, entry.last_turn, entry.content, entry.stored_bytes, claimed * foreign))
-    weaker.sort()
-    spare_bytes, victims = state.claim_bytes[station] - state.terms.lease_bytes[station], []
-    for _, _, victim, victim_bytes, claimed in weaker:
-        if needed_bytes > 0 and (not claimed or claimed <= spare_bytes[state.provider[victim]]):
-            spare_bytes[state.provider[victim]] -= claimed
-            needed_bytes -= victim_bytes
-            victims.append(victim)
-    if needed_bytes > 0:
+    weaker, weaker_bytes = [], 0
+    for held, held_bytes, _, _, last_turn in _sample(stores.entries[station], turn, needed_bytes):
+        its_score = _score(stores, state, station, held, held_bytes)
+        if held != content and its_score <= score:
+            weaker.append((its_score, last_turn, held, held_bytes))
+            weaker_bytes += held_bytes
+    if weaker_bytes < needed_bytes:
         return False
-    for victim in victims:
-        _change(stores, links, state, (turn, station, victim, 0, 0), 0.0)
+    weaker.sort()
+    for _, _, victim, victim_bytes in weaker:
+        if needed_bytes > 0:
+            _change(stores, links, state, (turn, station, victim, 0, 0), 0.0)
+            needed_bytes -= victim_bytes
     return True
 
 
@@ -213,43 +252,67 @@ def _sample(entries: list[Entry], turn: int, needed_bytes: int) -> list[Entry]:
 def _change(
     stores: Stores, links: LinkQueues, state: OrderState, row: tuple[int, int, int, int, int], time_s: float
 ) -> None:
-    _, station, content, stored_bytes, _ = row
-    before = _claimed_bytes(state, station, content, entry_of(stores, station, content).stored_bytes)
-    after = _claimed_bytes(state, station, content, stored_bytes)
-    state.claim_bytes[station, state.provider[content]] += after - before
     state.log.append(row)
     change(stores, links, row, time_s)
 
 
 @inlined
 def _score(stores: Stores, state: OrderState, station: int, content: int, size: int) -> float:
-    terms, orders = state.terms, state.orders
-    asked = look_up(state.asked, station, content)
-    share = _listed_share(orders, station, content) or orders.probation_share[station] * (asked > 0)
-    part = 1.0
+    terms, orders, taken = state.terms, state.orders, 0.0
     for column in range(terms.near.shape[1]):
         other = terms.near[station, column]
-        if other >= 0 and entry_of(stores, other, content).stored_bytes:
-            part -= terms.overlap[station, column]
-    share += asked * orders.request_share[station]
-    return float(share * _byte_cost_s(terms, station, size) * max(part, terms.least_part[station]))
+        if other >= 0 and look_up(stores.place_of, other, content):
+            taken += terms.overlap[station, column]
+    share, asked = listed_share(orders, station, content), look_up(state.asked, station, content)
+    weight = weight_of(terms, orders, station, state.provider[content], share, size)
+    return weight * byte_saving_s(terms, orders, station, share, size, asked, taken)
 
 
 @inlined
-def _claimed_bytes(state: OrderState, station: int, content: int, size: int) -> int:
-    terms, provider = state.terms, state.provider[content]
-    if not (size and terms.lease_bytes[station, provider]):
-        return 0
-    worth = _listed_share(state.orders, station, content) * _byte_cost_s(terms, station, size)
-    return size if worth >= terms.lease_floor[station, provider] * state.orders.floor_part[station] else 0
+def _weight(state: OrderState, station: int, content: int, size: int) -> float:
+    share = listed_share(state.orders, station, content)
+    return weight_of(state.terms, state.orders, station, state.provider[content], share, size)
 
 
 @inlined
-def _byte_cost_s(terms: EpochTerms, station: int, size: int) -> float:
+def weight_of(
+    terms: EpochTerms, orders: Orders, station: int, provider: int, share: float, size: int
+) -> float:
+    """`share` is the listed one, here and below."""
+    if is_own_share(terms, orders, station, share, size):
+        return _top_weight(orders, station)
+    return float(orders.weight[station, provider])
+
+
+@inlined
+def _top_weight(orders: Orders, station: int) -> float:
+    top = 0.0
+    for provider in range(orders.weight.shape[1]):
+        top = max(top, orders.weight[station, provider])
+    return top or 1.0
+
+
+@inlined
+def is_own_share(terms: EpochTerms, orders: Orders, station: int, share: float, size: int) -> bool:
+    floor = orders.own_floor[station]
+    return bool(floor > 0 and share * byte_cost_s(terms, station, size) >= floor)
+
+
+@inlined
+def byte_saving_s(
+    terms: EpochTerms, orders: Orders, station: int, share: float, size: int, asked: int, taken: float
+) -> float:
+    """A score without its weight, after so many requests in this step. `taken` is the overlap of the copies nearby."""
+    share = (share or orders.probation_share[station] * (asked > 0)) + asked * orders.request_share[station]
+    return float(share * byte_cost_s(terms, station, size) * max(1 - taken, terms.least_part[station]))
+
+
+@inlined
+def byte_cost_s(terms: EpochTerms, station: int, size: int) -> float:
     return float(terms.byte_s[station] + terms.request_s[station] / size)
 
 
 @inlined
-def _listed_share(orders: Orders, station: int, content: int) -> float:
+def listed_share(orders: Orders, station: int, content: int) -> float:
     own = slice(orders.first[station], orders.first[station + 1])
     return share_in(orders.content[own], orders.share[own], content)

@@ -4,8 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints
+from edgemarket.arrays import Floats, Ints, rounded
 from edgemarket.kernels.jit import inner, kernel
+
+_FORGOTTEN_REQUESTS = 1e-6
 
 
 class Fresh(NamedTuple):
@@ -37,6 +39,10 @@ class Counts(NamedTuple):
             return cls.none(half_lives)
         return cls(saved.content, saved.size_bytes, saved.weight.reshape(-1, half_lives), saved.total)
 
+    def coarsened(self) -> "Counts":
+        """Right to 0.05%, and without what has faded to nothing, so that a snapshot compresses well."""
+        return self._replace(weight=rounded(self.weight * (self.weight > _FORGOTTEN_REQUESTS), bits=11))
+
 
 class Popularity(NamedTuple):
     """By content in rising order."""
@@ -64,22 +70,37 @@ def summed(content: Ints, size_bytes: Ints, requests: Ints) -> Fresh:
 
 
 @inner
-def _joined(one: Ints, one_bytes: Ints, other: Ints, other_bytes: Ints) -> tuple[Ints, Ints, Ints, Ints]:
-    """The union of two rising lists of contents, with their sizes, and the row in it of each entry of each list."""
-    content, size_bytes = np.empty(len(one) + len(other), np.int64), np.zeros(len(one) + len(other), np.int64)
-    row_of_one, row_of_other = np.empty_like(one), np.empty_like(other)
+def union(one: Ints, other: Ints) -> tuple[Ints, Ints, Ints]:
+    """Of two rising lists of contents; and the row in it of each entry of each list."""
+    content, row_of_one, row_of_other = (
+        np.empty(len(one) + len(other), np.int64),
+        np.empty_like(one),
+        np.empty_like(other),
+    )
     left = right = row = 0
     while left < len(one) or right < len(other):
         from_one = right == len(other) or (left < len(one) and one[left] <= other[right])
         content[row] = one[left] if from_one else other[right]
         if from_one:
-            size_bytes[row], row_of_one[left] = one_bytes[left], row
+            row_of_one[left] = row
             left += 1
         if right < len(other) and other[right] == content[row]:
-            size_bytes[row], row_of_other[right] = max(size_bytes[row], other_bytes[right]), row
+            row_of_other[right] = row
             right += 1
         row += 1
-    return content[:row], size_bytes[:row], row_of_one, row_of_other
+    return content[:row], row_of_one, row_of_other
+
+
+@inner
+def _joined(one: Ints, one_bytes: Ints, other: Ints, other_bytes: Ints) -> tuple[Ints, Ints, Ints, Ints]:
+    """Their `union`, with the larger size of each content."""
+    content, row_of_one, row_of_other = union(one, other)
+    size_bytes = np.zeros_like(content)
+    for place, row in enumerate(row_of_one):
+        size_bytes[row] = one_bytes[place]
+    for place, row in enumerate(row_of_other):
+        size_bytes[row] = max(size_bytes[row], other_bytes[place])
+    return content, size_bytes, row_of_one, row_of_other
 
 
 @kernel
@@ -102,7 +123,14 @@ def added(counts: Counts, fresh: Fresh, fading: Floats, most: int) -> Counts:
             best[row] = max(best[row], weight[row, column] / (total[column] or 1.0))
     kept = np.zeros(len(content), np.bool_)
     kept[np.argsort(-best, kind="mergesort")[:most]] = True
-    return Counts(content[kept], size_bytes[kept], weight[kept], total)
+    count = 0
+    for row in range(len(content)):  # In place, which is several times quicker than by a mask.
+        if kept[row]:
+            content[count], size_bytes[count] = content[row], size_bytes[row]
+            for column in range(len(fading)):
+                weight[count, column] = weight[row, column]
+            count += 1
+    return Counts(content[:count], size_bytes[:count], weight[:count], total)
 
 
 @kernel
@@ -150,6 +178,24 @@ def scores(counts: Counts, fresh: Fresh) -> Floats:
 @inner
 def _requests_for(fresh: Fresh, content: Ints) -> Floats:
     return share_of(Popularity(fresh.content, fresh.size_bytes, 1.0 * fresh.requests), content)
+
+
+def counted(
+    counts: Counts, base: Popularity, content: Ints, size_bytes: Ints, fading: Floats, most: int
+) -> tuple[Fresh, Floats, Counts]:
+    """Some requests summed, their `fit_terms`, and the counts with them."""
+    fresh, fit, later = _counted(counts[:], base[:], content, size_bytes, fading, most)
+    return Fresh(*fresh), fit, Counts(*later)
+
+
+@kernel
+def _counted(
+    counts: Any, base: Any, content: Ints, size_bytes: Ints, fading: Floats, most: int
+) -> tuple[Any, Floats, Any]:
+    """One call with plain tuples, since passing named ones to three kernels takes longer than their work."""
+    fresh = summed(content, size_bytes, np.ones_like(content))
+    fit = fit_terms(Counts(*counts), Popularity(*base), fresh)
+    return fresh[:], fit, added(Counts(*counts), fresh, fading, most)[:]
 
 
 @kernel

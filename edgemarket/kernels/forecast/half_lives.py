@@ -1,6 +1,7 @@
 """Learning how fast counts should fade: run several half-lives, and follow the one that has foretold best."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -20,6 +21,11 @@ def choices(given: float | None) -> Floats:
 def fading(half_lives: Floats) -> Floats:
     """What a step leaves of a count. Python's own power is the same on every processor, and NumPy's is not."""
     return np.array([0.5 ** (1 / half_life) for half_life in half_lives.tolist()])
+
+
+@cache
+def fading_over(steps: int, half_lives: tuple[float, ...]) -> Floats:
+    return fading(np.array(half_lives) / steps)
 
 
 def best(merit: Floats) -> int:

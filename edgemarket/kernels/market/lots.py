@@ -67,3 +67,8 @@ def bundled(
         bundle[block] = filling[cell]
         room_bytes[bundle[block]] -= size_bytes[block]
     return bundle, first[:count].copy()
+
+
+def first_blocks(provider: Ints) -> Ints:
+    """Each provider's first, rising. When stations learn, it names that provider's lot."""
+    return np.sort(np.unique(provider, return_index=True)[1])

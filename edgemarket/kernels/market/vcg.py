@@ -33,6 +33,7 @@ class Lots(NamedTuple):
     fee: Floats
     reserve_price: Floats
     offered: Bools
+    must_be_bought: Bools  # Its operator would leave the room empty otherwise.
 
 
 class Scores(NamedTuple):
@@ -40,6 +41,7 @@ class Scores(NamedTuple):
     own_part: Floats  # Its provider's, net of the fee.
     saving_s: Floats  # Everybody's.
     relief: Floats  # Stations x providers: what it is worth to each that another's lot saves a second.
+    credit_rate: Floats  # Stations x providers: what it is worth to all others that its lot does.
 
 
 def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
@@ -65,7 +67,7 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
     total *= saving_s
     total += lots.spared_cost
     total += own_part
-    return Scores(total, own_part, saving_s, relief)
+    return Scores(total, own_part, saving_s, relief, credit_rate)
 
 
 def prices(lot_table: LotTable, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
@@ -129,7 +131,8 @@ def _bill(
         enters_without[here][chosen & ~held] = True
 
         due = harm - shortfall[station]
-        _charge(due * (due > _ROUNDING * total.sum()), own, ~chosen[own - here.start], bid, lots, price)
+        won = ~chosen[own - here.start] | lots.must_be_bought[own]
+        _charge(due * (due > _ROUNDING * total.sum()), own, won, bid, lots, price)
 
 
 @kernel

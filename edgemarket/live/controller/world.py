@@ -1,9 +1,9 @@
 """The world of real caches: stations are shown what their sidecars saw, and their orders go to those sidecars."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -12,24 +12,35 @@ from edgemarket.arrays import MB, Floats, Ints, sum_by
 from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.coordinator.market.slots import Trades
 from edgemarket.errors import warn
+from edgemarket.kernels.cache.standing_orders import Orders, with_sizes
 from edgemarket.kernels.cache.stores import Changes
+from edgemarket.kernels.market import metering
+from edgemarket.kernels.market.metering import Rates
+from edgemarket.live.controller.cache_orders import cache_order
 from edgemarket.live.sidecar.client import CacheUpdate, SidecarClient
-from edgemarket.live.sidecar.inventory import InventoryReplica
 from edgemarket.live.steering.plan import Costs, SteeringPlan
 from edgemarket.live.steering.selector import ZoneLocator
 from edgemarket.live.urls import UrlTable, is_shareable
-from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.recording import CacheActivity, EpochPlan, summed_up
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
-from edgemarket.worlds.interface import StepResult
-from edgemarket.worlds.serving import mixed_plan
+from edgemarket.worlds.interface import MOST_JOINED_STEPS, StepResult, is_thin
+from edgemarket.worlds.orders import read_terms
+from edgemarket.worlds.serving import FLOW, mixed_plan
 
 
 class Pacer(Protocol):
     def pass_step(self, epoch: int, step: int) -> bool:
         """Return when it is over, and say whether the run goes on."""
+
+
+class LoggedRequest(NamedTuple):
+    station: int
+    content: int
+    size_bytes: int
+    zone: int
+    hit_bytes: int
 
 
 @dataclass
@@ -39,7 +50,8 @@ class EpochSoFar:
     epoch: int
     held: tuple[Ints, Ints, Ints]  # As it began.
     peak_disk_bytes: Ints
-    requests: list[dict[int, pb.Requests]] = field(default_factory=list)  # By step, then station.
+    results: list[StepResult] = field(default_factory=list)
+    steps: int = 0  # Of the usual length.
     changes: list[tuple[int, int, int, int, int]] = field(default_factory=list)
 
 
@@ -63,20 +75,23 @@ class LiveWorld:
         client.look(take_visits=True)  # Those from before would make the first rates too high.
         self.so_far = EpochSoFar(-1, (np.empty(0, np.int64),) * 3, np.empty(0, np.int64))
         self._briefer, self._terms, self._steps_taken = briefer_for(scenario), dict[int, pb.CacheTerms](), 0
+        self._plan: EpochPlan | None = None
 
     def start_epoch(self, briefer: Briefer, epoch: int) -> dict[int, pb.Holdings]:
         if self.so_far.epoch != epoch:
             self.table.make_room()
-            self.so_far = self._new_epoch(epoch)
+            self.so_far = EpochSoFar(epoch, self._held(), np.zeros(len(self.names), np.int64))
         self._briefer, self._steps_taken = briefer, 0
         rows = {STATION + station: self._holdings(station) for station in briefer.roster.stations.tolist()}
         return {to: pb.Holdings(content=own[0], stored_bytes=own[1]) for to, own in rows.items()}
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         assert plan.routes
-        self._terms, stations = terms, self.scenario.stations
-        trades = Trades.joined(plan.planning.trades)
-        blocks = np.bincount(trades.station, minlength=len(stations))
+        trades = Trades.joined(
+            self._plan.planning.trades if self._plan else []
+        )  # This epoch's are not yet known.
+        self._plan, self._terms, stations = plan, terms, self.scenario.stations
+        buyers = np.bincount(trades.station, minlength=len(stations))
         steering = SteeringPlan(
             epoch=self.so_far.epoch,
             costs=Costs.of(*mixed_plan(self._briefer, plan.routes)),
@@ -85,32 +100,71 @@ class LiveWorld:
             position_m=stations.position_m,
             operator=stations.operator,
             load=plan.measured.station_load,
-            price=sum_by(trades.station, trades.price, len(stations)) / np.where(blocks, blocks, np.nan),
+            price=sum_by(trades.station, trades.price, len(stations)) / np.where(buyers, buyers, np.nan),
             made_s=time.time(),
         )
         self.steer_by(steering)
 
-    def take_step(self, orders: dict[int, pb.StandingOrder]) -> StepResult:
-        past, up = self.so_far.requests, self._briefer.roster.stations.tolist()
+    def take_step(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
+        past, up = self.so_far.results, set(self._briefer.roster.to_stations)
         if self._steps_taken == len(past):
-            self._let_a_step_pass({self.names[one]: self._order(one, orders[STATION + one]) for one in up})
-        requests = {STATION + one: past[self._steps_taken].get(one, pb.Requests()) for one in up}
+            past.append(self._follow(orders, rates, least_requests))
+        result = past[self._steps_taken]
         self._steps_taken += 1
-        if self._steps_taken < (self.scenario.settings.steps if self.goes_on else len(past)):
-            return StepResult(requests, None)
+        result = result._replace(requests={to: own for to, own in result.requests.items() if to in up})
+        if self._steps_taken < len(past) or not self._is_over():
+            return result
         changes = Changes.of(np.array(self.so_far.changes, np.int64))
-        return StepResult(requests, CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
+        return result._replace(activity=CacheActivity(0.0, summed_up(self.so_far.held, changes), changes))
 
-    def _order(self, station: int, standing: pb.StandingOrder) -> pb.CacheOrder:
-        order = cache_order(self._terms[STATION + station], standing, self.scenario.contents, self.replicas)
+    def _is_over(self) -> bool:
+        return self.so_far.steps >= self.scenario.settings.steps or not self.goes_on
+
+    def _follow(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
+        """Only hits in the caches' own logs are metered, so a cache that is dead earns nothing."""
+        so_far, contents, cache_bytes = (
+            self.so_far,
+            self.scenario.contents,
+            self.scenario.stations.cache_bytes,
+        )
+        terms, own_bytes = (
+            read_terms(self._terms, len(self.names)),
+            cache_bytes - self._briefer.leased_bytes(),
+        )
+        orders = with_sizes(orders, terms, contents.provider, contents.size_bytes, cache_bytes, own_bytes)
+        held, first_step, first_change = self._held(), so_far.steps, len(so_far.changes)
+        given = {self.names[one]: self._order(one, orders) for one in self._briefer.roster.stations.tolist()}
+        visits = self._let_steps_pass(given, least_requests)
+        station, content, size_bytes, zone, hit_bytes = np.array(visits, np.int64).reshape(-1, 5).T
+        requests = pb.Requests(
+            content=content, size_bytes=size_bytes, provider=contents.provider[content], zone=zone
+        )
+
+        assert self._plan
+        rows = np.flatnonzero(self._briefer.topology.coverage.station[zone, 0] >= 0)
+        plan, route = FLOW.route(self._briefer, self._plan.routes, so_far.epoch, zone[rows])
+        served = metering.ServedRequests(station[rows], route, content[rows], hit_bytes[rows], 0 * rows)
+        changes = Changes.of(np.array(so_far.changes[first_change:], np.int64))
+        caches = metering.CacheStep(terms, orders, cache_bytes, *held, changes)
+        reading = metering.read(caches, rates, plan, served, contents.provider, contents.size_bytes)
+        if not self.goes_on:  # The step may have been cut short, so it owes no reserve.
+            reading.copies[:] = 0
+        by_address = {STATION + one: own for one, own in requests.split(station).items()}
+        return StepResult(by_address, so_far.steps - first_step, reading, None)
+
+    def _order(self, station: int, orders: Orders) -> pb.CacheOrder:
+        order = cache_order(
+            self._terms[STATION + station], orders, station, self.scenario.contents, self.replicas
+        )
         order.capacity_bytes = self.scenario.stations.cache_bytes[station]
         order.fill_bps = self.fill_bps[station]
         return order
 
-    def _new_epoch(self, epoch: int) -> EpochSoFar:
+    def _held(self) -> tuple[Ints, Ints, Ints]:
+        """The station, content and bytes of every copy."""
         rows = [np.insert(self._holdings(station), 0, station, axis=0) for station in range(len(self.names))]
-        station, content, stored_bytes = np.hstack(rows)
-        return EpochSoFar(epoch, (station, content, stored_bytes), np.zeros(len(self.names), np.int64))
+        station, content, stored_bytes = np.ascontiguousarray(np.hstack(rows))
+        return station, content, stored_bytes
 
     def _holdings(self, station: int) -> Ints:
         """A row of contents, in order, and one of their bytes. It is never more than the station may hold."""
@@ -123,59 +177,53 @@ class LiveWorld:
         is_sound = is_shareable(url) and 0 < size_bytes <= limits.CONTENT_MB * MB
         return self.table.number(url, size_bytes) if is_sound else -1
 
-    def _let_a_step_pass(self, orders: dict[str, pb.CacheOrder]) -> None:
-        so_far = self.so_far
-        self.client.follow(orders)
-        troubles = self.client.troubles
-        self.goes_on = self.pacer.pass_step(so_far.epoch, len(so_far.requests))
-        news = self.client.look(take_visits=True)
-        self._tell_of(troubles | self.client.troubles)
-        so_far.requests.append({})
-        for station, name in enumerate(self.names):
-            if name in news:
-                self._note(station, news[name])
+    def _let_steps_pass(self, orders: dict[str, pb.CacheOrder], least_requests: int) -> list[LoggedRequest]:
+        """The orders are sent again only to a sidecar that may have lost them."""
+        so_far, visits, unsent = self.so_far, list[LoggedRequest](), orders
+        for _ in range(MOST_JOINED_STEPS):
+            self.client.follow(unsent)
+            troubles, lives = self.client.troubles, self._lives()
+            self.goes_on = self.pacer.pass_step(so_far.epoch, so_far.steps)
+            so_far.steps += 1
+            news = self.client.look(take_visits=True)
+            self._tell_of(troubles | self.client.troubles)
+            for station, name in enumerate(self.names):
+                if name in news:
+                    visits += self._note(station, news[name])
+            if self._is_over() or not is_thin(np.array([one.size_bytes for one in visits]), least_requests):
+                break
+            unsent = orders if self._troubles or lives != self._lives() else {}
+        return visits
 
-    def _note(self, station: int, news: CacheUpdate) -> None:
-        so_far, contents = self.so_far, self.scenario.contents
-        so_far.peak_disk_bytes[station] = max(so_far.peak_disk_bytes[station], news.view.peak_disk_bytes)
+    def _lives(self) -> list[str]:
+        return [replica.view.bookmark.life for replica in self.replicas]
+
+    def _note(self, station: int, news: CacheUpdate) -> list[LoggedRequest]:
+        so_far, view = self.so_far, news.view
+        so_far.peak_disk_bytes[station] = max(so_far.peak_disk_bytes[station], view.peak_disk_bytes)
         for one in news.changes:
             number = self._number(one.url, one.size_bytes) if one.size_bytes else self.table.find(one.url)
             if number >= 0:
                 so_far.changes.append((0, station, number, one.size_bytes, one.size_bytes * one.fetched))
-        rows = [
-            (number, visit.size_bytes, self.locator.zone_of(visit.position, visit.address))
-            for visit in news.view.visits
+        # A sidecar of an earlier release does not say what hit. A copy that it had all along must have.
+        steady = (
+            set()
+            if view.knows_weights
+            else self.replicas[station].held.keys() - {one.url for one in news.changes}
+        )
+        return [
+            LoggedRequest(
+                station,
+                number,
+                visit.size_bytes,
+                self.locator.zone_of(visit.position, visit.address),
+                visit.size_bytes if visit.url in steady else min(visit.hit_bytes, visit.size_bytes),
+            )
+            for visit in view.visits
             if (number := self._number(visit.url, visit.size_bytes)) >= 0
         ]
-        content, size_bytes, zone = np.array(rows, np.int64).reshape(-1, 3).T
-        so_far.requests[-1][station] = pb.Requests(
-            content=content, size_bytes=size_bytes, provider=contents.provider[content], zone=zone
-        )
 
     def _tell_of(self, troubles: dict[str, str]) -> None:
         for server in troubles.keys() - self._troubles.keys():
             warn(f"Some caches get no new orders, since their sidecars do not answer. {troubles[server]}")
         self._troubles = troubles
-
-
-def cache_order(
-    terms: pb.CacheTerms, order: pb.StandingOrder, contents: Contents, replicas: Sequence[InventoryReplica]
-) -> pb.CacheOrder:
-    """`replicas` are by station. Contents whose URLs have been forgotten are left out."""
-    content = order.content
-    rows = [
-        row for row, number in enumerate(content.tolist()) if number < len(contents) and contents.ids[number]
-    ]
-    content, ahead = content[rows], order.wish
-    given = pb.CacheOrder(
-        terms=terms,
-        order=order,
-        urls=[contents.ids[number] for number in content.tolist()],
-        size_bytes=contents.size_bytes[content],
-        provider=contents.provider[content],
-        providers=contents.providers,
-        near=[pb.Urls(urls=filter(is_shareable, replicas[station].held)) for station in terms.near.tolist()],
-    )
-    given.order.content, given.order.share = range(len(rows)), order.share[rows]
-    given.order.wish = np.searchsorted(content, ahead[np.isin(ahead, content)])
-    return given

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import Ints
+from edgemarket.arrays import Floats, Ints
 from edgemarket.errors import InputError
 from edgemarket.kernels.cache import standing_orders, stores, transfers
+from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.live.urls import UrlTable, is_shareable
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
-from edgemarket.worlds.orders import read_orders, read_terms
+from edgemarket.worlds.orders import read_terms
 
 _MOST_UNLISTED = 100_000
 
@@ -25,8 +26,7 @@ class CopyEvent(NamedTuple):
 
 def first_order(capacity_bytes: int) -> pb.CacheOrder:
     """All scores are equal, so the least recently used goes."""
-    terms = pb.CacheTerms(lease_bytes=[0], lease_floor=[0])
-    return pb.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, terms=terms, providers=["anyone"])
+    return pb.CacheOrder(capacity_bytes=capacity_bytes, fill_bps=1, providers=["anyone"])
 
 
 def load_kernels() -> None:
@@ -49,7 +49,8 @@ def _is_sound(given: pb.CacheOrder) -> bool:
     terms, order, urls, providers = given.terms, given.order, len(given.urls), len(given.providers)
     return (
         len(given.size_bytes) == len(order.share) == len(given.provider) == urls
-        and len(terms.lease_bytes) == len(terms.lease_floor) == providers > 0
+        and len(_weights(given)) == providers > 0
+        and all(0 <= weight < np.inf for weight in _weights(given).tolist())
         and len(terms.overlap) == len(terms.near) == len(given.near)
         and order.content.tolist() == list(range(urls))
         and all(0 <= row < urls for row in order.wish.tolist())
@@ -58,6 +59,28 @@ def _is_sound(given: pb.CacheOrder) -> bool:
         and len(set(given.urls)) == urls
         and all(map(is_shareable, given.urls))
         and all(is_shareable(url) for near in given.near for url in near.urls)
+    )
+
+
+def _weights(given: pb.CacheOrder) -> Floats:
+    return given.weight if given.HasField("weight") else np.ones(len(given.providers))
+
+
+def _as_table(given: pb.CacheOrder) -> Orders:
+    """For a network of one station."""
+    order = given.order
+    return Orders(
+        first=np.array([0, len(order.content)]),
+        content=order.content,
+        share=order.share,
+        asked_here=np.ones(len(order.content), bool),
+        probation_share=np.array([order.probation_share]),
+        request_share=np.array([order.request_share]),
+        first_prefetch=np.array([0, len(order.wish)]),
+        prefetch=order.wish,
+        fetch_share=np.array([order.fetch_share]),
+        weight=_weights(given)[None],
+        own_floor=np.array([given.own_floor]),
     )
 
 
@@ -71,10 +94,9 @@ class Evictor:
         self._numbers(given.urls)  # As the order numbers them.
         self._stores = stores.new_stores(np.array([given.capacity_bytes, *[0] * len(given.near)]))
         self._links = transfers.new_links(np.zeros(1), np.full(1, -1), 0.0)
-        terms = read_terms({STATION: given.terms}, 1, len(given.providers))
+        terms = read_terms({STATION: given.terms}, 1)
         terms = terms._replace(near=1 + np.arange(len(given.near))[None])  # The cache itself is station 0.
-        orders = read_orders({STATION: given.order}, 1)
-        self._order_state = standing_orders.begin(self._stores, terms, orders, self._table.provider)
+        self._order_state = standing_orders.begin(terms, _as_table(given), self._table.provider)
         for station, near in enumerate(given.near, 1):
             stores.mark_held(self._stores, station, self._numbers(near.urls))
         self._unlisted_from = len(self._table)

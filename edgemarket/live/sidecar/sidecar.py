@@ -35,7 +35,7 @@ class Sidecar:
         self._cache, self._driver, self._lock = cache, driver, threading.RLock()
         self._stats = AccessLogStats(driver, cache.folder / "tally.json")
         self._prefetcher, self.inventory = Prefetcher(driver.fetch), Inventory()
-        self._visits: deque[tuple[str, int, str, str]] = deque(maxlen=_MOST_VISITS)
+        self._visits: deque[tuple[str, int, str, str, int]] = deque(maxlen=_MOST_VISITS)
         # A line may come when its copy has gone, and a copy may come after its purge.
         self._recent_bytes: dict[str, int] = {}
         self._purged_s: dict[str, float] = {}
@@ -68,7 +68,7 @@ class Sidecar:
                 self._stats.tally.failed_fetches += 1
                 self._prefetcher.failed(url)
         elif line.status < 400 and (known := size_bytes or line.whole_bytes or self._recent_bytes.get(url)):
-            self._visits.append((url, known, line.position, line.address))
+            self._visits.append((url, known, line.position, line.address, 0 if missed else line.sent_bytes))
         if size_bytes or held_bytes:
             yield CopyEvent(url, size_bytes, asked=not line.is_prefetch)
 
@@ -147,11 +147,17 @@ class Sidecar:
                 self.reconcile()
             view = self.inventory.view(since)
             view.url, view.origin = self._cache.users_url, self._cache.origin
-            view.disk_bytes = self._disk_bytes
+            view.disk_bytes, view.knows_weights = self._disk_bytes, True
             view.tally.CopyFrom(self._stats.tally)
             if take_visits:
-                for url, size_bytes, position, address in self._visits:
-                    view.visits.add(url=url, size_bytes=size_bytes, position=position, address=address)
+                for url, size_bytes, position, address, hit_bytes in self._visits:
+                    view.visits.add(
+                        url=url,
+                        size_bytes=size_bytes,
+                        position=position,
+                        address=address,
+                        hit_bytes=hit_bytes,
+                    )
                 view.peak_disk_bytes, self._peak_disk_bytes = self._peak_disk_bytes, self._disk_bytes
                 self._visits.clear()
         return view

@@ -66,7 +66,7 @@ class SteeringPlan(NamedTuple):
     position_m: Floats  # The rest are by station.
     operator: Ints
     load: Floats
-    price: Floats  # The mean of its blocks'.
+    price: Floats  # What a provider paid there in the last epoch, on average.
     made_s: float
 
     def write(self, path: Path) -> None:

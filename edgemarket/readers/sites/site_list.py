@@ -7,7 +7,7 @@ import pandas as pd
 
 from edgemarket import limits
 from edgemarket.arrays import Bools, Floats, Ints, to_bytes
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, counted
 from edgemarket.readers.files import TooManyRows
 from edgemarket.readers.options import SiteOptions
 from edgemarket.readers.reading import Reading
@@ -17,7 +17,7 @@ from edgemarket.readers.sites.merging import first_rows_of_sites, site_ids
 from edgemarket.readers.sites.places import Coordinates, Frame, reject_far
 from edgemarket.readers.sites.stations import Circle, Stations, tier_defaults
 from edgemarket.readers.sources import Source, describe, open_source
-from edgemarket.readers.table import Table, loose_spelling, parties
+from edgemarket.readers.table import Table, id_ranks, loose_spelling, parties
 
 _WIDER_THAN_A_CITY_M = 100_000
 
@@ -30,7 +30,7 @@ def read_sites(source: Source, options: SiteOptions) -> tuple[Stations, Reading]
     except TooManyRows as error:
         raise InputError(str(error) + ("" if options.crop else f" Crop it to a town: {ANY_CROP}")) from None
     if "name" not in listed:
-        reading.note("no id column: stations are numbered in file order")
+        reading.note("no id column: stations are named in file order")
         listed["name"] = "s" + pd.Series(listed.index + 1).astype("string[pyarrow]")
     if listed["east"].add(listed["north"]).isna().all():
         reading.settle(problems, 0)
@@ -153,6 +153,11 @@ def _stations(
             f"{len(rows):,} rows were merged into {len(starts):,} stations, since one operator's rows within "
             f"{options.merge_m:g} m are the sectors or bands of one site; stations.merge_m=0 keeps them apart"
         )
+        if spread := len(np.unique(first[(_positions_m(rows) != _positions_m(rows)[first]).any(axis=1)])):
+            reading.note(
+                f"the rows of {counted(spread, 'station')} differ in place, and the first row's is taken, "
+                f"so the order of those rows bears on results"
+            )
     elif not options.merge_m and rows.duplicated(["operator", "x_m", "y_m"]).any():
         reading.note(
             "stations.merge_m is 0, so one operator's rows at one place are stations that jam each other"
@@ -165,6 +170,9 @@ def _stations(
     if "hub" in rows:
         hubs = rows["hub"].replace("", pd.NA).groupby(station).first().fillna("").tolist()
     macro, cache_mb, backhaul_mbps = site_equipment(rows, station, options, reading)
+    id_rank = np.zeros(len(starts), np.int64)
+    if reading.roles.keys() & {"id", "label"}:
+        id_rank = pd.Series(id_ranks(rows["name"])).groupby(station).min().to_numpy()
     return Stations(
         ids,
         operators,
@@ -179,6 +187,7 @@ def _stations(
         rows=count,
         other_ids=other_ids,
         cropped_ids=cropped if options.crop else None,
+        id_rank=id_rank,
     )
 
 

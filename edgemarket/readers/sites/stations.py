@@ -39,6 +39,8 @@ class Stations:
     # What else demand may call a station: the id of a row that was merged into it, or one that it shares with others.
     other_ids: dict[str, list[int]] = field(default_factory=dict)
     cropped_ids: "pd.Series[str] | None" = None
+    id_rank: Ints | None = None  # Of the least id among its rows; 0 if the list has no ids.
+    listed_at: Ints | None = None  # Each one's place in the order of the site list, once they are sorted.
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -59,13 +59,16 @@ def provider_names(count: int) -> list[str]:
     return [f"provider-{number + 1}" for number in range(count)]
 
 
-def read_contents(source: Source, options: ContentOptions) -> tuple[Contents, Reading]:
+def read_contents(
+    source: Source, options: ContentOptions, keep_row_order: bool = False
+) -> tuple[Contents, Reading]:
+    """Views are added up from the largest down, so that rounding does not follow the rows unless it is to."""
     reading = Reading(describe(source), SCHEMA, options)
     (table,) = read_tables(open_source(source, reading), reading, SCHEMA.most_rows + 1)
     if "id" in table:
         ids = table.text("id", required=True)
     else:
-        reading.note("no id column: contents are numbered in file order")
+        reading.note("no id column: contents are named in file order")
         ids = [f"c{row + 1}" for row in range(len(table))]
     days = reject_repeats(table, ids, options)
     size_mb = _sizes_mb(table, options)
@@ -88,13 +91,15 @@ def read_contents(source: Source, options: ContentOptions) -> tuple[Contents, Re
             zipf(len(first), options.skew) if len(first) < len(good) else zipf(len(table), options.skew)[good]
         )
     else:
-        views = merged_views(views[good], content, days and [days[row] for row in good], options, reading)
+        days = days and [days[row] for row in good]
+        views = merged_views(views[good], content, days, options, reading, keep_row_order)
     if not views.any():
         raise InputError(f"{reading.place} has no usable content that anyone views.")
     providers, provider = parties([names[row] for row in first], "providers", limits.PROVIDERS)
     size_bytes = np.ones(len(first), np.int64)
     np.maximum.at(size_bytes, content, to_bytes(size_mb[good]))
-    return Contents(list(known), providers, provider, size_bytes, views / views.sum()), reading
+    total = (views if keep_row_order else -np.sort(-views)).sum()
+    return Contents(list(known), providers, provider, size_bytes, views / total), reading
 
 
 def _sizes_mb(table: Table, options: ContentOptions) -> Floats:

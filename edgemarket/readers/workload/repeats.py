@@ -48,7 +48,12 @@ def _has_days(reading: Reading) -> bool:
 
 
 def merged_views(
-    views: Floats, content: Ints, days: list[str] | None, options: ContentOptions, reading: Reading
+    views: Floats,
+    content: Ints,
+    days: list[str] | None,
+    options: ContentOptions,
+    reading: Reading,
+    keep_row_order: bool,
 ) -> Floats:
     """Each content's. Its rows may count each day's own views, or all so far."""
     count = int(content.max(initial=-1)) + 1
@@ -66,7 +71,8 @@ def merged_views(
             f"a content's views from day to day {seen}; set {reading.key('repeats')}={other} if that is wrong"
         )
     if rule == "sum":
-        return sum_by(content, views, count)
+        order = slice(None) if keep_row_order else np.argsort(-views)
+        return sum_by(content[order], views[order], count)
     largest = np.zeros(count)
     np.maximum.at(largest, content, views)
     return largest

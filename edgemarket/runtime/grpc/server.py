@@ -51,7 +51,7 @@ class _Service(host_pb2_grpc.HostServicer):
             self._audit_log.note(
                 f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
             )
-        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True)
+        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True, incremental=True)
 
     def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
         with self._busy:

@@ -53,8 +53,9 @@ class Population:
         return nearest_stations(self.stations, up, network, zones.position_m, zones.operator)
 
     def spread(self, rate_per_s: Floats) -> Floats:
-        """From rates that the scenario gives by station to rates by zone."""
-        return rate_per_s
+        """From rates that the scenario gives by station, in the site list's order, to rates by zone."""
+        listed_at = self.stations.listed_at
+        return rate_per_s if listed_at is None else rate_per_s[listed_at]
 
     def peak_traffic(self) -> Floats:
         """By zone at the busiest hour, if the scenario gives no rates. `as_requests` knows its unit."""

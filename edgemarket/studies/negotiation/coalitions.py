@@ -72,11 +72,10 @@ def _run_coalition(job: tuple[Scenario, int]) -> tuple[object, ...]:
             scenario, parse_policy(scenario, None if mask else "none"), deployment, with_bound=False
         )
     operators = accounts(run)["operators"].values()
-    requests = sum(record.measured.requests_per_s for record in run.records) * scenario.settings.epoch_s
     return (
         *([one[key] for one in operators] for key in ("waiting_s", "revenue", "backhaul_gb")),
-        requests,
-        run.is_overloaded(run.records),
+        run.overall()["requests"],
+        run.waiting_has_no_bound,
     )
 
 

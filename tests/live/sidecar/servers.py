@@ -96,7 +96,7 @@ def order_for(
     capacity_bytes,
     prefetch_candidates=(),
     near=(),
-    leases=None,
+    weights=(),
     fill_bps=1e12,
     size_of=lambda url: len(body_of(url)),
 ):
@@ -107,15 +107,12 @@ def order_for(
         near=range(len(near)),
         overlap=[0.5] * len(near),
         least_part=0.1,
-        lease_bytes=leases or [0, 0],
-        lease_floor=[1e-9, 1e-9],
         allowance_bytes=10**12,
     )
     order = pb.StandingOrder(
         content=range(len(urls)),
         share=list(shares.values()),
         wish=[urls.index(url) for url in prefetch_candidates],
-        floor_part=1,
     )
     return pb.CacheOrder(
         capacity_bytes=capacity_bytes,
@@ -126,5 +123,6 @@ def order_for(
         size_bytes=[size_of(url) for url in urls],
         provider=[url.startswith("/b/") for url in urls],
         providers=["a", "b"],
+        weight=weights,
         near=[pb.Urls(urls=held) for held in near],
     )

@@ -1,7 +1,9 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from edgemarket.errors import InputError
 from edgemarket.live.sidecar import evictor
 from edgemarket.live.sidecar.evictor import CopyEvent, Evictor
 from tests.live.sidecar.servers import order_for
@@ -40,10 +42,24 @@ def test_it_keeps_what_a_naive_cache_would_however_the_events_are_batched(seed):
     assert on_disk == naive(events, {url: shares.get(url, 0) / (1 + (url in near)) for url in URLS}, 9)
 
 
-def test_a_lease_holds_against_a_more_popular_url():
-    order = order_for({"/b/leased": 0.01, "/a/hot": 0.9, "/a/warm": 0.5}, 2000, leases=[0, 1000])
-    one, unwanted = evictor.evictor_for(order, {"/b/leased": 1000, "/a/warm": 1000})
-    assert (unwanted, one.admit([CopyEvent("/a/hot", 1000, True)])) == ([], ["/a/warm"])
+@pytest.mark.parametrize(
+    ("weights", "victim"), [((), "/b/cold"), ([1, 10], "/b/cold"), ([1, 100], "/a/warm")]
+)
+def test_a_weight_holds_a_copy_against_one_that_is_less_than_so_many_times_as_popular(weights, victim):
+    order = order_for({"/b/cold": 0.01, "/a/hot": 0.9, "/a/warm": 0.5}, 2000, weights=weights)
+    one, unwanted = evictor.evictor_for(order, {"/b/cold": 1000, "/a/warm": 1000})
+    assert (unwanted, one.admit([CopyEvent("/a/hot", 1000, True)])) == ([], [victim])
+
+
+def test_what_has_no_weight_goes_even_if_there_is_room():
+    order = order_for({"/b/unsold": 0.9, "/a/sold": 0.1}, 9000, weights=[1, 0])
+    assert evictor.evictor_for(order, {"/b/unsold": 1000, "/a/sold": 1000})[1] == ["/b/unsold"]
+
+
+@pytest.mark.parametrize("weights", [[1], [1, -1], [1, np.nan], [1, np.inf]])
+def test_weights_that_do_not_fit_are_refused(weights):
+    with pytest.raises(InputError, match="do not fit"):
+        evictor.check_order(order_for({"/a/1": 0.5}, 2000, weights=weights))
 
 
 def test_it_asks_to_be_made_anew_before_it_remembers_too_many_urls(monkeypatch):

@@ -142,6 +142,8 @@ class FlowRouter:
             outcome.mix_price = mix_price
             outcome.rate_bps = self._rate_bps[: self._site.own_zones]
             outcome.coverage = self._coverage() if self._flow.maps else ()
+        if self._site.learner:
+            self._site.learner.last_plan.note_outcome(outcome)
         self._outbox.report(outcome)
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:

@@ -7,10 +7,20 @@ import numpy as np
 from edgemarket.agents.station.delay.service_area import ServiceArea
 from edgemarket.agents.station.market.valuator import MarketValuator, Valuation
 from edgemarket.agents.station.site import Site
-from edgemarket.arrays import Bools, Floats, Ints, Narrow, are_among, best_first, narrowed, sum_by, widened
+from edgemarket.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Narrow,
+    are_among,
+    best_first,
+    narrowed,
+    sum_by,
+    widened,
+)
 from edgemarket.kernels.knapsack import take_best, take_in_order
 from edgemarket.kernels.market.leasing import HELD, OWN_SHARE, contenders
-from edgemarket.kernels.market.lots import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled
+from edgemarket.kernels.market.lots import BUNDLES_A_CACHE, MOST_SINGLE_BLOCKS, bundled, first_blocks
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import OPERATOR
 
@@ -54,15 +64,21 @@ class LeaseSeller:
             self._site.outbox.report(pb.Ready(empty=not len(kept)))
 
     def on_call_leases(self, sender: int, call: pb.CallLeases) -> None:
+        site, provider = self._site, self._cache.items.provider
+        if site.learner and site.incremental:
+            site.learner.last_plan.note_costs(*self._area.miss_costs_s(), self._area.provider_load())
+            site.learner.last_plan.quote(block := first_blocks(provider), provider[block])
+        else:
+            site.outbox.send((OPERATOR + site.setup.operator,), self._quote_cache(call))
+
+    def _quote_cache(self, call: pb.CallLeases) -> pb.Quote:
         site, cache, valuator = self._site, self._cache, self._valuator
         items, worth, first_s = cache.items, valuator.valuation(), valuator.first_copy_worth_s()
         blocks = _Candidates(items.size_bytes, items.provider, cache.own, cache.new_bytes, worth, first_s)
         if call.bundles and min(site.cache_bytes / items.mean_bytes, items.count) > MOST_SINGLE_BLOCKS:
-            quote = self._quote_bundles(blocks, call)
-        else:
-            block, status = self._lots(blocks, call.margin)
-            quote = self._quote(blocks, block, block, status, call.brief)
-        site.outbox.send((OPERATOR + site.setup.operator,), quote)
+            return self._quote_bundles(blocks, call)
+        block, status = self._lots(blocks, call.margin)
+        return self._quote(blocks, block, block, status, call.brief)
 
     def _quote_bundles(self, blocks: _Candidates, call: pb.CallLeases) -> pb.Quote:
         size_bytes, provider, held, new_bytes, worth, _ = blocks

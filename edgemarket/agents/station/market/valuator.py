@@ -46,7 +46,7 @@ class MarketValuator(Valuator):
     def on_blocks(self, sender: int, blocks: pb.Blocks) -> None:
         self._misses_a_fetch = None
         if blocks.HasField("prefetch_price"):
-            new_share = self._note_turnover()
+            new_share = 0.0 if self._site.learner else self._note_turnover()
             self._misses_a_fetch = 0.0 if self._site.fills_for_free else blocks.prefetch_price * new_share
 
     def _note_turnover(self) -> float:
