@@ -100,9 +100,8 @@ class Budget:
 
     budget: float
     renew_epochs: int = 0
-    state: tuple[int, float] = field(
-        default=(0, 0.0), init=False
-    )  # The period, and what was spent before it.
+    # The period, and what was spent before it.
+    state: tuple[int, float] = field(default=(0, 0.0), init=False)
 
     def __post_init__(self) -> None:
         _check(self, most=1e15)

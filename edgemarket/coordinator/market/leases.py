@@ -127,10 +127,8 @@ class Leases:
 def _cut_to(limits: Floats, provider: Ints, price: Floats, reserve_price: Floats, fee: Floats) -> Floats:
     """The prices, lowered in proportion until each provider's fit its limit, but never below the reserve."""
     extra = np.maximum(price - reserve_price, 0.0)
-    excess, most = (
-        np.maximum(sum_by(provider, price + fee, len(limits)) - limits, 0.0),
-        sum_by(provider, extra, len(limits)),
-    )
+    excess = np.maximum(sum_by(provider, price + fee, len(limits)) - limits, 0.0)
+    most = sum_by(provider, extra, len(limits))
     return price - extra * (np.minimum(excess, most) / np.where(most > 0, most, 1.0))[provider]
 
 

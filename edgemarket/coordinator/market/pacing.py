@@ -47,8 +47,7 @@ def paced(leases: Leases, limits: Floats, trial: Callable[[Leases], Trades]) -> 
     if (falls_short := (low < high) & (billed < _NEARLY_SPENT * limits)).any():
         higher = scaled(np.where(falls_short, high, low))
         discounted = replace(higher, limits=limits)
-        if (_LEAST_COVERED * bills(higher) <= limits).all() and (
-            bills(discounted) <= _ROUNDING * limits
-        ).all():
+        is_covered = (_LEAST_COVERED * bills(higher) <= limits).all()
+        if is_covered and (bills(discounted) <= _ROUNDING * limits).all():
             return discounted
     return scaled(low)

@@ -138,10 +138,9 @@ def prefetch(
     """Fetch each candidate that outscores its victims even after paying for the fetch. `size_bytes` is by content."""
     orders = state.orders
     for station, left_bytes in enumerate(state.terms.allowance_bytes):
-        refused_score, refused_bytes = (
-            0.0,
-            0,
-        )  # While nothing changes, no weaker and larger candidate can enter.
+        # While nothing changes, no weaker and larger candidate can enter.
+        refused_score = 0.0
+        refused_bytes = 0
         for content in orders.prefetch[orders.first_prefetch[station] : orders.first_prefetch[station + 1]]:
             size = size_bytes[content] if content < len(size_bytes) else 0
             if not 0 < size <= left_bytes or entry_of(stores, station, content).stored_bytes:

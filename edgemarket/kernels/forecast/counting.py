@@ -72,11 +72,9 @@ def summed(content: Ints, size_bytes: Ints, requests: Ints) -> Fresh:
 @inner
 def union(one: Ints, other: Ints) -> tuple[Ints, Ints, Ints]:
     """Of two rising lists of contents; and the row in it of each entry of each list."""
-    content, row_of_one, row_of_other = (
-        np.empty(len(one) + len(other), np.int64),
-        np.empty_like(one),
-        np.empty_like(other),
-    )
+    content = np.empty(len(one) + len(other), np.int64)
+    row_of_one = np.empty_like(one)
+    row_of_other = np.empty_like(other)
     left = right = row = 0
     while left < len(one) or right < len(other):
         from_one = right == len(other) or (left < len(one) and one[left] <= other[right])

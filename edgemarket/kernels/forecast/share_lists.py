@@ -133,11 +133,9 @@ def _with_pools(
         theirs = slice(first_pooled[pool[station]], first_pooled[pool[station] + 1])
         both, one, other = _side_by_side(own[mine], own_share[mine], pooled[theirs], pooled_share[theirs])
         for place in range(len(both)):
-            content[row], share[row], is_own[row] = (
-                both[place],
-                one[place] + part * other[place],
-                one[place] > 0,
-            )
+            content[row] = both[place]
+            share[row] = one[place] + part * other[place]
+            is_own[row] = one[place] > 0
             row += 1
         first[station + 1] = row
     return first, content[:row], share[:row], is_own[:row]

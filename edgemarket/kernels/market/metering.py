@@ -104,10 +104,8 @@ def read(
 ) -> MeterReading:
     """The last two arguments are by content."""
     shape = rates.bid.shape
-    reading, is_busy = (
-        MeterReading(np.zeros(shape), np.zeros(shape), np.zeros(shape)),
-        np.zeros(shape[0], np.bool_),
-    )
+    reading = MeterReading(np.zeros(shape), np.zeros(shape), np.zeros(shape))
+    is_busy = np.zeros(shape[0], np.bool_)
     for row, station in enumerate(service.station):
         is_busy[station] = True
         for peer in plan.tolls.peers[station]:
@@ -116,10 +114,8 @@ def read(
 
     contents = _Contents(provider, size_bytes, np.zeros(len(provider), np.bool_), np.zeros(len(provider)))
     changed, edges = np.argsort(step.changes.station, kind="mergesort"), np.arange(shape[0] + 1)
-    first_copy, first_change = (
-        np.searchsorted(step.station, edges),
-        np.searchsorted(step.changes.station[changed], edges),
-    )
+    first_copy = np.searchsorted(step.station, edges)
+    first_change = np.searchsorted(step.changes.station[changed], edges)
     place_of, prices = new_index(), [_UNSOLD]
     for station in range(shape[0]):
         if is_busy[station]:
@@ -165,11 +161,9 @@ def _prices(
     step: CacheStep, contents: _Contents, rates: Rates, station: int, copies: range, changes: Ints
 ) -> list[tuple[int, float]]:
     """For each of those copies, and each that those rows of `step.changes` brought in."""
-    orders, rivals, free_bytes = (
-        step.orders,
-        [_Ranked(0.0, 0.0, 0, 0, 0, False)][:0],
-        step.capacity_bytes[station],
-    )
+    orders = step.orders
+    rivals = [_Ranked(0.0, 0.0, 0, 0, 0, False)][:0]
+    free_bytes = step.capacity_bytes[station]
     held, prices = rivals.copy(), [(0, 0.0)][:0]
     for row in range(orders.first[station], orders.first[station + 1]):
         content = orders.content[row]
@@ -196,10 +190,9 @@ def _prices(
     rival, room_bytes = np.zeros(rates.bid.shape[1], np.int64), np.full(rates.bid.shape[1], free_bytes)
     for row in np.argsort(np.array([one.score for one in held]), kind="mergesort"):
         one = held[row]
-        own, half_bytes = (
-            one.provider,
-            one.size_bytes // 2,
-        )  # Its rival is the one that would cover its middle.
+        # Its rival is the one that would cover its middle.
+        own = one.provider
+        half_bytes = one.size_bytes // 2
         rival[own], left_bytes = _next_rival(rivals, own, rival[own], room_bytes[own] + half_bytes)
         room_bytes[own] = left_bytes + one.size_bytes - half_bytes
         prices.append((one.content, _price(rates, station, one, rivals, rival[own])))

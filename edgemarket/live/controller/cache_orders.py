@@ -25,9 +25,8 @@ def cache_order(
         row for row, number in enumerate(content.tolist()) if number < len(contents) and contents.ids[number]
     ]
     content, share = content[rows], orders.share[listed][rows]
-    if not replicas[
-        station
-    ].view.knows_weights:  # So that a sidecar of an earlier release still ranks by them.
+    # So that a sidecar of an earlier release still ranks by the weights.
+    if not replicas[station].view.knows_weights:
         share *= weight[contents.provider[content]] / (weight.mean() or 1.0)
     given = pb.CacheOrder(
         terms=terms,

@@ -87,9 +87,8 @@ class LiveWorld:
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         assert plan.routes
-        trades = Trades.joined(
-            self._plan.planning.trades if self._plan else []
-        )  # This epoch's are not yet known.
+        # This epoch's trades are not yet known.
+        trades = Trades.joined(self._plan.planning.trades if self._plan else [])
         self._plan, self._terms, stations = plan, terms, self.scenario.stations
         buyers = np.bincount(trades.station, minlength=len(stations))
         steering = SteeringPlan(
@@ -122,15 +121,11 @@ class LiveWorld:
 
     def _follow(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
         """Only hits in the caches' own logs are metered, so a cache that is dead earns nothing."""
-        so_far, contents, cache_bytes = (
-            self.so_far,
-            self.scenario.contents,
-            self.scenario.stations.cache_bytes,
-        )
-        terms, own_bytes = (
-            read_terms(self._terms, len(self.names)),
-            cache_bytes - self._briefer.leased_bytes(),
-        )
+        so_far = self.so_far
+        contents = self.scenario.contents
+        cache_bytes = self.scenario.stations.cache_bytes
+        terms = read_terms(self._terms, len(self.names))
+        own_bytes = cache_bytes - self._briefer.leased_bytes()
         orders = with_sizes(orders, terms, contents.provider, contents.size_bytes, cache_bytes, own_bytes)
         held, first_step, first_change = self._held(), so_far.steps, len(so_far.changes)
         given = {self.names[one]: self._order(one, orders) for one in self._briefer.roster.stations.tolist()}

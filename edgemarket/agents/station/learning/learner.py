@@ -53,10 +53,8 @@ class Learner:
         self._counts = counting.Counts.restored(state.counts or pb.FadingCounts(), len(self._fading))
         self.traffic = TrafficForecast(setup, state, outbox)
         self.last_plan = LastPlan(setup.station, state, self.traffic, outbox)
-        self._prefetch_price, self._epoch_steps = (
-            learning.prefetch_price,
-            self._epoch_s / learning.rules.step_s,
-        )
+        self._prefetch_price = learning.prefetch_price
+        self._epoch_steps = self._epoch_s / learning.rules.step_s
         self._own_shares = ShareList.none()  # As its cache has them.
         # With no operator it has only its own counts.
         self._alone = pb.Shares(own_half_life=len(self._fading) // 2)
@@ -94,11 +92,9 @@ class Learner:
 
     def on_call_order(self, sender: int, call: pb.CallOrder) -> None:
         if self.incremental:
-            counts, column, local_requests = (
-                self._counts,
-                self._advice.own_half_life,
-                self._advice.local_requests,
-            )
+            counts = self._counts
+            column = self._advice.own_half_life
+            local_requests = self._advice.local_requests
             requests = counts.total.item(column) + local_requests or 1.0
             self._own_shares, changes = self._own_shares.changed_to(
                 counts.content, counts.weight[:, column] / requests
@@ -143,9 +139,8 @@ class Learner:
         More copies than an epoch has requests would lengthen every message of the plan, and change it little.
         """
         stored, most = self._state.stored, max(self.traffic.served_per_s * self._epoch_s, _FEWEST_FAVOURITES)
-        rows = best_first(counting.share_of(self.popularity(), stored.content) * stored.size_bytes)[
-            : int(most)
-        ]
+        byte_share = counting.share_of(self.popularity(), stored.content) * stored.size_bytes
+        rows = best_first(byte_share)[: int(most)]
         served, served_bytes = self.traffic.last_served()
         if not len(served):  # A snapshot of an earlier release has none.
             served, served_bytes = self._counts.content, self._counts.size_bytes

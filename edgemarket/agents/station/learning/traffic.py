@@ -70,10 +70,8 @@ class TrafficForecast:
         amounts = each_per_s, each_per_s * size_bytes
         fresh = [sum_by(provider, amount, self._setup.providers) for amount in amounts]
         state.provider_rate_per_s = ((1 - newest) * self._provider_rates() + fresh).ravel()
-        last_served, last = (
-            _by_provider(state.last_served, self._setup.providers),
-            np.full(self._setup.providers, -1),
-        )
+        last_served = _by_provider(state.last_served, self._setup.providers)
+        last = np.full(self._setup.providers, -1)
         np.maximum.at(last, provider, np.arange(len(provider)))
         last_served[:, last >= 0] = served.content[last[last >= 0]], size_bytes[last[last >= 0]]
         state.last_served = last_served.ravel()
