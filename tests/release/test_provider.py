@@ -6,26 +6,35 @@ from pathlib import Path
 import pytest
 
 import edgemarket
-from tests.helpers import background, load, run, same_decisions
+from tests.helpers import LEARNING, background, load, news_trace, run, same_decisions
 
 
 @pytest.mark.processes
 @pytest.mark.parametrize(
-    ("folder", "model"), [("provider", "flow"), ("provider", "overlap"), ("provider-319bd09", "flow")]
+    ("folder", "case"),
+    [
+        ("provider", "flow"),
+        ("provider", "overlap"),
+        ("provider", "trace"),
+        ("provider-319bd09", "flow"),
+        ("provider-319bd09", "trace"),
+    ],
 )
-def test_a_provider_of_protocol_1_still_trades_as_our_own_would(folder, model):
+def test_a_provider_of_protocol_1_still_trades_as_our_own_would(folder, case):
     frozen = Path(__file__).parent / folder / "examples/outside_provider.py"
-    town = {"model": model, "epochs": 2, "stations.count": 6, "stations.operators": 2}
+    town, tables = {"model": case, "epochs": 2, "stations.count": 6, "stations.operators": 2}, {}
+    if case == "trace":
+        town, tables = LEARNING, {"trace": news_trace()}
     with (
         Path("log").open("w") as log,
         background([sys.executable, frozen, "127.0.0.1:0"], stderr=log) as server,
     ):
         endpoint = {"address": server.stdout.readline().split()[-1], "agents": ["provider/provider-1"]}
-        result = edgemarket.run(load(town | {"endpoints.old": endpoint}), runtime="grpc", actors=1)
+        result = edgemarket.run(load(town | {"endpoints.old": endpoint}, **tables), runtime="grpc", actors=1)
     assert not result.summary["incidents"]
-    assert "provider-1" in set(result["trades"]["provider"])
-    assert same_decisions(result, run(town | {"providers.provider-1.value_of_time": 1.5}))
-    assert not same_decisions(result, run(town))
+    assert "provider-1" in set(result["trades"].query("price > 0")["provider"])
+    assert same_decisions(result, run(town | {"providers.provider-1.value_of_time": 1.5}, **tables))
+    assert not same_decisions(result, run(town, **tables))
     if folder != "provider":  # The first one reads no receipts.
         leases = len(result["trades"].query("epoch == 1 and provider == 'provider-1'"))
         assert f"Epoch 1: {leases} leases" in Path("log").read_text()
