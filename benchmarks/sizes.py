@@ -64,7 +64,7 @@ def figures_of(source, arguments, keys, limit_s):
         while run.poll() is None:
             peak_bytes = max(peak_bytes, sum(map(memory_bytes, with_descendants([run]))))
             if peak_bytes > most_bytes or time.perf_counter() - began > limit_s:
-                end(with_descendants([run]))
+                end([run])
             time.sleep(0.5)
         figures = {"seconds": time.perf_counter() - began, "memory_gb": peak_bytes / 1e9}
         return figures | (

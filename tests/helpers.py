@@ -158,7 +158,7 @@ def background(command, **options):
     try:
         yield process
     finally:
-        end(with_descendants([process]))
+        end([process])
         process.stdout.close()
 
 

@@ -43,12 +43,25 @@ def memory_bytes(process: psutil.Process) -> int:
     return 0
 
 
-def end(processes: list[psutil.Process]) -> None:
-    """psutil checks each one's start time, so an id that has been reused is left alone."""
-    for process in processes:
-        with suppress(psutil.NoSuchProcess):
-            process.kill()
-    psutil.wait_procs(processes, timeout=3)
+def end(processes: Iterable[psutil.Process]) -> None:
+    """Kill them and all their descendants."""
+    family: dict[int, psutil.Process] = {}
+    found = list(processes)
+    try:
+        # Each is suspended before its children are listed, or one born in between would get away.
+        while found:
+            for process in found:
+                # psutil checks the start time, so an id that has been reused is left alone.
+                with suppress(psutil.NoSuchProcess):
+                    process.suspend()
+                    family[process.pid] = process
+            others = (one for one in psutil.process_iter(["ppid"]) if one.pid not in family)
+            found = [one for one in others if one.info["ppid"] in family]
+    finally:
+        for process in family.values():
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+    psutil.wait_procs(family.values(), timeout=3)
 
 
 @contextmanager
@@ -76,7 +89,7 @@ def _watch(folder: str, *pids: str) -> None:
     while waiting.is_alive():  # Once a raylet has died, nothing shows whose its workers were.
         watched = {*with_descendants(roots), *(one for one in watched if one.is_running())}
         waiting.join(_LOOK_EVERY_S)
-    end([*with_descendants(roots), *watched])  # Parents first, or one might replace a child.
+    end([*roots, *watched])
     shutil.rmtree(folder, ignore_errors=True)
 
 

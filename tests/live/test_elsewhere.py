@@ -16,7 +16,7 @@ from edgemarket.live.controller.supervisor import free_port
 from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.results.folder import read_result
 from edgemarket.scenario.settings import Endpoint
-from edgemarket.system.processes import end, with_descendants
+from edgemarket.system.processes import end
 from tests.helpers import COMMAND, background, browser, cli, cli_json, saved, wait_for
 from tests.live.running import QUICK, Live
 from tests.live.sidecar.origin import body_of
@@ -121,7 +121,7 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
             "copies": 1,
             "stations": dict(zip(NAMES, [1, 0], strict=True)),
         }
-        end(with_descendants([owners]))
+        end([owners])
         expect(page.locator("#up")).to_have_text("0 of 2", timeout=60_000)
         assert [ask(live.at, url).status for url in ("/1", "/-/healthy")] == [503, 503]
         assert not trouble

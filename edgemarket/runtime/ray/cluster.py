@@ -20,7 +20,7 @@ from edgemarket.runtime.ray.environment import (
     wants_token,
 )
 from edgemarket.system.machine import cores
-from edgemarket.system.processes import end, still_running, with_descendants
+from edgemarket.system.processes import end, still_running
 from edgemarket.system.storage import FORMAT, read_json, write_json, write_text
 
 _START_S = 60
@@ -79,7 +79,7 @@ def up(nodes: int) -> dict[str, Any]:
             time.sleep(0.1)
         write_json(_state_file(), state | {"address": (home / "address").read_text()})
     except BaseException:
-        end(with_descendants([parent]))  # Its state may never have been written.
+        end([parent])  # Its state may never have been written.
         shutil.rmtree(home, ignore_errors=True)
         down()
         raise
@@ -89,7 +89,7 @@ def up(nodes: int) -> dict[str, Any]:
 def down() -> None:
     """End what `up` started."""
     if parent := _parent():
-        end(with_descendants([parent]))
+        end([parent])
     if _state_file().exists():
         shutil.rmtree(read_json(_state_file())["folder"], ignore_errors=True)
         _state_file().unlink()

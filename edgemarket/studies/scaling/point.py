@@ -71,7 +71,7 @@ def measure(point: Point) -> Measured:
         folder = scratch_folder(to_hold_another=True)
         stack.callback(shutil.rmtree, folder, ignore_errors=True)
         child = _start(point, folder)
-        stack.callback(lambda: end(with_descendants([child])))
+        stack.callback(end, [child])
         stack.enter_context(reaper([child], folder))
         peak_bytes = 0
         while child.poll() is None:
