@@ -19,6 +19,8 @@ SHORT = {"epochs": 2, "stations.count": 4, "stations.operators": 2}
 TOWN = MARKET | SHORT | {"contents.count": 24, "stations.cache_mb": 200}
 LEARNERS = LEARNING | SHORT | {"epochs": 3, "placement.prefetch_price": 0.1}
 OUTAGE = {"faults.outages": [{"agent": "station/*/s2", "first_epoch": 0, "return_epoch": 1}]}
+BUDGET = {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5, "renew_epochs": 2}}}
+UNEQUAL = {"providers.provider-2.value_of_time": 4, "market.lease_share": 0.5, "operators.*.unsold": "empty"}
 RUNS = {
     "market": lambda: load(TOWN | {"epochs": 3}),
     "strategy with a memory": lambda: load(ROOT / "examples/patient.toml", TOWN),
@@ -34,6 +36,10 @@ RUNS = {
         {"stations": {"count": 4, "operators": 1, "cache_mb": 6000}, "epochs": 3}
         | {"contents": {"count": 9000, "size_mb": 1, "providers": 2}},
     ),
+    "a tight budget": lambda: load(TOWN | BUDGET | {"epochs": 3}),
+    "learning, on a tight budget": lambda: load(LEARNERS | BUDGET, trace=news_trace(4, 600, 3600)),
+    "learning, part leased": lambda: load(LEARNERS | UNEQUAL, trace=news_trace(5, 600, 3600)),
+    "learning on thin traffic": lambda: load(LEARNERS | {"epochs": 7}, trace=news_trace(6, 120, 8400)),
 }
 
 
