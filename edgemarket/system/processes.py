@@ -4,6 +4,7 @@ The reaper clears up after a Ray or a testbed of our own, even if the run or a r
 would wait a minute for their dead cluster, and its scratch folder would stay for good.
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -43,25 +44,27 @@ def memory_bytes(process: psutil.Process) -> int:
     return 0
 
 
-def end(processes: Iterable[psutil.Process]) -> None:
-    """Kill them and all their descendants."""
-    family: dict[int, psutil.Process] = {}
-    found = list(processes)
-    try:
-        # Each is suspended before its children are listed, or one born in between would get away.
-        while found:
-            for process in found:
-                # psutil checks the start time, so an id that has been reused is left alone.
-                with suppress(psutil.NoSuchProcess):
-                    process.suspend()
-                    family[process.pid] = process
-            others = (one for one in psutil.process_iter(["ppid"]) if one.pid not in family)
-            found = [one for one in others if one.info["ppid"] in family]
-    finally:
-        for process in family.values():
+def end(processes: list[psutil.Process]) -> None:
+    """Kill them and their descendants. psutil checks each one's start time, so a reused id is left alone."""
+    family = with_descendants(processes)
+    # Only sessions that one of them began, be it dead by now. Any other may hold strangers.
+    sessions = {one.pid for one in processes + family} & set(map(_session_id, family))
+    killed: set[psutil.Process] = set()
+    while family:
+        for process in family:
             with suppress(psutil.NoSuchProcess):
                 process.kill()
-    psutil.wait_procs(family.values(), timeout=3)
+        killed.update(family)
+        # A child born since they were listed is an orphan now, but has kept its session.
+        family = [one for one in psutil.process_iter() if one not in killed and _session_id(one) in sessions]
+    psutil.wait_procs(killed, timeout=3)
+
+
+def _session_id(process: psutil.Process) -> int | None:
+    with suppress(OSError):
+        if process.is_running():
+            return os.getsid(process.pid)
+    return None
 
 
 @contextmanager
@@ -89,7 +92,7 @@ def _watch(folder: str, *pids: str) -> None:
     while waiting.is_alive():  # Once a raylet has died, nothing shows whose its workers were.
         watched = {*with_descendants(roots), *(one for one in watched if one.is_running())}
         waiting.join(_LOOK_EVERY_S)
-    end([*roots, *watched])
+    end([*roots, *watched])  # Parents first, or one might replace a child.
     shutil.rmtree(folder, ignore_errors=True)
 
 

@@ -23,14 +23,27 @@ def in_session(leader):
     return alive(members)
 
 
-@pytest.mark.parametrize("orphaned", [False, True])
-def test_children_born_since_a_family_was_listed_are_ended_too(orphaned):
+def test_children_born_while_a_family_is_ended_go_too():
+    with background(["sh", "-c", SPAWNER], start_new_session=True) as leader:
+        wait_for(lambda: len(in_session(leader)) > 5, "the first children", 20)
+        end([leader])
+        assert not in_session(leader)
+
+
+def test_so_do_the_children_that_an_orphan_has_had_since_it_was_listed():
     with background(["sh", "-c", SPAWNER], start_new_session=True) as leader:
         wait_for(leader.children, "the spawner")
         listed = with_descendants([leader])
-        if orphaned:
-            leader.kill()
-            leader.wait()
+        leader.kill()
+        leader.wait()
         wait_for(lambda: len(in_session(leader)) > len(listed) + 5, "more children", 20)
         end(listed)
         assert not in_session(leader)
+
+
+def test_the_rest_of_a_session_that_another_began_is_left_alone():
+    with background(["sh", "-c", "sleep 30 & sleep 30 & wait"], start_new_session=True) as leader:
+        wait_for(lambda: len(leader.children()) == 2, "both children")
+        one, other = leader.children()
+        end([one])
+        assert alive([leader, one, other]) == [leader, other]
