@@ -1,6 +1,6 @@
 """How large an input may be. Each limit is far above real use, and is checked before memory is taken."""
 
-STATIONS = 200_000
+STATIONS = 500_000
 SITE_ROWS = 50_000_000  # Of a site list that is cropped.
 OPERATORS = 1_000
 CONTENTS = 5_000_000

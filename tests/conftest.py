@@ -17,7 +17,6 @@ def _in_a_folder_of_its_own(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("XDG_STATE_HOME", str(tmp_path / "state"))
     monkeypatch.setenv("RAY_TMPDIR", str(tmp_path / "ray-was-never-here"))
-    monkeypatch.setenv("RAY_worker_niceness", "0")  # Or the tests beside them would starve Ray's workers.
 
 
 @pytest.fixture(autouse=True)

@@ -16,6 +16,7 @@ _CLASSES = {
     "station": "agents.station.agent:Station",
     "operator": "agents.operator.agent:Operator",
     "provider": "agents.provider:Provider",
+    "principal": "agents.delegates:OperatorPrincipal",
 }
 
 
@@ -99,6 +100,6 @@ def _readable(role: int, classes: tuple[type, ...]) -> dict[str, tuple[str | Non
 
 def create_agent(setup: pb.AgentSetup) -> Agent:
     """Each role is imported only when needed, so that a host loads no other's code."""
-    role = str(setup.proto.WhichOneof("role"))
+    role = "principal" if setup.proto.operator.shards else str(setup.proto.WhichOneof("role"))
     agent: Agent = load(_CLASSES[role])(setup)
     return agent

@@ -166,4 +166,5 @@ BIDDING: dict[str, Callable[..., Any]] = {
     "budget": Budget,
     "absent": Absent,
 }
+LOT_BY_LOT = ("truthful", "shading", "overbidding", "absent")  # Their bid for a lot depends on no other.
 RESERVING: dict[str, Callable[..., Any]] = {"fixed": Fixed, "adaptive": Adaptive}

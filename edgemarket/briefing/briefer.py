@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -10,11 +10,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarket.arrays import Bools, Floats, Ints, groups, inverted
-from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.briefing.shortlist import ListedDemand, ZoneDemand
+from edgemarket.coordinator.communicator import Communicator
 from edgemarket.coordinator.rounds import LinkFacts, Roster
 from edgemarket.delay_models import load
 from edgemarket.errors import RunError
+from edgemarket.kernels.partition import split_at_most
 from edgemarket.scenario.network.coverage import Coverage
+from edgemarket.scenario.network.hubs import Hubs
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
@@ -23,6 +26,8 @@ from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, Post
 
 @dataclass(frozen=True)
 class Topology:
+    """Of the whole scenario. slices.py has that of a shard."""
+
     scenario: Scenario
     down: frozenset[int] = frozenset()  # Addresses.
 
@@ -32,6 +37,28 @@ class Topology:
     @cached_property
     def up(self) -> Bools:
         return self.is_up(STATION, len(self.scenario.stations))
+
+    @property
+    def briefed(self) -> Bools:
+        """The stations that are briefed from here."""
+        return self.up
+
+    @cached_property
+    def operators(self) -> Ints:
+        """Likewise."""
+        return np.flatnonzero(self.is_up(OPERATOR, len(self.scenario.stations.operators)))
+
+    @property
+    def hubs(self) -> Hubs | None:
+        return self.scenario.population.hubs
+
+    @property
+    def zone_operator(self) -> Ints:
+        return self.scenario.demand.zones.operator
+
+    def zone_numbers(self, zones: Ints) -> Ints:
+        """In the whole network."""
+        return zones
 
     @cached_property
     def coverage(self) -> Coverage:
@@ -44,10 +71,15 @@ class Topology:
 
     @cached_property
     def networks(self) -> list[Ints]:
-        """The live stations of each operator, or of operators that share."""
+        """The briefed stations of each operator, or of operators that share."""
         stations = self.scenario.stations
-        network = np.where(self.up, self.scenario.network[stations.operator], -1)
+        network = np.where(self.briefed, self.scenario.network[stations.operator], -1)
         return [members for members in groups(network, len(stations.operators)) if len(members)]
+
+    def groups_of(self, size: int) -> list[Ints]:
+        """Near neighbours within each network."""
+        position_m = self.scenario.stations.position_m
+        return [group for members in self.networks for group in split_at_most(position_m, members, size)]
 
 
 class Maps(NamedTuple):
@@ -73,6 +105,7 @@ def briefer_for(scenario: Scenario, down: frozenset[int] = frozenset()) -> "Brie
 
 class Briefer(ABC):
     sells_storage = False
+    obstacle_to_shards: str | None = None  # Why all of the model's stations need one coordinator.
 
     def __init__(self, topology: Topology) -> None:
         self.topology, self.scenario, self.settings = topology, topology.scenario, topology.scenario.settings
@@ -86,7 +119,7 @@ class Briefer(ABC):
         """Stations, each with those that it must hear from, the most important first."""
 
     @abstractmethod
-    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
+    def demand_posts(self, demand: ZoneDemand) -> Iterator[Post]:
         """Each station's `Tastes` and `Demand`."""
 
     @abstractmethod
@@ -102,6 +135,10 @@ class Briefer(ABC):
         return []
 
     def link_facts(self) -> LinkFacts | None:
+        return None
+
+    def units(self) -> Ints | None:
+        """By station, a number that is the same for those that must be in one shard."""
         return None
 
     def read_maps(self, outcomes: Mapping[int, pb.Outcome], listed: Ints) -> Maps | None:
@@ -134,27 +171,35 @@ class Briefer(ABC):
         """By station. One that is down, or whose operator is, leases nothing."""
         stations = self.scenario.stations
         share = np.zeros(len(stations.operators))
-        for number in self.roster.operators.tolist():
+        for number in self.topology.operators.tolist():
             share[number] = self.scenario.operator_settings(number).lease_share
-        return np.rint(stations.cache_bytes * share[stations.operator] * self.topology.up).astype(np.int64)
+        return np.rint(stations.cache_bytes * share[stations.operator] * self.topology.briefed).astype(
+            np.int64
+        )
 
     @cached_property
     def roster(self) -> Roster:
+        return replace(self.bare_roster, neighbours=self.neighbours, links=self.link_facts())
+
+    @cached_property
+    def bare_roster(self) -> Roster:
+        """Without who hears whom, which takes long to find and which the root of several shards does not need."""
         topology, stations = self.topology, self.scenario.stations
         providers = self.scenario.contents.providers
         if not topology.up.any():
             raise RunError("Every station is down, so there is nothing left to control.")
         return Roster(
-            stations=np.flatnonzero(topology.up),
-            operators=np.flatnonzero(topology.is_up(OPERATOR, len(stations.operators))),
+            stations=np.flatnonzero(topology.briefed),
+            operators=topology.operators,
             providers=np.flatnonzero(topology.is_up(PROVIDER, len(providers))),
             provider_count=len(providers),
             operator_count=len(stations.operators),
             operator_of=stations.operator,
             cache_bytes=stations.cache_bytes,
-            neighbours=self.neighbours,
+            neighbours=[],
             groups=self.groups,
-            links=self.link_facts(),
+            links=None,
+            shards=Communicator(),
         )
 
     def listed_demand(self, epoch: int, demand: EpochDemand) -> ListedDemand:
@@ -162,13 +207,13 @@ class Briefer(ABC):
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
     def news(
-        self, seen: ListedDemand, catalogue: pb.Catalogue, planner: str, compact: bool
+        self, demand: ZoneDemand, catalogue: pb.Catalogue, planner: str, compact: bool
     ) -> Iterator[Post]:
         roster, for_stations = self.roster, catalogue.copy()
         if planner == "market":  # They go by their own users' tastes alone.
             for_stations.popularity = ()
         if compact:  # In a large network this message is a third of all the bytes.
-            for_stations.narrow(len(seen.listed))
+            for_stations.narrow(demand.listed_count)
         yield Post(roster.to_operators + roster.to_providers, catalogue)
         yield Post(roster.to_stations, for_stations)
-        yield from self.demand_posts(seen)
+        yield from self.demand_posts(demand)

@@ -8,9 +8,8 @@ from scipy.sparse import csr_array
 
 from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.briefing.briefer import Briefer
-from edgemarket.briefing.shortlist import ListedDemand, favourites
+from edgemarket.briefing.shortlist import ZoneDemand, favourites
 from edgemarket.coordinator.rounds import addressed
-from edgemarket.kernels.partition import split_at_most
 from edgemarket.scenario.network.populations import mean_request_bytes
 from edgemarket.scenario.settings import QueueSettings
 from edgemarket.scenario.workload.demand import EpochDemand
@@ -24,10 +23,13 @@ class GroupBriefer(Briefer):
 
     @cached_property
     def groups(self) -> list[Ints]:
-        position_m, size = self.scenario.stations.position_m, self.group_size()
-        return [
-            group for members in self.topology.networks for group in split_at_most(position_m, members, size)
-        ]
+        return self.topology.groups_of(self.group_size())
+
+    def units(self) -> Ints:
+        unit = np.arange(len(self.scenario.stations))
+        for group in self.groups:
+            unit[group] = group[0]
+        return unit
 
     def find_neighbours(self) -> Iterator[tuple[int, Ints]]:
         position_m = self.scenario.stations.position_m
@@ -44,11 +46,11 @@ class GroupBriefer(Briefer):
         caches = self.settings.demand.shortlist_caches + max(map(len, self.groups), default=0)
         return favourites(demand, caches * self.scenario.stations.cache_bytes.max())
 
-    def station_rates(self, demand: EpochDemand) -> csr_array:
+    def station_rates(self, demand: EpochDemand | ZoneDemand) -> csr_array:
         """Requests a second of each taste, at the station nearest to them."""
         nearest = self.topology.coverage.station[:, 0]
         served = nearest >= 0
-        shape = (len(self.scenario.stations), demand.share.shape[0])
+        shape = (len(self.scenario.stations), demand.taste_count)
         return csr_array((demand.rate_per_s[served], (nearest[served], demand.taste[served])), shape=shape)
 
     def blends(self, member_rates: csr_array) -> tuple[csr_array, Ints]:
@@ -57,13 +59,13 @@ class GroupBriefer(Briefer):
         rates.data = rates.data / np.repeat(np.where(total > 0, total, 1.0), np.diff(rates.indptr))
         return rates, np.arange(len(total))
 
-    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
-        rates = self.station_rates(seen.demand)
+    def demand_posts(self, demand: ZoneDemand) -> Iterator[Post]:
+        rates = self.station_rates(demand)
         rate_per_s = rates.sum(axis=1)
         blend_of = np.zeros(len(rate_per_s), np.int64)
         for group in self.groups:
             blends, blend_of[group] = self.blends(rates[group])
-            yield Post(addressed(STATION, group), seen.tastes(blends @ seen.by_taste))
+            yield Post(addressed(STATION, group), demand.tastes(blends @ demand.by_taste))
             for station in group.tolist():
                 near = self.near(station)
                 body = pb.Demand(rate_per_s=rate_per_s[near], taste=blend_of[near])

@@ -7,7 +7,7 @@ import numpy as np
 
 from edgemarket.arrays import Floats, Ints, best_first, groups
 from edgemarket.briefing.briefer import Briefer, Topology
-from edgemarket.briefing.shortlist import ListedDemand, favourites
+from edgemarket.briefing.shortlist import ZoneDemand, favourites
 from edgemarket.scenario.network.zones import disc_radius_m
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
@@ -54,7 +54,7 @@ class ZoneBriefer(Briefer):
     def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         setup.zones = len(self.zones[station])
         setup.candidates = self.rows_in(near, self.topology.coverage.station[self.zones[station]])
-        setup.subscriber = self.scenario.demand.zones.operator[self.topology.own_zones[station]]
+        setup.subscriber = self.topology.zone_operator[self.topology.own_zones[station]]
 
     def shortlist(self, demand: EpochDemand) -> Ints:
         return favourites(demand, self.shortlist_bytes())
@@ -62,17 +62,17 @@ class ZoneBriefer(Briefer):
     def shortlist_bytes(self) -> float:
         return float(self.settings.demand.shortlist_caches * self.scenario.stations.cache_bytes.max())
 
-    def users(self, demand: EpochDemand) -> Floats | None:
+    def users(self, demand: ZoneDemand) -> Floats | None:
         """By zone, if the model counts them."""
         return None
 
-    def demand_posts(self, seen: ListedDemand) -> Iterator[Post]:
+    def demand_posts(self, demand: ZoneDemand) -> Iterator[Post]:
         """Stations whose zones have the same tastes share one message of them."""
-        demand, users = seen.demand, self.users(seen.demand)
+        users = self.users(demand)
         hearing: dict[tuple[int, ...], list[int]] = {}
         posts = []
-        row_of = np.zeros(demand.share.shape[0], np.int64)
-        in_common = self._tastes_in_common(seen)
+        row_of = np.zeros(demand.taste_count, np.int64)
+        in_common = self._tastes_in_common(demand)
         for station in self.roster.stations.tolist():
             zones = self.zones[station]
             tastes = in_common.get(station) or sorted(set(demand.taste[zones].tolist())) or [0]
@@ -82,28 +82,32 @@ class ZoneBriefer(Briefer):
             if users is not None:
                 body.users = users[zones]
             posts.append(Post((STATION + station,), body))
-        yield from (Post(tuple(to), seen.tastes(seen.by_taste[list(rows)])) for rows, to in hearing.items())
+        yield from (
+            Post(tuple(to), demand.tastes(demand.by_taste[list(rows)])) for rows, to in hearing.items()
+        )
         yield from posts
 
-    def _tastes_in_common(self, seen: ListedDemand) -> dict[int, list[int]]:
+    def _tastes_in_common(self, demand: ZoneDemand) -> dict[int, list[int]]:
         """By station. A long shortlist goes to a whole network in one table, of which a host keeps one copy."""
         in_common: dict[int, list[int]] = {}
-        is_worth_it = len(seen.listed) > _LONG_SHORTLIST and not self.settings.endpoints
+        is_worth_it = demand.listed_count > _LONG_SHORTLIST and not self.settings.endpoints
         for group in self.groups if is_worth_it else ():
-            tastes = np.unique(seen.demand.taste[np.concatenate([self.zones[one] for one in group])])
+            tastes = np.unique(demand.taste[np.concatenate([self.zones[one] for one in group])])
             if len(tastes) <= _MOST_TASTES_IN_COMMON:
                 in_common |= dict.fromkeys(group.tolist(), tastes.tolist())
         return in_common
 
 
 class OverlapBriefer(ZoneBriefer):
+    obstacle_to_shards = "in the overlap model each step of the greedy compares the gains of a whole network"
+
     def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         overlap = self.settings.overlap
         setup.overlap.backhaul_s_per_user = overlap.backhaul_ms_per_user / 1000
         setup.overlap.downlink_s_per_user = overlap.downlink_ms_per_user / 1000
         setup.overlap.choosing_s = overlap.choosing_ms / 1000
 
-    def users(self, demand: EpochDemand) -> Floats:
+    def users(self, demand: ZoneDemand) -> Floats:
         if demand.users is not None:
             return demand.users
         return demand.rate_per_s * self.settings.epoch_s / self.settings.overlap.requests_per_user

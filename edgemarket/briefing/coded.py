@@ -16,6 +16,8 @@ from edgemarket.wire import typed_pb2 as pb
 
 
 class CodedBriefer(GroupBriefer):
+    obstacle_to_shards = "in the coded model one station plans for its whole network"
+
     def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         setup.coded = coded_setup(self.scenario, group)
 

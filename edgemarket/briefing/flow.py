@@ -27,18 +27,21 @@ class FlowBriefer(ZoneBriefer):
 
     @cached_property
     def _links(self) -> LinkMap | None:
-        hubs = self.scenario.population.hubs
+        hubs = self.topology.hubs
         return hubs and LinkMap(self.topology, hubs, [self.near(one) for one in range(len(self.neighbours))])
 
     def link_facts(self) -> LinkFacts | None:
         return self._links.facts() if self._links else None
+
+    def units(self) -> Ints | None:
+        return self.topology.hubs.of_station if self.topology.hubs else None
 
     def shortlist_bytes(self) -> float:
         return max(super().shortlist_bytes(), _SHORTLIST_HUBS * self.peers_bytes(True))
 
     def peers_bytes(self, stations: Bools | bool) -> float:
         """The most that these stations of any one hub hold together, if they fetch from each other."""
-        hubs = self.scenario.population.hubs
+        hubs = self.topology.hubs
         if hubs is None or self.settings.links.peer_ms is None:
             return 0.0
         return float(np.bincount(hubs.of_station, self.scenario.stations.cache_bytes * stations).max())
@@ -77,7 +80,7 @@ class FlowBriefer(ZoneBriefer):
             serving[zones] = _shaped(station, outcome.coverage, len(zones), len(listed))
         return Maps(delay_s, serving, listed)
 
-    def read_routes(self, outcomes: Mapping[int, pb.Outcome]) -> Routes:
+    def read_routes(self, outcomes: Mapping[int, pb.Outcome]) -> Routes | None:
         candidates = self.topology.coverage.station
         parts = []
         for station, outcome in outcomes.items():
@@ -95,7 +98,7 @@ class FlowBriefer(ZoneBriefer):
             if self._links:
                 hub_price = price[response[:, None], len(near) + self._links.hub_rows(station, serving)]
             parts.append((zones[zone], share[response], own_price, rate_bps[zone], hub_price))
-        return Routes(*map(np.concatenate, zip(*parts, strict=True)))
+        return Routes(*map(np.concatenate, zip(*parts, strict=True))) if parts else None
 
 
 def _shaped(station: int, values: NDArray[Any], *shape: int) -> NDArray[Any]:

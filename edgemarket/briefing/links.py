@@ -17,7 +17,7 @@ class LinkMap:
         """`near` is by station: itself, then its neighbours."""
         scenario = topology.scenario
         self._settings, self._cache_bytes = scenario.settings.links, scenario.stations.cache_bytes
-        self._hub_of, self._near = hubs.of_station, near
+        self._hub_of, self._near, self._briefed = hubs.of_station, near, topology.briefed
         self._members = groups(np.where(topology.up, self._hub_of, -1), len(hubs.names))
         # By station: the hubs of its neighbours, its own first.
         self._hubs_near = [
@@ -35,7 +35,7 @@ class LinkMap:
         return np.setdiff1d(members, self._near[station])
 
     def facts(self) -> LinkFacts:
-        aggregators = np.array([members[0] for members in self._members if len(members)])
+        aggregators = np.array([members[0] for members in self._members if self._briefed[members].any()])
         return LinkFacts(
             aggregators=addressed(STATION, aggregators) if self._settings.hub_mbps else (),
             peer_group=None if self._settings.peer_ms is None else self._hub_of,

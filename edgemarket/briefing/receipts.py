@@ -4,22 +4,24 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from edgemarket.coordinator.market.slots import Trades
-from edgemarket.coordinator.planning import Planning
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import OPERATOR, PROVIDER
 
 
 def receipts(
-    scenario: Scenario, catalogue: pb.Catalogue, planning: Planning, agents: Iterable[int]
+    scenario: Scenario,
+    catalogue: pb.Catalogue,
+    blocks: pb.Blocks,
+    auctions: list[Trades],
+    traders: Iterable[int],
 ) -> dict[int, pb.Receipt]:
-    """For those of `agents` that trade and are up."""
-    traders = set(planning.roster.to_operators + planning.roster.to_providers).intersection(agents)
+    """For those operators and providers."""
     found = {address: pb.Receipt(epoch=catalogue.epoch) for address in sorted(traders)}
     if not found:
         return {}
-    stations, trades = scenario.stations, Trades.joined(planning.trades)
-    ranges = _ranges_by_block(scenario.contents.ids, catalogue, planning.blocks)
+    stations, trades = scenario.stations, Trades.joined(auctions)
+    ranges = _ranges_by_block(scenario.contents.ids, catalogue, blocks)
     columns = trades.station, trades.provider, trades.block, trades.price, trades.fee
     for station, provider, block, price, fee in zip(*(column.tolist() for column in columns), strict=True):
         operator = int(stations.operator[station])

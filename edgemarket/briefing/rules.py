@@ -1,5 +1,7 @@
 """The terms that the coordinator works to in an epoch, and how storage is cut for sale."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from edgemarket import limits
@@ -45,7 +47,38 @@ def gap_to_reach(settings: Settings, learning: bool) -> float:
     return max(settings.flow.gap, _LEARNING_GAP * learning)
 
 
-def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilities, learning: bool) -> Rules:
+class StorageCut(NamedTuple):
+    """How storage is cut for sale. It follows from all caches, so the root tells it to each shard."""
+
+    block_bytes: int
+    largest_block_bytes: int
+    district_size: int
+
+
+def storage_cut(briefer: Briefer, catalogue: pb.Catalogue) -> StorageCut:
+    cache_bytes, market, size_bytes = (
+        briefer.scenario.stations.cache_bytes,
+        briefer.settings.market,
+        catalogue.size_bytes,
+    )
+    block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(cache_bytes, size_bytes)
+    slots = briefer.leased_bytes() // block_bytes
+    too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
+    if too_many and briefer.sells_storage:
+        raise InputError(
+            f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
+            f"and {limits.BLOCKS:,} blocks in all."
+        )
+    return StorageCut(
+        block_bytes,
+        block_bytes if market.block_mb else max(block_bytes, _usual(cache_bytes)),
+        market.district_size or min(max(_usual(slots) // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT),
+    )
+
+
+def rules_for(
+    briefer: Briefer, catalogue: pb.Catalogue, cut: StorageCut, capabilities: Capabilities, learning: bool
+) -> Rules:
     settings = briefer.settings
     flow, placement = settings.flow, settings.placement
     return Rules(
@@ -54,7 +87,7 @@ def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilit
             gap_to_reach(settings, learning), flow.iterations, flow.fixed_step, flow.coupling == "load"
         ),
         capabilities=capabilities,
-        terms=_terms(briefer, catalogue),
+        terms=_terms(briefer, catalogue, cut),
         prefetch_price=placement.prefetch_price,
         greedy_rounds=placement.greedy_rounds,
         exchange_passes=placement.exchange_passes,
@@ -65,29 +98,18 @@ def rules_for(briefer: Briefer, catalogue: pb.Catalogue, capabilities: Capabilit
     )
 
 
-def _terms(briefer: Briefer, catalogue: pb.Catalogue) -> AuctionTerms:
+def _terms(briefer: Briefer, catalogue: pb.Catalogue, cut: StorageCut) -> AuctionTerms:
     scenario = briefer.scenario
     stations, market = scenario.stations, scenario.settings.market
-    size_bytes = catalogue.size_bytes
-    block_bytes = round(MB * (market.block_mb or 0)) or _default_block_bytes(stations.cache_bytes, size_bytes)
-    slots = briefer.leased_bytes() // block_bytes
-    too_many = slots.max() > limits.SLOTS or size_bytes.sum() > limits.BLOCKS * block_bytes
-    if too_many and briefer.sells_storage:
-        raise InputError(
-            f"market.block_mb = {block_bytes / MB:g} is too small: the limits are {limits.SLOTS:,} slots in a cache "
-            f"and {limits.BLOCKS:,} blocks in all."
-        )
-    district = _districts(briefer, slots, market.district_size)
+    slots = briefer.leased_bytes() // cut.block_bytes
     return AuctionTerms(
-        block_bytes=block_bytes,
+        block_bytes=cut.block_bytes,
         slots=slots,
-        district=district,
+        district=_districts(briefer, slots, cut.district_size),
         ascending=market.auction == "ascending",
-        size_bytes=size_bytes,
+        size_bytes=catalogue.size_bytes,
         provider=catalogue.provider,
-        largest_block_bytes=block_bytes
-        if market.block_mb
-        else max(block_bytes, _usual(stations.cache_bytes)),
+        largest_block_bytes=cut.largest_block_bytes,
         district_size=market.district_size,
         bundles=not obstacle_to_bundles(scenario.settings),
         unsold_stays_empty=np.array(
@@ -108,8 +130,7 @@ def _default_block_bytes(cache_bytes: Ints, size_bytes: Ints) -> int:
     return max(natural, int(cache_bytes.max()) // _MOST_SLOTS, int(size_bytes.sum()) // _MOST_BLOCKS + 1)
 
 
-def _districts(briefer: Briefer, slots: Ints, size: int | None) -> Ints:
-    size = size or min(max(_usual(slots) // _SLOTS_A_MEMBER, 1), _LARGEST_DISTRICT)
+def _districts(briefer: Briefer, slots: Ints, size: int) -> Ints:
     position_m = briefer.scenario.stations.position_m
     district = np.zeros(len(slots), np.int64)
     sellers = [group[slots[group] > 0] for group in briefer.groups]

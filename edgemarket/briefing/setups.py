@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from edgemarket.arrays import Ints
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.flow import FlowBriefer
 from edgemarket.briefing.policy import Policy
@@ -11,7 +12,7 @@ from edgemarket.kernels.forecast import half_lives
 from edgemarket.kernels.market.leasing import LEAST_COST_PER_GB
 from edgemarket.runtime.party import apply_settings
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import OperatorSettings
+from edgemarket.scenario.settings import OperatorSettings, Settings
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION
 
@@ -20,15 +21,24 @@ _LOCAL_REQUESTS = 4.0 ** np.arange(10)
 
 
 def agent_setups(briefer: Briefer, policy: Policy) -> list[pb.AgentSetup]:
-    scenario, roster = briefer.scenario, briefer.roster
-    setups = [
-        *(operator_setup(scenario, number) for number in roster.operators.tolist()),
-        *(provider_setup(scenario, number) for number in roster.providers.tolist()),
-        *_station_setups(briefer, policy),
+    """For a run with one coordinator."""
+    depth_bytes = learning_depths(briefer) if policy.learns else None
+    return [
+        *party_setups(briefer, briefer.bare_roster.providers, depth_bytes),
+        *station_setups(briefer, policy.score_class, depth_bytes),
     ]
-    if policy.learns:
-        set_up_learning(briefer, setups)
-    return setups
+
+
+def party_setups(briefer: Briefer, providers: Ints, depth_bytes: Ints | None) -> Iterator[pb.AgentSetup]:
+    """The operators that are up, and these providers. `depth_bytes` is given if stations learn."""
+    scenario, roster = briefer.scenario, briefer.bare_roster
+    for number in roster.operators.tolist():
+        setup = operator_setup(scenario, number)
+        if depth_bytes is not None:
+            setup.operator.learning = _learning_rules(briefer.settings, depth_bytes[number])
+            setup.operator.stations = roster.stations[roster.operator_of[roster.stations] == number]
+        yield setup
+    yield from (provider_setup(scenario, number) for number in providers.tolist())
 
 
 def provider_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
@@ -48,7 +58,9 @@ def operator_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
     return setup
 
 
-def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[pb.AgentSetup]:
+def station_setups(
+    briefer: Briefer, score_class: pb.Plugin | None, depth_bytes: Ints | None
+) -> Iterator[pb.AgentSetup]:
     scenario, stations, audiences = briefer.scenario, briefer.scenario.stations, briefer.audiences()
     operators = [scenario.operator_settings(number) for number in range(len(stations.operators))]
     leased_bytes = briefer.leased_bytes()
@@ -58,8 +70,10 @@ def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[pb.AgentSetup]
             providers=len(scenario.contents.providers),
             epoch_s=scenario.settings.epoch_s,
         )
-        if policy.score_class:
-            shared.policy.CopyFrom(policy.score_class)
+        if score_class:
+            shared.policy.CopyFrom(score_class)
+        if depth_bytes is not None:
+            shared.learning = _station_learning(briefer, stations.operator[group[0]], depth_bytes)
         briefer.set_up_model(shared, group)
         for station in group.tolist():
             near = briefer.near(station)
@@ -74,6 +88,9 @@ def _station_setups(briefer: Briefer, policy: Policy) -> Iterator[pb.AgentSetup]
             mine.audience = audiences[station]
             mine.cache_bytes = stations.cache_bytes[near]
             briefer.set_up_zones(mine, station, near)
+            if depth_bytes is not None:
+                assert isinstance(briefer, FlowBriefer)
+                mine.learning.zones = briefer.topology.zone_numbers(briefer.zones[station])
             yield setup
 
 
@@ -82,28 +99,34 @@ def _backhaul_s_per_gb(operator: OperatorSettings) -> float:
     return max(operator.backhaul_cost_per_gb / value_of_time, LEAST_COST_PER_GB)
 
 
-def set_up_learning(briefer: Briefer, setups: list[pb.AgentSetup]) -> None:
+def learning_depths(briefer: Briefer) -> Ints:
+    """By operator: the most storage that one request can draw on in its network."""
     assert isinstance(briefer, FlowBriefer)
-    scenario, settings, roster = briefer.scenario, briefer.settings, briefer.roster
-    setup_of = {setup.address: setup for setup in setups}
-    network_of = scenario.network[roster.operator_of]
+    scenario = briefer.scenario
+    network_of, depth_bytes = scenario.network[scenario.stations.operator], np.zeros_like(scenario.network)
     for network in np.unique(scenario.network).tolist():
-        group = roster.stations[network_of[roster.stations] == network]
-        rules = pb.Learning(
-            step_s=settings.step_s,
-            half_lives=half_lives.choices(settings.half_life_steps),
-            local_requests=settings.trace.if_set("local_requests") or _LOCAL_REQUESTS,
-            depth_bytes=int(
-                max(roster.cache_bytes[group].max(initial=0), briefer.peers_bytes(network_of == network))
-            ),
-        )
-        operators = roster.operators[scenario.network[roster.operators] == network]
-        for operator in operators.tolist():
-            own = setup_of[OPERATOR + operator].operator
-            own.learning = rules
-            own.stations = group[roster.operator_of[group] == operator]
-        for station in group.tolist():
-            learning = setup_of[STATION + station].station.learning
-            learning.rules = rules
-            learning.operators, learning.zones = operators, briefer.zones[station]
-            learning.prefetch_price = settings.placement.prefetch_price
+        members = network_of == network
+        largest_bytes = scenario.stations.cache_bytes[members & briefer.topology.up].max(initial=0)
+        depth_bytes[scenario.network == network] = max(largest_bytes, briefer.peers_bytes(members))
+    return depth_bytes
+
+
+def _learning_rules(settings: Settings, depth_bytes: int) -> pb.Learning:
+    return pb.Learning(
+        step_s=settings.step_s,
+        half_lives=half_lives.choices(settings.half_life_steps),
+        local_requests=settings.trace.if_set("local_requests") or _LOCAL_REQUESTS,
+        depth_bytes=depth_bytes,
+    )
+
+
+def _station_learning(briefer: Briefer, operator: int, depth_bytes: Ints) -> pb.StationLearning:
+    """What all the stations of that operator's network share."""
+    network = briefer.scenario.network
+    return pb.StationLearning(
+        rules=_learning_rules(briefer.settings, depth_bytes[operator]),
+        operators=np.flatnonzero(
+            (network == network[operator]) & briefer.topology.is_up(OPERATOR, len(network))
+        ),
+        prefetch_price=briefer.settings.placement.prefetch_price,
+    )

@@ -36,6 +36,30 @@ def favourites(demand: EpochDemand, depth_bytes: float) -> Ints:
 
 
 @dataclass(frozen=True)
+class ZoneDemand:
+    """All that stations are told of some zones' demand."""
+
+    rate_per_s: Floats
+    taste: Ints
+    by_taste: (
+        csr_array  # Its shares of the listed contents, then by provider its other requests and their bytes.
+    )
+    listed_count: int
+    users: Floats | None = None
+
+    @property
+    def taste_count(self) -> int:
+        return int(self.by_taste.shape[0])
+
+    def tastes(self, rows: csr_array) -> pb.Tastes:
+        """Some rows of `by_taste`, or blends of them."""
+        table: Floats = rows.toarray()
+        tail_share, tail_bytes = np.hsplit(table[:, self.listed_count :], 2)
+        share = table[:, : self.listed_count]
+        return pb.Tastes(rows=len(table), share=share, tail_share=tail_share, tail_bytes=tail_bytes)
+
+
+@dataclass(frozen=True)
 class ListedDemand:
     epoch: int
     contents: Contents
@@ -56,9 +80,8 @@ class ListedDemand:
         )
 
     @cached_property
-    def by_taste(self) -> csr_array:
-        """Each taste's shares of the listed contents, then by provider its other requests and their bytes."""
-        size_bytes, listed = self.demand.size_bytes, self.listed
+    def in_zones(self) -> ZoneDemand:
+        demand, size_bytes, listed = self.demand, self.demand.size_bytes, self.listed
         providers = len(self.contents.providers)
         tail = np.setdiff1d(np.arange(len(size_bytes)), listed, assume_unique=True)
         owner = len(listed) + self.contents.provider[tail]
@@ -66,12 +89,5 @@ class ListedDemand:
         content = np.concatenate([listed, tail, tail])
         column = np.concatenate([np.arange(len(listed)), owner, owner + providers])
         gather = csr_array((amount, (content, column)), shape=(len(size_bytes), len(listed) + 2 * providers))
-        return csr_array(self.demand.share @ gather)
-
-    def tastes(self, rows: csr_array) -> pb.Tastes:
-        """Some rows of `by_taste`, or blends of them."""
-        table: Floats = rows.toarray()
-        tail_share, tail_bytes = np.hsplit(table[:, len(self.listed) :], 2)
-        return pb.Tastes(
-            rows=len(table), share=table[:, : len(self.listed)], tail_share=tail_share, tail_bytes=tail_bytes
-        )
+        by_taste = csr_array(demand.share @ gather)
+        return ZoneDemand(demand.rate_per_s, demand.taste, by_taste, len(listed), demand.users)

@@ -1,4 +1,8 @@
-"""CSA between stations. The coordinator only sums the gap and picks the one shared step."""
+"""CSA between stations. The coordinator only sums the gap and picks the one shared step.
+
+Among shards, each sends the slope of its own stations' cost at some trial steps. The best step is where the sum of
+those slopes is 0.
+"""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -6,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket.arrays import Floats
+from edgemarket.coordinator.communicator import Communicator
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.delay import congestion
 from edgemarket.wire import typed_pb2 as pb
@@ -13,6 +18,8 @@ from edgemarket.wire.mail import STATION, Post
 
 _FIXED_POINT_ROUNDS = 30
 _RELAXATION = 0.6  # Exact steps zigzag, each undoing part of the last. Stopping short takes fewer.
+# Each pass of the search narrows the bracket to one of so many parts, until it is no more than this share of the step.
+_TRIAL_PARTS, _NARROW_ENOUGH, _MOST_PASSES = 64, 0.01, 6
 
 
 @dataclass(frozen=True)
@@ -43,7 +50,8 @@ def associate(roster: Roster, accuracy: Accuracy) -> Rounds[Association]:
         # Interference is in proportion to load, so however light the loads, it is their relative change that counts.
         # A gap of g pins them only to about √g, so no closer fixed point could be seen.
         now = np.minimum(result.load, 1)
-        if np.abs(now - np.minimum(before, 1)).sum() <= np.sqrt(accuracy.gap) / 4 * now.sum():
+        moved, in_all = yield from roster.shards.total([np.abs(now - np.minimum(before, 1)).sum(), now.sum()])
+        if moved <= np.sqrt(accuracy.gap) / 4 * in_all:
             break
     return result
 
@@ -54,17 +62,18 @@ def _balance(roster: Roster, accuracy: Accuracy) -> Rounds[Association]:
     gaps, step = [], 0.0
     while True:
         yield roster.tell_stations(pb.Balance(step=step, plain=accuracy.fixed_step is not None))
-        load, target, gap, latency, target_latency = yield from _load_reports(roster)
-        gaps.append(max(gap, 0.0) / (congestion.flows(load) + latency or 1.0))
+        reports = yield from _load_reports(roster)
+        gap, waiting, step = yield from _search(roster.shards, reports)
+        gaps.append(max(gap, 0.0) / (waiting or 1.0))
         done = gaps[-1] <= accuracy.gap or len(gaps) == accuracy.iterations
         if accuracy.fixed_step is None:
-            step = congestion.best_step(load, target - load, 1.0, target_latency - latency)
             step *= _RELAXATION if step < 1 and not done else 1.0
         else:
             step = 0.0 if done else accuracy.fixed_step
         if done:
             yield roster.tell_stations(pb.Balance(step=step, last=True))
-            return Association((load + step * (target - load))[: len(roster.stations)], gaps)
+            load = reports.load + step * (reports.target - reports.load)
+            return Association(load[: len(roster.stations)], gaps)
 
 
 class _Reports(NamedTuple):
@@ -73,6 +82,34 @@ class _Reports(NamedTuple):
     gap: float
     latency: float
     target_latency: float
+
+
+def _search(shards: Communicator, reports: _Reports) -> Rounds[tuple[float, float, float]]:
+    """For the whole network: the duality gap, the waiting, and the step toward the targets that costs least."""
+    load, change, latency = (
+        reports.load,
+        reports.target - reports.load,
+        reports.target_latency - reports.latency,
+    )
+    own = [reports.gap, congestion.flows(load) + reports.latency]
+    if not shards.is_sharded:
+        return own[0], own[1], congestion.best_step(load, change, 1.0, latency)
+    low, high = 0.0, 1.0
+    for _ in range(_MOST_PASSES):
+        steps = np.linspace(low, high, _TRIAL_PARTS + 1)
+        price = congestion.prices((load + steps[:, None] * change).ravel()).reshape(len(steps), -1)
+        gap, waiting, *slopes = (
+            yield from shards.total([*own, *(price * change).sum(axis=1) + latency])
+        ).tolist()
+        rising = int(
+            np.searchsorted(slopes, 0.0, side="right")
+        )  # The cost is convex, so its slopes are sorted.
+        if rising in (0, len(steps)):
+            break
+        low, high = steps[rising - 1 : rising + 1].tolist()
+        if high - low <= _NARROW_ENOUGH * low:
+            break
+    return gap, waiting, float(np.interp(0.0, slopes, steps))
 
 
 def _load_reports(roster: Roster) -> Rounds[_Reports]:

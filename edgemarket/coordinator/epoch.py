@@ -3,8 +3,11 @@
 When stations learn, learning.py adds a catalogue before these, and steps before the settlement.
 """
 
+from typing import NamedTuple
+
 from edgemarket.arrays import batches_of
-from edgemarket.coordinator.measurement import Measurement, measure
+from edgemarket.coordinator.market.auctions import sell_on_last_plan
+from edgemarket.coordinator.measurement import Measurement, added_up, measure
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.policies import custom
 from edgemarket.coordinator.rounds import Rounds, replies
@@ -14,16 +17,29 @@ from edgemarket.wire.mail import Letter, Post
 _MOST_LISTED = 1_000_000  # Contents, in one round's inventories.
 
 
-def plan_epoch(planning: Planning, with_routes: bool) -> Rounds[tuple[Measurement, dict[int, pb.Outcome]]]:
-    """Start once the agents know the epoch's demand."""
+class Planned(NamedTuple):
+    measured: Measurement
+    outcomes: dict[int, pb.Outcome]  # By station.
+    terms: dict[int, pb.CacheTerms]  # By address, if stations learn.
+
+
+def plan_epoch(planning: Planning, with_routes: bool, reuses_plan: bool) -> Rounds[Planned]:
+    """Start once the agents know the epoch's demand, or that they are to use their last plans again."""
     roster, rules = planning.roster, planning.rules
+    if reuses_plan:
+        inbox = yield from sell_on_last_plan(planning)
+        return Planned(*added_up(roster, inbox), replies(inbox, pb.CacheTerms, roster.to_stations))
     if rules.playbook.opening:
         yield from rules.playbook.opening(roster)
     yield from planning.begin()
     yield from rules.playbook.policies.get(planning.planner, custom)(planning)
     if not planning.is_balanced:
         yield from planning.associate()
-    return (yield from measure(roster, detail=rules.maps or with_routes))
+    measured, outcomes = yield from measure(roster, detail=rules.maps or with_routes)
+    if not rules.learning:
+        return Planned(measured, outcomes, {})
+    inbox = yield roster.tell_stations(pb.Leases())
+    return Planned(measured, outcomes, replies(inbox, pb.CacheTerms, roster.to_stations))
 
 
 def settle(planning: Planning, receipts: dict[int, pb.Receipt]) -> Rounds[list[Letter]]:
@@ -33,14 +49,15 @@ def settle(planning: Planning, receipts: dict[int, pb.Receipt]) -> Rounds[list[L
     for number, batch in enumerate(batches):
         stations = roster.to_stations[batch]
         parties = () if number else roster.to_operators + roster.to_providers
-        others = Post(tuple(agent for agent in parties + stations if agent not in receipts), pb.Settle())
-        own = [Post((agent,), pb.Settle(receipt=receipts[agent])) for agent in parties if agent in receipts]
-        answers = yield [others, *own]
+        answers = yield orders_to_settle(parties + stations, receipts)
         replies(answers, pb.Inventory, stations)  # The one answer here that is required.
         inbox += answers
     return inbox
 
 
-def listen() -> Rounds[None]:
-    """A round in which the agents only hear from the world and each other."""
-    yield []
+def orders_to_settle(agents: tuple[int, ...], receipts: dict[int, pb.Receipt]) -> list[Post]:
+    others = Post(tuple(agent for agent in agents if agent not in receipts), pb.Settle())
+    return [
+        others,
+        *(Post((agent,), pb.Settle(receipt=receipts[agent])) for agent in agents if agent in receipts),
+    ]

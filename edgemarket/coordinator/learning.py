@@ -67,11 +67,6 @@ class LearningRounds:
         ]
         return catalogue
 
-    def call_terms(self) -> Rounds[dict[int, pb.CacheTerms]]:
-        return replies(
-            (yield self._roster.tell_stations(pb.Leases())), pb.CacheTerms, self._roster.to_stations
-        )
-
     def call_orders(self, weight: Floats) -> Rounds[Orders]:
         """An order stands until its station has news, or is told to blend in another way."""
         called, self._outdated = tuple(sorted(self._outdated)), set()

@@ -14,6 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from edgemarket.arrays import are_among
 from edgemarket.coordinator.measurement import Cost
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
@@ -59,15 +60,18 @@ def exchange(
 
     Where stations' gains are estimates, `check` measures the real cost, and moves that raised it are taken back.
     """
-    batches = _schedule(roster)
-    stride = 1 if len(roster.stations) <= _CHECKS_A_PASS else max(len(batches) // 4, 1)
+    batches, shards = _schedule(roster), roster.shards
+    (stations,) = yield from shards.total([len(roster.stations)])
+    most_batches = yield from shards.most(len(batches))
+    stride = 1 if stations <= _CHECKS_A_PASS else max(most_batches // 4, 1)
     yield roster.tell_stations(pb.Remember(label="checked"))
     for _ in range(most_passes):
         improved = False
-        for first in range(0, len(batches), stride):
+        for first in range(0, most_batches, stride):
             kept = False
             for batch in batches[first : first + stride]:
                 kept |= yield from _try_moves(batch)
+            kept = yield from shards.anywhere(kept)
             if kept and check:
                 after = yield from check()
                 kept = after < cost
@@ -81,12 +85,15 @@ def exchange(
 
 
 def _schedule(roster: Roster) -> list[list[Move]]:
-    """Every move once, lone ones first, in batches whose moves cannot affect each other."""
-    caching = roster.caching.tolist()
+    """Every move once, lone ones first, in batches whose moves cannot affect each other.
+
+    Across a shard's border there are no partners, and two moves may still meet. The check of the cost covers that.
+    """
+    caching, can_move = roster.caching.tolist(), are_among(np.arange(len(roster.neighbours)), roster.caching)
     moves = [Move(station) for station in caching]
     for station in caching:
         near = roster.neighbours[station]
-        partners = near[roster.cache_bytes[near] > 0][:_PARTNERS].tolist()
+        partners = near[can_move[near]][:_PARTNERS].tolist()
         moves += [Move(station, partner, gives_up) for partner in partners for gives_up in (False, True)]
     batches: list[tuple[list[Move], set[int]]] = []
     for move in moves:

@@ -70,7 +70,8 @@ class Planning:
 
     def cost(self) -> Rounds[Cost]:
         yield from self.associate()
-        return (yield from measure(self.roster))[0].cost
+        overloaded, waiting = yield from self.roster.shards.total((yield from measure(self.roster))[0].cost)
+        return bool(overloaded), float(waiting)
 
     def contents_held(self) -> Ints:
         """Roughly how many a full cache has, for each station that is up."""
@@ -81,11 +82,15 @@ class Planning:
         return Auctioneer(self.roster, self.rules.terms, self.incidents)
 
     def fill(
-        self, by_coverage: bool = False, stations: tuple[int, ...] = (), most_rounds: float = math.inf
+        self,
+        by_coverage: bool = False,
+        stations: tuple[int, ...] | None = None,
+        most_rounds: float = math.inf,
     ) -> Rounds[bool]:
         """Let these stations, or else all, add their best items, and say whether any did."""
         order = pb.FillGreedy(
             by_coverage=by_coverage, most_rounds=int(min(self.rules.greedy_rounds, most_rounds))
         )
-        inbox = yield [Post(stations or self.roster.to_stations, order)]
-        return any(progress.changed for progress in replies(inbox, pb.Progress).values())
+        inbox = yield [Post(self.roster.to_stations if stations is None else stations, order)]
+        changed = any(progress.changed for progress in replies(inbox, pb.Progress).values())
+        return (yield from self.roster.shards.anywhere(changed))

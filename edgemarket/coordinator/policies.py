@@ -45,7 +45,7 @@ def auction(planning: Planning, per_byte: bool = False) -> Rounds[None]:
     cold = not planning.rules.warm
     planning.trades = auctioneer.trades
     planning.blocks = yield from auctioneer.announce_blocks(per_byte)
-    for number in range(planning.rules.terms.slots.max()):
+    for number in range((yield from planning.roster.shards.most(planning.rules.terms.slots.max()))):
         if cold and number & (number - 1) == 0:
             yield from planning.associate(ROUGH_GAP)
         yield from auctioneer.sell_slot(number)

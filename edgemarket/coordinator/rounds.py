@@ -3,13 +3,16 @@
 from collections.abc import Generator, Iterable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
 from edgemarket.arrays import Ints
 from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import KIND, OPERATOR, PROVIDER, STATION, Letter, Post
+
+if TYPE_CHECKING:
+    from edgemarket.coordinator.communicator import Communicator
 
 Returned = TypeVar("Returned")
 Reply = TypeVar("Reply", bound=Body)
@@ -45,7 +48,10 @@ class LinkFacts(NamedTuple):
 
 @dataclass(frozen=True)
 class Roster:
-    """Who takes part, and the public facts of the network. It holds nothing about demand."""
+    """Who takes part, and the public facts of the network. It holds nothing about demand.
+
+    A shard's has only its own stations taking part, though its tables by station also have rows for its halo.
+    """
 
     stations: Ints  # Those that are up.
     operators: Ints
@@ -57,6 +63,7 @@ class Roster:
     neighbours: list[Ints]  # Those that share the most zones first.
     groups: list[Ints]  # Stations that share users or contents; no zone spans two.
     links: LinkFacts | None
+    shards: "Communicator"
 
     @cached_property
     def to_stations(self) -> tuple[int, ...]:
@@ -89,3 +96,8 @@ class Roster:
 
     def tell_stations(self, body: Body) -> list[Post]:
         return [Post(self.to_stations, body)]
+
+
+def ask(orders: list[Post]) -> Rounds[list[Letter]]:
+    """A protocol of one round."""
+    return (yield orders)

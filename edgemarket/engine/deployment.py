@@ -12,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.arrays import MB, groups
+from edgemarket.arrays import MB, Ints, groups
+from edgemarket.briefing.shards import cut_into_shards, undelegated_providers
 from edgemarket.engine.progress import Progress
 from edgemarket.engine.recovery import DropList
 from edgemarket.errors import InputError, suggest
@@ -25,7 +26,7 @@ from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.session import ray_session
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.system.machine import cores, spare_bytes
-from edgemarket.wire.mail import OPERATOR, STATION
+from edgemarket.wire.mail import OPERATOR, PROVIDER, SHARD, STATION, role_of
 
 RUNTIMES = ("ray", "local", "grpc")
 _EACH_UP_TO = 16
@@ -83,7 +84,11 @@ class Deployment:
         return [address for address, host in self.host_of.items() if host in self.hosts.outside]
 
     def agents_on(self, host: int) -> list[int]:
-        return [address for address, assigned in self.host_of.items() if assigned == host]
+        return [
+            address
+            for address, assigned in self.host_of.items()
+            if assigned == host and role_of(address) != SHARD
+        ]
 
     def routes_for(self, scenario: Scenario) -> list[Record]:
         """The records of `routed`, if the agents would do just the same again."""
@@ -123,20 +128,33 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
         remote = at_endpoints(scenario)
         connections = [connect_to(*named, settings.faults.deadline_s) for named in settings.endpoints.items()]
     with ExitStack() as stack:
+        shard_of = cut_into_shards(scenario)
+        if shard_of.any():  # A shard is not spread over hosts.
+            apart = shard_of.max() + 1 + len(set(_principals(scenario)) - remote.keys())
+        else:
+            apart = len(scenario.agents) - len(remote)
         hosts, count = _our_hosts(
-            launch, len(scenario.agents) - len(remote), settings.faults.deadline_s, stack
+            launch, int(apart), apart <= _EACH_UP_TO and not shard_of.any(), settings.faults.deadline_s, stack
         )
         if connections:
             hosts = WithEndpoints(hosts, connections, progress.show)
         stack.callback(hosts.close)
-        host_of = remote | assign_hosts(scenario, remote, len(connections) + 1, count)
+        first = len(connections) + 1
+        ours = (
+            assign_shards(scenario, shard_of, first, count)
+            if shard_of.any()
+            else assign_hosts(scenario, remote, first, count)
+        )
+        host_of = ours | remote
         yield Deployment(
             hosts, host_of, launch.runtime, _name(scenario, launch), progress, time.perf_counter() - began
         )
 
 
-def _our_hosts(launch: Launch, agents: int, deadline_s: float, stack: ExitStack) -> tuple[Hosts, int]:
-    """And how many there are to be."""
+def _our_hosts(
+    launch: Launch, agents: int, is_small: bool, deadline_s: float, stack: ExitStack
+) -> tuple[Hosts, int]:
+    """And how many there are to be. `agents` is the most that could each have their own."""
     wanted = (
         0
         if launch.actors == "auto"
@@ -158,9 +176,7 @@ def _our_hosts(launch: Launch, agents: int, deadline_s: float, stack: ExitStack)
     from edgemarket.runtime.ray.hosts import RayHosts
 
     hosts = RayHosts(deadline_s)
-    return hosts, _within_memory(
-        wanted, agents if agents <= _EACH_UP_TO else hosts.cores(), hosts.spare_bytes()
-    )
+    return hosts, _within_memory(wanted, agents if is_small else hosts.cores(), hosts.spare_bytes())
 
 
 def _within_memory(wanted: int, usual: int, free_bytes: int) -> int:
@@ -215,3 +231,23 @@ def assign_hosts(scenario: Scenario, taken: dict[int, int], first: int, hosts: i
         if OPERATOR + operator in host_of and (assigned := host_of.get(STATION + int(own[0]))):
             host_of[OPERATOR + operator] = assigned
     return host_of
+
+
+def assign_shards(scenario: Scenario, shard_of: Ints, first: int, hosts: int) -> dict[int, int]:
+    """Each host gets a run of shards, with about as many stations as any other. Parties take the hosts left over."""
+    sizes = np.bincount(shard_of)
+    if hosts >= len(sizes):
+        host = np.arange(len(sizes))
+    else:
+        host = np.unique((2 * sizes.cumsum() - sizes) * hosts // (2 * len(shard_of)), return_inverse=True)[1]
+    host_of = {address: first for address in scenario.agents if address < STATION}
+    for place, address in enumerate(_principals(scenario), int(host.max()) + 1):
+        host_of[address] = first + place % hosts
+    host_of |= enumerate((first + host[shard_of]).tolist(), STATION)
+    return host_of | dict(enumerate((first + host).tolist(), SHARD))
+
+
+def _principals(scenario: Scenario) -> list[int]:
+    """The parties that have an agent outside the shards."""
+    operators = range(OPERATOR, OPERATOR + len(scenario.stations.operators))
+    return [*operators, *(PROVIDER + number for number in undelegated_providers(scenario))]

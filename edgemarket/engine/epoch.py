@@ -1,33 +1,33 @@
 """One attempt at an epoch: the coordinator's protocols, played over the hosts."""
 
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
+from edgemarket.arrays import Floats
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.receipts import receipts
-from edgemarket.briefing.rules import rules_for
-from edgemarket.briefing.shortlist import ListedDemand
+from edgemarket.briefing.rules import rules_for, storage_cut
+from edgemarket.briefing.shortlist import ListedDemand, ZoneDemand
 from edgemarket.coordinator.capabilities import Capabilities, Capability
-from edgemarket.coordinator.epoch import listen, plan_epoch, settle
+from edgemarket.coordinator.epoch import plan_epoch, settle
 from edgemarket.coordinator.learning import LearningRounds
-from edgemarket.coordinator.market.auctions import sell_on_last_plan
-from edgemarket.coordinator.measurement import added_up
 from edgemarket.coordinator.planning import Planning
-from edgemarket.coordinator.rounds import Returned, Rounds, replies
+from edgemarket.coordinator.rounds import Returned, Roster, Rounds, ask
 from edgemarket.engine.progress import EpochProgress
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.market.metering import Rates
 from edgemarket.results.record import Caches
-from edgemarket.results.recording import EpochPlan
+from edgemarket.results.recording import EpochPlan, Settlement, read_settlement
 from edgemarket.runtime.driver import MailLog, RoundDriver
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import Body
-from edgemarket.wire.mail import Letter, Post
+from edgemarket.wire.mail import Post
 from edgemarket.worlds.interface import StepResult
 
 # A step costs each station some messages, so it goes on until it has so many requests for each. A large network need
@@ -36,7 +36,9 @@ _REQUESTS_A_STATION, _REQUESTS_IN_ALL = 8, 1000
 
 
 @dataclass
-class EpochAttempt:
+class EpochAttempt(ABC):
+    """The driver is the world, so it sees each learning station's requests and orders, with or without shards."""
+
     epoch: int
     driver: RoundDriver
     briefer: Briefer
@@ -46,14 +48,35 @@ class EpochAttempt:
     log: MailLog = field(default_factory=MailLog)
     control_s: float = 0.0
     _progress: EpochProgress = field(default_factory=EpochProgress)
-    _last_terms: dict[int, pb.CacheTerms] | None = None  # If stations use their last plans again.
     _steps: int = 0  # That are over.
+
+    @property
+    @abstractmethod
+    def _roster(self) -> Roster:
+        """Those that the driver speaks to."""
+
+    @abstractmethod
+    def _tell_demand(self, demand: ZoneDemand, catalogue: pb.Catalogue) -> None: ...
+
+    @abstractmethod
+    def _plan(self, catalogue: pb.Catalogue, planner: str, learns: bool) -> EpochPlan: ...
+
+    @abstractmethod
+    def _rates(self) -> Rates | None:
+        """If priority was sold."""
+
+    @abstractmethod
+    def _enter(self, step: StepResult) -> None:
+        """Bill a step's hits, if priority was sold."""
+
+    @abstractmethod
+    def _settle(self, plan: EpochPlan, caches: Caches | None, traders: set[int]) -> Settlement: ...
 
     def plan_from_demand(self, seen: ListedDemand) -> EpochPlan:
         """The agents are told the epoch's demand, or a forecast of it."""
-        catalogue, planner = seen.catalogue(with_names=bool(self.policy.score_class)), self.policy.planner
-        self._play(listen(), self.briefer.news(seen, catalogue, planner, self.capabilities.compact_messages))
-        return self._plan(catalogue, planner, learns=False)
+        catalogue = seen.catalogue(with_names=bool(self.policy.score_class))
+        self._tell_demand(seen.in_zones, catalogue)
+        return self._plan(catalogue, self.policy.planner, learns=False)
 
     def plan_from_counts(self, holdings: dict[int, pb.Holdings]) -> EpochPlan:
         """The agents go by the requests that they have counted."""
@@ -72,63 +95,44 @@ class EpochAttempt:
     @cached_property
     def _learning(self) -> LearningRounds:
         incremental = self.capabilities.allow(Capability.INCREMENTAL, self.log.incidents)
-        return LearningRounds(self.briefer.roster, incremental)
+        return LearningRounds(self._roster, incremental)
 
-    def _plan(self, catalogue: pb.Catalogue, planner: str, learns: bool) -> EpochPlan:
-        briefer, with_routes = self.briefer, learns or self.briefer.scenario.traced
-        planning = Planning(briefer.roster, rules_for(briefer, catalogue, self.capabilities, learns), planner)
-        self._progress.expect(planning, briefer.settings.steps)
-        if learns and self._learning.reuses_plan:
-            inbox = self._play(sell_on_last_plan(planning))
-            measured, outcomes = added_up(briefer.roster, inbox)
-            self._last_terms = replies(inbox, pb.CacheTerms, briefer.roster.to_stations)
-        else:
-            measured, outcomes = self._play(plan_epoch(planning, with_routes))
-        routes = briefer.read_routes(outcomes) if with_routes else None
-        return EpochPlan(catalogue, planning, measured, outcomes, routes)
-
-    def cache_terms(self) -> dict[int, pb.CacheTerms]:
-        return self._last_terms or self._play(self._learning.call_terms())
-
-    def standing_orders(self, plan: EpochPlan) -> tuple[Orders, Rates]:
-        roster, sale = self.briefer.roster, plan.planning.priority
-        rates = sale.rates if sale else Rates.unsold(len(roster.operator_of), roster.provider_count)
+    def standing_orders(self) -> tuple[Orders, Rates]:
+        rates = self._rates() or Rates.unsold(len(self._roster.operator_of), self._roster.provider_count)
         return self._play(self._learning.call_orders(rates.weight)), rates
 
-    def count(self, plan: EpochPlan, step: StepResult) -> None:
+    def count(self, step: StepResult) -> None:
         """An idle station is told nothing until the last step, by which its counts must have faded."""
         last, requests = bool(step.activity), step.requests
         if last or not self._learning.incremental:
-            requests = dict.fromkeys(self.briefer.roster.to_stations, pb.Requests()) | requests
+            requests = dict.fromkeys(self._roster.to_stations, pb.Requests()) | requests
         self._steps += step.steps
         for message in requests.values() if self._learning.incremental else ():
             message.steps = self._steps
         self._play(self._learning.pool_counts(requests, last), _posts(requests))
-        if plan.planning.priority:
-            plan.planning.priority.enter(step.reading, step.steps)
+        self._enter(step)
 
     def least_requests(self) -> int:
         """That end a step. A station that is not told how long a step was must have them all alike."""
         is_free = self._learning.incremental and not self.briefer.settings.trace.step_s
-        return is_free * min(_REQUESTS_A_STATION * len(self.briefer.roster.stations), _REQUESTS_IN_ALL)
+        return is_free * min(_REQUESTS_A_STATION * len(self._roster.stations), _REQUESTS_IN_ALL)
 
-    def award(self, plan: EpochPlan, caches: Caches | None) -> None:
-        """`caches` is what they did in the epoch."""
-        if sale := plan.planning.priority:
-            new_bytes = np.zeros(sale.rates.weight.shape)
-            if caches:
-                grown = np.maximum(caches.fetch_bytes + caches.kept_bytes - caches.evict_bytes, 0)
-                np.add.at(
-                    new_bytes,
-                    (caches.station, self.briefer.scenario.contents.provider[caches.content]),
-                    grown,
-                )
-            plan.planning.trades = [self._play(sale.award(self.briefer.roster, new_bytes))]
+    def settle(self, plan: EpochPlan, caches: Caches | None, outsiders: list[int]) -> Settlement:
+        """`caches` is what they did, if stations learn. The parties among `outsiders` get receipts."""
+        traders = set(self._roster.to_operators + self._roster.to_providers).intersection(outsiders)
+        settlement = self._settle(plan, caches, traders)
+        plan.trades.append(settlement.trades)
+        return settlement
 
-    def settle(self, plan: EpochPlan, outsiders: list[int]) -> list[Letter]:
-        """The agents that other parties run get receipts."""
-        owed = receipts(self.briefer.scenario, plan.catalogue, plan.planning, outsiders)
-        return self._play(settle(plan.planning, owed))
+    def _new_bytes(self, caches: Caches | None) -> Floats:
+        """Stations x providers: what each ends the epoch with, and did not start it with."""
+        new_bytes = np.zeros((len(self._roster.operator_of), self._roster.provider_count))
+        if caches:
+            grown = np.maximum(caches.fetch_bytes + caches.kept_bytes - caches.evict_bytes, 0)
+            np.add.at(
+                new_bytes, (caches.station, self.briefer.scenario.contents.provider[caches.content]), grown
+            )
+        return new_bytes
 
     def _play(self, protocol: Rounds[Returned], news: Iterable[Post] = ()) -> Returned:
         began = time.perf_counter()
@@ -143,3 +147,43 @@ class EpochAttempt:
 
 def _posts(by_address: Mapping[int, Body]) -> list[Post]:
     return [Post((address,), body) for address, body in by_address.items()]
+
+
+class SingleAttempt(EpochAttempt):
+    """The driver is also the one coordinator."""
+
+    _planning: Planning
+
+    @property
+    def _roster(self) -> Roster:
+        return self.briefer.roster
+
+    def _tell_demand(self, demand: ZoneDemand, catalogue: pb.Catalogue) -> None:
+        compact = self.capabilities.compact_messages
+        self._play(ask([]), self.briefer.news(demand, catalogue, self.policy.planner, compact))
+
+    def _plan(self, catalogue: pb.Catalogue, planner: str, learns: bool) -> EpochPlan:
+        briefer, with_routes = self.briefer, learns or self.briefer.scenario.traced
+        cut = storage_cut(briefer, catalogue)
+        rules = rules_for(briefer, catalogue, cut, self.capabilities, learns)
+        planning = self._planning = Planning(briefer.roster, rules, planner)
+        self._progress.expect(planning, briefer.settings.steps)
+        reuses_plan = learns and self._learning.reuses_plan
+        measured, outcomes, terms = self._play(plan_epoch(planning, with_routes, reuses_plan))
+        routes = briefer.read_routes(outcomes) if with_routes else None
+        maps = briefer.read_maps(outcomes, catalogue.content)
+        return EpochPlan(catalogue, cut.block_bytes, measured, planning.gaps, routes, maps, terms, trades=[])
+
+    def _rates(self) -> Rates | None:
+        return self._planning.priority.rates if self._planning.priority else None
+
+    def _enter(self, step: StepResult) -> None:
+        if sale := self._planning.priority:
+            self._play(sale.enter(step.reading, step.steps))
+
+    def _settle(self, plan: EpochPlan, caches: Caches | None, traders: set[int]) -> Settlement:
+        planning, scenario = self._planning, self.briefer.scenario
+        if sale := planning.priority:
+            planning.trades = [self._play(sale.award(self._roster, self._new_bytes(caches)))]
+        owed = receipts(scenario, plan.catalogue, planning.blocks, planning.trades, traders)
+        return read_settlement(self._play(settle(planning, owed)), planning, len(scenario.contents))

@@ -16,20 +16,24 @@ import math
 import time
 from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
-from functools import partial
+from functools import cached_property, partial
 from itertools import count
 from typing import Any, NamedTuple
 
+from edgemarket.arrays import Ints
 from edgemarket.briefing.briefer import Briefer, briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.setups import agent_setups
+from edgemarket.briefing.shards import cut_into_shards, regrouped, undelegated_providers
+from edgemarket.briefing.slices import Slicer
 from edgemarket.coordinator.capabilities import Capabilities, Capability, agree
 from edgemarket.coordinator.rounds import NoValidAnswer
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import Deployment
-from edgemarket.engine.epoch import EpochAttempt
+from edgemarket.engine.epoch import EpochAttempt, SingleAttempt
 from edgemarket.engine.progress import ROUNDS_SHARE
 from edgemarket.engine.recovery import RetryBudget
+from edgemarket.engine.sharded_epoch import ShardedAttempt, sharded_setups
 from edgemarket.errors import RunError
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.market.metering import Rates
@@ -41,7 +45,7 @@ from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import STATION
+from edgemarket.wire.mail import PROVIDER, STATION, index_of, role_of
 from edgemarket.worlds.interface import SteppedCaches, StepResult
 
 
@@ -99,6 +103,7 @@ class ControlLoop:
     with_bound: bool = True
     _snapshots: dict[int, bytes] = field(default_factory=dict)  # From the end of the last epoch.
     _briefer: Briefer | None = None
+    _slicer: Slicer | None = None  # If there are shards.
     _agents: tuple[RoundDriver, Capabilities] | None = None  # While they are running.
 
     def after(self, last: Record | None) -> Loop:
@@ -125,7 +130,7 @@ class ControlLoop:
                 return (yield from self._attempt(epoch, restarts))
             except HostLost as lost:
                 for host, cause in retries.spend(lost).items():
-                    self._drop(deployment.agents_on(host), epoch, cause)
+                    self._drop(self._agents_on(host), epoch, cause)
             except NoValidAnswer as failure:
                 self._drop(failure.addresses, epoch, str(failure))
             self._agents = None
@@ -135,13 +140,18 @@ class ControlLoop:
         down, began, show = self._down(epoch), time.perf_counter(), partial(self._show, epoch)
         if self._briefer is None or self._briefer.topology.down != down:
             self._briefer, self._agents = briefer_for(self.scenario, down), None
+            is_sharded = self._shard_of.any() and self._briefer.topology.up.any()
+            self._slicer = (
+                Slicer(self._briefer, regrouped(self._shard_of, self._briefer)) if is_sharded else None
+            )
         briefer = self._briefer
         # A station loses its cache while it is down. Providers and operators keep their accounts.
         snapshots = {one: state for one, state in self._snapshots.items() if one < STATION or one not in down}
         if self._agents is None:
             show("waiting for the hosts", 0.0)
             self._agents = self._start_agents(briefer, snapshots)
-        attempt = EpochAttempt(epoch, self._agents[0], briefer, self.policy, self._agents[1], show)
+        terms = epoch, self._agents[0], briefer, self.policy, self._agents[1], show
+        attempt = ShardedAttempt(*terms, slicer=self._slicer) if self._slicer else SingleAttempt(*terms)
         seen = None if self._learns(attempt) else briefer.listed_demand(epoch, self.scenario.demand.at(epoch))
         setup_s = time.perf_counter() - began
         if seen:
@@ -149,16 +159,20 @@ class ControlLoop:
             plan, activity = attempt.plan_from_demand(seen), CacheActivity(float(unserved.sum()))
         else:
             plan, activity = yield from _learning_epoch(attempt)
-        inbox = attempt.settle(plan, self.deployment.outsiders)
+        settlement = attempt.settle(plan, activity.caches, self.deployment.outsiders)
         show("recording", ROUNDS_SHARE)
         log, control_s, dropped = attempt.log, attempt.control_s, self.deployment.drop_list.listed()
         effort = Effort(log.rounds, log.resends, restarts, setup_s, control_s, control_s - log.hosts_s)
-        record = record_epoch(plan, activity, inbox, briefer, log, effort, dropped, snapshots)
+        record = record_epoch(plan, activity, settlement, briefer, log, effort, dropped, snapshots)
         return (
             replace(record, least_waiting=lower_bound(briefer, seen, record))
             if seen and self.with_bound
             else record
         )
+
+    @cached_property
+    def _shard_of(self) -> Ints:
+        return cut_into_shards(self.scenario, self.policy.planner)
 
     def _learns(self, attempt: EpochAttempt) -> bool:
         learns = self.policy.learns and attempt.capabilities.allow(Capability.LEARNING, attempt.log.incidents)
@@ -171,7 +185,12 @@ class ControlLoop:
     def _start_agents(
         self, briefer: Briefer, snapshots: dict[int, bytes]
     ) -> tuple[RoundDriver, Capabilities]:
-        setups, settings, deployment = agent_setups(briefer, self.policy), briefer.settings, self.deployment
+        settings, deployment, slicer = briefer.settings, self.deployment, self._slicer
+        setups = (
+            [*sharded_setups(briefer, slicer, self.policy, snapshots)]
+            if slicer
+            else agent_setups(briefer, self.policy)
+        )
         for setup in setups:
             setup.snapshot = snapshots.get(setup.address, b"")
         faults = host_pb2.LinkFaults(
@@ -180,7 +199,16 @@ class ControlLoop:
         job = f"{deployment.name}-{self.policy.name}"
         driver = RoundDriver(deployment.hosts, setups, deployment.host_of, faults, job)
         has_endpoints = bool(settings.endpoints or deployment.outsiders)
-        return driver, agree(briefer.roster, driver.capabilities, has_endpoints)
+        return driver, agree(
+            briefer.bare_roster if slicer else briefer.roster, driver.capabilities, has_endpoints
+        )
+
+    def _agents_on(self, host: int) -> list[int]:
+        """A provider with delegates is on no one host."""
+        agents, undelegated = self.deployment.agents_on(host), undelegated_providers(self.scenario)
+        if not self._slicer:
+            return agents
+        return [one for one in agents if role_of(one) != PROVIDER or index_of(one) in undelegated]
 
     def _drop(self, addresses: list[int], epoch: int, cause: str) -> None:
         self.deployment.drop_list.drop(set(addresses) - self._down(epoch), epoch, cause)
@@ -202,10 +230,9 @@ class ControlLoop:
 
 def _learning_epoch(attempt: EpochAttempt) -> Generator[Work, Any, tuple[EpochPlan, CacheActivity]]:
     plan = attempt.plan_from_counts((yield PlanEpoch(attempt.briefer, attempt.epoch)))
-    yield ApplyPlan(plan, attempt.cache_terms())
+    yield ApplyPlan(plan, plan.terms)
     while True:
-        step: StepResult = yield TakeStep(*attempt.standing_orders(plan), attempt.least_requests())
-        attempt.count(plan, step)
+        step: StepResult = yield TakeStep(*attempt.standing_orders(), attempt.least_requests())
+        attempt.count(step)
         if step.activity:
-            attempt.award(plan, step.activity.caches)
             return plan, step.activity

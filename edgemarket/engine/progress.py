@@ -66,6 +66,16 @@ class EpochProgress:
             pb.CallOrder if rules.learning else pb.Repick if planning.planner == "refined" else None
         )
 
+    def expect_shards(self, steps: int) -> None:
+        """Their root sees only how many totals they have asked for. `steps` is 0 unless stations learn."""
+        self._stages = {
+            pb.CallPlan: (0.05, 1),
+            pb.Total: (0.7, 25),
+            pb.CallOrder: (0.9, steps),
+            pb.CallSettlement: (0.5, 1),
+        }
+        self._long_stage = pb.CallOrder if steps else None
+
     def count_round(self, orders: list[Post]) -> None:
         if not orders or (kind := type(orders[-1].body)) not in self._stages:
             return

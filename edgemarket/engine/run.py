@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 
 from edgemarket.briefing.policy import Policy, parse_policy
+from edgemarket.briefing.shards import cut_into_shards
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import LOCAL, Deployment, Launch, deploy
 from edgemarket.engine.footprint import check_memory
@@ -48,8 +49,11 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
             )
         launch.progress(f"{policy.name}: writing the result", 1.0)
         baselines = [*others, run] if scenario.settings.baselines and policy.name in BASELINES else others
+        shard_of = cut_into_shards(scenario, policy.planner)
         tables = run_tables(run, others)
-        summary = summarise(run, baselines, tables, deployment.hosting(), deployment.started_s)
+        tables["stations"]["shard"] = shard_of + 1
+        hosting = deployment.hosting() | {"shards": int(shard_of.max()) + 1}
+        summary = summarise(run, baselines, tables, hosting, deployment.started_s)
         return Result(summary, tables_of({**listings.tables(), **as_listed(tables, scenario)}))
 
     return run_in_folder(scenario, launch, work)
@@ -64,6 +68,7 @@ def run_policy(
     note: Callable[[Record], None] | None = None,
 ) -> PolicyRun:
     """`folder` is for checkpoints. Only `note` is shown each record whole: those kept have sums for long tables."""
+    cost_before = deployment.hosts.usage.so_far()
     caches = LearningReplay(scenario, policy) if policy.learns else None
     replay = caches or (replay_for(scenario, policy) if scenario.traced else None)
     checkpoints, only_routes = Checkpoints(folder, policy.name), scenario.traced and policy.planner == "none"
@@ -83,7 +88,10 @@ def run_policy(
         records[-1:] = [*(replace(one, snapshots={}) for one in records[-1:]), record]
     if only_routes:
         deployment.routed = PolicyRun(scenario, "none", records)
-    return PolicyRun(scenario, policy.name, records, replay.replay() if replay else None)
+    replayed = replay.replay() if replay else None
+    return PolicyRun(
+        scenario, policy.name, records, replayed, deployment.hosts.usage.so_far().since(cost_before)
+    )
 
 
 def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:

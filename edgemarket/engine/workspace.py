@@ -4,6 +4,7 @@ import re
 import shutil
 from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -14,7 +15,13 @@ from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SCENARIO, SUMMARY, Result, read_result, write_result
 from edgemarket.scenario.loading import read_as_listed, read_unmerged
-from edgemarket.scenario.migrations import UNMERGED, merged_no_rows, sorted_no_rows
+from edgemarket.scenario.migrations import (
+    UNMERGED,
+    had_no_shards,
+    in_one_shard,
+    merged_no_rows,
+    sorted_no_rows,
+)
 from edgemarket.scenario.ordering import sorts_rows
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import KEYS_OF_NO_RESULT, LEARNED_KEYS
@@ -77,6 +84,8 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
         scenario = read_unmerged(scenario)
     if sorted_no_rows(stored) and "keep_row_order" not in settings.model_fields_set:
         scenario = read_as_listed(scenario)
+    if had_no_shards(stored) and had_no_shards(settings.model_fields_set):
+        scenario = replace(scenario, settings=in_one_shard(scenario.settings))
     return scenario
 
 
@@ -93,6 +102,9 @@ def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[st
     if sorted_no_rows(stored.get("settings", {})):
         is_sorted = sorts_rows(scenario.settings, scenario.input_hashes)
         then["settings.keep_row_order"] = is_sorted or scenario.settings.keep_row_order
+    if had_no_shards(stored.get("settings", {})):  # Any limit will do that keeps the run in one shard.
+        shard_stations = scenario.settings.coordinator.shard_stations
+        then["settings.coordinator.shard_stations"] = max(shard_stations, len(scenario.stations))
     for key in [*then, *given]:
         was, is_now = then.get(key), now.get(key)
         name = key.removeprefix("settings.")
@@ -115,6 +127,7 @@ def _describe(scenario: Scenario) -> dict[str, Any]:
     settings |= scenario.settings.model_dump(
         mode="json", include={"providers", "operators"}, exclude_unset=True
     )
+    settings["coordinator"] = scenario.settings.coordinator.model_dump(exclude_unset=True)
     for key in LEARNED_KEYS - scenario.settings.trace.model_fields_set:
         del settings["trace"][key]
     modules = {

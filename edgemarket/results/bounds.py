@@ -77,7 +77,7 @@ def _linked_planes(
 
 def overlap_bound(briefer: OverlapBriefer, seen: ListedDemand, record: Record) -> float | None:
     scenario, model = briefer.scenario, briefer.settings.overlap
-    candidates, users = briefer.topology.coverage.station, briefer.users(seen.demand)
+    candidates, users = briefer.topology.coverage.station, briefer.users(seen.in_zones)
     zone, column = np.nonzero(candidates >= 0)
     covered = sum_by(candidates[zone, column], users[zone], len(scenario.stations))
     choices = (candidates >= 0).sum(axis=1, keepdims=True)

@@ -10,6 +10,7 @@ import numpy as np
 from edgemarket.arrays import MB, Floats, sum_by
 from edgemarket.results import backhaul
 from edgemarket.results.record import Effort, Record, Replay, RequestLog
+from edgemarket.runtime.usage import RunCost
 from edgemarket.scenario.scenario import Scenario
 
 Figures = dict[str, Any]
@@ -42,6 +43,7 @@ class PolicyRun:
     policy: str
     records: list[Record]
     replay: Replay | None = None
+    cost: RunCost | None = None  # Of what this command did of it.
 
     def overall(self) -> Figures:
         figures = self._by_formula(self.records)

@@ -4,15 +4,18 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from edgemarket.arrays import MB
 from edgemarket.briefing.briefer import briefer_for
 from edgemarket.briefing.rules import gap_to_reach
+from edgemarket.briefing.shards import cut_into_shards, obstacle_to_shards, undelegated_providers
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
 from edgemarket.results.record import Dropped
+from edgemarket.wire.mail import PROVIDER
 
 Tables = dict[str, pd.DataFrame]
 
@@ -46,6 +49,7 @@ def summarise(
         "startup_s": started_s + effort.setup_s,
         "control_s": effort.control_s,
         "coordinator_s": effort.coordinator_s,
+        **(run.cost._asdict() if run.cost else {}),
         "assumptions": assumptions(run),
     }
 
@@ -100,7 +104,7 @@ def assumptions(run: PolicyRun) -> list[str]:
     notes = scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
-    notes += [*_market_notes(run), *_trace_notes(run)]
+    notes += [*_market_notes(run), *_trace_notes(run), *_shard_notes(run)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
     if worst_gap > gap_to_reach(settings, learning=any(record.changes for record in records)):
         notes.append(
@@ -121,6 +125,37 @@ def _market_notes(run: PolicyRun) -> Iterator[str]:
             yield f"market: blocks are {slot_mb:g} MB."
         elif any(record.trades.fee.any() for record in trading):
             yield f"market: the replacement fee is for {slot_mb:g} MB."
+
+
+def _shard_notes(run: PolicyRun) -> Iterator[str]:
+    scenario, most = run.scenario, run.scenario.settings.coordinator.shard_stations
+    if len(scenario.stations) <= most:
+        return
+    if obstacle := obstacle_to_shards(scenario, run.policy):
+        yield f"shards: the run stays in one shard, since {obstacle}."
+        return
+    sizes = np.bincount(cut_into_shards(scenario))
+    if sizes.max() > most:
+        yield f"shards: a hub or a group is never divided, so the largest shard has {sizes.max():,} stations."
+    if len(sizes) == 1:
+        return
+    yield f"shards: {len(sizes):,} of up to {sizes.max():,} stations, each on one host."
+
+    def sent(kind: str) -> str:
+        return f"{sum(record.message_bytes.get(kind, 0) for record in run.records) / MB:,.2f} MB"
+
+    if any("call_bids" in record.messages for record in run.records):
+        for number, reason in undelegated_providers(scenario).items():
+            yield f"shards: {scenario.agents[PROVIDER + number]} stays one agent, since {reason}."
+        yield (
+            "shards: a provider that stays one agent values all its lots on one host. That adds 3 rounds to each "
+            f"auction, and {sent('relayed_bids')} of bids passed through the driver."
+        )
+    if any(record.changes for record in run.records):
+        yield (
+            f"shards: each operator pools its stations' {sent('counts')} of counts on one host. The driver plays every "
+            f"request, and takes {sent('standing_order')} of standing orders."
+        )
 
 
 def _trace_notes(run: PolicyRun) -> Iterator[str]:

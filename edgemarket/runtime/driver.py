@@ -2,8 +2,8 @@
 
 import secrets
 import time
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from typing import cast
 
@@ -16,7 +16,7 @@ from edgemarket.runtime.validation import MailValidator
 from edgemarket.system.machine import give_back_memory
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import COORDINATOR, WORLD, Letter, Post
+from edgemarket.wire.mail import COORDINATOR, SHARD, STATION, WORLD, Letter, Post, index_of, role_of
 
 _MOST_RESENDS = 2_000  # At the worst loss a scenario may ask for, a million envelopes need about 200.
 
@@ -47,30 +47,48 @@ class RoundDriver:
         self._hosts, self._round = hosts, 0
         self._run = secrets.token_hex(4)  # New for each set of agents, so that no mail outlives a restart.
         self._host_of = {COORDINATOR: 0} | {setup.address: host_of[setup.address] for setup in setups}
-        addresses, host_ids = (row.tobytes() for row in np.array(list(self._host_of.items()), "<i4").T)
-        openings = {
-            host: host_pb2.OpenRequest(
+        parties, by_host = list(self._host_of), defaultdict[int, list[pb.AgentSetup]](list)
+        for setup in setups:
+            by_host[host_of[setup.address]].append(setup)
+            if setup.HasField("shard"):
+                self._host_of |= dict.fromkeys(_stations_of(setup), host_of[setup.address])
+
+        def opening(host: int, addresses: Collection[int]) -> host_pb2.OpenRequest:
+            return host_pb2.OpenRequest(
                 protocol=PROTOCOL,
                 run=self._run,
                 host=host,
-                addresses=addresses,
-                hosts=host_ids,
+                agents=[setup.proto for setup in by_host.get(host, ())],
+                addresses=np.fromiter(addresses, "<i4").tobytes(),
+                hosts=np.fromiter(map(self._host_of.__getitem__, addresses), "<i4").tobytes(),
                 faults=faults,
                 job=job,
             )
-            for host in sorted(set(self._host_of.values()))
-        }
-        for setup in setups:
-            openings[host_of[setup.address]].agents.append(setup.proto)
-        self._mailbox = Mailbox(openings.pop(0))
+
+        is_sharded = len(self._host_of) > len(parties)
+        openings = [
+            opening(host, self._known_to(by_host[host], parties) if is_sharded else parties)
+            for host in sorted(by_host)
+        ]
+        hosts.usage.driver_bytes += sum(one.ByteSize() for one in openings)
+        self._mailbox = Mailbox(opening(0, self._host_of))
         self._validator = MailValidator(self._run, self._host_of) if hosts.outside else None
         self._waiting: dict[int, list[host_pb2.Parcel]] = {}
-        hosts.open(list(openings.values()))
+        hosts.open(openings)
         self.capabilities = {
             agent: hosts.capabilities[host]
             for agent, host in self._host_of.items()
             if host in hosts.capabilities
         }
+
+    def _known_to(self, setups: list[pb.AgentSetup], parties: list[int]) -> list[int]:
+        """The addresses that a host may write to. To tell each of all stations would cost hosts times stations."""
+        near = {party for party in parties if role_of(party) != SHARD}
+        for setup in setups:
+            shards = np.append(setup.shard.bordering, setup.operator.shards)
+            stations = np.append(setup.shard.station, setup.operator.stations)
+            near.update([setup.address], (SHARD + shards).tolist(), (STATION + stations).tolist())
+        return sorted(near & self._host_of.keys())
 
     @collector_paused()
     def play(
@@ -85,7 +103,10 @@ class RoundDriver:
         `on_round` is shown the coordinator's orders as each round begins.
         """
         log = log or MailLog()
-        orders = next(protocol)
+        try:
+            orders = next(protocol)
+        except StopIteration as finished:  # It needed no round.
+            return cast(Returned, finished.value)
         inbox: list[Letter]
         while True:
             on_round(orders)
@@ -138,6 +159,18 @@ class RoundDriver:
             self._waiting.setdefault(host, [])
         for parcel in reply.parcels:
             self._waiting.setdefault(parcel.destination, []).append(parcel)
+            if 0 in (host, parcel.destination):
+                self._hosts.usage.driver_bytes += parcel.ByteSize()
+            elif self._hosts.relays:  # It comes in, and goes out again.
+                self._hosts.usage.driver_bytes += 2 * parcel.ByteSize()
         for kind in reply.messages:
             log.messages[kind] += reply.messages[kind]
             log.bytes[kind] += reply.bytes[kind]
+
+
+def _stations_of(setup: pb.AgentSetup) -> list[int]:
+    """The addresses of a shard's own stations that are up."""
+    is_own, down = setup.shard.shard == index_of(setup.address), setup.shard.down
+    is_own[down[down >= STATION] - STATION] = False
+    addresses: list[int] = (STATION + setup.shard.station[is_own]).tolist()
+    return addresses

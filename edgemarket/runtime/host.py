@@ -6,16 +6,22 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from enum import Enum, auto
+from functools import cached_property
+from operator import itemgetter
 
-from edgemarket.agents.base import create_agent
+from edgemarket.agents.base import Agent, create_agent
 from edgemarket.coordinator.capabilities import Capability
+from edgemarket.delay_models import load
 from edgemarket.errors import InputError
 from edgemarket.runtime.mailbox import Mailbox
+from edgemarket.runtime.shard_mail import HostedShard
+from edgemarket.runtime.usage import CpuClock, Usage
 from edgemarket.wire import PROTOCOL, host_pb2
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter
 
 UNREMARKED_S = 1.0  # Briefer trouble is not worth a warning.
+_SHARD_CLASS = "engine.shard:Shard"  # It briefs its own agents, so it stands above the runtime.
 
 
 def check_protocol(theirs: int, who: str) -> None:
@@ -44,7 +50,14 @@ class Host:
         """`overhear` is shown each round's letters, once."""
         check_protocol(opening.protocol, "the coordinator")
         self._overhear = overhear
-        self._agents = {setup.address: create_agent(pb.AgentSetup.of(setup)) for setup in opening.agents}
+        self._agents: dict[int, Agent] = {}
+        self._shards: dict[int, HostedShard] = {}  # By each address that it answers for.
+        for setup in map(pb.AgentSetup.of, opening.agents):
+            if setup.HasField("shard"):
+                shard: HostedShard = load(_SHARD_CLASS)(setup)
+                self._shards |= dict.fromkeys(shard.addresses, shard)
+            else:
+                self._agents[setup.address] = create_agent(setup)
         self._mailbox = Mailbox(opening)
         self._last = (-1, host_pb2.StepReply())
 
@@ -57,15 +70,28 @@ class Host:
                     return host_pb2.StepReply(incomplete=True)
                 if self._overhear:
                     self._overhear(letters)
-                inboxes: defaultdict[int, list[Letter]] = defaultdict(list)
-                for letter in letters:
-                    for recipient in letter.recipients:
-                        inboxes[recipient].append(letter)
-                written = [
-                    (address, self._agents[address].step(inboxes[address])) for address in sorted(inboxes)
-                ]
-                self._last = (request.round, self._mailbox.dispatch(request.round, written))
+                self._last = (request.round, self._play(request.round, letters))
         return self._last[1]
+
+    def _play(self, round_number: int, letters: list[Letter]) -> host_pb2.StepReply:
+        inboxes = defaultdict[int, list[Letter]](list)
+        for letter in letters:
+            for recipient in letter.recipients:
+                inboxes[recipient].append(letter)
+        written, by_shard = [], defaultdict[HostedShard, dict[int, list[Letter]]](dict)
+        for address in sorted(inboxes):
+            if address in self._shards:
+                by_shard[self._shards[address]][address] = inboxes[address]
+            else:
+                written.append((address, self._agents[address].step(inboxes[address])))
+        for shard, theirs in by_shard.items():
+            written += shard.step(theirs)
+        reply = self._mailbox.dispatch(round_number, sorted(written, key=itemgetter(0)))
+        for mail in (shard.mail for shard in by_shard):
+            for kind in list(mail.messages):
+                reply.messages[kind] += mail.messages.pop(kind)
+                reply.bytes[kind] += mail.bytes.pop(kind)
+        return reply
 
 
 class Loss(Enum):
@@ -100,6 +126,12 @@ class Hosts(ABC):
 
     outside: Collection[int] = ()  # Those that other parties run.
     capabilities: Mapping[int, frozenset[Capability]] = {}  # What those declared when they were last opened.
+    relays = True  # Mail between them passes through the driver, unless its parcel comes back empty.
+
+    @cached_property
+    def usage(self) -> Usage:
+        """`open` and `step` add to it."""
+        return Usage()
 
     @abstractmethod
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
@@ -121,15 +153,26 @@ class Hosts(ABC):
 
 
 class LocalHosts(Hosts):
+    relays = False
+
     def __init__(self) -> None:
         self._hosts: dict[int, Host] = {}
 
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
         self._hosts.clear()
-        self._hosts.update({opening.host: Host(opening) for opening in openings})
+        clock, cpu_s = CpuClock(), []
+        for opening in openings:
+            self._hosts[opening.host] = Host(opening)
+            cpu_s.append(clock.lap())
+        self.usage.add_round(cpu_s, in_driver=True)
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
-        return {host: self._hosts[host].step(request) for host, request in requests.items()}
+        clock, cpu_s, replies = CpuClock(), [], {}
+        for host, request in requests.items():
+            replies[host] = self._hosts[host].step(request)
+            cpu_s.append(clock.lap())
+        self.usage.add_round(cpu_s, in_driver=True)
+        return replies
 
     def close(self) -> None:
         self._hosts.clear()

@@ -27,6 +27,8 @@ class Party:
     def _adopt(self, setup: pb.AgentSetup) -> None:
         if not matches_any(setup.name, self.agents):
             raise PermissionError(f"{setup.name} is not this party's agent")
+        if setup.HasField("shard") and not self.runs_callers_code:
+            raise PermissionError(f"{setup.name} is a shard, which only the run's own hosts take")
         role = setup.provider if setup.HasField("provider") else setup.operator
         private = self.private.get(setup.name) or self.private.get(everyone_like(setup.name))
         replaced = private is not None and "strategy" in private.model_fields_set

@@ -26,7 +26,13 @@ from edgemarket.readers.workload.contents import read_contents
 from edgemarket.readers.workload.demand import DemandTable, read_demand
 from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import idle_among, scenario_rules
-from edgemarket.scenario.migrations import merged_no_rows, sorted_no_rows, unmerged
+from edgemarket.scenario.migrations import (
+    had_no_shards,
+    in_one_shard,
+    merged_no_rows,
+    sorted_no_rows,
+    unmerged,
+)
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.layouts import generate_sites
 from edgemarket.scenario.ordering import (
@@ -90,6 +96,8 @@ def load_scenario(
     is_unsorted = _is_stored(source) and has_stored_tables and sorted_no_rows(checked.model_fields_set)
     if is_unsorted and sorts_rows(checked, sources):
         checked = checked.model_copy(update={"keep_row_order": True})
+    if _is_stored(source) and had_no_shards(checked.model_fields_set):
+        checked = in_one_shard(checked)
     return _build(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
 
 

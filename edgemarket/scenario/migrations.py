@@ -2,17 +2,19 @@
 
 Releases without `stations.merge_m` made a station of every row, and knew fewer names for an operator's column.
 Releases without `keep_row_order` numbered stations and contents as listed, and checkpoints hold those numbers.
+Releases without `[coordinator]` had one coordinator for any number of stations.
 """
 
 from collections.abc import Container, Mapping
 from contextlib import closing
 from typing import Any
 
+from edgemarket import limits
 from edgemarket.readers.columns import plain
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites import site_rows
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
-from edgemarket.scenario.settings import Settings
+from edgemarket.scenario.settings import CoordinatorSettings, Settings
 
 UNMERGED = {"stations.merge_m": 0, "stations.columns.country": "", "stations.columns.operator": ""}
 
@@ -23,6 +25,14 @@ def merged_no_rows(stored_settings: Mapping[str, Any]) -> bool:
 
 def sorted_no_rows(stored_keys: Container[str]) -> bool:
     return "keep_row_order" not in stored_keys
+
+
+def had_no_shards(stored_keys: Container[str]) -> bool:
+    return "coordinator" not in stored_keys
+
+
+def in_one_shard(settings: Settings) -> Settings:
+    return settings.model_copy(update={"coordinator": CoordinatorSettings(shard_stations=limits.STATIONS)})
 
 
 def unmerged(settings: Settings, sites: Source) -> Settings:

@@ -225,6 +225,10 @@ class PlacementSettings(Section):
     options: dict[str, JsonValue] = {}
 
 
+class CoordinatorSettings(Section):
+    shard_stations: Count = 512
+
+
 class ProviderSettings(Section):
     value_of_time: Amount = 1.0
     strategy: Annotated[str, AnyCase] = "truthful"
@@ -327,6 +331,7 @@ class Settings(Parties):
 
     market: MarketSettings = MarketSettings()
     placement: PlacementSettings = PlacementSettings()
+    coordinator: CoordinatorSettings = CoordinatorSettings()
     sharing: SharingSettings = SharingSettings()
     faults: FaultSettings = FaultSettings()
     endpoints: dict[str, Endpoint] = {}

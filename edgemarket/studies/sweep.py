@@ -174,6 +174,7 @@ def _fingerprint(scenario: Scenario) -> str:
     }
     trace = scenario.settings.trace  # These are learned unless they are set, even to their defaults.
     known |= {f"trace.{key}": getattr(trace, key) for key in LEARNED_KEYS & trace.model_fields_set}
+    known |= flattened({"coordinator": scenario.settings.coordinator.model_dump(exclude_unset=True)})
     stations = scenario.stations
     if (
         stations.rows is not None and stations.rows.max() > 1

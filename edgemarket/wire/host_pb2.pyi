@@ -35,7 +35,7 @@ class OpenRequest(_message.Message):
     run: _builtins.str
     host: _builtins.int
     addresses: _builtins.bytes
-    """i32[] every address in the run"""
+    """i32[] every address in the run; for a host of ours, perhaps only those that it may write to"""
     hosts: _builtins.bytes
     """i32[] and where it lives"""
     job: _builtins.str
@@ -71,21 +71,25 @@ class OpenReply(_message.Message):
     PROTOCOL_FIELD_NUMBER: _builtins.int
     LEARNS_FIELD_NUMBER: _builtins.int
     INCREMENTAL_FIELD_NUMBER: _builtins.int
+    CPU_S_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     learns: _builtins.bool
     """Its stations and operators know the messages of learning, of leasing whole caches and of links."""
     incremental: _builtins.bool
     """They also know ShareChanges, and the fields that go with it."""
+    cpu_s: _builtins.float
+    """As in StepReply."""
     def __init__(
         self,
         *,
         protocol: _builtins.int = ...,
         learns: _builtins.bool = ...,
         incremental: _builtins.bool = ...,
+        cpu_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["incremental", b"incremental", "learns", b"learns", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cpu_s", b"cpu_s", "incremental", b"incremental", "learns", b"learns", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -224,10 +228,13 @@ class StepReply(_message.Message):
     BUSY_FIELD_NUMBER: _builtins.int
     MESSAGES_FIELD_NUMBER: _builtins.int
     BYTES_FIELD_NUMBER: _builtins.int
+    CPU_S_FIELD_NUMBER: _builtins.int
     incomplete: _builtins.bool
     """Some mail did not arrive: send the round again."""
     busy: _builtins.bool
     """Its agents wrote to each other, so it needs the next round."""
+    cpu_s: _builtins.float
+    """The host's CPU time since its last reply. Other parties' hosts leave it out."""
     @_builtins.property
     def parcels(self) -> _containers.RepeatedCompositeFieldContainer[Global___Parcel]: ...
     @_builtins.property
@@ -244,10 +251,11 @@ class StepReply(_message.Message):
         busy: _builtins.bool = ...,
         messages: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
         bytes: _abc.Mapping[_builtins.str, _builtins.int] | None = ...,
+        cpu_s: _builtins.float = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["busy", b"busy", "bytes", b"bytes", "incomplete", b"incomplete", "messages", b"messages", "parcels", b"parcels"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["busy", b"busy", "bytes", b"bytes", "cpu_s", b"cpu_s", "incomplete", b"incomplete", "messages", b"messages", "parcels", b"parcels"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -13,7 +13,11 @@ WORLD = 1
 OPERATOR = 1_000_000
 PROVIDER = 2_000_000
 STATION = 3_000_000
+SHARD = 4_000_000
 COORDINATOR = 9_000_000
+# Within a shard, the addresses above are those of its own delegates, stations and coordinator. These two lead out.
+PRINCIPAL = 5_000_000  # The operators themselves.
+ROOT = 8_000_000
 
 _SPAN = 1_000_000
 # Each body's class, and its field in the envelope: `pb.LoadReport` is a "load_report".

@@ -106,6 +106,22 @@ class Envelope(_message.Message):
     CALL_ORDER_FIELD_NUMBER: _builtins.int
     STANDING_ORDER_FIELD_NUMBER: _builtins.int
     REUSE_PLAN_FIELD_NUMBER: _builtins.int
+    CALL_PLAN_FIELD_NUMBER: _builtins.int
+    ZONE_RATES_FIELD_NUMBER: _builtins.int
+    PARTIAL_FIELD_NUMBER: _builtins.int
+    TOTAL_FIELD_NUMBER: _builtins.int
+    BORDER_LOTS_FIELD_NUMBER: _builtins.int
+    CALL_BIDS_FIELD_NUMBER: _builtins.int
+    RELAYED_BIDS_FIELD_NUMBER: _builtins.int
+    RESERVE_FIELD_NUMBER: _builtins.int
+    SALES_REPORT_FIELD_NUMBER: _builtins.int
+    PLAN_PART_FIELD_NUMBER: _builtins.int
+    METERED_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    CALL_SETTLEMENT_FIELD_NUMBER: _builtins.int
+    SETTLEMENT_PART_FIELD_NUMBER: _builtins.int
+    UNANSWERED_FIELD_NUMBER: _builtins.int
+    WAKE_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     round: _builtins.int
     """The round it was written in; it is read in the next."""
@@ -256,6 +272,38 @@ class Envelope(_message.Message):
     def standing_order(self) -> Global___StandingOrder: ...
     @_builtins.property
     def reuse_plan(self) -> Global___ReusePlan: ...
+    @_builtins.property
+    def call_plan(self) -> Global___CallPlan: ...
+    @_builtins.property
+    def zone_rates(self) -> Global___ZoneRates: ...
+    @_builtins.property
+    def partial(self) -> Global___Partial: ...
+    @_builtins.property
+    def total(self) -> Global___Total: ...
+    @_builtins.property
+    def border_lots(self) -> Global___BorderLots: ...
+    @_builtins.property
+    def call_bids(self) -> Global___CallBids: ...
+    @_builtins.property
+    def relayed_bids(self) -> Global___RelayedBids: ...
+    @_builtins.property
+    def reserve(self) -> Global___Reserve: ...
+    @_builtins.property
+    def sales_report(self) -> Global___SalesReport: ...
+    @_builtins.property
+    def plan_part(self) -> Global___PlanPart: ...
+    @_builtins.property
+    def metered(self) -> Global___Metered: ...
+    @_builtins.property
+    def weights(self) -> Global___Weights: ...
+    @_builtins.property
+    def call_settlement(self) -> Global___CallSettlement: ...
+    @_builtins.property
+    def settlement_part(self) -> Global___SettlementPart: ...
+    @_builtins.property
+    def unanswered(self) -> Global___Unanswered: ...
+    @_builtins.property
+    def wake(self) -> Global___Wake: ...
     def __init__(
         self,
         *,
@@ -335,12 +383,28 @@ class Envelope(_message.Message):
         call_order: Global___CallOrder | None = ...,
         standing_order: Global___StandingOrder | None = ...,
         reuse_plan: Global___ReusePlan | None = ...,
+        call_plan: Global___CallPlan | None = ...,
+        zone_rates: Global___ZoneRates | None = ...,
+        partial: Global___Partial | None = ...,
+        total: Global___Total | None = ...,
+        border_lots: Global___BorderLots | None = ...,
+        call_bids: Global___CallBids | None = ...,
+        relayed_bids: Global___RelayedBids | None = ...,
+        reserve: Global___Reserve | None = ...,
+        sales_report: Global___SalesReport | None = ...,
+        plan_part: Global___PlanPart | None = ...,
+        metered: Global___Metered | None = ...,
+        weights: Global___Weights | None = ...,
+        call_settlement: Global___CallSettlement | None = ...,
+        settlement_part: Global___SettlementPart | None = ...,
+        unanswered: Global___Unanswered | None = ...,
+        wake: Global___Wake | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "segments", b"segments", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "offer", b"offer", "outcome", b"outcome", "plan", b"plan", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "remember", b"remember", "repick", b"repick", "requests", b"requests", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "traffic", b"traffic", "turn", b"turn", "wants", b"wants"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -1789,6 +1853,7 @@ class Offer(_message.Message):
     ASCENDING_FIELD_NUMBER: _builtins.int
     WHOLE_CACHES_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -1806,6 +1871,8 @@ class Offer(_message.Message):
     """Any number of a station's lots may win, and only the epoch's last offer is paid for."""
     blocks: _builtins.bytes
     """i32[] as in Quote. The reserve is for each block. Never sent to an endpoint."""
+    provider: _builtins.int
+    """Only from a delegate to its operator, which joins its delegates' offers and sends them on."""
     def __init__(
         self,
         *,
@@ -1818,10 +1885,11 @@ class Offer(_message.Message):
         ascending: _builtins.bool = ...,
         whole_caches: _builtins.bool = ...,
         blocks: _builtins.bytes = ...,
+        provider: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "blocks", b"blocks", "fee", b"fee", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s", "whole_caches", b"whole_caches"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "block", b"block", "blocks", b"blocks", "fee", b"fee", "provider", b"provider", "reserve_price", b"reserve_price", "saving_s", b"saving_s", "station", b"station", "tick_s", b"tick_s", "whole_caches", b"whole_caches"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2056,6 +2124,7 @@ class Awards(_message.Message):
     PRICE_FIELD_NUMBER: _builtins.int
     FEE_FIELD_NUMBER: _builtins.int
     SAVED_S_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
     station: _builtins.bytes
     """i32[]"""
     block: _builtins.bytes
@@ -2066,6 +2135,8 @@ class Awards(_message.Message):
     """f64[]"""
     saved_s: _builtins.bytes
     """f64[] if stations learn: the waiting that the bid really saved the provider's users"""
+    provider: _builtins.int
+    """Only from a shard to the root coordinator, which joins the shards' awards and sends them on."""
     def __init__(
         self,
         *,
@@ -2074,10 +2145,11 @@ class Awards(_message.Message):
         price: _builtins.bytes = ...,
         fee: _builtins.bytes = ...,
         saved_s: _builtins.bytes = ...,
+        provider: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "fee", b"fee", "price", b"price", "saved_s", b"saved_s", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "fee", b"fee", "price", b"price", "provider", b"provider", "saved_s", b"saved_s", "station", b"station"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2657,3 +2729,551 @@ class Answer(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___Answer: _TypeAlias = Answer  # noqa: Y015
+
+@_typing.final
+class CallPlan(_message.Message):
+    """---- Shards. No endpoint is sent any of these. Stations have their numbers in the whole network.
+
+    From the root coordinator to a shard's: plan the epoch, and answer with a PlanPart.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CATALOGUE_FIELD_NUMBER: _builtins.int
+    PLANNER_FIELD_NUMBER: _builtins.int
+    LEARNING_FIELD_NUMBER: _builtins.int
+    REUSES_PLAN_FIELD_NUMBER: _builtins.int
+    WITH_ROUTES_FIELD_NUMBER: _builtins.int
+    BLOCK_BYTES_FIELD_NUMBER: _builtins.int
+    LARGEST_BLOCK_BYTES_FIELD_NUMBER: _builtins.int
+    DISTRICT_SIZE_FIELD_NUMBER: _builtins.int
+    RIBBONS_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    planner: _builtins.str
+    learning: _builtins.bool
+    reuses_plan: _builtins.bool
+    with_routes: _builtins.bool
+    block_bytes: _builtins.int
+    """How storage is cut for sale, which must be the same in all shards."""
+    largest_block_bytes: _builtins.int
+    district_size: _builtins.int
+    provider: _builtins.bytes
+    """i32[ribbons]"""
+    @_builtins.property
+    def catalogue(self) -> Global___Catalogue: ...
+    @_builtins.property
+    def ribbons(self) -> _containers.RepeatedCompositeFieldContainer[Global___Ribbon]:
+        """The ribbons of the providers that have no delegates, and those providers."""
+
+    def __init__(
+        self,
+        *,
+        catalogue: Global___Catalogue | None = ...,
+        planner: _builtins.str = ...,
+        learning: _builtins.bool = ...,
+        reuses_plan: _builtins.bool = ...,
+        with_routes: _builtins.bool = ...,
+        block_bytes: _builtins.int = ...,
+        largest_block_bytes: _builtins.int = ...,
+        district_size: _builtins.int = ...,
+        ribbons: _abc.Iterable[Global___Ribbon] | None = ...,
+        provider: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["catalogue", b"catalogue"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block_bytes", b"block_bytes", "catalogue", b"catalogue", "district_size", b"district_size", "largest_block_bytes", b"largest_block_bytes", "learning", b"learning", "planner", b"planner", "provider", b"provider", "reuses_plan", b"reuses_plan", "ribbons", b"ribbons", "with_routes", b"with_routes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallPlan: _TypeAlias = CallPlan  # noqa: Y015
+
+@_typing.final
+class ZoneRates(_message.Message):
+    """From the world: the demand in a shard's zones, from which it makes its stations' Tastes and Demand."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATE_PER_S_FIELD_NUMBER: _builtins.int
+    TASTE_FIELD_NUMBER: _builtins.int
+    FIRST_FIELD_NUMBER: _builtins.int
+    PLACE_FIELD_NUMBER: _builtins.int
+    AMOUNT_FIELD_NUMBER: _builtins.int
+    rate_per_s: _builtins.bytes
+    """f64[zones]"""
+    taste: _builtins.bytes
+    """i32[zones] rows of the sparse table below"""
+    first: _builtins.bytes
+    """i32[tastes + 1] where each row starts"""
+    place: _builtins.bytes
+    """i32[] listed contents, then as Tastes.tail_share and Tastes.tail_bytes"""
+    amount: _builtins.bytes
+    """f64[]"""
+    def __init__(
+        self,
+        *,
+        rate_per_s: _builtins.bytes = ...,
+        taste: _builtins.bytes = ...,
+        first: _builtins.bytes = ...,
+        place: _builtins.bytes = ...,
+        amount: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["amount", b"amount", "first", b"first", "place", b"place", "rate_per_s", b"rate_per_s", "taste", b"taste"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ZoneRates: _TypeAlias = ZoneRates  # noqa: Y015
+
+@_typing.final
+class Partial(_message.Message):
+    """A shard's term of a sum over all shards. Once all have come, the root sends each the Total."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    GREATEST_FIELD_NUMBER: _builtins.int
+    values: _builtins.bytes
+    """f64[]"""
+    greatest: _builtins.bool
+    """Take the greatest, and not the sum."""
+    def __init__(
+        self,
+        *,
+        values: _builtins.bytes = ...,
+        greatest: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["greatest", b"greatest", "values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Partial: _TypeAlias = Partial  # noqa: Y015
+
+@_typing.final
+class Total(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    VALUES_FIELD_NUMBER: _builtins.int
+    values: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        values: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["values", b"values"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Total: _TypeAlias = Total  # noqa: Y015
+
+@_typing.final
+class BorderLots(_message.Message):
+    """From a shard's coordinator to a neighbouring shard's: something about lots at stations near their border."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATION_FIELD_NUMBER: _builtins.int
+    BLOCK_FIELD_NUMBER: _builtins.int
+    LABEL_FIELD_NUMBER: _builtins.int
+    GAIN_FIELD_NUMBER: _builtins.int
+    station: _builtins.bytes
+    """i32[]"""
+    block: _builtins.bytes
+    """i32[] or, for any bundle, -1 less its provider"""
+    label: _builtins.bytes
+    """i32[] for a move, 1 if the lot would leave; in pricing, the provider that it would replace"""
+    gain: _builtins.bytes
+    """f64[] for a move, what the station gains by all its moves"""
+    def __init__(
+        self,
+        *,
+        station: _builtins.bytes = ...,
+        block: _builtins.bytes = ...,
+        label: _builtins.bytes = ...,
+        gain: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["block", b"block", "gain", b"gain", "label", b"label", "station", b"station"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BorderLots: _TypeAlias = BorderLots  # noqa: Y015
+
+@_typing.final
+class CallBids(_message.Message):
+    """Asks the root for the bids, at this shard's stations, of the providers that have no delegates."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallBids: _TypeAlias = CallBids  # noqa: Y015
+
+@_typing.final
+class RelayedBids(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    BIDS_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    provider: _builtins.bytes
+    """i32[bids]"""
+    @_builtins.property
+    def bids(self) -> _containers.RepeatedCompositeFieldContainer[Global___Bids]: ...
+    def __init__(
+        self,
+        *,
+        bids: _abc.Iterable[Global___Bids] | None = ...,
+        provider: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bids", b"bids", "provider", b"provider"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___RelayedBids: _TypeAlias = RelayedBids  # noqa: Y015
+
+@_typing.final
+class Reserve(_message.Message):
+    """From an operator to its delegates as an epoch starts, and from each of them to it as the epoch ends."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PRICE_FIELD_NUMBER: _builtins.int
+    price: _builtins.float
+    def __init__(
+        self,
+        *,
+        price: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["price", b"price"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Reserve: _TypeAlias = Reserve  # noqa: Y015
+
+@_typing.final
+class SalesReport(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    OFFERED_FIELD_NUMBER: _builtins.int
+    SOLD_FIELD_NUMBER: _builtins.int
+    REVENUE_FIELD_NUMBER: _builtins.int
+    offered: _builtins.int
+    sold: _builtins.int
+    revenue: _builtins.float
+    def __init__(
+        self,
+        *,
+        offered: _builtins.int = ...,
+        sold: _builtins.int = ...,
+        revenue: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["offered", b"offered", "revenue", b"revenue", "sold", b"sold"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SalesReport: _TypeAlias = SalesReport  # noqa: Y015
+
+@_typing.final
+class PlanPart(_message.Message):
+    """The sums of a shard's Outcomes, and what the world needs of them."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SUMS_FIELD_NUMBER: _builtins.int
+    LOAD_FIELD_NUMBER: _builtins.int
+    GAPS_FIELD_NUMBER: _builtins.int
+    ROUTE_ZONE_FIELD_NUMBER: _builtins.int
+    ROUTE_SHARE_FIELD_NUMBER: _builtins.int
+    ROUTE_PRICE_FIELD_NUMBER: _builtins.int
+    ROUTE_RATE_BPS_FIELD_NUMBER: _builtins.int
+    ROUTE_HUB_PRICE_FIELD_NUMBER: _builtins.int
+    MAP_ZONE_FIELD_NUMBER: _builtins.int
+    MAP_DELAY_S_FIELD_NUMBER: _builtins.int
+    MAP_STATION_FIELD_NUMBER: _builtins.int
+    TERMS_FIELD_NUMBER: _builtins.int
+    WEIGHTS_FIELD_NUMBER: _builtins.int
+    load: _builtins.bytes
+    """f64[the shard's stations that are up]"""
+    gaps: _builtins.bytes
+    """f64[] after each iteration of the last association"""
+    route_zone: _builtins.bytes
+    """With routes: a row for each zone and each response in its mix.
+    i32[]
+    """
+    route_share: _builtins.bytes
+    """f64[]"""
+    route_price: _builtins.bytes
+    """f64[rows x candidates]"""
+    route_rate_bps: _builtins.bytes
+    """f64[rows x candidates]"""
+    route_hub_price: _builtins.bytes
+    """f64[rows x candidates]"""
+    map_zone: _builtins.bytes
+    """With maps.
+    i32[]
+    """
+    map_delay_s: _builtins.bytes
+    """f64[]"""
+    map_station: _builtins.bytes
+    """i32[zones x listed contents]"""
+    @_builtins.property
+    def sums(self) -> Global___Outcome:
+        """Its `figures` are sums over the shard's stations too."""
+
+    @_builtins.property
+    def terms(self) -> _containers.RepeatedCompositeFieldContainer[Global___CacheTerms]:
+        """If stations learn.
+        By station that is up.
+        """
+
+    @_builtins.property
+    def weights(self) -> Global___Weights:
+        """If there was an auction."""
+
+    def __init__(
+        self,
+        *,
+        sums: Global___Outcome | None = ...,
+        load: _builtins.bytes = ...,
+        gaps: _builtins.bytes = ...,
+        route_zone: _builtins.bytes = ...,
+        route_share: _builtins.bytes = ...,
+        route_price: _builtins.bytes = ...,
+        route_rate_bps: _builtins.bytes = ...,
+        route_hub_price: _builtins.bytes = ...,
+        map_zone: _builtins.bytes = ...,
+        map_delay_s: _builtins.bytes = ...,
+        map_station: _builtins.bytes = ...,
+        terms: _abc.Iterable[Global___CacheTerms] | None = ...,
+        weights: Global___Weights | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["sums", b"sums", "weights", b"weights"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["gaps", b"gaps", "load", b"load", "map_delay_s", b"map_delay_s", "map_station", b"map_station", "map_zone", b"map_zone", "route_hub_price", b"route_hub_price", "route_price", b"route_price", "route_rate_bps", b"route_rate_bps", "route_share", b"route_share", "route_zone", b"route_zone", "sums", b"sums", "terms", b"terms", "weights", b"weights"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PlanPart: _TypeAlias = PlanPart  # noqa: Y015
+
+@_typing.final
+class Metered(_message.Message):
+    """After each step: the meter's reading at a shard's stations; see kernels/market/metering.py."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    READING_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    reading: _builtins.bytes
+    """f64[3 x stations that are up x providers]"""
+    steps: _builtins.int
+    def __init__(
+        self,
+        *,
+        reading: _builtins.bytes = ...,
+        steps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["reading", b"reading", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Metered: _TypeAlias = Metered  # noqa: Y015
+
+@_typing.final
+class Weights(_message.Message):
+    """The answer, which is empty if they have not changed."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    RATES_FIELD_NUMBER: _builtins.int
+    STAYS_EMPTY_FIELD_NUMBER: _builtins.int
+    rates: _builtins.bytes
+    """f64[4 x stations that are up x providers]"""
+    stays_empty: _builtins.bytes
+    """i32[stations that are up]"""
+    def __init__(
+        self,
+        *,
+        rates: _builtins.bytes = ...,
+        stays_empty: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rates", b"rates", "stays_empty", b"stays_empty"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Weights: _TypeAlias = Weights  # noqa: Y015
+
+@_typing.final
+class CallSettlement(_message.Message):
+    """Ends a shard's epoch."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NEW_BYTES_FIELD_NUMBER: _builtins.int
+    WITH_BLOCKS_FIELD_NUMBER: _builtins.int
+    new_bytes: _builtins.bytes
+    """f64[stations that are up x providers] if they learn: what the replacement fee is for"""
+    with_blocks: _builtins.bool
+    def __init__(
+        self,
+        *,
+        new_bytes: _builtins.bytes = ...,
+        with_blocks: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["new_bytes", b"new_bytes", "with_blocks", b"with_blocks"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallSettlement: _TypeAlias = CallSettlement  # noqa: Y015
+
+@_typing.final
+class SettlementPart(_message.Message):
+    """A shard's rows of the epoch's record."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROWS_FIELD_NUMBER: _builtins.int
+    rows: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        rows: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SettlementPart: _TypeAlias = SettlementPart  # noqa: Y015
+
+@_typing.final
+class SettlementRows(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATION_FIELD_NUMBER: _builtins.int
+    INVENTORY_FIELD_NUMBER: _builtins.int
+    AWARDS_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    BID_FIELD_NUMBER: _builtins.int
+    AUCTION_FIELD_NUMBER: _builtins.int
+    BLOCKS_FIELD_NUMBER: _builtins.int
+    SNAPSHOTS_FIELD_NUMBER: _builtins.int
+    DELEGATE_FIELD_NUMBER: _builtins.int
+    STATEMENTS_FIELD_NUMBER: _builtins.int
+    INCIDENTS_FIELD_NUMBER: _builtins.int
+    station: _builtins.bytes
+    """i32[] this and the Inventory have a row for each content at each station"""
+    provider: _builtins.bytes
+    """i32[]"""
+    bid: _builtins.bytes
+    """f64[]"""
+    auction: _builtins.bytes
+    """i32[]"""
+    delegate: _builtins.bytes
+    """i32[statements] the providers whose delegates they are from"""
+    @_builtins.property
+    def inventory(self) -> Global___Inventory: ...
+    @_builtins.property
+    def awards(self) -> Global___Awards:
+        """This and the next three have a row for each trade."""
+
+    @_builtins.property
+    def blocks(self) -> Global___Blocks:
+        """If asked for."""
+
+    @_builtins.property
+    def snapshots(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """By station that is up."""
+
+    @_builtins.property
+    def statements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Statement]: ...
+    @_builtins.property
+    def incidents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Incident]: ...
+    def __init__(
+        self,
+        *,
+        station: _builtins.bytes = ...,
+        inventory: Global___Inventory | None = ...,
+        awards: Global___Awards | None = ...,
+        provider: _builtins.bytes = ...,
+        bid: _builtins.bytes = ...,
+        auction: _builtins.bytes = ...,
+        blocks: Global___Blocks | None = ...,
+        snapshots: _abc.Iterable[_builtins.bytes] | None = ...,
+        delegate: _builtins.bytes = ...,
+        statements: _abc.Iterable[Global___Statement] | None = ...,
+        incidents: _abc.Iterable[Global___Incident] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["awards", b"awards", "blocks", b"blocks", "inventory", b"inventory"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction", "awards", b"awards", "bid", b"bid", "blocks", b"blocks", "delegate", b"delegate", "incidents", b"incidents", "inventory", b"inventory", "provider", b"provider", "snapshots", b"snapshots", "statements", b"statements", "station", b"station"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SettlementRows: _TypeAlias = SettlementRows  # noqa: Y015
+
+@_typing.final
+class Unanswered(_message.Message):
+    """The shard cannot go on with these agents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENT_FIELD_NUMBER: _builtins.int
+    CAUSE_FIELD_NUMBER: _builtins.int
+    agent: _builtins.bytes
+    """i32[]"""
+    cause: _builtins.str
+    def __init__(
+        self,
+        *,
+        agent: _builtins.bytes = ...,
+        cause: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "cause", b"cause"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Unanswered: _TypeAlias = Unanswered  # noqa: Y015
+
+@_typing.final
+class Wake(_message.Message):
+    """From a shard to itself, so that it takes part in the next round."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Wake: _TypeAlias = Wake  # noqa: Y015

@@ -10,7 +10,7 @@ screen refuses what a role may not send. The coordinator needs no check: each pr
 
 from typing import NamedTuple
 
-from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, STATION, WORLD
+from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, SHARD, STATION, WORLD
 
 
 class Step(NamedTuple):
@@ -92,6 +92,22 @@ ORDER = {
         "table": Step([COORDINATOR], after="prospects"),
         "turn": Step([COORDINATOR], after="table", answers="terms answer"),
         "terms": Step([OPERATOR], after="table", answers="answer"),
+        # From its delegates.
+        "offer": Step([SHARD], after="catalogue"),
+        "sales_report": Step([SHARD], after="catalogue"),
+        "reserve": Step([]),  # Only a delegate reads it, as its shard passes it on.
+    },
+    # A shard's coordinator is a protocol, and `after` is not checked for it.
+    SHARD: {
+        "zone_rates": Step([WORLD]),
+        "call_plan": Step([COORDINATOR], answers="partial call_bids awards plan_part unanswered"),
+        "total": Step([COORDINATOR], after="call_plan"),
+        "relayed_bids": Step([COORDINATOR], after="call_plan"),
+        "reserve": Step([OPERATOR], after="call_plan"),
+        "border_lots": Step([SHARD], after="call_plan"),
+        "metered": Step([COORDINATOR], after="call_plan", answers="weights"),
+        "call_settlement": Step([COORDINATOR], after="call_plan", answers="settlement_part"),
+        "wake": Step([SHARD]),
     },
 }
 # Each sender's role, kind of message and recipient's role that go together.

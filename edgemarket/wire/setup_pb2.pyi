@@ -3,8 +3,10 @@
 isort:skip_file
 What an agent knows when it starts, and what it keeps between epochs. Array notation is in messages.proto."""
 
+from collections import abc as _abc
 from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
+from google.protobuf.internal import containers as _containers
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -26,6 +28,7 @@ class AgentSetup(_message.Message):
     STATION_FIELD_NUMBER: _builtins.int
     PROVIDER_FIELD_NUMBER: _builtins.int
     OPERATOR_FIELD_NUMBER: _builtins.int
+    SHARD_FIELD_NUMBER: _builtins.int
     address: _builtins.int
     name: _builtins.str
     snapshot: _builtins.bytes
@@ -36,6 +39,10 @@ class AgentSetup(_message.Message):
     def provider(self) -> Global___ProviderSetup: ...
     @_builtins.property
     def operator(self) -> Global___OperatorSetup: ...
+    @_builtins.property
+    def shard(self) -> Global___ShardSetup:
+        """Never sent to an endpoint."""
+
     def __init__(
         self,
         *,
@@ -45,16 +52,162 @@ class AgentSetup(_message.Message):
         station: Global___StationSetup | None = ...,
         provider: Global___ProviderSetup | None = ...,
         operator: Global___OperatorSetup | None = ...,
+        shard: Global___ShardSetup | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["operator", b"operator", "provider", b"provider", "role", b"role", "station", b"station"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["operator", b"operator", "provider", b"provider", "role", b"role", "shard", b"shard", "station", b"station"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "name", b"name", "operator", b"operator", "provider", b"provider", "role", b"role", "snapshot", b"snapshot", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["address", b"address", "name", b"name", "operator", b"operator", "provider", b"provider", "role", b"role", "shard", b"shard", "snapshot", b"snapshot", "station", b"station"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_role: _TypeAlias = _typing.Literal["station", "provider", "operator"]  # noqa: Y015
+    _WhichOneofReturnType_role: _TypeAlias = _typing.Literal["station", "provider", "operator", "shard"]  # noqa: Y015
     _WhichOneofArgType_role: _TypeAlias = _typing.Literal["role", b"role"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_role) -> _WhichOneofReturnType_role | None: ...
 
 Global___AgentSetup: _TypeAlias = AgentSetup  # noqa: Y015
+
+@_typing.final
+class ShardSetup(_message.Message):
+    """A slice of the scenario's arrays, from which a host builds a shard's stations, delegates and coordinator.
+    It has the shard's own stations and its halo: the stations of other shards that they may hear from or write to.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    @_typing.final
+    class ModuleSourcesEntry(_message.Message):
+        DESCRIPTOR: _descriptor.Descriptor
+
+        KEY_FIELD_NUMBER: _builtins.int
+        VALUE_FIELD_NUMBER: _builtins.int
+        key: _builtins.str
+        value: _builtins.str
+        def __init__(
+            self,
+            *,
+            key: _builtins.str = ...,
+            value: _builtins.str = ...,
+        ) -> None: ...
+        _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+        def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+        _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "value", b"value"]  # noqa: Y015
+        def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+        def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+    SETTINGS_JSON_FIELD_NUMBER: _builtins.int
+    MODULE_SOURCES_FIELD_NUMBER: _builtins.int
+    SCORE_CLASS_FIELD_NUMBER: _builtins.int
+    DEPTH_BYTES_FIELD_NUMBER: _builtins.int
+    OPERATORS_FIELD_NUMBER: _builtins.int
+    PROVIDERS_FIELD_NUMBER: _builtins.int
+    UNDELEGATED_FIELD_NUMBER: _builtins.int
+    DOWN_FIELD_NUMBER: _builtins.int
+    STATION_FIELD_NUMBER: _builtins.int
+    SHARD_FIELD_NUMBER: _builtins.int
+    IDS_FIELD_NUMBER: _builtins.int
+    OPERATOR_FIELD_NUMBER: _builtins.int
+    POSITION_M_FIELD_NUMBER: _builtins.int
+    CACHE_BYTES_FIELD_NUMBER: _builtins.int
+    BACKHAUL_BPS_FIELD_NUMBER: _builtins.int
+    UNIT_FIELD_NUMBER: _builtins.int
+    SNAPSHOTS_FIELD_NUMBER: _builtins.int
+    BORDERING_FIELD_NUMBER: _builtins.int
+    ZONE_FIELD_NUMBER: _builtins.int
+    SUBSCRIBER_FIELD_NUMBER: _builtins.int
+    CANDIDATES_FIELD_NUMBER: _builtins.int
+    RATE_BPS_FIELD_NUMBER: _builtins.int
+    HEARD_FIELD_NUMBER: _builtins.int
+    POWER_MW_FIELD_NUMBER: _builtins.int
+    MOST_CANDIDATES_FIELD_NUMBER: _builtins.int
+    MOST_HEARD_FIELD_NUMBER: _builtins.int
+    settings_json: _builtins.str
+    depth_bytes: _builtins.bytes
+    """i64[operators] as in Learning, if its stations learn"""
+    undelegated: _builtins.bytes
+    """i32[] the providers that have no delegates"""
+    down: _builtins.bytes
+    """i32[] addresses"""
+    station: _builtins.bytes
+    """i32[] their numbers in the whole network, ascending"""
+    shard: _builtins.bytes
+    """i32[]"""
+    operator: _builtins.bytes
+    """i32[]"""
+    position_m: _builtins.bytes
+    """f64[stations x 2]"""
+    cache_bytes: _builtins.bytes
+    """i64[]"""
+    backhaul_bps: _builtins.bytes
+    """f64[]"""
+    unit: _builtins.bytes
+    """i32[] its hub or its group, if there are any"""
+    bordering: _builtins.bytes
+    """i32[] the shards that have any of its stations in their halo, or the other way round"""
+    zone: _builtins.bytes
+    """The zones in which any of its own stations is heard. Stations are here positions in `station`, padded with -1.
+    i32[] their numbers in the whole network, ascending
+    """
+    subscriber: _builtins.bytes
+    """i32[]"""
+    candidates: _builtins.bytes
+    """i32[zones x most candidates]"""
+    rate_bps: _builtins.bytes
+    """f64[zones x most candidates] in the flow model"""
+    heard: _builtins.bytes
+    """i32[zones x most heard] these two with load coupling"""
+    power_mw: _builtins.bytes
+    """f64[zones x most heard]"""
+    most_candidates: _builtins.int
+    most_heard: _builtins.int
+    @_builtins.property
+    def module_sources(self) -> _containers.ScalarMap[_builtins.str, _builtins.str]: ...
+    @_builtins.property
+    def score_class(self) -> Global___Plugin: ...
+    @_builtins.property
+    def operators(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def providers(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def snapshots(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """Of its own stations that are up."""
+
+    def __init__(
+        self,
+        *,
+        settings_json: _builtins.str = ...,
+        module_sources: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
+        score_class: Global___Plugin | None = ...,
+        depth_bytes: _builtins.bytes = ...,
+        operators: _abc.Iterable[_builtins.str] | None = ...,
+        providers: _abc.Iterable[_builtins.str] | None = ...,
+        undelegated: _builtins.bytes = ...,
+        down: _builtins.bytes = ...,
+        station: _builtins.bytes = ...,
+        shard: _builtins.bytes = ...,
+        ids: _abc.Iterable[_builtins.str] | None = ...,
+        operator: _builtins.bytes = ...,
+        position_m: _builtins.bytes = ...,
+        cache_bytes: _builtins.bytes = ...,
+        backhaul_bps: _builtins.bytes = ...,
+        unit: _builtins.bytes = ...,
+        snapshots: _abc.Iterable[_builtins.bytes] | None = ...,
+        bordering: _builtins.bytes = ...,
+        zone: _builtins.bytes = ...,
+        subscriber: _builtins.bytes = ...,
+        candidates: _builtins.bytes = ...,
+        rate_bps: _builtins.bytes = ...,
+        heard: _builtins.bytes = ...,
+        power_mw: _builtins.bytes = ...,
+        most_candidates: _builtins.int = ...,
+        most_heard: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["score_class", b"score_class"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_bps", b"backhaul_bps", "bordering", b"bordering", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "depth_bytes", b"depth_bytes", "down", b"down", "heard", b"heard", "ids", b"ids", "module_sources", b"module_sources", "most_candidates", b"most_candidates", "most_heard", b"most_heard", "operator", b"operator", "operators", b"operators", "position_m", b"position_m", "power_mw", b"power_mw", "providers", b"providers", "rate_bps", b"rate_bps", "score_class", b"score_class", "settings_json", b"settings_json", "shard", b"shard", "snapshots", b"snapshots", "station", b"station", "subscriber", b"subscriber", "undelegated", b"undelegated", "unit", b"unit", "zone", b"zone"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ShardSetup: _TypeAlias = ShardSetup  # noqa: Y015
 
 @_typing.final
 class Plugin(_message.Message):
@@ -127,6 +280,7 @@ class OperatorSetup(_message.Message):
     DEADLINE_FIELD_NUMBER: _builtins.int
     LEARNING_FIELD_NUMBER: _builtins.int
     STATIONS_FIELD_NUMBER: _builtins.int
+    SHARDS_FIELD_NUMBER: _builtins.int
     reserve_price: _builtins.float
     replacement_fee: _builtins.float
     bid_levels: _builtins.int
@@ -139,6 +293,8 @@ class OperatorSetup(_message.Message):
     deadline: _builtins.int
     stations: _builtins.bytes
     """i32[] those stations"""
+    shards: _builtins.bytes
+    """i32[] those in which it has a delegate"""
     @_builtins.property
     def strategy(self) -> Global___Plugin: ...
     @_builtins.property
@@ -161,10 +317,11 @@ class OperatorSetup(_message.Message):
         deadline: _builtins.int = ...,
         learning: Global___Learning | None = ...,
         stations: _builtins.bytes = ...,
+        shards: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["learning", b"learning", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "sharing_cost", b"sharing_cost", "stations", b"stations", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "shards", b"shards", "sharing_cost", b"sharing_cost", "stations", b"stations", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -209,11 +366,14 @@ class StationLearning(_message.Message):
     OPERATORS_FIELD_NUMBER: _builtins.int
     ZONES_FIELD_NUMBER: _builtins.int
     PREFETCH_PRICE_FIELD_NUMBER: _builtins.int
+    IN_SHARD_FIELD_NUMBER: _builtins.int
     operators: _builtins.bytes
     """i32[] those that pool its counts"""
     zones: _builtins.bytes
     """i32[zones] their numbers in the whole network"""
     prefetch_price: _builtins.float
+    in_shard: _builtins.bool
+    """Its counts go past the operators' delegates, to the operators themselves."""
     @_builtins.property
     def rules(self) -> Global___Learning: ...
     def __init__(
@@ -223,10 +383,11 @@ class StationLearning(_message.Message):
         operators: _builtins.bytes = ...,
         zones: _builtins.bytes = ...,
         prefetch_price: _builtins.float = ...,
+        in_shard: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["rules", b"rules"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["operators", b"operators", "prefetch_price", b"prefetch_price", "rules", b"rules", "zones", b"zones"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["in_shard", b"in_shard", "operators", b"operators", "prefetch_price", b"prefetch_price", "rules", b"rules", "zones", b"zones"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

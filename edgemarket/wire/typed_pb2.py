@@ -47,6 +47,11 @@ Snapshot = messages_pb2.Snapshot
 Incident = messages_pb2.Incident
 Turn = messages_pb2.Turn
 Answer = messages_pb2.Answer
+CallBids = messages_pb2.CallBids
+Reserve = messages_pb2.Reserve
+SalesReport = messages_pb2.SalesReport
+SettlementPart = messages_pb2.SettlementPart
+Wake = messages_pb2.Wake
 Plugin = setup_pb2.Plugin
 ProviderSetup = setup_pb2.ProviderSetup
 OverlapSetup = setup_pb2.OverlapSetup
@@ -229,6 +234,7 @@ class Offer(TypedMessage, proto=messages_pb2.Offer):
     ascending: bool = PLAIN
     whole_caches: bool = PLAIN
     blocks: Array[Ints] = Array("<i4")
+    provider: int = PLAIN
 
 
 class Lots(TypedMessage, proto=messages_pb2.Lots):
@@ -283,6 +289,7 @@ class Awards(TypedMessage, proto=messages_pb2.Awards):
     price: Array[Floats] = Array("<f8")
     fee: Array[Floats] = Array("<f8")
     saved_s: Array[Floats] = Array("<f8")
+    provider: int = PLAIN
 
 
 class Store(TypedMessage, proto=messages_pb2.Store):
@@ -343,6 +350,98 @@ class Terms(TypedMessage, proto=messages_pb2.Terms):
     gains: Array[Floats] = Array("<f8")
 
 
+class CallPlan(TypedMessage, proto=messages_pb2.CallPlan):
+    catalogue: Nested[Catalogue] = Nested(Catalogue)
+    planner: str = PLAIN
+    learning: bool = PLAIN
+    reuses_plan: bool = PLAIN
+    with_routes: bool = PLAIN
+    block_bytes: int = PLAIN
+    largest_block_bytes: int = PLAIN
+    district_size: int = PLAIN
+    ribbons: Any = PLAIN
+    provider: Array[Ints] = Array("<i4")
+
+
+class ZoneRates(TypedMessage, proto=messages_pb2.ZoneRates):
+    rate_per_s: Array[Floats] = Array("<f8")
+    taste: Array[Ints] = Array("<i4")
+    first: Array[Ints] = Array("<i4")
+    place: Array[Ints] = Array("<i4")
+    amount: Array[Floats] = Array("<f8")
+
+
+class Partial(TypedMessage, proto=messages_pb2.Partial):
+    values: Array[Floats] = Array("<f8")
+    greatest: bool = PLAIN
+
+
+class Total(TypedMessage, proto=messages_pb2.Total):
+    values: Array[Floats] = Array("<f8")
+
+
+class BorderLots(TypedMessage, proto=messages_pb2.BorderLots):
+    station: Array[Ints] = Array("<i4")
+    block: Array[Ints] = Array("<i4")
+    label: Array[Ints] = Array("<i4")
+    gain: Array[Floats] = Array("<f8")
+
+
+class RelayedBids(TypedMessage, proto=messages_pb2.RelayedBids):
+    bids: Any = PLAIN
+    provider: Array[Ints] = Array("<i4")
+
+
+class Weights(TypedMessage, proto=messages_pb2.Weights):
+    rates: Array[Floats] = Array("<f8")
+    stays_empty: Array[Ints] = Array("<i4")
+
+
+class PlanPart(TypedMessage, proto=messages_pb2.PlanPart):
+    sums: Nested[Outcome] = Nested(Outcome)
+    load: Array[Floats] = Array("<f8")
+    gaps: Array[Floats] = Array("<f8")
+    route_zone: Array[Ints] = Array("<i4")
+    route_share: Array[Floats] = Array("<f8")
+    route_price: Array[Floats] = Array("<f8")
+    route_rate_bps: Array[Floats] = Array("<f8")
+    route_hub_price: Array[Floats] = Array("<f8")
+    map_zone: Array[Ints] = Array("<i4")
+    map_delay_s: Array[Floats] = Array("<f8")
+    map_station: Array[Ints] = Array("<i4")
+    terms: Any = PLAIN
+    weights: Nested[Weights] = Nested(Weights)
+
+
+class Metered(TypedMessage, proto=messages_pb2.Metered):
+    reading: Array[Floats] = Array("<f8")
+    steps: int = PLAIN
+
+
+class CallSettlement(TypedMessage, proto=messages_pb2.CallSettlement):
+    new_bytes: Array[Floats] = Array("<f8")
+    with_blocks: bool = PLAIN
+
+
+class SettlementRows(TypedMessage, proto=messages_pb2.SettlementRows):
+    station: Array[Ints] = Array("<i4")
+    inventory: Nested[Inventory] = Nested(Inventory)
+    awards: Nested[Awards] = Nested(Awards)
+    provider: Array[Ints] = Array("<i4")
+    bid: Array[Floats] = Array("<f8")
+    auction: Array[Ints] = Array("<i4")
+    blocks: Nested[Blocks] = Nested(Blocks)
+    snapshots: Any = PLAIN
+    delegate: Array[Ints] = Array("<i4")
+    statements: Any = PLAIN
+    incidents: Any = PLAIN
+
+
+class Unanswered(TypedMessage, proto=messages_pb2.Unanswered):
+    agent: Array[Ints] = Array("<i4")
+    cause: str = PLAIN
+
+
 class Learning(TypedMessage, proto=setup_pb2.Learning):
     step_s: float = PLAIN
     half_lives: Array[Floats] = Array("<f8")
@@ -355,6 +454,7 @@ class StationLearning(TypedMessage, proto=setup_pb2.StationLearning):
     operators: Array[Ints] = Array("<i4")
     zones: Array[Ints] = Array("<i4")
     prefetch_price: float = PLAIN
+    in_shard: bool = PLAIN
 
 
 class LinkSetup(TypedMessage, proto=setup_pb2.LinkSetup):
@@ -432,6 +532,36 @@ class OperatorSetup(TypedMessage, proto=setup_pb2.OperatorSetup):
     deadline: int = PLAIN
     learning: Nested[Learning] = Nested(Learning)
     stations: Array[Ints] = Array("<i4")
+    shards: Array[Ints] = Array("<i4")
+
+
+class ShardSetup(TypedMessage, proto=setup_pb2.ShardSetup):
+    settings_json: str = PLAIN
+    module_sources: Any = PLAIN
+    score_class: setup_pb2.Plugin = PLAIN
+    depth_bytes: Array[Ints] = Array("<i8")
+    operators: Any = PLAIN
+    providers: Any = PLAIN
+    undelegated: Array[Ints] = Array("<i4")
+    down: Array[Ints] = Array("<i4")
+    station: Array[Ints] = Array("<i4")
+    shard: Array[Ints] = Array("<i4")
+    ids: Any = PLAIN
+    operator: Array[Ints] = Array("<i4")
+    position_m: Array[Floats] = Array("<f8")
+    cache_bytes: Array[Ints] = Array("<i8")
+    backhaul_bps: Array[Floats] = Array("<f8")
+    unit: Array[Ints] = Array("<i4")
+    snapshots: Any = PLAIN
+    bordering: Array[Ints] = Array("<i4")
+    zone: Array[Ints] = Array("<i4")
+    subscriber: Array[Ints] = Array("<i4")
+    candidates: Array[Ints] = Array("<i4")
+    rate_bps: Array[Floats] = Array("<f8")
+    heard: Array[Ints] = Array("<i4")
+    power_mw: Array[Floats] = Array("<f8")
+    most_candidates: int = PLAIN
+    most_heard: int = PLAIN
 
 
 class AgentSetup(TypedMessage, proto=setup_pb2.AgentSetup):
@@ -441,6 +571,7 @@ class AgentSetup(TypedMessage, proto=setup_pb2.AgentSetup):
     station: Nested[StationSetup] = Nested(StationSetup)
     provider: setup_pb2.ProviderSetup = PLAIN
     operator: Nested[OperatorSetup] = Nested(OperatorSetup)
+    shard: Nested[ShardSetup] = Nested(ShardSetup)
 
 
 class FadingCounts(TypedMessage, proto=setup_pb2.FadingCounts):

@@ -64,7 +64,7 @@ class LearningReplay(ReplayWorld):
 
 class _EpochSteps:
     def __init__(self, world: ReplayWorld, briefer: Briefer, epoch: int) -> None:
-        self._world, self._epoch, self._up = world, epoch, briefer.roster.stations.tolist()
+        self._world, self._epoch, self._up = world, epoch, briefer.bare_roster.stations.tolist()
         self._scenario, demand, settings = world.scenario, world.demand, world.scenario.settings
         self._held = stores.holdings(world.simulation.stores)
         first, end = np.searchsorted(demand.epoch, [epoch, epoch + 1])

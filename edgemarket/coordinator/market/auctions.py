@@ -22,10 +22,13 @@ All stations choose at once on quotes that assume the others stay still, so the 
   margins     What comes must outscore what goes by a margin that widens, which absorbs the shifts in load.
   settling    A lot that has moved `most_moves` times in an epoch stays as it is.
 
+Shards hold each auction at the same time, and stop together. borders.py carries the districts across their borders.
+
 The result is a local optimum, and no theorem says how good; results/bounds.py measures that. If `most_auctions` is
 reached first, the last choice is carried out and paid for at the bids that made it.
 """
 
+from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass
 from functools import partial
@@ -33,6 +36,8 @@ from functools import partial
 import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints, padded
+from edgemarket.coordinator.communicator import ShardCommunicator
+from edgemarket.coordinator.market.borders import without_conflicts
 from edgemarket.coordinator.market.leases import BlockTable, Leases, call_leases, collect_bids
 from edgemarket.coordinator.market.pacing import paced
 from edgemarket.coordinator.market.priority import PrioritySale
@@ -41,6 +46,7 @@ from edgemarket.coordinator.planning import ROUGH_GAP, Planning, Rules
 from edgemarket.coordinator.rounds import Roster, Rounds, addressed, replies
 from edgemarket.kernels.market import leasing
 from edgemarket.kernels.market.division import redivide
+from edgemarket.kernels.market.leasing import LotTable
 from edgemarket.kernels.market.lots import first_blocks
 from edgemarket.kernels.market.ribbon import cut_by_content
 from edgemarket.wire import typed_pb2 as pb
@@ -97,13 +103,14 @@ def lease_caches(planning: Planning) -> Rounds[None]:
         for one in addressed(STATION, roster.caching)
         if one not in ready or (ready[one].empty and not learning)
     )
-    if empty and planning.rules.warm:  # What the links can carry depends on the loads.
+    own = len(empty), planning.contents_held().sum(), len(roster.sellers)
+    empty_caches, contents, sellers = yield from roster.shards.total(own)
+    if empty_caches and planning.rules.warm:  # What the links can carry depends on the loads.
         yield from planning.associate(ROUGH_GAP)
-    is_large = planning.contents_held().sum() > TUNING.many_contents
-    rounds = TUNING.fill_rounds_if_large if is_large else TUNING.fill_rounds
-    while empty and (yield from planning.fill(stations=empty, most_rounds=rounds)):
+    rounds = TUNING.fill_rounds_if_large if contents > TUNING.many_contents else TUNING.fill_rounds
+    while empty_caches and (yield from planning.fill(stations=empty, most_rounds=rounds)):
         pass
-    if len(roster.sellers):
+    if sellers:
         yield from (_sell_priority if learning else _hold_auctions)(planning, block_table, limits)
 
 
@@ -146,7 +153,7 @@ class _Allocator:
     """Chooses what the caches are to hold after each of an epoch's auctions."""
 
     def __init__(self, roster: Roster, rules: Rules) -> None:
-        self._neighbours = padded(roster.neighbours)
+        self._shards, self._neighbours = roster.shards, padded(roster.neighbours)
         self.sharing = self._neighbours[:, : TUNING.sharing_neighbours].copy()
         self._nearest = self._neighbours[:, : (rules.terms.district_size or TUNING.district_size) - 1].copy()
         self._peer_group = roster.links and roster.links.peer_group
@@ -154,21 +161,46 @@ class _Allocator:
         # In a large network something can always move, and each auction costs every station a quote.
         self._least_gain = rules.accuracy.gap if rules.playbook.balances_load else TUNING.least_gain
 
-    def choose(self, leases: Leases, auction: int, margin: float) -> Bools:
+    def choose(self, leases: Leases, auction: int, margin: float) -> Rounds[Bools]:
         """What is held already, if there is too little to gain."""
         district = self._nearest if auction < TUNING.auctions_in_small_districts else self._neighbours
-        lot_table, score, least = leases.lot_table, leases.net_score, self._least_gain
-        chosen = leasing.match(leases.overlapping(), score, district, margin)
-        if self._peer_group is not None and self._redivisions_left and leases.mean_gain(chosen) < least:
-            chosen = redivide(lot_table, score, leases.first_score, self._peer_group, district, margin)
+        match = partial(leasing.match, score=leases.net_score, district=district, margin=margin)
+        chosen = yield from self._agreed(leases, leases.overlapping(), district, match)
+        is_worth_it = yield from self._gains_enough(leases, chosen)
+        if self._peer_group is not None and self._redivisions_left and not is_worth_it:
+            divide = partial(
+                redivide,
+                score=leases.net_score,
+                first_score=leases.first_score,
+                hub_of=self._peer_group,
+                district=district,
+                margin=margin,
+            )
+            chosen = yield from self._agreed(leases, leases.lot_table, district, divide)
+            is_worth_it = yield from self._gains_enough(leases, chosen)
             self._redivisions_left -= 1
-        is_worth_it = leases.mean_gain(chosen) >= least or leases.waits_for_links(district, margin, least)
-        return chosen if is_worth_it else lot_table.held
+        # A large cache is renewed bit by bit, so a gain that only the links hold back counts too.
+        if not is_worth_it and (yield from self._shards.anywhere(bool(leases.lot_table.fetch_bytes.any()))):
+            is_worth_it = yield from self._gains_enough(leases, match(leases.without_allowances()))
+        return chosen if is_worth_it else leases.lot_table.held
 
-    def trial(self, leases: Leases, auction: int, margin: float) -> Trades:
+    def _agreed(
+        self, leases: Leases, lot_table: LotTable, district: Ints, choose: Callable[[LotTable], Bools]
+    ) -> Rounds[Bools]:
+        if not isinstance(self._shards, ShardCommunicator):
+            return choose(lot_table)
+        names, score = leases.names(), leases.net_score
+        return (yield from without_conflicts(self._shards, lot_table, names, score, district, choose))
+
+    def _gains_enough(self, leases: Leases, chosen: Bools) -> Rounds[bool]:
+        gain, stations = yield from self._shards.total(leases.gains(chosen))
+        return bool(gain / max(stations, 1) >= self._least_gain)
+
+    def trial(self, leases: Leases, auction: int, margin: float) -> Rounds[Trades]:
         """What would be sold if this auction were the last."""
         leases = leases.without_unsold()
-        return leases.trades(copy(self).choose(leases, auction, margin), auction, self.sharing)
+        chosen = yield from copy(self).choose(leases, auction, margin)
+        return (yield from leases.trades(chosen, auction, self.sharing, self._shards))
 
 
 def _hold_auctions(planning: Planning, block_table: BlockTable, limits: Floats) -> Rounds[None]:
@@ -182,16 +214,17 @@ def _hold_auctions(planning: Planning, block_table: BlockTable, limits: Floats) 
         leases = yield from call_leases(
             planning, block_table, margin, settled=moved[times >= TUNING.most_moves]
         )
-        leases = paced(leases, limits, partial(allocator.trial, auction=auction, margin=margin))
-        chosen = allocator.choose(leases.without_unsold(), auction, margin)
-        if (chosen == leases.lot_table.held).all():
+        trial = partial(allocator.trial, auction=auction, margin=margin)
+        leases = yield from paced(leases, limits, trial, roster.shards)
+        chosen = yield from allocator.choose(leases.without_unsold(), auction, margin)
+        if not (yield from roster.shards.anywhere(bool((chosen != leases.lot_table.held).any()))):
             planning.is_balanced = _are_balanced(planning)
             break
         moves = np.append(moves, leases.moves(chosen))
         yield list(leases.restock(chosen))
         if auction < TUNING.most_auctions - 1:
             del leases  # Or two auctions' lots would be in memory at once.
-    trades = leases.without_unsold().trades(chosen, auction, allocator.sharing)
+    trades = yield from leases.without_unsold().trades(chosen, auction, allocator.sharing, roster.shards)
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]
@@ -203,7 +236,13 @@ def _sell_priority(planning: Planning, block_table: BlockTable, limits: Floats) 
     yield from _balance_loads(planning, TUNING.most_first_associations)
     planning.is_balanced = _are_balanced(planning)
     leases = yield from call_leases(planning, block_table, margin=0.0, settled=_NONE)
-    planning.priority = PrioritySale(leases, limits, planning.rules.terms, planning.rules.steps)
+    yield from _open_sale(planning, leases, limits)
+
+
+def _open_sale(planning: Planning, leases: Leases, limits: Floats) -> Rounds[None]:
+    rules = planning.rules
+    planning.priority = PrioritySale(leases, limits, rules.terms, rules.steps, planning.roster.shards)
+    yield from planning.priority.open()
 
 
 def sell_on_last_plan(planning: Planning) -> Rounds[list[Letter]]:
@@ -218,10 +257,11 @@ def sell_on_last_plan(planning: Planning) -> Rounds[list[Letter]]:
         ),
         Post(addressed(STATION, np.setdiff1d(roster.stations, roster.sellers)), pb.ReusePlan()),
     ]
+    has_sellers = yield from roster.shards.anywhere(bool(len(roster.sellers)))
     inbox = yield posts
-    if len(roster.sellers):
+    if has_sellers:
         leases = yield from collect_bids(planning, block_table, settled=_NONE)
-        planning.priority = PrioritySale(leases, limits, planning.rules.terms, planning.rules.steps)
+        yield from _open_sale(planning, leases, limits)
     return inbox
 
 

@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from edgemarket.arrays import Bools, Floats, Ints
-from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed, replies
+from edgemarket.coordinator.communicator import Communicator
+from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
 from edgemarket.kernels.market import ascending
 from edgemarket.kernels.market.auction import clear_districts
 from edgemarket.kernels.market.lots import find_lots, ordered_by
@@ -29,12 +30,13 @@ class LotBook:
     reserve_price: Floats  # These two are by station.
     district: Ints
     incidents: list[pb.Incident]
+    shards: Communicator
 
     @classmethod
     def of(
         cls,
         lots: dict[int, pb.Lots],
-        operator_of: Ints,
+        roster: Roster,
         district: Ints,
         owner: Ints,
         incidents: list[pb.Incident],
@@ -42,13 +44,13 @@ class LotBook:
         reserve_price = np.zeros(len(district))
         for sender, offered in lots.items():
             station, block = offered.station, offered.block
-            if block.max(initial=-1) >= len(owner) or (operator_of[station] != index_of(sender)).any():
+            if block.max(initial=-1) >= len(owner) or (roster.operator_of[station] != index_of(sender)).any():
                 raise NoValidAnswer([sender], "it offered a slot or block that is not its to offer")
             reserve_price[station] = offered.reserve_price
         every = pb.Lots.joined(lots.values())
         station, block = every.station, every.block
         fee = pb.Lots.column(lots.values(), "fee", pb.Lots.lengths(lots.values(), "block"))
-        return cls(station, block, owner[block], fee, reserve_price, district, incidents)
+        return cls(station, block, owner[block], fee, reserve_price, district, incidents, roster.shards)
 
     def match(self, kind: type[Answer], answers: dict[int, Answer]) -> Ints:
         """The lots that the answers name, in turn. A provider that names any but its own is struck from `answers`."""
@@ -93,6 +95,7 @@ def within_bid(price: Floats, fee: Floats, bid: Floats) -> Floats:
 def sealed_bids(book: LotBook) -> Rounds[tuple[Ints, Floats]]:
     """Lots, and the amounts bid for them."""
     bids = replies((yield []), pb.Bids)
+    bids = dict(sorted((bids | (yield from book.shards.relayed_bids())).items()))
     return book.match(pb.Bids, bids), pb.Bids.joined(bids.values()).amount
 
 
@@ -122,6 +125,7 @@ def clock_bids(book: LotBook, offered: Bools) -> Rounds[tuple[Ints, Floats]]:
         if not rise.any():
             break
         price += rise
+    yield from book.shards.barrier()
     lot = np.flatnonzero(last_wanted_at > book.reserve_price[book.station])
     return lot, last_wanted_at[lot] + book.fee[lot]
 
@@ -145,6 +149,7 @@ def ascending_sale(book: LotBook) -> Rounds[Sale]:
         if not rise.any():
             break
         price += rise
+    yield from book.shards.barrier()
     # At clearing prices one matching serves every keen bidder and sells every slot above its reserve.
     weight = np.add(keen, (price > book.reserve_price)[station], dtype=np.float64)
     won = ascending.best_matching(book.district, station, block, weight)

@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from edgemarket.arrays import Bools, Floats, Ints, pair_keys, sum_by
+from edgemarket.coordinator.communicator import Communicator, ShardCommunicator
+from edgemarket.coordinator.market.borders import taken_across
 from edgemarket.coordinator.market.clearing import LotBook, clock_bids, sealed_bids, within_bid
 from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.planning import Planning
@@ -82,22 +84,25 @@ class Leases:
             block = np.where(self.is_bundle, block.max() + 1 + self.lots.provider, block)
         return self.lot_table._replace(block=block)
 
-    def mean_gain(self, chosen: Bools) -> float:
-        """Over stations, each as a share of its own score, so that an overloaded one does not drown the rest."""
+    def names(self) -> Ints:
+        """The same, in numbers that do not depend on which lots a shard has."""
+        return np.where(self.is_bundle, -1 - self.lots.provider, self.lot_table.block)
+
+    def gains(self, chosen: Bools) -> tuple[float, int]:
+        """Their sum over stations, and how many those are.
+
+        Each is a share of the station's own score, so that an overloaded one does not drown the rest.
+        """
         station, score, count = self.lots.station, self.net_score, len(self.lot_table.cache_bytes)
         before, after = (sum_by(station[held], score[held], count) for held in (self.lot_table.held, chosen))
         most = np.maximum(np.abs(before), np.abs(after))
-        return float((np.abs(after - before)[most > 0] / most[most > 0]).sum() / (most > 0).sum().clip(1))
+        return float((np.abs(after - before)[most > 0] / most[most > 0]).sum()), int((most > 0).sum())
 
-    def waits_for_links(self, district: Ints, margin: float, least_gain: float) -> bool:
-        """Whether there would be that much to gain, but for the allowances. A large cache is renewed bit by bit."""
+    def without_allowances(self) -> leasing.LotTable:
         lot_table = self.overlapping()
-        if not lot_table.fetch_bytes.any():
-            return False
-        unlimited = lot_table._replace(
+        return lot_table._replace(
             allowance_bytes=np.full_like(lot_table.allowance_bytes, np.iinfo(np.int64).max)
         )
-        return self.mean_gain(leasing.match(unlimited, self.net_score, district, margin)) >= least_gain
 
     def restock(self, chosen: Bools) -> Iterator[Post]:
         first, block, held = self.lot_table.first, self.lot_table.block, self.lot_table.held
@@ -112,24 +117,33 @@ class Leases:
         moved = np.flatnonzero(chosen != self.lot_table.held)
         return pair_keys(self.lots.station[moved], self.lot_table.block[moved])
 
-    def trades(self, chosen: Bools, auction: int, nearest: Ints) -> Trades:
-        lots, lot_table = self.lots, self.lot_table._replace(held=chosen)
-        price = vcg.prices(lot_table, lots, self.scores, self.bid, nearest)
+    def trades(self, chosen: Bools, auction: int, nearest: Ints, shards: Communicator) -> Rounds[Trades]:
+        lots, lot_table, taken_elsewhere = self.lots, self.lot_table._replace(held=chosen), {}
+        sale = lot_table, lots, self.scores, self.bid, nearest
+        if isinstance(shards, ShardCommunicator):
+            here = vcg.replacements(*sale, shards.on_border)
+            taken_elsewhere = yield from taken_across(shards, lot_table, lot_table.block, nearest, here)
+        price = vcg.prices(*sale, taken_elsewhere)
         sold = np.flatnonzero(price >= 0)
         names = lots.station[sold], lots.provider[sold], self.lot_table.block[sold]
         bid, fee = self.bid[sold], lots.fee[sold]
         price = within_bid(price[sold], fee, bid)
         if self.limits is not None:
-            price = _cut_to(self.limits, lots.provider[sold], price, lots.reserve_price[sold], fee)
+            price = yield from _cut_to(
+                self.limits, lots.provider[sold], price, lots.reserve_price[sold], fee, shards
+            )
         return Trades(*names, bid, price, fee, np.full(len(sold), auction))
 
 
-def _cut_to(limits: Floats, provider: Ints, price: Floats, reserve_price: Floats, fee: Floats) -> Floats:
+def _cut_to(
+    limits: Floats, provider: Ints, price: Floats, reserve_price: Floats, fee: Floats, shards: Communicator
+) -> Rounds[Floats]:
     """The prices, lowered in proportion until each provider's fit its limit, but never below the reserve."""
     extra = np.maximum(price - reserve_price, 0.0)
-    excess = np.maximum(sum_by(provider, price + fee, len(limits)) - limits, 0.0)
-    most = sum_by(provider, extra, len(limits))
-    return price - extra * (np.minimum(excess, most) / np.where(most > 0, most, 1.0))[provider]
+    sums = [sum_by(provider, amount, len(limits)) for amount in (price + fee, extra)]
+    bill, most = (yield from shards.total(sums)).reshape(2, -1)
+    excess = np.maximum(bill - limits, 0.0)
+    return np.asarray(price - extra * (np.minimum(excess, most) / np.where(most > 0, most, 1.0))[provider])
 
 
 def call_leases(planning: Planning, block_table: BlockTable, margin: float, settled: Ints) -> Rounds[Leases]:
@@ -162,7 +176,7 @@ def _read_listings(
     roster = planning.roster
     stations = np.arange(len(roster.operator_of))
     listings = replies(inbox, pb.Lots, roster.operators_of(roster.sellers))
-    book = LotBook.of(listings, roster.operator_of, stations, block_table.provider, planning.incidents)
+    book = LotBook.of(listings, roster, stations, block_table.provider, planning.incidents)
     provider_load, allowance_bytes = _by_station(
         listings, roster.sellers, len(stations), roster.provider_count
     )

@@ -9,6 +9,7 @@ contents' scores in that cache (kernels/cache/standing_orders.py). Each step's h
 import numpy as np
 
 from edgemarket.arrays import Floats, rounded, sum_by
+from edgemarket.coordinator.communicator import Communicator
 from edgemarket.coordinator.market.clearing import within_bid
 from edgemarket.coordinator.market.leases import Leases
 from edgemarket.coordinator.market.slots import AuctionTerms, Trades, awards
@@ -25,9 +26,11 @@ _MOST_RISE = 4.0  # Of a multiplier, in one step.
 class PrioritySale:
     """One epoch's. Its tables are stations x providers."""
 
-    def __init__(self, leases: Leases, limits: Floats, terms: AuctionTerms, steps: int) -> None:
+    def __init__(
+        self, leases: Leases, limits: Floats, terms: AuctionTerms, steps: int, shards: Communicator
+    ) -> None:
         lots = leases.lots
-        self._leases, self._limits, self._terms = leases, limits, terms
+        self._leases, self._limits, self._terms, self._shards = leases, limits, terms, shards
         self._steps = self._steps_left = steps
         self._shape = leases.provider_load.shape
         self._pair = np.ravel_multi_index((lots.station, lots.provider), self._shape)
@@ -39,14 +42,25 @@ class PrioritySale:
         np.maximum.at(self._fee[:, 0], lots.station, lots.fee)
         self._displaced, self._saved_s, self._worth, self._copy_epochs = np.zeros((4, *self._shape))
         self._multiplier: Floats = np.ones(len(limits))
-        self._pace(_LEAST_BILLED_SHARE * self._bid.sum(axis=0) / steps)
+        self.is_paced = bool(np.isfinite(limits).any())  # If not, its rates hold for the whole epoch.
+
+    def open(self) -> Rounds[None]:
+        """Set the first step's `rates`."""
+        yield from self._pace(_LEAST_BILLED_SHARE * self._bid.sum(axis=0) / self._steps)
+
+    def _in_all_shards(self, by_provider: Floats) -> Rounds[Floats]:
+        """Only a limit needs more than the shard's own part."""
+        return (yield from self._shards.total(by_provider)) if self.is_paced else by_provider
 
     def _by_pair(self, amounts: Floats) -> Floats:
         return sum_by(self._pair, amounts, self._shape[0] * self._shape[1]).reshape(self._shape)
 
-    def _pace(self, step_bill: Floats) -> None:
+    def _pace(self, step_bill: Floats) -> Rounds[None]:
         """Scale each provider's bids so that its limit lasts the epoch. A bill grows about as the bid's square."""
-        allowed = np.maximum(self._limits - self._due().sum(axis=0), 0.0) / self._steps_left
+        due, step_bill = np.split(
+            (yield from self._in_all_shards(np.append(self._due().sum(axis=0), step_bill))), 2
+        )
+        allowed = np.maximum(self._limits - due, 0.0) / self._steps_left
         room = np.divide(allowed, step_bill, out=np.where(allowed > 0, np.inf, 0.0), where=step_bill > 0)
         self._multiplier = np.minimum(self._multiplier * np.minimum(np.sqrt(room), _MOST_RISE), 1.0)
         self.rates = self._rates(self._leases.paced(self._multiplier))
@@ -64,7 +78,7 @@ class PrioritySale:
         weight[stays_empty[:, None] & ~has_bid] = 0.0
         return Rates(weight, bid * has_bid, credit, scores.relief, stays_empty)
 
-    def enter(self, reading: MeterReading, steps: int) -> None:
+    def enter(self, reading: MeterReading, steps: int) -> Rounds[None]:
         """What was metered under `rates`, in so many steps."""
         before = self._due()
         self._displaced += reading.displaced
@@ -72,8 +86,8 @@ class PrioritySale:
         self._worth += reading.saved_s * self.rates.bid
         self._copy_epochs += reading.copies * steps / self._steps
         self._steps_left -= steps
-        if self._steps_left > 0 and np.isfinite(self._limits).any():
-            self._pace((self._due() - before).sum(axis=0) / steps)
+        if self._steps_left > 0 and self.is_paced:
+            yield from self._pace((self._due() - before).sum(axis=0) / steps)
 
     def _due(self, fee: Floats | float = 0.0) -> Floats:
         """At least the reserve, but never more than the hits were worth at the bid, nor than the bid itself."""
@@ -87,7 +101,9 @@ class PrioritySale:
         """
         lots, all_fees = self._leases.lots, self._fee * new_bytes / self._terms.block_bytes
         all_due = self._due(all_fees)
-        all_due *= np.minimum(_ratio(self._limits, all_due.sum(axis=0)), 1.0)
+        all_due *= np.minimum(
+            _ratio(self._limits, (yield from self._in_all_shards(all_due.sum(axis=0)))), 1.0
+        )
         own_saved_s = self._saved_s * _ratio(self._by_pair(lots.saving_s * lots.offered), self._saving_s)
         placed = np.flatnonzero(self._leases.bid > 0)
         pair, first = np.unique(self._pair[placed], return_index=True)

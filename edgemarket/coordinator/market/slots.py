@@ -66,11 +66,11 @@ class Auctioneer:
         """Auction slot `number` of every station that has one."""
         roster, terms = self._roster, self._terms
         sellers = np.flatnonzero(terms.slots > number)
-        depth = np.bincount(terms.district[sellers]).max() + 1
+        depth = np.bincount(terms.district[sellers]).max(initial=0) + 1
         yield [Post(addressed(STATION, sellers), pb.CallQuotes(depth=depth))]
         inbox = yield []
         lots = replies(inbox, pb.Lots, roster.operators_of(sellers))
-        book = LotBook.of(lots, roster.operator_of, terms.district, self._owner, self._incidents)
+        book = LotBook.of(lots, roster, terms.district, self._owner, self._incidents)
         sale = yield from (ascending_sale if terms.ascending else sealed_sale)(book)
         yield self._award(book, sale)
 

@@ -7,8 +7,8 @@ of all the rest. It pays the harm that they do to the others, which makes the be
 truth its best bid.
 """
 
+from collections.abc import Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,7 +20,7 @@ from edgemarket.kernels.market.leasing import LOYALTY, LotTable, best_lots
 _TIE_BREAK = 1e-6  # So that what nobody bids for is still ranked by the waiting that it saves.
 _LEAST_SAVING_S = 1e-12
 _ROUNDING = 1e-9
-_WORTH_THREADS = 10_000  # Lots.
+_WORTH_THREADS = 50_000  # Lots.
 
 
 class Lots(NamedTuple):
@@ -70,27 +70,59 @@ def scores(lots: Lots, bid: Floats, provider_load: Floats) -> Scores:
     return Scores(total, own_part, saving_s, relief, credit_rate)
 
 
-def prices(lot_table: LotTable, lots: Lots, score: Scores, bid: Floats, nearest: Ints) -> Floats:
+def prices(
+    lot_table: LotTable,
+    lots: Lots,
+    score: Scores,
+    bid: Floats,
+    nearest: Ints,
+    taken_elsewhere: Mapping[int, Ints] = {},
+) -> Floats:
     """The price of each lot, or -1 if it is not sold. `nearest` has a row of others for each station.
 
     At each station a provider owes the most that the others could have had without its bids, less what they have.
     A margin may have kept the cache short of the best, which is no provider's doing and is taken off.
 
     Near stations would often take the same block in its place, and only the first copy saves what was quoted. To
-    count them all in full would overcharge, and reward a provider for letting one copy in.
+    count them all in full would overcharge, and reward a provider for letting one copy in. `taken_elsewhere` has, by
+    provider, the lots whose first copy would be at a station that is not in the table.
     """
-    price, shortfall = np.full(len(bid), -1.0), np.full(len(nearest), -1.0)
     for_sale = np.flatnonzero(lot_table.held & (bid > 0))
-    bill = partial(
-        _bill, lot_table, lots, score, bid, nearest, lot_table.block.max(initial=0) + 1, shortfall, price
-    )
-    each_payers = [for_sale[rows] for _, rows in occupied_groups(lots.provider[for_sale])]
+    return _bill_all(lot_table, lots, score, bid, nearest, for_sale, taken_elsewhere)[0]
+
+
+def replacements(
+    lot_table: LotTable, lots: Lots, score: Scores, bid: Floats, nearest: Ints, stations: Bools
+) -> dict[int, Ints]:
+    """By provider: the lots that would enter at these stations without its bids."""
+    for_sale = np.flatnonzero(lot_table.held & (bid > 0) & stations[lots.station])
+    return _bill_all(lot_table, lots, score, bid, nearest, for_sale, {})[1]
+
+
+def _bill_all(
+    lot_table: LotTable,
+    lots: Lots,
+    score: Scores,
+    bid: Floats,
+    nearest: Ints,
+    for_sale: Ints,
+    taken_elsewhere: Mapping[int, Ints],
+) -> tuple[Floats, dict[int, Ints]]:
+    price, shortfall = np.full(len(bid), -1.0), np.full(len(nearest), -1.0)
+    blocks = lot_table.block.max(initial=0) + 1
+    bought = {payer: for_sale[rows] for payer, rows in occupied_groups(lots.provider[for_sale])}
+
+    def bill(payer: int) -> Ints:
+        is_second_copy = np.zeros(len(bid), bool)
+        is_second_copy[taken_elsewhere.get(payer, [])] = True
+        return _bill(
+            lot_table, lots, score, bid, nearest, blocks, shortfall, price, bought[payer], is_second_copy
+        )
+
     if len(for_sale) < _WORTH_THREADS:
-        list(map(bill, each_payers))
-    else:
-        with ThreadPoolExecutor() as threads:
-            list(threads.map(bill, each_payers))
-    return price
+        return price, {payer: bill(payer) for payer in bought}
+    with ThreadPoolExecutor() as threads:
+        return price, dict(zip(bought, threads.map(bill, bought), strict=True))
 
 
 @threaded
@@ -104,8 +136,12 @@ def _bill(
     shortfall: Floats,
     price: Floats,
     bought: Ints,
-) -> None:
-    """Price one provider's lots. A station's `shortfall` is the same whichever provider's bill works it out."""
+    is_second_copy: Bools,
+) -> Ints:
+    """Price one provider's lots, and return those that would replace them.
+
+    A station's `shortfall` is the same whichever provider's bill works it out.
+    """
     payer, enters_without = lots.provider[bought[0]], np.zeros(len(bid), np.bool_)
     taken_near = np.full(blocks, -1)
     for turn, own in enumerate(_runs(bought, lots.station[bought])):
@@ -125,7 +161,7 @@ def _bill(
         relief = score.saving_s[here] * score.relief[station, payer]
         others = total - np.where(lots.provider[here] == payer, score.own_part[here], relief) * ~own_share
         for place, lot in enumerate(range(here.start, here.stop)):
-            if taken_near[lot_table.block[lot]] == turn and not held[place]:
+            if (is_second_copy[lot] or taken_near[lot_table.block[lot]] == turn) and not held[place]:
                 others[place] *= min(lots.shared_s[lot] / max(score.saving_s[lot], _LEAST_SAVING_S), 1.0)
         harm, chosen = _missed(others, size_bytes, held, room_bytes)
         enters_without[here][chosen & ~held] = True
@@ -133,6 +169,7 @@ def _bill(
         due = harm - shortfall[station]
         won = ~chosen[own - here.start] | lots.must_be_bought[own]
         _charge(due * (due > _ROUNDING * total.sum()), own, won, bid, lots, price)
+    return np.flatnonzero(enters_without)
 
 
 @kernel

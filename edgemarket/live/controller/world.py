@@ -88,7 +88,7 @@ class LiveWorld:
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         assert plan.routes
         # This epoch's trades are not yet known.
-        trades = Trades.joined(self._plan.planning.trades if self._plan else [])
+        trades = Trades.joined(self._plan.trades if self._plan else [])
         self._plan, self._terms, stations = plan, terms, self.scenario.stations
         buyers = np.bincount(trades.station, minlength=len(stations))
         steering = SteeringPlan(

@@ -98,7 +98,7 @@ class WithEndpoints(Hosts):
     """The endpoints are hosts 1, 2 and so on, and any further host is ours. All work on a round at once."""
 
     def __init__(self, ours: Hosts, connections: Sequence[Connection], show: Callable[[str], None]) -> None:
-        self._ours, self._show = ours, show
+        self._ours, self._show, self.usage = ours, show, ours.usage
         self._connections = self.outside = dict(enumerate(connections, 1))
         self._openings: dict[int, host_pb2.OpenRequest] = {}  # The last that each was sent.
         self._lost: set[int] = set()

@@ -46,7 +46,9 @@ class GrpcHosts(Hosts):
                 losses.append(HostLost([host], self._connections[host].cause(error), how))
                 self._stop_server(host)
         raise_together(losses)
-        return {host: call.result() for host, call in calls.items()}
+        replies = {host: call.result() for host, call in calls.items()}
+        self.usage.add_round([reply.cpu_s for reply in replies.values()])
+        return replies
 
     def _start_servers(self, hosts: list[int]) -> None:
         """`subprocess` starts them by vfork and exec, so no copy of our open channels ever runs."""

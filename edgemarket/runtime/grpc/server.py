@@ -17,6 +17,7 @@ from edgemarket.errors import InputError
 from edgemarket.runtime.grpc.connection import OPTIONS, checked_address, read_secret
 from edgemarket.runtime.host import Host
 from edgemarket.runtime.party import AuditLog, Party
+from edgemarket.runtime.usage import CpuClock
 from edgemarket.system.network import is_loopback
 from edgemarket.wire import PROTOCOL, host_pb2, host_pb2_grpc
 from edgemarket.wire import typed_pb2 as pb
@@ -32,9 +33,11 @@ class _Service(host_pb2_grpc.HostServicer):
         self._party, self._audit_log = party, audit_log
         self._hosts: dict[str, Host] = {}
         self._busy = threading.Lock()  # A retry may arrive while the first call still runs.
+        self._clock = CpuClock()
 
     def Open(self, request: host_pb2.OpenRequest, context: Any) -> host_pb2.OpenReply:
         with self._busy:
+            self._clock.lap()
             try:
                 self._party.adopt([pb.AgentSetup.of(setup) for setup in request.agents])
                 names = {setup.address: setup.name for setup in request.agents}
@@ -51,13 +54,19 @@ class _Service(host_pb2_grpc.HostServicer):
             self._audit_log.note(
                 f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
             )
-        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True, incremental=True)
+        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True, incremental=True, cpu_s=self._cpu_s())
+
+    def _cpu_s(self) -> float:
+        """Since its last reply. What another party's server spends is its own business."""
+        return self._clock.lap() if self._party.runs_callers_code else 0.0
 
     def Step(self, request: host_pb2.StepRequest, context: Any) -> host_pb2.StepReply:
         with self._busy:
             if request.run not in self._hosts:
                 _refuse(context, grpc.StatusCode.NOT_FOUND, "no such run is open here", self._audit_log)
-            return self._hosts[request.run].step(request)
+            reply = self._hosts[request.run].step(request)
+            reply.cpu_s = self._cpu_s()
+            return reply
 
     def Close(self, request: host_pb2.CloseRequest, context: Any) -> host_pb2.CloseReply:
         with self._busy:

@@ -12,13 +12,8 @@ from edgemarket.system.storage import write_text
 
 # Ray sends a value within the call up to this size. A larger one goes through its object store, which between
 # machines takes several more round trips.
-_INLINE_LIMIT = "RAY_max_direct_call_object_size"
-_USUAL_INLINE_BYTES = 100 * 1024
-BETWEEN_MACHINES = {_INLINE_LIMIT: str(4 * 2**20)}
-
-
-def inline_bytes() -> int:
-    return int(os.environ.get(_INLINE_LIMIT, _USUAL_INLINE_BYTES))
+BETWEEN_MACHINES = {"RAY_max_direct_call_object_size": str(4 * 2**20)}
+_NICENESS = "RAY_worker_niceness"  # At Ray's usual 15, any busy process starves its workers.
 
 
 def object_store_bytes(nodes: int = 1) -> int:
@@ -53,6 +48,7 @@ def quiet_environment(home: Path) -> dict[str, str]:
         "NO_PROXY": "*",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # On every system, this means loopback only.
         "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+        _NICENESS: os.environ.get(_NICENESS, "0"),
         **ONE_THREAD,
         **_token(),
     }

@@ -101,8 +101,21 @@ class FlowPopulation(Population):
         return self.stations.backhaul_bps
 
     def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
-        flow = self.settings.flow
-        return strongest_stations(self.stations, up, network, zones.position_m, zones.operator, flow)
+        is_as_built = (
+            zones is vars(self).get("zones") and up.all() and (network == np.arange(len(network))).all()
+        )
+        return self._as_built if is_as_built else self._strongest(zones, up, network)
+
+    @cached_property
+    def _as_built(self) -> Coverage:
+        """With no sharing and no outage. It is most of the driver's work for a station, so it is done once."""
+        up, alone = np.ones(len(self.stations), dtype=bool), np.arange(len(self.stations.operators))
+        return self._strongest(self.zones, up, alone)
+
+    def _strongest(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
+        return strongest_stations(
+            self.stations, up, network, zones.position_m, zones.operator, self.settings.flow
+        )
 
     def spread(self, rate_per_s: Floats) -> Floats:
         return self.zones.by_weight(rate_per_s.sum())
@@ -110,7 +123,7 @@ class FlowPopulation(Population):
     def peak_traffic(self) -> Floats:
         """Scaled on the network as built, so that sharing and outages meet the same demand."""
         stations, zones, demand = self.stations, self.zones, self.settings.demand
-        coverage = self.cover(zones, np.ones(len(stations), dtype=bool), np.arange(len(stations.operators)))
+        coverage = self._as_built
         assert coverage.rate_bps is not None
         strongest = coverage.station[:, 0]
         uncached_bps = np.minimum(coverage.rate_bps[:, 0], stations.backhaul_bps[strongest])

@@ -29,6 +29,10 @@ class EpochDemand:
         return np.asarray(self.share.T @ by_taste / (by_taste.sum() or 1.0))
 
     @property
+    def taste_count(self) -> int:
+        return int(self.share.shape[0])
+
+    @property
     def mean_bytes(self) -> float:
         return float((self.popularity * self.size_bytes).sum())
 

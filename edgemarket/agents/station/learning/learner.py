@@ -16,7 +16,7 @@ from edgemarket.kernels.forecast.share_lists import ShareList
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import OPERATOR
+from edgemarket.wire.mail import OPERATOR, PRINCIPAL
 
 _FEWEST_REMEMBERED, _LISTED_FOR_EACH_REMEMBERED = 64, 4
 _FAVOURITE_CACHES = 2  # Enough for an auction to have rivals to what is held.
@@ -47,7 +47,9 @@ class Learner:
     def __init__(self, setup: pb.AgentSetup, state: StationState, outbox: Outbox) -> None:
         learning = setup.station.learning
         self._state, self._outbox, self._depth_bytes = state, outbox, learning.rules.depth_bytes
-        self._operators = tuple((OPERATOR + learning.operators).tolist())
+        self._operators = tuple(
+            ((PRINCIPAL if learning.in_shard else OPERATOR) + learning.operators).tolist()
+        )
         self._half_lives, self._epoch_s = tuple(learning.rules.half_lives.tolist()), setup.station.epoch_s
         self._fading = half_lives.fading_over(1, self._half_lives)
         self._counts = counting.Counts.restored(state.counts or pb.FadingCounts(), len(self._fading))
@@ -99,7 +101,7 @@ class Learner:
             self._own_shares, changes = self._own_shares.changed_to(
                 counts.content, counts.weight[:, column] / requests
             )
-            self._outbox.report(self.order(own=changes, pooled_part=local_requests / requests))
+            self._outbox.send((sender,), self.order(own=changes, pooled_part=local_requests / requests))
 
     def order(self, **shares: Any) -> pb.StandingOrder:
         """With those shares of the contents that it knows."""
@@ -131,7 +133,7 @@ class Learner:
         favourites = pb.Favourites(content=content, size_bytes=size_bytes)
         if call.incremental and (price_drift := self.last_plan.price_drift()) is not None:
             favourites.price_drift = price_drift
-        self._outbox.report(favourites)
+        self._outbox.send((sender,), favourites)
 
     def _most_used_copies(self) -> tuple[Ints, Ints]:
         """The plan needs only what shapes the loads, and a content of each provider for it to bid by.
