@@ -108,9 +108,21 @@ def _flattened(record: Record) -> dict[str, Any]:
     return stored | {
         "bytes": record.message_bytes,
         "snapshot_address": np.array(list(record.snapshots), np.int64),
-        "snapshot_end": np.cumsum([len(state) for state in record.snapshots.values()], dtype=np.int64),
-        "snapshot_bytes": np.frombuffer(b"".join(record.snapshots.values()), np.uint8),
+        **_end_to_end("snapshot", list(record.snapshots.values())),
+        "listing_tables": [name for name, _ in record.listings],
+        **_end_to_end("listing", [part for _, part in record.listings]),
     }
+
+
+def _end_to_end(prefix: str, parts: list[bytes]) -> dict[str, NDArray[Any]]:
+    return {
+        f"{prefix}_end": np.cumsum(list(map(len, parts)), dtype=np.int64),
+        f"{prefix}_bytes": np.frombuffer(b"".join(parts), np.uint8),
+    }
+
+
+def _apart(prefix: str, stored: dict[str, Any]) -> list[bytes]:
+    return list(map(bytes, np.split(stored[f"{prefix}_bytes"], stored[f"{prefix}_end"])))[:-1]
 
 
 def _record(epoch: int, stored: dict[str, Any]) -> Record:
@@ -126,8 +138,11 @@ def _record(epoch: int, stored: dict[str, Any]) -> Record:
         fields[name] = kind._make(_as_it_was(stored[key]) for key in keys) if keys[0] in stored else None
     fields["measured"] = Measurement._make(stored[name] for name in Measurement._fields)
     fields["effort"] = Effort._make(stored[name] for name in Effort._fields)
-    states = map(bytes, np.split(stored["snapshot_bytes"], stored["snapshot_end"]))
-    fields["snapshots"] = dict(zip(stored["snapshot_address"].tolist(), states, strict=False))
+    fields["snapshots"] = dict(
+        zip(stored["snapshot_address"].tolist(), _apart("snapshot", stored), strict=True)
+    )
+    if tables := stored.get("listing_tables"):
+        fields["listings"] = list(zip(tables, _apart("listing", stored), strict=True))
     return Record(epoch, message_bytes=stored["bytes"], **fields)
 
 

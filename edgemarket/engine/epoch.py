@@ -47,6 +47,7 @@ class EpochAttempt(ABC):
     show: Callable[[str, float], None]  # Told what is going on, and the share of the epoch that is done.
     log: MailLog = field(default_factory=MailLog)
     control_s: float = 0.0
+    with_bound: bool = False  # Whether a lower bound will be worked out from its placement.
     _progress: EpochProgress = field(default_factory=EpochProgress)
     _steps: int = 0  # That are over.
 

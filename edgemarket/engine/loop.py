@@ -37,7 +37,8 @@ from edgemarket.engine.sharded_epoch import ShardedAttempt, sharded_setups
 from edgemarket.errors import RunError
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.market.metering import Rates
-from edgemarket.results.bounds import lower_bound
+from edgemarket.results.bounds import lower_bound, may_have_bound
+from edgemarket.results.parts import unpacked
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import CacheActivity, EpochPlan, record_epoch
 from edgemarket.runtime.driver import RoundDriver
@@ -45,7 +46,7 @@ from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.mail import PROVIDER, SHARD, STATION, index_of, role_of
 from edgemarket.worlds.interface import SteppedCaches, StepResult
 
 
@@ -145,16 +146,15 @@ class ControlLoop:
                 Slicer(self._briefer, regrouped(self._shard_of, self._briefer)) if is_sharded else None
             )
         briefer = self._briefer
-        # A station loses its cache while it is down. Providers and operators keep their accounts.
-        snapshots = {one: state for one, state in self._snapshots.items() if one < STATION or one not in down}
         if self._agents is None:
             show("waiting for the hosts", 0.0)
-            self._agents = self._start_agents(briefer, snapshots)
+            self._agents = self._start_agents(briefer)
         terms = epoch, self._agents[0], briefer, self.policy, self._agents[1], show
         attempt = ShardedAttempt(*terms, slicer=self._slicer) if self._slicer else SingleAttempt(*terms)
         seen = None if self._learns(attempt) else briefer.listed_demand(epoch, self.scenario.demand.at(epoch))
         setup_s = time.perf_counter() - began
         if seen:
+            attempt.with_bound = self.with_bound and may_have_bound(briefer, seen)
             unserved = seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0]
             plan, activity = attempt.plan_from_demand(seen), CacheActivity(float(unserved.sum()))
         else:
@@ -163,10 +163,11 @@ class ControlLoop:
         show("recording", ROUNDS_SHARE)
         log, control_s, dropped = attempt.log, attempt.control_s, self.deployment.drop_list.listed()
         effort = Effort(log.rounds, log.resends, restarts, setup_s, control_s, control_s - log.hosts_s)
-        record = record_epoch(plan, activity, settlement, briefer, log, effort, dropped, snapshots)
+        kept = {one: state for one, state in self._snapshots.items() if _outlasts(one, down)}
+        record = record_epoch(plan, activity, settlement, briefer, log, effort, dropped, kept)
         return (
             replace(record, least_waiting=lower_bound(briefer, seen, record))
-            if seen and self.with_bound
+            if seen and attempt.with_bound
             else record
         )
 
@@ -182,9 +183,8 @@ class ControlLoop:
             )
         return learns
 
-    def _start_agents(
-        self, briefer: Briefer, snapshots: dict[int, bytes]
-    ) -> tuple[RoundDriver, Capabilities]:
+    def _start_agents(self, briefer: Briefer) -> tuple[RoundDriver, Capabilities]:
+        snapshots = unpacked(self._snapshots)
         settings, deployment, slicer = briefer.settings, self.deployment, self._slicer
         setups = (
             [*sharded_setups(briefer, slicer, self.policy, snapshots)]
@@ -226,6 +226,11 @@ class ControlLoop:
         epochs = self.scenario.epochs
         line = f"{self.policy.name}: epoch {epoch + 1} of {epochs}, {doing}"
         self.deployment.progress.show(line, (epoch + share_done) / epochs)
+
+
+def _outlasts(address: int, down: frozenset[int]) -> bool:
+    """Whether its snapshot stands if it gives no new one. A station loses its cache while it is down."""
+    return role_of(address) != SHARD and (role_of(address) != STATION or address not in down)
 
 
 def _learning_epoch(attempt: EpochAttempt) -> Generator[Work, Any, tuple[EpochPlan, CacheActivity]]:

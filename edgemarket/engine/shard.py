@@ -24,7 +24,8 @@ from edgemarket.coordinator.market.priority import PrioritySale
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import NoValidAnswer, Rounds, addressed
 from edgemarket.kernels.market.metering import MeterReading
-from edgemarket.results.parts import plan_part, settlement_part, weights_part
+from edgemarket.results.parts import plan_part, settlement_part, weights_part, with_listings
+from edgemarket.results.record import summed_caches, summed_trades
 from edgemarket.results.recording import read_settlement
 from edgemarket.runtime.shard_mail import ShardMail, Written
 from edgemarket.wire import typed_pb2 as pb
@@ -127,7 +128,7 @@ class Shard:
             yield from self._enter(order, sale)
         if sale:
             planning.trades = [(yield from sale.award(roster, self._by_station(order.new_bytes)[0]))]
-        yield from self._settle(planning, order.with_blocks)
+        yield from self._settle(planning, call.catalogue.epoch, order)
 
     def _brief(self, call: pb.CallPlan, compact: bool) -> Rounds[None]:
         """Stations that learn have been told all that they need."""
@@ -154,12 +155,23 @@ class Shard:
         tables[:, roster.stations] = own_rows
         return tables
 
-    def _settle(self, planning: Planning, with_blocks: bool) -> Rounds[None]:
+    def _settle(self, planning: Planning, epoch: int, call: pb.CallSettlement) -> Rounds[None]:
         settlement = read_settlement((yield from settle(planning, {})), planning, limits.CONTENTS)
         for incident in settlement.incidents:
             incident.agent = self.mail.outer(incident.agent)
-        self._incidents, blocks = [], planning.blocks if with_blocks else pb.Blocks()
-        yield _to_root(settlement_part(settlement, self._roster.stations, self._station, blocks))
+        if call.with_listings:
+            contents, place = np.unique(settlement.caches.content, return_inverse=True)
+            yield _to_root(pb.CallContents(content=contents))
+            facts: pb.ContentFacts = yield from self._shards.receive(ROOT)
+            settlement = with_listings(settlement, self._briefer.scenario, epoch, place, facts)
+            if call.sum_caches:
+                settlement = settlement._replace(
+                    caches=summed_caches(settlement.caches, facts.provider[place])
+                )
+        if call.sum_trades:
+            settlement = settlement._replace(trades=summed_trades(settlement.trades))
+        self._incidents, blocks = [], planning.blocks if call.with_blocks else pb.Blocks()
+        yield _to_root(settlement_part(settlement, self._station, blocks))
 
 
 def _to_root(body: Body) -> list[Post]:

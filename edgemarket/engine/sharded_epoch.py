@@ -102,17 +102,38 @@ class ShardedAttempt(EpochAttempt):
             self._sold = joined_weights(self._serve(orders, pb.Weights), self._stations, self._sold)
 
     def _settle(self, plan: EpochPlan, caches: Caches | None, traders: set[int]) -> Settlement:
-        new_bytes, orders = self._new_bytes(caches), list[Post]()
+        new_bytes, call, orders = self._new_bytes(caches), self._call_settlement(), list[Post]()
         for shard, own in self.slicer.stations.items():
-            with_blocks = bool(traders) and not orders
-            call = pb.CallSettlement(new_bytes=new_bytes[own] if self._sold else (), with_blocks=with_blocks)
-            orders.append(Post((shard,), call))
-        settlement, blocks = joined_settlement(self._serve(orders, pb.SettlementPart), self._stations)
+            order = call.copy()
+            order.new_bytes, order.with_blocks = (
+                new_bytes[own] if self._sold else (),
+                bool(traders) and not orders,
+            )
+            orders.append(Post((shard,), order))
+        if call.with_listings:
+            asked = zip(self.slicer.addresses, self._serve(orders, pb.CallContents), strict=True)
+            orders = [Post((shard,), self._facts(one.content)) for shard, one in asked]
+        parts = dict(zip(self.slicer.addresses, self._serve(orders, pb.SettlementPart), strict=True))
+        settlement, blocks = joined_settlement(parts, call)
         owed = receipts(self.briefer.scenario, plan.catalogue, blocks, [settlement.trades], traders)
         inbox = self._play(ask(orders_to_settle(self._roster.to_operators + self._roster.to_providers, owed)))
         settlement.statements.update(replies(inbox, pb.Statement))
         settlement.snapshots.update(snapshots_in(inbox))
         return settlement
+
+    def _call_settlement(self) -> pb.CallSettlement:
+        """The driver takes every row only if it has to read them: to replay a trace, for a bound, or for receipts."""
+        if self.briefer.scenario.traced or self.policy.learns:
+            return pb.CallSettlement()
+        has_receipts = bool(self.briefer.settings.endpoints)
+        return pb.CallSettlement(
+            with_listings=True, sum_caches=not self.with_bound, sum_trades=not has_receipts
+        )
+
+    def _facts(self, content: Ints) -> pb.ContentFacts:
+        contents = self.briefer.scenario.contents
+        names = map(contents.ids.__getitem__, content.tolist())
+        return pb.ContentFacts(names=names, provider=contents.provider[content])
 
     def _serve(self, orders: list[Post], kind: type[Answer]) -> list[Answer]:
         return self._play(serve(self.slicer.addresses, self.slicer.shard_of, orders, kind))

@@ -30,12 +30,18 @@ _SORT_COST = 40  # A cell that is sorted, in cells that are only read.
 _LINKED_COST = 3  # A cell with links, likewise.
 
 
-def lower_bound(briefer: Briefer, seen: ListedDemand, record: Record) -> float | None:
-    """None where no bound is proven, or it would cost too much."""
+def may_have_bound(briefer: Briefer, seen: ListedDemand) -> bool:
+    """Not where none is proven, or where it is plain from the sizes that it would cost too much."""
     scenario = briefer.scenario
     if not scenario.model.bound or not scenario.settings.placement.bound_iterations or scenario.traced:
-        return None
-    waiting: float | None = load(scenario.model.bound)(briefer, seen, record)
+        return False
+    return not isinstance(briefer, FlowBriefer) or _serving_cells(briefer, seen) < _WORK
+
+
+def lower_bound(briefer: Briefer, seen: ListedDemand, record: Record) -> float | None:
+    """Call it only if `may_have_bound`. It may still find none."""
+    assert briefer.scenario.model.bound
+    waiting: float | None = load(briefer.scenario.model.bound)(briefer, seen, record)
     return waiting
 
 
@@ -132,6 +138,13 @@ def _affordable_steps(briefer: Briefer, cells: float) -> int:
     return min(briefer.settings.placement.bound_iterations, max(int(affordable), int(cells < _WORK)))
 
 
+def _serving_cells(briefer: Briefer, seen: ListedDemand, cell_cost: int = 1) -> int:
+    """That one step of `_serving_bound` visits."""
+    candidates, stations = briefer.topology.coverage.station, len(briefer.scenario.stations)
+    reach = int((candidates[:, 0] >= 0).sum()) * candidates.shape[1]
+    return int(cell_cost * reach + _SORT_COST * stations + seen.demand.share.shape[0]) * len(seen.listed)
+
+
 def _serving_bound(
     briefer: Briefer,
     seen: ListedDemand,
@@ -147,8 +160,7 @@ def _serving_bound(
     served = coverage.station[:, 0] >= 0
     by_zone = (demand.rate_per_s, demand.taste, coverage.station, *delays_s)
     reach = Reach._make(table[served] for table in by_zone)
-    cells_a_content = cell_cost * reach.station.size + _SORT_COST * len(stations) + demand.share.shape[0]
-    steps = _affordable_steps(briefer, cells_a_content * len(listed))
+    steps = _affordable_steps(briefer, _serving_cells(briefer, seen, cell_cost))
     if not steps:
         return None
     # One more item, as large as any cache, is worth as much a byte as the best content that is not listed.

@@ -3,18 +3,21 @@
 from collections import UserDict
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from itertools import groupby
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from edgemarket.errors import InputError
+from edgemarket.results.parquet_parts import JoinedParquet, decoded, encoded, row_count
 from edgemarket.results.spreadsheets import append_csv, read_csv, read_csv_in_pieces, write_csv
 from edgemarket.system.storage import blamed_on, drafted
 
 MOST_CSV_ROWS = 1_000_000  # About all that a spreadsheet opens.
+Piece: TypeAlias = pa.Table | bytes  # Some rows, or the same as a finished part of a Parquet file.
 
 
 class GrowingTable(ExitStack):
@@ -24,36 +27,48 @@ class GrowingTable(ExitStack):
         """With no path it stays in memory."""
         super().__init__()
         self._path = path
-        self._pieces: list[pd.DataFrame] = []
+        self._pieces: list[Piece] = []
         self._rows = 0
         self._scratch: Path | None = None
-        self._parquet: Any = None
+        self._parquet: JoinedParquet | None = None
 
-    def add(self, piece: pd.DataFrame) -> None:
-        self._pieces.append(piece)
-        self._rows += len(piece)
-        if self._path and self._rows > MOST_CSV_ROWS:
-            self._write(self._path, self._joined())
+    def add(self, piece: Piece) -> None:
+        rows = row_count(piece) if isinstance(piece, bytes) else len(piece)
+        if not self._rows:  # An empty piece is kept only to name the columns.
+            self._pieces = [piece]
+        elif rows:
+            self._pieces.append(piece)
+        self._rows += rows
+        if self._path and self._pieces and self._rows > MOST_CSV_ROWS:
+            with blamed_on(self._path):
+                (self._write_csv if self._path.suffix == ".csv" else self._write_parquet)(self._path)
             self._pieces.clear()
 
     def _joined(self) -> pd.DataFrame:
-        return pd.concat(self._pieces, ignore_index=True)
+        pieces = [decoded(piece) if isinstance(piece, bytes) else piece for piece in self._pieces]
+        table: pd.DataFrame = pa.concat_tables(pieces).to_pandas(use_threads=False)
+        return table
 
-    def _write(self, path: Path, piece: pd.DataFrame) -> None:
-        is_first = self._scratch is None
-        scratch = self._scratch = self._scratch or self.enter_context(drafted(path))
-        with blamed_on(path):
-            if path.suffix == ".csv":
-                (write_csv if is_first else append_csv)(scratch, piece)
-            elif len(piece):
-                columns = pa.Table.from_pandas(piece, preserve_index=False)
-                if is_first:  # Contents repeat too little within a piece to be worth a dictionary.
-                    repeating = ["epoch", "station"]
-                    writer = pq.ParquetWriter(
-                        scratch, columns.schema, use_dictionary=repeating, compression="zstd"
-                    )
-                    self._parquet = self.enter_context(writer)
-                self._parquet.write_table(columns)
+    def _write_csv(self, path: Path) -> None:
+        if self._scratch:
+            append_csv(self._scratch, self._joined())
+        else:
+            self._scratch = self.enter_context(drafted(path))
+            write_csv(self._scratch, self._joined())
+
+    def _write_parquet(self, path: Path) -> None:
+        self._parquet = self._parquet or self.enter_context(self._opened_parquet(path))
+        for is_encoded, pieces in groupby(self._pieces, lambda piece: isinstance(piece, bytes)):
+            for part in pieces if is_encoded else [encoded(pa.concat_tables(pieces))]:
+                self._parquet.add(part)
+
+    @contextmanager
+    def _opened_parquet(self, path: Path) -> Iterator[JoinedParquet]:
+        with drafted(path) as self._scratch:
+            parquet = JoinedParquet(self._scratch)
+            yield parquet
+            with blamed_on(path):
+                parquet.finish()
 
     def whole(self) -> pd.DataFrame | Path:
         return self._path if self._path and self._scratch else self._joined()

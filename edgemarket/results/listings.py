@@ -1,15 +1,18 @@
 """The tables that have a row for each content or trade at each station, and so grow with every epoch."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from edgemarket.arrays import MB
 from edgemarket.coordinator.market.slots import Trades
+from edgemarket.readers.sites.stations import Stations
 from edgemarket.results.large_tables import GrowingTable
 from edgemarket.results.record import Caches, Record
 from edgemarket.scenario.scenario import Scenario
@@ -23,33 +26,51 @@ class Listings(ExitStack):
 
     def __init__(self, scenario: Scenario, folder: Path | None, learning: bool) -> None:
         super().__init__()
-        stations, contents, form = scenario.stations, scenario.contents, scenario.settings.large_tables
-        self._station, self._content, self._provider, operators = (
-            pd.Index(names, dtype=str)
-            for names in (stations.ids, contents.ids, contents.providers, stations.operators)
-        )
-        self._operator = operators.take(stations.operator)
-        self._changes = ["fetch", "evict", *["kept"] * learning]
+        self._scenario, self._learning, form = scenario, learning, scenario.settings.large_tables
         self._tables = {
             name: self.enter_context(GrowingTable(folder and folder.absolute() / f"{name}.{form}"))
             for name in LISTINGS
         }
 
+    @cached_property
+    def _rows(self) -> "ListingRows":
+        contents = self._scenario.contents
+        return ListingRows(self._scenario.stations, contents.ids, contents.providers, self._learning)
+
     def add(self, record: Record) -> None:
-        for caches in map(Caches._make, _in_pieces(record.caches)):
-            self._tables["placement"].add(self._amounts(record.epoch, caches, ["stored"]))
-            self._tables["changes"].add(self._amounts(record.epoch, caches, self._changes))
-        for trades in map(Trades._make, _in_pieces(record.trades)):
-            self._tables["trades"].add(self._trades(record.epoch, trades))
+        for name, piece in record.listings or self._rows.pieces(record.epoch, record.caches, record.trades):
+            self._tables[name].add(piece)
 
     def tables(self) -> dict[str, pd.DataFrame | Path]:
         return {name: table.whole() for name, table in self._tables.items()}
 
-    def _amounts(self, epoch: int, caches: Caches, names: list[str]) -> pd.DataFrame:
+
+class ListingRows:
+    """From numbers to names, for the whole network or for a shard."""
+
+    def __init__(
+        self, stations: Stations, contents: Sequence[str], providers: Sequence[str], learning: bool = False
+    ) -> None:
+        self._station, self._content, self._provider, operators = (
+            pa.array(names, pa.large_string())
+            for names in (stations.ids, contents, providers, stations.operators)
+        )
+        self._operator = operators.take(stations.operator)
+        self._changes = ["fetch", "evict", *["kept"] * learning]
+
+    def pieces(self, epoch: int, caches: Caches, trades: Trades) -> Iterator[tuple[str, pa.Table]]:
+        """Each with the name of its table."""
+        for some in map(Caches._make, _in_pieces(caches)):
+            yield "placement", self._amounts(epoch, some, ["stored"])
+            yield "changes", self._amounts(epoch, some, self._changes)
+        for sold in map(Trades._make, _in_pieces(trades)):
+            yield "trades", self._trades(epoch, sold)
+
+    def _amounts(self, epoch: int, caches: Caches, names: list[str]) -> pa.Table:
         """The rows that have some of these."""
         columns = {f"{name}_mb": getattr(caches, f"{name}_bytes") for name in names}
         rows = np.flatnonzero(np.logical_or.reduce(list(columns.values())))
-        return pd.DataFrame(
+        return pa.table(
             {
                 "epoch": np.full(len(rows), epoch),
                 "station": self._station.take(caches.station[rows]),
@@ -58,15 +79,16 @@ class Listings(ExitStack):
             }
         )
 
-    def _trades(self, epoch: int, trades: Trades) -> pd.DataFrame:
-        return pd.DataFrame(
+    def _trades(self, epoch: int, trades: Trades) -> pa.Table:
+        return pa.table(
             {
                 "epoch": np.full(len(trades.station), epoch),
-                "auction": trades.auction,
+                "auction": trades.auction.astype(np.int64),
                 "station": self._station.take(trades.station),
                 "operator": self._operator.take(trades.station),
                 "provider": self._provider.take(trades.provider),
-                **{name: getattr(trades, name) for name in ("block", "bid", "price", "fee")},
+                "block": trades.block.astype(np.int64),
+                **{name: getattr(trades, name).astype(np.float64) for name in ("bid", "price", "fee")},
             }
         )
 

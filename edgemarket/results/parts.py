@@ -4,23 +4,24 @@ A shard numbers its stations and zones in its own way. A part has their numbers 
 """
 
 from collections import Counter
-from collections.abc import Sequence
-from typing import Any, TypeVar
+from collections.abc import Mapping, Sequence
+from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from edgemarket.arrays import Floats, Ints, sum_by
+from edgemarket.arrays import Floats, Ints, pair_keys, sum_by
 from edgemarket.briefing.briefer import Briefer, Maps, Routes
 from edgemarket.coordinator.epoch import Planned
 from edgemarket.coordinator.market.slots import Trades
 from edgemarket.coordinator.measurement import Measurement
-from edgemarket.kernels.market.lots import ordered_by
 from edgemarket.kernels.market.metering import Rates
+from edgemarket.results.listings import ListingRows
+from edgemarket.results.parquet_parts import encoded
 from edgemarket.results.record import Caches
 from edgemarket.results.recording import EpochPlan, Settlement
+from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import PROVIDER, STATION, index_of, role_of
+from edgemarket.wire.mail import PROVIDER, SHARD, STATION, index_of, role_of
 
 Table = TypeVar("Table", Caches, Trades)
 
@@ -117,8 +118,17 @@ def joined_weights(parts: Sequence[pb.Weights], stations: Sequence[Ints], before
     return Rates._make((*tables, stays_empty))
 
 
-def settlement_part(settlement: Settlement, own: Ints, station: Ints, blocks: pb.Blocks) -> pb.SettlementPart:
-    """`own` are the shard's stations that are up."""
+def with_listings(
+    settlement: Settlement, scenario: Scenario, epoch: int, place: Ints, facts: pb.ContentFacts
+) -> Settlement:
+    """`scenario` is the shard's, and `place` is where in `facts` each row of its caches has its content."""
+    caches = settlement.caches._replace(content=place)
+    rows = ListingRows(scenario.stations, list(facts.names), scenario.contents.providers)
+    listings = [(name, encoded(piece)) for name, piece in rows.pieces(epoch, caches, settlement.trades)]
+    return settlement._replace(listings=listings)
+
+
+def settlement_part(settlement: Settlement, station: Ints, blocks: pb.Blocks) -> pb.SettlementPart:
     caches, trades = settlement.caches, settlement.trades
     statements = {
         index_of(who): one for who, one in settlement.statements.items() if role_of(who) == PROVIDER
@@ -138,38 +148,56 @@ def settlement_part(settlement: Settlement, own: Ints, station: Ints, blocks: pb
         bid=trades.bid,
         auction=trades.auction,
         blocks=blocks,
-        snapshots=[settlement.snapshots[address] for address in (STATION + own).tolist()],
         delegate=list(statements),
         statements=statements.values(),
         incidents=settlement.incidents,
     )
-    return pb.SettlementPart(rows=rows.compressed())
+    states = {index_of(who): one for who, one in settlement.snapshots.items() if role_of(who) == STATION}
+    return pb.SettlementPart(
+        rows=rows.compressed(),
+        snapshots=pb.Snapshots(agent=STATION + station[list(states)], states=states.values()).compressed(),
+        tables=[name for name, _ in settlement.listings],
+        listings=[part for _, part in settlement.listings],
+    )
+
+
+def unpacked(snapshots: dict[int, bytes]) -> dict[int, bytes]:
+    """With those of a shard's stations in place of its own. That is needed only when agents are started anew."""
+    found = {address: state for address, state in snapshots.items() if role_of(address) != SHARD}
+    for address in snapshots.keys() - found.keys():
+        packed = pb.Snapshots.parse(snapshots[address])
+        found |= zip(packed.agent.tolist(), packed.states, strict=True)
+    return found
 
 
 def joined_settlement(
-    parts: Sequence[pb.SettlementPart], stations: Sequence[Ints]
+    parts: Mapping[int, pb.SettlementPart], call: pb.CallSettlement
 ) -> tuple[Settlement, pb.Blocks]:
-    """With rows in the order that one coordinator would give. Also the blocks, if they were asked for."""
-    rows = [pb.SettlementRows.parse(part.rows) for part in parts]
+    """`parts` are by shard. Rows that are not sums get the order that one coordinator would give them."""
+    rows = [pb.SettlementRows.parse(part.rows) for part in parts.values()]
     every = pb.SettlementRows.joined(rows)
     held, sold = (
         pb.Inventory.joined(one.inventory for one in rows),
         pb.Awards.joined(one.awards for one in rows),
     )
-    by_station = ordered_by(every.station)
-    columns = [every.station[by_station], *(column[by_station] for column in held.arrays().values())]
-    caches = Caches._make((*columns, np.zeros(len(by_station), np.int64)))
-    in_turn = ordered_by(sold.station)
-    in_turn = in_turn[ordered_by(every.auction[in_turn])]
-    unsorted: list[NDArray[Any]] = [sold.station, every.provider, sold.block, every.bid, sold.price, sold.fee]
-    trades = Trades._make(column[in_turn] for column in (*unsorted, every.auction))
+    caches = Caches._make((every.station, *held.arrays().values(), np.zeros(len(every.station), np.int64)))
+    trades = Trades(sold.station, every.provider, sold.block, every.bid, sold.price, sold.fee, every.auction)
+    if not call.sum_caches:
+        caches = _in_order(caches, caches.station)
+    if not call.sum_trades:
+        trades = _in_order(trades, pair_keys(trades.auction, trades.station))
     statements: dict[int, pb.Statement] = {}
     for provider, one in zip(
         every.delegate.tolist(), (one for part in rows for one in part.statements), strict=True
     ):
         total = statements.setdefault(PROVIDER + provider, pb.Statement())
         total.amount, total.value = total.amount + one.amount, total.value + one.value
-    addresses = (STATION + np.concatenate(stations)).tolist()
-    snapshots = dict(zip(addresses, (state for part in rows for state in part.snapshots), strict=True))
+    snapshots = {shard: part.snapshots for shard, part in parts.items()}
     incidents = [incident for part in rows for incident in part.incidents]
-    return Settlement(caches, trades, statements, snapshots, incidents), rows[0].blocks
+    listings = [named for part in parts.values() for named in zip(part.tables, part.listings, strict=True)]
+    return Settlement(caches, trades, statements, snapshots, incidents, listings), rows[0].blocks
+
+
+def _in_order(table: Table, key: Ints) -> Table:
+    order = np.argsort(key, kind="stable")
+    return type(table)._make(column[order] for column in table)

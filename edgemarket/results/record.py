@@ -1,6 +1,6 @@
 """What is kept of a finished epoch. Each table is a named tuple of columns."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -84,11 +84,13 @@ class Record:
     incidents: list[Incident]
     down: list[int]  # Addresses.
     dropped: list[Dropped]
-    snapshots: dict[int, bytes]
+    snapshots: dict[int, bytes]  # By address. A shard's holds those of all its stations; see parts.py.
 
     least_waiting: float | None = None
     changes: Changes | None = None  # If stations learn: all that their caches did in the epoch.
     timed_fetches: bool = True  # Not so in the first release, whose checkpoints are replayed as they were.
+    # If shards wrote the listings: Parquet files, each with its table's name. The record may then come abridged.
+    listings: Sequence[tuple[str, bytes]] = ()
 
 
 class FetchLog(NamedTuple):
@@ -140,10 +142,20 @@ def abridged(record: Record, provider_of: Ints) -> Record:
     """
     caches, trades = record.caches, record.trades
     if len(caches.station) > _MOST_ROWS:
-        caches = Caches._make(_sums(caches, provider_of[caches.content], "station content"))
+        caches = summed_caches(caches, provider_of[caches.content])
     if len(trades.station) > _MOST_ROWS:
-        trades = Trades._make(_sums(trades, trades.provider.copy(), "station provider block auction"))
-    return replace(record, caches=caches, trades=trades)
+        trades = summed_trades(trades)
+    return replace(record, caches=caches, trades=trades, listings=())
+
+
+def summed_caches(caches: Caches, provider: Ints) -> Caches:
+    """`provider` is by row, and is overwritten."""
+    return Caches._make(_sums(caches, provider, "station content")) if len(provider) else caches
+
+
+def summed_trades(trades: Trades) -> Trades:
+    labels = "station provider block auction"
+    return Trades._make(_sums(trades, trades.provider.copy(), labels)) if len(trades.station) else trades
 
 
 def _sums(table: Caches | Trades, pair: Ints, labels: str) -> Iterator[NDArray[Any]]:

@@ -1,6 +1,7 @@
 """From the agents' last messages of an epoch to its record."""
 
 from collections import Counter
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +38,7 @@ class Settlement(NamedTuple):
     statements: dict[int, pb.Statement]  # These two are by address.
     snapshots: dict[int, bytes]
     incidents: list[pb.Incident]
+    listings: Sequence[tuple[str, bytes]] = ()  # As in a record.
 
 
 class CacheActivity(NamedTuple):
@@ -93,6 +95,7 @@ def record_epoch(
         down=sorted(briefer.topology.down),
         dropped=dropped,
         snapshots=earlier_snapshots | settlement.snapshots,
+        listings=settlement.listings,
     )
 
 

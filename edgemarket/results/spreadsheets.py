@@ -6,13 +6,20 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.lib import NumpyVersion
 
+from edgemarket.arrays import Floats
 from edgemarket.system.storage import replacing
 
 # A spreadsheet would run these as formulas. An apostrophe in front makes them text, and so needs one itself.
 _RISKY = re.compile(r"(?![+-]\d+(?:\.\d+)?$)[=+\-@\t\r']")
+_NEEDS_QUOTES = re.compile(r'[,"\r\n]')
+_MAY_NEED_CARE = rf"^[=+\-@\t']|{_NEEDS_QUOTES.pattern}"
+_BATCH_ROWS = 50_000
 _PARTIES = ("operator", "provider", "payer", "payee", "proposer", "members")
 _NAME_COLUMNS = ("station", "hub", "content", "policy", "error", *_PARTIES)
 # Before 3.1, pandas reads the last digit of a number wrongly unless it is told not to.
@@ -36,15 +43,58 @@ def append_csv(path: Path, table: pd.DataFrame) -> None:
 
 
 def _save(path: Path, table: pd.DataFrame, append: bool) -> None:
-    safe = {name: column.map(_as_text) if _is_risky(column) else column for name, column in table.items()}
-    header = [_as_text(name) for name in table.columns]
-    pd.DataFrame(safe).to_csv(
-        path,
-        mode="a" if append else "w",
-        index=False,
-        lineterminator="\n",
-        header=False if append else header,
+    """Byte for byte as pandas would write it, but several times faster. Arrow's own writer would write 1.0 as 1."""
+    with path.open("ab" if append else "wb") as file:
+        if not append:
+            file.write(_lines([_texts([name]) for name in table.columns]))
+        for start in range(0, len(table), _BATCH_ROWS):
+            file.write(_lines([_cells(column) for _, column in table[start : start + _BATCH_ROWS].items()]))
+
+
+def _lines(columns: list[pa.Array]) -> bytes:
+    if not columns:
+        return b"\n"
+    lines = pc.binary_join_element_wise(*columns, ",", null_handling="replace")
+    if len(columns) == 1:  # An empty line would be taken for no row.
+        lines = pc.if_else(pc.equal(lines, ""), '""', lines)
+    text: bytes = (
+        pc.binary_join(pa.ListArray.from_arrays([0, len(lines)], lines), "\n")[0].as_buffer().to_pybytes()
     )
+    return text + b"\n"
+
+
+def _cells(column: "pd.Series[Any]") -> pa.Array:
+    if column.dtype == np.int64:
+        return pa.array(column.to_numpy()).cast(pa.string())
+    if column.dtype == np.float64:
+        return _numbers(column.to_numpy())
+    if not isinstance(column.dtype, pd.StringDtype):  # It may hold anything.
+        return _texts(
+            [
+                None if is_missing else cell
+                for cell, is_missing in zip(column.array, column.isna(), strict=True)
+            ]
+        )
+    names = pa.array(column, pa.string())
+    names = names.combine_chunks() if isinstance(names, pa.ChunkedArray) else names
+    is_odd = pc.match_substring_regex(names, _MAY_NEED_CARE).fill_null(False)
+    return pc.replace_with_mask(names, is_odd, _texts(names.filter(is_odd).to_pylist()))
+
+
+def _numbers(values: Floats) -> pa.Array:
+    """Arrow and Python find the same digits, but turn to exponents at different sizes."""
+    cells, size = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
+    cells = pc.binary_join_element_wise(cells, pc.if_else(values == np.trunc(values), ".0", ""), "")
+    is_odd = (size >= 1e10) | ((size > 0) & (size < 1e-4))
+    return pc.replace_with_mask(cells, is_odd, pa.array(map(repr, values[is_odd].tolist()), pa.string()))
+
+
+def _texts(cells: list[Any]) -> pa.Array:
+    return pa.array([None if cell is None else _quoted(str(_as_text(cell))) for cell in cells], pa.string())
+
+
+def _quoted(text: str) -> str:
+    return '"{}"'.format(text.replace('"', '""')) if _NEEDS_QUOTES.search(text) else text
 
 
 def read_csv(path: Path) -> pd.DataFrame:
@@ -61,12 +111,6 @@ def _as_written(table: pd.DataFrame) -> pd.DataFrame:
         if pd.api.types.is_string_dtype(table[name]):
             table[name] = table[name].str.removeprefix("'")
     return table
-
-
-def _is_risky(column: "pd.Series[Any]") -> bool:
-    if pd.api.types.is_numeric_dtype(column):
-        return False
-    return any(_as_text(cell) is not cell for cell in column.dropna().unique())
 
 
 def _as_text(cell: Any) -> Any:

@@ -122,6 +122,8 @@ class Envelope(_message.Message):
     SETTLEMENT_PART_FIELD_NUMBER: _builtins.int
     UNANSWERED_FIELD_NUMBER: _builtins.int
     WAKE_FIELD_NUMBER: _builtins.int
+    CALL_CONTENTS_FIELD_NUMBER: _builtins.int
+    CONTENT_FACTS_FIELD_NUMBER: _builtins.int
     run: _builtins.str
     round: _builtins.int
     """The round it was written in; it is read in the next."""
@@ -304,6 +306,10 @@ class Envelope(_message.Message):
     def unanswered(self) -> Global___Unanswered: ...
     @_builtins.property
     def wake(self) -> Global___Wake: ...
+    @_builtins.property
+    def call_contents(self) -> Global___CallContents: ...
+    @_builtins.property
+    def content_facts(self) -> Global___ContentFacts: ...
     def __init__(
         self,
         *,
@@ -399,12 +405,14 @@ class Envelope(_message.Message):
         settlement_part: Global___SettlementPart | None = ...,
         unanswered: Global___Unanswered | None = ...,
         wake: Global___Wake | None = ...,
+        call_contents: Global___CallContents | None = ...,
+        content_facts: Global___ContentFacts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake", "call_contents", "content_facts"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -3126,49 +3134,145 @@ Global___Weights: _TypeAlias = Weights  # noqa: Y015
 
 @_typing.final
 class CallSettlement(_message.Message):
-    """Ends a shard's epoch."""
+    """Ends a shard's epoch. The answer is a SettlementPart, after a CallContents if there are to be listings."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     NEW_BYTES_FIELD_NUMBER: _builtins.int
     WITH_BLOCKS_FIELD_NUMBER: _builtins.int
+    WITH_LISTINGS_FIELD_NUMBER: _builtins.int
+    SUM_CACHES_FIELD_NUMBER: _builtins.int
+    SUM_TRADES_FIELD_NUMBER: _builtins.int
     new_bytes: _builtins.bytes
     """f64[stations that are up x providers] if they learn: what the replacement fee is for"""
     with_blocks: _builtins.bool
+    with_listings: _builtins.bool
+    sum_caches: _builtins.bool
+    """Give only a sum for each station and provider. The listings still have every row."""
+    sum_trades: _builtins.bool
     def __init__(
         self,
         *,
         new_bytes: _builtins.bytes = ...,
         with_blocks: _builtins.bool = ...,
+        with_listings: _builtins.bool = ...,
+        sum_caches: _builtins.bool = ...,
+        sum_trades: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["new_bytes", b"new_bytes", "with_blocks", b"with_blocks"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["new_bytes", b"new_bytes", "sum_caches", b"sum_caches", "sum_trades", b"sum_trades", "with_blocks", b"with_blocks", "with_listings", b"with_listings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CallSettlement: _TypeAlias = CallSettlement  # noqa: Y015
 
 @_typing.final
+class CallContents(_message.Message):
+    """The contents that a shard has rows for, and the root's answer. Some may be in no catalogue that the shard has seen."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallContents: _TypeAlias = CallContents  # noqa: Y015
+
+@_typing.final
+class ContentFacts(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    PROVIDER_FIELD_NUMBER: _builtins.int
+    provider: _builtins.bytes
+    """i32[]"""
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+        provider: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names", "provider", b"provider"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ContentFacts: _TypeAlias = ContentFacts  # noqa: Y015
+
+@_typing.final
 class SettlementPart(_message.Message):
-    """A shard's rows of the epoch's record."""
+    """The root opens only `rows`. It writes the rest to the run's tables and checkpoint as it is."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
     ROWS_FIELD_NUMBER: _builtins.int
+    SNAPSHOTS_FIELD_NUMBER: _builtins.int
+    TABLES_FIELD_NUMBER: _builtins.int
+    LISTINGS_FIELD_NUMBER: _builtins.int
     rows: _builtins.bytes
+    """A SettlementRows, compressed with Zstandard."""
+    snapshots: _builtins.bytes
+    """A Snapshots, likewise."""
+    @_builtins.property
+    def tables(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """By listing."""
+
+    @_builtins.property
+    def listings(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
+        """Each is a Parquet file with some rows of that table."""
+
     def __init__(
         self,
         *,
         rows: _builtins.bytes = ...,
+        snapshots: _builtins.bytes = ...,
+        tables: _abc.Iterable[_builtins.str] | None = ...,
+        listings: _abc.Iterable[_builtins.bytes] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["rows", b"rows"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["listings", b"listings", "rows", b"rows", "snapshots", b"snapshots", "tables", b"tables"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SettlementPart: _TypeAlias = SettlementPart  # noqa: Y015
+
+@_typing.final
+class Snapshots(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    AGENT_FIELD_NUMBER: _builtins.int
+    STATES_FIELD_NUMBER: _builtins.int
+    agent: _builtins.bytes
+    """i32[] addresses"""
+    @_builtins.property
+    def states(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]: ...
+    def __init__(
+        self,
+        *,
+        agent: _builtins.bytes = ...,
+        states: _abc.Iterable[_builtins.bytes] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["agent", b"agent", "states", b"states"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Snapshots: _TypeAlias = Snapshots  # noqa: Y015
 
 @_typing.final
 class SettlementRows(_message.Message):
@@ -3181,7 +3285,6 @@ class SettlementRows(_message.Message):
     BID_FIELD_NUMBER: _builtins.int
     AUCTION_FIELD_NUMBER: _builtins.int
     BLOCKS_FIELD_NUMBER: _builtins.int
-    SNAPSHOTS_FIELD_NUMBER: _builtins.int
     DELEGATE_FIELD_NUMBER: _builtins.int
     STATEMENTS_FIELD_NUMBER: _builtins.int
     INCIDENTS_FIELD_NUMBER: _builtins.int
@@ -3206,10 +3309,6 @@ class SettlementRows(_message.Message):
         """If asked for."""
 
     @_builtins.property
-    def snapshots(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """By station that is up."""
-
-    @_builtins.property
     def statements(self) -> _containers.RepeatedCompositeFieldContainer[Global___Statement]: ...
     @_builtins.property
     def incidents(self) -> _containers.RepeatedCompositeFieldContainer[Global___Incident]: ...
@@ -3223,14 +3322,13 @@ class SettlementRows(_message.Message):
         bid: _builtins.bytes = ...,
         auction: _builtins.bytes = ...,
         blocks: Global___Blocks | None = ...,
-        snapshots: _abc.Iterable[_builtins.bytes] | None = ...,
         delegate: _builtins.bytes = ...,
         statements: _abc.Iterable[Global___Statement] | None = ...,
         incidents: _abc.Iterable[Global___Incident] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["awards", b"awards", "blocks", b"blocks", "inventory", b"inventory"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction", "awards", b"awards", "bid", b"bid", "blocks", b"blocks", "delegate", b"delegate", "incidents", b"incidents", "inventory", b"inventory", "provider", b"provider", "snapshots", b"snapshots", "statements", b"statements", "station", b"station"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["auction", b"auction", "awards", b"awards", "bid", b"bid", "blocks", b"blocks", "delegate", b"delegate", "incidents", b"incidents", "inventory", b"inventory", "provider", b"provider", "statements", b"statements", "station", b"station"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -106,7 +106,8 @@ ORDER = {
         "reserve": Step([OPERATOR], after="call_plan"),
         "border_lots": Step([SHARD], after="call_plan"),
         "metered": Step([COORDINATOR], after="call_plan", answers="weights"),
-        "call_settlement": Step([COORDINATOR], after="call_plan", answers="settlement_part"),
+        "call_settlement": Step([COORDINATOR], after="call_plan", answers="call_contents settlement_part"),
+        "content_facts": Step([COORDINATOR], after="call_settlement"),
         "wake": Step([SHARD]),
     },
 }

@@ -421,6 +421,23 @@ class Metered(TypedMessage, proto=messages_pb2.Metered):
 class CallSettlement(TypedMessage, proto=messages_pb2.CallSettlement):
     new_bytes: Array[Floats] = Array("<f8")
     with_blocks: bool = PLAIN
+    with_listings: bool = PLAIN
+    sum_caches: bool = PLAIN
+    sum_trades: bool = PLAIN
+
+
+class CallContents(TypedMessage, proto=messages_pb2.CallContents):
+    content: Array[Ints] = Array("<i4")
+
+
+class ContentFacts(TypedMessage, proto=messages_pb2.ContentFacts):
+    names: Any = PLAIN
+    provider: Array[Ints] = Array("<i4")
+
+
+class Snapshots(TypedMessage, proto=messages_pb2.Snapshots):
+    agent: Array[Ints] = Array("<i4")
+    states: Any = PLAIN
 
 
 class SettlementRows(TypedMessage, proto=messages_pb2.SettlementRows):
@@ -431,7 +448,6 @@ class SettlementRows(TypedMessage, proto=messages_pb2.SettlementRows):
     bid: Array[Floats] = Array("<f8")
     auction: Array[Ints] = Array("<i4")
     blocks: Nested[Blocks] = Nested(Blocks)
-    snapshots: Any = PLAIN
     delegate: Array[Ints] = Array("<i4")
     statements: Any = PLAIN
     incidents: Any = PLAIN
