@@ -15,7 +15,7 @@ from pathlib import Path
 import numpy as np
 from scipy.sparse import csr_array
 
-from edgemarket.arrays import PAIR_STRIDE, Bools, Ints, groups, occupied_groups, pair_keys
+from edgemarket.arrays import Bools, Ints, groups, occupied_groups
 from edgemarket.briefing.briefer import Briefer, Topology
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.shards import undelegated_providers
@@ -39,7 +39,7 @@ class Slicer:
         self.stations = {
             SHARD + shard: own for shard, own in occupied_groups(np.where(topology.up, shard_of, -1))
         }
-        self.addresses = tuple(self.stations)
+        self.addresses, self._place = tuple(self.stations), np.full(len(shard_of) + 1, -1)
         self._heard = (
             topology.coverage.station if topology.coverage.heard is None else topology.coverage.heard
         )
@@ -47,9 +47,8 @@ class Slicer:
         is_new = shard_heard != shard_heard[:, :1]  # Most zones hear one shard only, and need no sorting out.
         is_new[:, 0] = True
         zone, column = np.nonzero(is_new & (shard_heard >= 0))
-        shard, zone = np.divmod(np.unique(pair_keys(shard_heard[zone, column], zone)), PAIR_STRIDE)
-        zones = groups(shard, shard_of.max() + 1)
-        self.zones = {address: zone[zones[index_of(address)]] for address in self.addresses}
+        rows = groups(shard_heard[zone, column], shard_of.max() + 1)
+        self.zones = {address: _distinct(zone[rows[index_of(address)]]) for address in self.addresses}
 
     def setups(
         self, policy: Policy, depth_bytes: Ints | None, snapshots: Mapping[int, bytes]
@@ -81,7 +80,7 @@ class Slicer:
 
     def _with_halo(self, address: int, unit: Ints | None, members: list[Ints]) -> Ints:
         heard = self._heard[self.zones[address]]
-        station = np.union1d(self.stations[address], heard[heard >= 0])
+        station = _distinct(np.append(self.stations[address], heard[heard >= 0]))
         return (
             station
             if unit is None
@@ -116,15 +115,15 @@ class Slicer:
     def _add_zones(self, setup: pb.ShardSetup, station: Ints, zone: Ints) -> None:
         coverage = self._briefer.topology.coverage
 
-        def places(table: Ints) -> Ints:
-            return np.where(table >= 0, np.searchsorted(station, table), -1)
+        places = self._place  # Only those of this slice are read, and the last, which pads.
+        places[station] = np.arange(len(station))
 
         setup.zone, setup.subscriber = zone, self._briefer.topology.zone_operator[zone]
-        setup.candidates, setup.most_candidates = places(coverage.station[zone]), coverage.station.shape[1]
+        setup.candidates, setup.most_candidates = places[coverage.station[zone]], coverage.station.shape[1]
         if coverage.rate_bps is not None:
             setup.rate_bps = coverage.rate_bps[zone]
         if coverage.heard is not None and coverage.power_mw is not None:
-            setup.heard, setup.most_heard = places(coverage.heard[zone]), coverage.heard.shape[1]
+            setup.heard, setup.most_heard = places[coverage.heard[zone]], coverage.heard.shape[1]
             setup.power_mw = coverage.power_mw[zone]
 
     def demand_posts(self, demand: ZoneDemand) -> Iterator[Post]:
@@ -141,6 +140,12 @@ class Slicer:
                 amount=table.data,
             )
             yield Post((address,), rates)
+
+
+def _distinct(numbers: Ints) -> Ints:
+    """As `np.unique`, whose hashing takes several times as long."""
+    in_order = np.sort(numbers)
+    return in_order[np.diff(in_order, prepend=-1) > 0]
 
 
 def demand_in(rates: pb.ZoneRates, listed_count: int, providers: int) -> ZoneDemand:

@@ -100,9 +100,12 @@ def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
 
 @contextmanager
 def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) -> Iterator[Deployment]:
-    if launch.runtime != "local":
+    is_large = len(scenario.stations) > scenario.settings.coordinator.shard_stations
+    # Hosts in one process load them once, which would count as the work of whichever came first.
+    if launch.runtime != "local" or (is_large and launch.actors != "auto"):
         launch.progress("loading kernels", 0.0)
         _compile_kernels(scenario, policies)
+    if launch.runtime != "local":
         launch.progress(f"starting {launch.runtime}", 0.0)
     with deploy(scenario, launch) as deployment:
         yield deployment
@@ -118,6 +121,8 @@ def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
         "contents.count": 8,
         "coded.stations_per_km2": 50,
     }
+    if len(scenario.stations) > settings.coordinator.shard_stations:
+        keys |= {"stations.count": 8, "coordinator.shard_stations": 4}
     toy = load_scenario(keys | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
     with deploy(toy, LOCAL) as deployment:
         for policy in policies:

@@ -64,28 +64,26 @@ def _lines(columns: list[pa.Array]) -> bytes:
 
 
 def _cells(column: "pd.Series[Any]") -> pa.Array:
-    if column.dtype == np.int64:
-        return pa.array(column.to_numpy()).cast(pa.string())
-    if column.dtype == np.float64:
-        return _numbers(column.to_numpy())
-    if not isinstance(column.dtype, pd.StringDtype):  # It may hold anything.
-        return _texts(
-            [
-                None if is_missing else cell
-                for cell, is_missing in zip(column.array, column.isna(), strict=True)
-            ]
+    """Most columns repeat a few values, so each is written once."""
+    if column.dtype in (np.int64, np.float64):
+        found = pa.array(column.to_numpy().view(np.int64)).dictionary_encode()  # By bits, as 0.0 is not -0.0.
+        is_whole = column.dtype == np.int64
+        values = found.dictionary
+        return (values.cast(pa.string()) if is_whole else _numbers(values.to_numpy().view(np.float64))).take(
+            found.indices
         )
-    names = pa.array(column, pa.string())
-    names = names.combine_chunks() if isinstance(names, pa.ChunkedArray) else names
-    is_odd = pc.match_substring_regex(names, _MAY_NEED_CARE).fill_null(False)
-    return pc.replace_with_mask(names, is_odd, _texts(names.filter(is_odd).to_pylist()))
+    if not isinstance(column.dtype, pd.StringDtype):  # It may hold anything.
+        return _texts([None if gap else cell for cell, gap in zip(column.array, column.isna(), strict=True)])
+    found = pa.table({"": column})[0].combine_chunks().dictionary_encode()
+    names = found.dictionary.cast(pa.string())
+    is_odd = pc.match_substring_regex(names, _MAY_NEED_CARE)
+    return pc.replace_with_mask(names, is_odd, _texts(names.filter(is_odd).to_pylist())).take(found.indices)
 
 
 def _numbers(values: Floats) -> pa.Array:
-    """Arrow and Python find the same digits, but turn to exponents at different sizes."""
+    """Arrow and Python find the same digits. They differ in whole numbers, and in when they turn to exponents."""
     cells, size = pa.array(values, from_pandas=True).cast(pa.string()), np.abs(values)
-    cells = pc.binary_join_element_wise(cells, pc.if_else(values == np.trunc(values), ".0", ""), "")
-    is_odd = (size >= 1e10) | ((size > 0) & (size < 1e-4))
+    is_odd = (size >= 1e10) | (size < 1e-4) | (values == np.trunc(values))
     return pc.replace_with_mask(cells, is_odd, pa.array(map(repr, values[is_odd].tolist()), pa.string()))
 
 

@@ -120,6 +120,7 @@ class RoundDriver:
             try:
                 orders = protocol.send(inbox)
             except StopIteration as finished:
+                self._hosts.rest()
                 return cast(Returned, finished.value)
             except NoValidAnswer as failure:  # The answer may have been sent, and refused.
                 refusals = [one.cause for one in log.incidents if one.agent in failure.addresses]

@@ -21,6 +21,7 @@ from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter
 
 UNREMARKED_S = 1.0  # Briefer trouble is not worth a warning.
+_MANY_OBJECTS = 50_000
 _SHARD_CLASS = "engine.shard:Shard"  # It briefs its own agents, so it stands above the runtime.
 
 
@@ -143,6 +144,9 @@ class Hosts(ABC):
     @abstractmethod
     def close(self) -> None: ...
 
+    def rest(self) -> None:  # noqa: B027
+        """Called when a protocol has ended, before the collector is let run again."""
+
     def place(self, host: int) -> str | None:
         """Where it last ran, if it has."""
         return "this machine"
@@ -158,6 +162,7 @@ class LocalHosts(Hosts):
     def __init__(self) -> None:
         self._hosts: dict[int, Host] = {}
 
+    @collector_paused()
     def open(self, openings: Sequence[host_pb2.OpenRequest]) -> None:
         self._hosts.clear()
         clock, cpu_s = CpuClock(), []
@@ -165,6 +170,7 @@ class LocalHosts(Hosts):
             self._hosts[opening.host] = Host(opening)
             cpu_s.append(clock.lap())
         self.usage.add_round(cpu_s, in_driver=True)
+        self.rest()
 
     def step(self, requests: dict[int, host_pb2.StepRequest]) -> dict[int, host_pb2.StepReply]:
         clock, cpu_s, replies = CpuClock(), [], {}
@@ -173,6 +179,13 @@ class LocalHosts(Hosts):
             cpu_s.append(clock.lap())
         self.usage.add_round(cpu_s, in_driver=True)
         return replies
+
+    def rest(self) -> None:
+        """The collector is about to scan what the hosts have made, which on any other runtime each does for itself."""
+        if gc.get_count()[0] > _MANY_OBJECTS:
+            clock, hosts = CpuClock(), len(self._hosts) or 1
+            gc.collect(1)
+            self.usage.add_round([clock.lap() / hosts] * hosts, in_driver=True)
 
     def close(self) -> None:
         self._hosts.clear()

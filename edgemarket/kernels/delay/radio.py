@@ -22,10 +22,13 @@ def rates_bps(
     Only stations on the same band interfere, each for the share of time given by `activity`.
     """
     noisy = power_mw * activity
-    interference = np.zeros_like(power_mw)
-    for shared in np.unique(band):
-        on_band = band == shared
-        interference += on_band * ((noisy * on_band).sum(axis=1, keepdims=True) - noisy)
+    if (band == band.flat[:1]).all():
+        interference = noisy.sum(axis=1, keepdims=True) - noisy
+    else:
+        interference = np.zeros_like(power_mw)
+        for shared in np.unique(band):
+            on_band = band == shared
+            interference += on_band * ((noisy * on_band).sum(axis=1, keepdims=True) - noisy)
     return np.asarray(bandwidth_hz * np.log1p(power_mw / (interference + noise_mw)) / np.log(2))
 
 

@@ -14,7 +14,7 @@ from edgemarket.scenario.settings import FlowSettings
 
 MOST_COVERING = 16
 _HOPELESS = 0.005  # Of the best uncached rate. Such a station would win only from one loaded above 0.93.
-_CHUNK_ZONES = 20_000
+_CHUNK_ZONES = 2_000  # Their tables then stay in the processor's cache.
 
 
 @dataclass(frozen=True)
