@@ -5,11 +5,13 @@ folder that EDGEMARKET_DATA names. Ratios are the release's cost over ours.
 """
 
 import json
+import math
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import pandas as pd
@@ -61,15 +63,30 @@ def figures_of(source, arguments, keys, limit_s):
         run = psutil.Popen(
             [*command, "--out", folder], cwd=source, env=os.environ | {"PYTHONPATH": source}, **quiet
         )
-        while run.poll() is None:
-            peak_bytes = max(peak_bytes, sum(map(memory_bytes, with_descendants([run]))))
+        cpu_s = {}  # By process, as last seen. A process that has ended is read once more, before it is reaped.
+        while not os.waitid(os.P_PID, run.pid, os.WEXITED | os.WNOHANG | os.WNOWAIT):
+            family = with_descendants([run])
+            peak_bytes = max(peak_bytes, sum(map(memory_bytes, family)))
+            cpu_s |= cpu_times_s(family)
             if peak_bytes > most_bytes or time.perf_counter() - began > limit_s:
                 end([run])
+                break
             time.sleep(0.5)
+        cpu_s |= cpu_times_s([run])
+        run.wait()
         figures = {"seconds": time.perf_counter() - began, "memory_gb": peak_bytes / 1e9}
+        figures |= {"command_cpu_s": sum(cpu_s.values()), "command_driver_cpu_s": cpu_s[run.pid]}
         return figures | (
             results_in(Path(folder)) if Path(folder, "report.html").exists() else {"unfinished": 1}
         )
+
+
+def cpu_times_s(processes):
+    found = {}
+    for process in processes:
+        with suppress(psutil.Error):
+            found[process.pid] = sum(process.cpu_times()[:2])
+    return found
 
 
 def results_in(folder):
@@ -77,6 +94,8 @@ def results_in(folder):
     own = epochs[epochs["policy"] == summary["policy"]]
     return {
         **{key: summary[key] for key in ("control_s", "coordinator_s", "messages", "mean_delay_s")},
+        **{key: summary.get(key) for key in ("shards", "work_s", "span_s", "driver_cpu_s")},
+        "driver_byte_share": summary.get("driver_bytes", math.nan) / summary["bytes"],
         "coordinator_share": summary["coordinator_s"] / summary["control_s"],
         "counted_gb": summary["bytes"] / 1e9,
         "first_rounds": own["rounds"].iloc[0],
@@ -85,17 +104,23 @@ def results_in(folder):
     }
 
 
+@contextmanager
+def checked_out(commit):
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.run(["git", "archive", commit], cwd=ROOT, check=True, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", folder], input=archive.stdout, check=True)
+        yield folder
+
+
 def main(cases):
-    with tempfile.TemporaryDirectory() as release:
-        archive = subprocess.run(["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True)
-        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+    with checked_out(RELEASE) as release:
         for case in cases:
             arguments, keys, limit_s = CASES[case]
             sides = {}
             for name, source in ("ours", str(ROOT)), ("release", release):
                 figures_of(source, arguments, f"{keys} {'epochs=2' if GLOBO in arguments else TOY_CITY}", 600)
                 sides[name] = figures_of(source, arguments, keys, limit_s)
-            table = pd.DataFrame(sides).dropna(how="all")
+            table = pd.DataFrame(sides, dtype=float).dropna(how="all")
             table["ratio"] = table["release"] / table["ours"]
             print(f"\n{case}\n{table.to_string(float_format='{:,.4g}'.format, na_rep='')}", flush=True)
 

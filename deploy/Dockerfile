@@ -15,7 +15,8 @@ RUN pip install --no-cache-dir --constraint constraints.txt . "ray[default]" \
 
 USER edge
 WORKDIR /results
-ENV NUMBA_CACHE_DIR=/home/edge/.cache/numba RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=nowhere
+ENV NUMBA_CACHE_DIR=/home/edge/.cache/numba RAY_USAGE_STATS_ENABLED=0 RAY_USAGE_STATS_REPORT_URL=nowhere \
+    RAY_worker_niceness=0
 # The file stops a Ray head from asking cloud metadata services where it is. The run compiles the kernels.
 RUN echo '{}' > /home/edge/ray_bootstrap_config.yaml \
     && edgemarket run --runtime local --out /tmp/warm && rm -r /tmp/warm

@@ -21,6 +21,7 @@ from edgemarket import delay_models
 from edgemarket.cli.app import app
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.runtime.mailbox import Mailbox
+from edgemarket.runtime.shard_mail import ShardMail
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.system.processes import end, with_descendants
 
@@ -32,6 +33,8 @@ COMMAND = [sys.executable, "-m", "edgemarket"]
 SMALL = {"stations.count": 4, "contents.count": 60, "stations.cache_mb": 300, "epochs": 2}
 MARKET = SMALL | {"market.block_mb": 60, "market.replacement_fee": 1, "operators.*.strategy": "adaptive"}
 LINKS = {"links": {"origin_ms": 3000, "hub_size": 3, "hub_mbps": 20, "peer_ms": 200}}
+SHARDS = {"coordinator.shard_stations": 6}
+SHARDED = SMALL | SHARDS | {"stations.count": 24, "stations.operators": 2}
 LEARNING = {"stations.count": 6, "stations.cache_mb": 5, "epoch_s": 1200}
 STEP = LocalHosts.step
 
@@ -70,6 +73,20 @@ def tapped_mail():
         return dispatch(mailbox, number, written)
 
     with mock.patch.object(Mailbox, "dispatch", tapped):
+        yield sent
+
+
+@contextmanager
+def tapped_shards():
+    """As `tapped_mail`, for what agents write within shards: each shard's mail, the sender and the post."""
+    sent, dispatch = [], ShardMail.dispatch
+
+    def tapped(mail, sender, posts):
+        posts = list(posts)
+        sent.extend((mail, sender, post) for post in posts)
+        return dispatch(mail, sender, posts)
+
+    with mock.patch.object(ShardMail, "dispatch", tapped):
         yield sent
 
 

@@ -2,7 +2,7 @@
 
 A delegate does its party's work for one shard's lots, and remembers nothing. The party itself, its principal, does what
 needs the whole picture: an operator sets its reserve and pools its counts. A provider with a built-in strategy that
-looks at each lot alone needs no principal, and its delegates are plain `Provider`s. Any other provider stays one agent,
+looks at each lot alone needs no principal. Any other provider stays one agent,
 and is sent just the messages that it would get with no shards.
 """
 
@@ -12,6 +12,7 @@ import numpy as np
 
 from edgemarket.agents.base import Agent
 from edgemarket.agents.operator.agent import Operator
+from edgemarket.agents.provider import Provider
 from edgemarket.arrays import Ints
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import PRINCIPAL, PROVIDER, ROOT, SHARD, index_of
@@ -59,6 +60,11 @@ class OperatorDelegate(Operator):
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         report = pb.SalesReport(offered=self._offered, sold=self._sold, revenue=self._revenue)
         self.outbox.send((PRINCIPAL + index_of(self.address),), report)
+
+
+class ProviderDelegate(Provider):
+    def on_settle(self, sender: int, settle: pb.Settle) -> None:
+        self.outbox.report(pb.Statement(amount=self._spent, value=self._value_won))
 
 
 class ProviderRelay(Agent):

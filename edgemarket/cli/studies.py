@@ -69,7 +69,7 @@ def scale(
         int, typer.Option(min=1, metavar="N", help="Run each point this often, and keep its fastest run.")
     ] = 1,
 ) -> None:
-    """Measure how time, memory and messages grow, and project them to 100,000 stations."""
+    """Measure how time, memory and messages grow with stations and hosts, and project them to larger networks."""
     from edgemarket.studies.scaling.study import scale
 
     host_counts = [] if hosts == "per-node" else numbers(hosts, "--hosts")

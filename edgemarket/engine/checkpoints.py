@@ -105,12 +105,13 @@ def _flattened(record: Record) -> dict[str, Any]:
     for name, (prefix, _) in _TABLES.items():
         if table := getattr(record, name):
             stored |= {f"{prefix}_{column}": values for column, values in table._asdict().items()}
+    if record.listings:
+        names, parts = map(list, zip(*record.listings, strict=True))
+        stored |= {"listing_tables": names, **_end_to_end("listing", parts)}
     return stored | {
         "bytes": record.message_bytes,
         "snapshot_address": np.array(list(record.snapshots), np.int64),
         **_end_to_end("snapshot", list(record.snapshots.values())),
-        "listing_tables": [name for name, _ in record.listings],
-        **_end_to_end("listing", [part for _, part in record.listings]),
     }
 
 

@@ -165,11 +165,10 @@ class ControlLoop:
         effort = Effort(log.rounds, log.resends, restarts, setup_s, control_s, control_s - log.hosts_s)
         kept = {one: state for one, state in self._snapshots.items() if _outlasts(one, down)}
         record = record_epoch(plan, activity, settlement, briefer, log, effort, dropped, kept)
-        return (
-            replace(record, least_waiting=lower_bound(briefer, seen, record))
-            if seen and attempt.with_bound
-            else record
-        )
+        if not (seen and attempt.with_bound):
+            return record
+        with self.deployment.hosts.usage.left_out():
+            return replace(record, least_waiting=lower_bound(briefer, seen, record))
 
     @cached_property
     def _shard_of(self) -> Ints:

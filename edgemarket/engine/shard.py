@@ -11,7 +11,7 @@ import numpy as np
 
 from edgemarket import limits
 from edgemarket.agents.base import Agent, create_agent
-from edgemarket.agents.delegates import OperatorDelegate, ProviderRelay
+from edgemarket.agents.delegates import OperatorDelegate, ProviderDelegate, ProviderRelay
 from edgemarket.arrays import Bools, Floats
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.rules import StorageCut, rules_for
@@ -67,7 +67,7 @@ class Shard:
             delegate.operator.strategy.CopyFrom(pb.Plugin(name="fixed"))  # Its principal sets the reserve.
             yield OperatorDelegate(delegate)
         for number in briefer.roster.providers.tolist():
-            yield self._relays.get(number) or create_agent(provider_setup(scenario, number))
+            yield self._relays.get(number) or ProviderDelegate(provider_setup(scenario, number))
         learns, snapshots = (
             setup.HasField("depth_bytes"),
             dict(zip(briefer.roster.to_stations, setup.snapshots, strict=True)),

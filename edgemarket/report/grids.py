@@ -159,9 +159,14 @@ def _scale(summary: Summary) -> list[Grid]:
     points, layout = summary["points"], _as_named("stations", "hosts", "nodes")
     counts = _as_named("rounds", "messages", "bytes")
     costs = {"control_s": "control (s)", "memory_mb": "memory (MB)"}
+    clocks = {"shards": "shards", "work_s": "work (s)", "span_s": "span (s)", "driver_cpu_s": "driver (s)"}
+    clocks |= {"speed_up_bound": "bound", "speed_up": "measured"}
+    clocked = [one for one in points if "work_s" in one and not one.get("delay_ms")]
+    speed_ups = [Grid.of("Speed-up", clocked, layout | clocks, labels=0)] * bool(clocked)
     if not summary.get("delayer"):
-        return [Grid.of("Measured", points, layout | counts | costs, labels=0)]
+        return [Grid.of("Measured", points, layout | counts | costs, labels=0), *speed_ups]
     delay = {"delay_ms": "delay (ms)"}
+    by_link = [one for one in summary.get("links", []) if not one["delay_ms"]]
     links = {"round_trip_ms": "round trip (ms)", "rate_mbps": "rate (Mbit/s)", "rounds": "rounds"}
     added = {
         "least_added_s": "adds at least (s)",
@@ -180,6 +185,8 @@ def _scale(summary: Summary) -> list[Grid]:
         Grid.of("Measured", points, layout | delay | links | costs, labels=0),
         Grid.of("What the delay adds to the control time", delayed, layout | delay | added, labels=0),
         Grid.of("The bytes that cross the links", undelayed, layout | crossing, labels=0),
+        Grid.of("The bytes on each link", by_link, layout | _as_named("link", "bytes"), labels=0),
+        *speed_ups,
     ]
     return [grid for grid in grids if grid.rows]
 

@@ -1,6 +1,7 @@
-"""A scaling study's answer in sentences. Folders from before links were measured have only the projection."""
+"""A scaling study's answer in sentences. An older folder lacks some figures, and gets fewer."""
 
 from collections.abc import Iterator, Mapping
+from operator import itemgetter
 from typing import Any
 
 from edgemarket.errors import counted
@@ -11,7 +12,7 @@ Summary = Mapping[str, Any]
 
 def headline(summary: Summary) -> list[str]:
     guess, cores = summary["projection"], summary.get("cores")
-    lines = list(_links(summary)) if summary.get("delayer") else []
+    lines = [*_speed_up(summary), *(_links(summary) if summary.get("delayer") else ())]
     if "cut" in summary:
         lines.append(_cut(summary["cut"]))
     lines.append(
@@ -19,11 +20,32 @@ def headline(summary: Summary) -> list[str]:
         f"{guess['link_ms']:g} ms and {guess['link_gbps']:g} Gbit/s, "
         f"would take {number(guess['control_s'])} s of control time."
     )
+    if cluster := summary.get("cluster_projection"):
+        lines.append(
+            f"Projection, not a measurement: {cluster['stations']:,} stations on {cluster['machines']} machines, "
+            f"with one host each, would take {number(cluster['elapsed_s'])} s."
+        )
     if cores and any(point["hosts"] > 1 for point in summary["points"]):
         lines.append(
             f"All hosts share this machine's {counted(cores, 'core')}, which cannot show a speed-up past {cores}."
         )
     return lines
+
+
+def _speed_up(summary: Summary) -> Iterator[str]:
+    points = [point for point in summary["points"] if "work_s" in point and not point.get("delay_ms")]
+    if not points:
+        return
+    point = max(points, key=itemgetter("stations", "hosts"))
+    yield (
+        f"Bound, by CPU clocks: {point['stations']:,} stations in {counted(point['shards'], 'shard')} on "
+        f"{counted(point['hosts'], 'host')} could run at most {point['speed_up_bound']:.1f} times "
+        "as fast as on one core."
+    )
+    if point["speed_up"] is None:
+        yield "No speed-up was measured. That needs a point with one host: add 1 to --hosts."
+    elif point["hosts"] > 1:
+        yield f"Measured, by the wall clock: they ran {point['speed_up']:.1f} times as fast as on one host."
 
 
 def _links(summary: Summary) -> Iterator[str]:

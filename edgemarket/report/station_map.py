@@ -33,7 +33,8 @@ def map_data(result: Result) -> dict[str, Any]:
 
     names = pd.Index(stations["station"])
     figures = {"load": frames("loads", "load"), "price": frames("trades", "price")}
-    return _places(stations) | {"epochs": shown, **figures}
+    shards = stations["shard"].tolist() if result.summary.get("shards", 1) > 1 else None
+    return _places(stations) | {"epochs": shown, **figures, "shard": shards}
 
 
 def blank_map(stations: pd.DataFrame) -> dict[str, Any]:

@@ -6,7 +6,8 @@ number of machines, and a small machine can measure it.
 """
 
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ class CpuClock:
 class RunCost(NamedTuple):
     work_s: float
     span_s: float
+    elapsed_s: float  # By the wall clock.
     driver_cpu_s: float
     driver_bytes: int  # All that it sends and receives, setups included.
 
@@ -38,6 +40,16 @@ class Usage:
     busiest_s: float = 0.0
     in_driver_s: float = 0.0  # The part of `hosts_s` that the driver's own clock counts too.
     driver_bytes: int = 0
+    _left_out_cpu_s: float = 0.0
+    _left_out_s: float = 0.0
+
+    @contextmanager
+    def left_out(self) -> Iterator[None]:
+        """For analysis, which is no part of what the agents do."""
+        clock, began = CpuClock(), time.perf_counter()
+        yield
+        self._left_out_cpu_s += clock.lap()
+        self._left_out_s += time.perf_counter() - began
 
     def add_round(self, cpu_s: Collection[float], in_driver: bool = False) -> None:
         """By host."""
@@ -46,5 +58,6 @@ class Usage:
         self.in_driver_s += sum(cpu_s) * in_driver
 
     def so_far(self) -> RunCost:
-        driver_s = time.process_time() - self.in_driver_s
-        return RunCost(driver_s + self.hosts_s, driver_s + self.busiest_s, driver_s, self.driver_bytes)
+        driver_s = time.process_time() - self.in_driver_s - self._left_out_cpu_s
+        now_s = time.perf_counter() - self._left_out_s
+        return RunCost(driver_s + self.hosts_s, driver_s + self.busiest_s, now_s, driver_s, self.driver_bytes)

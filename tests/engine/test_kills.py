@@ -103,3 +103,14 @@ def test_a_few_kills_among_stations_that_learn(runtime):
 def test_the_campaign(runtime, seed):
     victims = np.random.default_rng(seed).permutation(["host"] * 22 + ["coordinator"] * 6).tolist()
     kill_then_finish(runtime, [*victims, "host"], seed)
+
+
+@pytest.mark.campaign
+@pytest.mark.parametrize(("runtime", "seed"), [("ray", 3), ("grpc", 4)])
+def test_kills_among_shards(runtime, seed):
+    """Each host has a shard's coordinator."""
+    shards = sets({"coordinator.shard_stations": 2})
+    kill_then_finish(
+        runtime, ["host", "host", "coordinator", "host", "host", "coordinator", "host"], seed, shards
+    )
+    assert json.loads(Path("run/summary.json").read_text())["shards"] >= 3

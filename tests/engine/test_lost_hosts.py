@@ -21,6 +21,7 @@ LEARNERS = LEARNING | SHORT | {"epochs": 3, "placement.prefetch_price": 0.1}
 OUTAGE = {"faults.outages": [{"agent": "station/*/s2", "first_epoch": 0, "return_epoch": 1}]}
 BUDGET = {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5, "renew_epochs": 2}}}
 UNEQUAL = {"providers.provider-2.value_of_time": 4, "market.lease_share": 0.5, "operators.*.unsold": "empty"}
+SHARDS = {"stations.count": 6, "stations.operators": 1, "coordinator.shard_stations": 2}
 RUNS = {
     "market": lambda: load(TOWN | {"epochs": 3}),
     "strategy with a memory": lambda: load(ROOT / "examples/patient.toml", TOWN),
@@ -40,6 +41,12 @@ RUNS = {
     "learning, on a tight budget": lambda: load(LEARNERS | BUDGET, trace=news_trace(4, 600, 3600)),
     "learning, part leased": lambda: load(LEARNERS | UNEQUAL, trace=news_trace(5, 600, 3600)),
     "learning on thin traffic": lambda: load(LEARNERS | {"epochs": 7}, trace=news_trace(6, 120, 8400)),
+    "shards": lambda: load(TOWN | SHARDS | {"epochs": 3}),
+    "shards with links and an outage": lambda: load(TOWN | SHARDS | LINKS | OUTAGE),
+    "shards and a strategy with a memory": lambda: load(ROOT / "examples/patient.toml", TOWN | SHARDS),
+    "shards that learn, on a tight budget": lambda: load(
+        LEARNERS | SHARDS | BUDGET, trace=news_trace(7, 600, 3600)
+    ),
 }
 
 

@@ -238,12 +238,12 @@ def test_xml_is_measured_before_it_is_parsed(content, monkeypatch):
 
 def test_a_sheets_rows_are_counted_before_it_is_parsed():
     """The sheet is not well formed, so a parser would give another refusal."""
-    with pytest.raises(InputError, match="more than 200,000 rows"):
-        read_sites(saved(with_sheet("<" + "<row><c><v>1</v></c></row>" * 201_000)), SiteOptions())
+    with pytest.raises(InputError, match="more than 500,000 rows"):
+        read_sites(saved(with_sheet("<" + "<row><c><v>1</v></c></row>" * 501_000)), SiteOptions())
 
 
 def test_blank_lines_count_toward_the_limit_of_rows():
-    with pytest.raises(InputError, match="more than 200,000 rows"):
+    with pytest.raises(InputError, match="more than 500,000 rows"):
         read_sites(saved(zipped({"sites.csv": SITES + "\n" * 10**7})), SiteOptions())
 
 

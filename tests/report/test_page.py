@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 import edgemarket
 from edgemarket.report.page import write_report
-from tests.helpers import LEARNING, SMALL, browser, cli, load, news_trace, run
+from tests.helpers import LEARNING, SHARDED, SMALL, browser, cli, load, news_trace, run
 
 pytestmark = pytest.mark.processes
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
@@ -59,6 +59,19 @@ def test_the_page_opens_with_the_answer_and_its_map_follows_the_reader(opened):
     assert len(drawings) == 4
     page.hover("canvas")
     assert "operator-2 · load" in page.inner_text("#pointed")
+
+
+def test_the_map_shows_shards_if_there_are_any(opened):
+    run(SMALL, out="one")
+    assert "shard" not in opened("one").inner_text("#measure")
+    run(SHARDED, out="many")
+    page = opened("many")
+    before = page.evaluate("document.querySelector('canvas').toDataURL()")
+    page.select_option("#measure", "shard")
+    assert page.evaluate("document.querySelector('canvas').toDataURL()") != before
+    assert "4 shards" in page.inner_text("#legend")
+    page.hover("canvas")
+    assert "· shard " in page.inner_text("#pointed")
 
 
 def test_a_report_is_rebuilt_from_its_folder_alone():

@@ -11,7 +11,7 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.studies.sweep import read_sweep, sweep
 from tests.helpers import LINKS, data, load, news_trace, run, saved
 
-CLOCKED = ["control_s", "startup_s", "coordinator_s"]
+CLOCKED = ["control_s", "startup_s", "coordinator_s", "work_s", "span_s", "elapsed_s", "driver_cpu_s"]
 SORTED = {"keep_row_order": False}
 TOWN = SORTED | {"epochs": 2, "stations.cache_mb": 90, "contents.count": 30}
 # Two operators on the same masts of a lattice, and contents of few kinds, so that ties abound.
@@ -67,7 +67,8 @@ def shuffled(table, seed=1):
 
 def outcome(result, by_place=False):
     """All but the clock's figures, and the notes on reading."""
-    summary = {key: value for key, value in result.summary.items() if key not in (*CLOCKED, "assumptions")}
+    left_out = *CLOCKED, "assumptions", *["driver_bytes"] * by_place  # Those count the stations' names.
+    summary = {key: value for key, value in result.summary.items() if key not in left_out}
     names = {}
     if by_place:
         names = {

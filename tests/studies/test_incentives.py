@@ -27,6 +27,12 @@ def test_the_auction_rewards_shading_where_the_market_does_not():
     assert auction.loc["shade 0.5", "gain_percent"] > 1
 
 
+def test_the_truth_pays_in_shards_too():
+    town = {"stations.count": 12, "stations.operators": 1, "epochs": 1, "demand.load": 0.9}
+    plays = incentives(load("demo", town | {"coordinator.shard_stations": 3}), [0.5], LOCAL, [0.5])["plays"]
+    assert list(plays.query("play != 'truthful'")["gain"] < 0) == [True] * 9
+
+
 def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
     scenario = load("demo", SMALL)
     result = incentives(scenario, [], LOCAL)

@@ -10,18 +10,29 @@ from edgemarket.report.headlines import headline
 from edgemarket.report.page import write_report
 from edgemarket.studies.scaling import study
 from edgemarket.studies.scaling.point import Measured
-from edgemarket.studies.scaling.projection import USUAL_COSTS, LinkCosts, project
+from edgemarket.studies.scaling.projection import USUAL_COSTS, LinkCosts, project, project_to_cluster
 from tests.helpers import ROOT, cli_json
+
+COSTS = {"shards": 1, "work_s": 12, "span_s": 12, "elapsed_s": 12, "driver_cpu_s": 1, "driver_bytes": 1}
 
 
 @pytest.mark.processes
 def test_the_scaling_study_counts_and_projects():
     summary = cli_json(
-        "scale", "--stations=16,64", "--hosts=2", "--runtime=local", "--set=contents.count=300", "--out=out"
+        "scale",
+        "--stations=16,64",
+        "--hosts=2",
+        "--runtime=local",
+        "--set=contents.count=300",
+        "--set=coordinator.shard_stations=16",
+        "--out=out",
     )
     small, large = summary["points"]
     assert large["messages"] > 2 * small["messages"]
     assert large["memory_mb"] > 50
+    assert (small["shards"], large["shards"], large["speed_up"]) == (1, 4, None)
+    assert 1 < large["speed_up_bound"] <= 2
+    assert summary["cluster_projection"]["from_stations"] == 64
     assert "Projection, not a measurement" in Path("out/report.html").read_text()
 
 
@@ -42,8 +53,10 @@ def made_up_study(monkeypatch, delays_ms, delays_per_round=5, placement_if_cut="
         row |= {"rounds": 100, "messages": 9, "bytes": 1000, "link_bytes": 400, "coordinator_bytes": 300}
         row |= {"control_s": 8 / point.nodes + delays_per_round * point.delay_ms / 10, "coordinator_s": 1}
         row |= {"mean_delay_s": 2.0, "wall_s": 20, "memory_mb": 1}
+        costs = COSTS | {"span_s": 12 / point.nodes, "elapsed_s": 2 + row["control_s"]}
+        links = {"driver": 300} | {f"node {node + 1}": 400 // point.nodes for node in range(point.nodes)}
         is_cut, reports = bool(point.cut_at_report), ["start", *(f"round {n}" for n in range(1, 101))]
-        return Measured(row, placement_if_cut if is_cut else "same", reports, int(is_cut), 0)
+        return Measured(row, placement_if_cut if is_cut else "same", reports, int(is_cut), 0, costs, links)
 
     monkeypatch.setattr(study, "measure", measure)
     monkeypatch.setattr(study, "checked_delayer", lambda: "wirefilter")
@@ -61,11 +74,37 @@ def test_measured_links_stand_beside_the_projection_and_correct_it(monkeypatch):
     assert (guess["hosts_s"], guess["link_delay_s"], guess["coordinator_share"]) == pytest.approx(
         (3, 2.5, 0.3)
     )
-    assert [len(grid.rows) for grid in closing_grids(summary)] == [4, 2, 2]
+    assert [len(grid.rows) for grid in closing_grids(summary)] == [4, 2, 2, 5, 2]
     page = write_report(result, Path()).read_text()
     assert "A round cost 5.0 link delays" in page
     assert "2 cores, which cannot show a speed-up past 2" in page
     assert "cut off (round 50), the run gave the same mean delay and placement" in page
+
+
+def test_the_bound_and_the_measured_speed_up_are_told_apart(monkeypatch):
+    result = made_up_study(monkeypatch, [20])[0]
+    assert result["speed_ups"].query("hosts == 2").set_index("kind")["speed_up"].to_dict() == pytest.approx(
+        {"bound: work over span": 2, "measured, beside one host": 10 / 6}
+    )
+    page = write_report(result, Path()).read_text()
+    assert "Bound, by CPU clocks: 50 stations in 1 shard on 2 hosts could run at most 2.0 times" in page
+    assert "Measured, by the wall clock: they ran 1.7 times" in page
+    assert "bound: work over span" in Path("plots/speed_ups.svg").read_text()
+
+
+def test_on_a_cluster_the_hosts_share_the_stations_and_the_driver_has_them_all():
+    point = {
+        "stations": 10_000,
+        "shards": 20,
+        "hosts": 32,
+        "span_s": 3,
+        "driver_cpu_s": 1,
+        "rounds": 100,
+        "bytes": 5e8,
+    }
+    guess = project_to_cluster(point, 5, 1, LinkCosts(delays_per_round=3, coordinator_share=0.05))
+    parts = [guess[key] for key in ("hosts_s", "driver_s", "link_delay_s", "transfer_s", "elapsed_s")]
+    assert parts == pytest.approx([2 * (1e6 / 64) / 500, 100, 1.5, 20, 184])
 
 
 def test_noise_is_told_and_cannot_make_a_round_cheaper_than_a_call_and_its_reply(monkeypatch):
@@ -86,7 +125,7 @@ def test_the_fastest_of_a_points_runs_is_kept(monkeypatch):
             "bytes": 1,
             "coordinator_s": 1,
         }
-        return Measured(row | {"control_s": next(times_s)}, "", [], 0, 0)
+        return Measured(row | {"control_s": next(times_s)}, "", [], 0, 0, COSTS)
 
     monkeypatch.setattr(study, "measure", measure)
     result = study.scale("demo", {}, ([4, 8], [1], [1]), (5, 1), Launch(), repeats=3)

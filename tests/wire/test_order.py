@@ -3,7 +3,9 @@ from pathlib import Path
 import edgemarket
 from edgemarket.wire.mail import KIND, role_of
 from edgemarket.wire.order import ALLOWED
-from tests.helpers import LEARNING, LINKS, POLICIES_OF, SMALL, load, news_trace, run, tapped_mail
+from tests.helpers import LEARNING, LINKS, POLICIES_OF, SHARDED, SMALL, load, news_trace, run, tapped_mail
+
+BUDGET = {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5}}}
 
 
 def test_the_table_lists_just_what_the_protocols_send():
@@ -13,11 +15,16 @@ def test_the_table_lists_just_what_the_protocols_send():
         for settings in (*cases, LINKS, {"market.auction": "ascending"}, {"policy": "mine:Mine"}):
             assert not run(SMALL | settings).summary["incidents"]
         assert not run(LEARNING, trace=news_trace()).summary["incidents"]
+        for settings in (SHARDED, SHARDED | BUDGET):
+            assert not run(settings).summary["incidents"]
+        assert not run(LEARNING | BUDGET | {"coordinator.shard_stations": 2}, trace=news_trace()).summary[
+            "incidents"
+        ]
         edgemarket.negotiate(load("demo", SMALL), runtime="local")
     used = {
         (role_of(sender), KIND[type(post.body)], role_of(recipient))
         for _, sender, post in sent
         for recipient in post.recipients
     }
-    assert used == {route for route in ALLOWED if route[1] != "incident"}
+    assert used == {route for route in ALLOWED if route[1] not in ("incident", "unanswered")}
     assert {kind for _, kind, _ in ALLOWED} == set(KIND.values())

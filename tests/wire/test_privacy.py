@@ -8,7 +8,7 @@ import pytest
 
 import edgemarket
 from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
-from tests.helpers import LINKS, ROOT, load, news_trace, tapped_mail
+from tests.helpers import LINKS, ROOT, SHARDED, load, news_trace, tapped_mail, tapped_shards
 
 CASES = [
     {"policy": policy, "market.auction": kind}
@@ -32,6 +32,13 @@ def mail_of(settings, command=edgemarket.run, **tables):
     return scenario, [(sender, one, post.body) for _, sender, post in sent for one in post.recipients]
 
 
+def listed_in_the_manual():
+    listed, table = defaultdict(set), (ROOT / "docs/privacy.md").read_text()
+    for party, kinds in re.findall(rf"^\| ({'|'.join(PARTIES)}) \|([^|]*)\|", table, re.MULTILINE):
+        listed[PARTIES[party]] |= set(re.findall(r"`(\w+)`", kinds))
+    return listed
+
+
 def test_the_manual_lists_just_what_each_party_receives():
     received = defaultdict(set)
     for _, mail in [
@@ -41,11 +48,7 @@ def test_the_manual_lists_just_what_each_party_receives():
     ]:
         for _, recipient, body in mail:
             received[role_of(recipient)].add(type(body).__name__)
-    listed = defaultdict(set)
-    table = (ROOT / "docs/privacy.md").read_text()
-    for party, kinds in re.findall(rf"^\| ({'|'.join(PARTIES)}) \|([^|]*)\|", table, re.MULTILINE):
-        listed[PARTIES[party]] |= set(re.findall(r"`(\w+)`", kinds))
-    assert listed == received
+    assert listed_in_the_manual() == received
 
 
 @pytest.mark.parametrize("settings", CASES)
@@ -87,3 +90,38 @@ def test_counts_reach_another_operator_only_if_the_two_share(groups):
     assert counted
     assert crossing == ({"Counts", "Traffic"} if groups else set())
     assert all(len(set(body.popularity)) < 2 for _, _, body in mail if type(body).__name__ == "Catalogue")
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5}}}]
+)
+def test_nor_in_shards(settings):
+    """An operator is then also its delegates. The root reads lots only for a provider that has none."""
+    with tapped_shards() as within:
+        scenario, between = mail_of(SHARDED | {"epochs": 1} | settings)
+    operator_of, received = scenario.stations.operator, defaultdict(set)
+    owner = next(post.body.provider for _, _, post in within if type(post.body).__name__ == "Blocks")
+
+    def side(address):
+        return operator_of[index_of(address)] if role_of(address) == STATION else index_of(address)
+
+    mail = [(sender, one, body, lambda address: address) for sender, one, body in between]
+    mail += [
+        (shard.outer(sender), shard.outer(one), post.body, shard.outer)
+        for shard, sender, post in within
+        for one in post.recipients
+        if one in shard._here and one != COORDINATOR
+    ]
+    for sender, recipient, body, outer in mail:
+        received[role_of(recipient)].add(type(body).__name__)
+        if role_of(recipient) in (STATION, OPERATOR):
+            assert role_of(sender) not in (STATION, OPERATOR) or side(sender) == side(recipient)
+            assert {side(outer(STATION + one)) for one in getattr(body, "station", ())} <= {side(recipient)}
+        elif role_of(recipient) == PROVIDER and hasattr(body, "block"):
+            assert np.all(owner[body.block] == index_of(recipient))
+    listed = listed_in_the_manual()
+    assert received[STATION] <= listed[STATION]
+    assert {"Offer", "Awards"} <= received[PROVIDER] <= listed[PROVIDER]
+    assert received[OPERATOR] - listed[OPERATOR] == {"SalesReport", *["Offer"] * bool(settings)}
+    sums = {"Partial", "PlanPart", "CallContents", "SettlementPart", "Statement", "Snapshot"}
+    assert received[COORDINATOR] == sums | ({"Ribbon", "CallBids", "Bids", "Awards"} if settings else set())

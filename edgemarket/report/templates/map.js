@@ -10,7 +10,7 @@ const stationMap = (() => {
   const RAMP = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]]; // Viridis, light to dark.
   const SHAPES = [["●", 24, 0], ["■", 4, 0.125], ["▲", 3, -0.25], ["◆", 4, 0], ["▼", 3, 0.25]]; // Sign, corners, turn.
   const FIGURES = { hit_ratio: "hit ratio", backhaul_mbps: "backhaul (Mbit/s)", load: "load", price: "price (coins)" };
-  const MEASURES = { ...FIGURES, load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator" };
+  const MEASURES = { ...FIGURES, load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator", shard: "shard" };
   const BLANKS = { hit_ratio: "down, or no requests", backhaul_mbps: "down", load: "down; ringed: overloaded", price: "nothing sold" };
   const ends = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 
@@ -36,6 +36,8 @@ const stationMap = (() => {
 
   function colour(station) {
     if (measure.value === "operator") return map.colours[map.operator[station] % map.colours.length];
+    // Hues a golden angle apart, so that shards with near numbers, which lie side by side, never look alike.
+    if (measure.value === "shard") return `hsl(${(map.shard[station] * 137.5) % 360} 65% ${40 + 12 * (map.shard[station] % 3)}%)`;
     const value = map[measure.value][epoch.value][station];
     if (value === null) return "#fff";
     const at = Math.min(value / top[measure.value], 1) * (RAMP.length - 1);
@@ -71,7 +73,9 @@ const stationMap = (() => {
       entry.prepend(item(SHAPES[number % SHAPES.length][0], byOperator ? { color: map.colours[number % map.colours.length] } : {}));
       return entry;
     });
-    if (!byOperator) {
+    if (measure.value === "shard") {
+      items.push(item(`${ends(map.shard)[1]} shards, a colour for each. Networks overlap, so choose one operator to see their borders.`));
+    } else if (!byOperator) {
       const scale = item("0"), ramp = item("", { background: `linear-gradient(90deg, ${RAMP.map((c) => `rgb(${c})`)})` });
       ramp.className = "ramp";
       scale.append(ramp, measure.value === "hit_ratio" ? "1" : `${top[measure.value]} or more`);
@@ -108,6 +112,7 @@ const stationMap = (() => {
     const away = ({ x, y }) => Math.hypot(x - offsetX, y - offsetY);
     const { station } = shown.reduce((best, point) => (away(point) < away(best) ? point : best));
     const figures = Object.keys(FIGURES).filter((key) => map[key]).map((key) => `${FIGURES[key]} ${map[key][epoch.value][station] ?? "none"}`);
+    if (map.shard) figures.push(`shard ${map.shard[station]}`);
     byId("pointed").textContent = [map.ids[station], map.operators[map.operator[station]], ...figures].join(" · ");
   });
   for (const control of [measure, operator, epoch]) control.addEventListener("input", draw);

@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +21,7 @@ from edgemarket.engine.run import run_scenario
 from edgemarket.errors import InputError, RunError
 from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.environment import scratch_folder
+from edgemarket.runtime.usage import RunCost
 from edgemarket.scenario.loading import load_scenario
 from edgemarket.studies.cases import POLICY_ONLY
 from edgemarket.studies.scaling.delayed_links import lay_links, start_nodes, switch_bytes
@@ -63,6 +64,8 @@ class Measured:
     reports: list[str]  # Of progress.
     restarts: int
     lost_agents: int
+    costs: Row = field(default_factory=dict)  # Its shards, work and span.
+    link_bytes: dict[str, int] = field(default_factory=dict)  # By link, if there were any.
 
 
 def measure(point: Point) -> Measured:
@@ -110,10 +113,11 @@ def _run(point: Point, address: str | None, on_report: Callable[[int], None] = l
     result = run_scenario(scenario, Launch(point.runtime, point.hosts, address, progress=note))
     summary = result.summary
     row = {key: summary[key] for key in _FROM_SUMMARY.split()} | {"hosts": summary["actors"]}
+    costs = {key: summary[key] for key in ("shards", *RunCost._fields)}
     placement = hashlib.sha256(
         pd.util.hash_pandas_object(result["placement"]).to_numpy().tobytes()
     ).hexdigest()
-    return Measured(row, placement, reports, summary["restarts"], len(summary["failed_agents"]))
+    return Measured(row, placement, reports, summary["restarts"], len(summary["failed_agents"]), costs)
 
 
 def _run_on_loopback(point: Point) -> Measured:
@@ -131,15 +135,15 @@ def _run_over_links(point: Point, delayer: Delayer, folder: Path) -> Measured:
     address = start_nodes(links, folder)
 
     def counters() -> dict[str, int]:
-        return {
-            "link_bytes": sum(link.carried_bytes() for link in links),
-            "coordinator_bytes": switch_bytes(),
-        }
+        nodes = {f"node {number}": link.carried_bytes() for number, link in enumerate(links, 1)}
+        return {"driver": switch_bytes(), **nodes}
 
     before = counters()
     measured = _run(point, address, lambda number: links[-1].cut() if number == point.cut_at_report else None)
     measured.row.update(delay_ms=point.delay_ms, **quality._asdict())
-    measured.row.update({name: count - before[name] for name, count in counters().items()})
+    measured.link_bytes.update({name: count - before[name] for name, count in counters().items()})
+    at_driver, *at_nodes = measured.link_bytes.values()
+    measured.row.update(link_bytes=sum(at_nodes), coordinator_bytes=at_driver)
     return measured
 
 

@@ -1,13 +1,15 @@
-"""From a measured point to 100,000 stations, and the projection's terms for links beside what real links cost."""
+"""From a measured point to larger networks, and the projection's terms for links beside what real links cost."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 PROJECTED_STATIONS = 100_000
+CLUSTER_STATIONS, CLUSTER_MACHINES = 1_000_000, 64
 
 Row = Mapping[str, Any]
 
+_LABEL = "projection, not a measurement"
 _CALL_AND_REPLY = 2  # The fewest link delays that a round can cost.
 
 
@@ -23,8 +25,15 @@ class LinkCosts:
         return float(point["bytes"] * self.coordinator_share)
 
 
-# For a study that measures no links of its own. They are round figures from docs/experiments.md.
+# For a study that measures no links of its own. They are round figures for one shard, from docs/experiments.md.
 USUAL_COSTS = LinkCosts(delays_per_round=3.5, coordinator_share=0.4)
+
+
+def usual_costs(point: Row) -> LinkCosts:
+    """Among shards, little but the driver's own mail crosses its link, and the run has counted that."""
+    if point["shards"] == 1:
+        return USUAL_COSTS
+    return replace(USUAL_COSTS, coordinator_share=point["driver_bytes"] / point["bytes"])
 
 
 def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> dict[str, Any]:
@@ -37,7 +46,7 @@ def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> d
         "transfer_s": 8 * costs.coordinator_bytes(point) * growth / (link_gbps * 1e9),
     }
     return {
-        "label": "projection, not a measurement",
+        "label": _LABEL,
         "from_stations": point["stations"],
         "stations": PROJECTED_STATIONS,
         "hosts": round(point["hosts"] * growth),
@@ -49,6 +58,31 @@ def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> d
     }
 
 
+def project_to_cluster(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> dict[str, Any]:
+    """From a point with shards. Each machine runs one host, and all that was measured grows with its stations.
+
+    That includes what starting a host and calling it costs, which does not really grow. So it errs on the slow side.
+    """
+    growth = CLUSTER_STATIONS / point["stations"]
+    host_growth = growth * min(point["hosts"], point["shards"]) / CLUSTER_MACHINES
+    parts = {
+        "hosts_s": (point["span_s"] - point["driver_cpu_s"]) * host_growth,
+        "driver_s": point["driver_cpu_s"] * growth,
+        "link_delay_s": costs.delay_s(point, link_ms),
+        "transfer_s": 8 * costs.coordinator_bytes(point) * growth / (link_gbps * 1e9),
+    }
+    return {
+        "label": _LABEL,
+        "from_stations": point["stations"],
+        "stations": CLUSTER_STATIONS,
+        "machines": CLUSTER_MACHINES,
+        "link_ms": link_ms,
+        "link_gbps": link_gbps,
+        **parts,
+        "elapsed_s": sum(parts.values()),
+    }
+
+
 def beside_projection(points: Sequence[Row]) -> list[dict[str, Any]]:
     """Points that were run over links, with the two terms. Each needs a twin that was run with no delay."""
     undelayed = {_layout(point): point for point in points if not point["delay_ms"]}
@@ -56,7 +90,7 @@ def beside_projection(points: Sequence[Row]) -> list[dict[str, Any]]:
         {
             **point,
             **_delay_terms(point, undelayed[_layout(point)]),
-            "projected_coordinator_bytes": round(USUAL_COSTS.coordinator_bytes(point)),
+            "projected_coordinator_bytes": round(usual_costs(point).coordinator_bytes(point)),
         }
         for point in points
     ]

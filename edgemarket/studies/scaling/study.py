@@ -19,7 +19,13 @@ from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.charts import Chart, title_of
 from edgemarket.studies.scaling.namespaces import Delayer, checked_delayer
 from edgemarket.studies.scaling.point import Measured, Point, Row, measure
-from edgemarket.studies.scaling.projection import USUAL_COSTS, beside_projection, measured_costs, project
+from edgemarket.studies.scaling.projection import (
+    beside_projection,
+    measured_costs,
+    project,
+    project_to_cluster,
+    usual_costs,
+)
 from edgemarket.system.machine import cores, spare_bytes
 from edgemarket.system.storage import claimed_folder
 
@@ -35,6 +41,17 @@ _PLOTTED = {
     "bytes": "bytes",
 }
 _PLOTTED_BY_DELAY = {"control_s": "control time (s)", "delays_per_round": "link delays a round"}
+_SPEED_UPS = {"speed_up_bound": "bound: work over span", "speed_up": "measured, beside one host"}
+_SPEED_UP_CHART = Chart(
+    "speed_ups",
+    "Speed-up: the bound, and what was measured",
+    ("hosts", "hosts"),
+    ("speed_up", "speed-up"),
+    "kind",
+    ["stations"],
+    note="The bound is from CPU clocks: the most that a core for every host could give. "
+    "The measured speed-up is by the wall clock, on the cores that there were.",
+)
 _DELAYER_NOTES = {
     "netem": "links are delayed by the kernel's netem.",
     "wirefilter": "links are delayed by wirefilter, which copies each packet in user space. "
@@ -76,7 +93,7 @@ def scale(
         # In whole passes, so that a busy spell of the machine does not meet all the runs of one point.
         passes = [[measure_in_turn(point) for point in points] for _ in range(repeats)]
         fastest = [min(runs, key=lambda run: run.row["control_s"]) for runs in zip(*passes, strict=True)]
-        result = _result(scenario, [run.row for run in fastest], link, delayer)
+        result = _result(scenario, fastest, link, delayer)
         result.summary.update(repeats=repeats, cores=None if launch.address else cores())
         if cut:
             result.summary["cut"] = _with_a_cut(points[-1], fastest[-1], measure_in_turn)
@@ -125,29 +142,67 @@ def _layouts(
 
 
 def _result(
-    scenario: Scenario, rows: list[Row], link: tuple[float, float], delayer: Delayer | None
+    scenario: Scenario, runs: list[Measured], link: tuple[float, float], delayer: Delayer | None
 ) -> Result:
-    costs, notes = USUAL_COSTS, []
-    if delayer:
-        rows = beside_projection(rows)
-        costs, notes = measured_costs(rows), [f"scale: {_DELAYER_NOTES[delayer]}"]
-    table = pd.DataFrame(rows)
-    table["layout"] = [f"{counted(row['hosts'], 'host')} on {counted(row['nodes'], 'node')}" for row in rows]
+    rows = _with_speed_ups([run.row | run.costs for run in runs])
+    rows = beside_projection(rows) if delayer else rows
     undelayed = [row for row in rows if not row.get("delay_ms")]
     largest = max(undelayed, key=lambda row: (row["stations"], -row["control_s"]))
+    # A smaller network may have one shard, and a far greater share of its bytes then crosses the driver's link.
+    alike = [row for row in rows if (row["shards"] > 1) == (largest["shards"] > 1)]
+    costs = measured_costs(alike) if delayer else usual_costs(largest)
+    points = pd.DataFrame(rows)
+    points["layout"] = [f"{counted(row['hosts'], 'host')} on {counted(row['nodes'], 'node')}" for row in rows]
+    later = [*runs[0].costs, "speed_up_bound", "speed_up"]  # The older columns keep their places.
+    tables = {"points": points[[*points.columns.drop(later), *later]], "speed_ups": _speed_ups(undelayed)}
+    links = [
+        {key: run.row[key] for key in ("stations", "hosts", "nodes", "delay_ms")}
+        | {"link": name, "bytes": count}
+        for run in runs
+        for name, count in run.link_bytes.items()
+    ]
     summary = folders.summary_start("scale", scenario) | {
         "points": rows,
+        "links": links,
         "delayer": delayer,
         "projection": project(largest, *link, costs),
-        "charts": [asdict(chart) for chart in _charts(table)],
+        "cluster_projection": project_to_cluster(largest, *link, costs) if largest["shards"] > 1 else None,
+        "charts": [asdict(chart) for chart in (_SPEED_UP_CHART, *_charts(points))],
         "assumptions": [
             *labelled(scenario.warnings),
             "scale: memory is the peak proportional set size of this machine's processes, sampled twice a second.",
-            *notes,
+            *([f"scale: {_DELAYER_NOTES[delayer]}"] if delayer else []),
             *scenario.equipment("equipment, before the count is varied"),
         ],
     }
-    return Result(summary, {"points": table})
+    return Result(summary, tables | ({"links": pd.DataFrame(links)} if links else {}))
+
+
+def _with_speed_ups(rows: list[Row]) -> list[Row]:
+    """A speed-up is measured against one host, so a study without that point has only the bound."""
+
+    def case(row: Row) -> tuple[int, int]:
+        return row["stations"], row.get("delay_ms", 0)
+
+    alone_s = {case(row): row["elapsed_s"] for row in rows if row["hosts"] == 1}
+    return [
+        row
+        | {"speed_up_bound": row["work_s"] / row["span_s"]}
+        | {"speed_up": alone_s[case(row)] / row["elapsed_s"] if case(row) in alone_s else None}
+        for row in rows
+    ]
+
+
+def _speed_ups(rows: list[Row]) -> pd.DataFrame:
+    return pd.DataFrame(
+        [
+            {key: row[key] for key in ("stations", "hosts", "nodes")}
+            | {"kind": kind, "speed_up": row[column]}
+            for column, kind in _SPEED_UPS.items()
+            for row in rows
+            if row[column] is not None
+        ]
+    )
 
 
 def _charts(table: pd.DataFrame) -> Iterator[Chart]:
