@@ -21,7 +21,7 @@ def city(source, stations, flags="", keys=""):
 
 def span(release):
     """Work over span, with every host in one process so that their clocks do not disturb each other."""
-    for stations, hosts in (8_000, 32), (16_000, 64), (32_000, 64), (64_000, 128):
+    for stations, hosts in (8_000, 32), (16_000, 64), *[(32_000, 64)] * 3, (64_000, 128):
         flags = f"--runtime local --actors {hosts}"
         ours = city(ROOT, stations, flags)
         row = {"stations": stations, "hosts": hosts, **taken(ours, "shards work_s span_s driver_cpu_s")}

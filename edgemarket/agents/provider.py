@@ -14,6 +14,7 @@ from edgemarket.kernels.market import ascending
 from edgemarket.kernels.market.lots import find_lots
 from edgemarket.wire import LARGEST
 from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.codec import untouched_zeros
 from edgemarket.wire.mail import index_of
 
 
@@ -28,7 +29,7 @@ class Provider(Agent):
         self._spent = self._value_won = 0.0
         self._offers: list[pb.Offer] = []
         self._is_limited = False
-        # The last auction's lots and the amounts bid; in an ascending one, also their standing at the last prices.
+        # The last auction's lots; in an ascending one, also the amounts bid and their standing at the last prices.
         numbers, amounts = np.zeros(0, np.int64), np.zeros(0)
         self._offer = Offer(0, 0, numbers, numbers, amounts, amounts, amounts, 0.0, 0.0)
         self._amount = self._surplus = self._offer.value
@@ -63,10 +64,12 @@ class Provider(Agent):
         offers = self._offers
         self._offers = []
         self._offer = offer = self._value_offers(offers)
-        self._amount = self._ask_strategy(offer)
-        if not offers[0].ascending:
-            placed = self._amount > offer.fee + offer.reserve_price
-            self.outbox.report(pb.Bids(**self._lots(placed), amount=self._amount[placed]))
+        amount = self._ask_strategy(offer)
+        if offers[0].ascending:
+            self._amount = amount
+        else:
+            placed = amount > offer.fee + offer.reserve_price
+            self.outbox.report(pb.Bids(**self._lots(placed), amount=amount[placed]))
 
     def on_prices(self, sender: int, prices: pb.Prices) -> None:
         offer = self._offer
@@ -121,7 +124,9 @@ class Provider(Agent):
             block=_frozen(pb.Offer.joined(offers).block),
             value=_frozen(self._setup.value_of_time * np.concatenate(savings)),
             fee=_frozen(pb.Offer.column(offers, "fee", rows)),
-            reserve_price=_frozen(reserve_price * np.maximum(blocks, 1)),
+            reserve_price=_frozen(
+                reserve_price * np.maximum(blocks, 1) if reserve_price.any() else untouched_zeros(sum(rows))
+            ),
             spent=self._spent_before + self._spent,
             spent_this_epoch=self._spent,
             whole_caches=offers[0].whole_caches,

@@ -4,6 +4,7 @@ Among shards, each sends the slope of its own stations' cost at some trial steps
 those slopes is 0.
 """
 
+from bisect import bisect_right
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -97,19 +98,20 @@ def _search(shards: Communicator, reports: _Reports) -> Rounds[tuple[float, floa
     low, high = 0.0, 1.0
     for _ in range(_MOST_PASSES):
         steps = np.linspace(low, high, _TRIAL_PARTS + 1)
-        price = congestion.prices((load + steps[:, None] * change).ravel()).reshape(len(steps), -1)
-        gap, waiting, *slopes = (
-            yield from shards.total([*own, *(price * change).sum(axis=1) + latency])
-        ).tolist()
-        rising = int(
-            np.searchsorted(slopes, 0.0, side="right")
-        )  # The cost is convex, so its slopes are sorted.
+        own_slopes = _slopes(load, change, steps) + latency
+        gap, waiting, *slopes = (yield from shards.total([*own, *own_slopes])).tolist()
+        rising = bisect_right(slopes, 0.0)  # The cost is convex, so its slopes are sorted.
         if rising in (0, len(steps)):
             break
         low, high = steps[rising - 1 : rising + 1].tolist()
         if high - low <= _NARROW_ENOUGH * low:
             break
     return gap, waiting, float(np.interp(0.0, slopes, steps))
+
+
+def _slopes(load: Floats, change: Floats, steps: Floats) -> Floats:
+    price = congestion.prices((load + steps[:, None] * change).ravel()).reshape(len(steps), -1)
+    return np.asarray((price * change).sum(axis=1))
 
 
 def _load_reports(roster: Roster) -> Rounds[_Reports]:

@@ -32,6 +32,7 @@ RUNTIMES = ("ray", "local", "grpc")
 _EACH_UP_TO = 16
 _MOST_PROCESSES = 256
 _HOST_BYTES = 110 * MB  # A process with its kernels loaded, before it has any agents.
+_SHARD_HOST_BYTES = 180 * MB  # It also briefs its agents and writes their tables.
 
 
 @dataclass(frozen=True)
@@ -133,9 +134,7 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
             apart = shard_of.max() + 1 + len(set(_principals(scenario)) - remote.keys())
         else:
             apart = len(scenario.agents) - len(remote)
-        hosts, count = _our_hosts(
-            launch, int(apart), apart <= _EACH_UP_TO and not shard_of.any(), settings.faults.deadline_s, stack
-        )
+        hosts, count = _our_hosts(launch, int(apart), bool(shard_of.any()), settings.faults.deadline_s, stack)
         if connections:
             hosts = WithEndpoints(hosts, connections, progress.show)
         stack.callback(hosts.close)
@@ -152,7 +151,7 @@ def deploy(scenario: Scenario, launch: Launch) -> Iterator[Deployment]:
 
 
 def _our_hosts(
-    launch: Launch, agents: int, is_small: bool, deadline_s: float, stack: ExitStack
+    launch: Launch, agents: int, has_shards: bool, deadline_s: float, stack: ExitStack
 ) -> tuple[Hosts, int]:
     """And how many there are to be. `agents` is the most that could each have their own."""
     wanted = (
@@ -168,26 +167,28 @@ def _our_hosts(
         raise InputError(
             f"{wanted:,} hosts, each a process, are above the limit of {_MOST_PROCESSES}. Use fewer actors."
         )
+    host_bytes = _SHARD_HOST_BYTES if has_shards else _HOST_BYTES
     if launch.runtime == "grpc":
         from edgemarket.runtime.grpc.hosts import GrpcHosts
 
-        return GrpcHosts(deadline_s), _within_memory(wanted, cores(), spare_bytes())
+        return GrpcHosts(deadline_s), _within_memory(wanted, cores(), spare_bytes(), host_bytes)
     stack.enter_context(ray_session(launch.ray_address))
     from edgemarket.runtime.ray.hosts import RayHosts
 
     hosts = RayHosts(deadline_s)
-    return hosts, _within_memory(wanted, agents if is_small else hosts.cores(), hosts.spare_bytes())
+    usual = agents if agents <= _EACH_UP_TO and not has_shards else hosts.cores()
+    return hosts, _within_memory(wanted, usual, hosts.spare_bytes(), host_bytes)
 
 
-def _within_memory(wanted: int, usual: int, free_bytes: int) -> int:
+def _within_memory(wanted: int, usual: int, free_bytes: int, host_bytes: int) -> int:
     """Left to us, half of the memory stays free for the agents."""
-    fitting = int(free_bytes // _HOST_BYTES)
+    fitting = int(free_bytes // host_bytes)
     count = wanted or max(min(usual, fitting // 2), 1)
     if count > fitting:
         advice = f"Use --actors {fitting} or fewer" if fitting else "Use --runtime local"
         raise InputError(
-            f"Each host takes {_HOST_BYTES / MB:.0f} MB of memory, so {count} would need "
-            f"{count * _HOST_BYTES / MB:,.0f} MB, and {free_bytes / MB:,.0f} MB are free. {advice}."
+            f"Each host takes {host_bytes / MB:.0f} MB of memory, so {count} would need "
+            f"{count * host_bytes / MB:,.0f} MB, and {free_bytes / MB:,.0f} MB are free. {advice}."
         )
     return count
 

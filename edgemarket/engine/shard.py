@@ -28,6 +28,7 @@ from edgemarket.results.parts import plan_part, settlement_part, weights_part, w
 from edgemarket.results.record import summed_caches, summed_trades
 from edgemarket.results.recording import read_settlement
 from edgemarket.runtime.shard_mail import ShardMail, Written
+from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import Body
 from edgemarket.wire.mail import (
@@ -73,11 +74,13 @@ class Shard:
             dict(zip(briefer.roster.to_stations, setup.snapshots, strict=True)),
         )
         score_class = setup.score_class if setup.HasField("score_class") else None
+        packed = host_pb2.OpenRequest()  # In one message they take less memory than each in its own.
         for station in station_setups(briefer, score_class, setup.depth_bytes if learns else None):
             station.snapshot = snapshots[station.address]
             if learns:
                 station.station.learning.in_shard = True
-            yield create_agent(station)
+            packed.agents.append(station.proto)
+        yield from map(create_agent, map(pb.AgentSetup.of, packed.agents))
 
     def step(self, inboxes: dict[int, list[Letter]]) -> Written:
         """`inboxes` has what has come from outside, by the addresses of the whole run."""

@@ -184,7 +184,7 @@ class LocalHosts(Hosts):
         """The collector is about to scan what the hosts have made, which on any other runtime each does for itself."""
         if gc.get_count()[0] > _MANY_OBJECTS:
             clock, hosts = CpuClock(), len(self._hosts) or 1
-            gc.collect(1)
+            gc.collect()
             self.usage.add_round([clock.lap() / hosts] * hosts, in_driver=True)
 
     def close(self) -> None:

@@ -5,6 +5,7 @@ which is how it is counted, sent and kept. Each read of an array gives a fresh, 
 share a host share no state; in a loop, read it once.
 """
 
+import mmap
 from collections.abc import Callable, Collection, Iterable, Mapping
 from itertools import pairwise
 from operator import attrgetter
@@ -13,12 +14,13 @@ from typing import Any, ClassVar, Generic, Self, TypeVar, dataclass_transform
 import numpy as np
 import zstandard
 from google.protobuf.message import Message
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 Values = TypeVar("Values", bound=NDArray[Any])
 Inner = TypeVar("Inner", bound="TypedMessage")
 Derived = TypeVar("Derived")
 
+_WORTH_MAPPING = 2_000
 PLAIN: Any = object()  # Marks a field that is read and written as it is.
 
 
@@ -106,11 +108,11 @@ class TypedMessage:
     def column(cls, messages: Collection[Self], field: str, rows: list[int]) -> NDArray[Any]:
         """A joined array, with so many zeros for each that leaves it out. It takes no memory if all do.
 
-        It is as narrow as on the wire, and cannot be written to.
+        It is as narrow as on the wire, and must not be written to.
         """
         dtype, parts = cls._dtypes[field], [getattr(message.proto, field) for message in messages]
         if not any(parts):
-            return np.frombuffer(bytes(sum(rows) * dtype.itemsize), dtype)
+            return untouched_zeros(sum(rows), dtype)
         filled = [part or bytes(count * dtype.itemsize) for part, count in zip(parts, rows, strict=True)]
         return np.frombuffer(b"".join(filled), dtype)
 
@@ -179,6 +181,13 @@ Body = Message | TypedMessage
 
 def proto_of(body: Body) -> Any:
     return body.proto if isinstance(body, TypedMessage) else body
+
+
+def untouched_zeros(count: int, dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """They take no memory. `np.zeros` would reuse freed memory and fill it, unless the array were very large."""
+    if count < _WORTH_MAPPING:
+        return np.zeros(count, dtype)
+    return np.frombuffer(mmap.mmap(-1, count * np.dtype(dtype).itemsize, access=mmap.ACCESS_COPY), dtype)
 
 
 def _plain_field(name: str) -> property:

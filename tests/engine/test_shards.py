@@ -30,7 +30,7 @@ ONE_SHARD = {"coordinator.shard_stations": 1000}
 BUDGET = {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5}}}
 LEARNERS = LEARNING | {"stations.count": 16, "stations.operators": 2, "coordinator.shard_stations": 4}
 # Balanced loads leave stations all but tied, so the last digits of a step that is searched for can change a placement.
-FIXED_STEP = {"flow.fixed_step": 0.25, "flow.iterations": 12}
+FIXED_STEP = {"flow.fixed_step": 0.25, "flow.iterations": 12, "demand.load": 0.2}
 SHARING = {"sharing.groups": [["operator-1", "operator-2"]]}
 
 

@@ -1,5 +1,7 @@
 """What all of a station's parts are given in an epoch."""
 
+from functools import cache
+
 from edgemarket.agents.base import Outbox
 from edgemarket.agents.station.items import blend, whole_contents
 from edgemarket.agents.station.learning.learner import Learner
@@ -11,6 +13,12 @@ from edgemarket.wire.mail import STATION
 News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
 
 
+@cache
+def _address(station: int) -> int:
+    """One object for all the stations of a host, where each would keep its own."""
+    return STATION + station
+
+
 class Site:
     """A table by neighbour has the station itself first, and a table by zone has its own zones first."""
 
@@ -20,8 +28,8 @@ class Site:
         self.address, self.name, self.setup = setup.address, setup.name, setup.station
         self.state, self.outbox, self.learner = state, outbox, learner
         self.neighbours = self.setup.neighbours
-        self.row_of = {STATION + one: row for row, one in enumerate(self.neighbours.tolist())}
-        self.audience = tuple((STATION + self.setup.audience).tolist())
+        self.row_of = {_address(one): row for row, one in enumerate(self.neighbours.tolist())}
+        self.audience = tuple(map(_address, self.setup.audience.tolist()))
         self.cache_bytes = int(self.setup.cache_bytes[0])
         self.subscriber = self.setup.subscriber
         self.own_zones = len(self.subscriber)

@@ -225,6 +225,7 @@ def _hold_auctions(planning: Planning, block_table: BlockTable, limits: Floats) 
         if auction < TUNING.most_auctions - 1:
             del leases  # Or two auctions' lots would be in memory at once.
     trades = yield from leases.without_unsold().trades(chosen, auction, allocator.sharing, roster.shards)
+    del leases  # Or they would wait in memory for the next round, in every shard of a host.
     if rules.terms.ascending:  # The record shows only what winners agreed to pay.
         trades = trades._replace(bid=trades.price + trades.fee)
     planning.trades = [trades]

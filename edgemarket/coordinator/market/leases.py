@@ -18,6 +18,7 @@ from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer, Rounds, addr
 from edgemarket.kernels.market import leasing, vcg
 from edgemarket.kernels.market.lots import ordered_by
 from edgemarket.wire import typed_pb2 as pb
+from edgemarket.wire.codec import untouched_zeros
 from edgemarket.wire.mail import STATION, Letter, Post
 
 
@@ -185,7 +186,7 @@ def _read_listings(
     def column(name: str) -> NDArray[Any]:
         """By station. Most are 0 throughout in some scenarios, and then take no memory."""
         values = pb.Lots.column(listings.values(), name, rows)
-        return values[order] if values.any() else np.zeros(len(order), values.dtype)
+        return values[order] if values.any() else untouched_zeros(len(order), values.dtype)
 
     station, block, status = book.station[order], book.block[order], column("status")
     offered = (block < block_table.for_sale) & (status < leasing.OWN_SHARE)
@@ -198,7 +199,7 @@ def _read_listings(
             block_table.provider[block],
             *savings,
             column("fee"),
-            reserve_price,
+            reserve_price if reserve_price.any() else untouched_zeros(len(order)),
             offered,
             must_be_bought,
         )
