@@ -4,12 +4,18 @@ Every run is a whole command, with its tables and its report. Paris's sites and 
 EDGEMARKET_DATA names.
 """
 
+import os
 import sys
 from functools import partial
+from pathlib import Path
 
 import pandas as pd
 
+import edgemarket
 from benchmarks.sizes import ALONE, ROOT, checked_out, figures_of
+from edgemarket.engine.deployment import LOCAL
+from edgemarket.studies.cases import POLICY_ONLY
+from edgemarket.studies.incentives import provider_plays
 
 ONE_COORDINATOR = "319bd09"
 PARIS = "--sites {data}/paris-sites.csv --contents {data}/youtube-2007.tsv"
@@ -77,6 +83,18 @@ def delay(release):
         yield row
 
 
+def bids(_):
+    """The most that any provider gains by shading or raising its bids by a fifth, or by sitting out."""
+    data = Path(os.environ["EDGEMARKET_DATA"])
+    paris = {"sites": data / "paris-sites.csv", "contents": data / "youtube-2007.tsv"}
+    for name, source, tables in ("city", "city", {}), ("Paris", "demo", paris):
+        for most in 500_000, 64:
+            keys = POLICY_ONLY | {"epochs": 1, "coordinator.shard_stations": most}
+            plays = provider_plays(edgemarket.load_scenario(source, keys, **tables), [0.2], [0.2], LOCAL)
+            best = plays.query("play != 'truthful'").groupby("play")["gain_percent"].max()
+            yield {"case": name, "shard_stations": most, **best.add_suffix(" (%)")}
+
+
 def taken(figures, keys):
     return {key: figures.get(key) for key in keys.split()}
 
@@ -93,7 +111,7 @@ def main(names):
             )
 
 
-PARTS = {part.__name__: part for part in (span, driver, sizes, delay)}
+PARTS = {part.__name__: part for part in (span, driver, sizes, delay, bids)}
 
 if __name__ == "__main__":
     main(sys.argv[1:] or PARTS)

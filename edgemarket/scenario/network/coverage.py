@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -104,8 +104,10 @@ def _ranked(
         rate_bps = radio.rates_bps(
             power_mw, band, flow.interference, flow.bandwidth_mhz * 1e6, noise_mw(flow)
         )
-        best = (np.arange(len(chunk))[:, None], best_first(rate_bps)[:, :kept])
-        yield _Signals(chunk, heard[best], power_mw[best], rate_bps[best])
+        best: Any = np.s_[:, :kept]
+        if (rate_bps[:, :-1] < rate_bps[:, 1:]).any():  # Among stations of one kind the nearest is the best.
+            best = np.arange(len(chunk))[:, None], best_first(rate_bps)[:, :kept]
+        yield _Signals(chunk, heard[best].copy(), power_mw[best].copy(), rate_bps[best].copy())
 
 
 def _listen(

@@ -24,6 +24,11 @@ class LinkCosts:
     def coordinator_bytes(self, point: Row) -> float:
         return float(point["bytes"] * self.coordinator_share)
 
+    def terms(self, point: Row, growth: float, link_ms: float, link_gbps: float) -> dict[str, float]:
+        """Of a projection to `growth` times the stations."""
+        transfer_s = 8 * self.coordinator_bytes(point) * growth / (link_gbps * 1e9)
+        return {"link_delay_s": self.delay_s(point, link_ms), "transfer_s": transfer_s}
+
 
 # For a study that measures no links of its own. They are round figures for one shard, from docs/experiments.md.
 USUAL_COSTS = LinkCosts(delays_per_round=3.5, coordinator_share=0.4)
@@ -42,8 +47,7 @@ def project(point: Row, link_ms: float, link_gbps: float, costs: LinkCosts) -> d
     parts = {
         "hosts_s": point["control_s"] - point["coordinator_s"],
         "coordinator_s": point["coordinator_s"] * growth,
-        "link_delay_s": costs.delay_s(point, link_ms),
-        "transfer_s": 8 * costs.coordinator_bytes(point) * growth / (link_gbps * 1e9),
+        **costs.terms(point, growth, link_ms, link_gbps),
     }
     return {
         "label": _LABEL,
@@ -68,19 +72,11 @@ def project_to_cluster(point: Row, link_ms: float, link_gbps: float, costs: Link
     parts = {
         "hosts_s": (point["span_s"] - point["driver_cpu_s"]) * host_growth,
         "driver_s": point["driver_cpu_s"] * growth,
-        "link_delay_s": costs.delay_s(point, link_ms),
-        "transfer_s": 8 * costs.coordinator_bytes(point) * growth / (link_gbps * 1e9),
+        **costs.terms(point, growth, link_ms, link_gbps),
     }
-    return {
-        "label": _LABEL,
-        "from_stations": point["stations"],
-        "stations": CLUSTER_STATIONS,
-        "machines": CLUSTER_MACHINES,
-        "link_ms": link_ms,
-        "link_gbps": link_gbps,
-        **parts,
-        "elapsed_s": sum(parts.values()),
-    }
+    sizes = {"from_stations": point["stations"], "stations": CLUSTER_STATIONS, "machines": CLUSTER_MACHINES}
+    links = {"link_ms": link_ms, "link_gbps": link_gbps}
+    return {"label": _LABEL, **sizes, **links, **parts, "elapsed_s": sum(parts.values())}
 
 
 def beside_projection(points: Sequence[Row]) -> list[dict[str, Any]]:
