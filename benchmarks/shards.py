@@ -52,7 +52,7 @@ def driver(release):
 
 
 def sizes(release):
-    """On Ray, with as many contents as in the case `city` of sizes.py."""
+    """On Ray, with 100,000 contents."""
     for name, source, stations in (
         ("ours", ROOT, 100_000),
         ("release", release, 100_000),
@@ -87,9 +87,10 @@ def bids(_):
     """The most that any provider gains by shading or raising its bids by a fifth, or by sitting out."""
     data = Path(os.environ["EDGEMARKET_DATA"])
     paris = {"sites": data / "paris-sites.csv", "contents": data / "youtube-2007.tsv"}
-    for name, source, tables in ("city", "city", {}), ("Paris", "demo", paris):
+    centre = {"stations.crop": {"lat": 48.857, "lon": 2.352, "radius_m": 2000}}
+    for name, source, tables, own_keys in ("city", "city", {}, {}), ("central Paris", "demo", paris, centre):
         for most in 500_000, 64:
-            keys = POLICY_ONLY | {"epochs": 1, "coordinator.shard_stations": most}
+            keys = POLICY_ONLY | own_keys | {"epochs": 1, "coordinator.shard_stations": most}
             plays = provider_plays(edgemarket.load_scenario(source, keys, **tables), [0.2], [0.2], LOCAL)
             best = plays.query("play != 'truthful'").groupby("play")["gain_percent"].max()
             yield {"case": name, "shard_stations": most, **best.add_suffix(" (%)")}

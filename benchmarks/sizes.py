@@ -36,7 +36,6 @@ CASES = {
         f"{ALONE} stations.count=60 stations.cache_mb=300000 contents.count=600000 contents.size_mb=5",
         240,
     ),
-    "city": ("city", f"{ALONE} stations.count=100000 contents.count=100000", 1200),
     "epochs": ("city --runtime local", f"{ALONE} epochs=3", 240),
     "globo": (GLOBO, CLICKS, 600),
     "globo-alone": (f"{GLOBO} --runtime local", f"{ALONE} {CLICKS}", 600),
