@@ -97,11 +97,8 @@ class Slicer:
 
     def _add_stations(self, setup: pb.ShardSetup, station: Ints, unit: Ints | None) -> None:
         stations, topology = self._briefer.scenario.stations, self._briefer.topology
-        setup.station, setup.shard, setup.operator = (
-            station,
-            self.shard_of[station],
-            stations.operator[station],
-        )
+        setup.station, setup.shard = station, self.shard_of[station]
+        setup.operator = stations.operator[station]
         setup.ids.extend(map(stations.ids.__getitem__, station.tolist()))
         setup.position_m = stations.position_m[station]
         setup.cache_bytes, setup.backhaul_bps = stations.cache_bytes[station], stations.backhaul_bps[station]
@@ -129,9 +126,8 @@ class Slicer:
     def demand_posts(self, demand: ZoneDemand) -> Iterator[Post]:
         for address, zone in self.zones.items():
             tastes, taste = np.unique(demand.taste[zone], return_inverse=True)
-            table = demand.by_taste[
-                tastes if len(tastes) else [0]
-            ]  # A station needs a taste, even with no users.
+            # A station needs a taste, even with no users.
+            table = demand.by_taste[tastes if len(tastes) else [0]]
             rates = pb.ZoneRates(
                 rate_per_s=demand.rate_per_s[zone],
                 taste=taste,
@@ -194,11 +190,8 @@ class SliceTopology(Topology):
 
     @cached_property
     def coverage(self) -> Coverage:
-        setup, by_candidate, by_heard = (
-            self.setup,
-            (-1, self.setup.most_candidates),
-            (-1, self.setup.most_heard),
-        )
+        setup = self.setup
+        by_candidate, by_heard = (-1, setup.most_candidates), (-1, setup.most_heard)
         coverage = Coverage(setup.candidates.reshape(by_candidate), setup.rate_bps.reshape(by_candidate))
         if not setup.most_heard:
             return coverage

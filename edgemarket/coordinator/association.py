@@ -87,11 +87,8 @@ class _Reports(NamedTuple):
 
 def _search(shards: Communicator, reports: _Reports) -> Rounds[tuple[float, float, float]]:
     """For the whole network: the duality gap, the waiting, and the step toward the targets that costs least."""
-    load, change, latency = (
-        reports.load,
-        reports.target - reports.load,
-        reports.target_latency - reports.latency,
-    )
+    load, change = reports.load, reports.target - reports.load
+    latency = reports.target_latency - reports.latency
     own = [reports.gap, congestion.flows(load) + reports.latency]
     if not shards.is_sharded:
         return own[0], own[1], congestion.best_step(load, change, 1.0, latency)

@@ -54,9 +54,8 @@ class ShardCommunicator(Communicator):
     ) -> None:
         """`station` is each one's number in the whole network, and `bordering` has other shards' addresses."""
         self._station, self._bordering, self._relays_bids = station, bordering, relays_bids
-        self.on_border = (
-            on_border  # By station: whether it listens to a station of another shard, or one to it.
-        )
+        # By station: whether it listens to a station of another shard, or one to it.
+        self.on_border = on_border
         self._arrived = defaultdict[int, deque[Any]](deque)  # By sender.
         self.is_waiting = False  # It has nothing to do until more mail comes.
 

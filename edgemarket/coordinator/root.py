@@ -41,8 +41,8 @@ def serve(
             for _ in range(_ROUNDS_TO_BID):
                 inbox, orders = (yield orders), []
             orders, bid_calls = _bids_by_shard(replies(inbox, pb.Bids), shards, shard_of), set()
-        assert not 0 < len(answers) == len(shards) - len(partials) < len(shards), (
-            "some shard would wait for ever"
+        assert not (answers and partials and len(answers) + len(partials) == len(shards)), (
+            "they are out of step"
         )
     return [answers[shard] for shard in shards]
 

@@ -69,10 +69,8 @@ class Shard:
             yield OperatorDelegate(delegate)
         for number in briefer.roster.providers.tolist():
             yield self._relays.get(number) or ProviderDelegate(provider_setup(scenario, number))
-        learns, snapshots = (
-            setup.HasField("depth_bytes"),
-            dict(zip(briefer.roster.to_stations, setup.snapshots, strict=True)),
-        )
+        learns = setup.HasField("depth_bytes")
+        snapshots = dict(zip(briefer.roster.to_stations, setup.snapshots, strict=True))
         score_class = setup.score_class if setup.HasField("score_class") else None
         packed = host_pb2.OpenRequest()  # In one message they take less memory than each in its own.
         for station in station_setups(briefer, score_class, setup.depth_bytes if learns else None):

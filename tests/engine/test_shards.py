@@ -9,6 +9,7 @@ import pytest
 
 import edgemarket
 from edgemarket import api
+from edgemarket.agents.station.agent import Station
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.results import folder, large_tables
 from tests.helpers import (
@@ -254,3 +255,50 @@ def test_the_papers_auction_is_cut_only_on_request():
     settings = {"stations.count": 520, "contents.count": 8, "stations.cache_mb": 100, "policy": "auction"}
     assert run("city", settings).summary["shards"] == 1
     assert run("city", settings | {"coordinator.shard_stations": 512}).summary["shards"] == 2
+
+
+def test_a_shard_may_be_one_station_and_may_have_no_cache():
+    sites = {
+        "id": list("abcde"),
+        "x_m": [0, 150, 300, 450, 600],
+        "y_m": [0] * 5,
+        "cache_mb": [0, 90, 0, 90, 200],
+    }
+    one, many = both({"coordinator.shard_stations": 1, "epochs": 2} | FIXED_STEP, sites=sites)
+    assert many.summary["shards"] == 5
+    assert many.summary["mean_delay_s"] == pytest.approx(one.summary["mean_delay_s"], rel=1e-3)
+
+
+def test_a_policy_of_ones_own_sees_the_same_names():
+    Path("mine.py").write_text(
+        "class Mine:\n    def score(self, view):\n        return view.popularity * (-1) ** int(view.station[-1])\n"
+    )
+    one, many = both(SHARDED | {"policy": "mine:Mine"})
+    assert len(one["placement"])
+    pd.testing.assert_frame_equal(in_order(many["placement"]), in_order(one["placement"]))
+
+
+def test_a_station_that_gives_no_answer_is_dropped_by_its_own_name(monkeypatch):
+    step = Station.step
+    monkeypatch.setattr(
+        Station, "step", lambda agent, inbox: [] if agent._setup.name.endswith("/s20") else step(agent, inbox)
+    )
+    one, many = (run(SHARDED | FIXED_STEP | {"policy": "popular"} | keys).summary for keys in (ONE_SHARD, {}))
+    assert many["failed_agents"] == one["failed_agents"]
+    assert [name.rpartition("/")[2] for name in many["failed_agents"]] == ["s20"]
+    assert many["mean_delay_s"] == pytest.approx(one["mean_delay_s"])
+
+
+def test_studies_run_in_shards_too():
+    town = SHARDED | FIXED_STEP | {"stations.count": 12, "coordinator.shard_stations": 3, "epochs": 1}
+    one, many = (load(town | {"placement.bound_iterations": 5} | keys) for keys in (ONE_SHARD, {}))
+    deals = [edgemarket.negotiate(scenario, runtime="local").summary for scenario in (one, many)]
+    assert deals[1]["surpluses"][0]["surplus"] == pytest.approx(deals[0]["surpluses"][0]["surplus"], rel=0.01)
+    races = [
+        edgemarket.compare(scenario, ["greedy", "auction"], runtime="local").summary
+        for scenario in (one, many)
+    ]
+    assert races[1]["lower_bound_s"] == pytest.approx(races[0]["lower_bound_s"])
+    assert races[1]["policies"]["greedy"]["mean_delay_s"] == pytest.approx(
+        races[0]["policies"]["greedy"]["mean_delay_s"]
+    )
