@@ -2,8 +2,8 @@
 
 A delegate does its party's work for one shard's lots, and remembers nothing. The party itself, its principal, does what
 needs the whole picture: an operator sets its reserve and pools its counts. A provider with a built-in strategy that
-looks at each lot alone needs no principal. Any other provider stays one agent,
-and is sent just the messages that it would get with no shards.
+looks at each lot alone needs no principal. Any other provider stays one agent, and is sent just the messages that it
+would get with no shards.
 """
 
 from typing import Any
@@ -63,6 +63,8 @@ class OperatorDelegate(Operator):
 
 
 class ProviderDelegate(Provider):
+    """It has nothing to remember, so it settles without a snapshot."""
+
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Statement(amount=self._spent, value=self._value_won))
 

@@ -214,6 +214,6 @@ class Briefer(ABC):
             for_stations.popularity = ()
         if compact:  # In a large network this message is a third of all the bytes.
             for_stations.narrow(demand.listed_count)
-        yield Post(roster.to_operators + roster.to_providers, catalogue)
+        yield Post(roster.to_parties, catalogue)
         yield Post(roster.to_stations, for_stations)
         yield from self.demand_posts(demand)

@@ -48,7 +48,7 @@ def settle(planning: Planning, receipts: dict[int, pb.Receipt]) -> Rounds[list[L
     batches = batches_of(planning.contents_held(), _MOST_LISTED)
     for number, batch in enumerate(batches):
         stations = roster.to_stations[batch]
-        parties = () if number else roster.to_operators + roster.to_providers
+        parties = () if number else roster.to_parties
         answers = yield orders_to_settle(parties + stations, receipts)
         replies(answers, pb.Inventory, stations)  # The one answer here that is required.
         inbox += answers

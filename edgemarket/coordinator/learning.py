@@ -62,7 +62,7 @@ class LearningRounds:
         self.reuses_plan = may_reuse_plan and bool(len(content)) and all(map(_holds, named.values()))
         to_stations: list[Body] = [] if self.reuses_plan else [for_stations, pb.Forecast()]
         yield [
-            Post(roster.to_operators + roster.to_providers, catalogue),
+            Post(roster.to_parties, catalogue),
             *(Post(roster.to_stations, body) for body in to_stations),
         ]
         return catalogue

@@ -41,9 +41,8 @@ def serve(
             for _ in range(_ROUNDS_TO_BID):
                 inbox, orders = (yield orders), []
             orders, bid_calls = _bids_by_shard(replies(inbox, pb.Bids), shards, shard_of), set()
-        assert not (answers and partials and len(answers) + len(partials) == len(shards)), (
-            "they are out of step"
-        )
+        if answers and partials:
+            assert len(answers) + len(partials) < len(shards), "some wait for a sum that the rest have left"
     return [answers[shard] for shard in shards]
 
 

@@ -78,8 +78,8 @@ class Roster:
         return addressed(PROVIDER, self.providers)
 
     @property
-    def to_everyone(self) -> tuple[int, ...]:
-        return self.to_operators + self.to_providers + self.to_stations
+    def to_parties(self) -> tuple[int, ...]:
+        return self.to_operators + self.to_providers
 
     @cached_property
     def caching(self) -> Ints:

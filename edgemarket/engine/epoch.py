@@ -120,7 +120,7 @@ class EpochAttempt(ABC):
 
     def settle(self, plan: EpochPlan, caches: Caches | None, outsiders: list[int]) -> Settlement:
         """`caches` is what they did, if stations learn. The parties among `outsiders` get receipts."""
-        traders = set(self._roster.to_operators + self._roster.to_providers).intersection(outsiders)
+        traders = set(self._roster.to_parties).intersection(outsiders)
         settlement = self._settle(plan, caches, traders)
         plan.trades.append(settlement.trades)
         return settlement

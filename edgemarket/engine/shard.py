@@ -137,7 +137,7 @@ class Shard:
         for provider, ribbon in zip(call.provider.tolist(), call.ribbons, strict=True):
             self._relays[provider].ribbon = pb.Ribbon.of(ribbon)
         if call.learning:
-            self.mail.dispatch(WORLD, [Post(roster.to_operators + roster.to_providers, catalogue)])
+            self.mail.dispatch(WORLD, [Post(roster.to_parties, catalogue)])
         else:
             rates = yield from self._shards.receive(WORLD)
             demand = demand_in(rates, len(catalogue.content), roster.provider_count)

@@ -60,7 +60,7 @@ class ShardedAttempt(EpochAttempt):
         return list(self.slicer.stations.values())
 
     def _tell_demand(self, demand: ZoneDemand, catalogue: pb.Catalogue) -> None:
-        parties = Post(self._roster.to_operators + self._roster.to_providers, catalogue)
+        parties = Post(self._roster.to_parties, catalogue)
         self._play(ask([]), [parties, *self.slicer.demand_posts(demand)])
 
     def _plan(self, catalogue: pb.Catalogue, planner: str, learns: bool) -> EpochPlan:
@@ -116,7 +116,7 @@ class ShardedAttempt(EpochAttempt):
         parts = dict(zip(self.slicer.addresses, self._serve(orders, pb.SettlementPart), strict=True))
         settlement, blocks = joined_settlement(parts, call)
         owed = receipts(self.briefer.scenario, plan.catalogue, blocks, [settlement.trades], traders)
-        inbox = self._play(ask(orders_to_settle(self._roster.to_operators + self._roster.to_providers, owed)))
+        inbox = self._play(ask(orders_to_settle(self._roster.to_parties, owed)))
         settlement.statements.update(replies(inbox, pb.Statement))
         settlement.snapshots.update(snapshots_in(inbox))
         return settlement

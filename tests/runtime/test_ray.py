@@ -87,6 +87,23 @@ for _ in range(2):  # As in a notebook, where one process starts Ray more than o
     subprocess.run([sys.executable, "-c", script], check=True, timeout=300)
 
 
+@pytest.mark.campaign
+@pytest.mark.parametrize("asked", [None, 7])
+def test_workers_keep_the_callers_priority_unless_asked(asked, monkeypatch):
+    monkeypatch.delenv("RAY_worker_niceness", raising=False)
+    if asked:
+        monkeypatch.setenv("RAY_worker_niceness", str(asked))
+    script = """
+import os
+from edgemarket.runtime.ray.session import ray_session
+with ray_session(None):
+    import ray
+    print(ray.get(ray.remote(lambda: os.nice(0)).options(num_cpus=0).remote()))
+"""
+    printed = subprocess.check_output([sys.executable, "-c", script], text=True, timeout=200)
+    assert int(printed.split()[-1]) == min(os.nice(0) + (asked or 0), 19)
+
+
 def test_a_policy_that_the_hosts_cannot_load_is_refused():
     script = """
 import edgemarket
