@@ -87,10 +87,9 @@ def bids(_):
     """The most that any provider gains by shading or raising its bids by a fifth, or by sitting out."""
     data = Path(os.environ["EDGEMARKET_DATA"])
     paris = {"sites": data / "paris-sites.csv", "contents": data / "youtube-2007.tsv"}
-    centre = {"stations.crop": {"lat": 48.857, "lon": 2.352, "radius_m": 2000}}
-    for name, source, tables, own_keys in ("city", "city", {}, {}), ("central Paris", "demo", paris, centre):
+    for name, source, tables in ("city", "city", {}), ("Paris", "demo", paris):
         for most in 500_000, 64:
-            keys = POLICY_ONLY | own_keys | {"epochs": 1, "coordinator.shard_stations": most}
+            keys = POLICY_ONLY | {"epochs": 1, "coordinator.shard_stations": most}
             plays = provider_plays(edgemarket.load_scenario(source, keys, **tables), [0.2], [0.2], LOCAL)
             best = plays.query("play != 'truthful'").groupby("play")["gain_percent"].max()
             yield {"case": name, "shard_stations": most, **best.add_suffix(" (%)")}
