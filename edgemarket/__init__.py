@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from edgemarket.agents.station.placement import StationView
-    from edgemarket.agents.strategies import Offer, Sales
+    from edgemarket.agents.strategies import Bargaining, Offer, Sales
     from edgemarket.api import compare, negotiate, read_result, run
     from edgemarket.errors import InputError, RunError
     from edgemarket.kernels.market.auction import Clearing, clear_market
@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 else:
     _MODULES = {
         "agents.station.placement": ["StationView"],
-        "agents.strategies": ["Offer", "Sales"],
+        "agents.strategies": ["Bargaining", "Offer", "Sales"],
         "api": ["compare", "negotiate", "read_result", "run"],
         "errors": ["InputError", "RunError"],
         "kernels.market.auction": ["Clearing", "clear_market"],
@@ -40,6 +40,7 @@ else:
 
 
 __all__ = [
+    "Bargaining",
     "Clearing",
     "InputError",
     "Offer",

@@ -57,10 +57,15 @@ def negotiate(
     runtime: str = "ray",
     address: str | None = None,
     out: PathLike | None = None,
+    forms: Sequence[str] = (),
 ) -> Result:
-    """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome."""
+    """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome.
+
+    With `forms`, they also choose among those: "caches", "radios" and "both".
+    """
+    loaded = _loaded(scenario).changed({"sharing.forms": forms}) if forms else _loaded(scenario)
     launch = Launch(runtime, "auto", address, _folder(out))
-    return _reported(negotiation.negotiate(prepared(_loaded(scenario), launch, "negotiate"), launch))
+    return _reported(negotiation.negotiate(prepared(loaded, launch, "negotiate"), launch))
 
 
 def read_result(path: PathLike) -> Result:

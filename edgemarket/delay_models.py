@@ -16,6 +16,7 @@ class DelayModel(NamedTuple):
     keys: str  # The sections and keys of a scenario that some other model does not read.
     bound: str | None = None  # The least waiting that any placement could reach.
     replay: str | None = None  # How single requests are routed and queued.
+    shares_by_station: bool = False  # A deal may be on caches alone, or on only some sites.
 
 
 MODELS = {
@@ -24,9 +25,11 @@ MODELS = {
         briefer="briefing.flow:FlowBriefer",
         playbook="coordinator.policies:FLOW",
         station="agents.station.delay.flow:parts",
-        keys="flow links stations.*backhaul_mbps demand.pixels demand.zones_per_station demand.load",
+        keys="flow links stations.*backhaul_mbps demand.pixels demand.zones_per_station demand.load "
+        "operators.*.bandwidth_mhz sharing.gap",
         bound="results.bounds:flow_bound",
         replay="worlds.serving:FLOW",
+        shares_by_station=True,
     ),
     "overlap": DelayModel(
         population="scenario.network.populations:OverlapPopulation",

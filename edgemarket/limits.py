@@ -10,6 +10,7 @@ EPOCHS = 10_000
 STEPS = 10_000  # In one epoch.
 SLOTS = 10_000  # In one cache.
 BLOCKS = 10_000_000
+OFFERS = 10_000  # Of one operator, in talks.
 PEERS = 256  # The stations of one hub, if they fetch from each other.
 OWN_CACHES = 256  # That one live run starts.
 DEMAND_ROWS = 50_000_000

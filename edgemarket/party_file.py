@@ -10,9 +10,7 @@ from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.readers.documents import read_toml, validate
 from edgemarket.runtime.party import Party, everyone_like, matches_any
 from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.settings import OperatorSettings, Parties, ProviderSettings, party_keys
-
-_PUBLIC_TERMS = {"lease_share", "replacement_fee", "unsold"}  # Stations and the coordinator need these too.
+from edgemarket.scenario.settings import PUBLIC_TERMS, OperatorSettings, Parties, ProviderSettings, party_keys
 
 
 class PartyFile(Parties):
@@ -30,10 +28,13 @@ def read_party(path: Path | None, agents: list[str]) -> tuple[Party, dict[str, C
         ("operator", own.operators, "reserve", strategies.RESERVING),
     ):
         for name, table in tables.items():
-            if public := _PUBLIC_TERMS & table.model_fields_set:
+            if public := PUBLIC_TERMS & table.model_fields_set:
                 raise InputError(f"{path}: {min(public)} is a public term, so it belongs in the scenario.")
             settings = type(table)(**party_keys(tables, name))
             plugins.create(plugins.message(settings.strategy, settings.options, sources), method, built_in)
+            if isinstance(settings, OperatorSettings) and settings.bargainer:
+                own_class = plugins.message(settings.bargainer, settings.bargainer_options, sources)
+                plugins.create(own_class, "claim", {})
             private[f"{role}/{name}"] = settings
     hosted = [*own.agents, *agents] or [*private, *own.caches] or ["*"]
     for name in [*private, *own.caches]:

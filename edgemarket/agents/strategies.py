@@ -1,4 +1,4 @@
-"""How providers bid and operators set reserves.
+"""How providers bid and operators set reserves, and what a user's own class is shown.
 
 A strategy is any class with the right method. What it keeps in an attribute named `state` survives a restart.
 """
@@ -46,6 +46,26 @@ class Sales:
     offered: int
     sold: int
     revenue: float
+
+
+@dataclass(frozen=True)
+class Bargaining:
+    """A round of talks as one operator sees it. Amounts are gains over standing alone, for the whole run."""
+
+    round: int  # From 0, at this table.
+    rounds_left: int  # Before its deadline, this one included.
+    surplus: float
+    claims: Floats  # By member.
+    seat: int  # Its own place among them.
+
+    @property
+    def own_claim(self) -> float:
+        return float(self.claims[self.seat])
+
+    @property
+    def disputed(self) -> float:
+        """By how much the claims exceed the surplus."""
+        return max(float(self.claims.sum()) - self.surplus, 0.0)
 
 
 def _check(strategy: object, most: float) -> None:

@@ -50,7 +50,8 @@ class Topology:
 
     @property
     def hubs(self) -> Hubs | None:
-        return self.scenario.population.hubs
+        sharing = self.scenario.sharing
+        return self.scenario.population.hubs or (sharing.hubs if sharing.partners else None)
 
     @property
     def zone_operator(self) -> Ints:
@@ -62,7 +63,10 @@ class Topology:
 
     @cached_property
     def coverage(self) -> Coverage:
-        return self.scenario.population.cover(self.scenario.demand.zones, self.up, self.scenario.network)
+        scenario, sharing = self.scenario, self.scenario.sharing
+        return scenario.population.cover(
+            scenario.demand.zones, self.up, sharing.radio_network, sharing.in_area
+        )
 
     @cached_property
     def own_zones(self) -> list[Ints]:
@@ -71,9 +75,9 @@ class Topology:
 
     @cached_property
     def networks(self) -> list[Ints]:
-        """The briefed stations of each operator, or of operators that share."""
+        """The briefed stations of each operator, or of operators that share radios."""
         stations = self.scenario.stations
-        network = np.where(self.briefed, self.scenario.network[stations.operator], -1)
+        network = np.where(self.briefed, self.scenario.sharing.radio_network[stations.operator], -1)
         return [members for members in groups(network, len(stations.operators)) if len(members)]
 
     def groups_of(self, size: int) -> list[Ints]:

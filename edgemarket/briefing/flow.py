@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from edgemarket.arrays import Bools, Ints
 from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.briefing.by_zone import ZoneBriefer
-from edgemarket.briefing.links import LinkMap
+from edgemarket.briefing.links import LinkMap, peer_groups
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer
 from edgemarket.scenario.network.coverage import noise_mw
 from edgemarket.wire import typed_pb2 as pb
@@ -40,17 +40,17 @@ class FlowBriefer(ZoneBriefer):
         return max(super().shortlist_bytes(), _SHORTLIST_HUBS * self.peers_bytes(True))
 
     def peers_bytes(self, stations: Bools | bool) -> float:
-        """The most that these stations of any one hub hold together, if they fetch from each other."""
+        """The most that these stations hold together, among those that fetch from each other."""
         hubs = self.topology.hubs
-        if hubs is None or self.settings.links.peer_ms is None:
+        if hubs is None or (group := peer_groups(self.scenario, hubs)) is None:
             return 0.0
-        return float(np.bincount(hubs.of_station, self.scenario.stations.cache_bytes * stations).max())
+        return float(np.bincount(group, self.scenario.stations.cache_bytes * stations).max())
 
     def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         flow = self.settings.flow
         setup.flow.maps = flow.maps
         setup.flow.bandwidth_hz = flow.bandwidth_mhz * 1e6
-        setup.flow.noise_mw = noise_mw(flow)
+        setup.flow.noise_mw = noise_mw(flow, flow.bandwidth_mhz)
 
     def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         super().set_up_zones(setup, station, near)
@@ -62,6 +62,9 @@ class FlowBriefer(ZoneBriefer):
             setup.flow.heard = self.rows_in(near, coverage.heard[zones])
             setup.flow.power_mw = coverage.power_mw[zones]
             setup.flow.band = stations.operator[near]
+            band_mhz = self.scenario.population.bandwidth_mhz[stations.operator[near]]
+            if (band_mhz != self.settings.flow.bandwidth_mhz).any():
+                setup.flow.band_width = band_mhz / self.settings.flow.bandwidth_mhz
         if self._links:
             self._links.set_up(setup, station)
 

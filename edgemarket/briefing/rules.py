@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from edgemarket import limits
-from edgemarket.arrays import MB, Ints
+from edgemarket.arrays import MB, Ints, occupied_groups
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.coordinator.association import Accuracy
 from edgemarket.coordinator.capabilities import Capabilities
@@ -15,7 +15,6 @@ from edgemarket.delay_models import load
 from edgemarket.errors import InputError
 from edgemarket.kernels.partition import split_at_most
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import Settings
 from edgemarket.wire import typed_pb2 as pb
 
 # For the default size of a block.
@@ -26,6 +25,8 @@ _MOST_BLOCKS = 20_000
 _SLOTS_A_MEMBER = 4
 _LARGEST_DISTRICT = 8
 _LEARNING_GAP = 1e-3  # A learning station's forecast of its traffic is far rougher than this.
+# Shared radios give each user several good stations, and the last digits of the balance then take most of a run.
+_FEW_SHARED_RADIOS = 24
 
 
 def playbook_for(scenario: Scenario) -> Playbook:
@@ -37,14 +38,19 @@ def default_policy(scenario: Scenario) -> str:
     return next(iter(playbook_for(scenario).policies))
 
 
-def obstacle_to_bundles(settings: Settings) -> str | None:
+def obstacle_to_bundles(scenario: Scenario) -> str | None:
     """A key under which each content must be a lot by itself: for receipts, or for matching among peers."""
-    has_peers = settings.links.peer_ms is not None
-    return "endpoints" if settings.endpoints else "links.peer_ms" if has_peers else None
+    if scenario.settings.endpoints:
+        return "endpoints"
+    if scenario.settings.links.peer_ms is not None:
+        return "links.peer_ms"
+    return "sharing.form" if scenario.sharing.partners else None
 
 
-def gap_to_reach(settings: Settings, learning: bool) -> float:
-    return max(settings.flow.gap, _LEARNING_GAP * learning)
+def gap_to_reach(scenario: Scenario, learning: bool = False) -> float:
+    settings, sharing = scenario.settings, scenario.sharing
+    is_widely_shared = sharing.shared(sharing.radio_network).sum() > _FEW_SHARED_RADIOS
+    return float(max(settings.flow.gap, _LEARNING_GAP * learning, settings.sharing.gap * is_widely_shared))
 
 
 class StorageCut(NamedTuple):
@@ -84,7 +90,10 @@ def rules_for(
     return Rules(
         playbook=playbook_for(briefer.scenario),
         accuracy=Accuracy(
-            gap_to_reach(settings, learning), flow.iterations, flow.fixed_step, flow.coupling == "load"
+            gap_to_reach(briefer.scenario, learning),
+            flow.iterations,
+            flow.fixed_step,
+            flow.coupling == "load",
         ),
         capabilities=capabilities,
         terms=_terms(briefer, catalogue, cut),
@@ -111,7 +120,7 @@ def _terms(briefer: Briefer, catalogue: pb.Catalogue, cut: StorageCut) -> Auctio
         provider=catalogue.provider,
         largest_block_bytes=cut.largest_block_bytes,
         district_size=market.district_size,
-        bundles=not obstacle_to_bundles(scenario.settings),
+        bundles=not obstacle_to_bundles(scenario),
         unsold_stays_empty=np.array(
             [scenario.operator_settings(one).unsold == "empty" for one in range(len(stations.operators))]
         )[stations.operator],
@@ -137,4 +146,7 @@ def _districts(briefer: Briefer, slots: Ints, size: int) -> Ints:
     parts = [part for members in sellers for part in split_at_most(position_m, members, size)]
     for number, members in enumerate(parts):
         district[members] = number
+    if partners := briefer.scenario.sharing.partners:  # Or each would be paid for the same first copy.
+        for number, (_, members) in enumerate(occupied_groups(partners.dividing), len(parts)):
+            district[members] = number
     return district

@@ -82,7 +82,7 @@ def station_setups(
             mine = setup.station
             mine.operator = stations.operator[station]
             mine.charges_fee = bool(operators[mine.operator].replacement_fee)
-            mine.backhaul_s_per_gb = _backhaul_s_per_gb(operators[mine.operator])
+            mine.backhaul_s_per_gb = backhaul_s_per_gb(operators[mine.operator])
             mine.own_bytes = stations.cache_bytes[station] - leased_bytes[station]
             mine.neighbours = near
             mine.audience = audiences[station]
@@ -94,7 +94,7 @@ def station_setups(
             yield setup
 
 
-def _backhaul_s_per_gb(operator: OperatorSettings) -> float:
+def backhaul_s_per_gb(operator: OperatorSettings) -> float:
     value_of_time = max(operator.value_of_time, _LEAST_VALUE_OF_TIME)
     return max(operator.backhaul_cost_per_gb / value_of_time, LEAST_COST_PER_GB)
 
@@ -103,11 +103,12 @@ def learning_depths(briefer: Briefer) -> Ints:
     """By operator: the most storage that one request can draw on in its network."""
     assert isinstance(briefer, FlowBriefer)
     scenario = briefer.scenario
-    network_of, depth_bytes = scenario.network[scenario.stations.operator], np.zeros_like(scenario.network)
-    for network in np.unique(scenario.network).tolist():
-        members = network_of == network
+    network_of = scenario.sharing.network
+    depth_bytes = np.zeros_like(network_of)
+    for network in np.unique(network_of).tolist():
+        members = network_of[scenario.stations.operator] == network
         largest_bytes = scenario.stations.cache_bytes[members & briefer.topology.up].max(initial=0)
-        depth_bytes[scenario.network == network] = max(largest_bytes, briefer.peers_bytes(members))
+        depth_bytes[network_of == network] = max(largest_bytes, briefer.peers_bytes(members))
     return depth_bytes
 
 
@@ -122,7 +123,7 @@ def _learning_rules(settings: Settings, depth_bytes: int) -> pb.Learning:
 
 def _station_learning(briefer: Briefer, operator: int, depth_bytes: Ints) -> pb.StationLearning:
     """What all the stations of that operator's network share."""
-    network = briefer.scenario.network
+    network = briefer.scenario.sharing.network
     return pb.StationLearning(
         rules=_learning_rules(briefer.settings, depth_bytes[operator]),
         operators=np.flatnonzero(

@@ -27,7 +27,7 @@ def cut_into_shards(scenario: Scenario, planner: str | None = None) -> Ints:
         [sum_by(unit, along_m, len(first)) / weight for along_m in stations.position_m.T]
     )
     shard_of_unit, shard, room = np.empty_like(first), -1, 0
-    for members in groups(scenario.network[stations.operator[first]], len(stations.operators)):
+    for members in groups(scenario.sharing.network[stations.operator[first]], len(stations.operators)):
         for part in split_by_weight(centre_m, weight, members, most):
             if weight[part].sum() > room:
                 shard, room = shard + 1, most
@@ -57,6 +57,8 @@ def obstacle_to_shards(scenario: Scenario, planner: str | None = None) -> str | 
     settings = scenario.settings
     if obstacle := load(scenario.model.briefer).obstacle_to_shards:
         return str(obstacle)
+    if scenario.sharing.partners:
+        return "operators share caches, and no border can part a partnership"
     if others := [address for address in _at_endpoints(scenario) if role_of(address) != PROVIDER]:
         return f"{scenario.agents[others[0]]} is at an endpoint, and its server knows only one coordinator"
     if settings.market.auction == "ascending" and (whole := undelegated_providers(scenario)):

@@ -11,6 +11,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -18,6 +19,7 @@ from scipy.sparse import csr_array
 from edgemarket.arrays import Bools, Ints, groups, occupied_groups
 from edgemarket.briefing.briefer import Briefer, Topology
 from edgemarket.briefing.policy import Policy
+from edgemarket.briefing.rules import gap_to_reach
 from edgemarket.briefing.shards import undelegated_providers
 from edgemarket.briefing.shortlist import ZoneDemand
 from edgemarket.delay_models import load
@@ -54,7 +56,7 @@ class Slicer:
         self, policy: Policy, depth_bytes: Ints | None, snapshots: Mapping[int, bytes]
     ) -> Iterator[pb.AgentSetup]:
         scenario, unit = self._briefer.scenario, self._briefer.units()
-        settings = scenario.settings.model_dump(mode="json", exclude_unset=True, exclude={"faults"})
+        settings = _for_slices(scenario)
         shared = pb.ShardSetup(
             settings_json=json.dumps(settings),
             module_sources=scenario.module_sources,
@@ -136,6 +138,16 @@ class Slicer:
                 amount=table.data,
             )
             yield Post((address,), rates)
+
+
+def _for_slices(scenario: Scenario) -> dict[str, Any]:
+    """Of a deal a slice needs only who pools counts, since its arrays have the rest."""
+    settings, gap = scenario.settings, gap_to_reach(scenario)
+    kept = settings.model_dump(mode="json", exclude_unset=True, exclude={"faults", "sharing"})
+    if settings.sharing.groups:
+        kept["sharing"] = {"groups": settings.sharing.groups, "gap": gap}
+        kept["flow"] = kept.get("flow", {}) | {"gap": gap}
+    return kept
 
 
 def _distinct(numbers: Ints) -> Ints:

@@ -32,6 +32,9 @@ Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
+# What an agreement leaves out is so, whatever the scenario says.
+_PLAIN_DEAL: dict[str, Any] = {"sharing.form": "radios", "sharing.area": None, "sharing.sites": None}
+_PLAIN_DEAL |= {"sharing.group_forms": [], "sharing.closed_caches": []}
 
 
 @dataclass(frozen=True)
@@ -79,7 +82,7 @@ class Flags:
         summary = read_json(self.agreement / "summary.json" if self.agreement.is_dir() else self.agreement)
         if "agreement" not in summary:
             raise InputError(f"{self.agreement} is not the folder of a negotiation.")
-        return dict(summary["agreement"])
+        return _PLAIN_DEAL | dict(summary["agreement"])
 
     def scenario(self, source: str) -> "Scenario":
         from edgemarket.scenario.loading import load_scenario

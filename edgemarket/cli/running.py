@@ -1,5 +1,6 @@
 """Commands that run one scenario."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
@@ -45,10 +46,20 @@ def compare(
 
 @app.command(epilog="Example: edgemarket negotiate demo --out talks; edgemarket run demo --agreement talks")
 @with_flags
-def negotiate(flags: Flags, scenario: ScenarioName = "demo") -> None:
+def negotiate(
+    flags: Flags,
+    scenario: ScenarioName = "demo",
+    forms: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Bargain over the form too: caches, radios, both.")
+    ] = None,
+) -> None:
     """Let the operators bargain over sharing their networks."""
     from edgemarket.studies.negotiation.negotiate import negotiate
 
+    if forms is not None:
+        if not forms.strip(" ,"):
+            raise InputError("--forms takes caches, radios or both, with commas between them.")
+        flags = replace(flags, assignments=[*(flags.assignments or []), f"sharing.forms={forms}"])
     flags.carry_out(negotiate, scenario, "negotiate")
 
 

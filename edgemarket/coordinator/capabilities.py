@@ -19,6 +19,7 @@ class Capability(Enum):
     CACHE_LEASES = auto()
     LINKS = auto()
     INCREMENTAL = auto()
+    DEALS = auto()
 
 
 _FALLBACKS = {
@@ -31,7 +32,8 @@ _FALLBACKS = {
 def declared(reply: host_pb2.OpenReply) -> frozenset[Capability]:
     """The first three came in one release, whose hosts set `learns`."""
     found = {Capability.LEARNING, Capability.CACHE_LEASES, Capability.LINKS} if reply.learns else set()
-    return frozenset(found | {Capability.INCREMENTAL} if reply.incremental else found)
+    later = {Capability.INCREMENTAL: reply.incremental, Capability.DEALS: reply.deals}
+    return frozenset(found | {capability for capability, has in later.items() if has})
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,12 @@ def agree(roster: Roster, of_agent: Mapping[int, frozenset[Capability]], has_end
 
     if roster.links and (stations := without(Capability.LINKS, roster.to_stations)):
         raise NoValidAnswer(stations, "it is of a release that knows no links")
+    if (
+        roster.links
+        and roster.links.has_partners
+        and (stations := without(Capability.DEALS, roster.to_stations))
+    ):
+        raise NoValidAnswer(stations, "it is of a release that knows no partners' caches")
     needed_by = {
         Capability.LEARNING: roster.to_operators + roster.to_stations,
         Capability.INCREMENTAL: roster.to_operators + roster.to_stations,

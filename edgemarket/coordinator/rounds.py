@@ -44,6 +44,7 @@ def addressed(first: int, indices: Ints) -> tuple[int, ...]:
 class LinkFacts(NamedTuple):
     aggregators: tuple[int, ...]  # Addresses, if hubs have a limit.
     peer_group: Ints | None  # By station, if stations fetch from each other.
+    has_partners: bool = False  # Some of those are another operator's.
 
 
 @dataclass(frozen=True)

@@ -216,7 +216,7 @@ def at_endpoints(scenario: Scenario) -> dict[int, int]:
 def assign_hosts(scenario: Scenario, taken: dict[int, int], first: int, hosts: int) -> dict[int, int]:
     """Neighbours go together, so that most mail stays within a host. An operator joins its stations."""
     stations = scenario.stations
-    networks = groups(scenario.network[stations.operator], len(stations.operators))
+    networks = groups(scenario.sharing.network[stations.operator], len(stations.operators))
     in_line = np.concatenate(
         [part for members in networks for part in split_at_most(stations.position_m, members, 16)]
     )

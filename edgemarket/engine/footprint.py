@@ -67,7 +67,7 @@ def _needs(scenario: Scenario, policy: Policy, holds_rows: bool) -> Iterator[Nee
     smaller = f"Lower stations.cache_mb, or {fewer_stations}"
     yield Need(held.sum() * _COPY_BYTES, f"{held.sum():,.0f} copies of contents in caches", f"{smaller}.")
     if policy.planner == "market":
-        obstacle = obstacle_to_bundles(settings)
+        obstacle = obstacle_to_bundles(scenario)
         lots = held if obstacle else np.where(held > MOST_SINGLE_BLOCKS, _BUNDLES_HELD, held)
         unbundled = obstacle and held.max() > MOST_SINGLE_BLOCKS
         cure = (

@@ -19,7 +19,13 @@ from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.wire import typed_pb2 as pb
 
 _HOLD_TALKS = ("negotiate", "incentives")
-_TALKS = f"sharing.close_enough {within('operators.*', 'sharing_cost patience deadline')}"
+_TALKS = " ".join(
+    [
+        within("sharing", "close_enough talks forms posted"),
+        within("operators.*", "sharing_cost patience deadline bargainer bargainer_options"),
+    ]
+)
+_OF_A_DEAL = within("sharing", "area sites peer_ms reach_m mast_m gap")
 _TERMS = "lease_share reserve_price replacement_fee"
 _SALES = " ".join(
     [
@@ -105,8 +111,13 @@ def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator
     yield from _live_rules(scenario) if command == "live" else [("live", "only edgemarket live reads it")]
     if command not in _HOLD_TALKS:
         yield _TALKS, "only negotiate and incentives hold talks"
+        if not scenario.settings.sharing.deals and "sharing.transfers" not in " ".join(scenario.own_keys):
+            yield f"sharing.form {_OF_A_DEAL}", "sharing.groups names no operators that share"
     if command == "negotiate":
-        yield "sharing.groups sharing.transfers", "talks start with no one sharing"
+        yield (
+            within("sharing", "groups transfers group_forms closed_caches"),
+            "talks start with no one sharing",
+        )
     if command == "scale":
         yield "stations.count", "--stations gives the counts"
     if command in ("compare", "negotiate", "incentives", "scale", "live"):

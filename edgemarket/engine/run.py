@@ -84,8 +84,8 @@ def run_policy(
         if note:
             note(record)
         record = abridged(record, scenario.contents.provider)
-        # Only the last snapshots are ever needed again.
-        records[-1:] = [*(replace(one, snapshots={}) for one in records[-1:]), record]
+        # Only the last snapshots and maps are ever needed again.
+        records[-1:] = [*(replace(one, snapshots={}, maps=None) for one in records[-1:]), record]
     if only_routes:
         deployment.routed = PolicyRun(scenario, "none", records)
     replayed = replay.replay() if replay else None

@@ -18,9 +18,11 @@ from edgemarket.scenario.loading import read_as_listed, read_unmerged
 from edgemarket.scenario.migrations import (
     UNMERGED,
     had_no_shards,
+    had_one_form,
     in_one_shard,
     merged_no_rows,
     sorted_no_rows,
+    with_released_sharing,
 )
 from edgemarket.scenario.ordering import sorts_rows
 from edgemarket.scenario.scenario import Scenario
@@ -86,6 +88,8 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
         scenario = read_as_listed(scenario)
     if had_no_shards(stored) and had_no_shards(settings.model_fields_set):
         scenario = replace(scenario, settings=in_one_shard(scenario.settings))
+    if had_one_form(stored):
+        scenario = replace(scenario, settings=with_released_sharing(scenario.settings))
     return scenario
 
 
@@ -105,6 +109,11 @@ def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[st
     if had_no_shards(stored.get("settings", {})):  # Any limit will do that keeps the run in one shard.
         shard_stations = scenario.settings.coordinator.shard_stations
         then["settings.coordinator.shard_stations"] = max(shard_stations, len(scenario.stations))
+    if had_one_form(stored.get("settings", {})):
+        then |= {
+            "settings.sharing.talks": "alternating",
+            "settings.sharing.gap": then.get("settings.flow.gap"),
+        }
     for key in [*then, *given]:
         was, is_now = then.get(key), now.get(key)
         name = key.removeprefix("settings.")

@@ -84,7 +84,11 @@ def _run(summary: Summary) -> list[Grid]:
 
 def _money(summary: Summary, *of_providers: str) -> list[Grid]:
     operators = summary["operators"]
-    paid = [key for key in ("revenue", "transfer") if any(account[key] for account in operators.values())]
+    paid = [
+        key
+        for key in ("revenue", "transfer", "cache_cost")
+        if any(account.get(key) for account in operators.values())
+    ]
 
     def books(kind: str, *money: str) -> Grid:
         rows = summary[f"{kind}s"]
@@ -118,16 +122,43 @@ def _compare(summary: Summary) -> list[Grid]:
 
 
 def _negotiate(summary: Summary) -> list[Grid]:
+    """A folder of an earlier release has only the whole run's amounts."""
+    operators, months = summary["operators"], summary.get("months")
     position = _in_coins("alone", payoff="after", transfer="receives")
-    splits = _in_coins(shapley="Shapley", nash="Nash", least_core="least core")
-    found = [Grid.by_name("Positions", "operator", summary["operators"], position | splits)]
+    splits = _in_coins(shapley="Shapley", nash="Nash", least_core="nucleolus" if months else "least core")
+    found = [Grid.by_name("Positions, over the run", "operator", operators, position | splits)]
+    delays = {"delay_alone_s": "delay alone (s)", "delay_after_s": "delay after (s)"}
+    if months:
+        money = _in_coins(
+            real_savings="real savings", from_revenue="from providers", transfer="from partners"
+        )
+        money |= _in_coins("gain")
+        monthly = {"backhaul_saved_gb": "backhaul saved (GB)"} | money
+        each = Grid.by_name(
+            "Each operator, for a month", "operator", _a_month(operators, monthly, months), delays | monthly
+        )
+        parts = _in_coins("surplus", "from_waiting", "from_costs", from_revenue="from providers")
+        forms = _a_month(summary["forms"], parts, months)
+        for row in forms.values():
+            row["who"] = "; ".join(map(" + ".join, row["coalitions"]))
+        rows = [row | {"form": form} for form, row in forms.items()]
+        return [
+            each,
+            Grid.of("Each form, for a month", rows, _as_named("form", "who") | parts, labels=2),
+            *found,
+        ]
     if surpluses := summary.get("surpluses"):
-        delays = {"delay_alone_s": "delay alone (s)", "delay_after_s": "delay after (s)"}
-        found.append(Grid.by_name("Subscribers' delay", "operator", summary["operators"], delays))
+        found.append(Grid.by_name("Subscribers' delay", "operator", operators, delays))
         parts = _in_coins("surplus", "from_waiting", "from_revenue", "from_costs")
         deals = {" + ".join(deal["members"]): deal for deal in surpluses}
         found.append(Grid.by_name("Where the surplus comes from", "deal", deals, parts))
     return found
+
+
+def _a_month(
+    rows: Mapping[str, Summary], keys: Mapping[str, str], months: float
+) -> dict[str, dict[str, Any]]:
+    return {name: {**row, **{key: round(row[key] / months, 3) for key in keys}} for name, row in rows.items()}
 
 
 def _incentives(summary: Summary) -> list[Grid]:
@@ -144,6 +175,11 @@ def _incentives(summary: Summary) -> list[Grid]:
             sharing_cost="declared cost", gain_over_alone="gain over alone", gain="over the truth"
         )
         found.append(Grid.of("Operators' misreports in talks", plays, columns, labels=2))
+    if protocols := summary.get("protocols"):
+        columns = {"talks": "talks"} | _in_coins(
+            "surplus", "surplus_lost", "most_gained_by_misreport", "cost_margin"
+        )
+        found.append(Grid.of("The protocols side by side", protocols, columns))
     return found
 
 

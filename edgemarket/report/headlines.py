@@ -4,7 +4,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgemarket.report import scaling
+from edgemarket.report import deal, scaling
 from edgemarket.report.wording import number, policy_name, printable, verdict
 
 
@@ -111,22 +111,6 @@ def _compare(summary: Mapping[str, Any]) -> list[str]:
     return lines + _overbooked(summary["policies"])
 
 
-def _negotiate(summary: Mapping[str, Any]) -> list[str]:
-    deals = [f"{', '.join(group[:-1])} and {group[-1]} agree to share." for group in summary["coalitions"]]
-    lines = [*(deals or ["There is no deal."]), *summary.get("no_deal", [])]
-    if deals and (pressed := summary.get("deadline_decided")):
-        lines.append(f"A deadline decided the outcome, and not patience alone: that of {_some(pressed)}.")
-    lines += [
-        f"{' + '.join(group['members'])} would gain {number(group['gain'])} coins by leaving."
-        for group in summary["would_leave"][:5]
-    ]
-    if not summary["would_leave"]:
-        lines.append("No group would do better by leaving.")
-    elif summary["least_core_epsilon"] > 0:
-        lines.append("The core is empty: every split tempts some group.")
-    return lines
-
-
 def _incentives(summary: Mapping[str, Any]) -> list[str]:
     best = max(summary["plays"], key=lambda play: play["gain_percent"] or 0.0)
     lines = ["No provider gains by any of these plays."]
@@ -141,11 +125,29 @@ def _incentives(summary: Mapping[str, Any]) -> list[str]:
             f"In talks, an operator gains up to {number(best['gain'])} coins by a misreport: "
             f"{best['operator']}, {best['play']}."
         )
+    lines += _posted_terms(summary.get("protocols", []))
     return lines + [
         f"{play['operator']} loses the deal by declaring a sharing cost of {number(play['sharing_cost'])} coins."
         for play in summary.get("misreports", [])
         if play["play"].startswith("overstate") and not play["deal"]
     ]
+
+
+def _posted_terms(protocols: Sequence[Mapping[str, Any]]) -> list[str]:
+    if not protocols:
+        return []
+    bargained, *_, posted = protocols
+    most, lost = posted["most_gained_by_misreport"], posted["surplus_lost"]
+    lines = [
+        f"Under posted terms {f'a misreport gains up to {number(most)} coins' if most > 0 else 'no misreport gains'}, "
+        + (f"and {number(lost)} coins of surplus are lost." if lost else "and here no surplus is lost.")
+    ]
+    if posted["cost_margin"] is not None and bargained["cost_margin"] is not None:
+        lines.append(
+            f"A posted deal would fail if one operator's cost for each partner were {number(posted['cost_margin'])} "
+            f"coins higher, where bargaining bears {number(bargained['cost_margin'])}."
+        )
+    return lines
 
 
 def _collusion(plays: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -176,7 +178,7 @@ _HEADLINES: dict[str, Any] = {
     "run": _run,
     "live": _live,
     "compare": _compare,
-    "negotiate": _negotiate,
+    "negotiate": deal.headline,
     "scale": scaling.headline,
     "sweep": lambda summary: [
         f"{summary['cases']:,} cases, of which {summary['failed']:,} failed. Intervals are 95%, over seeds."

@@ -10,6 +10,7 @@ import jinja2
 
 from edgemarket.errors import InputError
 from edgemarket.report import wording
+from edgemarket.report.deal import BENCHMARKS
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.pictures import pictures
@@ -30,10 +31,11 @@ _PAGES.filters.update(number=wording.number, printable=wording.printable)
 _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _COALITION_COLUMNS = {
     "members": "coalition",
+    "form": "best form",
     "worth": "worth (coins)",
     "surplus": "surplus (coins)",
     "waiting_saved_s": "waiting saved (s)",
-    "revenue": "revenue (coins)",
+    "revenue": "from providers (coins)",
     "backhaul_gb": "backhaul (GB)",
 }
 
@@ -58,7 +60,8 @@ def status_page(scenario: Scenario) -> str:
 
 def _page(result: Result, plots_folder: Path) -> str:
     summary = result.summary
-    return _PAGES.get_template("report.html").render(
+    return _PAGES.get_template("deal.html" if summary["kind"] == "negotiate" else "report.html").render(
+        benchmarks=BENCHMARKS,
         summary=summary,
         headline=headline(summary) + losses_line(summary),
         grids=[*closing_grids(summary), *_further_grids(result)],
@@ -83,7 +86,9 @@ def _further_grids(result: Result) -> Iterator[Grid]:
     """Those that would crowd a terminal."""
     summary = result.summary
     if summary["kind"] == "negotiate":
-        yield Grid.of("Coalitions", result["coalitions"].to_dict("records"), _COALITION_COLUMNS)
+        table = result["coalitions"]
+        columns = {key: label for key, label in _COALITION_COLUMNS.items() if key in table}
+        yield Grid.of("Coalitions, over the run", table.to_dict("records"), columns)
     if details := summary.get("details"):
         rows = {name: {"value": value} for name, value in details.items()}
         yield Grid.by_name("The model's own figures, in the last epoch", "figure", rows, {"value": "value"})

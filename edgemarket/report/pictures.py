@@ -17,7 +17,7 @@ _MOST_ROWS = 20
 _MOST_KINDS = 12
 _EPOCH = ("epoch", "epoch")
 _POLICY = ("policy", "")
-_SPLITS = {"payoff": "agreed", "shapley": "Shapley", "nash": "Nash", "least_core": "least core"}
+_SPLITS = {"payoff": "agreed", "shapley": "Shapley", "nash": "Nash"}
 
 
 def pictures(result: Result) -> list[Picture]:
@@ -122,16 +122,43 @@ def _messages(result: Result) -> Iterator[Picture]:
 
 
 def _offers(result: Result) -> Iterator[Picture]:
-    offered = ("gain", "gain offered (coins)")
+    offered = ("gain", "gain claimed or offered (coins)")
     yield Chart("offers", "The offers", ("turn", "turn"), offered, "operator"), result["offers"]
 
 
+def _gains_map(result: Result) -> Iterator[Picture]:
+    if "sites" not in result.tables or result["sites"]["real_savings"].isna().all():
+        return
+    sites, has_deal = result["sites"], bool(result.summary["coalitions"])
+    title = "Where the gain arises" if has_deal else "Where a gain would arise, if all shared"
+    note = "Each site has the waiting saved by the users around it, and its own backhaul and cache costs."
+    chart = Chart("sites", title, ("x_m", "east (m)"), ("y_m", "north (m)"), form="gains", note=note)
+    yield chart, sites.assign(gain=sites["real_savings"] / result.summary["months"])
+
+
 def _splits(result: Result) -> Iterator[Picture]:
-    positions = result["operators"].rename(columns=_SPLITS)
-    splits = positions.melt(["operator", "alone"], list(_SPLITS.values()), "split")
-    gain = ("gain", "gain over alone (coins)")
+    months = result.summary.get("months")
+    names = _SPLITS | {"least_core": "nucleolus" if months else "least core"}
+    positions = result["operators"][["operator", "alone", *names]].rename(columns=names)
+    splits = positions.melt(["operator", "alone"], var_name="split")
+    gain = ("gain", f"gain over alone (coins{' a month' * bool(months)})")
     chart = Chart("splits", "The deal beside fair splits", ("operator", ""), gain, "split", form="bars")
-    yield chart, splits.assign(gain=splits["value"] - splits["alone"])
+    yield chart, splits.assign(gain=(splits["value"] - splits["alone"]) / (months or 1.0))
+
+
+def _sensitivity(result: Result) -> Iterator[Picture]:
+    if "sensitivity" not in result.tables:
+        return
+    surplus = ("surplus_per_month", "surplus (coins a month)")
+    for about, note in (
+        ("load", "The controller is run again at each load. A missing point is an overloaded network."),
+        ("value of time", "The talks are held again at each value, so a new colour is another deal."),
+    ):
+        factor, where = ("factor", f"{about}, as a multiple of the scenario's"), {"about": about}
+        chart = Chart(
+            "sensitivity", f"If the {about} were different", factor, surplus, "deal", where=where, note=note
+        )
+        yield chart, result["sensitivity"]
 
 
 def _largest(table: pd.DataFrame, names: str, amounts: str, most: int) -> "pd.Series[str]":
@@ -150,5 +177,5 @@ _BY_KIND: dict[str, list[Callable[[Result], Iterator[Picture]]]] = {
     "run": [_delay, _hubs, _storage, _payments, _convergence, _distribution, _messages],
     "live": [_traffic, _storage, _payments],
     "compare": [_delay, _backhaul],
-    "negotiate": [_offers, _splits],
+    "negotiate": [_gains_map, _splits, _sensitivity, _offers],
 }

@@ -19,6 +19,7 @@ from edgemarket.studies.charts import Chart
 COLOURS = ["#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#D55E00", "#000000", "#999999"]
 _MARKERS = "osD^vPX*"
 _MOST_PANELS = 12
+_MOST_DRAWN_SITES = 3_000  # More become a bitmap, so that the page stays small.
 _STYLE: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "edgemarket",
@@ -50,7 +51,7 @@ def _figure(chart: Chart, table: pd.DataFrame) -> Figure:
     names = list(table[chart.series].unique()) if chart.series else [None]
     across = 3 if len(panels) % 3 == 0 else min(len(panels), 2)
     down = -(-len(panels) // across)
-    height_in = {"areas": 3.6, "rows": max(3.0, 0.2 * table[chart.x_column].nunique() + 1)}.get(
+    height_in = {"areas": 3.6, "gains": 4.4, "rows": max(3.0, 0.2 * table[chart.x_column].nunique() + 1)}.get(
         chart.form, 3.0
     )
     legend_in = 0.2 if len(names) > 1 else 0.0
@@ -87,8 +88,8 @@ def _label(name: Any, chart: Chart) -> str:
 def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) -> dict[Any, Any]:
     (x_column, x_label), (y_column, y_label) = chart.x, chart.y
     axes.set(xlabel=printable(x_label), ylabel=printable(y_label))
-    if chart.form == "areas":
-        _areas(axes, chart, rows)
+    if chart.form in ("areas", "gains"):
+        (_areas if chart.form == "areas" else _gains)(axes, chart, rows)
         return {}
     categories = pd.Index(rows[x_column].unique())
     by_category = chart.form in ("bars", "rows") or not pd.api.types.is_numeric_dtype(rows[x_column])
@@ -173,3 +174,24 @@ def _areas(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
     extent = (x.min(), x.max(), y.min(), y.max())
     axes.imshow(np.array(palette)[image.to_numpy(int)], origin="lower", extent=extent, interpolation="none")
     axes.grid(visible=False)
+
+
+def _gains(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
+    """Sites on a map, blue for a gain and red for a loss."""
+    rows = rows.sort_values("gain", key=abs, ascending=False, kind="stable")  # Small ones stay in sight.
+    most, largest = rows["gain"].abs().max() or 1.0, min(12_000 / len(rows), 260)
+    style: Any = {"cmap": "RdBu", "vmin": -most, "vmax": most, "edgecolors": "#555555", "linewidths": 0.4}
+    style["rasterized"] = len(rows) > _MOST_DRAWN_SITES
+    for is_shared, marker, label in (True, "o", "in the deal"), (False, "s", "not in it"):
+        if len(some := rows[rows["shared"] == is_shared]):
+            size = largest * (0.15 + 0.85 * some["gain"].abs() / most)
+            dots = axes.scatter(
+                some[chart.x_column], some[chart.y_column], size, some["gain"], marker=marker, **style
+            )
+            axes.plot([], [], marker, color="#999999", label=label)
+    if len(closed := rows[rows["cache_closed"]]):
+        axes.plot(closed[chart.x_column], closed[chart.y_column], "kx", ms=4, label="cache closed")
+    axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3)
+    axes.set_aspect("equal", "datalim")
+    bar = axes.figure.colorbar(dots, label="real savings (coins a month)", shrink=0.8)
+    bar.ax.yaxis.set_major_formatter(lambda value, _: _tick(value))

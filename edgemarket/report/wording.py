@@ -26,6 +26,15 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
 
 
+def rounded(amount: float) -> str:
+    """To three digits, as in a sentence: 2,460 or 1.25 million."""
+    amount = float(f"{amount:.3g}") + 0.0
+    for unit, word in (1e9, "billion"), (1e6, "million"):
+        if abs(amount) >= unit:
+            return f"{number(amount / unit)} {word}"
+    return number(amount)
+
+
 def policy_name(policy: str) -> str:
     return _NICKNAMES.get(policy, policy)
 

@@ -12,6 +12,7 @@ from edgemarket.results.figures import PolicyRun
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire.mail import OPERATOR, PROVIDER
 
+MONTH_S = 730 * 3600
 MONEY_NOTE = "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
 OVERLOAD_NOTE = "money: the network is overloaded, so its waiting has no bound, and its money means little."
 
@@ -35,7 +36,7 @@ def ledger(run: PolicyRun) -> pd.DataFrame:
     return pd.DataFrame(sorted(rows), columns=["epoch", "payer", "payee", "reason", "amount"])
 
 
-def _reported_share(scenario: Scenario, epoch: int) -> float:
+def reported_share(scenario: Scenario, epoch: int) -> float:
     """Money is counted over the same time as the waiting that it bought."""
     settings = scenario.settings
     first = settings.trace.report_from_s / settings.epoch_s if scenario.traced else 0
@@ -47,7 +48,7 @@ def payments(scenario: Scenario, entries: pd.DataFrame) -> dict[str, dict[str, d
     traded, shared = defaultdict[str, float](float), defaultdict[str, float](float)
     for epoch, payer, payee, reason, whole_amount in entries.itertuples(index=False):
         balance = shared if reason == "sharing" else traded
-        amount = whole_amount * _reported_share(scenario, epoch)
+        amount = whole_amount * reported_share(scenario, epoch)
         balance[payer] -= amount
         balance[payee] += amount
     return {
@@ -61,16 +62,26 @@ def payments(scenario: Scenario, entries: pd.DataFrame) -> dict[str, dict[str, d
     }
 
 
+def cache_use(scenario: Scenario) -> Floats:
+    """Two rows by operator: the months of having a cache at a station, and of having a gigabyte."""
+    stations, months = scenario.stations, scenario.reported_s / MONTH_S
+    amounts = stations.cache_bytes > 0, stations.cache_bytes / GB
+    return months * np.array([sum_by(stations.operator, one, len(stations.operators)) for one in amounts])
+
+
 def accounts(run: PolicyRun) -> dict[str, Any]:
     """Each party's payments, and what it got for them. With a trace, that is what the replay gave it."""
     found, stations = payments(run.scenario, ledger(run)), run.scenario.stations
     backhaul_gb = sum_by(stations.operator, run.carried.backhaul_bytes / GB, len(stations.operators))
     _enter(found["operators"], waiting_s=run.waiting.by_operator, backhaul_gb=backhaul_gb)
+    terms = map(run.scenario.operator_settings, range(len(stations.operators)))
+    rates = np.array([(one.cache_cost_per_month, one.storage_cost_per_gb_month) for one in terms]).T
+    _enter(found["operators"], cache_cost=(rates * cache_use(run.scenario)).sum(axis=0))
 
     value_won = defaultdict[int, float](float)
     for record in run.records:
         for statement in record.statements:
-            value_won[statement.address] += statement.value * _reported_share(run.scenario, record.epoch)
+            value_won[statement.address] += statement.value * reported_share(run.scenario, record.epoch)
     for number, account in enumerate(found["providers"].values()):
         spending, value = account["spending"], value_won[PROVIDER + number]
         # A provider that another party runs need not say what its wins were worth.

@@ -35,6 +35,8 @@ def may_have_bound(briefer: Briefer, seen: ListedDemand) -> bool:
     scenario = briefer.scenario
     if not scenario.model.bound or not scenario.settings.placement.bound_iterations or scenario.traced:
         return False
+    if scenario.sharing.partners:
+        return False
     return not isinstance(briefer, FlowBriefer) or _serving_cells(briefer, seen) < _WORK
 
 
@@ -87,7 +89,7 @@ def overlap_bound(briefer: OverlapBriefer, seen: ListedDemand, record: Record) -
     zone, column = np.nonzero(candidates >= 0)
     covered = sum_by(candidates[zone, column], users[zone], len(scenario.stations))
     choices = (candidates >= 0).sum(axis=1, keepdims=True)
-    network = scenario.network[scenario.demand.zones.operator]
+    network = scenario.sharing.radio_network[scenario.demand.zones.operator]
     hit_ms = model.downlink_ms_per_user * covered[candidates] + model.choosing_ms * choices
     backhaul_ms = model.backhaul_ms_per_user * np.bincount(network, users)[network, None]
     delays_s = hit_ms / 1000, (hit_ms + backhaul_ms) / 1000

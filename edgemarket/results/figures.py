@@ -186,7 +186,8 @@ class PolicyRun:
 
     def _rates(self, carried: backhaul.Carried) -> Figures:
         rates = carried.columns(np.sum)
-        if self.scenario.population.hubs and self.scenario.settings.links.peer_ms is not None:
+        has_peers = self.scenario.population.hubs and self.scenario.settings.links.peer_ms is not None
+        if has_peers or self.scenario.sharing.partners:
             rates["peer_mbps"] = carried.mbps(carried.peer_bytes.sum())
         return {name: float(rate) for name, rate in rates.items()}
 

@@ -115,6 +115,7 @@ class RequestLog(NamedTuple):
     peer_bytes: Ints  # Of those.
     provider: Ints
     subscriber: Ints  # The operator whose customer asked.
+    zone: Ints
 
 
 class Replay(NamedTuple):

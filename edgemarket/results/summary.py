@@ -106,7 +106,7 @@ def assumptions(run: PolicyRun) -> list[str]:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
     notes += [*_market_notes(run), *_trace_notes(run), *_shard_notes(run)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
-    if worst_gap > gap_to_reach(settings, learning=any(record.changes for record in records)):
+    if worst_gap > gap_to_reach(scenario, learning=any(record.changes for record in records)):
         notes.append(
             f"flow: association stopped after {settings.flow.iterations} iterations at a gap of {worst_gap:.1e}."
         )

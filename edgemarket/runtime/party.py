@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from edgemarket import plugins
 from edgemarket.errors import InputError
-from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings
+from edgemarket.scenario.settings import EVERYONE, PUBLIC_TERMS, OperatorSettings, ProviderSettings
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import name_matches
 
@@ -31,8 +31,12 @@ class Party:
             raise PermissionError(f"{setup.name} is a shard, which only the run's own hosts take")
         role = setup.provider if setup.HasField("provider") else setup.operator
         private = self.private.get(setup.name) or self.private.get(everyone_like(setup.name))
-        replaced = private is not None and "strategy" in private.model_fields_set
-        named = [setup.station.policy.name, "" if replaced else role.strategy.name]
+        plugged = {"strategy": role.strategy, "bargainer": setup.operator.bargainer}
+        replaced = private.model_dump(exclude_unset=True, exclude_none=True) if private else {}
+        named = [
+            setup.station.policy.name,
+            *(one.name for key, one in plugged.items() if key not in replaced),
+        ]
         if not self.runs_callers_code and any(map(plugins.is_class_name, named)):
             raise PermissionError(f"{setup.name} runs only the classes that its own party names")
         if private:
@@ -66,10 +70,16 @@ def apply_settings(
     only_given: bool = False,
 ) -> None:
     values = settings.model_dump(
-        exclude={"lease_share", "unsold", "options"}, exclude_unset=only_given, exclude_none=True
+        exclude={*PUBLIC_TERMS - {"replacement_fee"}, "options", "bargainer_options"},
+        exclude_unset=only_given,
+        exclude_none=True,
     )
     if values.pop("strategy", None):
         setup.strategy.CopyFrom(plugins.message(settings.strategy, settings.options, module_sources))
+    if name := values.pop("bargainer", None):
+        assert isinstance(setup, pb.OperatorSetup)
+        assert isinstance(settings, OperatorSettings)
+        setup.bargainer.CopyFrom(plugins.message(name, settings.bargainer_options, module_sources))
     for key, value in values.items():
         setattr(setup, key, value)
 

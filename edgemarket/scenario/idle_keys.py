@@ -7,6 +7,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from fnmatch import fnmatchcase
 
 from edgemarket.delay_models import MODELS, DelayModel
+from edgemarket.readers.columns import PLACE_NAMES
 from edgemarket.readers.documents import dotted_keys
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.stations import Stations
@@ -17,6 +18,7 @@ Idle = dict[str, str]  # Each key's reason.
 
 _TABLES = {"stations": "site list", "contents": "content table", "demand": "demand table"}
 _OF_FILES = "table columns header separator encoding decimal crs skip_bad_rows merge_m repeats bitrate_mbps"
+_PLACE_ROLES = {"station", *PLACE_NAMES}
 _BY_NAME = ("providers.", "operators.", "endpoints.", "faults.")
 # Those that a reader may not need.
 _IF_UNUSED = {
@@ -143,6 +145,8 @@ def scenario_rules(
             yield "contents.size_mb", "a trace's objects take their sizes from it, or from trace.size_mb"
     else:
         yield "trace reactive", "there is no trace"
+    if "demand" in readings or ("trace" in readings and readings["trace"].roles_read & _PLACE_ROLES):
+        yield "operators.*.demand_factor", "the table says where each operator's users are"
     if "demand" in readings:
         yield (
             f"{MADE_DEMAND} {within('demand', 'taste_regions zones_per_station pixels')}",

@@ -28,13 +28,16 @@ from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import idle_among, scenario_rules
 from edgemarket.scenario.migrations import (
     had_no_shards,
+    had_one_form,
     in_one_shard,
     merged_no_rows,
     sorted_no_rows,
     unmerged,
+    with_released_sharing,
 )
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.layouts import generate_sites
+from edgemarket.scenario.network.sharing import with_caches_closed
 from edgemarket.scenario.ordering import (
     SORTED_TABLES,
     sorted_contents,
@@ -69,7 +72,7 @@ def load_scenario(
     changes dotted keys, as `--set` does. Each table is a path, a data frame, or a dictionary of arrays.
     """
     name, document, folder = _document(source)
-    changes = dict(settings or {})
+    changes, stored = dict(settings or {}), document
     frames = {}
     for section, table in zip(_TABLES, (sites, contents, demand, trace), strict=True):
         if isinstance(table, str | os.PathLike):
@@ -98,6 +101,8 @@ def load_scenario(
         checked = checked.model_copy(update={"keep_row_order": True})
     if _is_stored(source) and had_no_shards(checked.model_fields_set):
         checked = in_one_shard(checked)
+    if _is_stored(source) and had_one_form(stored):
+        checked = with_released_sharing(checked)
     return _build(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
 
 
@@ -213,7 +218,8 @@ def _build(
     return Scenario(
         name,
         settings,
-        replace(stations, cropped_ids=None),  # They may be millions, and all that names them has been read.
+        # The cropped ids may be millions, and all that names them has been read.
+        with_caches_closed(replace(stations, cropped_ids=None), settings.sharing),
         contents,
         requests,
         notes + [note for reading in readings.values() for note in reading.assumptions()],

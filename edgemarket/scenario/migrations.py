@@ -3,6 +3,7 @@
 Releases without `stations.merge_m` made a station of every row, and knew fewer names for an operator's column.
 Releases without `keep_row_order` numbered stations and contents as listed, and checkpoints hold those numbers.
 Releases without `[coordinator]` had one coordinator for any number of stations.
+Releases without `sharing.form` held alternating talks, and balanced shared radios as exactly as any others.
 """
 
 from collections.abc import Container, Mapping
@@ -33,6 +34,17 @@ def had_no_shards(stored_keys: Container[str]) -> bool:
 
 def in_one_shard(settings: Settings) -> Settings:
     return settings.model_copy(update={"coordinator": CoordinatorSettings(shard_stations=limits.STATIONS)})
+
+
+def had_one_form(stored_settings: Mapping[str, Any]) -> bool:
+    return "form" not in stored_settings.get("sharing", {})
+
+
+def with_released_sharing(settings: Settings) -> Settings:
+    """The user's own choices stand."""
+    sharing, then = settings.sharing, {"talks": "alternating", "gap": settings.flow.gap}
+    unset = {key: value for key, value in then.items() if key not in sharing.model_fields_set}
+    return settings.model_copy(update={"sharing": sharing.model_copy(update=unset)})
 
 
 def unmerged(settings: Settings, sites: Source) -> Settings:

@@ -30,11 +30,13 @@ def sorted_stations(stations: Stations) -> Stations:
     """By the list's own ids, then by all else that tells two apart. Names made of row numbers play no part."""
     assert stations.id_rank is not None
     assert stations.rows is not None
-    keys = [stations.id_rank, stations.operator, *stations.position_m.T]
+    keys = [stations.id_rank, *stations.position_m.T]
     keys += [stations.macro, stations.cache_bytes, stations.backhaul_bps]
     if stations.hub_names:
         keys.append(id_ranks(stations.hub_names))
-    order = np.lexsort(keys[::-1])
+    order = np.lexsort(
+        [stations.operator, *keys[::-1]]
+    )  # Last comes the operator, whose number follows its name.
     number = np.argsort(order)
     return replace(
         stations,

@@ -6,10 +6,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from edgemarket import limits
-from edgemarket.arrays import Ints
 from edgemarket.delay_models import MODELS, DelayModel, load
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.documents import validate, with_changes
@@ -21,6 +18,7 @@ from edgemarket.readers.workload.traces import Trace
 from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.populations import Population
+from edgemarket.scenario.network.sharing import Sharing, with_caches_closed
 from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSettings, Settings, party_keys
 from edgemarket.scenario.workload.demand import DemandSource, GivenDemand
 from edgemarket.scenario.workload.forecast import TraceDemand
@@ -64,10 +62,11 @@ class Scenario:
         if len(set(shared)) < len(shared):
             raise InputError("sharing.groups: an operator can be in only one group.")
         for transfers in self._transfers_by_group():
-            if abs(total := sum(transfers.values())) > 1e-6 * sum(map(abs, transfers.values())):
+            if abs(total := sum(transfers.values())) > 1e-6 * max(sum(map(abs, transfers.values())), 1):
                 raise InputError(
                     f"sharing.transfers of {', '.join(transfers)} must sum to zero, not {total:g}."
                 )
+        self._check_deals()
         if self.epochs > limits.EPOCHS:
             raise InputError(
                 f"The trace spans {self.epochs:,} epochs, above the limit of {limits.EPOCHS:,}. Raise epoch_s."
@@ -75,12 +74,21 @@ class Scenario:
         for outage in settings.faults.outages:
             self.agents_matching(outage.agent, "faults.outages")
 
+    def _check_deals(self) -> None:
+        terms = self.settings.sharing
+        is_limited = self.sharing.in_area is not None
+        shares_caches = {terms.form, *terms.group_forms, *terms.forms} != {"radios"}
+        if (is_limited or shares_caches) and not self.model.shares_by_station:
+            what = "A deal on caches" if shares_caches else "A deal that is limited to some sites"
+            raise InputError(f"sharing: {what} needs the flow model, and this is {self.settings.model}.")
+
     def changed(self, changes: Mapping[str, Any]) -> "Scenario":
         """The same tables under other settings. Keys that shape the tables have no effect here."""
         document = with_changes(self.settings.model_dump(exclude_unset=True), changes)
         settings = validate(Settings, document, self.name)
         sources = module_sources(settings.class_names(), self.folder) | self.module_sources
-        return replace(self, settings=settings, module_sources=sources)
+        stations = with_caches_closed(self.stations, settings.sharing)
+        return replace(self, settings=settings, stations=stations, module_sources=sources)
 
     def assumptions(self) -> list[str]:
         return [*labelled(self.warnings), *self.notes, *self.equipment(), *self.demand.notes]
@@ -126,14 +134,16 @@ class Scenario:
         return SyntheticDemand(self.population, self.contents)
 
     @cached_property
-    def network(self) -> Ints:
-        """For each operator, the first of those it shares with."""
-        names = self.stations.operators
-        network = np.arange(len(names))
-        for group in filter(None, self.settings.sharing.groups):
-            members = [names.index(name) for name in group]
-            network[members] = min(members)
-        return network
+    def sharing(self) -> Sharing:
+        return Sharing(self.settings, self.stations)
+
+    @property
+    def reported_s(self) -> float:
+        """How long the time is that results and money are for."""
+        span_s = self.epochs * self.settings.epoch_s
+        if not isinstance(self.requests, Trace):
+            return span_s
+        return max(min(float(self.requests.time_s[-1]), span_s) - self.settings.trace.report_from_s, 1.0)
 
     def _transfers_by_group(self) -> list[dict[str, float]]:
         sharing = self.settings.sharing

@@ -27,6 +27,10 @@ def _listed(value: object) -> object:
     return value if isinstance(value, list | tuple) else [value]
 
 
+def _names(value: object) -> object:
+    return policy_names(value) if isinstance(value, str) else value
+
+
 def _unless_off(value: object) -> object:
     return None if options.is_off(value) else value
 
@@ -40,6 +44,7 @@ FreshFor = Annotated[int, Field(ge=0, le=10**9)]
 Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
+Form = Annotated[Literal["caches", "radios", "both"], AnyCase]
 
 # A key's choices come from the table of models, which a type checker cannot follow.
 if TYPE_CHECKING:
@@ -246,7 +251,17 @@ class OperatorSettings(Section):
     backhaul_cost_per_gb: Amount = 0.0
     sharing_cost: Amount = 0.0
     patience: Annotated[float, Field(ge=0, lt=1)] = 0.8
-    deadline: Annotated[int, Field(ge=0, le=10_000)] = 30
+    deadline: Annotated[int, Field(ge=0, le=limits.OFFERS)] = 30
+    bargainer: Annotated[str, AnyCase] | None = None
+    bargainer_options: dict[str, JsonValue] = {}
+    cache_cost_per_month: Amount = 0.0
+    storage_cost_per_gb_month: Amount = 0.0
+    demand_factor: Annotated[float, Field(ge=0, le=1e6)] = 1.0
+    bandwidth_mhz: Positive | None = None
+
+
+# Of an operator. Stations and the coordinator need these too, so no party can keep them to itself.
+PUBLIC_TERMS = {"lease_share", "replacement_fee", "unsold", "demand_factor", "bandwidth_mhz"}
 
 
 def party_keys(tables: Mapping[str, ProviderSettings | OperatorSettings], name: str) -> dict[str, Any]:
@@ -256,14 +271,51 @@ def party_keys(tables: Mapping[str, ProviderSettings | OperatorSettings], name: 
         own = table.model_dump(exclude_unset=True, exclude_none=True) if table else {}
         if "strategy" in own:
             keys.pop("options", None)  # Those belong to the other strategy.
+        if "bargainer" in own:
+            keys.pop("bargainer_options", None)
         keys |= own
     return keys
+
+
+class PostedRates(Section):
+    """What the chair takes every operator's terms to be. One that is left out is as set for everyone."""
+
+    value_of_time: Amount | None = None
+    backhaul_cost_per_gb: Amount | None = None
+    sharing_cost: Amount | None = None
+    cache_cost_per_month: Amount | None = None
+    storage_cost_per_gb_month: Amount | None = None
 
 
 class SharingSettings(Section):
     groups: list[list[str]] = []
     transfers: dict[str, float] = {}  # Each epoch; positive if received.
+    form: Form = "radios"
+    group_forms: list[Form] = []  # By group, where they differ.
+    area: options.Crop | None = None
+    sites: Annotated[list[str], BeforeValidator(_listed)] | None = None
+    closed_caches: list[str] = []
+    peer_ms: Amount = 5
+    reach_m: Amount = 1000
+    mast_m: Annotated[float, Field(ge=0, le=1000)] = 30
+    gap: Annotated[float, Field(gt=0, lt=1)] = 1e-3
+
+    talks: Annotated[Literal["simultaneous", "alternating", "posted"], AnyCase] = "simultaneous"
+    forms: Annotated[list[Form], BeforeValidator(_names)] = []  # That talks choose among, if not only `form`.
     close_enough: Annotated[float, Field(gt=0, lt=1)] = 0.01
+    posted: PostedRates = PostedRates()
+
+    @model_validator(mode="after")
+    def _a_form_for_each_group(self) -> Self:
+        if self.group_forms and len(self.group_forms) != len(self.groups):
+            raise ValueError("group_forms must have one form for each of the groups")
+        return self
+
+    @property
+    def deals(self) -> list[tuple[list[str], str]]:
+        """Each group that has partners, with its form."""
+        forms = self.group_forms or [self.form] * len(self.groups)
+        return [(group, form) for group, form in zip(self.groups, forms, strict=True) if len(group) > 1]
 
 
 class Outage(Section):
@@ -301,7 +353,10 @@ class Parties(Section):
     operators: dict[str, OperatorSettings] = {}
 
     def class_names(self) -> list[str]:
-        return [party.strategy for parties in (self.providers, self.operators) for party in parties.values()]
+        strategies = [
+            party.strategy for parties in (self.providers, self.operators) for party in parties.values()
+        ]
+        return [*strategies, *filter(None, (operator.bargainer for operator in self.operators.values()))]
 
 
 class Settings(Parties):

@@ -1,6 +1,6 @@
 """Running many scenarios, each in one process, and averaging over seeds."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 
 import numpy as np
@@ -34,14 +34,21 @@ def run_locally(scenario: Scenario) -> Result:
 
 def run_all(work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, doing: str) -> list[Done]:
     """Results in the order of the jobs. One failure fails them all."""
-    done: dict[int, Done] = {}
+    done = dict(each_as_done(work, jobs, launch, doing))
+    return [done[number] for number in range(len(jobs))]
+
+
+def each_as_done(
+    work: Callable[[Job], Done], jobs: Sequence[Job], launch: Launch, doing: str
+) -> Iterator[tuple[int, Done]]:
+    """Likewise, each with its job's number as it finishes."""
     launch.progress(doing, 0.0)
-    for number, outcome in run_jobs(work, enumerate(jobs), launch.runtime == "ray", launch.ray_address):
+    outcomes = run_jobs(work, enumerate(jobs), launch.runtime == "ray", launch.ray_address)
+    for count, (number, outcome) in enumerate(outcomes, 1):
         if isinstance(outcome, Exception):
             raise outcome
-        done[number] = outcome
-        launch.progress(f"{doing}: {len(done)} of {len(jobs)}", len(done) / len(jobs))
-    return [done[number] for number in range(len(jobs))]
+        yield number, outcome
+        launch.progress(f"{doing}: {count} of {len(jobs)}", count / len(jobs))
 
 
 def with_intervals(rows: pd.DataFrame, by: list[str], metrics: list[str]) -> pd.DataFrame:

@@ -51,7 +51,7 @@ def incentives(
             if len(scenario.contents.providers) > 1:
                 tables["collusion"] = collusion(scenario, launch)
             if 2 <= operators <= MOST_OPERATORS:
-                tables["misreports"] = misreports(scenario, launch)
+                tables |= misreports(scenario, launch)
         notes = [*scenario.assumptions(), MONEY_NOTE]
         notes += [OVERLOAD_NOTE] if tables["plays"]["overloaded"].any() else []
         notes.append("incentives: what a provider that sits out still has cached, it rides free on.")

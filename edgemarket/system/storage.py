@@ -15,6 +15,11 @@ FORMAT = 1  # Of scenarios, result folders and checkpoints.
 _LOCK = ".lock.partial"
 
 
+def state_folder() -> Path:
+    """For what outlasts a command, and belongs to no result."""
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edgemarket"
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
     """Yield a scratch path; what is written there replaces `path` in one step."""

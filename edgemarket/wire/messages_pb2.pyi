@@ -94,6 +94,9 @@ class Envelope(_message.Message):
     TURN_FIELD_NUMBER: _builtins.int
     TERMS_FIELD_NUMBER: _builtins.int
     ANSWER_FIELD_NUMBER: _builtins.int
+    CALL_CONCESSION_FIELD_NUMBER: _builtins.int
+    CONCESSION_FIELD_NUMBER: _builtins.int
+    POSTED_TERMS_FIELD_NUMBER: _builtins.int
     COUNTS_FIELD_NUMBER: _builtins.int
     CALL_SHARES_FIELD_NUMBER: _builtins.int
     SHARES_FIELD_NUMBER: _builtins.int
@@ -251,6 +254,12 @@ class Envelope(_message.Message):
     @_builtins.property
     def answer(self) -> Global___Answer: ...
     @_builtins.property
+    def call_concession(self) -> Global___CallConcession: ...
+    @_builtins.property
+    def concession(self) -> Global___Concession: ...
+    @_builtins.property
+    def posted_terms(self) -> Global___PostedTerms: ...
+    @_builtins.property
     def counts(self) -> Global___Counts: ...
     @_builtins.property
     def call_shares(self) -> Global___CallShares: ...
@@ -377,6 +386,9 @@ class Envelope(_message.Message):
         turn: Global___Turn | None = ...,
         terms: Global___Terms | None = ...,
         answer: Global___Answer | None = ...,
+        call_concession: Global___CallConcession | None = ...,
+        concession: Global___Concession | None = ...,
+        posted_terms: Global___PostedTerms | None = ...,
         counts: Global___Counts | None = ...,
         call_shares: Global___CallShares | None = ...,
         shares: Global___Shares | None = ...,
@@ -408,11 +420,11 @@ class Envelope(_message.Message):
         call_contents: Global___CallContents | None = ...,
         content_facts: Global___ContentFacts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake", "call_contents", "content_facts"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "call_concession", "concession", "posted_terms", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake", "call_contents", "content_facts"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -1503,19 +1515,23 @@ class FirstCopies(_message.Message):
 
     SAVING_FIELD_NUMBER: _builtins.int
     SPARED_BPS_FIELD_NUMBER: _builtins.int
+    SCOPE_FIELD_NUMBER: _builtins.int
     saving: _builtins.bytes
     """f64[items] seconds of waiting"""
     spared_bps: _builtins.bytes
     """f64[items] backhaul"""
+    scope: _builtins.int
+    """0 for a hub. Under a deal on caches, 1 for a mast and 2 for a partnership."""
     def __init__(
         self,
         *,
         saving: _builtins.bytes = ...,
         spared_bps: _builtins.bytes = ...,
+        scope: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["saving", b"saving", "spared_bps", b"spared_bps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["saving", b"saving", "scope", b"scope", "spared_bps", b"spared_bps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2570,6 +2586,7 @@ class Prospects(_message.Message):
     """---- Negotiation. A coalition is a bit mask of operators.
 
     What the controller achieved for the recipient in each coalition it could join.
+    A coalition has a row for each option on offer: a form, with all caches or with fewer.
     """
 
     DESCRIPTOR: _descriptor.Descriptor
@@ -2578,6 +2595,8 @@ class Prospects(_message.Message):
     WAITING_SAVED_S_FIELD_NUMBER: _builtins.int
     REVENUE_FIELD_NUMBER: _builtins.int
     BACKHAUL_GB_FIELD_NUMBER: _builtins.int
+    CACHE_MONTHS_FIELD_NUMBER: _builtins.int
+    GB_MONTHS_FIELD_NUMBER: _builtins.int
     coalition: _builtins.bytes
     """i32[]"""
     waiting_saved_s: _builtins.bytes
@@ -2586,6 +2605,10 @@ class Prospects(_message.Message):
     """f64[]"""
     backhaul_gb: _builtins.bytes
     """f64[]"""
+    cache_months: _builtins.bytes
+    """f64[] its stations that have a cache, times the run's length"""
+    gb_months: _builtins.bytes
+    """f64[] their storage, likewise"""
     def __init__(
         self,
         *,
@@ -2593,10 +2616,12 @@ class Prospects(_message.Message):
         waiting_saved_s: _builtins.bytes = ...,
         revenue: _builtins.bytes = ...,
         backhaul_gb: _builtins.bytes = ...,
+        cache_months: _builtins.bytes = ...,
+        gb_months: _builtins.bytes = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_gb", b"backhaul_gb", "coalition", b"coalition", "revenue", b"revenue", "waiting_saved_s", b"waiting_saved_s"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_gb", b"backhaul_gb", "cache_months", b"cache_months", "coalition", b"coalition", "gb_months", b"gb_months", "revenue", b"revenue", "waiting_saved_s", b"waiting_saved_s"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -2604,7 +2629,7 @@ Global___Prospects: _TypeAlias = Prospects  # noqa: Y015
 
 @_typing.final
 class Declaration(_message.Message):
-    """What each is worth to the sender, before transfers."""
+    """What each row is worth to the sender, before transfers. A coalition's rows keep their order."""
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -2661,7 +2686,81 @@ class Table(_message.Message):
 Global___Table: _TypeAlias = Table  # noqa: Y015
 
 @_typing.final
+class CallConcession(_message.Message):
+    """In simultaneous talks, to all members in each round. Each answers with a Concession, or walks away with an Answer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIMS_FIELD_NUMBER: _builtins.int
+    claims: _builtins.bytes
+    """f64[members] as they stand"""
+    def __init__(
+        self,
+        *,
+        claims: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claims", b"claims"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallConcession: _TypeAlias = CallConcession  # noqa: Y015
+
+@_typing.final
+class Concession(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CLAIM_FIELD_NUMBER: _builtins.int
+    FOR_DEADLINE_FIELD_NUMBER: _builtins.int
+    claim: _builtins.float
+    """The gain over standing alone that it still asks for. A rise counts as no change."""
+    for_deadline: _builtins.bool
+    """It conceded more than its patience would."""
+    def __init__(
+        self,
+        *,
+        claim: _builtins.float = ...,
+        for_deadline: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claim", b"claim", "for_deadline", b"for_deadline"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Concession: _TypeAlias = Concession  # noqa: Y015
+
+@_typing.final
+class PostedTerms(_message.Message):
+    """In posted talks: all that a member is asked. It gives an Answer."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ROW_FIELD_NUMBER: _builtins.int
+    TRANSFER_FIELD_NUMBER: _builtins.int
+    row: _builtins.int
+    """Of its Prospects."""
+    transfer: _builtins.float
+    """What it would receive, or if negative pay."""
+    def __init__(
+        self,
+        *,
+        row: _builtins.int = ...,
+        transfer: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["row", b"row", "transfer", b"transfer"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PostedTerms: _TypeAlias = PostedTerms  # noqa: Y015
+
+@_typing.final
 class Turn(_message.Message):
+    """In alternating talks."""
+
     DESCRIPTOR: _descriptor.Descriptor
 
     OPENING_FIELD_NUMBER: _builtins.int

@@ -92,6 +92,8 @@ ORDER = {
         "table": Step([COORDINATOR], after="prospects"),
         "turn": Step([COORDINATOR], after="table", answers="terms answer"),
         "terms": Step([OPERATOR], after="table", answers="answer"),
+        "call_concession": Step([COORDINATOR], after="table", answers="concession answer"),
+        "posted_terms": Step([COORDINATOR], after="prospects", answers="answer"),
         # From its delegates.
         "offer": Step([SHARD], after="catalogue"),
         "sales_report": Step([SHARD], after="catalogue"),

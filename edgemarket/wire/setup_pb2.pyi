@@ -278,6 +278,9 @@ class OperatorSetup(_message.Message):
     SHARING_COST_FIELD_NUMBER: _builtins.int
     PATIENCE_FIELD_NUMBER: _builtins.int
     DEADLINE_FIELD_NUMBER: _builtins.int
+    CACHE_COST_PER_MONTH_FIELD_NUMBER: _builtins.int
+    STORAGE_COST_PER_GB_MONTH_FIELD_NUMBER: _builtins.int
+    BARGAINER_FIELD_NUMBER: _builtins.int
     LEARNING_FIELD_NUMBER: _builtins.int
     STATIONS_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
@@ -291,12 +294,18 @@ class OperatorSetup(_message.Message):
     sharing_cost: _builtins.float
     patience: _builtins.float
     deadline: _builtins.int
+    cache_cost_per_month: _builtins.float
+    storage_cost_per_gb_month: _builtins.float
     stations: _builtins.bytes
     """i32[] those stations"""
     shards: _builtins.bytes
     """i32[] those in which it has a delegate"""
     @_builtins.property
     def strategy(self) -> Global___Plugin: ...
+    @_builtins.property
+    def bargainer(self) -> Global___Plugin:
+        """Unset for the built-in one."""
+
     @_builtins.property
     def learning(self) -> Global___Learning:
         """Set if its stations learn from their requests."""
@@ -315,13 +324,16 @@ class OperatorSetup(_message.Message):
         sharing_cost: _builtins.float = ...,
         patience: _builtins.float = ...,
         deadline: _builtins.int = ...,
+        cache_cost_per_month: _builtins.float = ...,
+        storage_cost_per_gb_month: _builtins.float = ...,
+        bargainer: Global___Plugin | None = ...,
         learning: Global___Learning | None = ...,
         stations: _builtins.bytes = ...,
         shards: _builtins.bytes = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["learning", b"learning", "strategy", b"strategy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bargainer", b"bargainer", "learning", b"learning", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bid_levels", b"bid_levels", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "shards", b"shards", "sharing_cost", b"sharing_cost", "stations", b"stations", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bargainer", b"bargainer", "bid_levels", b"bid_levels", "cache_cost_per_month", b"cache_cost_per_month", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "shards", b"shards", "sharing_cost", b"sharing_cost", "stations", b"stations", "storage_cost_per_gb_month", b"storage_cost_per_gb_month", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -436,7 +448,7 @@ class StationSetup(_message.Message):
     """The waiting that its operator would trade for a gigabyte of backhaul."""
     distant: _builtins.bytes
     """With peers, caches matter further away than loads do.
-    i32[] the other stations of its neighbours' hubs
+    i32[] the other stations of its neighbours' hubs, masts and partnerships
     """
     watchers: _builtins.bytes
     """i32[] those to which it is such a station"""
@@ -510,6 +522,7 @@ class FlowSetup(_message.Message):
     BAND_FIELD_NUMBER: _builtins.int
     BANDWIDTH_HZ_FIELD_NUMBER: _builtins.int
     NOISE_MW_FIELD_NUMBER: _builtins.int
+    BAND_WIDTH_FIELD_NUMBER: _builtins.int
     LINKS_FIELD_NUMBER: _builtins.int
     backhaul_bps: _builtins.bytes
     """f64[neighbours]"""
@@ -526,6 +539,8 @@ class FlowSetup(_message.Message):
     """i32[neighbours]"""
     bandwidth_hz: _builtins.float
     noise_mw: _builtins.float
+    band_width: _builtins.bytes
+    """f64[neighbours] as a multiple of those two, unless all are 1"""
     @_builtins.property
     def links(self) -> Global___LinkSetup:
         """Unset if there are none."""
@@ -541,11 +556,12 @@ class FlowSetup(_message.Message):
         band: _builtins.bytes = ...,
         bandwidth_hz: _builtins.float = ...,
         noise_mw: _builtins.float = ...,
+        band_width: _builtins.bytes = ...,
         links: Global___LinkSetup | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["links", b"links"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_bps", b"backhaul_bps", "band", b"band", "bandwidth_hz", b"bandwidth_hz", "heard", b"heard", "links", b"links", "maps", b"maps", "noise_mw", b"noise_mw", "power_mw", b"power_mw", "rate_bps", b"rate_bps"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_bps", b"backhaul_bps", "band", b"band", "band_width", b"band_width", "bandwidth_hz", b"bandwidth_hz", "heard", b"heard", "links", b"links", "maps", b"maps", "noise_mw", b"noise_mw", "power_mw", b"power_mw", "rate_bps", b"rate_bps"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -563,11 +579,12 @@ class LinkSetup(_message.Message):
     HUB_AUDIENCE_FIELD_NUMBER: _builtins.int
     STORAGE_FROM_FIELD_NUMBER: _builtins.int
     STORAGE_TO_FIELD_NUMBER: _builtins.int
+    PARTNERS_FIELD_NUMBER: _builtins.int
     origin_s: _builtins.float
     peer_s: _builtins.float
     hub_bps: _builtins.float
     hub: _builtins.bytes
-    """i32[neighbours, then distant] positions in `keeper`"""
+    """i32[neighbours, then distant] positions in `keeper`, or -1 for a partner's"""
     keeper: _builtins.bytes
     """i32[hubs] the aggregator that adds up each one's load; its own hub is first"""
     hub_audience: _builtins.bytes
@@ -575,6 +592,10 @@ class LinkSetup(_message.Message):
     storage_from: _builtins.float
     """Its cache's place among its hub's, when they are laid end to end from 0 to 1."""
     storage_to: _builtins.float
+    @_builtins.property
+    def partners(self) -> Global___PartnerSetup:
+        """Set if operators share caches."""
+
     def __init__(
         self,
         *,
@@ -586,10 +607,11 @@ class LinkSetup(_message.Message):
         hub_audience: _builtins.bytes = ...,
         storage_from: _builtins.float = ...,
         storage_to: _builtins.float = ...,
+        partners: Global___PartnerSetup | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_hub_bps", b"_hub_bps", "_peer_s", b"_peer_s", "hub_bps", b"hub_bps", "peer_s", b"peer_s"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_hub_bps", b"_hub_bps", "_peer_s", b"_peer_s", "hub_bps", b"hub_bps", "partners", b"partners", "peer_s", b"peer_s"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hub_bps", b"_hub_bps", "_peer_s", b"_peer_s", "hub", b"hub", "hub_audience", b"hub_audience", "hub_bps", b"hub_bps", "keeper", b"keeper", "origin_s", b"origin_s", "peer_s", b"peer_s", "storage_from", b"storage_from", "storage_to", b"storage_to"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_hub_bps", b"_hub_bps", "_peer_s", b"_peer_s", "hub", b"hub", "hub_audience", b"hub_audience", "hub_bps", b"hub_bps", "keeper", b"keeper", "origin_s", b"origin_s", "partners", b"partners", "peer_s", b"peer_s", "storage_from", b"storage_from", "storage_to", b"storage_to"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__hub_bps: _TypeAlias = _typing.Literal["hub_bps"]  # noqa: Y015
     _WhichOneofArgType__hub_bps: _TypeAlias = _typing.Literal["_hub_bps", b"_hub_bps"]  # noqa: Y015
@@ -601,6 +623,58 @@ class LinkSetup(_message.Message):
     def WhichOneof(self, oneof_group: _WhichOneofArgType__peer_s) -> _WhichOneofReturnType__peer_s | None: ...
 
 Global___LinkSetup: _TypeAlias = LinkSetup  # noqa: Y015
+
+@_typing.final
+class PartnerSetup(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    MAST_FIELD_NUMBER: _builtins.int
+    PARTNERSHIP_FIELD_NUMBER: _builtins.int
+    LATENCY_S_FIELD_NUMBER: _builtins.int
+    latency_s: _builtins.float
+    """Of a copy from the partnership. Infinite if none is ever fetched."""
+    @_builtins.property
+    def mast(self) -> Global___Joined: ...
+    @_builtins.property
+    def partnership(self) -> Global___Joined: ...
+    def __init__(
+        self,
+        *,
+        mast: Global___Joined | None = ...,
+        partnership: Global___Joined | None = ...,
+        latency_s: _builtins.float = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["mast", b"mast", "partnership", b"partnership"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["latency_s", b"latency_s", "mast", b"mast", "partnership", b"partnership"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PartnerSetup: _TypeAlias = PartnerSetup  # noqa: Y015
+
+@_typing.final
+class Joined(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LABEL_FIELD_NUMBER: _builtins.int
+    STORAGE_FIELD_NUMBER: _builtins.int
+    label: _builtins.bytes
+    """i32[neighbours, then distant] the same for those that are joined, or -1"""
+    storage: _builtins.bytes
+    """f64[2] as LinkSetup.storage_from and storage_to, among those that it is joined with"""
+    def __init__(
+        self,
+        *,
+        label: _builtins.bytes = ...,
+        storage: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["label", b"label", "storage", b"storage"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Joined: _TypeAlias = Joined  # noqa: Y015
 
 @_typing.final
 class OverlapSetup(_message.Message):

@@ -45,6 +45,8 @@ Range = messages_pb2.Range
 Statement = messages_pb2.Statement
 Snapshot = messages_pb2.Snapshot
 Incident = messages_pb2.Incident
+Concession = messages_pb2.Concession
+PostedTerms = messages_pb2.PostedTerms
 Turn = messages_pb2.Turn
 Answer = messages_pb2.Answer
 CallBids = messages_pb2.CallBids
@@ -189,6 +191,7 @@ class CacheChange(TypedMessage, proto=messages_pb2.CacheChange):
 class FirstCopies(TypedMessage, proto=messages_pb2.FirstCopies):
     saving: Array[Floats] = Array("<f8")
     spared_bps: Array[Floats] = Array("<f8")
+    scope: int = PLAIN
 
 
 class Ribbon(TypedMessage, proto=messages_pb2.Ribbon):
@@ -332,6 +335,8 @@ class Prospects(TypedMessage, proto=messages_pb2.Prospects):
     waiting_saved_s: Array[Floats] = Array("<f8")
     revenue: Array[Floats] = Array("<f8")
     backhaul_gb: Array[Floats] = Array("<f8")
+    cache_months: Array[Floats] = Array("<f8")
+    gb_months: Array[Floats] = Array("<f8")
 
 
 class Declaration(TypedMessage, proto=messages_pb2.Declaration):
@@ -344,6 +349,10 @@ class Table(TypedMessage, proto=messages_pb2.Table):
     claims: Array[Floats] = Array("<f8")
     surplus: float = PLAIN
     close_enough: float = PLAIN
+
+
+class CallConcession(TypedMessage, proto=messages_pb2.CallConcession):
+    claims: Array[Floats] = Array("<f8")
 
 
 class Terms(TypedMessage, proto=messages_pb2.Terms):
@@ -473,6 +482,17 @@ class StationLearning(TypedMessage, proto=setup_pb2.StationLearning):
     in_shard: bool = PLAIN
 
 
+class Joined(TypedMessage, proto=setup_pb2.Joined):
+    label: Array[Ints] = Array("<i4")
+    storage: Array[Floats] = Array("<f8")
+
+
+class PartnerSetup(TypedMessage, proto=setup_pb2.PartnerSetup):
+    mast: Nested[Joined] = Nested(Joined)
+    partnership: Nested[Joined] = Nested(Joined)
+    latency_s: float = PLAIN
+
+
 class LinkSetup(TypedMessage, proto=setup_pb2.LinkSetup):
     origin_s: float = PLAIN
     peer_s: float = PLAIN
@@ -482,6 +502,7 @@ class LinkSetup(TypedMessage, proto=setup_pb2.LinkSetup):
     hub_audience: Array[Ints] = Array("<i4")
     storage_from: float = PLAIN
     storage_to: float = PLAIN
+    partners: Nested[PartnerSetup] = Nested(PartnerSetup)
 
 
 class FlowSetup(TypedMessage, proto=setup_pb2.FlowSetup):
@@ -493,6 +514,7 @@ class FlowSetup(TypedMessage, proto=setup_pb2.FlowSetup):
     band: Array[Ints] = Array("<i4")
     bandwidth_hz: float = PLAIN
     noise_mw: float = PLAIN
+    band_width: Array[Floats] = Array("<f8")
     links: Nested[LinkSetup] = Nested(LinkSetup)
 
 
@@ -546,6 +568,9 @@ class OperatorSetup(TypedMessage, proto=setup_pb2.OperatorSetup):
     sharing_cost: float = PLAIN
     patience: float = PLAIN
     deadline: int = PLAIN
+    cache_cost_per_month: float = PLAIN
+    storage_cost_per_gb_month: float = PLAIN
+    bargainer: setup_pb2.Plugin = PLAIN
     learning: Nested[Learning] = Nested(Learning)
     stations: Array[Ints] = Array("<i4")
     shards: Array[Ints] = Array("<i4")

@@ -80,8 +80,10 @@ class ReplayWorld:
         """The epoch's requests that some station can serve."""
         demand, trace = self.demand, self.demand.trace
         number = np.arange(*np.searchsorted(demand.epoch, [epoch, epoch + 1]))
-        number = number[self._briefer.topology.coverage.station[demand.zone[number], 0] >= 0]
+        # All draw a route, so that no operator's draws depend on whether another's stations are up.
         plan, route = self._serving.route(self._briefer, routes, epoch, demand.zone[number])
+        is_served = self._briefer.topology.coverage.station[demand.zone[number], 0] >= 0
+        number, route = number[is_served], route[is_served]
         columns = trace.time_s[number], route, trace.content[number], demand.size_bytes[number]
         return plan, Requests(number, *columns, self._half_lives[number])
 
@@ -137,7 +139,7 @@ class ReplayWorld:
         provider, content = self.scenario.contents.provider, demand.trace.content
         amounts = delay_s, size_bytes, cached_bytes, peer_bytes
         parties = provider[content[number]], demand.zones.operator[demand.zone[number]]
-        log = RequestLog(demand.epoch[number], time_s, station, *amounts, *parties)
+        log = RequestLog(demand.epoch[number], time_s, station, *amounts, *parties, demand.zone[number])
         cause, copier, copy_bytes = np.vstack(self.simulation.copies).T
         copied = demand.trace.time_s[cause], copier, copy_bytes
         copies = FetchLog(demand.epoch[cause], *copied, provider[content[cause]])

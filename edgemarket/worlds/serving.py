@@ -17,15 +17,33 @@ from edgemarket.seeds import stream
 
 
 def _tolls(scenario: Scenario, hub_price: Floats) -> routing.Tolls:
-    hubs, links = scenario.population.hubs, scenario.settings.links
-    free = routing.Tolls.none(hub_price, len(scenario.stations))
-    if hubs is None:
-        return free
-    found = free._replace(hub_s=8 * links.hub_bit_s * hub_price, origin_s=links.origin_s)
-    if links.peer_ms is None:
-        return found
-    peers = padded(groups(hubs.of_station, len(hubs.names)))[hubs.of_station]
-    return found._replace(peer_s=links.peer_s, peers=peers)
+    hubs, links, partners = scenario.population.hubs, scenario.settings.links, scenario.sharing.partners
+    tolls = routing.Tolls.none(hub_price, len(scenario.stations))
+    if hubs:
+        tolls = tolls._replace(hub_s=8 * links.hub_bit_s * hub_price, origin_s=links.origin_s)
+    if hubs and links.peer_ms is not None:
+        tolls = _with_peers(tolls, hubs.of_station, links.peer_s)
+    if partners:
+        tolls = _with_peers(tolls, partners.partnership, partners.latency_s)._replace(
+            mates=_fellows(partners.mast)
+        )
+    return tolls
+
+
+def _fellows(label: Ints) -> Ints:
+    """By station: all that have its label, padded with -1. The label -1 is nobody's."""
+    return padded([*groups(label, label.max() + 1), label[:0]])[label]
+
+
+def _with_peers(tolls: routing.Tolls, label: Ints, latency_s: float) -> routing.Tolls:
+    """They are no nearer than those that it has."""
+    fellows = _fellows(label)
+    peers = np.hstack([tolls.peers, fellows])
+    peer_s = np.hstack([tolls.peer_s, np.full(fellows.shape, latency_s)])
+    order = np.argsort(peers < 0, axis=1, kind="stable")
+    return tolls._replace(
+        peers=np.take_along_axis(peers, order, 1), peer_s=np.take_along_axis(peer_s, order, 1)
+    )
 
 
 def new_links(scenario: Scenario, link_bps: Floats) -> transfers.LinkQueues:

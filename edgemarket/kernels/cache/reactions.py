@@ -45,9 +45,21 @@ def react(
 ) -> None:
     """A copy at another station than the serving one is a fetch. `copies` gets its request, station and bytes."""
     if rule.policy < _MULTI_LRU:
-        _tell(rule.policy, holders, request, choice.station, half_lives)
+        _tell(rule.policy, holders, request, _on_mast(plan, holders, request, choice.station), half_lives)
     else:
         _react_together(rule, plan, holders, request, choice, copies)
+
+
+@inlined
+def _on_mast(plan: RouteTable, holders: Holders, request: Request, station: int) -> int:
+    """A mast's caches act as one: each content has its place in one of them, by a hash and in proportion to size."""
+    mates, holder, room_bytes = plan.tolls.mates[station], station, 0
+    for mate in mates:
+        if mate >= 0:
+            room_bytes += holders.caches[mate, CAPACITY]
+            if draw(0, request.content, mate) * room_bytes < holders.caches[mate, CAPACITY]:
+                holder = mate
+    return holder
 
 
 @inner

@@ -18,12 +18,14 @@ class Tolls(NamedTuple):
 
     hub_s: Floats  # For a byte, at the hub's price. A table like the plan's.
     origin_s: float
-    peer_s: float
-    peers: Ints  # By station, padded with -1.
+    peers: Ints  # By station, the nearest first, padded with -1. They may be another operator's.
+    peer_s: Floats  # The latency of each.
+    mates: Ints  # By station, likewise: those on its mast, whose caches are as its own.
 
     @classmethod
     def none(cls, like: Floats, stations: int) -> "Tolls":
-        return cls(np.zeros_like(like), 0.0, 0.0, np.empty((stations, 0), np.int64))
+        nobody = np.empty((stations, 0), np.int64)
+        return cls(np.zeros_like(like), 0.0, nobody, np.empty((stations, 0)), nobody)
 
 
 class RouteTable(NamedTuple):
@@ -60,7 +62,7 @@ class Choice(NamedTuple):
     station: int
     service_s: float
     cached_bytes: int  # The part that does not come from the origin.
-    peer_bytes: int  # Of that, what comes through the hub from a peer.
+    peer_bytes: int  # Of that, what comes over the station's backhaul from a peer.
     latency_s: float
 
 
@@ -84,17 +86,21 @@ def cheapest(plan: RouteTable, holders: Holders, request: Request, supposing: tu
             break
         if plan.price[row, column] * (size * plan.hit_s[row, column]) > best.cost:
             continue
-        near = have = held_bytes(holders, request, station, supposing)
+        have = held_bytes(holders, request, station, supposing)
+        for mate in tolls.mates[station]:
+            if mate >= 0:
+                have = max(have, held_bytes(holders, request, mate, supposing))
         service_s = have * plan.hit_s[row, column] + (size - have) * plan.miss_s[row, column]
         cost = plan.price[row, column] * service_s
         if cost >= best.cost:
             continue
-        if tolls.peer_s <= tolls.origin_s + size * tolls.hub_s[row, column]:
-            for peer in tolls.peers[station]:
-                if peer < 0 or near == size:
-                    break
-                near = max(near, held_bytes(holders, request, peer, supposing))
-        latency_s = ((near - have) * tolls.peer_s + (size - near) * tolls.origin_s) / size
+        near, peers_byte_s, from_origin_s = have, 0.0, tolls.origin_s + size * tolls.hub_s[row, column]
+        for place, peer in enumerate(tolls.peers[station]):
+            if peer < 0 or near == size or tolls.peer_s[station, place] > from_origin_s:
+                break
+            more = max(held_bytes(holders, request, peer, supposing) - near, 0)
+            near, peers_byte_s = near + more, peers_byte_s + more * tolls.peer_s[station, place]
+        latency_s = (peers_byte_s + (size - near) * tolls.origin_s) / size
         cost += latency_s + (size - near) * tolls.hub_s[row, column]
         if cost < best.cost:
             best = Choice(cost, station, service_s, near, near - have, latency_s)

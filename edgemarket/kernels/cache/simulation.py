@@ -105,6 +105,9 @@ def _serve(
             transfers.carry(links, station, request.time_s, size - cached + from_peer, size - cached)
         if order_state is not None:
             standing_orders.pass_through(held, links, order_state, turn, station, request.content, size)
+            standing_orders.offer_on_mast(
+                held, links, order_state, turn, plan.tolls.mates[station], request.content, size
+            )
         if row < len(changes.turn) and changes.turn[row] == turn:
             row = stores.play(held, links, changes, row, turn)
         entry = stores.entry_of(held, station, request.content)

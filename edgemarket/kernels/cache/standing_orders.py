@@ -167,6 +167,20 @@ def pass_through(
     _offer(stores, links, state, turn, station, content, size)
 
 
+@inlined
+def offer_on_mast(
+    stores: Stores, links: LinkQueues, state: OrderState, turn: int, mates: Ints, content: int, size: int
+) -> None:
+    """What one station of a mast has served and not kept, any other may keep. `mates` is padded with -1."""
+    is_held = False
+    for mate in mates:
+        is_held |= mate >= 0 and entry_of(stores, mate, content).stored_bytes >= size
+    for mate in mates:
+        if mate >= 0 and not is_held:
+            _offer(stores, links, state, turn, mate, content, size)
+            is_held = entry_of(stores, mate, content).stored_bytes >= size
+
+
 @kernel
 def admit(
     stores: Stores,

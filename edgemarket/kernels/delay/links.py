@@ -2,7 +2,8 @@
 
 A bit that a station lacks costs the same airtime wherever it comes from, and then a toll. From the origin the toll
 is the hub's price for the bit, plus the origin's latency shared among the request's bits. From a peer it is only the
-peer's latency. A request takes the candidate and the source that cost the least in all.
+peer's latency, and likewise from another operator's station under a deal on caches. A request takes the candidate
+and the source that cost the least in all.
 
 Unlike in `serving`, a request's size thus decides its route, so every item must be followed. A vector of prices or
 loads has the stations first, then the hubs.
@@ -16,8 +17,8 @@ from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.kernels.delay.serving import Gains, Reach, Tally, empty_tally
 from edgemarket.kernels.jit import inlined, kernel
 
-_CACHE, _PEER, _ORIGIN = range(3)
 _SOURCES = 4  # A power of two divides quickly.
+_CACHE, _PEER, _ORIGIN, _PARTNER = range(_SOURCES)
 
 
 class Links(NamedTuple):
@@ -26,6 +27,7 @@ class Links(NamedTuple):
     hub_bit_s: float  # What a bit takes on an idle hub's link.
     origin_s: float
     peer_s: float  # Infinite if stations do not fetch from each other.
+    partner_s: float = np.inf
 
 
 class Goods(NamedTuple):
@@ -36,6 +38,7 @@ class Goods(NamedTuple):
     requests_per_bit: Floats
     share: Floats
     bits: Floats
+    at_partners: Bools = np.zeros((0, 0), dtype=bool)  # Stations x items, if any has partners.
 
 
 class Flows(NamedTuple):
@@ -69,7 +72,14 @@ def _tolls(links: Links, goods: Goods, price: Floats) -> _Tolls:
 
 @inlined
 def _serve(
-    reach: Reach, price: Floats, hub: Ints, held: Bools, tolls: _Tolls, zone: int, route: Ints, cost: Floats
+    reach: Reach,
+    price: Floats,
+    links: Links,
+    goods: Goods,
+    tolls: _Tolls,
+    zone: int,
+    route: Ints,
+    cost: Floats,
 ) -> None:
     """Fill in each item's route and its cost. A route is a source, plus `_SOURCES` times the candidate's column."""
     ceiling = np.inf
@@ -83,7 +93,16 @@ def _serve(
         if hit >= ceiling:
             continue
         ceiling = min(ceiling, miss + tolls.dearest)
-        here, toll, source = held[station], tolls.cost[hub[station]], tolls.source[hub[station]]
+        here, toll, source = (
+            goods.held[station],
+            tolls.cost[links.hub[station]],
+            tolls.source[links.hub[station]],
+        )
+        for item in range(goods.at_partners.shape[1]):
+            from_partner = miss + links.partner_s * goods.requests_per_bit[item]
+            is_best = goods.at_partners[station, item] & ~here[item] & (from_partner < cost[item])
+            cost[item] = from_partner if is_best else cost[item]
+            route[item] = _SOURCES * column + _PARTNER if is_best else route[item]
         for item in range(len(cost)):
             fetched, fetched_from, least, best = miss + toll[item], source[item], cost[item], route[item]
             own, own_source = (hit, _CACHE) if here[item] else (fetched, fetched_from)
@@ -97,7 +116,7 @@ def follow(reach: Reach, price: Floats, stretch: Floats, links: Links, goods: Go
     tolls, route, cost = _tolls(links, goods, price), np.zeros(items, np.int64), np.empty(items)
     sums, claims = empty_tally(len(reach.taste), items, stations), np.zeros(len(price) + 1)
     for zone in range(len(reach.taste)):
-        _serve(reach, price, links.hub, goods.held, tolls, zone, route, cost)
+        _serve(reach, price, links, goods, tolls, zone, route, cost)
         rate, taste = reach.rate_per_s[zone], reach.taste[zone]
         for item in range(items):
             requests, bits = rate * goods.share[taste, item], rate * goods.bits[taste, item]
@@ -108,8 +127,8 @@ def follow(reach: Reach, price: Floats, stretch: Floats, links: Links, goods: Go
             if source == _CACHE:
                 airtime = bits * reach.hit_s[zone, column]
                 sums.hits[station] += requests
-            elif source == _PEER:
-                latency = requests * links.peer_s
+            elif source != _ORIGIN:
+                latency = requests * (links.peer_s if source == _PEER else links.partner_s)
                 sums.hits[station] += requests
                 sums.peer_bits[station] += bits
             else:
@@ -130,27 +149,38 @@ def coverage(reach: Reach, price: Floats, links: Links, goods: Goods) -> Ints:
     tolls, cost = _tolls(links, goods, price), np.empty(len(goods.requests_per_bit))
     serving = np.zeros((len(reach.taste), len(cost)), np.int64)
     for zone in range(len(reach.taste)):
-        _serve(reach, price, links.hub, goods.held, tolls, zone, serving[zone], cost)
+        _serve(reach, price, links, goods, tolls, zone, serving[zone], cost)
         for item in range(len(cost)):
             serving[zone, item] = reach.station[zone, serving[zone, item] // _SOURCES]
     return serving
 
 
-def own_gains(reach: Reach, price: Floats, links: Links, goods: Goods) -> Gains:
-    """What station 0 gains by holding each item that its hub has anyway. With no peers, that is all it gains."""
-    anyway = goods._replace(in_hub=_with(goods.in_hub, 0, True))
-    without, holding = (anyway._replace(held=_with(goods.held, 0, holds)) for holds in (False, True))
+def own_gains(
+    reach: Reach, price: Floats, links: Links, goods: Goods, served: int | Ints = 0, hub: int = 0
+) -> Gains:
+    """What a cache gains by holding each item that its hub has anyway. With no peers, that is all it gains.
+
+    `served` is its station, or all those of its mast. `hub` is -1 if it is none of these zones'.
+    """
+    anyway = goods._replace(in_hub=with_rows(goods.in_hub, hub, True)) if hub >= 0 else goods
+    without, holding = (anyway._replace(held=with_rows(goods.held, served, holds)) for holds in (False, True))
     return _gains(reach, price, links, without, holding)
 
 
 def first_copy_gains(reach: Reach, price: Floats, links: Links, goods: Goods, hub: int) -> Gains:
     """What these zones gain if a hub that lacks an item can get it from a peer."""
-    lacking = goods._replace(held=_with(goods.held, links.hub == hub, False))
-    without, having = (lacking._replace(in_hub=_with(goods.in_hub, hub, has)) for has in (False, True))
+    lacking = goods._replace(held=with_rows(goods.held, links.hub == hub, False))
+    without, having = (lacking._replace(in_hub=with_rows(goods.in_hub, hub, has)) for has in (False, True))
     return _gains(reach, price, links, without, having)
 
 
-def _with(table: Bools, rows: int | Bools, value: bool) -> Bools:
+def first_partner_gains(reach: Reach, price: Floats, links: Links, lacking: Goods, members: Ints) -> Gains:
+    """What these zones gain if a partnership that lacks an item can get it from a partner."""
+    having = lacking._replace(at_partners=with_rows(lacking.at_partners, members, True))
+    return _gains(reach, price, links, lacking, having)
+
+
+def with_rows(table: Bools, rows: int | Ints | Bools, value: bool) -> Bools:
     changed = table.copy()
     changed[rows] = value
     return changed
@@ -163,8 +193,8 @@ def _gains(reach: Reach, price: Floats, links: Links, before: Goods, after: Good
     route, cost = np.zeros((2, items), np.int64), np.empty((2, items))
     tolls_before, tolls_after = _tolls(links, before, price), _tolls(links, after, price)
     for zone in range(len(reach.taste)):
-        _serve(reach, price, links.hub, before.held, tolls_before, zone, route[0], cost[0])
-        _serve(reach, price, links.hub, after.held, tolls_after, zone, route[1], cost[1])
+        _serve(reach, price, links, before, tolls_before, zone, route[0], cost[0])
+        _serve(reach, price, links, after, tolls_after, zone, route[1], cost[1])
         rate, bits = reach.rate_per_s[zone], before.bits[reach.taste[zone]]
         for item in range(items):
             missed = route[0, item] % _SOURCES == _ORIGIN, route[1, item] % _SOURCES == _ORIGIN

@@ -15,7 +15,11 @@ def received_mw(distance_m: Floats, power_dbm: float, loss_at_1km_db: float, los
 
 
 def rates_bps(
-    power_mw: Floats, band: Ints, activity: Floats | float, bandwidth_hz: float, noise_mw: float
+    power_mw: Floats,
+    band: Ints,
+    activity: Floats | float,
+    bandwidth_hz: Floats | float,
+    noise_mw: Floats | float,
 ) -> Floats:
     """The rate from each heard station to each zone. All tables are zones x heard stations.
 

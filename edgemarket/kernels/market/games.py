@@ -3,9 +3,12 @@
 from math import factorial
 
 import numpy as np
+from scipy.linalg import null_space
 from scipy.optimize import linprog
 
 from edgemarket.arrays import Floats
+
+_ROUNDING = 1e-9
 
 
 def members(mask: int) -> list[int]:
@@ -35,7 +38,7 @@ def surplus(worth: Floats) -> Floats:
 
 def best_partition(worth: Floats, among: int) -> list[int]:
     """The coalitions of the players in `among` with the most total worth. Nobody joins one for nothing."""
-    slack = 1e-9 * np.abs(worth).max()
+    slack = _ROUNDING * np.abs(worth).max()
     best: dict[int, tuple[float, list[int]]] = {0: (0.0, [])}
     for mask in range(1, among + 1):
         if mask & ~among:
@@ -51,6 +54,11 @@ def best_partition(worth: Floats, among: int) -> list[int]:
 def with_best_partitions(worth: Floats) -> Floats:
     """The game in which a group may also choose to split up."""
     return np.array([sum(worth[part] for part in best_partition(worth, mask)) for mask in range(len(worth))])
+
+
+def subgame(worth: Floats, coalition: int) -> Floats:
+    """The game of its members alone, numbered from 0."""
+    return np.asarray(worth[np.arange(len(worth)) & ~coalition == 0])
 
 
 def shapley(worth: Floats) -> Floats:
@@ -69,29 +77,41 @@ def nash_split(worth: Floats) -> Floats:
     return np.asarray(alone(worth) + surplus(worth)[-1] / _players(worth))
 
 
-def least_core(worth: Floats) -> tuple[Floats, float]:
-    """A split of the whole worth that tempts no group by more than ε, and that least ε. Above 0 the core is empty."""
+def nucleolus(worth: Floats) -> tuple[Floats, float]:
+    """The split that tempts the most tempted group least, then the next, and so on; and that first temptation, ε.
+
+    Above an ε of 0 the core is empty. Each linear program lowers the greatest excess among the groups that are still
+    free. A group is then fixed only if its dual is positive, which says that it is tight in every optimum. To fix all
+    that are tight in the one optimum found is the usual mistake, and gives an arbitrary point of the least core.
+    """
     count = _players(worth)
     if count == 1:
         return alone(worth), 0.0
-    gain = surplus(worth)
-    scale = np.abs(gain).max() or 1.0
-    solved = linprog(
-        np.append(np.zeros(count), 1.0),
-        A_ub=-np.column_stack([_membership(worth)[1:-1], np.ones(len(worth) - 2)]),
-        b_ub=-gain[1:-1] / scale,
-        A_eq=np.append(np.ones(count), 0.0)[None],
-        b_eq=[gain[-1] / scale],
-        bounds=(None, None),
-    )
-    assert solved.x is not None  # The program is always feasible and bounded.
-    return alone(worth) + scale * solved.x[:-1], float(scale * solved.x[-1])
+    scale = np.abs(surplus(worth)).max() or 1.0
+    gain, membership = surplus(worth) / scale, _membership(worth)
+    fixed, totals, excesses = [len(worth) - 1], [gain[-1]], []
+    while (unsettled := null_space(membership[fixed])).size:
+        free = np.flatnonzero(np.abs(membership @ unsettled).max(axis=1) > _ROUNDING)
+        solved = linprog(
+            np.append(np.zeros(count), 1.0),
+            A_ub=-np.column_stack([membership[free], np.ones(len(free))]),
+            b_ub=-gain[free],
+            A_eq=np.column_stack([membership[fixed], np.zeros(len(fixed))]),
+            b_eq=totals,
+            bounds=(None, None),
+        )
+        assert solved.x is not None  # The program is always feasible and bounded.
+        split = solved.x[:-1]
+        fixed += free[-solved.ineqlin.marginals > _ROUNDING].tolist()
+        totals = (membership[fixed] @ split).tolist()
+        excesses.append(solved.x[-1])
+    return alone(worth) + scale * split, float(scale * excesses[0])
 
 
 def temptations(worth: Floats, payoff: Floats) -> dict[int, float]:
     """The groups that would do better by leaving, and by how much, the most tempted first."""
     excess = worth - (_membership(worth) * payoff).sum(axis=1)
-    tempted = np.flatnonzero(excess > 1e-9 * np.abs(worth).max())
+    tempted = np.flatnonzero(excess > _ROUNDING * np.abs(worth).max())
     return {int(mask): float(excess[mask]) for mask in tempted[np.argsort(-excess[tempted], kind="stable")]}
 
 

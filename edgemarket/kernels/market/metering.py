@@ -111,6 +111,9 @@ def read(
         for peer in plan.tolls.peers[station]:
             if peer >= 0 and service.peer_bytes[row]:
                 is_busy[peer] = True
+        for mate in plan.tolls.mates[station]:
+            if mate >= 0:
+                is_busy[mate] = True
 
     contents = _Contents(provider, size_bytes, np.zeros(len(provider), np.bool_), np.zeros(len(provider)))
     changed, edges = np.argsort(step.changes.station, kind="mergesort"), np.arange(shape[0] + 1)
@@ -129,13 +132,18 @@ def read(
             _look_around(step, contents, first_copy, station, False)
 
     for row in range(len(service.station)):
-        holder, content = service.station[row], service.content[row]
-        for peer in plan.tolls.peers[holder]:
-            if service.peer_bytes[row] and peer >= 0 and not look_up(place_of, holder, content):
-                holder = peer
+        station, content = service.station[row], service.content[row]
+        holder, peer_s = station, 0.0
+        for mate in plan.tolls.mates[station]:
+            if mate >= 0 and not look_up(place_of, holder, content):
+                holder = mate
+        for place, peer in enumerate(plan.tolls.peers[station]):
+            if service.peer_bytes[row] and peer >= 0 and not (place and look_up(place_of, holder, content)):
+                peer_s = plan.tolls.peer_s[station, place]
+                holder = holder if look_up(place_of, holder, content) else peer
         price = prices[look_up(place_of, holder, content)]
         if service.cached_bytes[row] and price != _UNSOLD:
-            saved_s = _saved_s(plan, service, row)
+            saved_s = _saved_s(plan, service, row, peer_s)
             reading.displaced[holder, provider[content]] += price * saved_s
             reading.saved_s[holder, provider[content]] += saved_s
     return reading
@@ -233,7 +241,7 @@ def _price(rates: Rates, station: int, copy: _Ranked, rivals: list[_Ranked], row
 
 
 @inlined
-def _saved_s(plan: RouteTable, service: ServedRequests, row: int) -> float:
+def _saved_s(plan: RouteTable, service: ServedRequests, row: int, peer_s: float) -> float:
     """Beside the best route from the origin, at the planned prices."""
     route, size = service.route[row], service.cached_bytes[row]
     request = Request(0, 0.0, route, service.content[row], size)
@@ -241,6 +249,6 @@ def _saved_s(plan: RouteTable, service: ServedRequests, row: int) -> float:
         if station == service.station[row]:
             cost_s = hit_cost(plan, request, column)
             if service.peer_bytes[row]:
-                cost_s = size * plan.price[route, column] * plan.miss_s[route, column] + plan.tolls.peer_s
+                cost_s = size * plan.price[route, column] * plan.miss_s[route, column] + peer_s
             return max(origin_cost(plan, request) - cost_s, 0.0)
     return 0.0

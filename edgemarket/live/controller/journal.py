@@ -171,10 +171,11 @@ def live_result(scenario: Scenario, out: Path, journal: Journal, facts: dict[str
 
 def _assumptions(scenario: Scenario) -> list[str]:
     settings = scenario.settings
+    radios = equipment.radios(scenario.stations, settings, scenario.population.bandwidth_mhz)
     notes = [
         *labelled(scenario.warnings),
         *scenario.notes,
-        *(f"equipment: {note}." for note in equipment.radios(scenario.stations, settings)),
+        *(f"equipment: {note}." for note in radios),
         "live: the caches and their traffic are real. The radios by which users are steered are a model.",
     ]
     return (scenario.assumptions() + notes[-1:]) if scenario.traced else notes

@@ -25,6 +25,10 @@ def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
         raise InputError(
             f"A live run's policy is market, or lru to leave nginx to itself, and not '{policy}'."
         )
+    if scenario.sharing.partners:
+        raise InputError(
+            "Real caches fetch only from the origin, so a live run cannot carry out a deal on caches."
+        )
     scenario = scenario.changed({"policy": policy, "links.peer_ms": None, "trace.foresight": False})
     checked_policy(scenario, _PLANNERS[policy])
     return replace(scenario, input_hashes=scenario.input_hashes | {"origin": origin})

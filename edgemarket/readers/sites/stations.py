@@ -41,6 +41,7 @@ class Stations:
     cropped_ids: "pd.Series[str] | None" = None
     id_rank: Ints | None = None  # Of the least id among its rows; 0 if the list has no ids.
     listed_at: Ints | None = None  # Each one's place in the order of the site list, once they are sorted.
+    installed_bytes: Ints | None = None  # The caches as they were before a deal closed some.
 
     def __len__(self) -> int:
         return len(self.ids)

@@ -54,7 +54,9 @@ class _Service(host_pb2_grpc.HostServicer):
             self._audit_log.note(
                 f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
             )
-        return host_pb2.OpenReply(protocol=PROTOCOL, learns=True, incremental=True, cpu_s=self._cpu_s())
+        return host_pb2.OpenReply(
+            protocol=PROTOCOL, learns=True, incremental=True, deals=True, cpu_s=self._cpu_s()
+        )
 
     def _cpu_s(self) -> float:
         """Since its last reply. What another party's server spends is its own business."""

@@ -21,13 +21,13 @@ from edgemarket.runtime.ray.environment import (
 )
 from edgemarket.system.machine import cores
 from edgemarket.system.processes import end, still_running
-from edgemarket.system.storage import FORMAT, read_json, write_json, write_text
+from edgemarket.system.storage import FORMAT, read_json, state_folder, write_json, write_text
 
 _START_S = 60
 
 
 def _state_file() -> Path:
-    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "edgemarket/cluster.json"
+    return state_folder() / "cluster.json"
 
 
 def _parent() -> psutil.Process | None:

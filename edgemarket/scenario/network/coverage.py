@@ -14,6 +14,7 @@ from edgemarket.scenario.settings import FlowSettings
 
 MOST_COVERING = 16
 _HOPELESS = 0.005  # Of the best uncached rate. Such a station would win only from one loaded above 0.93.
+_BARRED = -1.0  # In place of the rate of a station that may not serve the zone.
 _CHUNK_ZONES = 2_000  # Their tables then stay in the processor's cache.
 
 
@@ -53,18 +54,25 @@ def nearest_stations(
     return Coverage(_trimmed(found))
 
 
-def noise_mw(flow: FlowSettings) -> float:
-    return float(radio.from_dbm(flow.noise_dbm_per_hz)) * flow.bandwidth_mhz * 1e6
+def noise_mw(flow: FlowSettings, bandwidth_mhz: Any) -> Any:
+    return float(radio.from_dbm(flow.noise_dbm_per_hz)) * bandwidth_mhz * 1e6
+
+
+class Radios(NamedTuple):
+    flow: FlowSettings
+    bandwidth_mhz: Floats  # By operator.
+    in_area: Bools | None = None  # By station, if only some take their partners' users.
 
 
 def strongest_stations(
-    stations: Stations, up: Bools, network: Ints, position_m: Floats, operator: Ints, flow: FlowSettings
+    stations: Stations, up: Bools, network: Ints, position_m: Floats, operator: Ints, radios: Radios
 ) -> Coverage:
     """The stations with the best rates. Each operator's nearest `flow.heard` of each tier interfere on its band."""
+    flow = radios.flow
     parts = [
         part
         for zones, members in _pools(stations, up, network, operator)
-        for part in _ranked(stations, members, zones, position_m, flow)
+        for part in _ranked(stations, members, zones, position_m, operator, radios)
     ]
     shape = (len(position_m), max((part.station.shape[1] for part in parts), default=1))
     heard, power_mw, rate_bps = np.full(shape, -1), np.zeros(shape), np.zeros(shape)
@@ -90,20 +98,25 @@ class _Signals(NamedTuple):
 
 
 def _ranked(
-    stations: Stations, members: Ints, zones: Ints, position_m: Floats, flow: FlowSettings
+    stations: Stations, members: Ints, zones: Ints, position_m: Floats, operator: Ints, radios: Radios
 ) -> Iterator[_Signals]:
     """One network's zones, a few at a time to bound the memory."""
-    kinds = 2 * stations.operator[members] + stations.macro[members]
+    flow, kinds = radios.flow, 2 * stations.operator[members] + stations.macro[members]
     alike = [members[kinds == kind] for kind in np.unique(kinds)]
+    # Equal rates go by this order, so it must not follow from the operators' names.
+    alike.sort(key=lambda some: members[stations.operator[members] == stations.operator[some[0]]][0])
     trees = [(some, KDTree(stations.position_m[some])) for some in alike]
     kept = None if flow.coupling == "load" else flow.candidates
     for chunk in np.array_split(zones, -(-len(zones) // _CHUNK_ZONES)):
         by_kind = [_listen(stations, some, tree, position_m[chunk], flow) for some, tree in trees]
         heard, power_mw = map(np.hstack, zip(*by_kind, strict=True))
         band = stations.operator[heard]
+        band_mhz = radios.bandwidth_mhz[band[0]]  # All rows have the same bands.
         rate_bps = radio.rates_bps(
-            power_mw, band, flow.interference, flow.bandwidth_mhz * 1e6, noise_mw(flow)
+            power_mw, band, flow.interference, band_mhz * 1e6, noise_mw(flow, band_mhz)
         )
+        if radios.in_area is not None:  # The others still interfere.
+            rate_bps[(band != operator[chunk, None]) & ~radios.in_area[heard]] = _BARRED
         best: Any = np.s_[:, :kept]
         if (rate_bps[:, :-1] < rate_bps[:, 1:]).any():  # Among stations of one kind the nearest is the best.
             best = np.arange(len(chunk))[:, None], best_first(rate_bps)[:, :kept]

@@ -24,7 +24,8 @@ def own_keys(stations: Stations, model: Section) -> Iterator[str]:
     yield ", ".join(f"{key} = {value}" for key, value in model.model_dump(exclude_none=True).items())
 
 
-def radios(stations: Stations, settings: Settings) -> Iterator[str]:
+def radios(stations: Stations, settings: Settings, bandwidth_mhz: Floats) -> Iterator[str]:
+    """`bandwidth_mhz` is by operator."""
     flow = settings.flow
     for tier, macro, power_dbm in (
         ("macro", True, flow.macro_power_dbm),
@@ -32,7 +33,8 @@ def radios(stations: Stations, settings: Settings) -> Iterator[str]:
     ):
         if (some := stations.macro == macro).any():
             yield (
-                f"{counted(int(some.sum()), f'{tier} station')} with {flow.bandwidth_mhz:g} MHz at {power_dbm:g} dBm, "
+                f"{counted(int(some.sum()), f'{tier} station')} with "
+                f"{_span(bandwidth_mhz[stations.operator[some]])} MHz at {power_dbm:g} dBm, "
                 f"{_span(stations.cache_bytes[some] / MB)} MB of cache and "
                 f"{_span(stations.backhaul_bps[some] / 1e6)} Mbit/s of backhaul"
             )

@@ -12,7 +12,7 @@ from edgemarket.errors import InputError
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.scenario.network import equipment
-from edgemarket.scenario.network.coverage import Coverage, nearest_stations, strongest_stations
+from edgemarket.scenario.network.coverage import Coverage, Radios, nearest_stations, strongest_stations
 from edgemarket.scenario.network.hubs import Hubs, find_hubs
 from edgemarket.scenario.network.zones import (
     Zones,
@@ -21,7 +21,7 @@ from edgemarket.scenario.network.zones import (
     pixel_zones,
     zones_around_sites,
 )
-from edgemarket.scenario.settings import Settings
+from edgemarket.scenario.settings import OperatorSettings, Settings, party_keys
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.seeds import stream
 
@@ -49,7 +49,26 @@ class Population:
         """By station, if the model limits what its backhaul carries."""
         return None
 
-    def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
+    @cached_property
+    def _operators(self) -> list[OperatorSettings]:
+        tables = self.settings.operators
+        return [OperatorSettings(**party_keys(tables, name)) for name in self.stations.operators]
+
+    @cached_property
+    def demand_factor(self) -> Floats:
+        """By zone."""
+        factor = np.array([operator.demand_factor for operator in self._operators])
+        if not factor.any():
+            raise InputError("operators: every demand_factor is 0, so nobody has any subscribers.")
+        return np.asarray(factor[self.zones.operator])
+
+    @cached_property
+    def bandwidth_mhz(self) -> Floats:
+        """By operator."""
+        return np.array([one.bandwidth_mhz or self.settings.flow.bandwidth_mhz for one in self._operators])
+
+    def cover(self, zones: Zones, up: Bools, network: Ints, in_area: Bools | None = None) -> Coverage:
+        """`network` and `in_area` are as in `Sharing`."""
         return nearest_stations(self.stations, up, network, zones.position_m, zones.operator)
 
     def spread(self, rate_per_s: Floats) -> Floats:
@@ -100,30 +119,33 @@ class FlowPopulation(Population):
     def link_bps(self) -> Floats:
         return self.stations.backhaul_bps
 
-    def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
+    def cover(self, zones: Zones, up: Bools, network: Ints, in_area: Bools | None = None) -> Coverage:
         is_as_built = (
             zones is vars(self).get("zones") and up.all() and (network == np.arange(len(network))).all()
         )
-        return self._as_built if is_as_built else self._strongest(zones, up, network)
+        if is_as_built:
+            return self._as_built
+        radios = Radios(self.settings.flow, self.bandwidth_mhz, in_area)
+        return strongest_stations(self.stations, up, network, zones.position_m, zones.operator, radios)
 
     @cached_property
     def _as_built(self) -> Coverage:
         """With no sharing and no outage. It is most of the driver's work for a station, so it is done once."""
-        up, alone = np.ones(len(self.stations), dtype=bool), np.arange(len(self.stations.operators))
-        return self._strongest(self.zones, up, alone)
+        return self._apart(self.bandwidth_mhz)
 
-    def _strongest(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
-        return strongest_stations(
-            self.stations, up, network, zones.position_m, zones.operator, self.settings.flow
-        )
+    def _apart(self, bandwidth_mhz: Floats) -> Coverage:
+        stations, zones, radios = self.stations, self.zones, Radios(self.settings.flow, bandwidth_mhz)
+        up, alone = np.ones(len(stations), dtype=bool), np.arange(len(stations.operators))
+        return strongest_stations(stations, up, alone, zones.position_m, zones.operator, radios)
 
     def spread(self, rate_per_s: Floats) -> Floats:
         return self.zones.by_weight(rate_per_s.sum())
 
     def peak_traffic(self) -> Floats:
-        """Scaled on the network as built, so that sharing and outages meet the same demand."""
+        """Scaled on the network as built, so that sharing, outages and other spectrum meet the same demand."""
         stations, zones, demand = self.stations, self.zones, self.settings.demand
-        coverage = self._as_built
+        usual_mhz = np.full(len(stations.operators), float(self.settings.flow.bandwidth_mhz))
+        coverage = self._as_built if (usual_mhz == self.bandwidth_mhz).all() else self._apart(usual_mhz)
         assert coverage.rate_bps is not None
         strongest = coverage.station[:, 0]
         uncached_bps = np.minimum(coverage.rate_bps[:, 0], stations.backhaul_bps[strongest])
@@ -143,7 +165,7 @@ class FlowPopulation(Population):
 
     def describe_equipment(self, contents: Contents) -> list[str]:
         return [
-            *equipment.radios(self.stations, self.settings),
+            *equipment.radios(self.stations, self.settings, self.bandwidth_mhz),
             equipment.usual_miss(self.stations, contents),
             equipment.links(self.hubs, self.settings.links),
         ]
@@ -158,7 +180,7 @@ class OverlapPopulation(Population):
     def zones(self) -> Zones:
         return disc_zones(self.stations, disc_radius_m(self.stations, self.settings))
 
-    def cover(self, zones: Zones, up: Bools, network: Ints) -> Coverage:
+    def cover(self, zones: Zones, up: Bools, network: Ints, in_area: Bools | None = None) -> Coverage:
         radius_m = disc_radius_m(self.stations, self.settings)
         return nearest_stations(self.stations, up, network, zones.position_m, zones.operator, radius_m)
 

@@ -25,6 +25,7 @@ from edgemarket.seeds import stable_hash
 _FORGOTTEN_HALF_LIVES = 30
 _GROWTH = 1.02  # The stretches are measured again each time the clients have grown by so much.
 _BITS = 16
+_FINEST_SHARE = 120  # Demand factors count in so many parts of the greatest.
 
 
 class TraceDemand:
@@ -40,7 +41,7 @@ class TraceDemand:
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)
-        self.zone, placed = self._place()
+        self.zone, placed = self._place(population)
         forecast = "decisions use only earlier requests"
         if settings.trace.foresight:
             forecast = "PERFECT FORESIGHT: each epoch is planned from its own requests"
@@ -50,7 +51,7 @@ class TraceDemand:
                 f"trace: it lasts {trace.time_s[-1]:g} s, so there is no second epoch to plan; lower epoch_s."
             )
 
-    def _place(self) -> tuple[Ints, str]:
+    def _place(self, population: Population) -> tuple[Ints, str]:
         trace, zones = self.trace, self.zones
         if trace.places is not None:
             zone = np.zeros(len(trace), np.int64)
@@ -59,16 +60,16 @@ class TraceDemand:
                 theirs = np.flatnonzero(zones.operator == operator)
                 zone[rows] = theirs[KDTree(zones.position_m[theirs]).query(trace.places[rows, :2])[1]]
             return zone, "each request is moved to its operator's nearest zone"
+        drawn = _in_proportion(population.demand_factor)
         if trace.region is not None and self._settings.trace.by_region:
             clients = trace.client if trace.client is not None else _numbers(2**56, len(trace))
             placed = "requests have no place, so each region's clients are put together on the map"
-            return zones_by_region(trace.region, clients, zones.position_m), placed
+            return drawn[zones_by_region(trace.region, clients, zones.position_m[drawn])], placed
         hashed = "so each gets a zone by a stable hash of its"
         if trace.client is not None:
-            return trace.client % len(zones), f"requests have no place, {hashed} client"
-        return _numbers(
-            len(zones), len(trace)
-        ), f"requests have no place or client, {hashed} position in the trace"
+            return drawn[trace.client % len(drawn)], f"requests have no place, {hashed} client"
+        zone = drawn[_numbers(len(drawn), len(trace))]
+        return zone, f"requests have no place or client, {hashed} position in the trace"
 
     def at(self, epoch: int) -> EpochDemand:
         settings, content = self._settings.trace, self.trace.content
@@ -92,6 +93,12 @@ class TraceDemand:
         if not settings.foresight:
             rate_per_s = evened(rate_per_s)
         return EpochDemand(rate_per_s, self._taste, csr_array(_shares(counts)), size_bytes)
+
+
+def _in_proportion(factor: Floats) -> Ints:
+    """The zones, each as often as its operator's share of demand calls for."""
+    repeats = np.ceil(_FINEST_SHARE * factor / factor.max()).astype(np.int64)
+    return np.repeat(np.arange(len(factor)), repeats // np.gcd.reduce(repeats))
 
 
 def _numbers(below: int, count: int) -> Ints:

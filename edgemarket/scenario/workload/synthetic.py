@@ -77,12 +77,15 @@ class SyntheticDemand:
         self.zones = population.zones
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self._drifted = (0, np.zeros(len(contents)))
+        factor = population.demand_factor
         if demand.rate_per_s:
-            self._peak = population.spread(np.resize(demand.rate_per_s, len(stations)))
+            self._peak = factor * population.spread(np.resize(demand.rate_per_s, len(stations)))
             scale = f"{self._peak.sum():.4g} requests a second at the peak"
         else:
-            self._peak = population.peak_traffic()
-            scale = population.describe(self._peak)
+            self._peak = factor * population.peak_traffic()
+            scale = population.describe(self._peak) + ", before each demand_factor" * bool(
+                (factor != 1).any()
+            )
         tastes = "taste is the same everywhere"
         if demand.taste:
             tastes = f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"

@@ -164,7 +164,10 @@ class FlowRouter:
             heard = flow.heard.reshape(len(station), -1)
             activity = np.minimum(self._load, 1.0)[heard]
             power_mw = flow.power_mw.reshape(heard.shape)
-            rate_bps = radio.rates_bps(power_mw, flow.band[heard], activity, flow.bandwidth_hz, flow.noise_mw)
+            width = flow.band_width[heard] if flow.HasField("band_width") else 1.0
+            rate_bps = radio.rates_bps(
+                power_mw, flow.band[heard], activity, width * flow.bandwidth_hz, width * flow.noise_mw
+            )
             self._coupled_rate_bps = rate_bps[:, : station.shape[1]]
         if self._strongest_only:
             station = np.where(np.arange(station.shape[1]) == 0, station, -1)

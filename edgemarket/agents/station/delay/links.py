@@ -7,6 +7,9 @@ peer. So the head of the catalogue is worth holding everywhere, and its middle o
 of a hub's zones, so each tells the hubs near it what a first copy would gain in its own.
 """
 
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
 import numpy as np
 
 from edgemarket.agents.base import Refusal
@@ -19,14 +22,40 @@ from edgemarket.kernels.delay import association, links, serving
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import COORDINATOR, STATION
 
+HUB, MAST, PARTNERSHIP = range(3)  # The scopes of `FirstCopies`.
 _GOLDEN = (5**0.5 - 1) / 2  # Its multiples spread evenly round a circle, however many are taken.
+
+
+def is_dealt(items: int, storage: tuple[float, float]) -> Bools:
+    """Those that fall to a cache with that place among others, or each of them would bring in the same."""
+    place = np.arange(items) * _GOLDEN % 1
+    return np.asarray((storage[0] <= place) & (place < storage[1]))
+
+
+@dataclass
+class PeerSet:
+    """Some stations that this one is among, and what zones near them would gain from their first copy of each item."""
+
+    others: Ints  # Their rows.
+    storage: tuple[float, float]
+    news: dict[int, pb.FirstCopies] = field(default_factory=dict)  # By sender.
+
+    def lacks(self, held: Bools) -> Bools:
+        return ~np.asarray(held[self.others].any(axis=0))
+
+    def gains(self, items: int) -> Floats:
+        total = np.zeros((2, items))
+        for news in self.news.values():
+            if len(saving := news.saving) == items:  # Blocks may have been broken up since.
+                total += saving, news.spared_bps
+        return total
 
 
 class LinkedServiceArea(ServiceArea):
     def __init__(self, site: Site, cache: Cache, reach: serving.Reach) -> None:
         super().__init__(site, cache, reach, by_bit=True)
         self.follow_each_item()  # Its size steers it too.
-        self._setup = setup = site.setup.flow.links
+        setup = site.setup.flow.links
         self._has_peers = setup.HasField("peer_s")
         hub, hubs = setup.hub, len(setup.keeper)
         hub_bit_s = 1 / setup.hub_bps if setup.hub_bps else 0.0
@@ -34,7 +63,9 @@ class LinkedServiceArea(ServiceArea):
             hub, hubs, hub_bit_s, setup.origin_s, setup.peer_s if self._has_peers else np.inf
         )
         self._members = groups(hub, hubs)
-        self._first_copies: dict[int, pb.FirstCopies] = {}
+        self._sets: dict[int, PeerSet] = {}  # By scope.
+        if self._has_peers:
+            self._sets[HUB] = PeerSet(self._members[0][1:], (setup.storage_from, setup.storage_to))
         self.price = np.ones(len(site.neighbours) + hubs)
 
     def _goods(self, held: Bools, requests_per_bit: Floats, share: Floats, bits: Floats) -> links.Goods:
@@ -55,21 +86,34 @@ class LinkedServiceArea(ServiceArea):
         cached = self.cache.items.requests_per_bit[self.cache.held_near()]
         return self._goods(goods.held, np.pad(cached, (0, self._site.setup.providers)), *goods.tables)
 
-    def tell_hubs_of_first_copies(self) -> None:
-        self._first_copies.clear()  # The others send theirs in this same round.
-        if not self._has_peers:
-            return
-        own, goods = self.own, self._all_goods(self.cache.held)
-        for hub in np.unique(self._links.hub[own.station[own.station >= 0]]).tolist():
-            gains = links.first_copy_gains(own, self.price, self._links, goods, hub)
+    def tell_of_first_copies(self) -> None:
+        for peers in self._sets.values():
+            peers.news.clear()  # The others send theirs in this same round.
+        own = self.own.station
+        for scope, rows, gains in self._first_copies_here(np.unique(own[own >= 0])):
             if gains.saving.any() or gains.spared.any():
-                news = pb.FirstCopies(saving=gains.saving, spared_bps=gains.spared)
-                self._site.outbox.send(tuple(self.cache.watched[row] for row in self._members[hub]), news)
+                news = pb.FirstCopies(saving=gains.saving, spared_bps=gains.spared, scope=scope)
+                self._site.outbox.send(tuple(self.cache.watched[row] for row in rows), news)
+
+    def _first_copies_here(self, candidates: Ints) -> Iterator[tuple[int, Ints, serving.Gains]]:
+        """A scope, the rows of a set of stations, and what its first copy would gain in this station's own zones."""
+        if self._has_peers:
+            own, goods = self.own, self._all_goods(self.cache.held)
+            for hub in np.unique(self._links.hub[candidates]).tolist():
+                near = self._given_wider_sets(goods, self._members[hub])
+                gains = links.first_copy_gains(own, self.price, self._links, near, hub)
+                yield HUB, self._members[hub], gains
+
+    def _given_wider_sets(self, goods: links.Goods, rows: Ints) -> links.Goods:
+        """As if any sets beyond those stations' hub had every item, since their first copies are counted apart."""
+        return goods
 
     def on_first_copies(self, sender: int, news: pb.FirstCopies) -> None:
         if len(news.saving) != self.cache.items.count:
             raise Refusal("it does not have a gain for each item")
-        self._first_copies[sender] = news
+        if news.scope not in self._sets:
+            raise Refusal("this station has no such peers")
+        self._sets[news.scope].news[sender] = news
 
     def savings(self, held: Bools) -> Floats:
         return self._gains_if(held).saving
@@ -78,7 +122,7 @@ class LinkedServiceArea(ServiceArea):
         return self._gains_if(self.cache.held, all_at_once)
 
     def _gains_if(self, held: Bools, all_at_once: bool = False) -> serving.Gains:
-        own = links.own_gains(self.reach, self.price, self._links, self._all_goods(held))
+        own = self._own_gains(held, self._all_goods(held), all_at_once)
         first = self._first_copies_if(held, all_at_once)
         return serving.Gains(own.saving + first.saving, own.spared + first.spared) if first else own
 
@@ -86,30 +130,25 @@ class LinkedServiceArea(ServiceArea):
         return self._first_copies_if(self.cache.held)
 
     def _first_copies_if(self, held: Bools, all_at_once: bool = False) -> serving.Gains | None:
-        if not self._has_peers:
+        if not self._sets:
             return None
-        first = self._is_first(held)
-        if all_at_once:  # Or every station of the hub would bring in the same items.
-            place = np.arange(len(first)) * _GOLDEN % 1
-            first &= (self._setup.storage_from <= place) & (place < self._setup.storage_to)
-        return serving.Gains(*self._first_copy_gains() * first)
-
-    def _is_first(self, held: Bools) -> Bools:
-        return ~np.asarray(held[self._members[0][1:]].any(axis=0))
-
-    def _first_copy_gains(self) -> Floats:
-        total = np.zeros((2, self.cache.items.count))
-        for news in self._first_copies.values():
-            if len(saving := news.saving) == total.shape[1]:  # Blocks may have been broken up since.
-                total += saving, news.spared_bps
-        return total
+        total = np.zeros((2, items := self.cache.items.count))
+        for peers in self._sets.values():
+            is_first = peers.lacks(held) & (is_dealt(items, peers.storage) if all_at_once else True)
+            total += peers.gains(items) * is_first
+        return serving.Gains(*total)
 
     def gains_of(self, items: Ints, held: Bools) -> serving.Gains:
-        first = self._first_copy_gains()[:, items] * self._is_first(held)
-        return serving.Gains(*(first + self.own_gains_of(items, held)))
+        total = np.array(self.own_gains_of(items, held))
+        for peers in self._sets.values():
+            total += peers.gains(self.cache.items.count)[:, items] * peers.lacks(held)
+        return serving.Gains(*total)
 
     def own_gains_of(self, items: Ints, held: Bools) -> serving.Gains:
-        return links.own_gains(self.reach, self.price, self._links, self._some_goods(held, items))
+        return self._own_gains(held, self._some_goods(held, items))
+
+    def _own_gains(self, held: Bools, goods: links.Goods, all_at_once: bool = False) -> serving.Gains:
+        return links.own_gains(self.reach, self.price, self._links, goods)
 
     def miss_costs_s(self) -> tuple[float, float]:
         return 8 * (self._airtime_cost_s() + self._hub_price() * self._links.hub_bit_s), self._links.origin_s
@@ -145,8 +184,8 @@ class LinkedServiceArea(ServiceArea):
 class LinkedRouter(FlowRouter):
     area: LinkedServiceArea
 
-    def __init__(self, site: Site, cache: Cache) -> None:
-        self._links = site.setup.flow.links
+    def __init__(self, site: Site, cache: Cache, area_class: type[LinkedServiceArea]) -> None:
+        self._links, self._area_class = site.setup.flow.links, area_class
         aggregators = (STATION + self._links.keeper).tolist()
         self._row_of_aggregator = {
             aggregator: row for row, aggregator in enumerate(aggregators, len(site.neighbours))
@@ -157,7 +196,7 @@ class LinkedRouter(FlowRouter):
         super().__init__(site, cache, len(aggregators))
 
     def _new_area(self) -> LinkedServiceArea:
-        return LinkedServiceArea(self._site, self._cache, self._compute_reach())
+        return self._area_class(self._site, self._cache, self._compute_reach())
 
     def on_associate(self, sender: int, order: pb.Associate) -> None:
         self._own_prefetch = 8 * self._cache.prefetch_bytes() / self._hub_bits if self._hub_bits else 0.0
@@ -182,7 +221,7 @@ class LinkedRouter(FlowRouter):
 
     def _set_prices(self) -> None:
         super()._set_prices()
-        self.area.tell_hubs_of_first_copies()
+        self.area.tell_of_first_copies()
 
     def _most_prefetch_bits(self) -> float:
         """What the hub has left is shared out by storage, and again after each association."""
