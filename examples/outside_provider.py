@@ -39,12 +39,12 @@ def pack(code, values):
     return struct.pack(f"<{len(values)}{code}", *values)
 
 
-class Bidder:
-    """One run's provider."""
+class Agent:
+    """One run's agent, which writes only to the coordinator. A subclass has `answer`."""
 
     def __init__(self, opening):
         self.host, self.address = opening.host, opening.agents[0].address
-        self.last_round = self.last_reply = self.catalogue = None
+        self.last_round = self.last_reply = None
 
     def step(self, request):
         if request.round != self.last_round:  # A repeated call gets the same reply.
@@ -67,6 +67,10 @@ class Bidder:
             self.last_round = request.round
             self.last_reply = MESSAGE["StepReply"](parcels=[parcel])
         return self.last_reply
+
+
+class Bidder(Agent):
+    catalogue = None
 
     def answer(self, mail):
         for envelope in mail:
@@ -101,7 +105,7 @@ class Bidder:
         return sorted(mine, key=lambda content: -popularity[content] / (size[content] if per_byte else 1))
 
 
-def serve(address, token_file=None, certificate=None, key=None):
+def serve(address, token_file=None, certificate=None, key=None, agent_class=Bidder, **capabilities):
     if not key and not address.startswith("127."):
         sys.exit("Any address but loopback needs a token, a certificate and a key.")
     expected = token_file and f"Bearer {Path(token_file).read_text().strip()}"
@@ -112,8 +116,8 @@ def serve(address, token_file=None, certificate=None, key=None):
             context.abort(
                 grpc.StatusCode.FAILED_PRECONDITION, f"this server speaks protocol version {PROTOCOL}"
             )
-        runs[request.run] = Bidder(request)
-        return MESSAGE["OpenReply"](protocol=PROTOCOL)
+        runs[request.run] = agent_class(request)
+        return MESSAGE["OpenReply"](protocol=PROTOCOL, **capabilities)
 
     def step(request, context):
         if request.run not in runs:
