@@ -180,6 +180,17 @@ def first_partner_gains(reach: Reach, price: Floats, links: Links, lacking: Good
     return _gains(reach, price, links, lacking, having)
 
 
+@kernel
+def held_in_sets(held: Bools, label: Ints, sets: int) -> Bools:
+    """Sets x items: whether any station with that label holds it. The label -1 is of no set."""
+    found = np.zeros((sets, held.shape[1]), np.bool_)
+    for station, one in enumerate(label):
+        if one >= 0:
+            for item in range(held.shape[1]):
+                found[one, item] |= held[station, item]
+    return found
+
+
 def with_rows(table: Bools, rows: int | Ints | Bools, value: bool) -> Bools:
     changed = table.copy()
     changed[rows] = value

@@ -38,7 +38,8 @@ def redivide(
 
     hubs = [lots for _, lots in occupied_groups(hub_of[station])]
     for lots in hubs:
-        local[lots] += first[pool[lots]] * _first_copies(lot_table, loyal, lots, station[lots])
+        if first[pool[lots]].any():  # A station with no peers needs no program.
+            local[lots] += first[pool[lots]] * _first_copies(lot_table, loyal, lots, station[lots])
     chosen = match(lot_table._replace(pool=np.arange(len(pool))), local, district, margin)
     for lots in hubs:
         if loyal.of(lots[chosen[lots]], pool) <= loyal.of(lots[held[lots]], pool):

@@ -69,7 +69,7 @@ class LinkedServiceArea(ServiceArea):
         self.price = np.ones(len(site.neighbours) + hubs)
 
     def _goods(self, held: Bools, requests_per_bit: Floats, share: Floats, bits: Floats) -> links.Goods:
-        in_hub = np.array([held[members].any(axis=0) for members in self._members])
+        in_hub = links.held_in_sets(held, self._links.hub, self._links.hubs)
         return links.Goods(held, in_hub, requests_per_bit, share, bits)
 
     def _some_goods(self, held: Bools, chosen: Ints) -> links.Goods:
