@@ -25,8 +25,8 @@ _MOST_BLOCKS = 20_000
 _SLOTS_A_MEMBER = 4
 _LARGEST_DISTRICT = 8
 _LEARNING_GAP = 1e-3  # A learning station's forecast of its traffic is far rougher than this.
-# Shared radios give each user several good stations, and the last digits of the balance then take most of a run.
-_FEW_SHARED_RADIOS = 24
+# A deal gives each request several good routes, and the last digits of the plan then take most of a run.
+_FEW_SHARED_STATIONS = 24
 
 
 def playbook_for(scenario: Scenario) -> Playbook:
@@ -49,7 +49,8 @@ def obstacle_to_bundles(scenario: Scenario) -> str | None:
 
 def gap_to_reach(scenario: Scenario, learning: bool = False) -> float:
     settings, sharing = scenario.settings, scenario.sharing
-    is_widely_shared = sharing.shared(sharing.radio_network).sum() > _FEW_SHARED_RADIOS
+    is_shared = sharing.shared(sharing.network if sharing.partners else sharing.radio_network)
+    is_widely_shared = is_shared.sum() > _FEW_SHARED_STATIONS
     return float(max(settings.flow.gap, _LEARNING_GAP * learning, settings.sharing.gap * is_widely_shared))
 
 

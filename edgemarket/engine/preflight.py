@@ -65,7 +65,10 @@ def _check_agents(scenario: Scenario) -> None:
         try:
             create_agent(setup)
         except InputError as error:
-            raise InputError(f"The strategy of {setup.name}: {error}") from None
+            has_bargainer = setup.HasField("operator") and setup.operator.HasField("bargainer")
+            raise InputError(
+                f"The strategy{' or bargainer' * has_bargainer} of {setup.name}: {error}"
+            ) from None
     briefer = briefer_for(scenario)
     for group in briefer.groups:
         briefer.set_up_model(pb.StationSetup(), group)
