@@ -16,8 +16,9 @@ def plan_and_requests(random, with_peers=False, count=150):
     hit_s = random.uniform(0.2, 1.4, station.shape)
     tolls = Tolls.none(hit_s, STATIONS)
     if with_peers:
+        peers = np.array([[0, 1], [0, 1], [2, 3], [2, 3]])
         tolls = Tolls(
-            random.uniform(0, 0.3, station.shape), 2.0, 0.4, np.array([[0, 1], [0, 1], [2, 3], [2, 3]])
+            random.uniform(0, 0.3, station.shape), 2.0, peers, np.full(peers.shape, 0.4), tolls.mates
         )
     plan = RouteTable(
         station, random.uniform(1, 1.2, station.shape), hit_s, np.maximum(hit_s, 1.0), 0.0, tolls
@@ -41,11 +42,12 @@ def naive_route(plan, row, size, holders):
     tolls, choices = plan.tolls, []
     for column, station in enumerate(plan.station[row][plan.station[row] >= 0]):
         price, toll = plan.price[row, column], tolls.origin_s + size * tolls.hub_s[row, column]
-        near = bool(holders & set(tolls.peers[station]))
-        if station in holders:
+        peers_s = [
+            s for peer, s in zip(tolls.peers[station], tolls.peer_s[station], strict=True) if peer in holders
+        ]
+        if holders & {station, *tolls.mates[station]}:
             choices.append((price * size * plan.hit_s[row, column], station, True))
         else:
-            choices.append(
-                (price * size * plan.miss_s[row, column] + (tolls.peer_s if near else toll), station, near)
-            )
+            least_s = min([toll, *peers_s])
+            choices.append((price * size * plan.miss_s[row, column] + least_s, station, least_s < toll))
     return min(choices)

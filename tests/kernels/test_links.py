@@ -37,6 +37,8 @@ def plain_costs(reach, price, network, goods):
                 radio, on_link = bits * price[station], bits * price[5 + HUB[station]] * network.hub_bit_s
                 ways.append((radio * miss_s + on_link + network.origin_s, bits))
                 ways += [(radio * miss_s + network.peer_s, 0)] * int(goods.in_hub[HUB[station], item])
+                if goods.at_partners.size and goods.at_partners[station, item]:
+                    ways.append((radio * miss_s + network.partner_s, 0))
                 ways += [(radio * hit_s, 0)] * int(goods.held[station, item])
         requests = reach.rate_per_s[zone] * goods.share[reach.taste[zone], item]
         cost[item], missed[item] = (cost[item], missed[item]) + requests * np.array(min(ways))
@@ -64,6 +66,19 @@ def test_a_copy_gains_its_own_part_and_that_of_a_first_copy_if_no_peer_has_one(s
     own = np.array(links.own_gains(reach, price, network, goods))
     first = np.array(links.first_copy_gains(reach, price, network, goods, 0))
     assert own + first * ~goods.held[[1, 3]].any(axis=0) == pytest.approx(costs_if(False) - costs_if(True))
+
+
+@given(seeds, st.sampled_from([0.1, np.inf]), st.sampled_from([0.2, 0.45]))
+def test_a_partners_copy_is_one_more_way_and_its_first_copy_gains_the_difference(seed, peer_s, partner_s):
+    reach, price, network, goods = random_network(seed, peer_s)
+    network, members = network._replace(partner_s=partner_s), np.array([0, 2])
+    lacking = goods_in(links.with_rows(goods.held, members, False), *goods[2:5])
+    lacking = lacking._replace(at_partners=np.zeros_like(goods.held))
+    having = lacking._replace(at_partners=links.with_rows(lacking.at_partners, members, True))
+    before, after = (plain_costs(reach, price, network, one) for one in (lacking, having))
+    assert links.follow(reach, price, price, network, having).tally.item_waiting == pytest.approx(after[0])
+    gains = links.first_partner_gains(reach, price, network, lacking, members)
+    assert np.array(gains) == pytest.approx(before - after)
 
 
 @given(seeds)

@@ -1,6 +1,7 @@
 """Parties that have a bad minute, over real gRPC. Our own hosts are local here; test_ray.py has them on Ray."""
 
 import re
+import shutil
 import time
 from pathlib import Path
 
@@ -10,11 +11,12 @@ import edgemarket
 from edgemarket.engine import deployment
 from edgemarket.engine.deployment import Launch
 from edgemarket.engine.run import run_scenario
+from edgemarket.party_file import read_party
 from edgemarket.report.headlines import losses_line
 from edgemarket.runtime.grpc import connection
 from edgemarket.runtime.grpc.server import HostServer
 from edgemarket.runtime.party import Party
-from tests.helpers import LEARNING, MARKET, load, news_trace, run, same_decisions
+from tests.helpers import LEARNING, MARKET, ROOT, load, news_trace, run, same_decisions, saved
 from tests.runtime.parties import Nat, bodies, keep_our_hosts_local, party_server, write_certificate
 
 pytestmark = pytest.mark.slow
@@ -81,6 +83,19 @@ def test_a_party_that_fails_for_some_seconds_changes_nothing(spell, restarts, ca
     notice = rf"aiting for endpoint 'studio' at {address}: {spell.status}, a bad minute \(\d\d s left\)"
     assert re.search(notice, "\n".join(shown))
     assert re.search(notice, caplog.text)
+
+
+def test_a_party_keeps_its_bargainer_to_itself():
+    shutil.copy(ROOT / "examples/firm.py", ".")
+    saved(
+        '[operators.operator-1]\nbargainer = "firm:Firm"\nbargainer_options = { hold_rounds = 5 }', "own.toml"
+    )
+    with party_server(party=read_party(Path("own.toml"), ["*"])[0]) as address:
+        telco = {"endpoints.telco": {"address": address, "agents": ["operator/operator-1"]}}
+        plain = {"epochs": 1, "stations.count": 6, "stations.operators": 2}
+        outside = edgemarket.negotiate(load(plain | telco), runtime="grpc")
+    inside = edgemarket.negotiate(load(ROOT / "examples/firm.toml"), runtime="local")
+    assert outside["offers"].equals(inside["offers"])
 
 
 def test_talks_wait_for_a_party_too():

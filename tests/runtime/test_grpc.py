@@ -50,6 +50,23 @@ def test_a_provider_that_imports_nothing_of_ours_takes_part():
     assert not same_decisions(result, run(EXTERNAL))
 
 
+def talks_with(address, settings):
+    telco = {"endpoints.studio": {"address": address, "agents": ["operator/operator-1"]}, "epochs": 1}
+    return edgemarket.negotiate(load(EXTERNAL, settings | telco), runtime="grpc")["operators"]
+
+
+def test_an_operator_that_imports_nothing_of_ours_bargains():
+    example = ROOT / "examples/outside_operator.py"
+    its_own = {"operators.operator-1": {"backhaul_cost_per_gb": 2, "sharing_cost": 100, "patience": 0.9}}
+    assert not re.search("(import|from) edgemarket", example.read_text())
+    with serving([sys.executable, example, "127.0.0.1:0"]) as address:
+        for protocol in ("simultaneous", "posted"):
+            settings = {"sharing.talks": protocol, "policy": "popular", "epochs": 1}
+            inside = edgemarket.negotiate(load(EXTERNAL, settings | its_own), runtime="local")["operators"]
+            assert talks_with(address, settings)["gain"].tolist() == pytest.approx(inside["gain"].tolist())
+            assert inside["gain"].min() > 0
+
+
 def test_a_party_hosts_an_operator_and_its_stations_with_private_settings():
     Path("own.toml").write_text(
         'agents = ["*/operator-2", "station/operator-2/*"]\n[operators.operator-2]\nreserve_price = 150'

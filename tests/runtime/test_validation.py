@@ -14,7 +14,7 @@ from edgemarket.runtime.mailbox import Mailbox
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import TypedMessage, proto_of
 from edgemarket.wire.mail import COORDINATOR, KIND, OPERATOR, PROVIDER, STATION, Post
-from tests.coordinator.test_negotiation import bargain
+from tests.coordinator.test_negotiation import PROTOCOLS, bargain
 from tests.helpers import LINKS, MARKET, STEP, in_campaign, load, run, same_decisions
 
 
@@ -174,18 +174,19 @@ def test_no_wrong_field_stops_a_run_or_is_blamed_on_another(monkeypatch, culprit
 
 
 @pytest.mark.parametrize("culprit", [OPERATOR, OPERATOR + 2])
-def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit):
+@pytest.mark.parametrize("protocol", PROTOCOLS)
+def test_no_wrong_field_unbalances_a_negotiation(monkeypatch, culprit, protocol):
     def play():
         try:
-            return bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), patience=[0.2] * 3)
+            return bargain(np.array([0, 0, 0, 1, 0, 1, 1, 3.0]), patience=[0.2] * 3, talks=protocol)
         except NoValidAnswer as failure:
             assert failure.addresses == [culprit]
 
     outcomes = [talks for talks in outcomes_of_mistakes(monkeypatch, play, culprit) if talks]
     assert all(talks.transfer.sum() == pytest.approx(0, abs=1e-9) for talks in outcomes)
-    assert {event.operator for talks in outcomes for event in talks.minutes if event.kind == "sent away"} == {
-        culprit - OPERATOR
-    }
+    sent_away = {one.operator for talks in outcomes for one in talks.minutes if one.kind == "sent away"}
+    assert outcomes
+    assert sent_away == ({culprit - OPERATOR} if protocol == "alternating" else set())
 
 
 @pytest.mark.parametrize(("contents", "dropped"), [([0, 0], False), ([0, 1], False), ([-1], True)])

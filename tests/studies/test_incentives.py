@@ -33,6 +33,21 @@ def test_the_truth_pays_in_shards_too():
     assert list(plays.query("play != 'truthful'")["gain"] < 0) == [True] * 9
 
 
+def test_no_misreport_gains_under_posted_terms_and_the_table_says_what_they_lose():
+    """The second operator's cost is well above the allowance, but less than the surplus."""
+    surplus = edgemarket.negotiate(load("demo", SMALL), runtime="local").summary["surpluses"][0]["surplus"]
+    for extra, lost in (0, 0), (0.8 * surplus, 0.2 * surplus):
+        result = incentives(
+            load("demo", SMALL | {"operators.operator-2.sharing_cost": 150 + extra}), [], LOCAL
+        )
+        protocols = result["protocols"].set_index("talks")
+        assert (
+            result["posted_misreports"]["gain"].max() == protocols["most_gained_by_misreport"]["posted"] == 0
+        )
+        assert protocols["most_gained_by_misreport"].drop("posted").min() > 0
+        assert protocols["surplus_lost"].tolist() == pytest.approx([0, 0, lost])
+
+
 def test_an_operator_gains_by_overstating_its_cost_until_the_surplus_is_gone():
     scenario = load("demo", SMALL)
     result = incentives(scenario, [], LOCAL)

@@ -20,7 +20,8 @@ def test_the_table_lists_just_what_the_protocols_send():
         assert not run(LEARNING | BUDGET | {"coordinator.shard_stations": 2}, trace=news_trace()).summary[
             "incidents"
         ]
-        edgemarket.negotiate(load("demo", SMALL), runtime="local")
+        for talks in ("simultaneous", "alternating", "posted"):
+            edgemarket.negotiate(load("demo", SMALL | {"sharing.talks": talks}), runtime="local")
     used = {
         (role_of(sender), KIND[type(post.body)], role_of(recipient))
         for _, sender, post in sent

@@ -8,6 +8,7 @@ import pytest
 
 import edgemarket
 from edgemarket.wire.mail import COORDINATOR, OPERATOR, PROVIDER, STATION, index_of, role_of
+from tests.coordinator.test_negotiation import PROTOCOLS
 from tests.helpers import LINKS, ROOT, SHARDED, load, news_trace, tapped_mail, tapped_shards
 
 CASES = [
@@ -43,7 +44,7 @@ def test_the_manual_lists_just_what_each_party_receives():
     received = defaultdict(set)
     for _, mail in [
         *map(mail_of, CASES),
-        mail_of({}, edgemarket.negotiate),
+        *(mail_of({"sharing.talks": talks}, edgemarket.negotiate) for talks in PROTOCOLS),
         mail_of(TRACED | {"epochs": 3}, trace=news_trace(requests=600, duration_s=10_800)),
     ]:
         for _, recipient, body in mail:
