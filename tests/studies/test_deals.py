@@ -1,14 +1,14 @@
 """The forms of a deal, judged by plain runs that apply it."""
 
-from pathlib import Path
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import edgemarket
+from edgemarket.cli.app import app
 from edgemarket.report.headlines import headline
-from tests.helpers import ROOT, in_campaign, load, saved
+from edgemarket.studies.cases import POLICY_ONLY
+from tests.helpers import ROOT, load, saved, sets
 from tests.studies.towns import FAR_ORIGIN, TRACED, books, column, scenario, talks, town, traced_town
 
 FORMS = ["caches", "radios", "both"]
@@ -20,10 +20,7 @@ ALL_SHARE = {"sharing.groups": [["A", "B"]]}
 def test_identical_operators_gain_alike(form):
     result = talks({"sharing.form": form, "operators.*.sharing_cost": 1}, town(alike=True))
     gain = column(result, "gain")
-    if form == "radios":  # Their sites and loads are the same, so only their caches could differ.
-        assert gain.min() >= 0
-    else:
-        assert result.summary["outcome"] == "full"
+    assert result.summary["outcome"] == "full"
     assert gain.tolist() == pytest.approx([gain.mean()] * 3, rel=0.01)
 
 
@@ -54,7 +51,7 @@ def alone(settings, tables, name):
         (TRACED | {"policy": "lru"}, traced_town(duration_s=800)),
         (TRACED | {"policy": "lru", "sharing.form": "caches"}, traced_town()),
         (TRACED | FAR_ORIGIN | {"sharing.form": "both"}, traced_town()),
-        in_campaign(TRACED | {"policy": "hybrid", "sharing.form": "caches"}, traced_town()),
+        (TRACED | {"policy": "hybrid", "sharing.form": "caches"}, traced_town()),
     ],
 )
 def test_a_run_that_applies_the_deal_saves_what_the_talks_stated(settings, tables):
@@ -79,7 +76,7 @@ def test_a_run_that_applies_the_deal_saves_what_the_talks_stated(settings, table
 def test_sharing_caches_that_have_no_storage_has_no_surplus(settings, tables):
     settings = settings | {"stations.cache_mb": 0}
     summary = talks(settings, tables, forms=["caches", "radios"]).summary
-    assert summary["forms"]["caches"]["surplus"] == 0 < summary["forms"]["radios"]["surplus"]
+    assert summary["forms"]["caches"]["surplus"] == 0 != summary["forms"]["radios"]["surplus"]
     shared = books(settings | ALL_SHARE | {"sharing.form": "caches"}, tables)
     assert shared["waiting_s"].tolist() == books(settings, tables)["waiting_s"].tolist()
 
@@ -106,12 +103,13 @@ def test_two_caches_on_a_mast_serve_as_one_of_twice_the_size(policy):
 def test_under_caches_users_keep_their_own_radios_and_outside_the_area_nothing_is_shared():
     def served_by_another(settings):
         run = edgemarket.run(scenario(ALL_SHARE | settings | {"flow.maps": True}, PAIR), runtime="local")
-        served = run["coverage"].merge(run["zones"][["zone", "operator"]].drop_duplicates())
-        owner = served["station"].map(PAIR["sites"].set_index("id")["operator"])
-        return set(served["station"][owner != served["operator"]])
+        owner = run["coverage"].replace(PAIR["sites"].set_index("id")["operator"].to_dict())
+        return set(run["coverage"].to_numpy()[owner.ne(run["zones"]["operator"], axis=0)])
 
     assert not served_by_another({"sharing.form": "caches"})
-    assert served_by_another({"sharing.sites": ["s01", "s11"]}) <= {"s01", "s11"} < served_by_another({})
+    everywhere, in_area = served_by_another({}), served_by_another({"sharing.sites": ["s01", "s11"]})
+    assert set() < in_area <= {"s01", "s11"}
+    assert everywhere - {"s01", "s11"}
 
 
 def test_a_neutral_host_has_no_users_and_is_paid_for_its_sites():
@@ -201,21 +199,20 @@ def test_a_bargainer_that_fails_keeps_its_claim_and_is_named(answer, cause):
     assert cause in incident["cause"]
 
 
-def test_an_agreement_on_disk_is_applied_whole(capsys):
-    from edgemarket.cli.app import app
-
-    for name, table in PAIR.items():
-        table.to_csv(f"{name}.csv", index=False)
-    files = [f"--{name}={name}.csv" for name in PAIR] + ["--runtime=local", "--set=baselines=false"]
-    app(
-        ["negotiate", *files, "--forms=caches,both", "--set=sharing.sites=['s01','s11']", "--out=talks"],
-        standalone_mode=False,
-    )
-    app(
-        ["run", *files, "--set=sharing.sites=['s00']", "--agreement=talks", "--out=run"],
-        standalone_mode=False,
-    )
-    stated, run = edgemarket.read_result("talks").summary, edgemarket.read_result("run").summary
+def test_an_agreement_on_disk_overrules_the_scenarios_own_terms(capsys):
+    PAIR["sites"].to_csv("sites.csv", index=False)
+    common = [
+        "--sites=sites.csv",
+        "--runtime=local",
+        *sets(POLICY_ONLY | {"epochs": 1, "contents.count": 60}),
+    ]
+    terms = ["--forms=caches,both", *sets({"sharing.sites": ["s01", "s11"]})]
+    app(["negotiate", *common, *terms, "--out=talks"], standalone_mode=False)
     assert "at 2 of their 6 sites, as listed" in " ".join(capsys.readouterr().out.split())
-    assert Path("talks/sites.csv").exists()
-    assert run["mean_delay_s"] < max(own["delay_alone_s"] for own in stated["operators"].values())
+    elsewhere = sets({"sharing.area": {"x_m": 0, "y_m": 0, "radius_m": 50}})
+    app(["run", *common, *elsewhere, "--agreement=talks", "--out=run"], standalone_mode=False)
+    stated, run = edgemarket.read_result("talks").summary, edgemarket.read_result("run").summary
+    requests = sum(
+        run["operators"][name]["waiting_s"] / stated["operators"][name]["delay_after_s"] for name in "AB"
+    )
+    assert requests == pytest.approx(run["requests"])

@@ -19,6 +19,7 @@ def town(names="ABC", alike=False):
         sites += [(f"s{number}{site}", name, *place_m) for site, place_m in enumerate(places_m)]
     sites = pd.DataFrame(sites, columns=["id", "operator", "x_m", "y_m"])
     contents = pd.DataFrame({"id": [f"c{number}" for number in range(24)], "size_mb": 20.0})
+    contents["provider"] = np.resize(["films", "news"], 24)
     demand = sites.merge(pd.DataFrame({"content": contents["id"], "rank": range(1, 25)}), how="cross")
     level = np.tile([1, 1.6, 0.5], len(names)) if alike else random.uniform(0.4, 1.6, len(sites))
     return {
