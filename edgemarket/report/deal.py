@@ -29,7 +29,12 @@ def headline(summary: Summary) -> list[str]:
         lines = [f"{_listed(group)} agree to share." for group in summary["coalitions"]]
     else:
         lines = [line for deal in summary["surpluses"] for line in _deal(summary, deal)]
-    return [*(lines or ["There is no deal."]), *summary.get("no_deal", []), *_stability(summary)]
+    return [
+        *(lines or ["There is no deal."]),
+        *summary.get("no_deal", []),
+        *_forms(summary),
+        *_stability(summary),
+    ]
 
 
 def _listed(names: Sequence[str]) -> str:
@@ -97,6 +102,15 @@ def _gains(name: str, own: Summary, months: float) -> str:
         f"For {name}, {delay}, {backhaul if spared_gb else 'its backhaul stays the same'}, "
         f"and it is {rounded(own['gain'] / months)} coins a month better off."
     )
+
+
+def _forms(summary: Summary) -> Iterator[str]:
+    if len(forms := summary.get("forms", {})) > 1:
+        amounts = [
+            f"{rounded(own['surplus'] / summary['months'])} from {form}{' alone' * (form != 'both')}"
+            for form, own in forms.items()
+        ]
+        yield f"The most to be gained, in coins a month, is {_listed(amounts)}."
 
 
 def _stability(summary: Summary) -> Iterator[str]:

@@ -150,9 +150,10 @@ def _sensitivity(result: Result) -> Iterator[Picture]:
     if "sensitivity" not in result.tables:
         return
     surplus = ("surplus_per_month", "surplus (coins a month)")
+    deals = result["sensitivity"].query("about == 'value of time'")["deal"].unique()
     for about, note in (
         ("load", "The controller is run again at each load. A missing point is an overloaded network."),
-        ("value of time", "The talks are held again at each value, so a new colour is another deal."),
+        ("value of time", f"The talks are held again at each value. They end in: {', or '.join(deals)}."),
     ):
         factor, where = ("factor", f"{about}, as a multiple of the scenario's"), {"about": about}
         chart = Chart(

@@ -91,7 +91,9 @@ class Scenario:
         return replace(self, settings=settings, stations=stations, module_sources=sources)
 
     def assumptions(self) -> list[str]:
-        return [*labelled(self.warnings), *self.notes, *self.equipment(), *self.demand.notes]
+        notes = [*labelled(self.warnings), *self.notes, *self.equipment(), *self.demand.notes]
+        shares_caches = any(form != "radios" for _, form in self.settings.sharing.deals)
+        return [*notes, self.sharing.describe_partners()] if shares_caches else notes
 
     @property
     def warnings(self) -> list[str]:

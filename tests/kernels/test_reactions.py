@@ -55,6 +55,22 @@ def test_caches_that_react_together_equal_their_naive_twins(policy, seed, room, 
     assert ours == naive_replay(policy, plan, requests, room, insert_chance)
 
 
+@given(st.integers(0, 2**32), st.integers(2, 12))
+def test_a_mast_keeps_one_copy_and_a_miss_takes_the_nearest_of_peers_and_partners(seed, room):
+    plan, requests = plan_and_requests(np.random.default_rng(seed), with_peers=True)
+    peers, nobody = np.array([[1, 2], [0, -1], [3, 0], [2, -1]]), [-1, -1]
+    mates, peer_s = np.array([nobody, [1, 3], nobody, [1, 3]]), np.tile([0.4, 1.1], (STATIONS, 1))
+    plan = plan._replace(tolls=plan.tolls._replace(peers=peers, peer_s=peer_s, mates=mates))
+    served = simulation(reactive_bytes=room).serve(plan, requests, Changes.none())
+    caches = [Lru(room) for _ in range(STATIONS)]
+    for number, _, row, content, size, _ in zip(*requests, strict=True):
+        holders = {station for station, cache in enumerate(caches) if content in cache.main}
+        _, server, spared = naive_route(plan, row, size, holders)
+        assert (served.station[number], served.cached_bytes[number]) == (server, size * spared)
+        place = server if server in (0, 2) else 3 if draw(0, content, 3) < 0.5 else 1
+        caches[place].request(content, size, number)
+
+
 def test_the_draws_are_even():
     assert (
         kstest(

@@ -80,7 +80,8 @@ def decisions(case, addresses=None):
         private = _PRIVATE_IN_TALKS if case == "talks" else _PRIVATE
         with mock.patch.object(LocalHosts, "capabilities", {1: declared(OpenReply(learns=True))}):
             result = study(edgemarket.load_scenario(scenario, private), runtime="local")
-    assert all("cannot send changes" in one["cause"] for one in result.summary.get("incidents", []))
+    expected = "so all took turns" if case == "talks" else "cannot send changes"
+    assert all(expected in one["cause"] for one in result.summary.get("incidents", []))
     return {name: result[name].to_csv(index=False) for name in _TABLES if name in result.tables}
 
 

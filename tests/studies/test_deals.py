@@ -103,8 +103,8 @@ def test_two_caches_on_a_mast_serve_as_one_of_twice_the_size(policy):
 def test_under_caches_users_keep_their_own_radios_and_outside_the_area_nothing_is_shared():
     def served_by_another(settings):
         run = edgemarket.run(scenario(ALL_SHARE | settings | {"flow.maps": True}, PAIR), runtime="local")
-        owner = run["coverage"].replace(PAIR["sites"].set_index("id")["operator"].to_dict())
-        return set(run["coverage"].to_numpy()[owner.ne(run["zones"]["operator"], axis=0)])
+        owner = run["coverage"].astype(str).replace(PAIR["sites"].set_index("id")["operator"].to_dict())
+        return set(run["coverage"].to_numpy()[owner.ne(run["zones"]["operator"].astype(str), axis=0)])
 
     assert not served_by_another({"sharing.form": "caches"})
     everywhere, in_area = served_by_another({}), served_by_another({"sharing.sites": ["s01", "s11"]})
@@ -209,7 +209,7 @@ def test_an_agreement_on_disk_overrules_the_scenarios_own_terms(capsys):
     terms = ["--forms=caches,both", *sets({"sharing.sites": ["s01", "s11"]})]
     app(["negotiate", *common, *terms, "--out=talks"], standalone_mode=False)
     assert "at 2 of their 6 sites, as listed" in " ".join(capsys.readouterr().out.split())
-    elsewhere = sets({"sharing.area": {"x_m": 0, "y_m": 0, "radius_m": 50}})
+    elsewhere = ["--set=sharing.area={x_m=0,y_m=0,radius_m=50}"]
     app(["run", *common, *elsewhere, "--agreement=talks", "--out=run"], standalone_mode=False)
     stated, run = edgemarket.read_result("talks").summary, edgemarket.read_result("run").summary
     requests = sum(

@@ -50,7 +50,7 @@ def test_other_terms_need_no_run_and_give_what_new_runs_would(change):
     [
         ({"stations.cache_mb": 40}, {}),
         ({"operators.A.backhaul_cost_per_gb": 500}, {}),
-        ({"operators.A.reserve_price": 20}, {}),
+        ({"operators.A.reserve_price": 400}, {}),
         ({"operators.A.bandwidth_mhz": 3}, {}),
         ({"providers.*.value_of_time": 3}, {}),
         ({"sharing.sites": ["s01", "s11"]}, {}),
