@@ -2,19 +2,43 @@
 
 import pytest
 
+import edgemarket
 from edgemarket.coordinator.capabilities import Capability, declared
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.wire import host_pb2
 from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions
+from tests.studies.towns import scenario, talks
 
 FIRST_RELEASE = declared(host_pb2.OpenReply(protocol=1))
 SECOND_RELEASE = declared(host_pb2.OpenReply(protocol=1, learns=True))
+THIRD_RELEASE = declared(host_pb2.OpenReply(protocol=1, learns=True, incremental=True))
 
 
 def test_each_release_of_host_has_more_capabilities():
-    assert declared(host_pb2.OpenReply(protocol=1, learns=True, incremental=True)) == set(Capability)
-    assert set(Capability) - SECOND_RELEASE == {Capability.INCREMENTAL}
+    assert declared(host_pb2.OpenReply(protocol=1, learns=True, incremental=True, deals=True)) == set(
+        Capability
+    )
+    assert set(Capability) - THIRD_RELEASE == {Capability.DEALS}
+    assert THIRD_RELEASE - SECOND_RELEASE == {Capability.INCREMENTAL}
     assert not FIRST_RELEASE
+
+
+def test_with_an_operator_that_knows_only_turns_all_take_turns_and_no_terms_can_be_posted(monkeypatch):
+    expected = talks({"sharing.talks": "alternating"})
+    monkeypatch.setattr(LocalHosts, "capabilities", {1: THIRD_RELEASE})
+    result = talks()
+    assert result["offers"].equals(expected["offers"])
+    assert [one["cause"].endswith("all took turns") for one in result.summary["incidents"]] == [True]
+    with pytest.raises(edgemarket.RunError, match="knows no posted terms"):
+        talks({"sharing.talks": "posted"})
+
+
+def test_a_station_that_knows_no_partners_is_dropped_from_a_deal_on_caches(monkeypatch):
+    monkeypatch.setattr(LocalHosts, "capabilities", {2: THIRD_RELEASE})
+    deal = scenario({"sharing.groups": [["A", "B"]], "sharing.form": "caches"})
+    (dropped,) = edgemarket.run(deal, runtime="local", actors="each").summary["losses"]
+    assert len(dropped["agents"]) == 1
+    assert "knows no partners' caches" in dropped["cause"]
 
 
 def test_with_a_station_that_cannot_send_changes_bids_still_weigh_and_hits_are_billed(monkeypatch):

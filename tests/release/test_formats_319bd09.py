@@ -26,6 +26,7 @@ STORED = ROOT / "tests/formats/1-319bd09"
 FINISHED = ["learning-finished", "metro-finished", "negotiation", "comparison", "sweep", "service"]
 # Clock time, and the size of messages, which grows with each new field.
 MAY_DIFFER = ["control_s", "startup_s", "coordinator_s", "bytes"]
+MAY_DIFFER += ["least_core"]  # That release gave an arbitrary point of it.
 
 
 @pytest.fixture(autouse=True)
@@ -99,6 +100,9 @@ def test_a_stopped_learning_run_keeps_its_epochs_and_goes_on_from_what_it_learne
 def test_stored_talks_repeat_from_their_scenario():
     edgemarket.negotiate("negotiation/scenario.json", runtime="local", out="again")
     assert_same_result("again", "negotiation")
+    today, stored = (edgemarket.read_result(folder)["operators"] for folder in ("again", "negotiation"))
+    assert today["least_core"].equals(today["nucleolus"])
+    assert today["least_core"].sum() == pytest.approx(stored["least_core"].sum())
 
 
 def test_a_stored_agreement_applies():

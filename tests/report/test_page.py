@@ -10,7 +10,7 @@ import edgemarket
 from edgemarket.report.page import write_report
 from edgemarket.report.wording import rounded
 from tests.helpers import LEARNING, SHARDED, SMALL, browser, cli, load, news_trace, run
-from tests.studies.towns import talks
+from tests.studies.towns import talks, town
 
 pytestmark = pytest.mark.processes
 HOSTILE = "</script><img src=x onerror=alert(1)>$\\frac$[red]\x1b[2J"
@@ -77,16 +77,16 @@ def test_the_map_shows_shards_if_there_are_any(opened):
 
 
 def test_a_deal_is_told_on_the_first_screen_and_its_offers_come_last(opened):
-    summary = talks(forms=["caches", "radios", "both"], out="talks").summary
+    summary = talks({}, town("AB"), forms=["caches", "radios", "both"], out="talks").summary
     page = opened("talks")
     page.set_viewport_size({"width": 1280, "height": 720})
     last_sentence = page.locator("#answer > p").last.bounding_box()
     answer, (payment, *_) = page.inner_text("#answer"), summary["payments"]
     assert last_sentence["y"] + last_sentence["height"] <= 720
-    assert answer.startswith("A, B and C agree to share radios and caches at all 9 of their sites.")
+    assert answer.startswith("A and B agree to share radios and caches at all 6 of their sites.")
     assert f"{payment['payer']} pays {payment['payee']} {rounded(payment['per_month'])}" in answer
     assert f"{rounded(summary['forms']['caches']['surplus'] / summary['months'])} from caches alone" in answer
-    assert all(f"For {name}, its users' delay goes from" in answer for name in "ABC")
+    assert all(f"For {name}, its users' delay goes from" in answer for name in "AB")
     text, titles = (
         page.inner_text("body"),
         ["Where the gain", "fair splits", "Shapley:", "the load were", "of time were"],

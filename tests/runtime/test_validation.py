@@ -88,7 +88,9 @@ def test_validation_passes_all_that_our_own_agents_send(monkeypatch, settings):
     assert same_decisions(screened, expected)
 
 
-def wrong_values(value):
+def wrong_values(field, value):
+    if field.enum_type:
+        return [0, 2, 77]
     if isinstance(value, bytes):
         filled = [packed_i32([number] * (len(value) // 4)) for number in (0, 1, 77, 2**30)]
         return [b"", value * 2, value[: len(value) // 2], *filled]
@@ -99,7 +101,9 @@ def mistakes(body):
     """The same message with one field wrong, and with all its arrays emptied or doubled."""
     arrays = {field.name: value for field, value in body.ListFields() if isinstance(value, bytes)}
     yield from ({name: value * times for name, value in arrays.items()} for times in (0, 2) if arrays)
-    yield from ({field.name: wrong} for field, value in body.ListFields() for wrong in wrong_values(value))
+    yield from (
+        {field.name: wrong} for field, value in body.ListFields() for wrong in wrong_values(field, value)
+    )
 
 
 def outcomes_of_mistakes(monkeypatch, play, culprit):

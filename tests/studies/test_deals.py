@@ -207,10 +207,11 @@ def test_an_agreement_on_disk_overrules_the_scenarios_own_terms(capsys):
         *sets(POLICY_ONLY | {"epochs": 1, "contents.count": 60}),
     ]
     terms = ["--forms=caches,both", *sets({"sharing.sites": ["s01", "s11"]})]
-    app(["negotiate", *common, *terms, "--out=talks"], standalone_mode=False)
+    saved("seed = 0", "plain.toml")
+    app(["negotiate", "plain.toml", *common, *terms, "--out=talks"], standalone_mode=False)
     assert "at 2 of their 6 sites, as listed" in " ".join(capsys.readouterr().out.split())
-    elsewhere = ["--set=sharing.area={x_m=0,y_m=0,radius_m=50}"]
-    app(["run", *common, *elsewhere, "--agreement=talks", "--out=run"], standalone_mode=False)
+    saved("[sharing]\narea = { x_m = 0, y_m = 0, radius_m = 50 }", "elsewhere.toml")
+    app(["run", "elsewhere.toml", *common, "--agreement=talks", "--out=run"], standalone_mode=False)
     stated, run = edgemarket.read_result("talks").summary, edgemarket.read_result("run").summary
     requests = sum(
         run["operators"][name]["waiting_s"] / stated["operators"][name]["delay_after_s"] for name in "AB"

@@ -1,6 +1,6 @@
 """What a deal gains over its members standing alone: in which ways, at which sites, and at other loads."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ from edgemarket.studies.negotiation.trials import Option, Trial, TrialResult, at
 
 _LOADS = (0.5, 1.0, 1.25)
 _VALUES_OF_TIME = (0.25, 0.5, 1.0, 2.0, 4.0)
-_MONEY = ("surplus", "from_waiting", "from_revenue", "from_costs", "real_savings")
+_PARTS = ("from_waiting", "from_revenue", "from_costs", "real_savings")
 
 Deals = dict[int, Option]  # By coalition.
 
@@ -39,13 +39,13 @@ def member_gains(
     )
     waiting = scenario.operator_settings(member).value_of_time * saved_s
     costs = round(surplus - waiting - revenue, 6)  # Or no cost at all would show as 1e-11.
-    amounts = dict(zip(_MONEY, (surplus, waiting, revenue, costs, waiting + costs), strict=True))
+    amounts = dict(zip(_PARTS, (waiting, revenue, costs, waiting + costs), strict=True))
     amounts |= {"waiting_saved_s": saved_s, "backhaul_saved_gb": -change(achieved.backhaul_gb)}
     return {key: amount + 0.0 for key, amount in amounts.items()}
 
 
 def surplus_parts(
-    scenario: Scenario, talks: Talks, achieved: Achieved, deals: Iterable[tuple[int, int]]
+    scenario: Scenario, talks: Talks, achieved: Achieved, deals: Collection[tuple[int, int]]
 ) -> dict[str, float]:
     """Of some coalitions, each after its option. Revenue is paid by providers, so it is no real saving."""
     gains = [
@@ -53,7 +53,8 @@ def surplus_parts(
         for option, mask in deals
         for member in games.members(mask)
     ]
-    return {key: sum(one[key] for one in gains) for key in _MONEY}
+    surplus = sum(games.surplus(talks.declared.by_option[option].sum(axis=1))[mask] for option, mask in deals)
+    return {"surplus": float(surplus)} | {key: sum(one[key] for one in gains) for key in _PARTS}
 
 
 def _rates(scenario: Scenario, key: str) -> Floats:

@@ -167,7 +167,7 @@ class _Outcome:
             "delay_after_s": [achieved.delay_s(*talks.deal_of(one), one) for one in operators],
             "nucleolus": nucleolus,
             "gain": talks.payoff - games.alone(worth),
-            **{str(key): column.to_numpy() for key, column in own.drop(columns="surplus").items()},
+            **{str(key): column.to_numpy() for key, column in own.items()},
         }
         return pd.DataFrame(columns, pd.Index(self._names, name="operator"), dtype=float), epsilon
 
