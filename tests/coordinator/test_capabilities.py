@@ -19,7 +19,7 @@ def test_each_release_of_host_has_more_capabilities():
         Capability
     )
     assert set(Capability) - THIRD_RELEASE == {Capability.DEALS}
-    assert THIRD_RELEASE - SECOND_RELEASE == {Capability.INCREMENTAL}
+    assert set(Capability) - SECOND_RELEASE == {Capability.INCREMENTAL, Capability.DEALS}
     assert not FIRST_RELEASE
 
 

@@ -74,6 +74,15 @@ def test_no_party_is_sent_a_rivals_business(settings):
     assert checked == {"Offer", "Awards"} | ({"Store"} if settings["policy"] == "auction" else set())
 
 
+def test_partners_in_a_deal_on_caches_hear_of_each_others_caches_and_not_of_their_loads():
+    deal = {"sharing.groups": [["operator-1", "operator-2"]], "sharing.form": "caches"}
+    scenario, mail = mail_of(LINKS | deal)
+    operator_of = dict(enumerate(scenario.stations.operator, STATION))
+    between = [letter for letter in mail if role_of(letter[0]) == role_of(letter[1]) == STATION]
+    crossing = {type(body).__name__ for one, other, body in between if operator_of[one] != operator_of[other]}
+    assert crossing == {"CacheChange", "FirstCopies"}
+
+
 @pytest.mark.parametrize("groups", [[], [["operator-1", "operator-2"]]])
 def test_counts_reach_another_operator_only_if_the_two_share(groups):
     scenario, mail = mail_of(TRACED | {"sharing.groups": groups}, trace=news_trace())
