@@ -275,7 +275,7 @@ class _Outcome:
     def _notes(self) -> Iterator[str]:
         scenario, achieved = self._scenario, self.achieved
         yield "negotiation: waiting is saved against standing alone with no caches."
-        yield f"negotiation: a month is 730 hours, all like the {scenario.reported_s / 3600:.3g} that were run."
+        yield f"negotiation: a month is 730 hours, all like the run's {scenario.reported_s / 3600:.3g} h."
         if achieved.overloaded.any():
             yield (
                 "negotiation: some runs were overloaded, so their waiting is a finite stand-in for an unbounded "
