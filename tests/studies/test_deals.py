@@ -21,7 +21,7 @@ def test_identical_operators_gain_alike(form):
     result = talks({"sharing.form": form, "operators.*.sharing_cost": 1}, town(alike=True))
     gain = column(result, "gain")
     assert result.summary["outcome"] == "full"
-    assert gain.tolist() == pytest.approx([gain.mean()] * 3, rel=0.01)
+    assert gain.tolist() == pytest.approx([gain.mean()] * 3)
 
 
 @pytest.mark.parametrize("protocol", ["simultaneous", "posted"])
