@@ -8,7 +8,7 @@ from tests.helpers import load, news_trace
 
 MASTS_M = [(0, 0), (260, 40), (120, 230)]
 FAR_ORIGIN = {"links.origin_ms": 2000}
-TRACED = {"epoch_s": 900, "stations.cache_mb": 6, "trace.size_mb": 1}
+TRACED = {"epoch_s": 900, "stations.cache_mb": 6}
 
 
 def town(names="ABC", alike=False):
