@@ -1,4 +1,4 @@
-"""URLs: which can be shared, whose each is, and their numbers for agents and kernels."""
+"""URLs: which can be shared, their cache keys, whose each is, and their numbers for agents and kernels."""
 
 import re
 import string
@@ -13,11 +13,43 @@ from edgemarket.seeds import stable_hash
 # A path and its query. nginx reads this pattern too, and passes anything else by its cache.
 SHAREABLE = r"/[!-~]{0,1999}"
 HEALTH_PATH = "/-/healthy"
+SLICE_BYTES = 2**20
+LONGEST_SLICED = 1950  # Characters of a URL, so that a slice's key is shareable too.
+MOST_IGNORED = 16  # Parameters of one URL. Any more stay in its key.
 _FREE_SHARE = 0.25  # Of the table, as an epoch starts.
 
 
 def is_shareable(url: str) -> bool:
     return re.fullmatch(SHAREABLE, url) is not None
+
+
+def any_name(names: Sequence[str]) -> str:
+    """A pattern for Python and nginx alike. A * stands for the rest of a name."""
+    patterns = (re.escape(name).replace(r"\*", "[^=&;]*") for name in names)
+    return f"(?:{'|'.join(patterns) or '(?!)'})"
+
+
+class CacheKeys:
+    """A URL's cache key is the URL less the ignored parameters."""
+
+    def __init__(self, ignore_query: Sequence[str]) -> None:
+        self._ignored = re.compile(rf"&{any_name(ignore_query)}(?:=[^&]*)?(?=&|$)")
+
+    def of(self, url: str) -> str:
+        path, has_query, query = url.partition("?")
+        if not has_query:
+            return url
+        return path + self._ignored.sub("", "&" + query, MOST_IGNORED).replace("&", "?", 1)
+
+
+def slice_key(url: str, offset: int) -> str:
+    """Of the slice that has this byte, such as `/film.mp4#bytes=0-1048575`."""
+    start = offset - offset % SLICE_BYTES
+    return f"{url}#bytes={start}-{start + SLICE_BYTES - 1}"
+
+
+def url_of(key: str) -> str:
+    return key.partition("#")[0]
 
 
 def in_ascii(url: str) -> str:
@@ -73,7 +105,8 @@ class UrlTable:
 
     def _enter(self, url: str, number: int, size_bytes: int) -> None:
         if not self.urls[number]:
-            provider = self._listed[url] if url in self._listed else provider_of(url, self._providers)
+            whole = url if url in self._listed else url_of(url)
+            provider = self._listed[whole] if whole in self._listed else provider_of(whole, self._providers)
             self.urls[number], self.provider[number] = url, provider
         self._numbers[url], self.size_bytes[number] = number, size_bytes
 

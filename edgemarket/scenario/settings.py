@@ -1,11 +1,14 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains them."""
 
+import ipaddress
 import math
+import re
 from collections.abc import Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
 
 from edgemarket import limits
 from edgemarket.delay_models import MODELS
@@ -16,6 +19,7 @@ from edgemarket.system.storage import FORMAT
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
 EVERYONE = "*"  # In place of a party's name.
 LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
+_TRACKING_PARAMETER = r"CMCD|utm_.*|gclid|fbclid|msclkid"
 KEYS_OF_NO_RESULT = ("large_tables", "memory_gb")
 
 
@@ -35,12 +39,29 @@ def _unless_off(value: object) -> object:
     return None if options.is_off(value) else value
 
 
+def _http_name(name: str) -> str:
+    if not re.fullmatch(r"[\w.~%-]{1,100}\*?", name, re.ASCII):
+        raise ValueError(f"'{name}' is not a name of letters, digits and _.~%-, with at most a * at its end")
+    return name
+
+
+def _network(text: str) -> str:
+    # nginx cannot read an IPv6 address's scope, which follows a %.
+    with suppress(ValueError):
+        return str(ipaddress.ip_network(text.strip().replace("%", "!"), strict=False))
+    raise ValueError(f"'{text}' is not an address, or a network such as 10.0.0.0/8")
+
+
 OrOff = BeforeValidator(_unless_off)
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Chance = Annotated[float, Field(ge=0, le=0.9)]
 Count = Annotated[int, Field(ge=1, le=10**6)]
 FreshFor = Annotated[int, Field(ge=0, le=10**9)]
+HttpNames = Annotated[
+    list[Annotated[str, AfterValidator(_http_name)]], BeforeValidator(_names), Field(max_length=30)
+]
+Network = Annotated[str, AfterValidator(_network)]
 Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]
@@ -107,8 +128,26 @@ class TraceSettings(options.TraceOptions):
         return getattr(self, key) if key in self.model_fields_set else None
 
 
-class LiveSettings(Section):
+class HttpSettings(Section):
+    """How a real cache reads requests."""
+
     fresh_s: FreshFor = 3600
+    ignore_query: HttpNames = ["CMCD"]
+    ignore_cookies: HttpNames = []
+    authorize: bool | None = None
+    trusted_proxies: Annotated[list[Network], BeforeValidator(_names)] = []
+
+    @property
+    def tokens(self) -> list[str]:
+        """The ignored parameters that might grant access."""
+        return [name for name in self.ignore_query if not re.fullmatch(_TRACKING_PARAMETER, name)]
+
+    @property
+    def authorizes(self) -> bool:
+        return bool(self.tokens) if self.authorize is None else self.authorize
+
+
+class LiveSettings(HttpSettings):
     fill_mbps: Positive | None = None
     urls: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 200_000
     requests_per_s: Positive | None = None

@@ -12,37 +12,57 @@ class CacheOutcome(Enum):
 
 
 class LogEntry(NamedTuple):
-    """One request in the cache's log."""
+    """One request in the cache's log, or one more slice of its answer."""
 
-    url: str
+    key: str  # The cache key: a URL less its ignored parameters, or a slice of that.
     outcome: CacheOutcome
     is_prefetch: bool  # The sidecar itself asked, and not a user.
+    is_request: bool  # It is neither a later slice nor a CORS preflight.
     position: str
     address: str
+    allowed_origin: str  # The request's Origin header, if the answer had CORS headers.
     began_s: float
+    has_waited: bool  # For another's fetch, and in vain.
     status: int
-    sent_bytes: int
+    sent_bytes: int  # Of the whole answer.
+    used_bytes: int  # Those that were sent from what `key` names.
+    origin_bytes: int  # But for those of a SliceFetch.
+    size_bytes: int  # Of what `key` names, if the line shows it.
+    invalidated: tuple[str, ...]  # The URLs that a POST or the like has changed.
+
+
+class SliceFetch(NamedTuple):
+    """The origin has sent a slice of this URL."""
+
+    url: str
+    etag: str
     origin_bytes: int
-    whole_bytes: int  # The object's size, if only a range of it was sent.
+    is_prefetch: bool
 
 
 class CacheDriver(Protocol):
     log_path: Path
 
-    def read_line(self, text: bytes) -> LogEntry | None:
+    def read_line(self, text: bytes) -> LogEntry | SliceFetch | None:
         """None if it is not a line of ours."""
 
-    def size_of(self, url: str) -> int:
-        """The bytes of a whole and fresh copy's body, but at least 1. 0 if there is none."""
+    def size_of(self, key: str) -> int:
+        """The bytes of a whole and usable copy's body, but at least 1. 0 if there is none."""
+
+    def etag_of(self, key: str) -> str | None:
+        """None if there is no copy."""
 
     def scan_disk(self) -> tuple[dict[str, int], int]:
         """The size of each such copy, and the bytes that the cache had on disk."""
 
-    def remove(self, url: str) -> bool:
+    def remove(self, key: str) -> bool:
         """Whether there was a copy."""
 
-    def fetch(self, url: str) -> None:
-        """Have the cache ask the origin. Its log says how that went."""
+    def fetch(self, key: str, web_origin: str = "") -> None:
+        """Have the cache ask the origin, with this Origin header. Its log says how that went."""
+
+    def stop_collapsing(self, key: str) -> None:
+        """For a while, requests for this are not to wait for each other."""
 
     def heartbeat(self) -> None:
         """Called many times a second. A cache that misses it stores nothing new, and so cannot overflow."""

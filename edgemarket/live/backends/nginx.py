@@ -4,119 +4,100 @@ nginx decides what HTTP lets it store, and stores all of that. A copy is a file 
 never becomes a path, and removing that file evicts it.
 """
 
-import hashlib
 import http.client
-import json
 import os
-import re
 import signal
-import struct
 import time
+from collections import defaultdict
 from contextlib import closing, suppress
 from pathlib import Path
-from typing import NamedTuple
 
 import psutil
 
-from edgemarket.live.backends.driver import CacheOutcome, LogEntry
+from edgemarket.live.backends import nginx_log
+from edgemarket.live.backends.nginx_files import CacheFile, CacheFolder
 from edgemarket.live.backends.settings import CacheSettings
-from edgemarket.live.urls import is_shareable
 
-# The start of ngx_http_file_cache_header_t, in its version 5.
-_HEADER, _VERSION = struct.Struct("@L5lI3H"), 5
 _SECONDS_AHEAD = 3
 _LARGEST_LOG_BYTES = 16 * 2**20
 _SILENCE_S = 70  # A little more than nginx waits for the origin.
-
-
-class _Copy(NamedTuple):
-    url: str
-    size_bytes: int
-    expires_s: float
+_STUB_WITHIN_S = 1
 
 
 class Nginx:
+    read_line = staticmethod(nginx_log.read_line)
+
     def __init__(self, cache: CacheSettings) -> None:
         self._cache, self.log_path = cache, cache.folder / "access.log"
-        self._scanned: dict[tuple[str, int, int], _Copy | None] = {}  # By path, inode and time of change.
+        self._files = CacheFolder(cache.folder / "copies", cache.origin)
+        self._scanned: dict[tuple[str, int, int], CacheFile | None] = {}  # By path, inode and time of change.
+        self._variants: dict[str, dict[Path, int]] = {}  # By key: the bytes of its files for other Origins.
         self._second = 0
 
-    def read_line(self, text: bytes) -> LogEntry | None:
-        try:
-            fields = json.loads(text.decode("latin-1"))
-            zone, url, position, address, end_s, took_s, status, verdict, sent, taken, part = fields
-            whole = re.fullmatch(r"bytes \d+-\d+/(\d{1,15})", part)
-            outcome = CacheOutcome.HIT if verdict == "HIT" else CacheOutcome.MISS
-            return LogEntry(
-                url=url,
-                outcome=outcome if zone != "off" and is_shareable(url) else CacheOutcome.UNCACHEABLE,
-                is_prefetch=not address,
-                position=position[:100],
-                address=address[:100],
-                began_s=float(end_s) - float(took_s),
-                status=int(status),
-                sent_bytes=int(sent),
-                origin_bytes=sum(map(int, re.findall(r"\d+", taken))),  # There is one for each try.
-                whole_bytes=int(whole[1]) if whole else 0,
-            )
-        except (ValueError, TypeError):
-            return None
+    def _main_file(self, key: str) -> CacheFile | None:
+        """A whole and its first slice have the same path."""
+        file = self._files.read(self._files.path(key))
+        return file if file and file.key == key and file.size_bytes else None
 
-    def size_of(self, url: str) -> int:
-        copy = self._read(self._path(url))
-        return copy.size_bytes if copy and time.time() < copy.expires_s else 0
+    def size_of(self, key: str) -> int:
+        file = self._main_file(key)
+        if not file or time.time() >= file.useful_until_s:
+            return 0
+        return file.size_bytes + sum(self._variants.get(key, {}).values())
+
+    def etag_of(self, key: str) -> str | None:
+        return file.etag if (file := self._main_file(key)) else None
 
     def scan_disk(self) -> tuple[dict[str, int], int]:
-        """Expired copies, and files that are no copies of ours, are removed on the way."""
-        known, self._scanned, sizes, disk_bytes = self._scanned, {}, {}, 0
-        for folder in (self._cache.folder / "copies").glob("?/"):
+        """Useless copies, and files that are no copies of ours, are removed on the way."""
+        known, self._scanned, disk_bytes = self._scanned, {}, 0
+        useful, useless, now_s = dict[Path, CacheFile](), list[Path](), time.time()
+        for folder in self._files.folder.glob("?/"):
             for entry in list(os.scandir(folder)):
                 with suppress(FileNotFoundError, IsADirectoryError):
-                    facts = entry.stat()
+                    facts, path = entry.stat(), Path(entry.path)
                     disk_bytes += facts.st_size
-                    key = entry.path, facts.st_ino, facts.st_mtime_ns
-                    copy = self._scanned[key] = known.get(key) or self._read(Path(entry.path))
-                    if copy and time.time() < copy.expires_s:
-                        sizes[copy.url] = copy.size_bytes
-                    elif self._cache.managed:
-                        Path(entry.path).unlink()
+                    change = entry.path, facts.st_ino, facts.st_mtime_ns
+                    file = self._scanned[change] = known.get(change) or self._files.read(path)
+                    if file and now_s < file.useful_until_s:
+                        useful[path] = file
+                    else:
+                        useless.append(path)
+        mains = {file.key: file for file in useful.values() if file.is_main}
+        sizes = {key: file.size_bytes for key, file in mains.items() if file.size_bytes}
+        self._variants = defaultdict(dict)
+        for path, file in useful.items():
+            if file.is_main:
+                continue
+            # nginx finds a variant only by the Vary of the main file.
+            if file.key in sizes and file.vary and file.vary == mains[file.key].vary:
+                self._variants[file.key][path] = file.size_bytes
+                sizes[file.key] += file.size_bytes
+            else:
+                useless.append(path)
+        for path in useless if self._cache.managed else ():
+            path.unlink(missing_ok=True)
         return sizes, disk_bytes
 
-    def _path(self, url: str) -> Path:
-        name = hashlib.md5((self._cache.origin + url).encode("latin-1"), usedforsecurity=False).hexdigest()
-        return self._cache.folder.joinpath("copies", name[-1], name)
+    def remove(self, key: str) -> bool:
+        for path in self._variants.pop(key, {}):
+            path.unlink(missing_ok=True)
+        if had_copy := self._main_file(key) is not None:
+            self._files.path(key).unlink(missing_ok=True)
+        return had_copy
 
-    def _read(self, path: Path) -> _Copy | None:
-        try:
-            with path.open("rb") as file:
-                version, expires_s, *_, body_start = _HEADER.unpack(file.read(_HEADER.size))
-                head = file.read(max(body_start - _HEADER.size, 0)).decode("latin-1")
-                size_bytes = os.fstat(file.fileno()).st_size - body_start
-        except (FileNotFoundError, struct.error):
-            return None
-        key, _, answer = head.partition("\nKEY: ")[2].partition("\n")
-        url, headers = key.removeprefix(self._cache.origin), answer.lower()
-        # nginx 1.22 shows its configuration only the first Vary, and heeds no Age.
-        varies = {value.strip() for value in re.findall(r"\nvary:(.*)", headers)} - {"", "accept-encoding"}
-        age_s = sum(map(int, re.findall(r"\nage: *(\d{1,15})\s", headers)))
-        length = re.search(r"\ncontent-length: *(\d{1,15})\s", headers)
-        is_whole = size_bytes == int(length[1]) if length else size_bytes >= 0
-        if version != _VERSION or varies or not is_whole or not is_shareable(url) or path != self._path(url):
-            return None
-        return _Copy(url, max(size_bytes, 1), expires_s + 1 - age_s)  # nginx counts in whole seconds.
+    def fetch(self, key: str, web_origin: str = "") -> None:
+        self._ask(key, {"Origin": web_origin}, _SILENCE_S)
 
-    def remove(self, url: str) -> bool:
-        try:
-            self._path(url).unlink()
-        except FileNotFoundError:
-            return False
-        return True
+    def stop_collapsing(self, key: str) -> None:
+        self._ask(key, {"X-Edgemarket-Stub": "1"}, _STUB_WITHIN_S)
 
-    def fetch(self, url: str) -> None:
-        connection = http.client.HTTPConnection(*self._cache.inner.socket_address, timeout=_SILENCE_S)
-        with closing(connection), suppress(OSError, http.client.HTTPException):
-            connection.putrequest("GET", url, skip_accept_encoding=True)
-            connection.endheaders()
+    def _ask(self, key: str, headers: dict[str, str], timeout_s: float) -> None:
+        url, _, byte_range = key.partition("#")
+        headers = headers | {"Range": byte_range, "Accept-Encoding": "gzip"}
+        connection = http.client.HTTPConnection(*self._cache.inner.socket_address, timeout=timeout_s)
+        with closing(connection), suppress(OSError, ValueError, http.client.HTTPException):
+            connection.request("GET", url, headers={name: text for name, text in headers.items() if text})
             answer = connection.getresponse()
             while answer.read(2**16):
                 pass
@@ -128,15 +109,14 @@ class Nginx:
         coming = {folder / str(second + ahead) for ahead in range(-1, _SECONDS_AHEAD)}
         for path in coming ^ set(folder.iterdir()):
             path.touch() if path in coming else path.unlink()
-        self._rotate_log()
+        for log in (self.log_path, self._cache.folder / "error.log"):
+            self._rotate(log)
 
-    def _rotate_log(self) -> None:
+    def _rotate(self, log: Path) -> None:
         """An nginx that is not ours has its owner's rotation."""
         with suppress(FileNotFoundError, psutil.Error):
-            if self.log_path.stat().st_size > _LARGEST_LOG_BYTES and (
-                master := master_of(self._cache.folder)
-            ):
-                self.log_path.replace(self.log_path.with_name("access.log.1"))
+            if log.stat().st_size > _LARGEST_LOG_BYTES and (master := master_of(self._cache.folder)):
+                log.replace(log.with_suffix(".log.1"))
                 master.send_signal(signal.SIGUSR1)
 
 

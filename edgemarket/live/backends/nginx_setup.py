@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import ssl
+from itertools import product
 from pathlib import Path
 
 import jinja2
@@ -16,14 +17,18 @@ from edgemarket.system.network import ServerAddress
 from edgemarket.system.storage import write_text
 
 _FILES = jinja2.Environment(
-    loader=jinja2.PackageLoader("edgemarket.live.backends"),
+    # One nginx may have several caches, so each name that starts with em_ gets a prefix of the cache's own.
+    loader=jinja2.FunctionLoader(
+        lambda name: re.sub(r"\bem_", "{{ me }}_", (Path(__file__).with_name("templates") / name).read_text())
+    ),
     undefined=jinja2.StrictUndefined,
     trim_blocks=True,
     keep_trailing_newline=True,
 )
+_OWN_HEADERS = tuple(f"X-Edgemarket-{name}" for name in ("Refusal", "Cache-Control", "Expires", "Origin"))
 _UNSENT = (
-    "X-Position X-Real-IP Forwarded X-Forwarded-Host X-Forwarded-Proto X-Original-URL X-Rewrite-URL "
-    "X-HTTP-Method-Override"
+    "X-Position X-Real-IP Forwarded X-Forwarded-For X-Forwarded-Host X-Forwarded-Proto X-Original-URL "
+    "X-Rewrite-URL X-HTTP-Method-Override X-Edgemarket-Stub X-Edgemarket-Prefetch"
 )
 # A megabyte of keys holds 8,000, and that is room for a cache full of 8 kB objects.
 _BYTES_A_KEY_MB, _LEAST_KEY_MB, _MOST_KEY_MB = 64_000_000, 8, 128
@@ -52,6 +57,15 @@ def write_include(cache: CacheSettings) -> Path:
         me=f"em{stable_hash(str(cache.folder)) % 16**8:08x}",  # One nginx may have several caches.
         keys_mb=keys_mb,
         shareable=urls.SHAREABLE,
+        slice_bytes=urls.SLICE_BYTES,
+        longest_sliced=urls.LONGEST_SLICED,
+        most_ignored=urls.MOST_IGNORED,
+        ignored_parameter=urls.any_name(cache.ignore_query),
+        token_parameter=urls.any_name(cache.tokens),
+        ignored_cookie=urls.any_name(cache.ignore_cookies),
+        at_origin=_pattern_for(origin),
+        differences=_differences(),
+        own_headers=_OWN_HEADERS,
         health_path=urls.HEALTH_PATH,
         too_large=numbers_above(cache.capacity_bytes),
         unsent=_UNSENT.split(),
@@ -77,12 +91,24 @@ def numbers_above(limit: int) -> str:
     return "|".join([*as_long, f"[0-9]{{{len(digits) + 1},}}"])
 
 
+def _differences() -> str:
+    """Such as `351=17`: 3 less 5, with 1 borrowed, borrows 1 and leaves 7."""
+    cases = product(range(10), range(10), range(2))
+    return ",".join(f"{a}{b}{borrow}={int(a < b + borrow)}{(a - b - borrow) % 10}" for a, b, borrow in cases)
+
+
+def _pattern_for(origin: ServerAddress) -> str:
+    """Of a URL at the origin. It captures what follows the slashes, since two would name a host."""
+    port = f":{origin.port}" if origin.authority == origin.address else "(?::80|:443)?"
+    return rf"^(?:https?:)?//{re.escape(origin.host)}{port}(?:/+|(?=[?#]|$))(.*)"
+
+
 def _write(file: Path, template: str, **values: object) -> Path:
-    def path(name: str, variable: str = "") -> str:
+    def path(name: str) -> str:
         text = str(file.parent / name)
         if odd := re.search(r'[$"\\*?\[\x00-\x1f\ud800-\udfff]', text):
             raise InputError(f"nginx cannot use the folder {file.parent}, which has {odd[0]!r} in its path.")
-        return f'"{text}{variable}"'
+        return f'"{text}"'
 
     text = _FILES.get_template(template).render(path=path, **values)
     for name in ("copies", "seconds", "arriving"):

@@ -1,27 +1,28 @@
 """One real cache as its owner describes it, in a party's file."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Self
 
 from pydantic import AfterValidator, Field, model_validator
 
 from edgemarket.arrays import MB
-from edgemarket.readers.options import CacheSize, Section
-from edgemarket.scenario.settings import FreshFor, LiveSettings
+from edgemarket.readers.options import CacheSize
+from edgemarket.scenario.settings import HttpSettings
 from edgemarket.system.network import ServerAddress
 
 Url = Annotated[str, AfterValidator(lambda url: ServerAddress.at_url(url).url)]
 Address = Annotated[str, AfterValidator(lambda address: ServerAddress.at_address(address).address)]
 
 
-class CacheSettings(Section):
+class CacheSettings(HttpSettings):
     origin: Url
     listen: Address
     folder: Path
     cache_mb: CacheSize
     url: Url | None = None
     inner_port: Annotated[int, Field(ge=1, le=65535)] | None = None
-    fresh_s: FreshFor = LiveSettings().fresh_s
+    name: str | None = None
     managed: bool = True
 
     @model_validator(mode="after")
@@ -36,6 +37,13 @@ class CacheSettings(Section):
     @property
     def users_url(self) -> str:
         return self.url or ServerAddress.at_address(self.listen).url
+
+    @property
+    def status_name(self) -> str:
+        """As a token of the header Cache-Status."""
+        return re.sub(
+            r"^(?![A-Za-z])", "cache-", re.sub(r"[^A-Za-z0-9._-]", "-", self.name or self.folder.name)
+        )
 
     @property
     def inner(self) -> ServerAddress:

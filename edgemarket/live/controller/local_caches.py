@@ -19,7 +19,7 @@ from edgemarket.runtime.grpc import server
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.runtime.party import Party
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import Endpoint
+from edgemarket.scenario.settings import Endpoint, HttpSettings
 from edgemarket.system.network import ServerAddress
 from edgemarket.system.storage import FORMAT, read_json, write_json
 
@@ -52,8 +52,9 @@ def start_local_caches(
             inner_port=before.get("inner_port") or free_port(ANY_PORT).port,
             folder=folder / "caches" / str(row + 1),
             cache_mb=scenario.stations.cache_bytes[row] / MB,
-            fresh_s=scenario.settings.live.fresh_s,
+            name=name.rpartition("/")[2],
             managed=managed,
+            **scenario.settings.live.model_dump(include=set(HttpSettings.model_fields)),
         )
     listens = supervisor.listens_at(SIDECARS) if supervisor.is_running(SIDECARS) else None
     listens = listens or free_port(ANY_PORT)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from edgemarket.errors import InputError
-from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry
+from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry, SliceFetch
 from edgemarket.system.storage import FORMAT, read_json, write_json
 from edgemarket.wire import typed_pb2 as pb
 
@@ -96,21 +96,28 @@ class AccessLogStats:
             self.tally, self._saved = pb.Tally(**stored["tally"]), Position(*stored["position"])
         self._tail = LogTail(driver.log_path, self._saved)
 
-    def lines(self, disk_bytes: int) -> list[LogEntry]:
+    def lines(self, disk_bytes: int) -> list[LogEntry | SliceFetch]:
         if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
-        tally, lines = self.tally, list(filter(None, map(self._driver.read_line, self._tail.lines())))
+        lines = list(filter(None, map(self._driver.read_line, self._tail.lines())))
         for line in lines:
-            if not line.is_prefetch:
-                tally.requests += 1
-                tally.hits += line.outcome is CacheOutcome.HIT
-                tally.errors += line.status >= 500
-                tally.served_bytes += line.sent_bytes
-                tally.miss_bytes += line.origin_bytes
-                tally.disk_byte_requests += disk_bytes
-            else:
-                tally.prefetch_bytes += line.origin_bytes
+            self._count(line, disk_bytes)
         return lines
+
+    def _count(self, line: LogEntry | SliceFetch, disk_bytes: int) -> None:
+        tally = self.tally
+        if line.is_prefetch:
+            tally.prefetch_bytes += line.origin_bytes
+            return
+        tally.miss_bytes += line.origin_bytes
+        if isinstance(line, SliceFetch):
+            return
+        tally.served_bytes += line.sent_bytes
+        if line.is_request:
+            tally.requests += 1
+            tally.hits += line.outcome is CacheOutcome.HIT
+            tally.errors += line.status >= 500
+            tally.disk_byte_requests += disk_bytes
 
     def _save(self) -> None:
         self._saved_s, position = time.monotonic(), self._tail.position

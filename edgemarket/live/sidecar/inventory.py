@@ -3,43 +3,81 @@
 import secrets
 from collections import deque
 from itertools import islice
+from typing import NamedTuple
 
+from edgemarket.live.urls import url_of
 from edgemarket.wire import typed_pb2 as pb
 
 _REMEMBERED_CHANGES = 50_000
 
 
-class Inventory:
+class _Change(NamedTuple):
+    key: str
+    size_bytes: int
+    fetched: bool = False
+    invalidated: bool = False
+
+
+class _Copies:
     def __init__(self) -> None:
         self.held: dict[str, int] = {}  # Each copy's bytes, the least recently used first.
-        self.bookmark = pb.Bookmark(life=secrets.token_hex(8))
-        self._changes: deque[tuple[str, int, bool]] = deque(maxlen=_REMEMBERED_CHANGES)
+        self.slices: dict[str, dict[str, None]] = {}  # By URL: the keys of those held, the oldest first.
 
-    def put(self, url: str, size_bytes: int, fetched: bool = False) -> None:
+    def has_any_of(self, url: str) -> bool:
+        return url in self.held or url in self.slices
+
+    def _set(self, key: str, size_bytes: int) -> None:
+        if size_bytes > 0:
+            self.held[key] = size_bytes
+        else:
+            self.held.pop(key, None)
+        if (url := url_of(key)) != key:
+            slices = self.slices.setdefault(url, {})
+            slices.setdefault(key) if size_bytes > 0 else slices.pop(key, None)
+            if not slices:
+                del self.slices[url]
+
+
+class Inventory(_Copies):
+    def __init__(self) -> None:
+        super().__init__()
+        self.bookmark = pb.Bookmark(life=secrets.token_hex(8))
+        self._changes: deque[_Change] = deque(maxlen=_REMEMBERED_CHANGES)
+
+    def put(self, key: str, size_bytes: int, fetched: bool = False) -> None:
         """With no bytes, the copy is gone."""
-        if self.held.pop(url, 0) != size_bytes:
-            self._changes.append((url, size_bytes, fetched))
-            self.bookmark.changes += 1
-        if size_bytes:
-            self.held[url] = size_bytes
+        if self.held.pop(key, 0) != size_bytes:
+            self._note(_Change(key, size_bytes, fetched))
+        self._set(key, size_bytes)
+
+    def invalidate(self, url: str) -> None:
+        """Tell those who follow that other caches must drop it too."""
+        self._note(_Change(url, 0, invalidated=True))
+
+    def _note(self, change: _Change) -> None:
+        self._changes.append(change)
+        self.bookmark.changes += 1
 
     def view(self, since: pb.Bookmark) -> pb.CacheView:
         view, missed = pb.CacheView(bookmark=self.bookmark), self.bookmark.changes - since.changes
         view.whole = since.life != self.bookmark.life or not 0 <= missed <= len(self._changes)
         if view.whole:
-            changes = [(url, size_bytes, False) for url, size_bytes in self.held.items()]
+            changes = [_Change(*copy) for copy in self.held.items()]
         else:
             changes = list(islice(reversed(self._changes), missed))[::-1]
-        for url, size_bytes, fetched in changes:
-            view.changes.add(url=url, size_bytes=size_bytes, fetched=fetched)
+        for url, size_bytes, fetched, invalidated in changes:
+            if invalidated:
+                view.invalidated.append(url)
+            else:
+                view.changes.add(url=url, size_bytes=size_bytes, fetched=fetched)
         return view
 
 
-class InventoryReplica:
+class InventoryReplica(_Copies):
     """Another process's copy of an inventory, and the rest of what its sidecar last said."""
 
     def __init__(self) -> None:
-        self.held: dict[str, int] = {}
+        super().__init__()
         self.view = pb.CacheView()
 
     def update(self, view: pb.CacheView) -> list[pb.CopyChange]:
@@ -50,9 +88,6 @@ class InventoryReplica:
             gone = [pb.CopyChange(url=url) for url in self.held if url not in sizes]
             changes = gone + [one for one in changes if self.held.get(one.url) != one.size_bytes]
         for one in changes:
-            if one.size_bytes > 0:
-                self.held[one.url] = one.size_bytes
-            else:
-                self.held.pop(one.url, None)
+            self._set(one.url, one.size_bytes)
         self.view = view
         return changes

@@ -12,7 +12,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 from edgemarket.live.backends import nginx_setup
-from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry
+from edgemarket.live.backends.driver import CacheDriver, CacheOutcome, LogEntry, SliceFetch
 from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.sidecar import evictor
@@ -20,13 +20,15 @@ from edgemarket.live.sidecar.access_log import AccessLogStats
 from edgemarket.live.sidecar.evictor import CopyEvent
 from edgemarket.live.sidecar.inventory import Inventory
 from edgemarket.live.sidecar.prefetcher import Prefetcher
-from edgemarket.live.urls import is_shareable
+from edgemarket.live.urls import CacheKeys, is_shareable, url_of
 from edgemarket.system.storage import locked
 from edgemarket.wire import typed_pb2 as pb
 
 _MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
 _MOST_RECALLED = 10_000
 _LEAST_SCAN_GAP_S, _SCAN_SHARE = 0.25, 0.01  # Of the time.
+_AWAITED_S = 0.7  # A request that waits for another's fetch looks for the copy twice a second.
+_IN_FLIGHT_S = 600
 _PAUSE_S = 0.01  # A cache holds more than it may for about this long.
 
 
@@ -34,11 +36,16 @@ class Sidecar:
     def __init__(self, cache: CacheSettings, driver: CacheDriver) -> None:
         self._cache, self._driver, self._lock = cache, driver, threading.RLock()
         self._stats = AccessLogStats(driver, cache.folder / "tally.json")
-        self._prefetcher, self.inventory = Prefetcher(driver.fetch), Inventory()
+        self._keys, self.inventory = CacheKeys(cache.ignore_query), Inventory()
+        self._web_origin = (
+            ""  # The last that CORS allowed. Without it, a prefetched copy would serve no player.
+        )
+        self._prefetcher = Prefetcher(lambda key: driver.fetch(key, self._web_origin))
         self._visits: deque[tuple[str, int, str, str, int]] = deque(maxlen=_MOST_VISITS)
         # A line may come when its copy has gone, and a copy may come after its purge.
         self._recent_bytes: dict[str, int] = {}
         self._purged_s: dict[str, float] = {}
+        self._awaited_until_s: dict[str, float] = {}  # Copies that other users are waiting for.
         self._disk_bytes = self._peak_disk_bytes = 0
         self._next_scan_s = 0.0
         self._order = evictor.first_order(cache.capacity_bytes)
@@ -51,26 +58,60 @@ class Sidecar:
             if time.monotonic() >= self._next_scan_s:
                 events += self._scan_disk({event.url: event.size_bytes for event in events})
             self._act(events)
+            self._end_waits()
             self._driver.heartbeat()
 
-    def _events_of(self, line: LogEntry) -> Iterator[CopyEvent]:
-        if line.outcome is CacheOutcome.UNCACHEABLE:
+    def _events_of(self, line: LogEntry | SliceFetch) -> Iterator[CopyEvent]:
+        if isinstance(line, SliceFetch):
+            # nginx would cut every answer that mixed the old slices with the new.
+            oldest = next(iter(self.inventory.slices.get(line.url, ())), None)
+            if oldest and self._driver.etag_of(oldest) not in (None, line.etag):
+                yield from self._drop(line.url)
             return
-        url, missed = line.url, line.outcome is CacheOutcome.MISS
-        held_bytes = self.inventory.held.get(url, 0)
-        if missed and line.began_s <= self._purged_s.get(url, 0.0):
-            self._driver.remove(url)
-        size_bytes = held_bytes if held_bytes and not missed else self._driver.size_of(url)
+        for url in filter(is_shareable, map(self._keys.of, line.invalidated)):
+            yield from self._drop(url)
+            self.inventory.invalidate(url)
+        if line.outcome is not CacheOutcome.UNCACHEABLE:
+            yield from self._copy_events(line)
+
+    def _copy_events(self, line: LogEntry) -> Iterator[CopyEvent]:
+        key, missed = line.key, line.outcome is CacheOutcome.MISS
+        self._web_origin = line.allowed_origin or self._web_origin
+        held_bytes = self.inventory.held.get(key, 0)
+        if missed and line.began_s <= self._purged_s.get(url_of(key), 0.0):
+            self._driver.remove(key)
+            size_bytes = 0
+        else:
+            is_sure = held_bytes and not missed and url_of(key) not in self._purged_s
+            size_bytes = held_bytes if is_sure else self._driver.size_of(key)
         if size_bytes:
-            _recall(self._recent_bytes, url, size_bytes)
+            _recall(self._recent_bytes, key, size_bytes)
+        if line.has_waited and key not in self._awaited_until_s:
+            self._awaited_until_s[key] = time.monotonic() + _AWAITED_S
+            if not size_bytes:
+                self._driver.stop_collapsing(key)
         if line.is_prefetch:
             if not size_bytes and missed:
                 self._stats.tally.failed_fetches += 1
-                self._prefetcher.failed(url)
-        elif line.status < 400 and (known := size_bytes or line.whole_bytes or self._recent_bytes.get(url)):
-            self._visits.append((url, known, line.position, line.address, 0 if missed else line.sent_bytes))
+                self._prefetcher.failed(key)
+        elif line.status < 400 and (known := size_bytes or line.size_bytes or self._recent_bytes.get(key)):
+            self._visits.append((key, known, line.position, line.address, 0 if missed else line.used_bytes))
         if size_bytes or held_bytes:
-            yield CopyEvent(url, size_bytes, asked=not line.is_prefetch)
+            yield CopyEvent(key, size_bytes, asked=not line.is_prefetch)
+
+    def _drop(self, url: str) -> list[CopyEvent]:
+        """The whole and every slice, and later what was on its way."""
+        _recall(self._purged_s, url, time.time())
+        keys = [url, *self.inventory.slices.get(url, ())]
+        self._remove(keys)
+        return [CopyEvent(key, 0) for key in keys]
+
+    def _end_waits(self) -> None:
+        now_s = time.monotonic()
+        for key in [key for key, until_s in self._awaited_until_s.items() if until_s < now_s]:
+            del self._awaited_until_s[key]
+            if self._cache.managed and key not in self.inventory.held:
+                self._driver.remove(key)
 
     def _scan_disk(self, logged: dict[str, int]) -> list[CopyEvent]:
         """What the log has not told: copies from before, expired ones, and those that a slow user still reads."""
@@ -80,7 +121,8 @@ class Sidecar:
         believed = self.inventory.held | logged
         events = [CopyEvent(url, 0) for url in believed if url not in found]
         for url, size_bytes in found.items() - believed.items():
-            if url in self._purged_s:  # Only its line could say whether it is older than the purge.
+            # Only its line could say whether it is older than the purge.
+            if time.time() - self._purged_s.get(url_of(url), 0.0) < _IN_FLIGHT_S:
                 self._driver.remove(url)
                 size_bytes = 0
             else:
@@ -95,7 +137,8 @@ class Sidecar:
         sizes = {event.url: event.size_bytes for event in events}
         asked = {event.url for event in events if event.asked}
         if self._cache.managed:
-            self._remove(unwanted := self._evictor.admit(events))
+            unwanted = self._evictor.admit(events)
+            self._remove(key for key in unwanted if key not in self._awaited_until_s)
             sizes |= dict.fromkeys(unwanted, 0)
         for url, size_bytes in sizes.items():
             self.inventory.put(
@@ -106,12 +149,10 @@ class Sidecar:
         if self._evictor.needs_rebuild:
             self._rebuild_evictor()
 
-    def _remove(self, urls: Iterable[str]) -> int:
-        copies = 0
-        for url in urls:
-            copies += self._driver.remove(url)
-            self.inventory.put(url, 0)
-        return copies
+    def _remove(self, keys: Iterable[str]) -> None:
+        for key in keys:
+            self._driver.remove(key)
+            self.inventory.put(key, 0)
 
     def _rebuild_evictor(self) -> None:
         self._evictor, unwanted = evictor.evictor_for(self._order, self.inventory.held)
@@ -130,13 +171,12 @@ class Sidecar:
                 self._prefetcher.order(trial.prefetch_candidates(), order.fill_bps)
 
     def purge(self, urls: Iterable[str]) -> int:
-        """Returns how many copies there were."""
-        urls = list(filter(is_shareable, urls))
+        """Returns how many had a copy, whole or in part."""
+        urls = set(filter(is_shareable, map(self._keys.of, urls)))
         with self._lock:
-            copies = self._remove(urls)
-            for url in urls:
-                _recall(self._purged_s, url, time.time())
-            self._act([CopyEvent(url, 0) for url in urls])
+            self.reconcile()
+            copies = sum(self.inventory.has_any_of(url) or self._driver.size_of(url) > 0 for url in urls)
+            self._act([event for url in urls for event in self._drop(url)])
             self._next_scan_s = 0.0
             self.reconcile()
         return copies

@@ -6,7 +6,7 @@ from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
 from edgemarket.live.sidecar.sidecar import Sidecar
-from tests.live.sidecar.servers import cache_for, nginx_for, origin_at
+from tests.live.sidecar.servers import ask, cache_for, nginx_for, origin_at
 
 
 @pytest.fixture
@@ -16,9 +16,21 @@ def origin():
 
 
 @pytest.fixture
-def cache(origin):
-    with nginx_for(settings := cache_for(origin)):
+def cache(origin, request):
+    """A test may give its keys, through `with_cache`."""
+    with nginx_for(settings := cache_for(origin, **getattr(request, "param", {}))):
         yield settings
+
+
+@pytest.fixture
+def get(cache):
+    """With no sidecar."""
+
+    def asking(*request, **more):
+        Nginx(cache).heartbeat()
+        return ask(cache.users_url, *request, **more)
+
+    return asking
 
 
 @pytest.fixture

@@ -16,6 +16,7 @@ from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
 from edgemarket.system.network import ServerAddress
+from edgemarket.wire import caches_pb2
 from edgemarket.wire import typed_pb2 as pb
 from tests.helpers import background, wait_for
 from tests.live.sidecar.origin import body_of
@@ -64,6 +65,39 @@ def answers(server, url="/-/healthy"):
 
 def asked_of(origin):
     return json.loads(ask(origin, "/asked").body)
+
+
+def sent_bytes(origin):
+    return sum(json.loads(ask(origin, "/sent").body))
+
+
+def switch(origin, **query):
+    ask(origin, url_for("/switch", **query), method="PUT")
+
+
+def with_cache(**keys):
+    return pytest.mark.parametrize("cache", [keys], indirect=True, ids=[""])
+
+
+def look(sidecar):
+    return sidecar.look(caches_pb2.Bookmark(), take_visits=False)
+
+
+def until(sidecar, condition):
+    wait_for(lambda: sidecar.reconcile() or condition(), "the sidecar", 30)
+
+
+def served(sidecar, url, *request, **more):
+    """An answer that the sidecar has dealt with."""
+    sidecar.reconcile()
+    view = look(sidecar)
+    answer = ask(view.url, url, *request, **more)
+    until(sidecar, lambda: look(sidecar).tally.requests > view.tally.requests)
+    return answer
+
+
+def files(cache):
+    return [path for path in (cache.folder / "copies").rglob("*") if path.is_file()]
 
 
 @contextmanager

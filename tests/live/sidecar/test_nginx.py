@@ -1,9 +1,12 @@
 """What nginx does under our configuration alone, before any sidecar has looked."""
 
+import gzip
 import http.client
 import json
 import re
+import socket
 import time
+from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -33,15 +36,6 @@ from tests.runtime.parties import write_certificate
 
 pytestmark = pytest.mark.processes
 FRESH = "Cache-Control: max-age=1000"
-
-
-@pytest.fixture
-def get(cache):
-    def asking(*request, **more):
-        Nginx(cache).heartbeat()
-        return ask(cache.users_url, *request, **more)
-
-    return asking
 
 
 def test_a_copy_has_the_origins_bytes_type_and_query(get):
@@ -78,13 +72,20 @@ def test_what_is_private_an_error_or_one_users_variant_is_never_shared(get):
     queries = [
         {"header": f"Cache-Control: {word}"} for word in ("private", "no-store", "no-cache", "max-age=0")
     ]
-    queries += [{"status": status, "header": FRESH} for status in (302, 403, 404, 500, 503)]
+    queries += [{"status": status, "header": FRESH} for status in (401, 403, 429, 500, 503)]
+    queries += [{"status": status} for status in (302, 404)]
     queries += [{"header": [FRESH, line]} for line in ("Set-Cookie: a=b", "Vary: *", "Vary: Accept-Language")]
     queries += [
         {"header": ["X-Accel-Expires: 100", "Cache-Control: private, max-age=100"]},
         {"header": [FRESH, "Cache-Control: private"]},
         {"header": "Expires: Thu, 01 Jan 1970 00:00:01 GMT"},
         {"header": ["Vary: Accept-Encoding", "Vary: Accept-Language"]},
+        {"header": [FRESH, "CDN-Cache-Control: private"]},
+        {"header": [FRESH, "CDN-Cache-Control: no-store, &&"]},
+        {"header": [FRESH, "Surrogate-Control: no-store"]},
+        {"header": ["Cache-Control: private", "CDN-Cache-Control: max-age=1000, &&"]},
+        {"header": ["Cache-Control: no-store", 'CDN-Cache-Control: max-age="1000"']},
+        {"header": ["Cache-Control: private", "X-Edgemarket-Refusal: "]},
         {"framing": "none"},
         {"size": 1_000_001},
     ]
@@ -110,17 +111,102 @@ def test_a_post_goes_through_with_its_body(get):
 
 
 def test_no_user_can_shape_the_copy_that_others_get(get, origin):
-    url = url_for("/v", header="Vary: Accept-Encoding")
     odd = {
-        "Accept-Encoding": "gzip",
-        "Host": "a.invalid",
+        "Accept-Encoding": "br",
+        "Host": "stub.internal",
+        "X-Edgemarket-Stub": "1",
+        "X-Forwarded-For": "192.0.2.1",
         "X-Forwarded-Host": "a.invalid",
         "X-Position": "1,2",
     }
-    miss, hit = get(url, odd), get(url, {"Accept-Encoding": "br"})
+    miss, hit = get("/v?CMCD=sid", odd), get("/v")
     assert is_hit(hit)
-    assert miss.body == hit.body == body_of(url)
-    assert json.loads(hit.headers["X-Heard"]) == {"Host": origin.address}
+    assert miss.body == hit.body == body_of("/v")
+    assert json.loads(hit.headers["X-Heard"]) == {"Host": origin.address, "Accept-Encoding": "gzip"}
+    assert asked_of(origin) == ["/v"]
+    assert (
+        not {"X-Forwarded-For", "X-Position"} & json.loads(get("/v", odd, "DELETE").headers["X-Heard"]).keys()
+    )
+
+
+def test_gzip_crosses_the_backhaul_and_is_unpacked_only_for_those_who_need_that(get):
+    url = url_for("/v", text=1)
+    plain, packed = get(url), get(url, {"Accept-Encoding": "gzip, br"})
+    assert (plain.headers["Content-Encoding"], plain.body) == (None, body_of(url))
+    assert (packed.headers["Content-Encoding"], gzip.decompress(packed.body)) == ("gzip", body_of(url))
+    assert is_hit(packed)
+    assert "Accept-Encoding" in packed.headers.get_all("Vary")
+
+
+@pytest.mark.parametrize("method", ["GET", "DELETE"])
+def test_a_redirect_does_not_name_the_origin(get, origin, method):
+    for place, wanted in {
+        f"{origin.url}/a?b=c": "/a?b=c",
+        f"//{origin.address}": "/",
+        f"HTTPS://{origin.address}//elsewhere.invalid": "/elsewhere.invalid",
+        f"{origin.url}0/a": f"{origin.url}0/a",
+        "https://elsewhere.invalid/a": "https://elsewhere.invalid/a",
+    }.items():
+        url = url_for("/v", status=301, header=[f"Location: {place}", f"Content-Location: {place}", FRESH])
+        for answer in (get(url, method=method), get(url, method=method)):
+            assert (answer.status, answer.headers["Location"]) == (301, wanted)
+            assert answer.headers.get_all("Content-Location") == [wanted]
+
+
+def test_long_headers_pass_both_ways(get):
+    long = {"X-Long": "x" * 30_000}  # The origin repeats them.
+    assert [get("/v", long).status, is_hit(hit := get("/v")), get("/v", long, "DELETE").status] == [
+        200,
+        True,
+        200,
+    ]
+    assert json.loads(hit.headers["X-Heard"]).items() >= long.items()
+
+
+def test_cache_status_says_what_happened_and_why(get):
+    def said(url, *request):
+        return get(url, *request).headers.get_all("Cache-Status")
+
+    url = url_for("/v", header="Cache-Status: hub; hit")
+    assert [said(url), said(url)] == [["hub; hit", "cache; fwd=miss"], ["hub; hit", "cache; hit"]]
+    assert said("/v?size=1000001") == ["cache; fwd=miss; stored=?0; detail=too-large"]
+    assert said("/v", {"Cookie": "a=b"}) == ["cache; fwd=bypass; detail=cookie"]
+    assert said("/v", {}, "DELETE") == ["cache; fwd=method"]
+
+
+def test_every_502_has_its_reason_in_the_error_log():
+    origin = free_port(ANY_PORT)
+    with nginx_for(cache := cache_for(origin)):
+
+        def is_explained(url, reason, headers=None):
+            for method in ("GET", "DELETE"):
+                assert ask(cache.users_url, url, headers, method).status == 502
+                found = f"{reason}.* .?{method} {re.escape(url)}"
+                wait_for(
+                    lambda found=found: re.search(found, (cache.folder / "error.log").read_text()), reason, 5
+                )
+
+        is_explained("/refused", "Connection refused")
+        with origin_at(origin):
+            is_explained("/failed?status=502", "the origin answered 502")
+            is_explained("/long", "too big header", {"X-A": "x" * 35_000, "X-B": "x" * 35_000})
+
+
+def test_a_head_or_a_range_does_not_hold_up_the_connection(cache, origin):
+    """A load balancer sends many users' requests down one connection."""
+    url = url_for("/v", slow=60, size=900_000)
+    with closing(
+        http.client.HTTPConnection(*ServerAddress.at_url(cache.users_url).socket_address, timeout=30)
+    ) as shared:
+        for method, path in (("GET", "/held"), ("HEAD", url), ("GET", "/held")):
+            Nginx(cache).heartbeat()
+            shared.request(method, path)
+            (answer := shared.getresponse()).read()
+    assert is_hit(answer)
+    with socket.create_connection(ServerAddress.at_url(cache.users_url).socket_address, timeout=30) as slow:
+        slow.sendall(f"GET {url} HTTP/1.1\r\nHost: a\r\nRange: bytes=0-1\r\n\r\n".encode())
+        wait_for(lambda: asked_of(origin).count(url) == 2, "the fill")
+        assert all(is_hit(ask(cache.users_url, "/held")) for _ in range(5))
 
 
 def test_an_expired_copy_is_not_served_even_if_the_origin_is_gone():
@@ -172,7 +258,7 @@ def test_a_url_is_only_ever_text(get, cache, origin):
     wait_for(lambda: len(driver.log_path.read_bytes().splitlines()) == 2 * len(urls) + 3, "the log")
     lines = [driver.read_line(text) for text in driver.log_path.read_bytes().splitlines()]
     hit, miss, uncacheable = CacheOutcome
-    assert [line.url for line in lines[:-2]] == [*(url for url in urls for _ in range(2)), "/v"]
+    assert [line.key for line in lines[:-2]] == [*(url for url in urls for _ in range(2)), "/v"]
     assert [line.outcome for line in lines] == [miss, hit] * len(urls) + [miss, uncacheable, uncacheable]
     assert [line.is_prefetch for line in lines] == [True, False] * len(urls) + [False] * 3
 

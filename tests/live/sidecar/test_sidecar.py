@@ -1,6 +1,7 @@
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
 import pytest
@@ -13,42 +14,38 @@ from edgemarket.system.network import ServerAddress
 from edgemarket.wire import caches_pb2
 from tests.helpers import wait_for
 from tests.live.sidecar.origin import body_of
-from tests.live.sidecar.servers import ask, asked_of, cache_for, is_hit, nginx_for, order_for, url_for
+from tests.live.sidecar.servers import (
+    ask,
+    asked_of,
+    cache_for,
+    files,
+    is_hit,
+    look,
+    nginx_for,
+    order_for,
+    served,
+    switch,
+    until,
+    url_for,
+    with_cache,
+)
 
 pytestmark = pytest.mark.processes
 
 
-def look(sidecar):
-    return sidecar.look(caches_pb2.Bookmark(), take_visits=False)
-
-
-def until(sidecar, condition):
-    wait_for(lambda: sidecar.reconcile() or condition(), "the sidecar", 30)
-
-
-def serve(sidecar, cache, *urls, **headers):
-    """Each is dealt with before the next is asked for. Returns which were hits."""
-    hits = []
-    for url in urls:
-        sidecar.reconcile()
-        count = look(sidecar).tally.requests
-        hits.append(is_hit(ask(cache.users_url, url, headers)))
-        until(sidecar, lambda count=count: look(sidecar).tally.requests > count)
-    return hits
-
-
-def files(cache):
-    return [path for path in (cache.folder / "copies").rglob("*") if path.is_file()]
+def serve(sidecar, *urls, **headers):
+    """Returns which were hits."""
+    return [is_hit(served(sidecar, url, headers)) for url in urls]
 
 
 def test_it_keeps_the_best_that_pass_through_a_flood_and_reports_them(sidecar, cache):
     sidecar.follow(order_for({"/best": 0.5, "/good": 0.2, "/fair": 0.1}, 2000))
     flood = [f"/once/{number}" for number in range(30)]
-    serve(sidecar, cache, "/fair", "/good", "/best", *flood, **{"X-Position": "3,4"})
+    serve(sidecar, "/fair", "/good", "/best", *flood, **{"X-Position": "3,4"})
     assert len(files(cache)) == 2
-    assert serve(sidecar, cache, "/best", "/good", "/fair") == [True, True, False]
-    serve(sidecar, cache, "/secret", Authorization="a")
-    serve(sidecar, cache, url_for("/own", header="Cache-Control: private"), url_for("/gone", status=500))
+    assert serve(sidecar, "/best", "/good", "/fair") == [True, True, False]
+    serve(sidecar, "/secret", Authorization="a")
+    serve(sidecar, url_for("/own", header="Cache-Control: private"), url_for("/gone", status=500))
     view = sidecar.look(caches_pb2.Bookmark(), take_visits=True)
     assert {change.url: change.size_bytes for change in view.changes} == {"/best": 1000, "/good": 1000}
     assert [visit.url for visit in view.visits] == [
@@ -75,13 +72,13 @@ def test_it_keeps_the_best_that_pass_through_a_flood_and_reports_them(sidecar, c
 
 
 def test_a_range_of_what_is_not_held_counts_for_the_whole(sidecar, cache):
-    serve(sidecar, cache, "/film", Range="bytes=10-19")
+    serve(sidecar, "/film", Range="bytes=10-19")
     (visit,) = sidecar.look(caches_pb2.Bookmark(), take_visits=True).visits
     assert (visit.url, visit.size_bytes) == ("/film", 1000)
 
 
 def test_it_fetches_ahead_in_turn_no_faster_than_the_fill_rate(sidecar, cache, origin):
-    serve(sidecar, cache, "/weak")
+    serve(sidecar, "/weak")
     shares, began_s = {"/1": 0.4, "/2": 0.3, "/3": 0.2, "/4": 0.1, "/weak": 0.01}, time.monotonic()
     sidecar.follow(
         order_for(shares, 3000, prefetch_candidates=["/1", "/2", "/3", "/4"], fill_bps=8 * 1000 / 0.3)
@@ -94,11 +91,11 @@ def test_it_fetches_ahead_in_turn_no_faster_than_the_fill_rate(sidecar, cache, o
     )
     assert time.monotonic() - began_s >= 0.6
     assert asked_of(origin) == ["/weak", "/1", "/2", "/3"]
-    assert serve(sidecar, cache, "/1", "/2", "/3") == [True] * 3
+    assert serve(sidecar, "/1", "/2", "/3") == [True] * 3
 
 
 def test_a_cut_fetch_evicts_nothing_is_never_served_and_is_tried_again_ever_later(sidecar, cache, origin):
-    serve(sidecar, cache, "/weak")
+    serve(sidecar, "/weak")
     url = url_for("/wished", cut=2)
     order = order_for({url: 0.5, "/weak": 0.1}, 1000, prefetch_candidates=[url])
     for failures in (1, 2):
@@ -115,7 +112,7 @@ def test_a_cut_fetch_evicts_nothing_is_never_served_and_is_tried_again_ever_late
 
 
 def test_a_new_sidecar_adopts_the_copies_and_totals_and_clears_out_the_rest(sidecar, cache):
-    serve(sidecar, cache, "/1", "/2", "/short")
+    serve(sidecar, "/1", "/2", "/short")
     sidecar.close()
     ask(cache.users_url, "/2")
     short = next(path for path in files(cache) if b"/short" in path.read_bytes())
@@ -125,7 +122,7 @@ def test_a_new_sidecar_adopts_the_copies_and_totals_and_clears_out_the_rest(side
         until(heir, lambda: look(heir).tally.requests == 4)
         assert (heir.inventory.held, len(files(cache))) == ({"/1": 1000, "/2": 1000}, 2)
         heir.follow(order_for({"/1": 0.2, "/2": 0.1}, 1500))
-        assert serve(heir, cache, "/1", "/2") == [True, False]
+        assert serve(heir, "/1", "/2") == [True, False]
         files(cache)[0].unlink()
         until(heir, lambda: not heir.inventory.held)
 
@@ -133,8 +130,7 @@ def test_a_new_sidecar_adopts_the_copies_and_totals_and_clears_out_the_rest(side
 def test_it_evicts_what_has_expired_by_the_age_that_it_came_with(sidecar, cache):
     serve(
         sidecar,
-        cache,
-        url_for("/old", header=["Cache-Control: max-age=1000, stale-if-error=99", "Age: 999"]),
+        url_for("/old", header=["Cache-Control: max-age=1000", "Age: 999"]),
         "/new",
     )
     until(sidecar, lambda: list(sidecar.inventory.held) == ["/new"] and len(files(cache)) == 1)
@@ -142,28 +138,105 @@ def test_it_evicts_what_has_expired_by_the_age_that_it_came_with(sidecar, cache)
 
 def test_a_purge_also_takes_the_copy_that_was_on_its_way(sidecar, cache, origin):
     slow = url_for("/slow", slow=0.5)
-    serve(sidecar, cache, "/1", "/2")
+    serve(sidecar, "/1", "/2")
     user = threading.Thread(target=ask, args=(cache.users_url, slow))
     user.start()
     wait_for(lambda: slow in asked_of(origin), "the request")
     assert sidecar.purge(["/1", slow, "/never", "not a path"]) == 1
     user.join()
     until(sidecar, lambda: look(sidecar).tally.requests == 3)
-    assert serve(sidecar, cache, "/1", "/2", slow) == [False, True, False]
+    assert serve(sidecar, "/1", "/2", slow) == [False, True, False]
+
+
+@pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
+def test_a_change_that_succeeds_drops_its_url_and_those_that_it_names(sidecar, origin, method):
+    url = url_for("/dir/v", header=[f"Location: {origin.url}/new", "Content-Location: other"])
+    serve(sidecar, url, "/new", "/dir/other", "/kept")
+    switch(origin, status=403)
+    served(sidecar, url, method=method, body=b"")
+    assert len(sidecar.inventory.held) == 4
+    switch(origin, status=200)
+    since = look(sidecar).bookmark
+    served(sidecar, url + "&CMCD=a", method=method, body=b"")
+    assert list(sidecar.inventory.held) == ["/kept"]
+    assert sidecar.look(since, take_visits=False).invalidated == [url, "/new", "/dir/other"]
+    assert serve(sidecar, url, "/new", "/kept") == [False, False, True]
+
+
+def crowd(sidecar, url, headers=None):
+    sidecar.reconcile()
+    with ThreadPoolExecutor(50) as users:
+        answers = [users.submit(ask, look(sidecar).url, url, headers) for _ in range(50)]
+        until(sidecar, lambda: all(answer.done() for answer in answers))
+    return [answer.result() for answer in answers]
+
+
+@with_cache(cache_mb=5)
+@pytest.mark.parametrize("headers", [{}, {"Range": "bytes=1500000-1500009"}])
+def test_fifty_misses_make_one_fetch(sidecar, origin, headers):
+    url = url_for("/v", late=1, size=2_000_000)
+    assert {answer.body for answer in crowd(sidecar, url, headers)} == {
+        body_of(url)[1_500_000:1_500_010] if headers else body_of(url)
+    }
+    assert asked_of(origin) == [url]
+
+
+def test_a_copy_that_the_order_does_not_want_stays_for_those_who_wait_for_it(sidecar, cache, origin):
+    sidecar.follow(order_for({"/best": 0.9}, 1000))
+    serve(sidecar, "/best")
+    crowd(sidecar, url := url_for("/v", late=0.7))
+    assert asked_of(origin).count(url) <= 3
+    until(sidecar, lambda: len(files(cache)) == 1)
+    assert list(sidecar.inventory.held) == ["/best"]
+
+
+def test_users_of_what_cannot_be_stored_stop_waiting_for_each_other(sidecar, cache, origin):
+    url = url_for("/v", late=0.3, header="Cache-Control: private")
+    assert len({answer.headers["X-Serial"] for answer in crowd(sidecar, url)}) == 50
+    # An expired copy is not locked.
+    assert served(sidecar, url).headers["Cache-Status"] == "cache; fwd=stale; stored=?0; detail=private"
+    assert not sidecar.inventory.held
+    assert all(body_of(url) not in path.read_bytes() for path in files(cache))
+    switch(origin, status=503)
+    assert served(sidecar, url).status == 503
+    switch(origin, status=200, header="Cache-Control: max-age=100")
+    assert serve(sidecar, url, url) == [False, True]
+
+
+def test_a_preflight_is_neither_a_request_nor_demand(sidecar, cache):
+    ask(
+        cache.users_url,
+        "/v",
+        {"Origin": "https://a.example", "Access-Control-Request-Method": "GET"},
+        "OPTIONS",
+    )
+    serve(sidecar, "/other")
+    view = sidecar.look(caches_pb2.Bookmark(), take_visits=True)
+    assert (view.tally.requests, [visit.url for visit in view.visits]) == (1, ["/other"])
+
+
+@pytest.mark.parametrize(
+    ("cache", "address"),
+    [({}, "127.0.0.1"), ({"trusted_proxies": ["127.0.0.0/8", "10.0.0.1"]}, "192.0.2.7")],
+    indirect=["cache"],
+)
+def test_only_trusted_proxies_say_who_the_user_is(sidecar, address):
+    served(sidecar, "/v", {"X-Forwarded-For": "198.51.100.1, 192.0.2.7, 10.0.0.1"})
+    assert sidecar.look(caches_pb2.Bookmark(), take_visits=True).visits[0].address == address
 
 
 def test_no_request_is_lost_as_the_log_is_rotated(sidecar, cache, monkeypatch):
     monkeypatch.setattr(nginx, "_LARGEST_LOG_BYTES", 500)
     log = cache.folder / "access.log"
-    serve(sidecar, cache, *["/1", "/2", "/3"])
+    serve(sidecar, *["/1", "/2", "/3"])
     log.rename(log.with_name("by-logrotate"))
-    serve(sidecar, cache, "/1")
+    serve(sidecar, "/1")
     master_of(cache.folder).send_signal(signal.SIGUSR1)
     wait_for(log.exists, "the new log")
     asked = 4
     while not log.with_name("access.log.1").exists():
-        asked += len(serve(sidecar, cache, "/2"))
-    serve(sidecar, cache, "/3", "/3")
+        asked += len(serve(sidecar, "/2"))
+    serve(sidecar, "/3", "/3")
     assert look(sidecar).tally.requests == asked + 2
 
 
@@ -174,7 +247,7 @@ def test_an_unmanaged_cache_is_only_watched(origin):
     ):
         sidecar.follow(order_for({"/wished": 1}, 1000, prefetch_candidates=["/wished"]))
         urls = [f"/{number}" for number in range(5)]
-        serve(sidecar, cache, *urls)
+        serve(sidecar, *urls)
         until(sidecar, lambda: look(sidecar).disk_bytes == sum(path.stat().st_size for path in files(cache)))
         assert len(sidecar.inventory.held) == len(files(cache))
         assert asked_of(origin) == urls
