@@ -40,7 +40,12 @@ lowest:
 		--editable '.[test]'
 	NUMBA_CACHE_DIR="$(CURDIR)/$(LOWEST)/kernels" $(LOWEST)/bin/$(PYTEST) $(ONLY)
 
-campaign: .venv/installed-dev .venv/kernels
+# Stock hls.js and dash.js, for the test that plays video. Without npm, that test skips.
+.venv/players: | $(BIN)/python
+	if command -v npm >/dev/null; then npm install --prefix $@ --silent --no-audit --no-fund --no-package-lock \
+		--ignore-scripts hls.js@1.7.5 dashjs@5.3.0; fi
+
+campaign: .venv/installed-dev .venv/kernels .venv/players
 	$(BIN)/pytest -m campaign -s
 
 bench: .venv/installed-bench .venv/kernels

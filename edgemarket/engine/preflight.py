@@ -137,6 +137,10 @@ def _live_rules(scenario: Scenario) -> Iterator[Rule]:
     yield "placement.bound_iterations", "live works out no bound"
     if scenario.traced:
         yield "live.fresh_s", "the testbed's objects never expire"
+        yield (
+            within("live", "ignore_cookies trusted_proxies coverage_zone_file"),
+            "the testbed's users send their positions, and no cookies",
+        )
     else:
         yield "live.requests_per_s", "it is for the testbed"
         made = f"{MADE_DEMAND} demand.taste_regions demand.shortlist_caches"

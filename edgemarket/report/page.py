@@ -51,10 +51,13 @@ def write_report(result: Result, folder: Path) -> Path:
     return folder / "report.html"
 
 
-def status_page(scenario: Scenario) -> str:
+def status_page(scenario: Scenario, video_url: str = "") -> str:
     """A live run's. It asks for its figures itself."""
     return _PAGES.get_template("status.html").render(
-        name=scenario.name, epoch_s=scenario.settings.epoch_s, map=blank_map(station_table(scenario))
+        name=scenario.name,
+        epoch_s=scenario.settings.epoch_s,
+        video_url=video_url,
+        map=blank_map(station_table(scenario)),
     )
 
 

@@ -148,6 +148,7 @@ class HttpSettings(Section):
 
 
 class LiveSettings(HttpSettings):
+    coverage_zone_file: Path | None = None
     fill_mbps: Positive | None = None
     urls: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 200_000
     requests_per_s: Positive | None = None

@@ -64,6 +64,16 @@ def _usual_port(scheme: str) -> int:
     return 443 if scheme == "https" else 80
 
 
+def ip_of(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
+    """A client's address as sockets and proxies give it: perhaps with a port, or as IPv4 within IPv6."""
+    with_port = re.fullmatch(r"\[(.*)\](?::\d+)?|([\d.]+):\d+", text := text.strip())
+    try:
+        ip = ipaddress.ip_address(with_port[1] or with_port[2] or "" if with_port else text)
+    except ValueError:
+        return None
+    return ip.ipv4_mapped or ip if isinstance(ip, ipaddress.IPv6Address) else ip
+
+
 def is_loopback(address: str) -> bool:
     """Whether `HOST:PORT` stays on this machine. No name but localhost is looked up."""
     host = address.rpartition(":")[0].rpartition("//")[2].strip("[]")

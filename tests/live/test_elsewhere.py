@@ -86,7 +86,8 @@ def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():
         assert len({live.cache_for(f"/{number}") for number in range(10)}) == 1
         assert ask(live.at, "/1", method="POST", body=b"a").status == 307
         assert ask(live.at, "/-/other").status == 302
-        assert ask_raw(live.at, b"GET http://elsewhere.invalid/").status == 400
+        absolute = ask_raw(live.at, b"GET http://elsewhere.invalid/1?a").headers["Location"]
+        assert absolute == live.cache_for("/1?a").url + "/1?a"
         assert (
             ask_raw(live.at, b"GET //elsewhere.invalid/").headers["Location"].startswith("http://127.0.0.1:")
         )

@@ -29,7 +29,7 @@ class Nginx:
 
     def __init__(self, cache: CacheSettings) -> None:
         self._cache, self.log_path = cache, cache.folder / "access.log"
-        self._files = CacheFolder(cache.folder / "copies", cache.origin)
+        self._files = CacheFolder(cache.folder / "copies", cache.key_prefix)
         self._scanned: dict[tuple[str, int, int], CacheFile | None] = {}  # By path, inode and time of change.
         self._variants: dict[str, dict[Path, int]] = {}  # By key: the bytes of its files for other Origins.
         self._second = 0

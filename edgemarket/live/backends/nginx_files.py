@@ -31,8 +31,8 @@ class CacheFile(NamedTuple):
 
 
 class CacheFolder:
-    def __init__(self, folder: Path, origin: str) -> None:
-        self.folder, self._origin = folder, origin
+    def __init__(self, folder: Path, key_prefix: str) -> None:
+        self.folder, self._key_prefix = folder, key_prefix
 
     def path(self, key: str) -> Path:
         """Of its main file. Those for other values of Origin are found only by a scan."""
@@ -41,7 +41,7 @@ class CacheFolder:
 
     def _hash(self, key: str) -> bytes:
         stored_key = url_of(key) if key == slice_key(url_of(key), 0) else key
-        return _md5((self._origin + stored_key).encode("latin-1"))
+        return _md5((self._key_prefix + stored_key).encode("latin-1"))
 
     def read(self, path: Path) -> CacheFile | None:
         """None unless it is a whole copy of ours that may be shared. Its Vary is corrected on the way."""
@@ -57,7 +57,7 @@ class CacheFolder:
             return None
         stored_key, _, answer = head.partition("\nKEY: ")[2].partition("\n")
         headers, size_bytes = _Headers(answer), facts.st_size - body_start
-        key = stored_key.removeprefix(self._origin)
+        key = stored_key.removeprefix(self._key_prefix)
         if re.fullmatch(r"bytes 0-\d+/\d+", part := headers["content-range"]) and answer[9:12] == "206":
             key = key if part.endswith(f"/{size_bytes}") else slice_key(key, 0)
         if version != _VERSION or not is_shareable(key) or not headers.may_be_shared(size_bytes):

@@ -39,6 +39,11 @@ class CacheSettings(HttpSettings):
         return self.url or ServerAddress.at_address(self.listen).url
 
     @property
+    def key_prefix(self) -> str:
+        """What a token has opened must not be found, unchecked, once that token is no longer ignored."""
+        return self.origin + "".join(f"[{name}]" for name in sorted(self.tokens))
+
+    @property
     def status_name(self) -> str:
         """As a token of the header Cache-Status."""
         return re.sub(

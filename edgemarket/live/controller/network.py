@@ -11,10 +11,13 @@ from edgemarket.live.controller.local_caches import start_local_caches
 from edgemarket.live.controller.supervisor import ProcessSpec, Supervisor, free_port
 from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.steering.plan import DIRECTORY, PAGE, Directory, StationEntry
+from edgemarket.live.steering.selector import ZoneLocator
+from edgemarket.readers.coverage_zones import read_coverage_zones
 from edgemarket.report.page import status_page
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint
+from edgemarket.seeds import stable_hash
 from edgemarket.system.network import ServerAddress, is_loopback
 from edgemarket.system.storage import write_text
 
@@ -30,6 +33,7 @@ class Service:
     token_file: Path | None
     start_caches: bool
     is_testbed: bool = False
+    video_url: str = ""  # For the status page to play.
 
 
 def set_up_network(
@@ -37,6 +41,7 @@ def set_up_network(
 ) -> Directory:
     """Steering listens once there is a plan."""
     read_token(service.token_file)
+    networks, live = _client_networks(scenario), scenario.settings.live
     listen, policy = _steering_address(service.listen, supervisor), str(scenario.settings.policy)
     urls, sidecars = ({}, {}) if service.is_testbed else _others_caches(scenario, origin, folder)
     if urls and policy == "lru":
@@ -64,14 +69,27 @@ def set_up_network(
         policy=policy,
         stations=[StationEntry(name=name, url=urls[name], capacity_bytes=size) for name, size in sizes],
         keepers=sidecars,
+        ignore_query=live.ignore_query,
+        trusted_proxies=live.trusted_proxies,
+        networks=networks,
     )
     directory.write(folder)
-    write_text(folder / PAGE, status_page(scenario))
+    write_text(folder / PAGE, status_page(scenario, service.video_url))
     command = [sys.executable, "-P", "-m", "edgemarket.live.steering.server", str(folder)]
-    supervisor.start(
-        ProcessSpec(STEERING, command, listen, folder / "steering.log", directory.model_dump_json())
-    )
+    setup = str(stable_hash(directory.model_dump_json()))  # The networks may be many.
+    supervisor.start(ProcessSpec(STEERING, command, listen, folder / "steering.log", setup))
     return directory
+
+
+def _client_networks(scenario: Scenario) -> dict[str, int]:
+    """The zone of demand that is nearest to each network's coverage zone."""
+    if not (path := scenario.settings.live.coverage_zone_file):
+        return {}
+    zones, networks = scenario.demand.zones, dict[str, int]()
+    locator = ZoneLocator(zones.position_m, zones.operator)
+    for coverage in read_coverage_zones(path, scenario.stations):
+        networks |= dict.fromkeys(coverage.networks, locator.nearest(coverage.position_m, coverage.operator))
+    return networks
 
 
 def _steering_address(wanted: ServerAddress, supervisor: Supervisor) -> ServerAddress:

@@ -31,10 +31,14 @@ from edgemarket.report.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import HttpSettings
 from edgemarket.system.network import ServerAddress
 from edgemarket.system.processes import reaper
 
-_MAY_CHANGE = ("epochs", "live.fresh_s", "live.fill_mbps")
+_MAY_CHANGE = (
+    "epochs",
+    *(f"live.{key}" for key in ("fill_mbps", "coverage_zone_file", *HttpSettings.model_fields)),
+)
 _FILL_SHARE = 0.25  # Of a station's backhaul.
 _ASK_AGAIN_S = 1
 
@@ -87,7 +91,7 @@ class Controller:
         try:
             with self._network(origin) as directory, closing(SidecarClient(directory.keepers)) as client:
                 self._listen = ServerAddress.at_address(directory.listen)
-                self._run_epochs(client, pacer_for(self._listen), epochs)
+                self._run_epochs(client, directory, pacer_for(self._listen), epochs)
         except KeyboardInterrupt:
             if not self.journal.epochs:
                 raise
@@ -121,11 +125,13 @@ class Controller:
         if not self.journal.epochs and not self._is_steering:
             shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _run_epochs(self, client: SidecarClient, pacer: Pacer, epochs: float) -> None:
+    def _run_epochs(self, client: SidecarClient, directory: Directory, pacer: Pacer, epochs: float) -> None:
         scenario, policy, table = for_agents(self.scenario)
         with warm_deployment(scenario, self.launch, [policy]) as deployment, self.stop.at_ctrl_c():
             self.facts |= deployment.hosting()
-            world = LiveWorld(scenario, table, client, pacer, self._steer_by, self._fill_bps())
+            world = LiveWorld(
+                scenario, table, client, pacer, self._steer_by, self._fill_bps(), directory.networks
+            )
             self.journal.open_for(world)
             (self._out / SUMMARY).unlink(missing_ok=True)
             if not self.service.is_testbed:

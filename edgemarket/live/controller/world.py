@@ -1,7 +1,7 @@
 """The world of real caches: stations are shown what their sidecars saw, and their orders go to those sidecars."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
@@ -64,13 +64,14 @@ class LiveWorld:
         pacer: Pacer,
         steer_by: Callable[[SteeringPlan], None],
         fill_bps: Floats,
+        networks: Mapping[str, int] | None = None,
     ) -> None:
-        """The scenario's contents are the table's."""
+        """The scenario's contents are the table's. `networks` has the zone of some client networks."""
         self.scenario, self.table, self.client = scenario, table, client
         self.pacer, self.steer_by, self.fill_bps = pacer, steer_by, fill_bps
         self.names = scenario.station_names
         self.replicas = [client.replicas[name] for name in self.names]
-        self.locator = ZoneLocator(scenario.demand.zones.position_m, scenario.demand.zones.operator)
+        self.locator = ZoneLocator(scenario.demand.zones.position_m, scenario.demand.zones.operator, networks)
         self.goes_on, self._troubles = True, dict[str, str]()
         client.look(take_visits=True)  # Those from before would make the first rates too high.
         self.so_far = EpochSoFar(-1, (np.empty(0, np.int64),) * 3, np.empty(0, np.int64))

@@ -99,7 +99,7 @@ class AccessLogStats:
     def lines(self, disk_bytes: int) -> list[LogEntry | SliceFetch]:
         if time.monotonic() - self._saved_s > _SAVE_EVERY_S:
             self._save()
-        lines = list(filter(None, map(self._driver.read_line, self._tail.lines())))
+        lines = [line for text in self._tail.lines() if (line := self._driver.read_line(text))]
         for line in lines:
             self._count(line, disk_bytes)
         return lines

@@ -5,6 +5,7 @@ import threading
 import time
 from collections import deque
 from pathlib import Path
+from queue import SimpleQueue
 
 import aiohttp
 
@@ -29,19 +30,21 @@ class HealthMonitor:
         self.replicas: list[InventoryReplica] = [replica_of[station.name] for station in directory.stations]
         self.dead = frozenset[int]()
         self.tallies = [deque[tuple[float, dict[str, float]]](maxlen=_LATELY_S) for _ in self.replicas]
+        self._invalidated = SimpleQueue[str]()
         self._tasks: list[asyncio.Task[None]] = []
 
     async def start(self) -> None:
         """Returns once users can be steered."""
         until_s = time.monotonic() + _LOOK_WAIT_S
         for client in self._clients:
-            threading.Thread(target=_follow, args=(client,), daemon=True).start()
+            threading.Thread(target=self._follow, args=(client,), daemon=True).start()
         while time.monotonic() < until_s and not all(replica.view.url for replica in self.replicas):
             await asyncio.sleep(_LOOK_GAP_S)
         while not self._plan_path.exists():
             await asyncio.sleep(_PLAN_EVERY_S)
         self._plan_ns = self._plan_path.stat().st_mtime_ns
         self.selector = self._read_plan()
+        threading.Thread(target=self._spread_invalidations, daemon=True).start()
         timeout = aiohttp.ClientTimeout(total=_CHECK_WITHIN_S)
         self._session = aiohttp.ClientSession(timeout=timeout, connector=aiohttp.TCPConnector(limit=0))
         await self._check_caches()
@@ -52,9 +55,26 @@ class HealthMonitor:
         await asyncio.gather(*self._tasks)
 
     def _read_plan(self, locator: ZoneLocator | None = None) -> CacheSelector:
-        return CacheSelector(
-            SteeringPlan.read(self._plan_path), [replica.held for replica in self.replicas], locator
-        )
+        plan = SteeringPlan.read(self._plan_path)
+        locator = locator or ZoneLocator(plan.zone_position_m, plan.zone_operator, self.directory.networks)
+        return CacheSelector(plan, [replica.held for replica in self.replicas], locator)
+
+    def _follow(self, client: SidecarClient) -> None:
+        while True:
+            news = client.look(_LOOK_WAIT_S)
+            for url in {url for update in news.values() for url in update.view.invalidated}:
+                if any(replica.has_any_of(url) for replica in self.replicas):
+                    self._invalidated.put(url)
+            time.sleep(_LOOK_GAP_S if news else _LOOK_WAIT_S)
+
+    def _spread_invalidations(self) -> None:
+        """A POST passes through one cache, and the next GET may be sent to another."""
+        client = SidecarClient(self.directory.keepers)
+        while True:
+            urls = {self._invalidated.get()}
+            while not self._invalidated.empty():
+                urls.add(self._invalidated.get())
+            client.purge(sorted(urls))
 
     async def _follow_plans(self) -> None:
         while True:
@@ -91,8 +111,3 @@ class HealthMonitor:
             except (aiohttp.ClientError, TimeoutError):
                 continue
         return False
-
-
-def _follow(client: SidecarClient) -> None:
-    while True:
-        time.sleep(_LOOK_GAP_S if client.look(_LOOK_WAIT_S) else _LOOK_WAIT_S)

@@ -31,6 +31,9 @@ class Directory(Section):
     policy: str
     stations: list[StationEntry]
     keepers: dict[str, Endpoint]  # The sidecars' servers, under the name that they are stored by.
+    ignore_query: list[str] = []
+    trusted_proxies: list[str] = []
+    networks: dict[str, int] = {}  # The zone of each client network.
 
     @classmethod
     def read(cls, folder: Path) -> Self:

@@ -8,24 +8,35 @@ import random
 from bisect import bisect
 from collections.abc import Mapping, Sequence
 from functools import lru_cache
+from ipaddress import ip_network
+from itertools import chain
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from edgemarket.arrays import Floats, Ints
 from edgemarket.live.steering.plan import SteeringPlan
+from edgemarket.live.urls import slice_key
 from edgemarket.seeds import stable_hash
+from edgemarket.system.network import ip_of
 
 POSITION_HEADER = "X-Position"
 _FARTHEST_M = 1e9
 _CELL_M, _REMEMBERED_CELLS = 32, 2**16
 Candidate = tuple[int, float, float]  # A station, and what a byte costs there on a hit and on a miss.
-_REMEMBERED_ZONES = 2**16
+_REMEMBERED_ZONES = _REMEMBERED_ADDRESSES = 2**16
 
 
 class ZoneLocator:
-    def __init__(self, position_m: Floats, operator: Ints) -> None:
-        """By zone."""
+    def __init__(self, position_m: Floats, operator: Ints, networks: Mapping[str, int] | None = None) -> None:
+        """The arrays are by zone. `networks` has the zone of some client networks."""
+        self._prefixes: dict[tuple[int, int], dict[int, int]] = {}  # By IP version and bits of the host.
+        for network, zone in (networks or {}).items():
+            parsed = ip_network(network)
+            kind = parsed.version, parsed.max_prefixlen - parsed.prefixlen
+            self._prefixes.setdefault(kind, {})[int(parsed.network_address) >> kind[1]] = zone
+        self._prefixes = dict(sorted(self._prefixes.items()))
+        self._zone_at = lru_cache(_REMEMBERED_ADDRESSES)(self._find_zone_at)
         self.position_m, self.operator = position_m, operator
         self._zones = {"": np.arange(len(operator))}
         self._zones |= {str(number + 1): np.flatnonzero(operator == number) for number in np.unique(operator)}
@@ -43,6 +54,19 @@ class ZoneLocator:
                 return min([(math.dist(point, place), zone) for place, zone in near])[1]
         except (ValueError, KeyError):
             pass
+        return self._zone_at(address)
+
+    def nearest(self, position_m: tuple[float, float], operator: int | None) -> int:
+        """Of that operator's zones, if it has any."""
+        key = str(operator + 1) if operator is not None and str(operator + 1) in self._zones else ""
+        return int(self._zones[key][self._trees[key].query(position_m)[1]])
+
+    def _find_zone_at(self, address: str) -> int:
+        """That of the smallest network that has it, or else any by a stable hash."""
+        if ip := ip_of(address):
+            for (version, host_bits), zones in self._prefixes.items():
+                if version == ip.version and (zone := zones.get(int(ip) >> host_bits)) is not None:
+                    return zone
         return stable_hash(address) % len(self.operator)
 
     def _find_near(self, column: float, row: float, operator: str) -> list[tuple[list[float], int]]:
@@ -67,9 +91,10 @@ class CacheSelector:
         self._routes = lru_cache(_REMEMBERED_ZONES)(self._find_routes)
         self._nearest = lru_cache(_REMEMBERED_ZONES)(self._find_nearest)
 
-    def station_for(self, zone: int, url: str, dead: frozenset[int]) -> int | None:
+    def station_for(self, zone: int, url: str, dead: frozenset[int], draw: float | None = None) -> int | None:
+        """`draw`, from 0 to 1, picks one of the zone's routes. Without it, chance does."""
         edges, routes = self._routes(zone)
-        candidates = routes[bisect(edges, random.random())] if edges else routes[0]
+        candidates = routes[bisect(edges, random.random() if draw is None else draw)] if edges else routes[0]
         best, least_s, origin_s = None, math.inf, self.plan.costs.origin_s
         # If no candidate has it, its size is unknown and does not matter.
         size_bytes = origin_s and max((self._held[one[0]].get(url, 1) for one in candidates), default=1)
@@ -79,6 +104,20 @@ class CacheSelector:
             if cost_s < least_s and station not in dead:
                 best, least_s = station, cost_s
         return self._nearest(zone, dead) if best is None else best
+
+    def ranking(self, zone: int, url: str, dead: frozenset[int], draw: float, most: int) -> list[int]:
+        """The choice, then the choice if that one died, and so on."""
+        stations: list[int] = []
+        while len(stations) < most:
+            if (station := self.station_for(zone, url, dead.union(stations), draw)) is None:
+                break
+            stations.append(station)
+        return stations
+
+    def key_of_range(self, zone: int, url: str, first_byte: int) -> str:
+        """The slice that it starts in, if one of the zone's candidates holds that."""
+        key, candidates = slice_key(url, first_byte), chain.from_iterable(self._routes(zone)[1])
+        return key if any(key in self._held[station] for station, _, _ in candidates) else url
 
     def _find_routes(self, zone: int) -> tuple[list[float], list[list[Candidate]]]:
         """Each request draws one of its zone's routes. Returns the edges between their shares, and their candidates."""

@@ -3,6 +3,7 @@
 import base64
 import hmac
 import logging
+import re
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,17 +11,20 @@ from pathlib import Path
 import uvloop
 from aiohttp import web
 
-from edgemarket.live.steering import status
+from edgemarket.live.steering import clients, status
+from edgemarket.live.steering.content_steering import LONGEST_HEADER_BYTES, STEER_PATH, ContentSteering
 from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.live.steering.plan import PAGE, Directory
 from edgemarket.live.steering.selector import POSITION_HEADER
-from edgemarket.live.urls import HEALTH_PATH, in_ascii
+from edgemarket.live.urls import HEALTH_PATH, CacheKeys, in_ascii
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.system.network import ServerAddress, is_loopback
 
 _PAGE_PATH, STATUS_PATH, _METRICS_PATH = "/-/", "/-/status", "/-/metrics"
 _UNSTORED = {"Cache-Control": "no-store"}
 _RELAYED = ("Forwarded", "X-Forwarded-For", "X-Real-IP")  # By a proxy here, for someone who may not be.
+_NO_CACHE, _RETRY = "No cache is up.", {"Retry-After": "2"}
+_AUTHORITY, _FIRST_BYTE = re.compile(r"(?i)https?://[^/?]*/?"), re.compile(r"bytes=(\d{1,15})-")
 _METRICS_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 
 
@@ -29,27 +33,60 @@ class Steering:
         self._monitor, self._page, self._token = monitor, page, token
         self._urls = [station.url for station in monitor.directory.stations]
         self._redirects = [0] * len(self._urls)
+        self._keys = CacheKeys(monitor.directory.ignore_query)
+        self._proxies = clients.TrustedProxies(monitor.directory.trusted_proxies)
+        self._content_steering = ContentSteering(monitor)
 
     async def answer(self, request: web.BaseRequest) -> web.Response:
         url = request.raw_path
         if not url.startswith("/"):
-            return _text(400, "Ask for a path. This is no proxy.")
+            # In the absolute form, the host is ignored as the header Host is.
+            if not (authority := _AUTHORITY.match(url)):
+                return _text(400, "Ask for a path. This is no proxy.")
+            url = "/" + url[authority.end() :]
+        if (allowed := clients.preflight(request)) is not None:
+            return allowed
         if url.startswith(_PAGE_PATH) and (own := self._own(request, url.partition("?")[0])) is not None:
             return own
         if not (url.isascii() and url.isprintable()):
             url = in_ascii(url)
-        selector = self._monitor.selector
-        zone = selector.locator.zone_of(request.headers.get(POSITION_HEADER, ""), request.remote or "")
-        station = selector.station_for(zone, url, self._monitor.dead)
+        key, zone = self._keys.of(url), self._zone_of(request)
+        if self._content_steering.wants(request, key) and (own_url := self._proxies.url_asked(request)):
+            steered = await self._content_steering.manifest(request, url, key, zone, own_url)
+            if steered:
+                self._redirects[steered[0]] += 1
+                return steered[1]
+        return self._redirect(request, url, key, zone)
+
+    def _zone_of(self, request: web.BaseRequest, last_position: str = "") -> int:
+        position = request.headers.get(POSITION_HEADER, last_position)
+        return self._monitor.selector.locator.zone_of(position, self._proxies.address_of(request))
+
+    def _redirect(self, request: web.BaseRequest, url: str, key: str, zone: int) -> web.Response:
+        selector, headers = self._monitor.selector, _UNSTORED | clients.cors_headers(request)
+        if (asked := request.headers.get("Range")) and (first := _FIRST_BYTE.match(asked)):
+            key = selector.key_of_range(zone, key, int(first[1]))
+        station = selector.station_for(zone, key, self._monitor.dead)
         if station is None:
-            return self._health()
+            return _text(503, _NO_CACHE, headers | _RETRY)
         self._redirects[station] += 1
         code = 302 if request.method in ("GET", "HEAD") else 307  # After a 302, clients drop the body.
-        return web.Response(status=code, headers={"Location": self._urls[station] + url, **_UNSTORED})
+        return web.Response(status=code, headers={"Location": self._urls[station] + url, **headers})
+
+    def _steer(self, request: web.BaseRequest) -> web.Response:
+        zone, headers = (
+            self._zone_of(request, request.query.get("position", "")),
+            clients.cors_headers(request),
+        )
+        if (reply := self._content_steering.reply(request.query, zone)) is None:
+            return _text(400, "This is for players, at the URL that their manifest gives.", headers)
+        return web.json_response(reply, headers=_UNSTORED | headers)
 
     def _own(self, request: web.BaseRequest, path: str) -> web.Response | None:
         if path == HEALTH_PATH:
             return self._health()
+        if path == STEER_PATH:
+            return self._steer(request)
         if path not in (_PAGE_PATH, STATUS_PATH, _METRICS_PATH):
             return None
         is_near = is_loopback(f"{request.remote}:0") and not any(name in request.headers for name in _RELAYED)
@@ -65,7 +102,7 @@ class Steering:
 
     def _health(self) -> web.Response:
         if len(self._monitor.dead) == len(self._urls):
-            return _text(503, "No cache is up.", {"Retry-After": "2"})
+            return _text(503, _NO_CACHE, _RETRY)
         return _text(200, "Steering.")
 
     def _has_token(self, request: web.BaseRequest) -> bool:
@@ -89,7 +126,14 @@ async def serve(folder: Path) -> None:
     await monitor.start()
     # Users' bad requests are no news, and would fill the log.
     runner = web.ServerRunner(
-        web.Server(steering.answer, access_log=None, logger=_silent(), keepalive_timeout=75)
+        web.Server(
+            steering.answer,
+            access_log=None,
+            logger=_silent(),
+            keepalive_timeout=75,
+            max_line_size=LONGEST_HEADER_BYTES,
+            max_field_size=LONGEST_HEADER_BYTES,
+        )
     )
     await runner.setup()
     await web.TCPSite(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import quote
 
 import aiohttp
@@ -13,6 +14,9 @@ from edgemarket.seeds import stream
 # Each body runs round one ring of random bytes, from a start of its own. Both numbers are prime.
 _RING_BYTES, _START_STRIDE = 5_000_011, 104_729
 _CHUNK_BYTES = 2**18
+VIDEO_URL = "/video/test-card.webm"
+# ffmpeg -f lavfi -i testsrc=s=320x180:r=12:d=10 -c:v libvpx-vp9 -crf 45 -b:v 0 -pix_fmt yuv420p test-card.webm
+_VIDEO = Path(__file__).with_name("test-card.webm")
 _HEADERS = {"Content-Type": "application/octet-stream", "Cache-Control": "max-age=31536000"}
 
 
@@ -47,6 +51,8 @@ class TraceOrigin:
 
     async def answer(self, request: web.BaseRequest) -> web.StreamResponse:
         """As the origin."""
+        if request.raw_path == VIDEO_URL:
+            return web.FileResponse(_VIDEO, headers=_HEADERS | {"Content-Type": "video/webm"})
         if (number := self._numbers.get(request.raw_path)) is None:
             return web.Response(status=404)
         answer = web.StreamResponse(headers=_HEADERS)

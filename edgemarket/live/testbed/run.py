@@ -17,6 +17,7 @@ from edgemarket.live.controller.network import Service
 from edgemarket.live.controller.run import Controller
 from edgemarket.live.controller.scenarios import checked_for_live
 from edgemarket.live.testbed.load_generator import LoadGenerator
+from edgemarket.live.testbed.origin import VIDEO_URL
 from edgemarket.readers.workload.traces import Trace
 from edgemarket.results.folder import Result
 from edgemarket.scenario.scenario import Scenario
@@ -34,7 +35,8 @@ def run_testbed(scenario: Scenario, launch: Launch, service: Service, log: Calla
     scenario = checked_for_live(replace(scenario, requests=trace, notes=notes), "the testbed")
     assert launch.out
     with begun_folder(scenario, launch.out, resume=False):
-        controller = Controller(scenario, launch, replace(service, start_caches=True, is_testbed=True), log)
+        service = replace(service, start_caches=True, is_testbed=True, video_url=VIDEO_URL)
+        controller = Controller(scenario, launch, service, log)
         users = LoadGenerator(scenario, controller.stop, launch.progress)
         with users.origin() as origin:
             controller.serve(origin, users.steered_by, math.inf)

@@ -11,9 +11,12 @@ from edgemarket.live.urls import CacheKeys
 from edgemarket.scenario.loading import load_scenario
 from tests.live.sidecar.origin import body_of
 from tests.live.sidecar.servers import (
+    ask,
     asked_of,
+    cache_for,
     files,
     is_hit,
+    nginx_for,
     order_for,
     sent_bytes,
     served,
@@ -76,6 +79,16 @@ def test_a_manifest_that_might_repeat_a_token_is_not_shared(get):
     for more, is_shared in (([], False), ([on_disk], True), (["Cache-Control: public"], True)):
         url = url_for("/v.m3u8", header=["Cache-Control: max-age=100", *more])
         assert [is_hit(get(f"{url}&token={user}")) for user in "ab"] == [False, is_shared]
+
+
+def test_what_a_token_opened_is_not_served_once_tokens_are_no_longer_checked(origin):
+    url = url_for("/v", signed=["GET", "HEAD"])
+    with nginx_for(cache := cache_for(origin, ignore_query=["token"])):
+        Nginx(cache).heartbeat()
+        assert [is_hit(ask(cache.users_url, url + "&token=good")) for _ in range(2)] == [False, True]
+    with nginx_for(cache := cache_for(origin)):
+        assert ask(cache.users_url, url).status == 403
+    assert (Nginx(cache).scan_disk()[0], files(cache)) == ({}, [])
 
 
 def test_by_default_a_token_stays_in_the_key(get):

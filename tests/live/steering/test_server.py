@@ -5,13 +5,21 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
+from edgemarket.live.steering.plan import Directory, StationEntry
 from edgemarket.live.steering.server import Steering
 
 TOKEN = "a-token-of-some-length"
 
 
+def directory_of(urls, **keys):
+    stations = [StationEntry(name=url, url=url, capacity_bytes=1) for url in urls]
+    return Directory(
+        listen="127.0.0.1:1", token_file=None, policy="market", stations=stations, keepers={}, **keys
+    )
+
+
 def status_of(path, address, authorization, token=TOKEN, headers=()):
-    monitor = SimpleNamespace(directory=SimpleNamespace(stations=[SimpleNamespace(url="http://a")]), dead=())
+    monitor = SimpleNamespace(directory=directory_of(["http://a"]), dead=())
 
     async def asking():
         request = make_mocked_request("GET", path, dict(headers, Authorization=authorization)).clone(
