@@ -149,6 +149,7 @@ class HttpSettings(Section):
 
 class LiveSettings(HttpSettings):
     coverage_zone_file: Path | None = None
+    failover_s: Annotated[float, Field(ge=0, le=600)] = 4
     fill_mbps: Positive | None = None
     urls: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 200_000
     requests_per_s: Positive | None = None

@@ -71,6 +71,7 @@ def set_up_network(
         keepers=sidecars,
         ignore_query=live.ignore_query,
         trusted_proxies=live.trusted_proxies,
+        failover_s=live.failover_s,
         networks=networks,
     )
     directory.write(folder)

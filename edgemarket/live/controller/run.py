@@ -37,7 +37,7 @@ from edgemarket.system.processes import reaper
 
 _MAY_CHANGE = (
     "epochs",
-    *(f"live.{key}" for key in ("fill_mbps", "coverage_zone_file", *HttpSettings.model_fields)),
+    *(f"live.{key}" for key in ("fill_mbps", "failover_s", "coverage_zone_file", *HttpSettings.model_fields)),
 )
 _FILL_SHARE = 0.25  # Of a station's backhaul.
 _ASK_AGAIN_S = 1

@@ -18,6 +18,7 @@ from yarl import URL
 from edgemarket.live.steering import manifests
 from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.live.steering.selector import POSITION_HEADER
+from edgemarket.seeds import stable_hash
 from edgemarket.system.network import ServerAddress
 
 STEER_PATH = "/-/steer"
@@ -48,10 +49,10 @@ class ContentSteering:
         return _is_browser(request) or key not in self._media_playlists
 
     async def manifest(
-        self, request: web.BaseRequest, url: str, key: str, zone: int, own_url: str
+        self, request: web.BaseRequest, url: str, key: str, zone: int, user: str, own_url: str
     ) -> tuple[int, web.Response] | None:
         """The first pathway's station, and the answer. None if the user is better sent to a cache."""
-        draw = round(random.random(), 6) % 1
+        draw = _draw_for(user, key)
         stations = self._monitor.selector.ranking(zone, key, self._monitor.dead, draw, _PATHWAYS)
         if not (fetched := await self._fetch(request, url, zone, stations)):
             return None
@@ -64,12 +65,19 @@ class ContentSteering:
         if position := request.headers.get(POSITION_HEADER):
             question["position"] = position[:100]
         server_url = f"{own_url}{STEER_PATH}?{urlencode(question, errors='replace')}"
-        steered = (manifests.steered_hls if is_hls else manifests.steered_dash)(body, pathways, server_url)
-        if is_hls and manifests.is_media_playlist(body):
+        if not is_hls:
+            steered = manifests.steered_dash(body, pathways, server_url, self._monitor.directory.failover_s)
+        elif manifests.is_media_playlist(body):
             self._remember(key)
-            if _is_browser(request):  # A script may not expect a playlist of another kind.
-                steered = manifests.steered_media_playlist(pathways, server_url)
+            # A script may not expect a playlist of another kind.
+            steered = manifests.steered_media_playlist(pathways, server_url) if _is_browser(request) else None
+        else:
+            steered = manifests.steered_hls(body, pathways, server_url)
         return (first, web.Response(body=steered, headers=headers)) if steered else None
+
+    async def close(self) -> None:
+        if self._session:
+            await self._session.close()
 
     def _remember(self, key: str) -> None:
         self._media_playlists[key] = None
@@ -130,6 +138,12 @@ class ContentSteering:
             return None
         host = cache.host if is_hls else cache.authority
         return {"BASE-ID": _pathway(base), "ID": _pathway(station), "URI-REPLACEMENT": {"HOST": host}}
+
+
+def _draw_for(user: str, key: str) -> float:
+    """Of a route. A live MPD is asked for again and again, and its player should not wander."""
+    number = stable_hash(user + key) if ".mpd" in key.lower() else random.getrandbits(32)
+    return number % 1000 / 1000
 
 
 def _pathway(station: int) -> str:

@@ -18,6 +18,8 @@ _GROUPS = ("GROUP-ID", "AUDIO", "VIDEO", "SUBTITLES", "CLOSED-CAPTIONS")
 _VARIANT = "#EXT-X-STREAM-INF"
 _OF_A_PATHWAY = (_VARIANT, "#EXT-X-I-FRAME-STREAM-INF", "#EXT-X-IMAGE-STREAM-INF", "#EXT-X-MEDIA")
 _NOT_OURS = re.compile(r"\w[\w+.-]*:|//|\{\$")  # An absolute URL, or one that starts with a variable.
+_DURATION = rb"""\b%s\s*=\s*["']PT(?:(\d+)H)?(?:(\d+)M)?(?:(\d+(?:\.\d*)?)S)?["']"""
+_USUAL_SEGMENT_S = 2
 
 
 def is_media_playlist(body: bytes) -> bool:
@@ -38,7 +40,7 @@ def steered_hls(body: bytes, pathways: Pathways, server_url: str) -> bytes | Non
     text = body.decode("utf-8-sig", "surrogateescape")
     lines = [line.strip() for line in text.split("\n") if line.strip()]
     has_variants = _VARIANT in text and any(line[0] != "#" and not _NOT_OURS.match(line) for line in lines)
-    if not has_variants or lines[0] != "#EXTM3U" or "#EXT-X-CONTENT-STEERING" in text:
+    if not has_variants or lines[0] != "#EXTM3U" or re.search("#EXT-X-CONTENT-STEERING|PATHWAY-ID=", text):
         return None
     own = [line for line in lines if line[0] != "#" or line.partition(":")[0] in _OF_A_PATHWAY]
     common = [line for line in lines if line[0] == "#" and line.partition(":")[0] not in _OF_A_PATHWAY]
@@ -71,8 +73,8 @@ def _resolved(base: str, url: str) -> str:
     return url if _NOT_OURS.match(url) else urljoin(base, url)
 
 
-def steered_dash(body: bytes, pathways: Pathways, server_url: str) -> bytes | None:
-    """None if its segments are not at the cache, or it is steered already. All but its BaseURLs stay byte for byte."""
+def steered_dash(body: bytes, pathways: Pathways, server_url: str, failover_s: float = 0) -> bytes | None:
+    """None if its segments are not at the cache, or it is steered already. All from its Periods on stays as it is."""
     head = _MpdHead(body)
     if not head.end or b"ContentSteering" in body or any(map(_NOT_OURS.match, head.base_urls)):
         return None
@@ -84,7 +86,23 @@ def steered_dash(body: bytes, pathways: Pathways, server_url: str) -> bytes | No
     start = f'<{tag}ContentSteering defaultServiceLocation="{next(iter(pathways))}">'
     elements.append(f"{start}{escape(server_url)}</{tag}ContentSteering>")
     added = "".join(f"{element}\n" for element in elements).encode("ascii", "xmlcharrefreplace")
-    return body[: head.start or head.end] + added + body[head.end :]
+    return _with_time_to_fail_over(body[: head.start or head.end], failover_s) + added + body[head.end :]
+
+
+def _with_time_to_fail_over(start: bytes, failover_s: float) -> bytes:
+    """dash.js tries a dead cache for 3 s. Near the live edge it has less than that in its buffer."""
+    delay = re.search(_DURATION % b"suggestedPresentationDelay", start)
+    segment = re.search(_DURATION % b"maxSegmentDuration", start)
+    # A segment must be whole, and then be seen in the MPD, before it can be asked for.
+    least_s = 2 * (_seconds(segment) if segment else _USUAL_SEGMENT_S) + failover_s
+    if not delay or not failover_s or _seconds(delay) >= least_s:
+        return start
+    return start[: delay.start()] + b'suggestedPresentationDelay="PT%.1fS"' % least_s + start[delay.end() :]
+
+
+def _seconds(duration: re.Match[bytes]) -> float:
+    hours, minutes, seconds = (float(part or 0) for part in duration.groups())
+    return 3600 * hours + 60 * minutes + seconds
 
 
 class _MpdHead:

@@ -33,6 +33,7 @@ class Directory(Section):
     keepers: dict[str, Endpoint]  # The sidecars' servers, under the name that they are stored by.
     ignore_query: list[str] = []
     trusted_proxies: list[str] = []
+    failover_s: float = 0
     networks: dict[str, int] = {}  # The zone of each client network.
 
     @classmethod

@@ -52,11 +52,15 @@ class Steering:
             url = in_ascii(url)
         key, zone = self._keys.of(url), self._zone_of(request)
         if self._content_steering.wants(request, key) and (own_url := self._proxies.url_asked(request)):
-            steered = await self._content_steering.manifest(request, url, key, zone, own_url)
+            user = self._proxies.address_of(request)
+            steered = await self._content_steering.manifest(request, url, key, zone, user, own_url)
             if steered:
                 self._redirects[steered[0]] += 1
                 return steered[1]
         return self._redirect(request, url, key, zone)
+
+    async def close(self) -> None:
+        await self._content_steering.close()
 
     def _zone_of(self, request: web.BaseRequest, last_position: str = "") -> int:
         position = request.headers.get(POSITION_HEADER, last_position)
@@ -139,7 +143,10 @@ async def serve(folder: Path) -> None:
     await web.TCPSite(
         runner, *ServerAddress.at_address(directory.listen).socket_address, backlog=2048
     ).start()
-    await monitor.failure()
+    try:
+        await monitor.failure()
+    finally:
+        await steering.close()
 
 
 def _silent() -> logging.Logger:

@@ -1,4 +1,5 @@
 from collections import Counter
+from ipaddress import ip_address, ip_network
 from pathlib import Path
 
 import numpy as np
@@ -80,3 +81,27 @@ def test_a_position_is_in_the_nearest_zone(seed, spread_m):
 def test_with_no_position_the_address_decides(position):
     locator = ZoneLocator(np.arange(2000.0).reshape(-1, 2), np.zeros(1000, int))
     assert locator.zone_of(position, "192.0.2.7") == stable_hash("192.0.2.7") % 1000
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_an_address_is_in_the_zone_of_its_smallest_network(seed):
+    random = np.random.default_rng(seed)
+    addresses = [
+        ip_address(base) + int(step)
+        for base in ("10.0.0.0", "2001:db8::")
+        for step in random.integers(2**14, size=100)
+    ]
+    networks = {
+        ip_network((address, address.max_prefixlen - int(random.integers(12))), strict=False): zone
+        for zone, address in enumerate(addresses[::5])
+    }
+    locator = ZoneLocator(
+        random.random((50, 2)), np.zeros(50, int), {str(one): zone for one, zone in networks.items()}
+    )
+    for address in addresses:
+        smallest = min(
+            (one for one in networks if address in one), key=lambda one: one.num_addresses, default=None
+        )
+        assert locator.zone_of("", str(address)) == networks.get(smallest, stable_hash(str(address)) % 50)
+    assert locator.zone_of("", f"::ffff:{addresses[0]}") == locator.zone_of("", str(addresses[0]))
+    assert locator.zone_of(locator.position_of(49), str(addresses[0])) == 49

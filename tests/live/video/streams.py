@@ -22,7 +22,7 @@ FORMATS = {
     "-var_stream_map v:0,agroup:sound\ta:0,agroup:sound,default:yes hls-vod/%v.m3u8",
     "hls-live/index.m3u8": f"{HLS} -hls_list_size 8 hls-live/index.m3u8",
     "dash-vod/film.mpd": f"{DASH} dash-vod/film.mpd",
-    "dash-live/show.mpd": f"{DASH} -window_size 8 -extra_window_size 100 dash-live/show.mpd",
+    "dash-live/show.mpd": f"{DASH} dash-live/show.mpd",
 }
 
 

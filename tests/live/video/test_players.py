@@ -71,12 +71,13 @@ def test_vod_and_live_play_to_the_end_though_their_caches_are_killed():
             for process in (master, *master.children()):
                 process.kill()
         wait_for(
-            lambda: all(viewer.watched["hasEnded"] for viewer in viewers.values()), "the end", 2 * LENGTH_S
+            lambda: all(viewer.watched["endedAtS"] for viewer in viewers.values()), "the end", 2 * LENGTH_S
         )
 
         for stream, viewer in viewers.items():
             print(stream, watched := viewer.watched)
             assert watched["stalledS"] < 3
+            assert watched["endedAtS"] == pytest.approx(LENGTH_S, abs=0.5)
             assert watched["playedS"] > LENGTH_S - (8 * SEGMENT_S if "live" in stream else 2)
             assert sum(cache not in in_use for cache in viewer.segments) >= 5
             assert live.at.url not in viewer.segments
