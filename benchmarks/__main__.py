@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import kernels, steering, systems
+from benchmarks import hits, kernels, steering, systems
 
 ALL = (
     kernels.auction,
@@ -15,6 +15,7 @@ ALL = (
     systems.city_on_ray,
     systems.sweep_on_ray,
     steering.redirects,
+    hits.segment_hits,
 )
 
 if unknown := set(sys.argv[1:]) - {benchmark.__name__ for benchmark in ALL}:

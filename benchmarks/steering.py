@@ -25,6 +25,7 @@ from edgemarket.live.controller.supervisor import Supervisor, free_port
 from edgemarket.live.steering.plan import LIVE
 
 STATIONS, SIDE_M, URLS, SECONDS, REPEATS = 32, 1400, 2000, 1, 21
+NEEDS = "it needs nginx and wrk. On Debian: sudo apt install nginx-light wrk"
 # Every request has a position of its own, and popular URLs come more often.
 SCRIPT = f"""
 local requests, turn = {{}}, 0
@@ -90,13 +91,17 @@ def microseconds_each(url, script, server):
     return 1e6 / float(rate), 1e6 * (sum(server.cpu_times()[:2]) - before_s) / int(requests)
 
 
-def redirects():
+def nginx_beside_wrk():
+    """None unless both are installed."""
     try:
-        nginx = find_nginx()
+        return find_nginx() if shutil.which("wrk") else None
     except InputError:
-        nginx = None
-    if not (nginx and shutil.which("wrk")):
-        yield "steering is not measured: it needs nginx and wrk. On Debian: sudo apt install nginx-light wrk"
+        return None
+
+
+def redirects():
+    if not (nginx := nginx_beside_wrk()):
+        yield f"steering is not measured: {NEEDS}"
         return
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))

@@ -33,6 +33,8 @@ def write_site(folder):
 class Viewer:
     def __init__(self, chromium, url):
         self.page, self.segments = chromium.new_page(), []
+        # With only loopback Chromium says that it is offline, and hls.js then waits for the network to return.
+        self.page.add_init_script("Object.defineProperty(navigator, 'onLine', {value: true})")
         self.page.on("requestfinished", self._note)
         self.page.goto(url)
 
