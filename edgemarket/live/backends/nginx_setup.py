@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import ssl
+import subprocess
 from itertools import product
 from pathlib import Path
 
@@ -25,6 +26,7 @@ _FILES = jinja2.Environment(
     trim_blocks=True,
     keep_trailing_newline=True,
 )
+_MODULES = ("slice", "auth_request", "realip", "gunzip")
 _OWN_HEADERS = tuple(f"X-Edgemarket-{name}" for name in ("Refusal", "Cache-Control", "Expires", "Origin"))
 _UNSENT = (
     "X-Position X-Real-IP Forwarded X-Forwarded-For X-Forwarded-Host X-Forwarded-Proto X-Original-URL "
@@ -41,6 +43,11 @@ def find_nginx() -> str:
         raise InputError(
             "nginx is not installed. On Debian or Ubuntu: sudo apt install nginx-light. "
             "If it is in an unusual place, name it in EDGEMARKET_NGINX."
+        )
+    built = subprocess.run([found, "-V"], capture_output=True, text=True, check=False).stderr
+    if lacking := [module for module in _MODULES if f"--with-http_{module}_module" not in built]:
+        raise InputError(
+            f"{found} was built without the modules {', '.join(lacking)}. Debian's nginx has them from version 1.22."
         )
     return found
 

@@ -290,3 +290,11 @@ def test_without_nginx_it_says_how_to_install_it(monkeypatch):
     monkeypatch.setenv("EDGEMARKET_NGINX", "/nowhere/nginx")
     with pytest.raises(InputError, match="apt install nginx-light"):
         find_nginx()
+
+
+def test_an_nginx_that_lacks_a_module_is_refused(monkeypatch):
+    Path("nginx").write_text("#!/bin/sh\necho --with-http_realip_module --with-http_gunzip_module >&2")
+    Path("nginx").chmod(0o755)
+    monkeypatch.setenv("EDGEMARKET_NGINX", "./nginx")
+    with pytest.raises(InputError, match="without the modules slice, auth_request"):
+        find_nginx()
