@@ -6,6 +6,7 @@ never becomes a path, and removing that file evicts it.
 
 import http.client
 import os
+import secrets
 import signal
 import time
 from collections import defaultdict
@@ -90,7 +91,11 @@ class Nginx:
         self._ask(key, {"Origin": web_origin}, _SILENCE_S)
 
     def stop_collapsing(self, key: str) -> None:
-        self._ask(key, {"X-Edgemarket-Stub": "1"}, _STUB_WITHIN_S)
+        """A stub takes a copy's place, so nginx wants proof that whoever asks may write in the folder."""
+        proof = self._cache.folder / "seconds" / f"stub-{secrets.token_hex(16)}"
+        proof.touch()
+        self._ask(key, {"X-Edgemarket-Stub": proof.name}, _STUB_WITHIN_S)
+        proof.unlink()
 
     def _ask(self, key: str, headers: dict[str, str], timeout_s: float) -> None:
         url, _, byte_range = key.partition("#")

@@ -44,6 +44,8 @@ def _entry(fields: list[str]) -> LogEntry:
         start, end = _asked_span(asked_range, stored[2])
         overlap_bytes = min(stored[1], end) - max(stored[0], start)
         used_bytes = max(overlap_bytes if is_later_slice else min(overlap_bytes, sent_bytes), 0)
+    elif not address and asked_range and int(status) >= 400:  # The prefetcher knows it by its slice.
+        key = f"{url}#{asked_range}"
     has_changed = method not in _SAFE_METHODS and 200 <= int(status) < 400
     return LogEntry(
         key=key,

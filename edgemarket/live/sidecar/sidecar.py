@@ -37,9 +37,8 @@ class Sidecar:
         self._cache, self._driver, self._lock = cache, driver, threading.RLock()
         self._stats = AccessLogStats(driver, cache.folder / "tally.json")
         self._keys, self.inventory = CacheKeys(cache.ignore_query), Inventory()
-        self._web_origin = (
-            ""  # The last that CORS allowed. Without it, a prefetched copy would serve no player.
-        )
+        # The last Origin that CORS allowed. Without it, a prefetched copy would serve no player.
+        self._web_origin = ""
         self._prefetcher = Prefetcher(lambda key: driver.fetch(key, self._web_origin))
         self._visits: deque[tuple[str, int, str, str, int]] = deque(maxlen=_MOST_VISITS)
         # A line may come when its copy has gone, and a copy may come after its purge.
@@ -53,37 +52,40 @@ class Sidecar:
 
     def reconcile(self) -> None:
         with self._lock:
-            lines = self._stats.lines(self._disk_bytes)
-            events = [event for line in lines for event in self._events_of(line)]
+            events: list[CopyEvent] = []
+            for line in self._stats.lines(self._disk_bytes):
+                if outdated := self._outdated_by(line):
+                    self._act(events)  # They may be of slices that must go too.
+                    events = [event for url in outdated for event in self._drop(url)]
+                if isinstance(line, LogEntry):
+                    events += self._events_of(line)
             if time.monotonic() >= self._next_scan_s:
                 events += self._scan_disk({event.url: event.size_bytes for event in events})
             self._act(events)
             self._end_waits()
             self._driver.heartbeat()
 
-    def _events_of(self, line: LogEntry | SliceFetch) -> Iterator[CopyEvent]:
+    def _outdated_by(self, line: LogEntry | SliceFetch) -> list[str]:
         if isinstance(line, SliceFetch):
             # nginx would cut every answer that mixed the old slices with the new.
             oldest = next(iter(self.inventory.slices.get(line.url, ())), None)
-            if oldest and self._driver.etag_of(oldest) not in (None, line.etag):
-                yield from self._drop(line.url)
-            return
-        for url in filter(is_shareable, map(self._keys.of, line.invalidated)):
-            yield from self._drop(url)
+            return [line.url] if oldest and self._driver.etag_of(oldest) not in (None, line.etag) else []
+        urls = list(filter(is_shareable, map(self._keys.of, line.invalidated)))
+        for url in urls:
             self.inventory.invalidate(url)
-        if line.outcome is not CacheOutcome.UNCACHEABLE:
-            yield from self._copy_events(line)
+        return urls
 
-    def _copy_events(self, line: LogEntry) -> Iterator[CopyEvent]:
+    def _events_of(self, line: LogEntry) -> Iterator[CopyEvent]:
         key, missed = line.key, line.outcome is CacheOutcome.MISS
+        if line.outcome is CacheOutcome.UNCACHEABLE:
+            if line.is_prefetch and line.status >= 400:  # The origin wants a token.
+                self._fetch_failed(key)
+            return
         self._web_origin = line.allowed_origin or self._web_origin
         held_bytes = self.inventory.held.get(key, 0)
         if missed and line.began_s <= self._purged_s.get(url_of(key), 0.0):
             self._driver.remove(key)
-            size_bytes = 0
-        else:
-            is_sure = held_bytes and not missed and url_of(key) not in self._purged_s
-            size_bytes = held_bytes if is_sure else self._driver.size_of(key)
+        size_bytes = held_bytes if held_bytes and not missed else self._driver.size_of(key)
         if size_bytes:
             _recall(self._recent_bytes, key, size_bytes)
         if line.has_waited and key not in self._awaited_until_s:
@@ -92,12 +94,15 @@ class Sidecar:
                 self._driver.stop_collapsing(key)
         if line.is_prefetch:
             if not size_bytes and missed:
-                self._stats.tally.failed_fetches += 1
-                self._prefetcher.failed(key)
+                self._fetch_failed(key)
         elif line.status < 400 and (known := size_bytes or line.size_bytes or self._recent_bytes.get(key)):
             self._visits.append((key, known, line.position, line.address, 0 if missed else line.used_bytes))
         if size_bytes or held_bytes:
             yield CopyEvent(key, size_bytes, asked=not line.is_prefetch)
+
+    def _fetch_failed(self, key: str) -> None:
+        self._stats.tally.failed_fetches += 1
+        self._prefetcher.failed(key)
 
     def _drop(self, url: str) -> list[CopyEvent]:
         """The whole and every slice, and later what was on its way."""

@@ -16,6 +16,7 @@ from tests.live.sidecar.servers import (
     cache_for,
     files,
     is_hit,
+    look,
     nginx_for,
     order_for,
     sent_bytes,
@@ -79,6 +80,18 @@ def test_a_manifest_that_might_repeat_a_token_is_not_shared(get):
     for more, is_shared in (([], False), ([on_disk], True), (["Cache-Control: public"], True)):
         url = url_for("/v.m3u8", header=["Cache-Control: max-age=100", *more])
         assert [is_hit(get(f"{url}&token={user}")) for user in "ab"] == [False, is_shared]
+
+
+@with_cache(ignore_query=["token"])
+def test_the_inner_port_opens_nothing_and_a_prefetch_that_is_refused_has_failed(sidecar, cache):
+    url = url_for("/v", signed=["GET", "HEAD"])
+    served(sidecar, url + "&token=good")
+    assert ask(cache.inner, url, {"X-Edgemarket-Stub": "stub-1"}).status == 403
+    assert is_hit(served(sidecar, url + "&token=good"))
+    failed = look(sidecar).tally.failed_fetches
+    sidecar.follow(order_for({(other := url + "&other"): 1}, 5000, prefetch_candidates=[other]))
+    until(sidecar, lambda: look(sidecar).tally.failed_fetches > failed)
+    assert list(sidecar.inventory.held) == [url]
 
 
 def test_what_a_token_opened_is_not_served_once_tokens_are_no_longer_checked(origin):
