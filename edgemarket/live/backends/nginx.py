@@ -6,6 +6,7 @@ never becomes a path, and removing that file evicts it.
 
 import http.client
 import os
+import re
 import secrets
 import signal
 import time
@@ -19,6 +20,8 @@ from edgemarket.live.backends import nginx_log
 from edgemarket.live.backends.nginx_files import CacheFile, CacheFolder
 from edgemarket.live.backends.settings import CacheSettings
 
+# The last two parts of a changed URL, which name its marker file. URLs that end alike share one, to no harm.
+MARKED = r"^(?:.*/)?([^/]{0,100})[^/]*/([^/]{0,100})[^/]*$"
 _SECONDS_AHEAD = 3
 _LARGEST_LOG_BYTES = 16 * 2**20
 _SILENCE_S = 70  # A little more than nginx waits for the origin.
@@ -33,6 +36,7 @@ class Nginx:
         self._files = CacheFolder(cache.folder / "copies", cache.key_prefix)
         self._scanned: dict[tuple[str, int, int], CacheFile | None] = {}  # By path, inode and time of change.
         self._variants: dict[str, dict[Path, int]] = {}  # By key: the bytes of its files for other Origins.
+        self._signals = cache.folder / "seconds"  # Files whose presence nginx tests.
         self._second = 0
 
     def _main_file(self, key: str) -> CacheFile | None:
@@ -85,6 +89,8 @@ class Nginx:
             path.unlink(missing_ok=True)
         if had_copy := self._main_file(key) is not None:
             self._files.path(key).unlink(missing_ok=True)
+        if marked := re.match(MARKED, key):
+            (self._signals / f"changed-{marked[1]},{marked[2]}").unlink(missing_ok=True)
         return had_copy
 
     def fetch(self, key: str, web_origin: str = "") -> None:
@@ -92,7 +98,7 @@ class Nginx:
 
     def stop_collapsing(self, key: str) -> None:
         """A stub takes a copy's place, so nginx wants proof that whoever asks may write in the folder."""
-        proof = self._cache.folder / "seconds" / f"stub-{secrets.token_hex(16)}"
+        proof = self._signals / f"stub-{secrets.token_hex(16)}"
         proof.touch()
         self._ask(key, {"X-Edgemarket-Stub": proof.name}, _STUB_WITHIN_S)
         proof.unlink()
@@ -110,7 +116,7 @@ class Nginx:
     def heartbeat(self) -> None:
         if (second := int(time.time())) == self._second:
             return
-        self._second, folder = second, self._cache.folder / "seconds"
+        self._second, folder = second, self._signals
         coming = {folder / str(second + ahead) for ahead in range(-1, _SECONDS_AHEAD)}
         for path in coming ^ set(folder.iterdir()):
             path.touch() if path in coming else path.unlink()

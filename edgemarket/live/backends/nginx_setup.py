@@ -12,6 +12,7 @@ import jinja2
 
 from edgemarket.errors import InputError
 from edgemarket.live import urls
+from edgemarket.live.backends.nginx import MARKED
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.seeds import stable_hash
 from edgemarket.system.network import ServerAddress
@@ -64,6 +65,7 @@ def write_include(cache: CacheSettings) -> Path:
         me=f"em{stable_hash(str(cache.folder)) % 16**8:08x}",  # One nginx may have several caches.
         keys_mb=keys_mb,
         shareable=urls.SHAREABLE,
+        marked=MARKED,
         slice_bytes=urls.SLICE_BYTES,
         longest_sliced=urls.LONGEST_SLICED,
         most_ignored=urls.MOST_IGNORED,

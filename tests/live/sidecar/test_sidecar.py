@@ -163,6 +163,18 @@ def test_a_change_that_succeeds_drops_its_url_and_those_that_it_names(sidecar, o
     assert serve(sidecar, url, "/new", "/kept") == [False, False, True]
 
 
+def test_a_change_is_seen_at_once_though_the_sidecar_has_not_yet_read_of_it(sidecar, cache):
+    urls = [url_for("/dir/v", header="Location: /new/1"), "/new/1", "/kept/1"]
+    serve(sidecar, *urls)
+    ask(cache.users_url, urls[0], method="DELETE")
+    assert [ask(cache.users_url, url).headers["Cache-Status"] for url in urls] == [
+        *["cache; fwd=bypass; detail=changed"] * 2,
+        "cache; hit",
+    ]
+    until(sidecar, lambda: look(sidecar).tally.requests == 7)
+    assert serve(sidecar, *urls[:2] * 2) == [False, False, True, True]
+
+
 def crowd(sidecar, url, headers=None):
     sidecar.reconcile()
     with ThreadPoolExecutor(50) as users:
