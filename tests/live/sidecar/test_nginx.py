@@ -113,6 +113,7 @@ def test_a_post_goes_through_with_its_body(get):
 def test_no_user_can_shape_the_copy_that_others_get(get, origin):
     odd = {
         "Accept-Encoding": "br",
+        "Accept_Encoding": "br",
         "Host": "stub.internal",
         "X-Edgemarket-Stub": "1",
         "X-Forwarded-For": "192.0.2.1",
