@@ -1,6 +1,5 @@
 """A coverage zone file, in the form of Apache Traffic Control: which client networks are where."""
 
-import ipaddress
 import json
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,6 +14,7 @@ from edgemarket.readers.files import File
 from edgemarket.readers.sites.places import FARTHEST_M, Coordinates
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.text import read_text
+from edgemarket.system.network import network_of
 
 
 class CoverageZone(NamedTuple):
@@ -53,7 +53,10 @@ def read_coverage_zones(path: Path, stations: Stations) -> list[CoverageZone]:
     rows = {name: row for row, name in reversed(list(enumerate(stations.ids)))}
     for name, entry in validate(_File, document, str(path)).zones.items():
         place = f"{path}: the zone '{name[:60]}'"
-        networks = [_network(text, place) for text in (*(entry.network or ()), *(entry.network6 or ()))]
+        try:
+            networks = list(map(network_of, (*(entry.network or ()), *(entry.network6 or ()))))
+        except InputError as error:
+            raise InputError(f"{place}: {error}.") from None
         for network in networks:
             if owners.setdefault(network, name) != name:
                 raise InputError(f"{place} has the network {network}, and so has '{owners[network][:60]}'.")
@@ -76,13 +79,6 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if members.setdefault(key, value) is not value:
             raise ValueError(f"the key '{key[:60]}' stands twice")
     return members
-
-
-def _network(text: str, place: str) -> str:
-    try:
-        return str(ipaddress.ip_network(text.strip(), strict=False))
-    except ValueError:
-        raise InputError(f"{place} has '{text[:60]}', which is not a network such as 192.0.2.0/24.") from None
 
 
 def _position_m(entry: _Entry, row: int | None, stations: Stations, place: str) -> tuple[float, float]:

@@ -1,10 +1,8 @@
 """The keys of a scenario, with their defaults and ranges. docs/scenarios.md explains them."""
 
-import ipaddress
 import math
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
@@ -14,6 +12,7 @@ from edgemarket import limits
 from edgemarket.delay_models import MODELS
 from edgemarket.readers import options
 from edgemarket.readers.options import AnyCase, ContentSize, Positive, Section
+from edgemarket.system.network import network_of
 from edgemarket.system.storage import FORMAT
 
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
@@ -45,13 +44,6 @@ def _http_name(name: str) -> str:
     return name
 
 
-def _network(text: str) -> str:
-    # nginx cannot read an IPv6 address's scope, which follows a %.
-    with suppress(ValueError):
-        return str(ipaddress.ip_network(text.strip().replace("%", "!"), strict=False))
-    raise ValueError(f"'{text}' is not an address, or a network such as 10.0.0.0/8")
-
-
 OrOff = BeforeValidator(_unless_off)
 Amount = Annotated[float, Field(ge=0, le=1e15)]
 Share = Annotated[float, Field(ge=0, le=1)]
@@ -61,7 +53,7 @@ FreshFor = Annotated[int, Field(ge=0, le=10**9)]
 HttpNames = Annotated[
     list[Annotated[str, AfterValidator(_http_name)]], BeforeValidator(_names), Field(max_length=30)
 ]
-Network = Annotated[str, AfterValidator(_network)]
+Network = Annotated[str, AfterValidator(network_of)]
 Level = Annotated[float, Field(ge=-300, le=300)]  # In dB or dBm.
 Amounts = Annotated[list[Amount], BeforeValidator(_listed), Field(min_length=1)]
 Levels = Annotated[list[Level], BeforeValidator(_listed), Field(min_length=1)]

@@ -3,6 +3,7 @@
 import ipaddress
 import re
 import socket
+from contextlib import suppress
 from typing import NamedTuple
 
 from edgemarket.errors import InputError
@@ -72,6 +73,14 @@ def ip_of(text: str) -> ipaddress.IPv4Address | ipaddress.IPv6Address | None:
     except ValueError:
         return None
     return ip.ipv4_mapped or ip if isinstance(ip, ipaddress.IPv6Address) else ip
+
+
+def network_of(text: str) -> str:
+    """An address or a network, in its usual spelling. It is safe to write into a configuration."""
+    with suppress(ValueError):
+        if "%" not in text:  # Any text may follow it, as an IPv6 address's scope.
+            return str(ipaddress.ip_network(text.strip(), strict=False))
+    raise InputError(f"'{text[:60]}' is not an address, or a network such as 192.0.2.0/24")
 
 
 def is_loopback(address: str) -> bool:

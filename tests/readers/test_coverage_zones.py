@@ -47,7 +47,7 @@ def test_a_zone_is_at_its_coordinates_or_else_at_the_station_of_its_name(encodin
         (
             {"west": {"network": ["10.0.0.0/33"]}},
             ON_EARTH,
-            "'west' has '10.0.0.0/33', which is not a network",
+            "'west': '10.0.0.0/33' is not an address, or a network",
         ),
         ({"west": {"network": "10.0.0.0/8"}}, ON_EARTH, "coverageZones.west.network"),
         ({name: {"network": ["10.0.0.0/8"]} for name in ("west", "east")}, ON_EARTH, "and so has 'west'"),

@@ -156,6 +156,7 @@ def test_a_prefetch_asks_as_the_players_do(sidecar, allowed):
     [
         ("ignore_query", 'a"; return 200; #', "is not a name"),
         ("ignore_cookies", ["*"], "is not a name"),
+        ("trusted_proxies", "fe80::1%a;return 200", "is not an address"),
         ("trusted_proxies", "proxy.example", "is not an address"),
     ],
 )
