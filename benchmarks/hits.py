@@ -15,7 +15,7 @@ from edgemarket.live.backends.nginx_setup import command_for
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
-from edgemarket.live.sidecar.sidecar import running_sidecars
+from edgemarket.live.sidecar.running import running_sidecars
 from edgemarket.system.network import probe_port
 
 SEGMENTS, SEGMENT_BYTES, REPEATS = 20, 10**6, 21

@@ -50,7 +50,7 @@ def read_party(path: Path | None, agents: list[str]) -> tuple[Party, dict[str, C
 
 
 def _checked_caches(caches: dict[str, CacheSettings], path: Path) -> dict[str, CacheSettings]:
-    """Their folders start from the file's."""
+    """Their paths start from the file's folder."""
     found: dict[str, CacheSettings] = {}
     for name, cache in caches.items():
         if not re.fullmatch(r"station/[^*]+/[^*]+", name):
@@ -60,7 +60,10 @@ def _checked_caches(caches: dict[str, CacheSettings], path: Path) -> dict[str, C
         folder = (path.parent / cache.folder.expanduser()).resolve()
         if folder in (other.folder for other in found.values()):
             raise InputError(f"{path}: two caches cannot share the folder {folder}.")
-        found[name] = cache.model_copy(update={"folder": folder})
+        # A certificate is often a link, which is moved when it is renewed.
+        files = {key: getattr(cache, key) for key in ("cert_file", "key_file")}
+        files = {key: (path.parent / file.expanduser()).absolute() for key, file in files.items() if file}
+        found[name] = cache.model_copy(update={"folder": folder, **files})
     return found
 
 

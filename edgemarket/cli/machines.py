@@ -1,5 +1,7 @@
 """Commands that start things which keep running."""
 
+import signal
+import time
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +11,7 @@ from edgemarket.cli.flags import Json
 from edgemarket.cli.output import log_line, print_json, print_lines
 from edgemarket.errors import InputError
 
+_GLANCE_S = 0.2
 app = typer.Typer()
 cluster_app = typer.Typer(
     help="Manage a standing local Ray cluster.",
@@ -83,26 +86,48 @@ def serve(
         "agent-trades"
     ),
 ) -> None:
-    """Host agents over gRPC, and keep their caches, until interrupted. The log goes to standard error."""
+    """Host agents over gRPC, and keep their caches, until interrupted.
+
+    SIGHUP reloads. The log goes to standard error.
+    """
+    from edgemarket.live.sidecar.running import running_sidecars
     from edgemarket.live.sidecar.service import CacheService
-    from edgemarket.live.sidecar.sidecar import running_sidecars
+    from edgemarket.live.tls import server_context
     from edgemarket.party_file import read_party
     from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.grpc.connection import read_token
     from edgemarket.runtime.grpc.server import HostServer
+    from edgemarket.system.reloading import handling, reload_process
 
     if bool(cert) != bool(key):
         raise InputError("TLS needs both --cert and --key.")
-    party, caches = read_party(config, agent or [])
-    tls = (cert, key) if cert and key else None
-    token = read_token(token_file)
-    with running_sidecars(caches, log_line) as sidecars:
-        server = HostServer(
-            listen, party, token, tls, TradeBook(out, log_line), [CacheService(sidecars).add_to]
-        )
+    tls, hangups = (cert, key) if cert and key else None, list[None]()
+
+    def can_start_again() -> bool:
+        hangups.clear()
         try:
-            print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
-            log_line(f"trades are kept in {out.absolute()}")
-            server.wait()
-        finally:
-            server.stop()
+            read_token(token_file)
+            pairs = [(one.cert_file, one.key_file) for one in read_party(config, agent or [])[1].values()]
+            for cert_file, key_file in [(cert, key), *pairs]:
+                if cert_file and key_file:
+                    server_context(cert_file, key_file)
+        except InputError as error:
+            log_line(f"not reloaded: {error}")
+            return False
+        return True
+
+    with handling(signal.SIGHUP, lambda: hangups.append(None)):
+        party, caches = read_party(config, agent or [])
+        token = read_token(token_file)
+        with running_sidecars(caches, log_line) as sidecars:
+            server = HostServer(
+                listen, party, token, tls, TradeBook(out, log_line), [CacheService(sidecars).add_to]
+            )
+            try:
+                print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
+                log_line(f"trades are kept in {out.absolute()}")
+                while not (hangups and can_start_again()):
+                    time.sleep(_GLANCE_S)
+            finally:
+                server.stop()
+        reload_process([f"--listen={server.address}"])

@@ -63,7 +63,7 @@ def begun_folder(
     advice = ", or go on with --resume" * (out / SCENARIO).exists()
     with claimed_folder(out, SCENARIO if resume else None, advice):
         if (out / SCENARIO).exists():
-            _check_unchanged(out, scenario, may_change)
+            check_unchanged(out, scenario, may_change)
         else:
             write_json(out / SCENARIO, _describe(scenario))
         try:
@@ -93,7 +93,7 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
     return scenario
 
 
-def _check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[str]) -> None:
+def check_unchanged(folder: Path, scenario: Scenario, may_change: Collection[str]) -> None:
     def keys(settings: object, inputs: object, **_: object) -> dict[str, Any]:
         return flattened({"settings": settings, "inputs": inputs})
 

@@ -16,7 +16,12 @@ HEALTH_PATH = "/-/healthy"
 SLICE_BYTES = 2**20
 LONGEST_SLICED = 1950  # Characters of a URL, so that a slice's key is shareable too.
 MOST_IGNORED = 16  # Parameters of one URL. Any more stay in its key.
+_SECRET = re.compile(
+    r"(?i)(?<=[?&])([^=&]*(?:token|signature|credential|secret|password|api_?key|session_?id)"
+    r"|sig|auth|key|jwt|hmac|md5|policy|hdn[et][asl]|__token__)=([^&#]+)"
+)
 _FREE_SHARE = 0.25  # Of the table, as an epoch starts.
+_KEPT_SHARE = _FREE_SHARE / 2  # So much of it is given out evenly over the epoch.
 
 
 def is_shareable(url: str) -> bool:
@@ -50,6 +55,15 @@ def slice_key(url: str, offset: int) -> str:
 
 def url_of(key: str) -> str:
     return key.partition("#")[0]
+
+
+def redacted(key: str) -> str:
+    """For tables. A value that may grant access gives way to its hash, so that keys which differ still do."""
+    return (
+        _SECRET.sub(lambda found: f"{found[1]}=redacted-{stable_hash(found[2]):014x}", key)
+        if "?" in key
+        else key
+    )
 
 
 def in_ascii(url: str) -> str:
@@ -99,6 +113,15 @@ class UrlTable:
 
     def __len__(self) -> int:
         return len(self._numbers)
+
+    @property
+    def has_room_for_copies(self) -> bool:
+        """For URLs that nobody has asked for."""
+        return len(self._free) > _FREE_SHARE * len(self.urls)
+
+    def spare_rows(self, share_to_come: float) -> int:
+        """Those that are free, less some for the share of the epoch that is still to come."""
+        return max(len(self._free) - int(share_to_come * _KEPT_SHARE * len(self.urls)), 0)
 
     def find(self, url: str) -> int:
         return self._numbers.get(url, -1)

@@ -85,7 +85,7 @@ def _storage(result: Result) -> Iterator[Picture]:
 
 
 def _payments(result: Result) -> Iterator[Picture]:
-    paid = result["ledger"].copy()
+    paid = result["ledger_totals" if "ledger_totals" in result.tables else "ledger"].copy()
     if paid.empty:
         return
     for side, most in (("payer", _MOST_ROWS), ("payee", len(COLOURS))):

@@ -58,7 +58,7 @@ class TradeBook(AuditLog):
 
     def _write(self, path: Path, epoch: int, rows: pd.DataFrame) -> None:
         if not path.exists():
-            self._folder.mkdir(parents=True, exist_ok=True)
+            self._folder.mkdir(0o700, parents=True, exist_ok=True)
             write_csv(path, rows)
         else:
             if epoch <= self._last_epoch.get(path, epoch):  # It may have been run before, and did not stand.

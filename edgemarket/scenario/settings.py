@@ -121,13 +121,16 @@ class TraceSettings(options.TraceOptions):
 
 
 class HttpSettings(Section):
-    """How a real cache reads requests."""
+    """How a real cache reads requests, and asks the origin."""
 
     fresh_s: FreshFor = 3600
     ignore_query: HttpNames = ["CMCD"]
     ignore_cookies: HttpNames = []
     authorize: bool | None = None
     trusted_proxies: Annotated[list[Network], BeforeValidator(_names)] = []
+    origin_name: Annotated[str, Field(pattern=r"^[A-Za-z0-9_][A-Za-z0-9_.-]{0,252}$")] | None = None
+    max_fetches: Annotated[int, Field(ge=1, le=60_000)] = 2000
+    keys_zone_mb: Annotated[int, Field(ge=1, le=65_536)] | None = None
 
     @property
     def tokens(self) -> list[str]:
@@ -145,6 +148,8 @@ class LiveSettings(HttpSettings):
     fill_mbps: Positive | None = None
     urls: Annotated[int, Field(ge=1, le=limits.CONTENTS)] = 200_000
     requests_per_s: Positive | None = None
+    keep_days: Annotated[Positive | None, OrOff] = 35
+    table_mb: Annotated[Positive | None, OrOff] = 200
 
 
 class ReactiveSettings(Section):

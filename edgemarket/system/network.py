@@ -1,6 +1,7 @@
 """Servers' addresses, and whether something listens there."""
 
 import ipaddress
+import os
 import re
 import socket
 from contextlib import suppress
@@ -90,6 +91,15 @@ def is_loopback(address: str) -> bool:
         return host == "localhost" or ipaddress.ip_address(host).is_loopback
     except ValueError:
         return False
+
+
+def listening_socket(wanted: ServerAddress) -> socket.socket:
+    family = socket.AF_INET6 if wanted.host.startswith("[") else socket.AF_INET
+    try:
+        return socket.create_server(wanted.socket_address, family=family)
+    except OSError as error:
+        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "no such host is known"
+        raise InputError(f"Cannot listen on {wanted.address}: {cause}.") from None
 
 
 def probe_port(port: tuple[str, int]) -> OSError | None:

@@ -19,11 +19,25 @@ ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_
 _LOOK_EVERY_S = 0.5
 
 
-def still_running(pid: int, started_s: float) -> psutil.Process | None:
-    """None if it has ended, or its id is now another's."""
+def start_of(process: psutil.Process) -> str | float:
+    """With its id, this names a process for good. On Linux, psutil's own time moves whenever the clock is set."""
+    if not psutil.LINUX:
+        return process.create_time()
+    try:
+        ticks = Path(f"/proc/{process.pid}/stat").read_bytes().rpartition(b")")[2].split()[19]
+    except (FileNotFoundError, ProcessLookupError):
+        return "ended"
+    return f"{int(ticks)} ticks after boot {Path('/proc/sys/kernel/random/boot_id').read_text().strip()}"
+
+
+def still_running(pid: int, start: str | float) -> psutil.Process | None:
+    """None if it has ended, or its id is now another's. Earlier releases stored a time as its start."""
     with suppress(psutil.NoSuchProcess):
         process = psutil.Process(pid)
-        if abs(process.create_time() - started_s) < 2 and process.status() != psutil.STATUS_ZOMBIE:
+        is_same = (
+            start_of(process) == start if isinstance(start, str) else abs(process.create_time() - start) < 2
+        )
+        if is_same and process.status() != psutil.STATUS_ZOMBIE:
             return process
     return None
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+import stat
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,25 +22,51 @@ def state_folder() -> Path:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path; what is written there replaces `path` in one step."""
-    with drafted(path) as scratch, blamed_on(path):
+def replacing(path: Path, durable: bool = True) -> Iterator[Path]:
+    """Yield a scratch path; what is written there replaces `path` in one step. If `durable`, it waits for the disk."""
+    with drafted(path, durable) as scratch, blamed_on(path):
         yield scratch
 
 
 @contextmanager
-def drafted(path: Path) -> Iterator[Path]:
+def drafted(path: Path, durable: bool = True) -> Iterator[Path]:
     """`replacing`, for a file that stays open while other things may fail."""
     scratch = path.with_name(f".{path.name}.partial")
     try:
         yield scratch
         with blamed_on(path):
-            with scratch.open("rb+") as written:
-                os.fsync(written.fileno())
+            if durable:
+                sync(scratch)
             scratch.replace(path)
     finally:
         with suppress(OSError):
             scratch.unlink()
+
+
+def sync(path: Path) -> None:
+    """Return once a file's bytes, or a folder's names, would outlast a power cut."""
+    descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def private_files() -> Iterator[None]:
+    """What this process and its children make meanwhile is for its user alone."""
+    before = os.umask(0o077)
+    try:
+        yield
+    finally:
+        os.umask(before)
+
+
+def make_private(path: Path) -> None:
+    """If every user may read it, only its owner may from now on. A group that was let in on purpose stays."""
+    with suppress(FileNotFoundError, PermissionError):
+        if (mode := path.stat().st_mode) & stat.S_IRWXO:
+            path.chmod(mode & stat.S_IRWXU)
 
 
 @contextmanager

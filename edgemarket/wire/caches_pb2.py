@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from edgemarket.wire import messages_pb2 as edgemarket_dot_wire_dot_messages__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64gemarket/wire/caches.proto\x12\x0f\x65\x64gemarket.wire\x1a\x1e\x65\x64gemarket/wire/messages.proto\")\n\x08\x42ookmark\x12\x0c\n\x04life\x18\x01 \x01(\t\x12\x0f\n\x07\x63hanges\x18\x02 \x01(\x04\"\xb3\x01\n\x0bLookRequest\x12\x36\n\x05since\x18\x01 \x03(\x0b\x32\'.edgemarket.wire.LookRequest.SinceEntry\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\x12\x13\n\x0btake_visits\x18\x03 \x01(\x08\x1aG\n\nSinceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.edgemarket.wire.Bookmark:\x02\x38\x01\"\x8e\x01\n\tLookReply\x12\x36\n\x06\x63\x61\x63hes\x18\x01 \x03(\x0b\x32&.edgemarket.wire.LookReply.CachesEntry\x1aI\n\x0b\x43\x61\x63hesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12)\n\x05value\x18\x02 \x01(\x0b\x32\x1a.edgemarket.wire.CacheView:\x02\x38\x01\"\xba\x02\n\tCacheView\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x0e\n\x06origin\x18\x02 \x01(\t\x12+\n\x08\x62ookmark\x18\x03 \x01(\x0b\x32\x19.edgemarket.wire.Bookmark\x12\r\n\x05whole\x18\x04 \x01(\x08\x12,\n\x07\x63hanges\x18\x05 \x03(\x0b\x32\x1b.edgemarket.wire.CopyChange\x12%\n\x05tally\x18\x06 \x01(\x0b\x32\x16.edgemarket.wire.Tally\x12\x12\n\ndisk_bytes\x18\x07 \x01(\x03\x12&\n\x06visits\x18\x08 \x03(\x0b\x32\x16.edgemarket.wire.Visit\x12\x17\n\x0fpeak_disk_bytes\x18\t \x01(\x03\x12\x15\n\rknows_weights\x18\n \x01(\x08\x12\x13\n\x0binvalidated\x18\x0b \x03(\t\">\n\nCopyChange\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0f\n\x07\x66\x65tched\x18\x03 \x01(\x08\"^\n\x05Visit\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x10\n\x08position\x18\x03 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x04 \x01(\t\x12\x11\n\thit_bytes\x18\x05 \x01(\x03\"\xad\x01\n\x05Tally\x12\x10\n\x08requests\x18\x01 \x01(\x03\x12\x0c\n\x04hits\x18\x02 \x01(\x03\x12\x0e\n\x06\x65rrors\x18\x03 \x01(\x03\x12\x14\n\x0cserved_bytes\x18\x04 \x01(\x03\x12\x12\n\nmiss_bytes\x18\x05 \x01(\x03\x12\x16\n\x0eprefetch_bytes\x18\x06 \x01(\x03\x12\x16\n\x0e\x66\x61iled_fetches\x18\x07 \x01(\x03\x12\x1a\n\x12\x64isk_byte_requests\x18\x08 \x01(\x01\"\x97\x01\n\rFollowRequest\x12:\n\x06orders\x18\x01 \x03(\x0b\x32*.edgemarket.wire.FollowRequest.OrdersEntry\x1aJ\n\x0bOrdersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12*\n\x05value\x18\x02 \x01(\x0b\x32\x1b.edgemarket.wire.CacheOrder:\x02\x38\x01\"\r\n\x0b\x46ollowReply\"\xa0\x02\n\nCacheOrder\x12\x16\n\x0e\x63\x61pacity_bytes\x18\x01 \x01(\x03\x12\x10\n\x08\x66ill_bps\x18\x02 \x01(\x01\x12*\n\x05terms\x18\x03 \x01(\x0b\x32\x1b.edgemarket.wire.CacheTerms\x12-\n\x05order\x18\x04 \x01(\x0b\x32\x1e.edgemarket.wire.StandingOrder\x12\x0c\n\x04urls\x18\x05 \x03(\t\x12\x12\n\nsize_bytes\x18\x06 \x01(\x0c\x12\x10\n\x08provider\x18\x07 \x01(\x0c\x12\x11\n\tproviders\x18\x08 \x03(\t\x12#\n\x04near\x18\t \x03(\x0b\x32\x15.edgemarket.wire.Urls\x12\x0e\n\x06weight\x18\n \x01(\x0c\x12\x11\n\town_floor\x18\x0b \x01(\x01\"\x14\n\x04Urls\x12\x0c\n\x04urls\x18\x01 \x03(\t\"\x1c\n\x0cPurgeRequest\x12\x0c\n\x04urls\x18\x01 \x03(\t\"t\n\nPurgeReply\x12\x37\n\x06\x63opies\x18\x01 \x03(\x0b\x32\'.edgemarket.wire.PurgeReply.CopiesEntry\x1a-\n\x0b\x43opiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x32\xd7\x01\n\x06\x43\x61\x63hes\x12@\n\x04Look\x12\x1c.edgemarket.wire.LookRequest\x1a\x1a.edgemarket.wire.LookReply\x12\x46\n\x06\x46ollow\x12\x1e.edgemarket.wire.FollowRequest\x1a\x1c.edgemarket.wire.FollowReply\x12\x43\n\x05Purge\x12\x1d.edgemarket.wire.PurgeRequest\x1a\x1b.edgemarket.wire.PurgeReplyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1c\x65\x64gemarket/wire/caches.proto\x12\x0f\x65\x64gemarket.wire\x1a\x1e\x65\x64gemarket/wire/messages.proto\")\n\x08\x42ookmark\x12\x0c\n\x04life\x18\x01 \x01(\t\x12\x0f\n\x07\x63hanges\x18\x02 \x01(\x04\"\xb3\x01\n\x0bLookRequest\x12\x36\n\x05since\x18\x01 \x03(\x0b\x32\'.edgemarket.wire.LookRequest.SinceEntry\x12\x0e\n\x06wait_s\x18\x02 \x01(\x01\x12\x13\n\x0btake_visits\x18\x03 \x01(\x08\x1aG\n\nSinceEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12(\n\x05value\x18\x02 \x01(\x0b\x32\x19.edgemarket.wire.Bookmark:\x02\x38\x01\"\x8e\x01\n\tLookReply\x12\x36\n\x06\x63\x61\x63hes\x18\x01 \x03(\x0b\x32&.edgemarket.wire.LookReply.CachesEntry\x1aI\n\x0b\x43\x61\x63hesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12)\n\x05value\x18\x02 \x01(\x0b\x32\x1a.edgemarket.wire.CacheView:\x02\x38\x01\"\xe8\x02\n\tCacheView\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x0e\n\x06origin\x18\x02 \x01(\t\x12+\n\x08\x62ookmark\x18\x03 \x01(\x0b\x32\x19.edgemarket.wire.Bookmark\x12\r\n\x05whole\x18\x04 \x01(\x08\x12,\n\x07\x63hanges\x18\x05 \x03(\x0b\x32\x1b.edgemarket.wire.CopyChange\x12%\n\x05tally\x18\x06 \x01(\x0b\x32\x16.edgemarket.wire.Tally\x12\x12\n\ndisk_bytes\x18\x07 \x01(\x03\x12&\n\x06visits\x18\x08 \x03(\x0b\x32\x16.edgemarket.wire.Visit\x12\x17\n\x0fpeak_disk_bytes\x18\t \x01(\x03\x12\x15\n\rknows_weights\x18\n \x01(\x08\x12\x13\n\x0binvalidated\x18\x0b \x03(\t\x12,\n\x06health\x18\x0c \x01(\x0b\x32\x1c.edgemarket.wire.CacheHealth\"m\n\x0b\x43\x61\x63heHealth\x12\x0f\n\x07storing\x18\x01 \x01(\x08\x12\x11\n\tdisk_full\x18\x02 \x01(\x08\x12\x17\n\x0f\x64isk_free_bytes\x18\x03 \x01(\x03\x12\r\n\x05lag_s\x18\x04 \x01(\x01\x12\x12\n\nmax_copies\x18\x05 \x01(\x03\">\n\nCopyChange\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x0f\n\x07\x66\x65tched\x18\x03 \x01(\x08\"^\n\x05Visit\x12\x0b\n\x03url\x18\x01 \x01(\t\x12\x12\n\nsize_bytes\x18\x02 \x01(\x03\x12\x10\n\x08position\x18\x03 \x01(\t\x12\x0f\n\x07\x61\x64\x64ress\x18\x04 \x01(\t\x12\x11\n\thit_bytes\x18\x05 \x01(\x03\"\xf1\x01\n\x05Tally\x12\x10\n\x08requests\x18\x01 \x01(\x03\x12\x0c\n\x04hits\x18\x02 \x01(\x03\x12\x0e\n\x06\x65rrors\x18\x03 \x01(\x03\x12\x14\n\x0cserved_bytes\x18\x04 \x01(\x03\x12\x12\n\nmiss_bytes\x18\x05 \x01(\x03\x12\x16\n\x0eprefetch_bytes\x18\x06 \x01(\x03\x12\x16\n\x0e\x66\x61iled_fetches\x18\x07 \x01(\x03\x12\x1a\n\x12\x64isk_byte_requests\x18\x08 \x01(\x01\x12\x13\n\x0bshed_misses\x18\t \x01(\x03\x12\x15\n\rshed_requests\x18\n \x01(\x03\x12\x16\n\x0esidecar_errors\x18\x0b \x01(\x03\"\x97\x01\n\rFollowRequest\x12:\n\x06orders\x18\x01 \x03(\x0b\x32*.edgemarket.wire.FollowRequest.OrdersEntry\x1aJ\n\x0bOrdersEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12*\n\x05value\x18\x02 \x01(\x0b\x32\x1b.edgemarket.wire.CacheOrder:\x02\x38\x01\"\r\n\x0b\x46ollowReply\"\xa0\x02\n\nCacheOrder\x12\x16\n\x0e\x63\x61pacity_bytes\x18\x01 \x01(\x03\x12\x10\n\x08\x66ill_bps\x18\x02 \x01(\x01\x12*\n\x05terms\x18\x03 \x01(\x0b\x32\x1b.edgemarket.wire.CacheTerms\x12-\n\x05order\x18\x04 \x01(\x0b\x32\x1e.edgemarket.wire.StandingOrder\x12\x0c\n\x04urls\x18\x05 \x03(\t\x12\x12\n\nsize_bytes\x18\x06 \x01(\x0c\x12\x10\n\x08provider\x18\x07 \x01(\x0c\x12\x11\n\tproviders\x18\x08 \x03(\t\x12#\n\x04near\x18\t \x03(\x0b\x32\x15.edgemarket.wire.Urls\x12\x0e\n\x06weight\x18\n \x01(\x0c\x12\x11\n\town_floor\x18\x0b \x01(\x01\"\x14\n\x04Urls\x12\x0c\n\x04urls\x18\x01 \x03(\t\"\x1c\n\x0cPurgeRequest\x12\x0c\n\x04urls\x18\x01 \x03(\t\"t\n\nPurgeReply\x12\x37\n\x06\x63opies\x18\x01 \x03(\x0b\x32\'.edgemarket.wire.PurgeReply.CopiesEntry\x1a-\n\x0b\x43opiesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\r:\x02\x38\x01\x32\xd7\x01\n\x06\x43\x61\x63hes\x12@\n\x04Look\x12\x1c.edgemarket.wire.LookRequest\x1a\x1a.edgemarket.wire.LookReply\x12\x46\n\x06\x46ollow\x12\x1e.edgemarket.wire.FollowRequest\x1a\x1c.edgemarket.wire.FollowReply\x12\x43\n\x05Purge\x12\x1d.edgemarket.wire.PurgeRequest\x1a\x1b.edgemarket.wire.PurgeReplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -51,29 +51,31 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_LOOKREPLY_CACHESENTRY']._serialized_start=376
   _globals['_LOOKREPLY_CACHESENTRY']._serialized_end=449
   _globals['_CACHEVIEW']._serialized_start=452
-  _globals['_CACHEVIEW']._serialized_end=766
-  _globals['_COPYCHANGE']._serialized_start=768
-  _globals['_COPYCHANGE']._serialized_end=830
-  _globals['_VISIT']._serialized_start=832
-  _globals['_VISIT']._serialized_end=926
-  _globals['_TALLY']._serialized_start=929
-  _globals['_TALLY']._serialized_end=1102
-  _globals['_FOLLOWREQUEST']._serialized_start=1105
-  _globals['_FOLLOWREQUEST']._serialized_end=1256
-  _globals['_FOLLOWREQUEST_ORDERSENTRY']._serialized_start=1182
-  _globals['_FOLLOWREQUEST_ORDERSENTRY']._serialized_end=1256
-  _globals['_FOLLOWREPLY']._serialized_start=1258
-  _globals['_FOLLOWREPLY']._serialized_end=1271
-  _globals['_CACHEORDER']._serialized_start=1274
-  _globals['_CACHEORDER']._serialized_end=1562
-  _globals['_URLS']._serialized_start=1564
-  _globals['_URLS']._serialized_end=1584
-  _globals['_PURGEREQUEST']._serialized_start=1586
-  _globals['_PURGEREQUEST']._serialized_end=1614
-  _globals['_PURGEREPLY']._serialized_start=1616
-  _globals['_PURGEREPLY']._serialized_end=1732
-  _globals['_PURGEREPLY_COPIESENTRY']._serialized_start=1687
-  _globals['_PURGEREPLY_COPIESENTRY']._serialized_end=1732
-  _globals['_CACHES']._serialized_start=1735
-  _globals['_CACHES']._serialized_end=1950
+  _globals['_CACHEVIEW']._serialized_end=812
+  _globals['_CACHEHEALTH']._serialized_start=814
+  _globals['_CACHEHEALTH']._serialized_end=923
+  _globals['_COPYCHANGE']._serialized_start=925
+  _globals['_COPYCHANGE']._serialized_end=987
+  _globals['_VISIT']._serialized_start=989
+  _globals['_VISIT']._serialized_end=1083
+  _globals['_TALLY']._serialized_start=1086
+  _globals['_TALLY']._serialized_end=1327
+  _globals['_FOLLOWREQUEST']._serialized_start=1330
+  _globals['_FOLLOWREQUEST']._serialized_end=1481
+  _globals['_FOLLOWREQUEST_ORDERSENTRY']._serialized_start=1407
+  _globals['_FOLLOWREQUEST_ORDERSENTRY']._serialized_end=1481
+  _globals['_FOLLOWREPLY']._serialized_start=1483
+  _globals['_FOLLOWREPLY']._serialized_end=1496
+  _globals['_CACHEORDER']._serialized_start=1499
+  _globals['_CACHEORDER']._serialized_end=1787
+  _globals['_URLS']._serialized_start=1789
+  _globals['_URLS']._serialized_end=1809
+  _globals['_PURGEREQUEST']._serialized_start=1811
+  _globals['_PURGEREQUEST']._serialized_end=1839
+  _globals['_PURGEREPLY']._serialized_start=1841
+  _globals['_PURGEREPLY']._serialized_end=1957
+  _globals['_PURGEREPLY_COPIESENTRY']._serialized_start=1912
+  _globals['_PURGEREPLY_COPIESENTRY']._serialized_end=1957
+  _globals['_CACHES']._serialized_start=1960
+  _globals['_CACHES']._serialized_end=2175
 # @@protoc_insertion_point(module_scope)

@@ -149,6 +149,7 @@ class CacheView(_message.Message):
     PEAK_DISK_BYTES_FIELD_NUMBER: _builtins.int
     KNOWS_WEIGHTS_FIELD_NUMBER: _builtins.int
     INVALIDATED_FIELD_NUMBER: _builtins.int
+    HEALTH_FIELD_NUMBER: _builtins.int
     url: _builtins.str
     """Where users reach it."""
     origin: _builtins.str
@@ -172,6 +173,8 @@ class CacheView(_message.Message):
     def invalidated(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """URLs that a POST or the like has changed, since the bookmark."""
 
+    @_builtins.property
+    def health(self) -> Global___CacheHealth: ...
     def __init__(
         self,
         *,
@@ -186,14 +189,50 @@ class CacheView(_message.Message):
         peak_disk_bytes: _builtins.int = ...,
         knows_weights: _builtins.bool = ...,
         invalidated: _abc.Iterable[_builtins.str] | None = ...,
+        health: Global___CacheHealth | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "tally", b"tally"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "health", b"health", "tally", b"tally"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "changes", b"changes", "disk_bytes", b"disk_bytes", "invalidated", b"invalidated", "knows_weights", b"knows_weights", "origin", b"origin", "peak_disk_bytes", b"peak_disk_bytes", "tally", b"tally", "url", b"url", "visits", b"visits", "whole", b"whole"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["bookmark", b"bookmark", "changes", b"changes", "disk_bytes", b"disk_bytes", "health", b"health", "invalidated", b"invalidated", "knows_weights", b"knows_weights", "origin", b"origin", "peak_disk_bytes", b"peak_disk_bytes", "tally", b"tally", "url", b"url", "visits", b"visits", "whole", b"whole"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CacheView: _TypeAlias = CacheView  # noqa: Y015
+
+@_typing.final
+class CacheHealth(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STORING_FIELD_NUMBER: _builtins.int
+    DISK_FULL_FIELD_NUMBER: _builtins.int
+    DISK_FREE_BYTES_FIELD_NUMBER: _builtins.int
+    LAG_S_FIELD_NUMBER: _builtins.int
+    MAX_COPIES_FIELD_NUMBER: _builtins.int
+    storing: _builtins.bool
+    """Or else misses pass through: the disk is full, or the sidecar is behind or failing."""
+    disk_full: _builtins.bool
+    """Too little is free to store safely."""
+    disk_free_bytes: _builtins.int
+    lag_s: _builtins.float
+    """Since the sidecar last reached the end of the cache's log."""
+    max_copies: _builtins.int
+    """That the cache's index has room for."""
+    def __init__(
+        self,
+        *,
+        storing: _builtins.bool = ...,
+        disk_full: _builtins.bool = ...,
+        disk_free_bytes: _builtins.int = ...,
+        lag_s: _builtins.float = ...,
+        max_copies: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_free_bytes", b"disk_free_bytes", "disk_full", b"disk_full", "lag_s", b"lag_s", "max_copies", b"max_copies", "storing", b"storing"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CacheHealth: _TypeAlias = CacheHealth  # noqa: Y015
 
 @_typing.final
 class CopyChange(_message.Message):
@@ -271,6 +310,9 @@ class Tally(_message.Message):
     PREFETCH_BYTES_FIELD_NUMBER: _builtins.int
     FAILED_FETCHES_FIELD_NUMBER: _builtins.int
     DISK_BYTE_REQUESTS_FIELD_NUMBER: _builtins.int
+    SHED_MISSES_FIELD_NUMBER: _builtins.int
+    SHED_REQUESTS_FIELD_NUMBER: _builtins.int
+    SIDECAR_ERRORS_FIELD_NUMBER: _builtins.int
     requests: _builtins.int
     hits: _builtins.int
     errors: _builtins.int
@@ -281,6 +323,11 @@ class Tally(_message.Message):
     failed_fetches: _builtins.int
     disk_byte_requests: _builtins.float
     """Each request adds what was then on disk."""
+    shed_misses: _builtins.int
+    """Passed through while the cache was not storing."""
+    shed_requests: _builtins.int
+    """Not reported as visits, since the sidecar or the controller was behind."""
+    sidecar_errors: _builtins.int
     def __init__(
         self,
         *,
@@ -292,10 +339,13 @@ class Tally(_message.Message):
         prefetch_bytes: _builtins.int = ...,
         failed_fetches: _builtins.int = ...,
         disk_byte_requests: _builtins.float = ...,
+        shed_misses: _builtins.int = ...,
+        shed_requests: _builtins.int = ...,
+        sidecar_errors: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_byte_requests", b"disk_byte_requests", "errors", b"errors", "failed_fetches", b"failed_fetches", "hits", b"hits", "miss_bytes", b"miss_bytes", "prefetch_bytes", b"prefetch_bytes", "requests", b"requests", "served_bytes", b"served_bytes"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["disk_byte_requests", b"disk_byte_requests", "errors", b"errors", "failed_fetches", b"failed_fetches", "hits", b"hits", "miss_bytes", b"miss_bytes", "prefetch_bytes", b"prefetch_bytes", "requests", b"requests", "served_bytes", b"served_bytes", "shed_misses", b"shed_misses", "shed_requests", b"shed_requests", "sidecar_errors", b"sidecar_errors"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -62,6 +62,7 @@ Bookmark = caches_pb2.Bookmark
 LookRequest = caches_pb2.LookRequest
 LookReply = caches_pb2.LookReply
 CacheView = caches_pb2.CacheView
+CacheHealth = caches_pb2.CacheHealth
 CopyChange = caches_pb2.CopyChange
 Visit = caches_pb2.Visit
 Tally = caches_pb2.Tally

@@ -159,10 +159,6 @@ def test_a_stopped_live_run_goes_on_with_its_copies_and_what_it_learned(live_res
     assert len(resumed["placement"].query("epoch == 4")) == len(list(STORED.glob("service/**/copies/*/*")))
     # Nobody asked for anything, so only what was learned before can have been sold.
     assert len(resumed["trades"].query("epoch == 4"))
-
-
-@pytest.mark.processes
-def test_a_resumed_live_run_counts_no_request_twice(live_results):
-    stored, resumed = live_results
+    assert resumed["ledger_totals"]["amount"].sum() == pytest.approx(resumed["ledger"]["amount"].sum())
     for key in ("requests", "hits", "served_mb"):
         assert resumed.summary[key] == pytest.approx(stored.summary[key])

@@ -1,5 +1,6 @@
 """All that a sidecar needs of a cache server. Another kind of server needs another class like `Nginx`."""
 
+from collections.abc import Collection, Iterator
 from enum import Enum, auto
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -23,6 +24,7 @@ class LogEntry(NamedTuple):
     allowed_origin: str  # The request's Origin header, if the answer had CORS headers.
     began_s: float
     has_waited: bool  # For another's fetch, and in vain.
+    was_shed: bool  # The answer may be stored, but the cache stored nothing at the time.
     status: int
     sent_bytes: int  # Of the whole answer.
     used_bytes: int  # Those that were sent from what `key` names.
@@ -42,9 +44,13 @@ class SliceFetch(NamedTuple):
 
 class CacheDriver(Protocol):
     log_path: Path
+    disk_bytes: int  # Of the cache's files, by the last whole scan.
 
     def read_line(self, text: bytes) -> LogEntry | SliceFetch | None:
         """None if it is not a line of ours."""
+
+    def is_routine(self, text: bytes) -> bool:
+        """Whether a line cannot tell of a change to any copy. This is far quicker than reading it."""
 
     def size_of(self, key: str) -> int:
         """The bytes of a whole and usable copy's body, but at least 1. 0 if there is none."""
@@ -52,8 +58,11 @@ class CacheDriver(Protocol):
     def etag_of(self, key: str) -> str | None:
         """None if there is no copy."""
 
-    def scan_disk(self) -> tuple[dict[str, int], int]:
-        """The size of each such copy, and the bytes that the cache had on disk."""
+    def scan(self, only_new: bool = False) -> Iterator[tuple[str, int]]:
+        """The key and size of each such copy, as it is when it is yielded. Other files yield an empty key.
+
+        With `only_new`, files that the driver already knows of are passed over, which is far quicker.
+        """
 
     def remove(self, key: str) -> bool:
         """Whether there was a copy."""
@@ -64,5 +73,16 @@ class CacheDriver(Protocol):
     def stop_collapsing(self, key: str) -> None:
         """For a while, requests for this are not to wait for each other."""
 
-    def heartbeat(self) -> None:
+    def is_fetching(self, url: str) -> bool:
+        """Whether a copy of the URL, or of a slice of it, may be on its way."""
+
+    def bypass(self, url: str) -> None:
+        """Until further notice, requests for this pass the cache by."""
+
+    def bypassed(self) -> list[str]:
+        """What an earlier sidecar left so."""
+
+    def end_bypass(self, urls: Collection[str]) -> None: ...
+
+    def heartbeat(self, may_store: bool = True) -> None:
         """Called many times a second. A cache that misses it stores nothing new, and so cannot overflow."""

@@ -5,12 +5,9 @@ never becomes a path, and removing that file evicts it.
 """
 
 import http.client
-import os
-import re
-import secrets
 import signal
 import time
-from collections import defaultdict
+from collections.abc import Collection, Iterator
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -18,90 +15,122 @@ import psutil
 
 from edgemarket.live.backends import nginx_log
 from edgemarket.live.backends.nginx_files import CacheFile, CacheFolder
+from edgemarket.live.backends.nginx_markers import Markers
 from edgemarket.live.backends.settings import CacheSettings
+from edgemarket.system.storage import make_private
 
-# The last two parts of a changed URL, which name its marker file. URLs that end alike share one, to no harm.
-MARKED = r"^(?:.*/)?([^/]{0,100})[^/]*/([^/]{0,100})[^/]*$"
-_SECONDS_AHEAD = 3
 _LARGEST_LOG_BYTES = 16 * 2**20
 _SILENCE_S = 70  # A little more than nginx waits for the origin.
-_STUB_WITHIN_S = 1
+_PROMPT_S = 1  # For what nginx answers by itself.
 
 
 class Nginx:
-    read_line = staticmethod(nginx_log.read_line)
+    read_line, is_routine = staticmethod(nginx_log.read_line), staticmethod(nginx_log.is_routine)
 
     def __init__(self, cache: CacheSettings) -> None:
-        self._cache, self.log_path = cache, cache.folder / "access.log"
+        self._cache, self.log_path, self.disk_bytes = cache, cache.folder / "access.log", 0
         self._files = CacheFolder(cache.folder / "copies", cache.key_prefix)
-        self._scanned: dict[tuple[str, int, int], CacheFile | None] = {}  # By path, inode and time of change.
-        self._variants: dict[str, dict[Path, int]] = {}  # By key: the bytes of its files for other Origins.
-        self._signals = cache.folder / "seconds"  # Files whose presence nginx tests.
+        self._markers = Markers(cache.folder / "seconds")
+        self._known: set[str] = set()  # The names of the files whose copies the sidecar has been told of.
+        self._variants: dict[str, dict[str, int]] = {}  # By key: the bytes of its files for other Origins.
         self._second = 0
 
     def _main_file(self, key: str) -> CacheFile | None:
-        """A whole and its first slice have the same path."""
-        file = self._files.read(self._files.path(key))
+        """A whole and its first slice have the same name."""
+        file = self._files.read(self._files.name(key))
         return file if file and file.key == key and file.size_bytes else None
 
     def size_of(self, key: str) -> int:
         file = self._main_file(key)
         if not file or time.time() >= file.useful_until_s:
+            self._known.discard(self._files.name(key))
             return 0
-        return file.size_bytes + sum(self._variants.get(key, {}).values())
+        self._known.add(self._files.name(key))
+        return self._with_variants(file)
+
+    def _with_variants(self, main: CacheFile) -> int:
+        variants = self._variants.get(main.key, {})
+        return main.size_bytes + sum(size for name, size in variants.items() if self._files.disk_bytes(name))
 
     def etag_of(self, key: str) -> str | None:
         return file.etag if (file := self._main_file(key)) else None
 
-    def scan_disk(self) -> tuple[dict[str, int], int]:
+    def scan(self, only_new: bool = False) -> Iterator[tuple[str, int]]:
         """Useless copies, and files that are no copies of ours, are removed on the way."""
-        known, self._scanned, disk_bytes = self._scanned, {}, 0
-        useful, useless, now_s = dict[Path, CacheFile](), list[Path](), time.time()
-        for folder in self._files.folder.glob("?/"):
-            for entry in list(os.scandir(folder)):
-                with suppress(FileNotFoundError, IsADirectoryError):
-                    facts, path = entry.stat(), Path(entry.path)
-                    disk_bytes += facts.st_size
-                    change = entry.path, facts.st_ino, facts.st_mtime_ns
-                    file = self._scanned[change] = known.get(change) or self._files.read(path)
-                    if file and now_s < file.useful_until_s:
-                        useful[path] = file
-                    else:
-                        useless.append(path)
-        mains = {file.key: file for file in useful.values() if file.is_main}
-        sizes = {key: file.size_bytes for key, file in mains.items() if file.size_bytes}
-        self._variants = defaultdict(dict)
-        for path, file in useful.items():
-            if file.is_main:
-                continue
+        disk_bytes, gone = 0, set() if only_new else self._known.copy()
+        for names in self._files.names():
+            gone.difference_update(names)
+            for name in set(names) - self._known if only_new else names:
+                disk_bytes += self._files.disk_bytes(name)
+                yield self._examine(name)
+        if not only_new:
+            self.disk_bytes = disk_bytes
+            self._known -= gone
+            self._remove_abandoned()
+
+    def _remove_abandoned(self) -> None:
+        """What nginx was writing when it was killed."""
+        for path in self._cache.folder.glob("arriving/*"):
+            with suppress(OSError):
+                if time.time() - path.stat().st_mtime > 2 * _SILENCE_S:
+                    path.unlink()
+
+    def _examine(self, name: str) -> tuple[str, int]:
+        file = self._files.read(name)
+        main = file if not file or file.is_main else self._main_file(file.key)
+        if file and main and time.time() < min(file.useful_until_s, main.useful_until_s):
+            if file is main and not file.size_bytes:  # A stub, which a copy may soon replace.
+                return "", 0
             # nginx finds a variant only by the Vary of the main file.
-            if file.key in sizes and file.vary and file.vary == mains[file.key].vary:
-                self._variants[file.key][path] = file.size_bytes
-                sizes[file.key] += file.size_bytes
-            else:
-                useless.append(path)
-        for path in useless if self._cache.managed else ():
-            path.unlink(missing_ok=True)
-        return sizes, disk_bytes
+            if file is main or (file.vary and file.vary == main.vary):
+                if file is not main:
+                    self._variants.setdefault(file.key, {})[name] = file.size_bytes
+                self._known.add(name)
+                return file.key, self._with_variants(main)
+        if self._cache.managed:
+            self._remove_file(name)
+        return "", 0
 
     def remove(self, key: str) -> bool:
-        for path in self._variants.pop(key, {}):
-            path.unlink(missing_ok=True)
+        for name in self._variants.pop(key, {}):
+            self._remove_file(name)
         if had_copy := self._main_file(key) is not None:
-            self._files.path(key).unlink(missing_ok=True)
-        if marked := re.match(MARKED, key):
-            (self._signals / f"changed-{marked[1]},{marked[2]}").unlink(missing_ok=True)
+            self._remove_file(self._files.name(key))
         return had_copy
+
+    def _remove_file(self, name: str) -> None:
+        self._files.remove(name)
+        self._known.discard(name)
 
     def fetch(self, key: str, web_origin: str = "") -> None:
         self._ask(key, {"Origin": web_origin}, _SILENCE_S)
 
     def stop_collapsing(self, key: str) -> None:
-        """A stub takes a copy's place, so nginx wants proof that whoever asks may write in the folder."""
-        proof = self._signals / f"stub-{secrets.token_hex(16)}"
-        proof.touch()
-        self._ask(key, {"X-Edgemarket-Stub": proof.name}, _STUB_WITHIN_S)
-        proof.unlink()
+        with self._markers.stub_proof() as proof:
+            self._ask(key, {"X-Edgemarket-Stub": proof}, _PROMPT_S)
+
+    def is_fetching(self, url: str) -> bool:
+        """It asks twice, since the cache stores a copy just after the gateway has sent the last of it."""
+        connection = http.client.HTTPConnection(*self._cache.inner.socket_address, timeout=_PROMPT_S)
+        with closing(connection):
+            try:
+                for _ in range(2):
+                    connection.request("HEAD", url, headers={"Host": "fetching.internal"})
+                    with connection.getresponse() as answer:
+                        if answer.status == http.HTTPStatus.CONFLICT:
+                            return True
+            except (OSError, ValueError, http.client.HTTPException) as error:
+                return isinstance(error, TimeoutError)  # An nginx that hangs may wake.
+        return False
+
+    def bypass(self, url: str) -> None:
+        self._markers.bypass(url)
+
+    def bypassed(self) -> list[str]:
+        return self._markers.bypassed()
+
+    def end_bypass(self, urls: Collection[str]) -> None:
+        self._markers.end_bypass(urls)
 
     def _ask(self, key: str, headers: dict[str, str], timeout_s: float) -> None:
         url, _, byte_range = key.partition("#")
@@ -113,15 +142,14 @@ class Nginx:
             while answer.read(2**16):
                 pass
 
-    def heartbeat(self) -> None:
-        if (second := int(time.time())) == self._second:
-            return
-        self._second, folder = second, self._signals
-        coming = {folder / str(second + ahead) for ahead in range(-1, _SECONDS_AHEAD)}
-        for path in coming ^ set(folder.iterdir()):
-            path.touch() if path in coming else path.unlink()
-        for log in (self.log_path, self._cache.folder / "error.log"):
-            self._rotate(log)
+    def heartbeat(self, may_store: bool = True) -> None:
+        second = int(time.time())
+        self._markers.heartbeat(second, may_store)
+        if second != self._second:
+            self._second = second
+            for log in (self.log_path, self._cache.folder / "error.log"):
+                make_private(log)
+                self._rotate(log)
 
     def _rotate(self, log: Path) -> None:
         """An nginx that is not ours has its owner's rotation."""

@@ -4,11 +4,12 @@ import hashlib
 import os
 import re
 import struct
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from edgemarket.live.urls import is_shareable, slice_key, url_of
+from edgemarket.live.urls import is_shareable, slice_key
 
 # ngx_http_file_cache_header_t in its version 5: the times and offsets, the ETag, and last the Vary.
 _START, _VARY, _VERSION = struct.Struct("@L5lI3HB128s"), struct.Struct("B128s16s"), 5
@@ -19,6 +20,7 @@ _HARMLESS_VARY = {
     "access-control-request-headers",
 }
 _STUB_S = 60
+_FIRST_SLICE = slice_key("", 0)
 
 
 class CacheFile(NamedTuple):
@@ -32,37 +34,54 @@ class CacheFile(NamedTuple):
 
 class CacheFolder:
     def __init__(self, folder: Path, key_prefix: str) -> None:
-        self.folder, self._key_prefix = folder, key_prefix
+        self._folder, self._key_prefix = str(folder), key_prefix
 
-    def path(self, key: str) -> Path:
-        """Of its main file. Those for other values of Origin are found only by a scan."""
-        name = self._hash(key).hex()
-        return self.folder.joinpath(name[-1], name)
+    def name(self, key: str) -> str:
+        """Of its main file, within the folder. Those for other values of Origin are found only by a scan."""
+        digits = self._hash(key).hex()
+        return f"{digits[-1]}/{digits}"
+
+    def _path(self, name: str) -> str:
+        return f"{self._folder}/{name}"  # pathlib would take longer than the read.
+
+    def names(self) -> Iterator[list[str]]:
+        """Those of one subfolder at a time."""
+        for digit in "0123456789abcdef":
+            with suppress(FileNotFoundError):
+                yield [f"{digit}/{name}" for name in os.listdir(self._path(digit))]  # noqa: PTH208
+
+    def disk_bytes(self, name: str) -> int:
+        try:
+            return os.stat(self._path(name)).st_size  # noqa: PTH116
+        except FileNotFoundError:
+            return 0
+
+    def remove(self, name: str) -> None:
+        with suppress(FileNotFoundError, IsADirectoryError):
+            os.unlink(self._path(name))  # noqa: PTH108
 
     def _hash(self, key: str) -> bytes:
-        stored_key = url_of(key) if key == slice_key(url_of(key), 0) else key
-        return _md5((self._key_prefix + stored_key).encode("latin-1"))
+        return _md5((self._key_prefix + key.removesuffix(_FIRST_SLICE)).encode("latin-1"))
 
-    def read(self, path: Path) -> CacheFile | None:
+    def read(self, name: str) -> CacheFile | None:
         """None unless it is a whole copy of ours that may be shared. Its Vary is corrected on the way."""
         try:
-            with path.open("rb") as file:
-                version, fresh_s, revalidating_s, failing_s, *_, body_start, _, _ = _START.unpack(
-                    file.read(_START.size)
-                )
-                vary_length, vary, _ = _VARY.unpack(file.read(_VARY.size))
-                head = file.read(max(body_start - file.tell(), 0)).decode("latin-1")
+            with open(self._path(name), "rb", buffering=0) as file:  # noqa: PTH123
+                start = file.read(_START.size + _VARY.size)
+                version, fresh_s, revalidating_s, failing_s, *_, body_start, _, _ = _START.unpack_from(start)
+                vary_length, vary, _ = _VARY.unpack_from(start, _START.size)
+                head = file.read(max(body_start - len(start), 0)).decode("latin-1")
                 facts = os.fstat(file.fileno())
-        except (FileNotFoundError, struct.error):
+        except (FileNotFoundError, IsADirectoryError, struct.error):
             return None
         stored_key, _, answer = head.partition("\nKEY: ")[2].partition("\n")
         headers, size_bytes = _Headers(answer), facts.st_size - body_start
         key = stored_key.removeprefix(self._key_prefix)
-        if re.fullmatch(r"bytes 0-\d+/\d+", part := headers["content-range"]) and answer[9:12] == "206":
+        if answer[9:12] == "206" and re.fullmatch(r"bytes 0-\d+/\d+", part := headers["content-range"]):
             key = key if part.endswith(f"/{size_bytes}") else slice_key(key, 0)
         if version != _VERSION or not is_shareable(key) or not headers.may_be_shared(size_bytes):
             return None
-        vary, is_main = vary[:vary_length].decode("latin-1"), path == self.path(key)
+        vary, is_main = vary[:vary_length].decode("latin-1"), name == self.name(key)
         if headers["etag"] == '"stub"':
             return CacheFile(key, 0, facts.st_mtime + _STUB_S, "", "", is_main)
         if is_main:
@@ -78,7 +97,7 @@ class CacheFolder:
         wanted = "" if is_for_all else vary if "origin" in vary.lower() else "Origin"
         if wanted != vary:
             variant = _md5(self._hash(key) + f"origin:{headers['x-edgemarket-origin']}\r\n".encode("latin-1"))
-            with suppress(FileNotFoundError), self.path(key).open("r+b") as file:
+            with suppress(FileNotFoundError), Path(self._path(self.name(key))).open("r+b") as file:
                 if os.fstat(file.fileno()).st_ino == inode:
                     os.pwrite(file.fileno(), _VARY.pack(len(wanted), wanted.encode(), variant), _START.size)
         return wanted
@@ -86,10 +105,13 @@ class CacheFolder:
 
 class _Headers:
     def __init__(self, answer: str) -> None:
-        self._lines = [line.partition(":") for line in answer.split("\n")[1:]]
+        self._values: dict[str, list[str]] = {}
+        for line in answer.split("\n")[1:]:
+            name, _, value = line.partition(":")
+            self._values.setdefault(name.lower(), []).append(value.strip())
 
     def __getitem__(self, name: str) -> str:
-        return ", ".join(value.strip() for own, _, value in self._lines if own.lower() == name)
+        return ", ".join(self._values.get(name, ()))
 
     def may_be_shared(self, size_bytes: int) -> bool:
         """nginx 1.22 shows its configuration only the first line of a header, so all are checked here."""

@@ -11,6 +11,13 @@ _FROM_A_COPY = ("HIT", "REVALIDATED", "STALE", "UPDATING")
 _SAFE_METHODS = ("GET", "HEAD", "OPTIONS", "TRACE")
 _LOCK_POLL_S = 0.5  # How often a request that waits for another's fetch looks again.
 _SHORT_LINE = 11  # An nginx that has not been reloaded since an upgrade writes only so many fields.
+# A quote within a field is escaped, and only the status is three digits in front of such a word.
+_ROUTINE = re.compile(rb'\["(?:GET|HEAD)",.*(?:","\d{3}","HIT","|","1[-a-z]*"\]$)')
+_NUMBER, _SPAN = re.compile(r"[\d.]+"), re.compile(r"bytes (\d{1,15})-(\d{1,15})/(\d{1,15})")
+
+
+def is_routine(text: bytes) -> bool:
+    return _ROUTINE.match(text) is not None
 
 
 def read_line(text: bytes) -> LogEntry | SliceFetch | None:
@@ -28,9 +35,8 @@ def read_line(text: bytes) -> LogEntry | SliceFetch | None:
 
 def _entry(fields: list[str]) -> LogEntry:
     method, url, position, address, end_s, took_s, status, verdict, sent, taken, *rest = fields
-    sent_range, stored_range, asked_range, request_bytes, fetch_s, web_origin, allowed_origin, *locations = (
-        rest
-    )
+    sent_range, stored_range, asked_range, request_bytes, fetch_s, web_origin, allowed_origin, *rest = rest
+    locations, is_unkept = rest[:2], rest[2:] == ["1"]
     outcome = CacheOutcome.HIT if verdict in _FROM_A_COPY else CacheOutcome.MISS
     if verdict in ("", "BYPASS") or not is_shareable(url):
         outcome = CacheOutcome.UNCACHEABLE
@@ -57,12 +63,11 @@ def _entry(fields: list[str]) -> LogEntry:
         allowed_origin=web_origin[:300] if allowed_origin else "",
         began_s=float(end_s) - float(took_s),
         has_waited=outcome is CacheOutcome.MISS and _has_waited(took_s, fetch_s),
+        was_shed=is_unkept and outcome is CacheOutcome.MISS and int(status) < 500,
         status=int(status),
         sent_bytes=sent_bytes,
         used_bytes=used_bytes,
-        origin_bytes=0
-        if stored and verdict
-        else sum(map(int, re.findall(r"\d+", taken))),  # One for each try.
+        origin_bytes=0 if stored and verdict else sum(map(int, _NUMBER.findall(taken))),  # One for each try.
         size_bytes=size_bytes,
         invalidated=(url, *_local_urls(url, locations)) if has_changed else (),
     )
@@ -70,7 +75,7 @@ def _entry(fields: list[str]) -> LogEntry:
 
 def _span(content_range: str) -> tuple[int, int, int] | None:
     """Its start, its end and the whole's size."""
-    found = re.fullmatch(r"bytes (\d{1,15})-(\d{1,15})/(\d{1,15})", content_range)
+    found = _SPAN.fullmatch(content_range)
     return (int(found[1]), int(found[2]) + 1, int(found[3])) if found else None
 
 
@@ -84,7 +89,7 @@ def _asked_span(byte_range: str, size_bytes: int) -> tuple[int, int]:
 
 
 def _has_waited(took_s: str, fetch_s: str) -> bool:
-    return float(took_s) - sum(map(float, re.findall(r"[\d.]+", fetch_s))) > 0.9 * _LOCK_POLL_S
+    return float(took_s) - sum(map(float, _NUMBER.findall(fetch_s))) > 0.9 * _LOCK_POLL_S
 
 
 def _local_urls(url: str, locations: list[str]) -> list[str]:

@@ -1,22 +1,29 @@
 """Finding nginx, and writing its configuration."""
 
+import hashlib
 import os
 import re
+import resource
 import shutil
+import signal
 import ssl
 import subprocess
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 
 import jinja2
+import psutil
 
 from edgemarket.errors import InputError
-from edgemarket.live import urls
-from edgemarket.live.backends.nginx import MARKED
+from edgemarket.live import tls, urls
+from edgemarket.live.backends.nginx import master_of
+from edgemarket.live.backends.nginx_markers import MARKED
+from edgemarket.live.backends.origin_route import OriginRoute, route_to
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.seeds import stable_hash
 from edgemarket.system.network import ServerAddress
-from edgemarket.system.storage import write_text
+from edgemarket.system.storage import make_private, write_text
 
 _FILES = jinja2.Environment(
     # One nginx may have several caches, so each name that starts with em_ gets a prefix of the cache's own.
@@ -33,8 +40,8 @@ _UNSENT = (
     "X-Position X-Real-IP Forwarded X-Forwarded-For X-Forwarded-Host X-Forwarded-Proto X-Original-URL "
     "X-Rewrite-URL X-HTTP-Method-Override X-Edgemarket-Stub X-Edgemarket-Prefetch"
 )
-# A megabyte of keys holds 8,000, and that is room for a cache full of 8 kB objects.
-_BYTES_A_KEY_MB, _LEAST_KEY_MB, _MOST_KEY_MB = 64_000_000, 8, 128
+# A fetch has four sockets and a file, and a request that passes the cache by has two sockets. Hits get the rest.
+_OPEN_FILES_A_FETCH, _LEAST_OPEN_FILES = 16, 4096
 
 
 def find_nginx() -> str:
@@ -53,17 +60,62 @@ def find_nginx() -> str:
     return found
 
 
-def write_include(cache: CacheSettings) -> Path:
-    """The part that belongs in the http block of any nginx."""
-    origin = ServerAddress.at_url(cache.origin)
-    keys_mb = min(max(cache.capacity_bytes // _BYTES_A_KEY_MB, _LEAST_KEY_MB), _MOST_KEY_MB)
-    return _write(
-        cache.folder / "cache.conf",
+def configure(cache: CacheSettings, route: OriginRoute | None = None) -> bool:
+    """Write cache.conf, and nginx.conf around it. Returns whether either has changed.
+
+    If so, an nginx that runs on that nginx.conf is reloaded.
+    """
+    open_files = max(_OPEN_FILES_A_FETCH * cache.max_fetches, _LEAST_OPEN_FILES)
+    if (allowed := resource.getrlimit(resource.RLIMIT_NOFILE)[1]) != resource.RLIM_INFINITY:
+        open_files = min(open_files, allowed)
+    max_fetches = min(cache.max_fetches, open_files // _OPEN_FILES_A_FETCH)
+    texts = {
+        "cache.conf": _cache_conf(cache, route or route_to(cache.origin, cache.origin_name), max_fetches),
+        "nginx.conf": _render(cache.folder, "alone.conf", is_root=os.geteuid() == 0, open_files=open_files),
+    }
+    _make_folders(cache.folder)
+    changed = [name for name, text in texts.items() if _text_of(cache.folder / name) != text]
+    for name in changed:
+        write_text(cache.folder / name, texts[name])
+    if changed and (master := master_of(cache.folder)):
+        with suppress(psutil.Error):
+            master.send_signal(signal.SIGHUP)
+    return bool(changed)
+
+
+def _make_folders(folder: Path) -> None:
+    """Logs and markers have URLs, and so perhaps tokens. Root's workers are another user, who must pass through."""
+    for name in ("copies", "seconds", "arriving"):
+        (folder / name).mkdir(0o711, parents=True, exist_ok=True)
+    if os.geteuid():
+        make_private(folder)
+
+
+def _text_of(path: Path) -> str | None:
+    return path.read_text("utf-8", errors="replace") if path.exists() else None
+
+
+def is_opened_by_root(cache: CacheSettings) -> bool:
+    """Whether root's nginx uses this unprivileged user's folder, as its logs or the usual link show."""
+    logs = [log for log in cache.folder.glob("*.log") if log.lstat().st_uid == 0]
+    links = [link for link in Path("/etc/nginx").glob("*/*") if link.resolve().parent == cache.folder]
+    return bool(os.geteuid() and logs + links)
+
+
+def _cache_conf(cache: CacheSettings, route: OriginRoute, max_fetches: int) -> str:
+    origin, certificate = ServerAddress.at_url(cache.origin), b""
+    if cache.cert_file and cache.key_file:
+        tls.server_context(cache.cert_file, cache.key_file)
+        certificate = cache.cert_file.read_bytes()
+    return _render(
+        cache.folder,
         "cache.conf",
         cache=cache,
         origin=origin,
+        route=route,
         me=f"em{stable_hash(str(cache.folder)) % 16**8:08x}",  # One nginx may have several caches.
-        keys_mb=keys_mb,
+        max_fetches=max_fetches,
+        certificate_hash=hashlib.sha256(certificate).hexdigest(),  # So that a new one is a change.
         shareable=urls.SHAREABLE,
         marked=MARKED,
         slice_bytes=urls.SLICE_BYTES,
@@ -82,11 +134,10 @@ def write_include(cache: CacheSettings) -> Path:
     )
 
 
-def command_for(cache: CacheSettings) -> list[str]:
+def command_for(cache: CacheSettings, route: OriginRoute | None = None) -> list[str]:
     """Write all that a whole nginx needs, and say how to start it."""
-    write_include(cache)
-    path = _write(cache.folder / "nginx.conf", "alone.conf", is_root=os.geteuid() == 0)
-    return [find_nginx(), "-c", str(path)]
+    configure(cache, route)
+    return [find_nginx(), "-c", str(cache.folder / "nginx.conf")]
 
 
 def numbers_above(limit: int) -> str:
@@ -112,15 +163,12 @@ def _pattern_for(origin: ServerAddress) -> str:
     return rf"^(?:https?:)?//{re.escape(origin.host)}{port}(?:/+|(?=[?#]|$))(.*)"
 
 
-def _write(file: Path, template: str, **values: object) -> Path:
-    def path(name: str) -> str:
-        text = str(file.parent / name)
+def _render(folder: Path, template: str, **values: object) -> str:
+    def path(name: str | Path) -> str:
+        text = str(folder / name)
         if odd := re.search(r'[$"\\*?\[\x00-\x1f\ud800-\udfff]', text):
-            raise InputError(f"nginx cannot use the folder {file.parent}, which has {odd[0]!r} in its path.")
+            place = name if Path(name).is_absolute() else f"the folder {folder}"
+            raise InputError(f"nginx cannot use {place}, which has {odd[0]!r} in its path.")
         return f'"{text}"'
 
-    text = _FILES.get_template(template).render(path=path, **values)
-    for name in ("copies", "seconds", "arriving"):
-        (file.parent / name).mkdir(parents=True, exist_ok=True)
-    write_text(file, text)
-    return file
+    return _FILES.get_template(template).render(path=path, **values)

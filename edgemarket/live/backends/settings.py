@@ -1,5 +1,6 @@
 """One real cache as its owner describes it, in a party's file."""
 
+import math
 import re
 from pathlib import Path
 from typing import Annotated, Self
@@ -13,6 +14,8 @@ from edgemarket.system.network import ServerAddress
 
 Url = Annotated[str, AfterValidator(lambda url: ServerAddress.at_url(url).url)]
 Address = Annotated[str, AfterValidator(lambda address: ServerAddress.at_address(address).address)]
+_COPIES_A_ZONE_MB = 7000  # It holds 8,000 keys, and nginx frees an eighth once it is full.
+_LEAST_ZONE_MB, _MOST_ZONE_MB = 8, 1024
 
 
 class CacheSettings(HttpSettings):
@@ -24,6 +27,8 @@ class CacheSettings(HttpSettings):
     inner_port: Annotated[int, Field(ge=1, le=65535)] | None = None
     name: str | None = None
     managed: bool = True
+    cert_file: Path | None = None
+    key_file: Path | None = None
 
     @model_validator(mode="after")
     def _can_be_reached(self) -> Self:
@@ -32,11 +37,14 @@ class CacheSettings(HttpSettings):
             raise ValueError(f"with listen = '{self.listen}', url must say where users reach the cache")
         if not listen.port or self.inner.port in (listen.port, 2**16):
             raise ValueError("listen and inner_port need two ports from 1 to 65535")
+        if bool(self.cert_file) != bool(self.key_file):
+            raise ValueError("TLS needs both cert_file and key_file")
         return self
 
     @property
     def users_url(self) -> str:
-        return self.url or ServerAddress.at_address(self.listen).url
+        scheme = "https" if self.cert_file else "http"
+        return self.url or ServerAddress.at_address(self.listen)._replace(scheme=scheme).url
 
     @property
     def key_prefix(self) -> str:
@@ -59,3 +67,15 @@ class CacheSettings(HttpSettings):
     @property
     def capacity_bytes(self) -> int:
         return round(self.cache_mb * MB)
+
+    @property
+    def zone_mb(self) -> int:
+        """nginx's index. It has room for a small cache full of 1 kB objects, or a large one full of 8 kB objects."""
+        copies = max(min(self.capacity_bytes / 1000, 1e6), self.capacity_bytes / 8000)
+        return self.keys_zone_mb or min(
+            max(math.ceil(copies / _COPIES_A_ZONE_MB), _LEAST_ZONE_MB), _MOST_ZONE_MB
+        )
+
+    @property
+    def max_copies(self) -> int:
+        return self.zone_mb * _COPIES_A_ZONE_MB

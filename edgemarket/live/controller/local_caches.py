@@ -1,31 +1,40 @@
 """The caches of `--start-caches`: an nginx for each station, and one process with all their sidecars."""
 
 import secrets
-import shutil
+import signal
 import sys
+import time
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 
 from edgemarket import limits
 from edgemarket.arrays import MB
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, warn
+from edgemarket.live import tls
 from edgemarket.live.backends import nginx_setup
 from edgemarket.live.backends.nginx import master_of
+from edgemarket.live.backends.origin_route import OriginRoute, route_to
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.controller.supervisor import ProcessSpec, Supervisor, free_port
+from edgemarket.live.sidecar.running import running_sidecars
 from edgemarket.live.sidecar.service import CacheService
-from edgemarket.live.sidecar.sidecar import running_sidecars
 from edgemarket.runtime.grpc import server
 from edgemarket.runtime.grpc.connection import read_token
 from edgemarket.runtime.party import Party
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint, HttpSettings
 from edgemarket.system.network import ServerAddress
+from edgemarket.system.reloading import code_hash
 from edgemarket.system.storage import FORMAT, read_json, write_json
 
 SIDECARS = "the keepers' process"  # Its name in processes.json.
 ANY_PORT = ServerAddress("http", "127.0.0.1", 0)
 _CACHES, _TOKEN = "caches.json", "token"
+_REVIVE_NGINX_AFTER_S = (
+    20  # Its users have other caches, and one that keeps dying should not keep drawing them.
+)
+_LAST_LOOK_S = 2
 
 
 def start_local_caches(
@@ -33,6 +42,7 @@ def start_local_caches(
     stations: Mapping[str, int],
     origin: ServerAddress,
     managed: bool,
+    certificate: tuple[Path, Path] | None,
     folder: Path,
     supervisor: Supervisor,
 ) -> tuple[dict[str, str], Endpoint]:
@@ -43,12 +53,17 @@ def start_local_caches(
         )
     nginx_setup.find_nginx()
     stored = read_json(folder / _CACHES) if (folder / _CACHES).exists() else {"caches": {}}
-    caches = {}
+    caches, (cert_file, key_file) = {}, certificate or (None, None)
+    host = _certified_host(*certificate) if certificate else ""
     for name, row in stations.items():
         before = stored["caches"].get(name, {})
+        listen = ServerAddress.at_address(before["listen"]) if before else free_port(ANY_PORT)
         caches[name] = CacheSettings(
             origin=origin.url,
-            listen=before.get("listen") or free_port(ANY_PORT).address,
+            listen=listen.address,
+            url=f"https://{host}:{listen.port}" if certificate else None,
+            cert_file=cert_file,
+            key_file=key_file,
             inner_port=before.get("inner_port") or free_port(ANY_PORT).port,
             folder=folder / "caches" / str(row + 1),
             cache_mb=scenario.stations.cache_bytes[row] / MB,
@@ -65,12 +80,13 @@ def start_local_caches(
     if not (folder / _TOKEN).read_text():
         (folder / _TOKEN).write_text(secrets.token_hex(16))
 
-    servers = [_nginx(name, cache, supervisor) for name, cache in caches.items()]
+    if (route := route_to(origin.url, scenario.settings.live.origin_name)).trouble:
+        warn(route.trouble)
+    servers = [_nginx(name, cache, route) for name, cache in caches.items()]
     command = [sys.executable, "-P", "-m", __name__, str(folder)]
-    sidecars = ProcessSpec(
-        SIDECARS, command, listens, folder / "keepers.log", repr(documents), "the sidecars' process"
-    )
-    started = [sidecars, *filter(None, servers)]
+    setup = f"{documents!r} {code_hash()}"
+    sidecars = ProcessSpec(SIDECARS, command, listens, folder / "keepers.log", setup, "the sidecars' process")
+    started = [sidecars, *servers]
     for spec in started:
         supervisor.start(spec)
     for spec in started:
@@ -79,15 +95,25 @@ def start_local_caches(
     return {name: cache.users_url for name, cache in caches.items()}, endpoint
 
 
-def _nginx(station: str, cache: CacheSettings, supervisor: Supervisor) -> ProcessSpec | None:
-    """None if someone else has started it again."""
-    name = f"the nginx of {station}"
-    if not supervisor.is_running(name):
-        if master_of(cache.folder):
-            return None
-        shutil.rmtree(cache.folder / "arriving", ignore_errors=True)
-    command, listens = nginx_setup.command_for(cache), ServerAddress.at_address(cache.listen)
-    return ProcessSpec(name, command, listens, cache.folder / "start.log", cache.model_dump_json())
+def _certified_host(cert_file: Path, key_file: Path) -> str:
+    for host in (ANY_PORT.host, "localhost"):
+        if tls.is_valid_for(host, cert_file, key_file):
+            return host
+    raise InputError(
+        f"The caches of --start-caches are on loopback, and {cert_file} is not valid for 127.0.0.1 or localhost."
+    )
+
+
+def _nginx(station: str, cache: CacheSettings, route: OriginRoute) -> ProcessSpec:
+    return ProcessSpec(
+        f"the nginx of {station}",
+        nginx_setup.command_for(cache, route),
+        ServerAddress.at_address(cache.listen),
+        cache.folder / "start.log",
+        setup=None,
+        revive_after_s=_REVIVE_NGINX_AFTER_S,
+        find=partial(master_of, cache.folder),
+    )
 
 
 def _run_sidecars(folder: Path) -> None:
@@ -95,7 +121,15 @@ def _run_sidecars(folder: Path) -> None:
     caches = {name: CacheSettings(**cache) for name, cache in stored["caches"].items()}
     with running_sidecars(caches, lambda line: print(line, flush=True)) as sidecars:
         token, services = read_token(folder / _TOKEN), [CacheService(sidecars).add_to]
-        server.HostServer(stored["listen"], Party([]), token, services=services).wait()
+        host = server.HostServer(stored["listen"], Party([]), token, services=services)
+        signal.signal(signal.SIGTERM, signal.default_int_handler)
+        try:
+            host.wait()
+        except KeyboardInterrupt:
+            time.sleep(
+                _LAST_LOOK_S
+            )  # A controller that is told to stop with us still wants the last requests.
+            host.stop()
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from edgemarket.engine.deployment import at_endpoints
 from edgemarket.errors import InputError, RunError, warn
+from edgemarket.live import tls
 from edgemarket.live.controller.local_caches import start_local_caches
 from edgemarket.live.controller.supervisor import ProcessSpec, Supervisor, free_port
 from edgemarket.live.sidecar.client import SidecarClient
@@ -14,11 +15,11 @@ from edgemarket.live.steering.plan import DIRECTORY, PAGE, Directory, StationEnt
 from edgemarket.live.steering.selector import ZoneLocator
 from edgemarket.readers.coverage_zones import read_coverage_zones
 from edgemarket.report.page import status_page
-from edgemarket.runtime.grpc.connection import read_token
+from edgemarket.runtime.grpc.connection import connect_to, read_token
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import Endpoint
-from edgemarket.seeds import stable_hash
 from edgemarket.system.network import ServerAddress, is_loopback
+from edgemarket.system.reloading import code_hash
 from edgemarket.system.storage import write_text
 
 STEERING = "steering"
@@ -32,17 +33,34 @@ class Service:
     listen: ServerAddress
     token_file: Path | None
     start_caches: bool
+    certificate: tuple[Path, Path] | None = None  # And its key.
+    starts_steering: bool = True
     is_testbed: bool = False
     video_url: str = ""  # For the status page to play.
+
+    def check_files(self) -> None:
+        read_token(self.token_file)
+        if self.certificate:
+            tls.server_context(*self.certificate)
+
+
+def check_network(scenario: Scenario, service: Service) -> None:
+    """What can be found wrong without touching a server."""
+    service.check_files()
+    _client_networks(scenario)
+    at_endpoints(scenario)
+    for name, endpoint in scenario.settings.endpoints.items():
+        connect_to(name, endpoint, scenario.settings.faults.deadline_s)
 
 
 def set_up_network(
     scenario: Scenario, service: Service, origin: ServerAddress, folder: Path, supervisor: Supervisor
 ) -> Directory:
     """Steering listens once there is a plan."""
-    read_token(service.token_file)
+    service.check_files()
     networks, live = _client_networks(scenario), scenario.settings.live
-    listen, policy = _steering_address(service.listen, supervisor), str(scenario.settings.policy)
+    listen = _steering_address(service.listen, supervisor) if service.starts_steering else service.listen
+    policy, (cert_file, key_file) = str(scenario.settings.policy), service.certificate or (None, None)
     urls, sidecars = ({}, {}) if service.is_testbed else _others_caches(scenario, origin, folder)
     if urls and policy == "lru":
         raise InputError(
@@ -59,7 +77,7 @@ def set_up_network(
                 "The caches of --start-caches listen on loopback, so only users on this machine can reach them."
             )
         own, sidecars[_OWN_SIDECARS] = start_local_caches(
-            scenario, lacking, origin, policy != "lru", folder, supervisor
+            scenario, lacking, origin, policy != "lru", service.certificate, folder, supervisor
         )
         urls |= own
     sizes = zip(scenario.station_names, scenario.stations.cache_bytes.tolist(), strict=True)
@@ -73,12 +91,17 @@ def set_up_network(
         trusted_proxies=live.trusted_proxies,
         failover_s=live.failover_s,
         networks=networks,
+        cert_file=cert_file,
+        key_file=key_file,
+        code_hash=code_hash(),
     )
-    directory.write(folder)
     write_text(folder / PAGE, status_page(scenario, service.video_url))
-    command = [sys.executable, "-P", "-m", "edgemarket.live.steering.server", str(folder)]
-    setup = str(stable_hash(directory.model_dump_json()))  # The networks may be many.
-    supervisor.start(ProcessSpec(STEERING, command, listen, folder / "steering.log", setup))
+    directory.write(folder)  # A steering that runs sees any change, and reloads.
+    if service.starts_steering:
+        command = [sys.executable, "-P", "-m", "edgemarket", "steer", str(folder.parent)]
+        supervisor.start(
+            ProcessSpec(STEERING, command, listen, folder / "steering.log", f"{command} {listen}")
+        )
     return directory
 
 

@@ -34,14 +34,17 @@ def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
     return replace(scenario, input_hashes=scenario.input_hashes | {"origin": origin})
 
 
-def for_agents(scenario: Scenario) -> tuple[Scenario, Policy, UrlTable]:
+def for_agents(scenario: Scenario, least_urls: int = 0) -> tuple[Scenario, Policy, UrlTable]:
     """One that has the same zones, and knows of no demand and no content. Also the agents' policy, and its URLs."""
     contents, zones = scenario.contents, scenario.demand.zones
     listed = {}
     if "contents" in scenario.input_hashes and not scenario.traced:
         urls = ("/" + name.removeprefix("/") for name in contents.ids)
         listed = dict(zip(urls, contents.provider.tolist(), strict=True))
-    table, row = UrlTable(scenario.settings.live.urls, contents.providers, listed), np.zeros(1, np.int64)
+    table, row = (
+        UrlTable(max(scenario.settings.live.urls, least_urls), contents.providers, listed),
+        np.zeros(1, np.int64),
+    )
     no_demand = DemandTable(zones.position_m, zones.operator, row, row, np.zeros(1), row - 1)
     numbered = Contents(
         table.urls, contents.providers, table.provider, table.size_bytes, np.zeros(len(table.urls))

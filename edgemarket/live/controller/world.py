@@ -1,8 +1,10 @@
 """The world of real caches: stations are shown what their sidecars saw, and their orders go to those sidecars."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -52,6 +54,7 @@ class EpochSoFar:
     peak_disk_bytes: Ints
     results: list[StepResult] = field(default_factory=list)
     steps: int = 0  # Of the usual length.
+    unlearned_requests: int = 0  # The table had no room for their URLs.
     changes: list[tuple[int, int, int, int, int]] = field(default_factory=list)
 
 
@@ -164,14 +167,33 @@ class LiveWorld:
 
     def _holdings(self, station: int) -> Ints:
         """A row of contents, in order, and one of their bytes. It is never more than the station may hold."""
-        copies = [(self._number(*copy), copy[1]) for copy in self.replicas[station].held.items()]
+        held = self.replicas[station].held.items()
+        copies = [(self._number_of_copy(*copy), copy[1]) for copy in reversed(held)]
         rows = np.array(sorted(copy for copy in copies if copy[0] >= 0), np.int64).reshape(-1, 2)
         return np.asarray(rows[rows[:, 1].cumsum() <= self.scenario.stations.cache_bytes[station]].T)
 
-    def _number(self, url: str, size_bytes: int) -> int:
-        """A sidecar may be another party's."""
-        is_sound = is_shareable(url) and 0 < size_bytes <= limits.CONTENT_MB * MB
-        return self.table.number(url, size_bytes) if is_sound else -1
+    def _number_of_copy(self, url: str, size_bytes: int) -> int:
+        """Holding a URL does not keep it known, or caches that hold `live.urls` would leave no room for a new one."""
+        number = self.table.find(url)
+        if not _fits(size_bytes):
+            return -1
+        if number >= 0:
+            self.table.size_bytes[number] = size_bytes
+        elif self.table.has_room_for_copies and is_shareable(url):
+            number = self.table.number(url, size_bytes)
+        return number
+
+    def _number_visits(self, views: Iterable[pb.CacheView]) -> None:
+        """If the step has more new URLs than it may have numbers, those that were asked for most get them."""
+        new = Counter[str]()
+        for visit in chain.from_iterable(view.visits for view in views):
+            if self.table.find(visit.url) < 0 and _fits(visit.size_bytes) and is_shareable(visit.url):
+                new[visit.url] += 1
+        share_to_come = 1 - self.so_far.steps / self.scenario.settings.steps
+        for url, _ in new.most_common(self.table.spare_rows(share_to_come)):
+            self.table.number(url)
+            del new[url]
+        self.so_far.unlearned_requests += new.total()
 
     def _let_steps_pass(self, orders: dict[str, pb.CacheOrder], least_requests: int) -> list[LoggedRequest]:
         """The orders are sent again only to a sidecar that may have lost them."""
@@ -183,6 +205,7 @@ class LiveWorld:
             so_far.steps += 1
             news = self.client.look(take_visits=True)
             self._tell_of(troubles | self.client.troubles)
+            self._number_visits(update.view for update in news.values())
             for station, name in enumerate(self.names):
                 if name in news:
                     visits += self._note(station, news[name])
@@ -198,7 +221,9 @@ class LiveWorld:
         so_far, view = self.so_far, news.view
         so_far.peak_disk_bytes[station] = max(so_far.peak_disk_bytes[station], view.peak_disk_bytes)
         for one in news.changes:
-            number = self._number(one.url, one.size_bytes) if one.size_bytes else self.table.find(one.url)
+            number = (
+                self._number_of_copy(one.url, one.size_bytes) if one.size_bytes else self.table.find(one.url)
+            )
             if number >= 0:
                 so_far.changes.append((0, station, number, one.size_bytes, one.size_bytes * one.fetched))
         # A sidecar of an earlier release does not say what hit. A copy that it had all along must have.
@@ -210,16 +235,21 @@ class LiveWorld:
         return [
             LoggedRequest(
                 station,
-                number,
+                self.table.number(visit.url, visit.size_bytes),
                 visit.size_bytes,
                 self.locator.zone_of(visit.position, visit.address),
                 visit.size_bytes if visit.url in steady else min(visit.hit_bytes, visit.size_bytes),
             )
             for visit in view.visits
-            if (number := self._number(visit.url, visit.size_bytes)) >= 0
+            if self.table.find(visit.url) >= 0 and _fits(visit.size_bytes)
         ]
 
     def _tell_of(self, troubles: dict[str, str]) -> None:
         for server in troubles.keys() - self._troubles.keys():
             warn(f"Some caches get no new orders, since their sidecars do not answer. {troubles[server]}")
         self._troubles = troubles
+
+
+def _fits(size_bytes: int) -> bool:
+    """A sidecar may be another party's."""
+    return 0 < size_bytes <= limits.CONTENT_MB * MB

@@ -35,7 +35,7 @@ class TrustedProxies:
 
     def url_asked(self, request: web.BaseRequest) -> str:
         """Steering's own, as this user reached it. It is empty if the Host cannot be read."""
-        scheme, host = "http", request.host
+        scheme, host = request.scheme, request.host
         if self._is_trusted(request.remote or ""):
             scheme = request.headers.get("X-Forwarded-Proto", scheme).partition(",")[0].strip()
             host = request.headers.get("X-Forwarded-Host", host).partition(",")[0].strip()

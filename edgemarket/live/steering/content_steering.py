@@ -8,6 +8,7 @@ import re
 from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from urllib.parse import urlencode
 
 import aiohttp
@@ -15,6 +16,7 @@ from aiohttp import web
 from multidict import CIMultiDict
 from yarl import URL
 
+from edgemarket.live import tls
 from edgemarket.live.steering import manifests
 from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.live.steering.selector import POSITION_HEADER
@@ -88,7 +90,7 @@ class ContentSteering:
         self, request: web.BaseRequest, url: str, zone: int, stations: list[int]
     ) -> tuple[int, CIMultiDict[str], bytes] | None:
         """As the user would, from the first cache that answers. The health check may not yet know of a death."""
-        self._session = self._session or _new_session()
+        self._session = self._session or _new_session(self._monitor.directory.cert_file)
         headers = [(name, value) for name, value in request.headers.items() if not _UNSENT.fullmatch(name)]
         headers.append((POSITION_HEADER, self._monitor.selector.locator.position_of(zone)))
         for station in stations[:_TRIES]:
@@ -154,10 +156,10 @@ def _is_browser(request: web.BaseRequest) -> bool:
     return request.headers.get("User-Agent", "").startswith("Mozilla/")
 
 
-def _new_session() -> aiohttp.ClientSession:
+def _new_session(cert_file: Path | None) -> aiohttp.ClientSession:
     return aiohttp.ClientSession(
         timeout=aiohttp.ClientTimeout(total=10, sock_connect=1),
-        connector=aiohttp.TCPConnector(limit=0),
+        connector=aiohttp.TCPConnector(limit=0, ssl=tls.client_context(cert_file)),
         cookie_jar=aiohttp.DummyCookieJar(),
         max_field_size=LONGEST_HEADER_BYTES,
     )

@@ -12,6 +12,7 @@ from edgemarket.kernels.cache import routing
 from edgemarket.readers.documents import validate
 from edgemarket.readers.options import Section
 from edgemarket.scenario.settings import Endpoint
+from edgemarket.system.network import ServerAddress
 from edgemarket.system.storage import FORMAT, check_format, read_json, replacing, write_json
 
 LIVE = "live"  # Within a run's folder. These are in it:
@@ -35,6 +36,13 @@ class Directory(Section):
     trusted_proxies: list[str] = []
     failover_s: float = 0
     networks: dict[str, int] = {}  # The zone of each client network.
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    code_hash: str = ""  # Of the controller's release, so that an upgrade is a change.
+
+    @property
+    def address(self) -> ServerAddress:
+        return ServerAddress.at_address(self.listen)._replace(scheme="https" if self.cert_file else "http")
 
     @classmethod
     def read(cls, folder: Path) -> Self:

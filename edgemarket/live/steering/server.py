@@ -1,24 +1,18 @@
-"""The users' port. `python -m edgemarket.live.steering.server FOLDER` serves a live run's."""
+"""What steering answers to users, and to those who watch it."""
 
 import base64
 import hmac
-import logging
 import re
-import sys
 from contextlib import suppress
-from pathlib import Path
 
-import uvloop
 from aiohttp import web
 
 from edgemarket.live.steering import clients, status
-from edgemarket.live.steering.content_steering import LONGEST_HEADER_BYTES, STEER_PATH, ContentSteering
+from edgemarket.live.steering.content_steering import STEER_PATH, ContentSteering
 from edgemarket.live.steering.monitor import HealthMonitor
-from edgemarket.live.steering.plan import PAGE, Directory
 from edgemarket.live.steering.selector import POSITION_HEADER
 from edgemarket.live.urls import HEALTH_PATH, CacheKeys, in_ascii
-from edgemarket.runtime.grpc.connection import read_token
-from edgemarket.system.network import ServerAddress, is_loopback
+from edgemarket.system.network import is_loopback
 
 _PAGE_PATH, STATUS_PATH, _METRICS_PATH = "/-/", "/-/status", "/-/metrics"
 _UNSTORED = {"Cache-Control": "no-store"}
@@ -107,7 +101,7 @@ class Steering:
     def _health(self) -> web.Response:
         if len(self._monitor.dead) == len(self._urls):
             return _text(503, _NO_CACHE, _RETRY)
-        return _text(200, "Steering.")
+        return _text(200, "\n".join(["Steering.", *status.alarms(self._monitor)]))
 
     def _has_token(self, request: web.BaseRequest) -> bool:
         """As a bearer's, or from a browser as the password of any name."""
@@ -121,39 +115,3 @@ class Steering:
 
 def _text(code: int, text: str, headers: dict[str, str] | None = None) -> web.Response:
     return web.Response(status=code, text=text + "\n", headers=_UNSTORED | (headers or {}))
-
-
-async def serve(folder: Path) -> None:
-    directory = Directory.read(folder)
-    monitor = HealthMonitor(directory, folder)
-    steering = Steering(monitor, (folder / PAGE).read_bytes(), read_token(directory.token_file))
-    await monitor.start()
-    # Users' bad requests are no news, and would fill the log.
-    runner = web.ServerRunner(
-        web.Server(
-            steering.answer,
-            access_log=None,
-            logger=_silent(),
-            keepalive_timeout=75,
-            max_line_size=LONGEST_HEADER_BYTES,
-            max_field_size=LONGEST_HEADER_BYTES,
-        )
-    )
-    await runner.setup()
-    await web.TCPSite(
-        runner, *ServerAddress.at_address(directory.listen).socket_address, backlog=2048
-    ).start()
-    try:
-        await monitor.failure()
-    finally:
-        await steering.close()
-
-
-def _silent() -> logging.Logger:
-    logger = logging.getLogger(__name__)
-    logger.disabled = True
-    return logger
-
-
-if __name__ == "__main__":
-    uvloop.run(serve(Path(sys.argv[1])))

@@ -13,6 +13,7 @@ from edgemarket.arrays import MB
 from edgemarket.live.sidecar.access_log import totals_of
 from edgemarket.live.steering.monitor import HealthMonitor
 from edgemarket.system.storage import FORMAT
+from edgemarket.wire import typed_pb2 as pb
 
 Row = dict[str, Any]
 
@@ -26,9 +27,19 @@ _COUNTERS = {
     "miss_bytes": "Bytes of bodies taken from the origin for users.",
     "prefetch_bytes": "Bytes of bodies fetched ahead.",
     "failed_fetches": "Fetches ahead that left no copy.",
+    "shed_misses": "Misses that were passed through, since the cache was not storing.",
+    "shed_requests": "Requests that were not learned from or charged, since the sidecar or the controller was behind.",
+    "sidecar_errors": "Errors in the sidecar's own work.",
 }
 _GAUGES = {
     "up": "Whether the cache answers.",
+    "sidecar_up": "Whether its sidecar answers.",
+    "sidecar_lag_seconds": "Since the sidecar last reached the end of the cache's log.",
+    "storing": "Whether it stores what it fetches.",
+    "disk_full": "Whether too little of its disk is free to store safely.",
+    "disk_free_bytes": "What is free there.",
+    "copies": "How many it holds.",
+    "max_copies": "How many nginx's keys_zone has room for.",
     "capacity_bytes": "What it may hold.",
     "held_bytes": "Bytes of the bodies that it holds.",
     "disk_bytes": "Bytes of its files.",
@@ -51,8 +62,37 @@ def status(monitor: HealthMonitor, redirects: Sequence[int]) -> Row:
         **total,
         "hit_ratio": _hit_ratio(total),
         "origin_mb": (total["miss_bytes"] + total["prefetch_bytes"]) / MB,
+        "alarms": alarms(monitor),
         "stations": stations,
     }
+
+
+def alarms(monitor: HealthMonitor) -> list[str]:
+    """What someone should see to, though users are still served."""
+    heard = [
+        replica.view.health
+        for entry, replica in zip(monitor.directory.stations, monitor.replicas, strict=True)
+        if monitor.hears_sidecar(entry.name)
+    ]
+    counts = {
+        "caches down": len(monitor.dead),
+        "sidecars down": len(monitor.replicas) - len(heard),
+        "disks full": sum(health.disk_full for health in heard),
+    }
+    return [f"{what}: {count} of {len(monitor.replicas)}" for what, count in counts.items() if count]
+
+
+def _health(view: pb.CacheView, is_heard: bool) -> Row:
+    """A sidecar of an earlier release does not say."""
+    health = view.health
+    said = {
+        "sidecar_lag_seconds": health.lag_s,
+        "storing": health.storing,
+        "disk_full": health.disk_full,
+        "disk_free_bytes": health.disk_free_bytes,
+        "max_copies": health.max_copies,
+    }
+    return {"sidecar_up": is_heard, **(said if is_heard and view.HasField("health") else dict.fromkeys(said))}
 
 
 def _stations(monitor: HealthMonitor, redirects: Sequence[int]) -> Iterator[Row]:
@@ -73,6 +113,8 @@ def _stations(monitor: HealthMonitor, redirects: Sequence[int]) -> Iterator[Row]
             "hit_ratio": _hit_ratio(now),
             "requests_per_s": per_s["requests"],
             "backhaul_mbps": 8e-6 * (per_s["miss_bytes"] + per_s["prefetch_bytes"]),
+            **_health(replica.view, monitor.hears_sidecar(entry.name)),
+            "copies": len(replica.held),
             "held_bytes": sum(list(replica.held.values())),
             "disk_bytes": replica.view.disk_bytes,
             "load": load,

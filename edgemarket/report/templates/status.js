@@ -23,7 +23,8 @@
   function show(status) {
     const isLate = status.plan_age_s > 2 * byId("state").dataset.epochS + 10;
     const plan = `${status.policy} · epoch ${status.epoch} · planned ${figure(Math.round(status.plan_age_s))} s ago`;
-    say(isLate ? `${plan} · no new plan has come, so this one stands` : plan, isLate);
+    const troubles = [...(isLate ? ["no new plan has come, so this one stands"] : []), ...status.alarms];
+    say([plan, ...troubles].join(" · "), troubles.length > 0);
     byId("hit-ratio").textContent = percent(status.hit_ratio);
     byId("backhaul").textContent = figure(status.backhaul_mbps);
     byId("rate").textContent = figure(status.requests_per_s);

@@ -20,7 +20,7 @@ from edgemarket.runtime.ray.environment import (
     wants_token,
 )
 from edgemarket.system.machine import cores
-from edgemarket.system.processes import end, still_running
+from edgemarket.system.processes import end, start_of, still_running
 from edgemarket.system.storage import FORMAT, read_json, state_folder, write_json, write_text
 
 _START_S = 60
@@ -70,7 +70,7 @@ def up(nodes: int) -> dict[str, Any]:
             start_new_session=True,
         )
     try:
-        state = {"format": FORMAT, "pid": parent.pid, "started": parent.create_time(), "folder": str(home)}
+        state = {"format": FORMAT, "pid": parent.pid, "started": start_of(parent), "folder": str(home)}
         write_json(_state_file(), state | {"address": None})
         until = time.monotonic() + _START_S * nodes
         while not (home / "address").exists():

@@ -98,7 +98,7 @@ def _interrupts_deferred() -> Iterator[None]:
         for interrupt, handler in handlers.items():
             signal.signal(interrupt, handler)
         if arrived:
-            signal.raise_signal(arrived[0])
+            os.kill(os.getpid(), arrived[0])  # This thread may have it blocked.
 
 
 def _stop(started: set[psutil.Process]) -> None:

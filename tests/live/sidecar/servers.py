@@ -11,6 +11,7 @@ from urllib.parse import urlencode
 import pytest
 
 from edgemarket.errors import InputError
+from edgemarket.live.backends.nginx import Nginx
 from edgemarket.live.backends.nginx_setup import command_for, find_nginx
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.live.controller.local_caches import ANY_PORT
@@ -94,6 +95,10 @@ def served(sidecar, url, *request, **more):
     answer = ask(view.url, url, *request, **more)
     until(sidecar, lambda: look(sidecar).tally.requests > view.tally.requests)
     return answer
+
+
+def scanned(cache):
+    return {key: size_bytes for key, size_bytes in Nginx(cache).scan() if key}
 
 
 def files(cache):

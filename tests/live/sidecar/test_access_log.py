@@ -55,5 +55,5 @@ def test_a_log_that_is_not_yet_there_is_read_whole_and_an_endless_line_is_passed
     with closing(LogTail(LOG)) as tail:
         assert tail.lines() == []
         LOG.write_bytes(b"first\n" + bytes(3_000_000) + b"\nlast\n")
-        lines = [line for _ in range(5) for line in tail.lines()]
+        lines = [line for _ in range(20) for line in tail.lines()]
     assert (lines[0], lines[-1]) == (b"first", b"last")

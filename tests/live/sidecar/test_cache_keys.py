@@ -19,6 +19,7 @@ from tests.live.sidecar.servers import (
     look,
     nginx_for,
     order_for,
+    scanned,
     sent_bytes,
     served,
     until,
@@ -45,7 +46,7 @@ def test_nginx_and_steering_make_the_same_keys_as_a_plain_filter(get, cache, ori
         keys.append(url.partition("?")[0] + ("?" + "&".join(kept) if kept else ""))
         get(url)
     assert list(map(CacheKeys(IGNORED).of, urls)) == keys == asked_of(origin)
-    assert Nginx(cache).scan_disk()[0].keys() == set(keys)
+    assert scanned(cache).keys() == set(keys)
 
 
 @with_cache(ignore_cookies=["_ga*", "theme"])
@@ -101,7 +102,7 @@ def test_what_a_token_opened_is_not_served_once_tokens_are_no_longer_checked(ori
         assert [is_hit(ask(cache.users_url, url + "&token=good")) for _ in range(2)] == [False, True]
     with nginx_for(cache := cache_for(origin)):
         assert ask(cache.users_url, url).status == 403
-    assert (Nginx(cache).scan_disk()[0], files(cache)) == ({}, [])
+    assert (scanned(cache), files(cache)) == ({}, [])
 
 
 def test_by_default_a_token_stays_in_the_key(get):

@@ -17,6 +17,7 @@ from tests.live.sidecar.servers import (
     is_hit,
     nginx_for,
     origin_at,
+    scanned,
     served,
     switch,
     until,
@@ -121,5 +122,5 @@ def test_a_stale_copy_covers_for_a_failed_origin_only_if_the_origin_allowed_that
             time.sleep(2.1)
             assert answers() == [(200, True), (502, False), (502, False)]
         assert answers() == [(200, True), (502, False), (502, False)]
-        assert list(Nginx(cache).scan_disk()[0]) == urls[:1]
+        assert list(scanned(cache)) == urls[:1]
     assert "the origin answered 503" in (cache.folder / "error.log").read_text()

@@ -16,7 +16,7 @@ from hypothesis import strategies as st
 from edgemarket.errors import InputError
 from edgemarket.live.backends.driver import CacheOutcome
 from edgemarket.live.backends.nginx import Nginx
-from edgemarket.live.backends.nginx_setup import find_nginx, numbers_above, write_include
+from edgemarket.live.backends.nginx_setup import configure, find_nginx, numbers_above
 from edgemarket.live.controller.local_caches import ANY_PORT
 from edgemarket.live.controller.supervisor import free_port
 from edgemarket.system.network import ServerAddress
@@ -30,6 +30,7 @@ from tests.live.sidecar.servers import (
     is_hit,
     nginx_for,
     origin_at,
+    scanned,
     url_for,
 )
 from tests.runtime.parties import write_certificate
@@ -248,7 +249,7 @@ def test_a_url_is_only_ever_text(get, cache, origin):
         driver.fetch(url)
         assert get(url).body == body_of(url)
     assert asked_of(origin) == urls
-    assert driver.scan_disk()[0] == dict.fromkeys(urls, 1000)
+    assert scanned(cache) == dict.fromkeys(urls, 1000)
     assert all(map(driver.remove, urls))
     assert not driver.remove("/../../../outside")
     assert {path.name for path in Path().iterdir()} == {"cache", "outside"}
@@ -284,7 +285,7 @@ def test_the_pattern_for_too_large_agrees_with_arithmetic(limit, step, other):
 
 def test_a_folder_that_nginx_would_misread_is_refused():
     with pytest.raises(InputError, match="has '\\$' in its path"):
-        write_include(cache_for(ANY_PORT._replace(port=1), "a$b"))
+        configure(cache_for(ANY_PORT._replace(port=1), "a$b"))
 
 
 def test_without_nginx_it_says_how_to_install_it(monkeypatch):

@@ -171,7 +171,9 @@ def test_a_change_is_seen_at_once_though_the_sidecar_has_not_yet_read_of_it(side
         *["cache; fwd=bypass; detail=changed"] * 2,
         "cache; hit",
     ]
-    until(sidecar, lambda: look(sidecar).tally.requests == 7)
+    until(
+        sidecar, lambda: look(sidecar).tally.requests == 7 and not list(cache.folder.glob("seconds/changed*"))
+    )
     assert serve(sidecar, *urls[:2] * 2) == [False, False, True, True]
 
 

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
+from edgemarket.live.sidecar.inventory import InventoryReplica
 from edgemarket.live.steering.plan import Directory, StationEntry
 from edgemarket.live.steering.server import Steering
 
@@ -19,7 +20,12 @@ def directory_of(urls, **keys):
 
 
 def status_of(path, address, authorization, token=TOKEN, headers=()):
-    monitor = SimpleNamespace(directory=directory_of(["http://a"]), dead=())
+    monitor = SimpleNamespace(
+        directory=directory_of(["http://a"]),
+        dead=(),
+        replicas=[InventoryReplica()],
+        hears_sidecar=lambda _: True,
+    )
 
     async def asking():
         request = make_mocked_request("GET", path, dict(headers, Authorization=authorization)).clone(
