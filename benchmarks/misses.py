@@ -18,7 +18,8 @@ from edgemarket.live.controller.local_caches import SIDECARS
 
 
 def flood(cache_mb=100, rate_per_s=2000, misses=120_000):
-    settings = {"stations.count": 1, "stations.cache_mb": cache_mb, "epoch_s": 20, "trace.step_s": 5}
+    settings = {"stations.count": 1, "stations.operators": 1, "stations.cache_mb": cache_mb}
+    settings |= {"epoch_s": 20, "trace.step_s": 5}
     stop, copies, lags_s = threading.Event(), [], []
     with running_service(settings, "--runtime=local") as service:
         (sidecar,), folder = service.processes(SIDECARS), service.out / "live/caches/1/copies"

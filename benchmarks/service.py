@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import os
 import re
 import signal
 import subprocess
@@ -22,7 +23,7 @@ from edgemarket.system.processes import end
 BODY_BYTES = 8192
 _USERS, _SILENCE_S, _START_S = 32, 10, 600
 # A body is its URL, 512 times over.
-_ORIGIN = """daemon off; pid {here}/origin.pid; error_log {here}/origin.log; events {{}}
+_ORIGIN = """{user} daemon off; pid {here}/origin.pid; error_log {here}/origin.log; events {{}}
 http {{
   access_log off; keepalive_requests 1000000; {temp_paths}
   map "" $a {{ default "{uri}"; }} map "" $b {{ default "{a}"; }}
@@ -74,6 +75,7 @@ def running_service(settings, *flags):
         kinds = "client_body", "proxy", "fastcgi", "uwsgi", "scgi"
         (folder / "origin.conf").write_text(
             _ORIGIN.format(
+                user="" if os.geteuid() else "user root root;",
                 here=folder,
                 address=service.origin.address,
                 temp_paths="".join(f"{kind}_temp_path {folder}/temp;" for kind in kinds),

@@ -19,7 +19,8 @@ from edgemarket.live.backends.nginx_markers import Markers
 from edgemarket.live.backends.settings import CacheSettings
 from edgemarket.system.storage import make_private
 
-_LARGEST_LOG_BYTES = 16 * 2**20
+# A log is rotated at a tenth of the cache's size, within these limits.
+_LOG_SHARE, _SMALLEST_LOG_BYTES, _LARGEST_LOG_BYTES = 0.1, 4 * 2**20, 16 * 2**20
 _SILENCE_S = 70  # A little more than nginx waits for the origin.
 _PROMPT_S = 1  # For what nginx answers by itself.
 
@@ -153,8 +154,9 @@ class Nginx:
 
     def _rotate(self, log: Path) -> None:
         """An nginx that is not ours has its owner's rotation."""
+        most_bytes = min(max(_LOG_SHARE * self._cache.capacity_bytes, _SMALLEST_LOG_BYTES), _LARGEST_LOG_BYTES)
         with suppress(FileNotFoundError, psutil.Error):
-            if log.stat().st_size > _LARGEST_LOG_BYTES and (master := master_of(self._cache.folder)):
+            if log.stat().st_size > most_bytes and (master := master_of(self._cache.folder)):
                 log.replace(log.with_suffix(".log.1"))
                 master.send_signal(signal.SIGUSR1)
 

@@ -18,7 +18,7 @@ from edgemarket.system.processes import ONE_THREAD, end, start_of, still_running
 from edgemarket.system.storage import FORMAT, read_json, write_json
 
 _START_S = 180  # A new install compiles its kernels first.
-_WATCH_EVERY_S = 2
+_WATCH_EVERY_S = 1
 _LARGEST_LOG_BYTES = 2**20
 
 

@@ -2,6 +2,7 @@
 
 import os
 import time
+from collections import deque
 from collections.abc import Sequence
 
 from edgemarket.arrays import GB
@@ -15,12 +16,19 @@ _MANY_COPIES, _OVERRUN_SHARE = 50, 0.03
 _FREE_SHARE, _MOST_FREE_BYTES, _MOST_FREE_INODES = 0.1, GB, 10_000
 _FREE_OBJECTS, _RECENT_S = 8, 600
 _AFTER_ERROR_S = 5
+_FLOOD_PER_S = 1000
 
 
 class LoadShedder:
     def __init__(self, cache: CacheSettings) -> None:
         self._cache, self._is_behind, self._is_full, self._free_bytes = cache, False, False, 0
         self._largest_bytes, self._largest_until_s, self._failing_until_s = 0, 0.0, 0.0
+        self._fetched_s = deque[float](maxlen=_FLOOD_PER_S)
+
+    @property
+    def is_flooded(self) -> bool:
+        """Whether the cache would overrun if its sidecar were busy with something else for a moment."""
+        return len(self._fetched_s) == _FLOOD_PER_S and time.monotonic() - self._fetched_s[0] < 1
 
     @property
     def may_store(self) -> bool:
@@ -37,6 +45,7 @@ class LoadShedder:
         stored = [line.origin_bytes for line in fetches if isinstance(line, SliceFetch) or not line.was_shed]
         overruns = len(stored) >= _MANY_COPIES and sum(stored) > _OVERRUN_SHARE * self._cache.capacity_bytes
         self._is_behind = self._cache.managed and (overruns or not is_at_end)
+        self._fetched_s.extend([time.monotonic()] * len(fetches))
         self._check_disk(max((line.origin_bytes for line in fetches), default=0))
 
     def _check_disk(self, largest_bytes: int) -> None:

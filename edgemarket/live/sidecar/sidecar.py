@@ -25,6 +25,7 @@ from edgemarket.wire import typed_pb2 as pb
 
 _MOST_VISITS = 200_000  # That wait for a controller. The oldest make way.
 _MOST_RECALLED = 10_000
+_NEARLY_FULL = 0.9
 _AWAITED_S = 0.7  # A request that waits for another's fetch looks for the copy twice a second.
 
 
@@ -201,6 +202,8 @@ class Sidecar:
         if self._cache.managed:
             with self._lock:
                 self.reconcile()
+                if self._shedder.is_flooded and self._is_nearly_full():
+                    self._driver.heartbeat(may_store=False)  # Taking in an order reads no log.
                 self._order = order
                 self._rebuild_evictor()
                 held = self.inventory.held.copy()
@@ -208,6 +211,9 @@ class Sidecar:
                 evictor.evictor_for(order, held)[0].prefetch_candidates() if len(order.order.wish) else []
             )
             self._prefetcher.order(wanted, order.fill_bps)
+
+    def _is_nearly_full(self) -> bool:
+        return sum(self.inventory.held.values()) > _NEARLY_FULL * self._cache.capacity_bytes
 
     def purge(self, urls: Iterable[str]) -> int:
         """Returns how many had a copy, whole or in part. From then on, no user gets one from before."""
