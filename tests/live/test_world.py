@@ -33,16 +33,18 @@ class OneCache:
     def __init__(self, name, is_up, knows_weights, sent_bytes):
         self.name, self.is_up, self.knows_weights, self.sent_bytes = name, is_up, knows_weights, sent_bytes
         self.replicas, self.troubles, self.orders, self.now = {name: InventoryReplica()}, {}, [], (0, 0)
+        self.requests = 0
 
     def follow(self, orders):
         self.orders += orders.values()
 
     def look(self, take_visits):
-        view = pb.CacheView(whole=True, knows_weights=self.knows_weights)
+        view = pb.CacheView(whole=True, knows_weights=self.knows_weights, url="http://cache")
         view.changes.add(url=HELD, size_bytes=SIZE)
         for _ in range(5 * self.is_up(*self.now)):
             view.visits.add(url=HELD, size_bytes=SIZE, hit_bytes=self.sent_bytes * self.knows_weights)
             view.visits.add(url=LACKING, size_bytes=SIZE)
+        view.tally.requests = self.requests = self.requests + len(view.visits)
         return {self.name: CacheUpdate(view, self.replicas[self.name].update(view))}
 
 
@@ -89,3 +91,37 @@ def test_a_sidecar_that_knows_no_weights_gets_them_in_its_shares_and_is_charged_
     assert order.weight[0] > 3 * order.weight[1]
     assert older.terms.lease_bytes.tolist() == older.terms.lease_floor.tolist() == [0, 0]
     assert older_bill == bill
+
+
+class CrowdedCache(OneCache):
+    """It holds more URLs than the table has rows. Each step brings a new favourite, and many rare URLs."""
+
+    def look(self, take_visits):
+        view, step = pb.CacheView(whole=True, knows_weights=True), "{}-{}".format(*self.now)
+        for number in range(300):
+            view.changes.add(url=f"/held/{number}", size_bytes=1000)
+        for url in [*(f"/once/{step}/{number}" for number in range(200)), *[f"/favourite/{step}"] * 50]:
+            view.visits.add(url=url, size_bytes=1000)
+        return {self.name: CacheUpdate(view, self.replicas[self.name].update(view))}
+
+
+def test_every_steps_favourite_is_learned_though_copies_and_new_urls_outnumber_the_table():
+    scenario, policy, table = for_agents(checked_for_live(load(SETTINGS | {"live.urls": 100}), "origin"))
+    cache, steps = CrowdedCache(scenario.station_names[0], None, True, 0), []
+
+    def pass_step(*now):
+        if steps and now[1]:
+            assert "/favourite/{}-{}".format(*steps[-1]) in cache.orders[-1].urls
+        cache.now = now
+        steps.append(now)
+        return True
+
+    world = LiveWorld(
+        scenario, table, cache, SimpleNamespace(pass_step=pass_step), lambda _: None, np.ones(1)
+    )
+    with deploy(scenario, LOCAL) as deployment:
+        records = drive(ControlLoop(scenario, policy, deployment, Checkpoints(None, "")).after(None), world)
+        for _ in range(6):
+            next(records)
+            assert 700 <= world.so_far.unlearned_requests < 800
+    assert len(steps) == 24

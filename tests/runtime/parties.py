@@ -105,13 +105,13 @@ class Nat:
                     sink.sendall(chunk)
 
 
-def write_certificate(address):
+def write_certificate(address, hosts=("localhost",)):
     key = ec.generate_private_key(ec.SECP256R1())
     now = datetime.datetime.now(datetime.UTC)
     name = x509.Name.from_rfc4514_string("CN=test")
     day = datetime.timedelta(days=1)
     names = x509.SubjectAlternativeName(
-        [x509.IPAddress(ipaddress.ip_address(address)), x509.DNSName("localhost")]
+        [x509.IPAddress(ipaddress.ip_address(address)), *map(x509.DNSName, hosts)]
     )
     draft = x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
     certificate = draft.add_extension(names, critical=False).sign(key, hashes.SHA256())

@@ -154,7 +154,9 @@ class Nginx:
 
     def _rotate(self, log: Path) -> None:
         """An nginx that is not ours has its owner's rotation."""
-        most_bytes = min(max(_LOG_SHARE * self._cache.capacity_bytes, _SMALLEST_LOG_BYTES), _LARGEST_LOG_BYTES)
+        most_bytes = min(
+            max(_LOG_SHARE * self._cache.capacity_bytes, _SMALLEST_LOG_BYTES), _LARGEST_LOG_BYTES
+        )
         with suppress(FileNotFoundError, psutil.Error):
             if log.stat().st_size > most_bytes and (master := master_of(self._cache.folder)):
                 log.replace(log.with_suffix(".log.1"))

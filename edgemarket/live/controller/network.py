@@ -91,6 +91,7 @@ def set_up_network(
         trusted_proxies=live.trusted_proxies,
         failover_s=live.failover_s,
         networks=networks,
+        epoch_s=scenario.settings.epoch_s,
         cert_file=cert_file,
         key_file=key_file,
         code_hash=code_hash(),

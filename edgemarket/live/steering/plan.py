@@ -36,6 +36,7 @@ class Directory(Section):
     trusted_proxies: list[str] = []
     failover_s: float = 0
     networks: dict[str, int] = {}  # The zone of each client network.
+    epoch_s: float | None = None
     cert_file: Path | None = None
     key_file: Path | None = None
     code_hash: str = ""  # Of the controller's release, so that an upgrade is a change.

@@ -58,6 +58,7 @@ def status(monitor: HealthMonitor, redirects: Sequence[int]) -> Row:
         "format": FORMAT,
         "epoch": plan.epoch,
         "plan_age_s": plan.age_s,
+        "epoch_s": monitor.directory.epoch_s,
         "policy": monitor.directory.policy,
         **total,
         "hit_ratio": _hit_ratio(total),
@@ -135,6 +136,8 @@ class _Metrics(Collector):
         yield GaugeMetricFamily(
             "edgemarket_plan_age_seconds", "Since it was made.", self._facts["plan_age_s"]
         )
+        if epoch_s := self._facts["epoch_s"]:
+            yield GaugeMetricFamily("edgemarket_epoch_seconds", "How often a plan is due.", epoch_s)
         for family, meanings in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
             for key, meaning in meanings.items():
                 metric = family(f"edgemarket_{key}", meaning, labels=["station"])

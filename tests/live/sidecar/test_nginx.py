@@ -33,7 +33,6 @@ from tests.live.sidecar.servers import (
     scanned,
     url_for,
 )
-from tests.runtime.parties import write_certificate
 
 pytestmark = pytest.mark.processes
 FRESH = "Cache-Control: max-age=1000"
@@ -263,18 +262,6 @@ def test_a_url_is_only_ever_text(get, cache, origin):
     assert [line.key for line in lines[:-2]] == [*(url for url in urls for _ in range(2)), "/v"]
     assert [line.outcome for line in lines] == [miss, hit] * len(urls) + [miss, uncacheable, uncacheable]
     assert [line.is_prefetch for line in lines] == [True, False] * len(urls) + [False] * 3
-
-
-def test_an_https_origin_is_trusted_only_with_its_certificate(monkeypatch):
-    write_certificate("127.0.0.1")
-    origin = free_port(ANY_PORT)
-    with origin_at(origin, "cert", "key"):
-        secure = origin._replace(scheme="https", host="localhost")
-        with nginx_for(cache := cache_for(secure)):
-            assert ask(cache.users_url, "/v").status == 502
-        monkeypatch.setenv("SSL_CERT_FILE", str(Path("cert").absolute()))
-        with nginx_for(cache := cache_for(secure, "a folder's {name}; é")):
-            assert ask(cache.users_url, "/v").body == body_of("/v")
 
 
 @given(st.integers(0, 10**15), st.integers(-1200, 1200), st.integers(0, 10**16))

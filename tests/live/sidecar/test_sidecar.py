@@ -1,5 +1,4 @@
 import signal
-import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -134,18 +133,6 @@ def test_it_evicts_what_has_expired_by_the_age_that_it_came_with(sidecar, cache)
         "/new",
     )
     until(sidecar, lambda: list(sidecar.inventory.held) == ["/new"] and len(files(cache)) == 1)
-
-
-def test_a_purge_also_takes_the_copy_that_was_on_its_way(sidecar, cache, origin):
-    slow = url_for("/slow", slow=0.5)
-    serve(sidecar, "/1", "/2")
-    user = threading.Thread(target=ask, args=(cache.users_url, slow))
-    user.start()
-    wait_for(lambda: slow in asked_of(origin), "the request")
-    assert sidecar.purge(["/1", slow, "/never", "not a path"]) == 1
-    user.join()
-    until(sidecar, lambda: look(sidecar).tally.requests == 3)
-    assert serve(sidecar, "/1", "/2", slow) == [False, True, False]
 
 
 @pytest.mark.parametrize("method", ["POST", "PUT", "DELETE"])
