@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from edgemarket.results.spreadsheets import append_csv, read_csv, write_csv
+from edgemarket.results import table_files
+from edgemarket.results.spreadsheets import read_csv, write_csv
 from edgemarket.runtime.party import AuditLog
 from edgemarket.wire import typed_pb2 as pb
 
@@ -57,14 +58,12 @@ class TradeBook(AuditLog):
             self.note(f"{path} cannot be written, and will be tried again with the next epoch: {error}")
 
     def _write(self, path: Path, epoch: int, rows: pd.DataFrame) -> None:
-        if not path.exists():
-            self._folder.mkdir(0o700, parents=True, exist_ok=True)
-            write_csv(path, rows)
-        else:
-            if epoch <= self._last_epoch.get(path, epoch):  # It may have been run before, and did not stand.
-                booked = read_csv(path)
-                write_csv(path, booked[booked["epoch"] < epoch])
-            append_csv(path, rows)
+        self._folder.mkdir(0o700, parents=True, exist_ok=True)
+        # The epoch may have been run before, and did not stand.
+        if table_files.size_of(path) and epoch <= self._last_epoch.get(path, epoch):
+            booked = read_csv(path)
+            write_csv(path, booked[booked["epoch"] < epoch])
+        table_files.append(path, rows)
         self._last_epoch[path] = epoch
 
 

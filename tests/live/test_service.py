@@ -4,12 +4,15 @@ import json
 import os
 import signal
 import ssl
-from contextlib import ExitStack, closing
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
+from types import SimpleNamespace
 from urllib.request import urlopen
 
+import psutil
 import pytest
 
+from edgemarket.live.backends.nginx_setup import is_opened_by_root
 from edgemarket.live.controller.local_caches import ANY_PORT, SIDECARS
 from edgemarket.live.controller.network import STEERING
 from edgemarket.live.controller.supervisor import free_port
@@ -20,7 +23,7 @@ from edgemarket.system.processes import end, with_descendants
 from tests.helpers import COMMAND, alive, background, cli_json, on_small_disks, saved, wait_for
 from tests.live.running import QUICK, Live, all_served
 from tests.live.sidecar.origin import body_of
-from tests.live.sidecar.servers import answers, ask, is_hit, origin_at, url_for
+from tests.live.sidecar.servers import answers, ask, cache_for, is_hit, nginx_for, origin_at, url_for
 from tests.runtime.parties import write_certificate
 
 pytestmark = pytest.mark.processes
@@ -91,7 +94,8 @@ def test_sigterm_to_every_process_settles_the_epoch_and_leaves_none(origin, runt
             live.get("/1")
         family = with_descendants([controller])
         for process in family:
-            process.terminate()
+            with suppress(psutil.NoSuchProcess):  # It has followed its parent.
+                process.terminate()
         summary = json.loads(controller.communicate(timeout=120)[0])
         assert (controller.returncode, summary["epochs"], summary["requests"]) == (0, 1, 5)
         assert alive(family) + live.processes() == []
@@ -120,6 +124,40 @@ def test_steering_of_its_own_outlasts_the_controller_and_a_dead_cache_is_started
         for process in (controller, steering):
             process.terminate()
             assert process.wait(120) == 0
+
+
+@pytest.mark.campaign
+def test_a_site_reloads_its_file_unless_that_is_bad(origin):
+    cache, at = cache_for(origin), free_port(ANY_PORT)
+    text = '[caches."station/ours/west"]\n' + "".join(
+        f"{key} = {json.dumps(value)}\n"
+        for key, value in cache.model_dump(mode="json", exclude_unset=True).items()
+    )
+    serve = "agent", "serve", f"--config={saved(text, 'site.toml')}", f"--listen={at.address}"
+    with (
+        nginx_for(cache),
+        Path("controller.log").open("w") as log,
+        background([*COMMAND, *serve], stderr=log) as site,
+    ):
+        told("trades are kept")
+        saved(f"{text}colour = 5", "site.toml")
+        site.send_signal(signal.SIGHUP)
+        told("not reloaded: ")
+        saved(f"{text}name = 'east'", "site.toml")
+        site.send_signal(signal.SIGHUP)
+        told("trades are kept", times=2)
+        wait_for(lambda: "east" in ask(cache.users_url, "/1").headers["Cache-Status"], "nginx's reload", 30)
+        assert site.poll() is None
+
+
+def test_a_site_whose_files_roots_nginx_opens_is_found_out(origin, monkeypatch):
+    cache = cache_for(origin)
+    cache.folder.mkdir()
+    (cache.folder / "access.log").touch()
+    monkeypatch.setattr(os, "geteuid", lambda: 33)
+    for owner, is_unsafe in ((0, True), (33, False)):
+        monkeypatch.setattr(Path, "lstat", lambda _, owner=owner: SimpleNamespace(st_uid=owner))
+        assert is_opened_by_root(cache) == is_unsafe
 
 
 @pytest.mark.campaign

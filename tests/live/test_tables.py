@@ -14,12 +14,12 @@ from hypothesis import strategies as st
 
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.loop import ControlLoop, drive
-from edgemarket.live.controller import table_files
 from edgemarket.live.controller.journal import Journal, live_result
 from edgemarket.live.controller.scenarios import checked_for_live, for_agents
 from edgemarket.live.controller.world import LiveWorld
 from edgemarket.live.urls import redacted
 from edgemarket.report.page import write_report
+from edgemarket.results import table_files
 from edgemarket.results.folder import read_result
 from edgemarket.results.spreadsheets import read_csv
 from tests.helpers import ROOT, load

@@ -101,3 +101,14 @@ def test_trades_that_cannot_be_written_wait_for_the_next_epoch():
     Path("books").unlink()
     book.book("job", receipt(1))
     assert only_record()["epoch"].tolist() == [0, 1]
+
+
+@pytest.mark.parametrize(
+    "rotate", [Path.unlink, lambda path: path.write_bytes(b"")], ids=["moved", "emptied"]
+)
+def test_a_record_that_was_rotated_starts_again_with_its_header(rotate):
+    book = TradeBook(Path("books"), print)
+    book.book("job", receipt(0))
+    rotate(Path("books/job.csv"))
+    book.book("job", receipt(1))
+    assert only_record()["epoch"].tolist() == [1]

@@ -15,11 +15,11 @@ import pandas as pd
 from edgemarket.arrays import MB
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.errors import InputError
-from edgemarket.live.controller import table_files
 from edgemarket.live.controller.totals import Totals
 from edgemarket.live.controller.world import LiveWorld
 from edgemarket.live.steering.plan import LIVE
 from edgemarket.live.urls import redacted
+from edgemarket.results import table_files
 from edgemarket.results.accounts import MONEY_NOTE, payments
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import Result, json_rows, summary_start, tables_of, write_summary

@@ -1,4 +1,4 @@
-"""The CSV files of a live run. They gain rows at each epoch and lose their oldest, and anyone may rotate them.
+"""CSV files that gain rows at each epoch and may lose their oldest. Anyone may rotate them.
 
 Each row starts with its epoch, and the rows are in order.
 """
