@@ -4,6 +4,7 @@ Each row starts with its epoch, and the rows are in order.
 """
 
 import os
+import re
 import shutil
 from collections.abc import Iterator
 from pathlib import Path
@@ -11,11 +12,14 @@ from typing import BinaryIO
 
 import pandas as pd
 
+from edgemarket.errors import InputError
 from edgemarket.results.spreadsheets import append_csv, write_csv
 from edgemarket.system.storage import blamed_on, replacing, sync
 
 # A table may run over its age by a part, and is cut to a part of its size, so that it is seldom rewritten.
 _SPARE_PART = 0.25
+# Our own rows, or the zeros of a block that a power cut left unwritten.
+_LEFT_BY_A_CRASH, _SAMPLE_BYTES = re.compile(rb"\d+,|\d*\0"), 2**16
 
 
 def size_of(path: Path) -> int:
@@ -36,6 +40,13 @@ def cut_from(path: Path, epoch: int) -> None:
     """Remove what a crash left: the rows from that epoch on, and any half row."""
     with path.open("rb") as file:
         end_byte = next(start for start, own in _rows(file) if own is None or own >= epoch)
+        file.seek(end_byte)
+        rest = file.read(_SAMPLE_BYTES)
+    if re.search(rb"\S[\r\n]", rest) and not _LEFT_BY_A_CRASH.match(rest):
+        raise InputError(
+            f"{path} has a row that does not start with an epoch and a comma, as if another program had saved it. "
+            f"Move the file away, and it starts again."
+        )
     os.truncate(path, end_byte)
 
 

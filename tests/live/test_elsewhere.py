@@ -1,6 +1,5 @@
 """Caches in an nginx that their owner runs, with `agent serve` beside it; and what is seen of them."""
 
-import json
 import os
 import re
 import signal
@@ -20,7 +19,7 @@ from edgemarket.system.processes import end
 from tests.helpers import COMMAND, background, browser, cli, cli_json, saved, wait_for
 from tests.live.running import QUICK, Live
 from tests.live.sidecar.origin import body_of
-from tests.live.sidecar.servers import ask, ask_raw, cache_for, is_hit, need_nginx, origin_at
+from tests.live.sidecar.servers import ask, ask_raw, cache_for, cache_table, is_hit, need_nginx, origin_at
 
 pytestmark = pytest.mark.processes
 IDS = ["west", '<img src=x onerror=alert(1)>"\\']
@@ -36,15 +35,7 @@ http {{
 
 
 def party_file(caches):
-    tables = [
-        f"[caches.{json.dumps(name)}]\n"
-        + "".join(
-            f"{key} = {json.dumps(value)}\n"
-            for key, value in cache.model_dump(mode="json", exclude_unset=True).items()
-        )
-        for name, cache in zip(NAMES, caches, strict=True)
-    ]
-    return saved("".join(tables), "site.toml")
+    return saved("".join(map(cache_table, NAMES, caches)), "site.toml")
 
 
 def test_stations_beside_their_own_nginx_are_driven_steered_to_and_watched():

@@ -23,7 +23,16 @@ from edgemarket.system.processes import end, with_descendants
 from tests.helpers import COMMAND, alive, background, cli_json, on_small_disks, saved, wait_for
 from tests.live.running import QUICK, Live, all_served
 from tests.live.sidecar.origin import body_of
-from tests.live.sidecar.servers import answers, ask, cache_for, is_hit, nginx_for, origin_at, url_for
+from tests.live.sidecar.servers import (
+    answers,
+    ask,
+    cache_for,
+    cache_table,
+    is_hit,
+    nginx_for,
+    origin_at,
+    url_for,
+)
 from tests.runtime.parties import write_certificate
 
 pytestmark = pytest.mark.processes
@@ -129,10 +138,7 @@ def test_steering_of_its_own_outlasts_the_controller_and_a_dead_cache_is_started
 @pytest.mark.campaign
 def test_a_site_reloads_its_file_unless_that_is_bad(origin):
     cache, at = cache_for(origin), free_port(ANY_PORT)
-    text = '[caches."station/ours/west"]\n' + "".join(
-        f"{key} = {json.dumps(value)}\n"
-        for key, value in cache.model_dump(mode="json", exclude_unset=True).items()
-    )
+    text = cache_table("station/ours/west", cache)
     serve = "agent", "serve", f"--config={saved(text, 'site.toml')}", f"--listen={at.address}"
     with (
         nginx_for(cache),

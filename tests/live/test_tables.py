@@ -14,6 +14,7 @@ from hypothesis import strategies as st
 
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.loop import ControlLoop, drive
+from edgemarket.errors import InputError
 from edgemarket.live.controller.journal import Journal, live_result
 from edgemarket.live.controller.scenarios import checked_for_live, for_agents
 from edgemarket.live.controller.world import LiveWorld
@@ -55,6 +56,31 @@ def test_a_table_keeps_its_newest_whole_epochs_and_a_crash_costs_only_the_last(
             assert epoch - first < 1.25 * keep
             assert path.stat().st_size <= most_bytes or first == epoch
             assert not was_small or {row for row in before if epoch - row[0] < keep} <= set(rows())
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "epoch;a\n0;x\n",
+        '"epoch","a"\n"0","x"\n',
+        "epoch,a\r0,x\r",
+        "epoch,a\n0,x\n\n1,y\n",
+        "epoch,a\n0,x\nsum,1\n",
+    ],
+)
+def test_a_table_that_was_saved_in_another_form_is_refused_and_left_whole(text):
+    (path := Path("ledger.csv")).write_bytes(text.encode())
+    with pytest.raises(InputError, match=r"ledger\.csv has a row that does not start with an epoch"):
+        table_files.cut_from(path, 2)
+    assert path.read_bytes() == text.encode()
+
+
+@pytest.mark.parametrize("tail", [b"", b"\r\n", b"1", b"\0\0\0,y\n"])
+def test_only_what_a_power_cut_or_an_editor_left_at_the_end_is_cut(tail):
+    whole = b"\xef\xbb\xbfepoch,a\r\n0,x\r\n"
+    (path := Path("ledger.csv")).write_bytes(whole + tail)
+    table_files.cut_from(path, 1)
+    assert path.read_bytes() == whole
 
 
 def run_epochs(count, settings=None, after_each=lambda: None):

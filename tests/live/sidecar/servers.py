@@ -121,6 +121,12 @@ def cache_for(origin, folder="cache", **keys):
     )
 
 
+def cache_table(station, cache):
+    """As in a site's file."""
+    keys = cache.model_dump(mode="json", exclude_unset=True)
+    return f"[caches.{json.dumps(station)}]\n" + "".join(f"{key} = {json.dumps(keys[key])}\n" for key in keys)
+
+
 @contextmanager
 def nginx_for(cache):
     need_nginx()
