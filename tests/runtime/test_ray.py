@@ -7,6 +7,7 @@ import shutil
 import signal
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -174,11 +175,32 @@ def traced(script):
         or subprocess.run([*IN_NAMESPACE, *TRACE, "true"]).returncode
     ):
         pytest.skip("needs strace, ip, and leave to make a network namespace")
-    Path("home").mkdir()
     environment = {key: value for key, value in os.environ.items() if not key.startswith("RAY_")}
-    environment |= {"HOME": str(Path("home").absolute()), "EM": " ".join(COMMAND), "PYTHON": sys.executable}
-    subprocess.run([*IN_NAMESPACE, *TRACE, "sh", "-ec", script], env=environment, check=True, timeout=400)
-    return beyond_loopback(Path("calls").read_text())
+    environment |= {"EM": " ".join(COMMAND), "PYTHON": sys.executable}
+    calls = ""
+    for attempt in range(3):
+        (home := Path(f"home-{attempt}").absolute()).mkdir()
+        with (home / "errors").open("w") as errors:  # Not a pipe, which an orphan would hold open.
+            code = subprocess.call(
+                [*IN_NAMESPACE, *TRACE, "sh", "-ec", script],
+                env=environment | {"HOME": str(home)},
+                stderr=errors,
+                timeout=400,
+            )
+        calls, said = calls + Path("calls").read_text(), (home / "errors").read_text()
+        # strace itself gives up if a process is killed just as it gets a signal, as when Ray shuts down.
+        if "strace: ptrace(" not in said:
+            break
+        kill_those_with_home(home)
+    assert code == 0, said
+    return beyond_loopback(calls)
+
+
+def kill_those_with_home(home):
+    for process in psutil.process_iter(["environ"]):
+        if (process.info["environ"] or {}).get("HOME") == str(home):
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
 
 
 def test_the_trace_would_show_a_listener_on_every_address():

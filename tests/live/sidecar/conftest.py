@@ -28,7 +28,7 @@ def get(cache):
 
     def asking(*request, **more):
         Nginx(cache).heartbeat()
-        return ask(cache.users_url, *request, **more)
+        return ask(cache.users_url, *request, until_logged=True, **more)
 
     return asking
 

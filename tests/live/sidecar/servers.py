@@ -4,7 +4,7 @@ import http.client
 import json
 import socket
 import sys
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from urllib.parse import urlencode
 
@@ -34,13 +34,22 @@ def url_for(path, **query):
     return f"{path}?{urlencode(query, doseq=True)}" if query else path
 
 
-def ask(server, url, headers=None, method="GET", body=None):
-    """One request, sent just as it is written. The answer's `body` has been read."""
+def ask(server, url, headers=None, method="GET", body=None, until_logged=False):
+    """One request, sent just as it is written. The answer's `body` has been read.
+
+    nginx answers first, and files the copy and writes its log line after. It hangs up only when that is done.
+    """
     server = ServerAddress.at_url(server) if isinstance(server, str) else server
     with closing(http.client.HTTPConnection(*server.socket_address, timeout=30)) as connection:
         connection.request(method, url, body, headers or {})
-        answer = connection.getresponse()
-        answer.body = answer.read()
+        with connection.sock.dup() as same_socket:  # http.client may close its own with the answer.
+            answer = connection.getresponse()
+            answer.body = answer.read()
+            if until_logged:
+                with suppress(OSError):  # It has hung up already.
+                    same_socket.shutdown(socket.SHUT_WR)
+                with suppress(ConnectionResetError):
+                    same_socket.recv(1)
     return answer
 
 

@@ -41,7 +41,7 @@ def test_a_sidecar_that_is_behind_stops_its_cache_storing_and_still_reports_the_
     sidecar.reconcile()
     assert (look(sidecar).health.storing, len(files(cache))) == (False, 10)
     for url in ("/shed", url_for("/own", header="Cache-Control: private")):
-        assert ask(cache.users_url, url).body == body_of(url)
+        assert ask(cache.users_url, url, until_logged=True).body == body_of(url)
     assert not any(b"/shed" in path.read_bytes() for path in files(cache))
     until(sidecar, lambda: look(sidecar).tally.requests == 62)
     view = sidecar.look(caches_pb2.Bookmark(), take_visits=True)
@@ -137,8 +137,7 @@ def test_no_error_ends_a_sidecars_threads_and_each_is_told_once_and_counted(cach
 def test_what_a_killed_sidecar_had_reported_is_not_reported_again(sidecar, cache):
     served(sidecar, "/1")
     assert len(sidecar.look(caches_pb2.Bookmark(), take_visits=True).visits) == 1
-    ask(cache.users_url, "/2")
-    wait_for(lambda: b"/2" in (cache.folder / "access.log").read_bytes(), "its line")
+    ask(cache.users_url, "/2", until_logged=True)
     (cache.folder / "access.log").rename(cache.folder / "access.log-rotated")
     with closing(Sidecar(cache, Nginx(cache))) as heir:
         view = heir.look(caches_pb2.Bookmark(), take_visits=True)
