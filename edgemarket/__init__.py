@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from edgemarket.agents.station.placement import StationView
     from edgemarket.agents.strategies import Bargaining, Offer, Sales
-    from edgemarket.api import compare, negotiate, read_result, run
+    from edgemarket.api import compare, gym_env, negotiate, parallel_env, read_result, run
+    from edgemarket.engine.planners import NetworkView
     from edgemarket.errors import InputError, RunError
     from edgemarket.kernels.market.auction import Clearing, clear_market
     from edgemarket.results.folder import Result
@@ -20,7 +21,8 @@ else:
     _MODULES = {
         "agents.station.placement": ["StationView"],
         "agents.strategies": ["Bargaining", "Offer", "Sales"],
-        "api": ["compare", "negotiate", "read_result", "run"],
+        "api": ["compare", "gym_env", "negotiate", "parallel_env", "read_result", "run"],
+        "engine.planners": ["NetworkView"],
         "errors": ["InputError", "RunError"],
         "kernels.market.auction": ["Clearing", "clear_market"],
         "results.folder": ["Result"],
@@ -43,6 +45,7 @@ __all__ = [
     "Bargaining",
     "Clearing",
     "InputError",
+    "NetworkView",
     "Offer",
     "RequestView",
     "Result",
@@ -52,8 +55,10 @@ __all__ = [
     "StationView",
     "clear_market",
     "compare",
+    "gym_env",
     "load_scenario",
     "negotiate",
+    "parallel_env",
     "read_result",
     "run",
 ]

@@ -1,7 +1,9 @@
 """The Python API. Each function takes a scenario or its name, and writes a folder only if given `out`."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from edgemarket.engine.deployment import Launch
 from edgemarket.engine.preflight import prepared
@@ -13,6 +15,9 @@ from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import policy_names
 from edgemarket.studies import compare as comparison
 from edgemarket.studies.negotiation import negotiate as negotiation
+
+if TYPE_CHECKING:
+    from edgemarket.gym.environments import ParallelCachingEnv, SharedPolicyEnv
 
 
 def run(
@@ -40,15 +45,17 @@ def compare(
     address: str | None = None,
     out: PathLike | None = None,
     prefetch_prices: Sequence[float] = (),
+    seeds: int = 1,
 ) -> Result:
     """Run several policies on the same demand. The table "comparison" has a row for each.
 
-    With `prefetch_prices`, `market` also runs at each of them, for the table "frontier".
+    With `prefetch_prices`, `market` also runs at each of them, for the table "frontier". With several `seeds`, the
+    figures are means, and the table "intervals" has their confidence intervals.
     """
     names = policy_names(policies) if isinstance(policies, str) else policies
     launch = Launch(runtime, actors, address, _folder(out))
     loaded = prepared(_loaded(scenario), launch, "compare", comparison.in_play(names, prefetch_prices))
-    return _reported(comparison.compare(loaded, names, launch, list(prefetch_prices)))
+    return _reported(comparison.compare(loaded, names, launch, list(prefetch_prices), seeds))
 
 
 def negotiate(
@@ -66,6 +73,35 @@ def negotiate(
     loaded = _loaded(scenario).changed({"sharing.forms": forms}) if forms else _loaded(scenario)
     launch = Launch(runtime, "auto", address, _folder(out))
     return _reported(negotiation.negotiate(prepared(loaded, launch, "negotiate"), launch))
+
+
+def parallel_env(
+    task_or_scenario: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> "ParallelCachingEnv":
+    """A PettingZoo `ParallelEnv` in which each cache's station is an agent. It also takes the path of a trace."""
+    with _needing_the_extra():
+        from edgemarket.gym.environments import ParallelCachingEnv
+        from edgemarket.gym.task import Task
+    return ParallelCachingEnv(Task(task_or_scenario, settings))
+
+
+def gym_env(
+    task_or_scenario: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
+) -> "SharedPolicyEnv":
+    """The same as a Gymnasium `Env`, whose arrays have a row for each agent."""
+    with _needing_the_extra():
+        from edgemarket.gym.environments import SharedPolicyEnv
+        from edgemarket.gym.task import Task
+    return SharedPolicyEnv(Task(task_or_scenario, settings))
+
+
+@contextmanager
+def _needing_the_extra() -> Iterator[None]:
+    try:
+        yield
+    except ModuleNotFoundError as error:
+        advice = f"The environment needs {error.name}. Install it with: pip install 'edgemarket[rl]'"
+        raise ModuleNotFoundError(advice, name=error.name) from None
 
 
 def read_result(path: PathLike) -> Result:

@@ -7,6 +7,7 @@ CONTENTS = 5_000_000
 PROVIDERS = 1_000
 ZONES = 5_000_000
 EPOCHS = 10_000
+SEEDS = 1_000  # Of one comparison.
 STEPS = 10_000  # In one epoch.
 SLOTS = 10_000  # In one cache.
 BLOCKS = 10_000_000
@@ -15,6 +16,9 @@ PEERS = 256  # The stations of one hub, if they fetch from each other.
 OWN_CACHES = 256  # That one live run starts.
 DEMAND_ROWS = 50_000_000
 REQUESTS = 100_000_000
+BIRTHS = 100_000_000  # Of contents, in a generated workload.
+PLANNER_CELLS = 50_000_000  # In one array that a user's planner is given.
+CANDIDATES = 4_096  # That a station scores.
 TASTE_CELLS = 200_000_000  # Taste regions times contents.
 
 CONTENT_MB = 1e6

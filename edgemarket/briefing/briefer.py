@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 from edgemarket.arrays import Bools, Floats, Ints, groups, inverted
 from edgemarket.briefing.shortlist import ListedDemand, ZoneDemand
@@ -109,6 +110,8 @@ def briefer_for(scenario: Scenario, down: frozenset[int] = frozenset()) -> "Brie
 
 class Briefer(ABC):
     sells_storage = False
+    holds_whole_contents = False
+    has_equal_caches = False  # Within a group.
     obstacle_to_shards: str | None = None  # Why all of the model's stations need one coordinator.
 
     def __init__(self, topology: Topology) -> None:
@@ -131,6 +134,10 @@ class Briefer(ABC):
 
     @abstractmethod
     def shortlist(self, demand: EpochDemand) -> Ints: ...
+
+    @abstractmethod
+    def idle_savings(self) -> tuple[Ints, Floats]:
+        """By zone: the stations whose copies it can use, padded with -1, and the seconds that a byte of each saves."""
 
     def mean_bytes(self, demand: EpochDemand) -> float:
         return demand.mean_bytes
@@ -162,6 +169,14 @@ class Briefer(ABC):
         for station, near in self.find_neighbours():
             found[station] = near[(near >= 0) & (near != station)]
         return found
+
+    @cached_property
+    def nearness(self) -> csr_array:
+        """Stations x stations: in what share of a row's own zones the column is the second best."""
+        station, count = self.topology.coverage.station, len(self.topology.up)
+        first, second = np.pad(station, ((0, 0), (0, 1)), constant_values=-1)[:, :2].T
+        zones, pairs = np.bincount(first[first >= 0], minlength=count), second >= 0
+        return csr_array((1 / zones[first[pairs]], (first[pairs], second[pairs])), shape=(count, count))
 
     def near(self, station: int) -> Ints:
         """The rows of a station's own tables: itself, then its neighbours."""
@@ -206,8 +221,8 @@ class Briefer(ABC):
             shards=Communicator(),
         )
 
-    def listed_demand(self, epoch: int, demand: EpochDemand) -> ListedDemand:
-        listed = self.shortlist(demand)
+    def listed_demand(self, epoch: int, demand: EpochDemand, lists_all: bool = False) -> ListedDemand:
+        listed = np.arange(len(demand.size_bytes)) if lists_all else self.shortlist(demand)
         return ListedDemand(epoch, self.scenario.contents, demand, listed, self.mean_bytes(demand))
 
     def news(

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from edgemarket.arrays import Floats, Ints, best_first
+from edgemarket.arrays import MB, Floats, Ints, best_first, padded
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.briefing.shortlist import ZoneDemand, favourites
 from edgemarket.coordinator.rounds import addressed
@@ -18,6 +18,8 @@ from edgemarket.wire.mail import STATION, Post
 
 
 class GroupBriefer(Briefer):
+    holds_whole_contents = True
+
     def group_size(self) -> int:
         return len(self.scenario.stations)
 
@@ -41,6 +43,16 @@ class GroupBriefer(Briefer):
     def set_up_zones(self, setup: pb.StationSetup, station: int, near: Ints) -> None:
         setup.zones = len(near)
         setup.subscriber = [self.scenario.stations.operator[station]]
+
+    def idle_savings(self) -> tuple[Ints, Floats]:
+        nearest = self.topology.coverage.station[:, 0]
+        station = padded([*map(self.near, range(len(self.neighbours))), nearest[:0]])[nearest]
+        own_s, peer_s = self.byte_savings_s()
+        return station, np.where(station == nearest[:, None], own_s, peer_s) * (station >= 0)
+
+    def byte_savings_s(self) -> tuple[float, float]:
+        """Of a station's own copy, and of a peer's. Where delay does not go by the byte, they count alike."""
+        return 1 / MB, 1 / MB
 
     def shortlist(self, demand: EpochDemand) -> Ints:
         caches = self.settings.demand.shortlist_caches + max(map(len, self.groups), default=0)
@@ -82,6 +94,10 @@ class QueueBriefer(GroupBriefer):
 
     def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:
         setup.queue.route_bps = route_bps(self.settings.queue)
+
+    def byte_savings_s(self) -> tuple[float, float]:
+        local_s, peer_s, origin_s = (8 / route_bps(self.settings.queue)).tolist()
+        return origin_s - local_s, origin_s - peer_s
 
     def mean_bytes(self, demand: EpochDemand) -> float:
         return mean_request_bytes(self.settings, demand)

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from edgemarket.arrays import Floats, Ints, best_first, groups
+from edgemarket.arrays import MB, Floats, Ints, best_first, groups
 from edgemarket.briefing.briefer import Briefer, Topology
 from edgemarket.briefing.shortlist import ZoneDemand, favourites
 from edgemarket.scenario.network.zones import disc_radius_m
@@ -55,6 +55,11 @@ class ZoneBriefer(Briefer):
         setup.zones = len(self.zones[station])
         setup.candidates = self.rows_in(near, self.topology.coverage.station[self.zones[station]])
         setup.subscriber = self.topology.zone_operator[self.topology.own_zones[station]]
+
+    def idle_savings(self) -> tuple[Ints, Floats]:
+        """Where delay does not go by the byte, all copies within reach count alike."""
+        station = self.topology.coverage.station
+        return station, (station >= 0) / MB
 
     def shortlist(self, demand: EpochDemand) -> Ints:
         return favourites(demand, self.shortlist_bytes())

@@ -16,6 +16,7 @@ from edgemarket.wire import typed_pb2 as pb
 
 
 class CodedBriefer(GroupBriefer):
+    holds_whole_contents, has_equal_caches = False, True
     obstacle_to_shards = "in the coded model one station plans for its whole network"
 
     def set_up_model(self, setup: pb.StationSetup, group: Ints) -> None:

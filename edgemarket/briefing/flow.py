@@ -8,11 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from edgemarket.arrays import Bools, Ints
+from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.briefing.briefer import Maps, Routes
 from edgemarket.briefing.by_zone import ZoneBriefer
 from edgemarket.briefing.links import LinkMap, peer_groups
 from edgemarket.coordinator.rounds import LinkFacts, NoValidAnswer
+from edgemarket.kernels.delay import radio
 from edgemarket.scenario.network.coverage import noise_mw
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
@@ -67,6 +68,14 @@ class FlowBriefer(ZoneBriefer):
                 setup.flow.band_width = band_mhz / self.settings.flow.bandwidth_mhz
         if self._links:
             self._links.set_up(setup, station)
+
+    def idle_savings(self) -> tuple[Ints, Floats]:
+        coverage, links = self.topology.coverage, self.settings.links
+        assert coverage.rate_bps is not None
+        backhaul_bps = self.scenario.stations.backhaul_bps[coverage.station]
+        hit_s, miss_s = radio.bit_times_s(np.maximum(coverage.rate_bps, 1e-6), backhaul_bps)
+        uncached_s = miss_s.min(axis=1, keepdims=True) + links.hub_bit_s
+        return coverage.station, 8 * np.maximum(uncached_s - hit_s, 0.0) * (coverage.station >= 0)
 
     def assumptions(self) -> list[str]:
         note = "flow: with load coupling the association is a fixed point, not a proven optimum."

@@ -10,6 +10,7 @@ from edgemarket.briefing.flow import FlowBriefer
 from edgemarket.briefing.policy import Policy
 from edgemarket.kernels.forecast import half_lives
 from edgemarket.kernels.market.leasing import LEAST_COST_PER_GB
+from edgemarket.plugins import is_class_name
 from edgemarket.runtime.party import apply_settings
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import OperatorSettings, Settings
@@ -24,12 +25,14 @@ def agent_setups(briefer: Briefer, policy: Policy) -> list[pb.AgentSetup]:
     """For a run with one coordinator."""
     depth_bytes = learning_depths(briefer) if policy.learns else None
     return [
-        *party_setups(briefer, briefer.bare_roster.providers, depth_bytes),
-        *station_setups(briefer, policy.score_class, depth_bytes),
+        *party_setups(briefer, policy, briefer.bare_roster.providers, depth_bytes),
+        *station_setups(briefer, policy.score_class, depth_bytes, bool(policy.act_class)),
     ]
 
 
-def party_setups(briefer: Briefer, providers: Ints, depth_bytes: Ints | None) -> Iterator[pb.AgentSetup]:
+def party_setups(
+    briefer: Briefer, policy: Policy, providers: Ints, depth_bytes: Ints | None
+) -> Iterator[pb.AgentSetup]:
     """The operators that are up, and these providers. `depth_bytes` is given if stations learn."""
     scenario, roster = briefer.scenario, briefer.bare_roster
     for number in roster.operators.tolist():
@@ -37,8 +40,20 @@ def party_setups(briefer: Briefer, providers: Ints, depth_bytes: Ints | None) ->
         if depth_bytes is not None:
             setup.operator.learning = _learning_rules(briefer.settings, depth_bytes[number])
             setup.operator.stations = roster.stations[roster.operator_of[roster.stations] == number]
+        if policy.act_class:
+            _set_up_scoring(setup.operator, scenario, policy.act_class)
         yield setup
     yield from (provider_setup(scenario, number) for number in providers.tolist())
+
+
+def _set_up_scoring(setup: pb.OperatorSetup, scenario: Scenario, act_class: pb.Plugin) -> None:
+    setup.learning.half_lives = (
+        half_lives.HALF_LIVES
+    )  # A trained policy expects these, whatever the scenario sets.
+    setup.scoring.candidates = scenario.settings.placement.candidates
+    setup.scoring.cache_bytes = scenario.stations.cache_bytes[setup.stations]
+    if is_class_name(act_class.name):
+        setup.scoring.policy.CopyFrom(act_class)
 
 
 def provider_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
@@ -59,7 +74,7 @@ def operator_setup(scenario: Scenario, number: int) -> pb.AgentSetup:
 
 
 def station_setups(
-    briefer: Briefer, score_class: pb.Plugin | None, depth_bytes: Ints | None
+    briefer: Briefer, score_class: pb.Plugin | None, depth_bytes: Ints | None, operators_score: bool
 ) -> Iterator[pb.AgentSetup]:
     scenario, stations, audiences = briefer.scenario, briefer.scenario.stations, briefer.audiences()
     operators = [scenario.operator_settings(number) for number in range(len(stations.operators))]
@@ -74,6 +89,8 @@ def station_setups(
             shared.policy.CopyFrom(score_class)
         if depth_bytes is not None:
             shared.learning = _station_learning(briefer, stations.operator[group[0]], depth_bytes)
+        if operators_score:
+            shared.learning.operators = ()
         briefer.set_up_model(shared, group)
         for station in group.tolist():
             near = briefer.near(station)
@@ -81,6 +98,8 @@ def station_setups(
             setup.station = shared
             mine = setup.station
             mine.operator = stations.operator[station]
+            if score_class:
+                mine.id = stations.ids[station]
             mine.charges_fee = bool(operators[mine.operator].replacement_fee)
             mine.backhaul_s_per_gb = backhaul_s_per_gb(operators[mine.operator])
             mine.own_bytes = stations.cache_bytes[station] - leased_bytes[station]

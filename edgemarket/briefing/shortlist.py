@@ -10,10 +10,26 @@ from scipy.sparse import csr_array
 from edgemarket.arrays import Floats, Ints, best_first
 from edgemarket.kernels.knapsack import best_to_depth
 from edgemarket.readers.workload.contents import Contents
+from edgemarket.readers.workload.demand import DemandTable
+from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.wire import typed_pb2 as pb
 
 _ALWAYS_LISTED = 256
+_MOST_SHOWN = 20_000_000  # Contents times stations, or times zones if each has a taste of its own.
+
+
+def shows_all_contents(scenario: Scenario) -> bool:
+    """Whether a user's class with `score` gets the whole catalogue, and not only the shortlist."""
+    tastes = len(scenario.demand.zones) if isinstance(scenario.requests, DemandTable) else 0
+    return len(scenario.contents) * max(len(scenario.stations), tastes) <= _MOST_SHOWN
+
+
+def shortlist_warning(policy: str) -> str:
+    return (
+        f"'{policy}' is shown only the shortlist, since the whole catalogue would be too large for so many stations. "
+        f"It cannot cache the other contents; raise demand.shortlist_caches, or use --placement."
+    )
 
 
 def favourites(demand: EpochDemand, depth_bytes: float) -> Ints:

@@ -61,6 +61,7 @@ class Slicer:
             settings_json=json.dumps(settings),
             module_sources=scenario.module_sources,
             depth_bytes=() if depth_bytes is None else depth_bytes,
+            operators_score=bool(policy.act_class),
             operators=scenario.stations.operators,
             providers=scenario.contents.providers,
             undelegated=list(undelegated_providers(scenario)),

@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from edgemarket.cli.flags import Assignments, Json
+from edgemarket.cli.flags import Assignments, Flags, Json, MovementFile, ScenarioName, Seed, Workload
 from edgemarket.cli.output import finish, print_grid, print_json, print_lines
 from edgemarket.report.grids import Grid
 from edgemarket.report.wording import number
@@ -50,6 +50,27 @@ def inspect(
             print_grid(Grid.by_name("", party, rows, {"rows": "rows"}))
     if facts.get("first_rows"):
         print_grid(Grid.of("", facts["first_rows"], {key: key for key in facts["first_rows"][0]}))
+
+
+@app.command(epilog="Example: edgemarket generate demo --workload flash-crowd --out requests.csv")
+def generate(
+    out: Annotated[Path, typer.Option(metavar="FILE", help="The CSV file to write. It must be new.")],
+    scenario: ScenarioName = "demo",
+    workload: Workload = None,
+    movement: MovementFile = None,
+    assignments: Assignments = None,
+    seed: Seed = None,
+    json: Json = False,
+) -> None:
+    """Write a scenario's generated requests as a trace, in bounded memory."""
+    from edgemarket.studies.export import write_requests
+
+    changes = Flags(workload=workload, movement=movement, assignments=assignments, seed=seed).changes()
+    requests = write_requests(scenario, changes, out)
+    if json:
+        print_json({"requests": requests, "file": str(out)})
+    else:
+        print_lines([f"Wrote {requests:,} requests to {out}."])
 
 
 @app.command(epilog="Example: edgemarket report results/demo-20260101-120000")

@@ -25,13 +25,20 @@ ScenarioName = Annotated[
     str,
     Argument(
         metavar="[SCENARIO]",
-        help="A TOML file, or demo, metro, city, hu2016, qu2018, sun2016, zhou2017 or zhang2018.",
+        help="A TOML file, or demo, metro, city, steady, news, commuters, "
+        "hu2016, qu2018, sun2016, zhou2017 or zhang2018.",
     ),
 ]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="Change a scenario key. May be repeated.")
 ]
 Json = Annotated[bool, Option("--json", help="Print one JSON object on standard output, and nothing else.")]
+Seed = Annotated[int | None, Option(metavar="N", help="The seed of all that is generated.")]
+Workload = Annotated[
+    str | None,
+    Option(metavar="KIND", help="Generate requests: demand, zipf, shot-noise, flash-crowd or mobility."),
+]
+MovementFile = Annotated[Path | None, Option(metavar="FILE", help="A table of user, time and place.")]
 # What an agreement leaves out is so, whatever the scenario says.
 _PLAIN_DEAL: dict[str, Any] = {"sharing.form": "radios", "sharing.area": None, "sharing.sites": None}
 _PLAIN_DEAL |= {"sharing.group_forms": [], "sharing.closed_caches": []}
@@ -52,11 +59,17 @@ class Flags:
     ] = None
     contents: Annotated[Path | None, Option(metavar="FILE", help="A catalogue of contents.")] = None
     trace: Annotated[Path | None, Option(metavar="FILE", help="Requests to plan from and replay.")] = None
+    workload: Workload = None
+    movement: MovementFile = None
+    placement: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table of station and content, to judge as the policy table."),
+    ] = None
     agreement: Annotated[
         Path | None, Option(metavar="DIR", help="Apply the outcome of this negotiation.")
     ] = None
     assignments: Assignments = None
-    seed: Annotated[int | None, Option(metavar="N", help="The seed of all that is generated.")] = None
+    seed: Seed = None
     out: Annotated[
         Path | None, Option(metavar="DIR", help="The result folder. Default: a new one under results/.")
     ] = None
@@ -67,9 +80,11 @@ class Flags:
         from edgemarket.readers.documents import parse_assignments
 
         files = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
+        files |= {"movement.file": self.movement, "placement.file": self.placement}
         given = {key: path and str(path) for key, path in files.items()} | {
             "policy": self.policy,
             "seed": self.seed,
+            "workload.kind": self.workload,
         }
         given = {key: value for key, value in given.items() if value is not None}
         return self._agreed() | parse_assignments(self.assignments or []) | given

@@ -12,7 +12,7 @@ from edgemarket.errors import InputError
 from edgemarket.report.grids import Grid
 
 app = typer.Typer()
-_NO_TRACE = "Name the requests to replay with --trace FILE."
+_NO_TRACE = "Name the requests to replay with --trace FILE, or for a network with --workload KIND."
 
 
 @app.command(epilog="Example: edgemarket run --sites sites.csv --contents videos.csv --set epochs=1")
@@ -33,6 +33,9 @@ def compare(
         str | None,
         typer.Option(metavar="A,B", help="Draw delay against backhaul, with market at each price."),
     ] = None,
+    seeds: Annotated[
+        int, typer.Option(metavar="N", help="Repeat with N seeds from --seed up, for confidence intervals.")
+    ] = 1,
 ) -> None:
     """Run several policies on one scenario: --policy A,B,C."""
     from edgemarket.scenario.settings import policy_names
@@ -40,7 +43,7 @@ def compare(
 
     policies = policy_names(flags.policy or "")
     prices = numbers(prefetch_prices, "--prefetch-prices", whole=False, zero=True) if prefetch_prices else []
-    study = partial(compare, names=policies, prefetch_prices=prices)
+    study = partial(compare, names=policies, prefetch_prices=prices, seeds=seeds)
     flags.carry_out(study, scenario, "compare", in_play(policies, prices))
 
 
@@ -83,7 +86,7 @@ def replay(
     from edgemarket.scenario.loading import checked_settings
     from edgemarket.studies.one_cache import replay_file
 
-    network = scenario or ("demo" if flags.sites else None)
+    network = scenario or ("demo" if flags.sites or flags.workload or flags.movement else None)
     if sum(choice is not None for choice in (network, cache_objects, cache_mb)) > 1:
         raise InputError("Give only one of: a SCENARIO or --sites, --cache-objects N, and --cache-mb MB.")
     if network:

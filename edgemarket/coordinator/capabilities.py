@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 from edgemarket.coordinator.rounds import NoValidAnswer, Roster, addressed
+from edgemarket.errors import RunError
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
@@ -20,6 +21,8 @@ class Capability(Enum):
     LINKS = auto()
     INCREMENTAL = auto()
     DEALS = auto()
+    ASSIGNMENTS = auto()
+    SCORING = auto()
 
 
 _FALLBACKS = {
@@ -32,7 +35,12 @@ _FALLBACKS = {
 def declared(reply: host_pb2.OpenReply) -> frozenset[Capability]:
     """The first three came in one release, whose hosts set `learns`."""
     found = {Capability.LEARNING, Capability.CACHE_LEASES, Capability.LINKS} if reply.learns else set()
-    later = {Capability.INCREMENTAL: reply.incremental, Capability.DEALS: reply.deals}
+    later = {
+        Capability.INCREMENTAL: reply.incremental,
+        Capability.DEALS: reply.deals,
+        Capability.ASSIGNMENTS: reply.own_algorithms,
+        Capability.SCORING: reply.own_algorithms,
+    }
     return frozenset(found | {capability for capability, has in later.items() if has})
 
 
@@ -48,6 +56,11 @@ class Capabilities:
         for agent in self.lacking[capability][:1]:
             incidents.append(pb.Incident(agent=agent, cause=_FALLBACKS[capability]))
         return not self.lacking[capability]
+
+    def require(self, capability: Capability, names: Mapping[int, str], policy: str) -> None:
+        """For what has no fallback."""
+        for agent in self.lacking[capability][:1]:
+            raise RunError(f"The server of {names[agent]} is of a release that cannot play '{policy}'.")
 
 
 def agree(roster: Roster, of_agent: Mapping[int, frozenset[Capability]], has_endpoints: bool) -> Capabilities:
@@ -67,6 +80,8 @@ def agree(roster: Roster, of_agent: Mapping[int, frozenset[Capability]], has_end
     needed_by = {
         Capability.LEARNING: roster.to_operators + roster.to_stations,
         Capability.INCREMENTAL: roster.to_operators + roster.to_stations,
+        Capability.ASSIGNMENTS: roster.to_stations,
+        Capability.SCORING: roster.to_operators + roster.to_stations,
         Capability.CACHE_LEASES: roster.operators_of(roster.sellers) + addressed(STATION, roster.sellers),
     }
     return Capabilities({one: without(one, agents) for one, agents in needed_by.items()}, not has_endpoints)

@@ -9,7 +9,7 @@ from edgemarket.arrays import batches_of
 from edgemarket.coordinator.market.auctions import sell_on_last_plan
 from edgemarket.coordinator.measurement import Measurement, added_up, measure
 from edgemarket.coordinator.planning import Planning
-from edgemarket.coordinator.policies import custom
+from edgemarket.coordinator.policies import FOR_USERS
 from edgemarket.coordinator.rounds import Rounds, replies
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import Letter, Post
@@ -32,7 +32,7 @@ def plan_epoch(planning: Planning, with_routes: bool, reuses_plan: bool) -> Roun
     if rules.playbook.opening:
         yield from rules.playbook.opening(roster)
     yield from planning.begin()
-    yield from rules.playbook.policies.get(planning.planner, custom)(planning)
+    yield from {**rules.playbook.policies, **FOR_USERS}[planning.planner](planning)
     if not planning.is_balanced:
         yield from planning.associate()
     measured, outcomes = yield from measure(roster, detail=rules.maps or with_routes)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints, best_first
-from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, replies
+from edgemarket.coordinator.rounds import NoValidAnswer, Roster, Rounds, addressed, ask, replies
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.forecast.counting import Fresh, summed
 from edgemarket.kernels.forecast.share_lists import ShareList, with_pools
@@ -22,8 +22,9 @@ _MOST_PRICE_DRIFT = 0.02
 class LearningRounds:
     """One epoch's. It keeps each station's standing order, since after the first only changes may come."""
 
-    def __init__(self, roster: Roster, incremental: bool) -> None:
-        self._roster, self.incremental = roster, incremental
+    def __init__(self, roster: Roster, incremental: bool, pools: bool = True) -> None:
+        """`pools` is false if operators score, and so send no shares."""
+        self._roster, self.incremental, self._pools = roster, incremental, pools
         stations = len(roster.operator_of)
         self._numbers = np.zeros((stations, 4))  # Each order's, as in `_table`.
         self._requests_since = np.zeros(stations, np.int64)  # Its order.
@@ -41,7 +42,7 @@ class LearningRounds:
         All contents are called equally popular, so that one network learns nothing of another's counts.
         """
         roster = self._roster
-        yield from self._call_shares()
+        yield from self._call_shares() if self._pools else ask([])
         inbox = yield roster.tell_stations(pb.CallFavourites(incremental=self.incremental))
         named = replies(inbox, pb.Favourites, roster.to_stations)
         lists = [

@@ -22,6 +22,10 @@ def custom(planning: Planning) -> Rounds[None]:
     yield planning.roster.tell_stations(pb.FillCustom())
 
 
+def assigned(planning: Planning) -> Rounds[None]:
+    yield planning.roster.tell_stations(pb.FillAssigned())
+
+
 def popular(planning: Planning, local: bool = False, per_byte: bool = False) -> Rounds[None]:
     yield planning.roster.tell_stations(pb.FillPopular(local=local, per_byte=per_byte))
 
@@ -91,6 +95,10 @@ def _then_pieces(planning: Planning, blocks: Planner) -> Rounds[None]:
     yield from blocks(planning)
     yield from add_best_pairs(planning, per_byte=True, pieces=True)
 
+
+# What every model can play besides its own policies: the two ways for a user's algorithm to fill the caches.
+CUSTOM, ASSIGNED = "custom", "assigned"
+FOR_USERS: dict[str, Planner] = {CUSTOM: custom, ASSIGNED: assigned}
 
 FLOW = Playbook(
     {

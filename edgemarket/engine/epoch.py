@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from edgemarket.arrays import Floats
+from edgemarket.arrays import Floats, Ints
 from edgemarket.briefing.briefer import Briefer
-from edgemarket.briefing.policy import Policy
+from edgemarket.briefing.policy import ENVIRONMENT, Policy
 from edgemarket.briefing.receipts import receipts
 from edgemarket.briefing.rules import rules_for, storage_cut
 from edgemarket.briefing.shortlist import ListedDemand, ZoneDemand
@@ -19,7 +19,9 @@ from edgemarket.coordinator.epoch import plan_epoch, settle
 from edgemarket.coordinator.learning import LearningRounds
 from edgemarket.coordinator.planning import Planning
 from edgemarket.coordinator.rounds import Returned, Roster, Rounds, ask
+from edgemarket.coordinator.scoring import Candidates, ScoringRounds
 from edgemarket.engine.progress import EpochProgress
+from edgemarket.kernels.cache import scoring
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.market.metering import Rates
 from edgemarket.results.record import Caches
@@ -27,7 +29,7 @@ from edgemarket.results.recording import EpochPlan, Settlement, read_settlement
 from edgemarket.runtime.driver import MailLog, RoundDriver
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.codec import Body
-from edgemarket.wire.mail import Post
+from edgemarket.wire.mail import STATION, Post
 from edgemarket.worlds.interface import StepResult
 
 # A step costs each station some messages, so it goes on until it has so many requests for each. A large network need
@@ -73,8 +75,10 @@ class EpochAttempt(ABC):
     @abstractmethod
     def _settle(self, plan: EpochPlan, caches: Caches | None, traders: set[int]) -> Settlement: ...
 
-    def plan_from_demand(self, seen: ListedDemand) -> EpochPlan:
-        """The agents are told the epoch's demand, or a forecast of it."""
+    def plan_from_demand(self, seen: ListedDemand, assignments: list[Post]) -> EpochPlan:
+        """The agents are told the epoch's demand, or a forecast of it; and what to hold, if that is not up to them."""
+        if assignments:
+            self._play(ask([]), assignments)
         catalogue = seen.catalogue(with_names=bool(self.policy.score_class))
         self._tell_demand(seen.in_zones, catalogue)
         return self._plan(catalogue, self.policy.planner, learns=False)
@@ -96,15 +100,19 @@ class EpochAttempt(ABC):
     @cached_property
     def _learning(self) -> LearningRounds:
         incremental = self.capabilities.allow(Capability.INCREMENTAL, self.log.incidents)
-        return LearningRounds(self._roster, incremental)
+        return LearningRounds(self._roster, incremental, pools=not self.policy.act_class)
 
     def standing_orders(self) -> tuple[Orders, Rates]:
-        rates = self._rates() or Rates.unsold(len(self._roster.operator_of), self._roster.provider_count)
+        rates = self._rates() or self._unsold
         return self._play(self._learning.call_orders(rates.weight)), rates
+
+    @cached_property
+    def _unsold(self) -> Rates:
+        return Rates.unsold(len(self._roster.operator_of), self._roster.provider_count)
 
     def count(self, step: StepResult) -> None:
         """An idle station is told nothing until the last step, by which its counts must have faded."""
-        last, requests = bool(step.activity), step.requests
+        last, requests = bool(step.activity), _by_address(step.requests, step.station)
         if last or not self._learning.incremental:
             requests = dict.fromkeys(self._roster.to_stations, pb.Requests()) | requests
         self._steps += step.steps
@@ -112,6 +120,28 @@ class EpochAttempt(ABC):
             message.steps = self._steps
         self._play(self._learning.pool_counts(requests, last), _posts(requests))
         self._enter(step)
+
+    @cached_property
+    def _scoring(self) -> ScoringRounds:
+        candidates = self.briefer.settings.placement.candidates
+        return ScoringRounds(self._roster, self.briefer.nearness, candidates, self.policy is ENVIRONMENT)
+
+    def candidates(self, held: Ints, last: StepResult | None) -> Candidates:
+        """`held` has the `pair_keys` of all copies, rising. Operators first hear of the last step, if there was one."""
+        news = self._scoring.news(last.station, last.requests, last.steps) if last else []
+        return self._play(self._scoring.call_scores(held), news)
+
+    def orders_from(self, candidates: Candidates, held: Ints) -> tuple[Orders, Rates]:
+        scored, rates = candidates.scored(len(self.briefer.scenario.contents)), self._unsold
+        return scoring.orders_from(*scored, held, *rates.weight.shape), rates
+
+    def end_scoring(self, steps: list[StepResult]) -> None:
+        """Stations hear of all their requests at once, since they only forecast the next epoch's traffic."""
+        last = steps[-1]
+        self._play(ask([]), self._scoring.news(last.station, last.requests, last.steps))
+        requests = pb.Requests.joined(step.requests for step in steps)
+        station = np.concatenate([step.station for step in steps])
+        self.count(last._replace(requests=requests, station=station, steps=sum(step.steps for step in steps)))
 
     def least_requests(self) -> int:
         """That end a step. A station that is not told how long a step was must have them all alike."""
@@ -144,6 +174,10 @@ class EpochAttempt(ABC):
     def _count_round(self, orders: list[Post]) -> None:
         self._progress.count_round(orders)
         self.show(f"round {self.log.rounds + 1}", self._progress.share)
+
+
+def _by_address(requests: pb.Requests, station: Ints) -> dict[int, pb.Requests]:
+    return {STATION + one: own for one, own in requests.split(station).items()}
 
 
 def _posts(by_address: Mapping[int, Body]) -> list[Post]:

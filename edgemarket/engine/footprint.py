@@ -11,6 +11,7 @@ import numpy as np
 from edgemarket.arrays import GB, Floats, Ints, best_first
 from edgemarket.briefing.policy import Policy
 from edgemarket.briefing.rules import obstacle_to_bundles, playbook_for
+from edgemarket.coordinator.policies import ASSIGNED
 from edgemarket.engine.deployment import Launch
 from edgemarket.errors import InputError
 from edgemarket.kernels.market.lots import MOST_SINGLE_BLOCKS
@@ -61,7 +62,7 @@ def _needs(scenario: Scenario, policy: Policy, holds_rows: bool) -> Iterator[Nee
     yield Need(
         len(cache_bytes) * _STATION_BYTES, f"{len(cache_bytes):,} stations", f"{fewer_stations.capitalize()}."
     )
-    if policy.planner == "none" or policy.learns:  # What is held then depends on the requests.
+    if policy.planner in ("none", ASSIGNED) or policy.learns:  # What is held is then not up to a plan.
         return
     held = _contents_held(scenario, cache_bytes)
     smaller = f"Lower stations.cache_mb, or {fewer_stations}"

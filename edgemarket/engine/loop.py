@@ -9,6 +9,11 @@ epoch is planned in one go, and the loop yields only its `Record`. When stations
     TakeStep, ...       the requests that came and what their hits cost, until it says that the epoch is over
     Record              nothing
 
+Under a scoring policy, each `TakeStep` comes after one or two more:
+
+    ListCopies          what each cache holds now
+    Candidates          a score for each; only in an environment, where operators have no class to ask
+
 The loop has no end: a caller stops asking. `drive` answers for simulated and real caches alike.
 """
 
@@ -18,19 +23,26 @@ from collections.abc import Generator, Iterator
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import count
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
-from edgemarket.arrays import Ints
+import numpy as np
+
+from edgemarket.arrays import Floats, Ints, pair_keys
 from edgemarket.briefing.briefer import Briefer, briefer_for
-from edgemarket.briefing.policy import Policy
+from edgemarket.briefing.placements import Placement, with_placement
+from edgemarket.briefing.policy import ENVIRONMENT, Policy
 from edgemarket.briefing.setups import agent_setups
 from edgemarket.briefing.shards import cut_into_shards, regrouped, undelegated_providers
+from edgemarket.briefing.shortlist import ListedDemand, shows_all_contents
 from edgemarket.briefing.slices import Slicer
 from edgemarket.coordinator.capabilities import Capabilities, Capability, agree
+from edgemarket.coordinator.policies import ASSIGNED
 from edgemarket.coordinator.rounds import NoValidAnswer
+from edgemarket.coordinator.scoring import Candidates, neutral_terms
 from edgemarket.engine.checkpoints import Checkpoints
-from edgemarket.engine.deployment import Deployment
+from edgemarket.engine.deployment import LOCAL, Deployment, deploy
 from edgemarket.engine.epoch import EpochAttempt, SingleAttempt
+from edgemarket.engine.planners import Placer, placer_for
 from edgemarket.engine.progress import ROUNDS_SHARE
 from edgemarket.engine.recovery import RetryBudget
 from edgemarket.engine.sharded_epoch import ShardedAttempt, sharded_setups
@@ -38,6 +50,7 @@ from edgemarket.errors import RunError
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.market.metering import Rates
 from edgemarket.results.bounds import lower_bound, may_have_bound
+from edgemarket.results.figures import PolicyRun
 from edgemarket.results.parts import unpacked
 from edgemarket.results.record import Effort, Record
 from edgemarket.results.recording import CacheActivity, EpochPlan, record_epoch
@@ -46,7 +59,7 @@ from edgemarket.runtime.host import HostLost
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.wire import host_pb2
 from edgemarket.wire import typed_pb2 as pb
-from edgemarket.wire.mail import PROVIDER, SHARD, STATION, index_of, role_of
+from edgemarket.wire.mail import PROVIDER, SHARD, STATION, Post, index_of, role_of
 from edgemarket.worlds.interface import SteppedCaches, StepResult
 
 
@@ -66,19 +79,24 @@ class TakeStep(NamedTuple):
     least_requests: int
 
 
-Work = PlanEpoch | ApplyPlan | TakeStep
+class ListCopies(NamedTuple):
+    pass
+
+
+Work = PlanEpoch | ApplyPlan | TakeStep | ListCopies | Candidates
 Loop = Generator[Work | Record, Any, None]
 
 
 def drive(loop: Loop, caches: SteppedCaches | None = None) -> Iterator[Record]:
     """Do the loop's work, and pass on its records. Only stations that learn need `caches`."""
     while True:
-        yield _next_record(loop, caches)  # No variable keeps it, since a record may be large.
+        yield cast(Record, advance(loop, caches))  # No variable keeps it, since a record may be large.
 
 
-def _next_record(loop: Loop, caches: SteppedCaches | None) -> Record:
-    work = next(loop)
-    while not isinstance(work, Record):
+def advance(loop: Loop, caches: SteppedCaches | None, scores: Floats | None = None) -> Record | Candidates:
+    """Do the loop's work, up to what is not for the caches. `scores` answer the last candidates."""
+    work = loop.send(scores)
+    while not isinstance(work, Record | Candidates):
         assert caches
         match work:
             case PlanEpoch(briefer, epoch):
@@ -88,6 +106,8 @@ def _next_record(loop: Loop, caches: SteppedCaches | None) -> Record:
                 work = next(loop)
             case TakeStep(orders, rates, least_requests):
                 work = loop.send(caches.take_step(orders, rates, least_requests))
+            case ListCopies():
+                work = loop.send(caches.holdings())
     return work
 
 
@@ -105,6 +125,7 @@ class ControlLoop:
     _snapshots: dict[int, bytes] = field(default_factory=dict)  # From the end of the last epoch.
     _briefer: Briefer | None = None
     _slicer: Slicer | None = None  # If there are shards.
+    _placer: Placer | None = None
     _agents: tuple[RoundDriver, Capabilities] | None = None  # While they are running.
 
     def after(self, last: Record | None) -> Loop:
@@ -151,12 +172,12 @@ class ControlLoop:
             self._agents = self._start_agents(briefer)
         terms = epoch, self._agents[0], briefer, self.policy, self._agents[1], show
         attempt = ShardedAttempt(*terms, slicer=self._slicer) if self._slicer else SingleAttempt(*terms)
-        seen = None if self._learns(attempt) else briefer.listed_demand(epoch, self.scenario.demand.at(epoch))
+        seen, assignments = (None, []) if self._learns(attempt) else self._demand_in(epoch, briefer)
         setup_s = time.perf_counter() - began
         if seen:
             attempt.with_bound = self.with_bound and may_have_bound(briefer, seen)
             unserved = seen.demand.rate_per_s[briefer.topology.coverage.station[:, 0] < 0]
-            plan, activity = attempt.plan_from_demand(seen), CacheActivity(float(unserved.sum()))
+            plan, activity = attempt.plan_from_demand(seen, assignments), CacheActivity(float(unserved.sum()))
         else:
             plan, activity = yield from _learning_epoch(attempt)
         settlement = attempt.settle(plan, activity.caches, self.deployment.outsiders)
@@ -170,11 +191,43 @@ class ControlLoop:
         with self.deployment.hosts.usage.left_out():
             return replace(record, least_waiting=lower_bound(briefer, seen, record))
 
+    def _demand_in(self, epoch: int, briefer: Briefer) -> tuple[ListedDemand, list[Post]]:
+        """Also the messages that assign a placement, if the policy gives one."""
+        demand = self.scenario.demand.at(epoch)
+        if self.policy.planner != ASSIGNED:
+            lists_all = bool(self.policy.score_class) and shows_all_contents(self.scenario)
+            return briefer.listed_demand(epoch, demand, lists_all), []
+        self._placer = self._placer or placer_for(self.scenario, self.policy)
+        placement = self._placer(briefer, epoch, partial(self._mean_delay_s, epoch))
+        return with_placement(briefer, epoch, demand, placement)
+
+    def _mean_delay_s(self, epoch: int, placement: Placement) -> float:
+        """By the formula, if this epoch had that placement. Copies of the agents work it out, in this process."""
+        with deploy(self.scenario, LOCAL) as deployment:
+            deployment.drop_list.begin_policy(self.deployment.drop_list.listed())
+            trial = ControlLoop(
+                self.scenario,
+                self.policy,
+                deployment,
+                Checkpoints(None, self.policy.name),
+                with_bound=False,
+                _snapshots=self._snapshots,
+                _briefer=None if self._slicer else self._briefer,
+                _placer=lambda *_: placement,
+            )
+            figures = PolicyRun(
+                self.scenario, self.policy.name, [next(drive(trial._epochs_from(epoch)))]
+            ).overall()
+        return math.inf if figures["overloaded"] else figures["mean_delay_s"] or 0.0
+
     @cached_property
     def _shard_of(self) -> Ints:
         return cut_into_shards(self.scenario, self.policy.planner)
 
     def _learns(self, attempt: EpochAttempt) -> bool:
+        if self.policy.act_class or self.policy.planner == ASSIGNED:
+            needed = Capability.SCORING if self.policy.act_class else Capability.ASSIGNMENTS
+            attempt.capabilities.require(needed, self.scenario.agents, self.policy.name)
         learns = self.policy.learns and attempt.capabilities.allow(Capability.LEARNING, attempt.log.incidents)
         if self.policy.learns and not (learns or self.scenario.traced):
             raise RunError(
@@ -234,9 +287,26 @@ def _outlasts(address: int, down: frozenset[int]) -> bool:
 
 def _learning_epoch(attempt: EpochAttempt) -> Generator[Work, Any, tuple[EpochPlan, CacheActivity]]:
     plan = attempt.plan_from_counts((yield PlanEpoch(attempt.briefer, attempt.epoch)))
+    if attempt.policy.act_class:
+        yield ApplyPlan(plan, neutral_terms(plan.terms))
+        return plan, (yield from _scored_steps(attempt))
     yield ApplyPlan(plan, plan.terms)
     while True:
         step: StepResult = yield TakeStep(*attempt.standing_orders(), attempt.least_requests())
         attempt.count(step)
         if step.activity:
             return plan, step.activity
+
+
+def _scored_steps(attempt: EpochAttempt) -> Generator[Work, Any, CacheActivity]:
+    steps: list[StepResult] = []
+    while True:
+        station, content, _ = yield ListCopies()
+        held = np.sort(pair_keys(station, content))
+        candidates = attempt.candidates(held, steps[-1] if steps else None)
+        if attempt.policy is ENVIRONMENT:
+            candidates = candidates._replace(score=(yield candidates))
+        steps.append((yield TakeStep(*attempt.orders_from(candidates, held), attempt.least_requests())))
+        if activity := steps[-1].activity:
+            attempt.end_scoring(steps)
+            return activity

@@ -3,18 +3,28 @@
 from collections.abc import Collection, Iterable, Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from edgemarket import plugins
 from edgemarket.agents.base import create_agent
 from edgemarket.briefing.briefer import briefer_for
 from edgemarket.briefing.policy import Policy, parse_policy, usual_spelling
 from edgemarket.briefing.rules import default_policy, playbook_for
 from edgemarket.briefing.setups import operator_setup, provider_setup
+from edgemarket.briefing.shortlist import shortlist_warning, shows_all_contents
+from edgemarket.coordinator.policies import ASSIGNED
 from edgemarket.delay_models import MODELS
 from edgemarket.engine.deployment import Launch
+from edgemarket.engine.planners import check_placer
 from edgemarket.engine.workspace import as_begun
 from edgemarket.errors import InputError, warn
+from edgemarket.kernels.cache.scoring import checked_scores
+from edgemarket.kernels.forecast.observations import FEATURES
 from edgemarket.plugins import is_class_name
+from edgemarket.readers.options import TableOptions
 from edgemarket.scenario.idle_keys import MADE_DEMAND, Idle, Rule, idle_among, within
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import TABLE
 from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.wire import typed_pb2 as pb
 
@@ -36,6 +46,7 @@ _SALES = " ".join(
 )
 _OF_LEARNING = within("trace", "step_s half_life_epochs local_requests")
 _TUNING = {"small_share": "s3fifo", "window_share sample_factor": "tinylfu", "insert_chance": "qlru-delta"}
+_TUNING |= {"oga_step": "oga", "ftpl_noise": "ftpl", "thompson_prior": "thompson"}
 
 
 def checked_policy(scenario: Scenario, name: str | None = None) -> Policy:
@@ -43,8 +54,25 @@ def checked_policy(scenario: Scenario, name: str | None = None) -> Policy:
     if scenario.traced:
         _check_replay(scenario)
     policy = parse_policy(scenario, name)
+    if policy.planner == ASSIGNED:
+        check_placer(scenario, policy)
+    if policy.act_class:
+        check_acting(scenario, policy.act_class)
+    if policy.score_class and not shows_all_contents(scenario):
+        warn(shortlist_warning(policy.name))
     _check_agents(scenario)
     return policy
+
+
+def check_acting(scenario: Scenario, plugin: pb.Plugin) -> None:
+    """A class that cannot score would leave every cache to LRU. `placement.candidates` may be the cause."""
+    candidates, policy = scenario.settings.placement.candidates, plugins.create(plugin, "act", {})
+    try:
+        checked_scores(policy.act(np.ones((candidates, len(FEATURES)), np.float32)), candidates)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"'{plugin.name}' cannot score placement.candidates = {candidates}: {plugins.describe(error)}"
+        ) from None
 
 
 def _check_replay(scenario: Scenario) -> None:
@@ -79,8 +107,9 @@ def prepared(
 ) -> Scenario:
     """With its warnings told at once, since the run may be long. No `policies` are its own, and None is any."""
     scenario = as_begun(scenario, launch)
-    # The sources may be large data frames, and the scenario is sent to every job.
-    scenario = replace(scenario, sources={}, idle=idle_keys(scenario, launch, command, policies))
+    # The sources may be large data frames, and the scenario is sent to every job. Seeds need them again.
+    sources = scenario.sources if command == "compare" else {}
+    scenario = replace(scenario, sources=sources, idle=idle_keys(scenario, launch, command, policies))
     announce(scenario.warnings)
     return scenario
 
@@ -151,8 +180,14 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
     is_hybrid, chosen = "hybrid" in policies, " or ".join(sorted(policies))
     planners = policies | ({default_policy(scenario)} if is_hybrid else set())
     reactive = policies | ({scenario.settings.trace.reactive_policy} if is_hybrid else set())
-    if not any(map(is_class_name, policies)):
-        yield "placement.options", "it is for a policy of your own"
+    if TABLE not in policies and command != "compare":
+        yield (
+            within("placement", " ".join(TableOptions.model_fields)),
+            f"it is for {TABLE}, and the policy is {chosen}",
+        )
+    has_own_class = any(map(is_class_name, policies))
+    if not has_own_class:
+        yield "placement.options placement.candidates", "it is for a policy of your own"
     if planners.isdisjoint(playbook_for(scenario).selling):
         yield _SALES + " market.block_mb" * ("greedy" not in planners), f"nothing is sold under {chosen}"
     costs = within("operators.*", "value_of_time backhaul_cost_per_gb") * (command not in _HOLD_TALKS)
@@ -160,7 +195,11 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
         (f"placement.prefetch_price operators.*.unsold {costs}", planners, ["market"]),
         ("placement.greedy_rounds", planners, ["market", "greedy", "gcc-csa", "refined"]),
         ("placement.exchange_passes", planners, ["refined"]),
-        ("trace.step_s" * (command != "live"), planners | reactive, ["market", "lfu-decay"]),
+        (
+            "trace.step_s" * (command != "live" and not has_own_class),
+            planners | reactive,
+            ["market", "lfu-decay"],
+        ),
         ("trace.reactive_share trace.reactive_policy", policies, ["hybrid"]),
         *((within("reactive", keys), reactive, [reader]) for keys, reader in _TUNING.items()),
     ):

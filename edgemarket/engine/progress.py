@@ -77,7 +77,9 @@ class EpochProgress:
         self._long_stage = pb.CallOrder if steps else None
 
     def count_round(self, orders: list[Post]) -> None:
-        if not orders or (kind := type(orders[-1].body)) not in self._stages:
+        kind: type = type(orders[-1].body if orders else None)
+        kind = pb.CallOrder if kind is pb.CallScores else kind  # Either starts a step.
+        if kind not in self._stages:
             return
         self._rounds[kind] += 1
         is_early = self._long_stage and not self._rounds[self._long_stage]

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from edgemarket.briefing.policy import Policy, parse_policy
 from edgemarket.briefing.shards import cut_into_shards
+from edgemarket.coordinator.policies import FOR_USERS
 from edgemarket.engine.checkpoints import Checkpoints
 from edgemarket.engine.deployment import LOCAL, Deployment, Launch, deploy
 from edgemarket.engine.footprint import check_memory
@@ -72,6 +73,7 @@ def run_policy(
     caches = LearningReplay(scenario, policy) if policy.learns else None
     replay = caches or (replay_for(scenario, policy) if scenario.traced else None)
     checkpoints, only_routes = Checkpoints(folder, policy.name), scenario.traced and policy.planner == "none"
+    only_routes &= not policy.learns
     saved, records = checkpoints.epochs, list[Record]()
     source: Iterable[Record] = deployment.routes_for(scenario) if only_routes and not (note or saved) else []
     if not source:
@@ -88,10 +90,10 @@ def run_policy(
         records[-1:] = [*(replace(one, snapshots={}, maps=None) for one in records[-1:]), record]
     if only_routes:
         deployment.routed = PolicyRun(scenario, "none", records)
-    replayed = replay.replay() if replay else None
-    return PolicyRun(
-        scenario, policy.name, records, replayed, deployment.hosts.usage.so_far().since(cost_before)
-    )
+    cost = deployment.hosts.usage.so_far().since(cost_before)
+    if not replay:
+        return PolicyRun(scenario, policy.name, records, cost=cost)
+    return PolicyRun(scenario, policy.name, records, replay.replay(), cost, replay.new_bytes)
 
 
 def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
@@ -126,5 +128,5 @@ def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
     toy = load_scenario(keys | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
     with deploy(toy, LOCAL) as deployment:
         for policy in policies:
-            planner = "popular" if policy.score_class else policy.planner
+            planner = "popular" if policy.planner in FOR_USERS else policy.planner
             run_policy(toy, parse_policy(toy, planner), deployment, with_bound=False)

@@ -73,7 +73,9 @@ class Shard:
         snapshots = dict(zip(briefer.roster.to_stations, setup.snapshots, strict=True))
         score_class = setup.score_class if setup.HasField("score_class") else None
         packed = host_pb2.OpenRequest()  # In one message they take less memory than each in its own.
-        for station in station_setups(briefer, score_class, setup.depth_bytes if learns else None):
+        for station in station_setups(
+            briefer, score_class, setup.depth_bytes if learns else None, setup.operators_score
+        ):
             station.snapshot = snapshots[station.address]
             if learns:
                 station.station.learning.in_shard = True

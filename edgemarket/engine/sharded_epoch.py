@@ -38,7 +38,7 @@ def sharded_setups(
     briefer: Briefer, slicer: Slicer, policy: Policy, snapshots: dict[int, bytes]
 ) -> Iterator[pb.AgentSetup]:
     roster, depth_bytes = root_roster(briefer), learning_depths(briefer) if policy.learns else None
-    for setup in party_setups(briefer, roster.providers, depth_bytes):
+    for setup in party_setups(briefer, policy, roster.providers, depth_bytes):
         if setup.HasField("operator"):
             own = roster.stations[roster.operator_of[roster.stations] == index_of(setup.address)]
             setup.operator.shards = np.unique(slicer.shard_of[own])
@@ -78,8 +78,7 @@ class ShardedAttempt(EpochAttempt):
         self._progress.expect_shards(self.briefer.settings.steps if learns else 0)
         parts = self._serve([Post(self.slicer.addresses, call)], pb.PlanPart)
         if parts[0].HasField("weights"):
-            unsold = Rates.unsold(len(self._roster.operator_of), self._roster.provider_count)
-            self._sold = joined_weights([part.weights for part in parts], self._stations, unsold)
+            self._sold = joined_weights([part.weights for part in parts], self._stations, self._unsold)
         return joined_plan(parts, self._stations, self.briefer, call)
 
     def _call_ribbons(self, planner: str) -> dict[int, pb.Ribbon]:

@@ -1,14 +1,16 @@
 """Compiling the loops that NumPy cannot express."""
 
 from collections.abc import Callable
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.extending import register_jitable, typeof_impl
 
 from edgemarket.system.kernel_cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., object])
+Class = TypeVar("Class", bound=type)
 
 
 def kernel(function: Function, nogil: bool = False) -> Function:
@@ -37,3 +39,28 @@ def inlined(function: Function) -> Function:
     With Numba's runtime on, each call would count references to every array passed, at four times the cost.
     """
     return cast(Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))
+
+
+def quickly_typed(named_tuple: Class) -> Class:
+    """For a named tuple that holds Numba's lists or dictionaries, and is passed to kernels often.
+
+    Numba would work out its type anew in each call, which takes longer than a step of a small replay.
+    """
+    known: dict[object, Any] = {}
+
+    @typeof_impl.register(named_tuple)  # type: ignore[untyped-decorator]
+    def type_of(value: Any, context: Any) -> Any:
+        if (key := _type_key(value)) not in known:
+            known[key] = typeof_impl.dispatch(tuple)(value, context)
+        return known[key]
+
+    return named_tuple
+
+
+def _type_key(value: Any) -> object:
+    """Equal only for values of one type. Numba keeps one object for each type, and `known` keeps that alive."""
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    if isinstance(value, tuple):
+        return type(value), *map(_type_key, value)
+    return id(getattr(value, "_numba_type_", type(value)))

@@ -81,9 +81,12 @@ class ContentOptions(TableOptions):
     repeats: Annotated[Literal["sum", "largest"], AnyCase] | None = None
 
 
-class TraceOptions(TableOptions):
+class TimedOptions(TableOptions):
     day_first: bool | None = None
     time_unit: Literal["ns", "100ns", "us", "ms", "s", "days"] | None = None
+
+
+class TraceOptions(TimedOptions):
     rate_per_s: Positive = 1
     size_mb: ContentSize = 0.1
     speedup: Positive = 1

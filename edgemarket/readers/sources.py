@@ -54,7 +54,7 @@ def read_tables(
         rows += len(table)
         reading.check_size(rows)
         yield table
-    if not rows:
+    if not (rows or reading.schema.may_be_empty):
         raise InputError(f"{reading.place} is empty: it has no rows.")
 
 

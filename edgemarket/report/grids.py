@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from edgemarket.report.wording import number, policy_name, printable, verdict
+from edgemarket.report.wording import number, policy_name, printable, verdict, with_margin
 
 Summary = Mapping[str, Any]
 
@@ -20,7 +20,9 @@ _FIGURES = {
     "prefetch_mbps": "prefetch",
     "control_mbps": "control (Mbit/s)",
     "overbooked_links": "links overbooked",
+    "regret_s": "regret (s)",
 }
+_WITH_INTERVALS = ("mean_delay_s", "p99_delay_s", "hit_ratio", "backhaul_mbps", "regret_s")
 _USAGE = {"waiting_s": "waiting (s)", "planned_waiting_s": "as planned", "backhaul_gb": "backhaul (GB)"}
 
 
@@ -111,8 +113,25 @@ def _live(summary: Summary) -> list[Grid]:
     return [Grid.by_name("Caches", "caches", rows, columns), *_money(summary, "spending")]
 
 
+def _over_seeds(summary: Summary) -> Grid:
+    rows: dict[str, dict[str, str]] = {policy_name(policy): {} for policy in summary["policies"]}
+    for one in summary["intervals"]:
+        if one["mean"] is not None:
+            rows[policy_name(one["policy"])][one["metric"]] = with_margin(
+                one["mean"], one["high"] - one["mean"]
+            )
+    columns = {key: _FIGURES[key] for key in _WITH_INTERVALS if any(key in row for row in rows.values())}
+    return Grid.by_name(
+        f"Means of {len(summary['seeds'])} seeds, with 95% intervals", "policy", rows, columns
+    )
+
+
 def _compare(summary: Summary) -> list[Grid]:
-    found = [_policies(summary["policies"], summary["lower_bound_s"])]
+    found = [
+        _over_seeds(summary)
+        if "seeds" in summary
+        else _policies(summary["policies"], summary["lower_bound_s"])
+    ]
     if rows := [row for row in summary.get("frontier", []) if row["prefetch_price"] is not None]:
         columns = _as_named("policy", "prefetch_price") | {
             key: _FIGURES[key] for key in _FIGURES if key in rows[0]

@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from edgemarket.report import deal, scaling
-from edgemarket.report.wording import number, policy_name, printable, verdict
+from edgemarket.report.wording import number, policy_name, printable, verdict, with_margin
 
 
 def headline(summary: Mapping[str, Any]) -> list[str]:
@@ -35,15 +35,15 @@ def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
 
-def _delay_beside(delay_s: float, others_s: Mapping[str, float | None]) -> str:
+def _beside(amount: float, others: Mapping[str, float | None], unit: str = "s") -> str:
     """Such as "2 s: 50.0% below no caching"."""
     parts = []
-    for name, other_s in others_s.items():
-        if other_s:
-            change = delay_s / other_s - 1
+    for name, other in others.items():
+        if other:
+            change = amount / other - 1
             side = "above" if change > 0 else "below"
             parts.append(f"level with {name}" if abs(change) < 5e-4 else f"{abs(change):.1%} {side} {name}")
-    return f"{number(delay_s)} s" + (f": {', '.join(parts)}" if parts else "")
+    return f"{number(amount)} {unit}" + (f": {', '.join(parts)}" if parts else "")
 
 
 def _run(summary: Mapping[str, Any]) -> list[str]:
@@ -53,7 +53,7 @@ def _run(summary: Mapping[str, Any]) -> list[str]:
         others = summary["baselines"].items()
         others_s = {policy_name(name): row["mean_delay_s"] for name, row in others if name != policy}
         others_s["the lower bound"] = summary["lower_bound_s"]
-        lines.append(f"Under {policy} the mean delay is {_delay_beside(summary['mean_delay_s'], others_s)}.")
+        lines.append(f"Under {policy} the mean delay is {_beside(summary['mean_delay_s'], others_s)}.")
     if summary["overloaded"]:
         lines.append(
             f"The network is overloaded at {_places(summary)}. Lower the demand, or add cache or backhaul."
@@ -102,13 +102,34 @@ def _compare(summary: Mapping[str, Any]) -> list[str]:
     lines = ["The network is overloaded under every policy."]
     if ranked:
         runner_up = {name: delay_s for delay_s, name in ranked[1:2]}
-        lines = [f"The least delay, under {ranked[0][1]}, is {_delay_beside(ranked[0][0], runner_up)}."]
+        lines = [f"The least delay, under {ranked[0][1]}, is {_beside(ranked[0][0], runner_up)}."]
+        lines += [*_lead(summary, [*runner_up]), *_backhaul(summary, [name for _, name in ranked])]
     lines += [
         f"Under {policy_name(name)} the network is overloaded at {_places(row)}."
         for name, row in summary["policies"].items()
         if row.get("overloaded_hubs")
     ]
     return lines + _overbooked(summary["policies"])
+
+
+def _lead(summary: Mapping[str, Any], runner_up: Sequence[str]) -> list[str]:
+    """Over several seeds: whether the best policy's lead could be chance."""
+    return [
+        f"Seed for seed its lead is {with_margin(one['mean'], one['high'] - one['mean'])} s"
+        + ("." if one["low"] > 0 else ", which could be chance.")
+        for one in summary.get("intervals", [])
+        if one["metric"] == "delay_over_best_s" and policy_name(one["policy"]) in runner_up and one["mean"]
+    ]
+
+
+def _backhaul(summary: Mapping[str, Any], by_delay: Sequence[str]) -> list[str]:
+    """What the least delay costs, beside the next best; and who takes the least, if that is a third."""
+    mbps = {policy_name(name): row["backhaul_mbps"] for name, row in summary["policies"].items()}
+    best, *runner_up = by_delay[:2]
+    lines = [f"Its backhaul is {_beside(mbps[best], {name: mbps[name] for name in runner_up}, 'Mbit/s')}."]
+    if (thriftiest := min(by_delay, key=mbps.__getitem__)) not in by_delay[:2]:
+        lines.append(f"The least backhaul, under {thriftiest}, is {number(mbps[thriftiest])} Mbit/s.")
+    return lines
 
 
 def _incentives(summary: Mapping[str, Any]) -> list[str]:

@@ -13,6 +13,7 @@ from edgemarket.report import wording
 from edgemarket.report.deal import BENCHMARKS
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
+from edgemarket.report.latex import comparison_table
 from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
 from edgemarket.report.station_map import blank_map, map_data
@@ -41,13 +42,15 @@ _COALITION_COLUMNS = {
 
 
 def write_report(result: Result, folder: Path) -> Path:
-    """Also saves each plot under plots/."""
+    """Also saves each plot under plots/, and a comparison's table for LaTeX."""
     (folder / "plots").mkdir(exist_ok=True)
     try:
         page = _page(result, folder / "plots")
     except KeyError as error:
         raise InputError(f"{folder} is damaged: {error} is missing from its summary or tables.") from None
     write_text(folder / "report.html", page)
+    if result.summary["kind"] == "compare":
+        write_text(folder / "comparison.tex", comparison_table(result.summary))
     return folder / "report.html"
 
 

@@ -26,6 +26,14 @@ def number(value: Any) -> str:
     return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
 
 
+def with_margin(mean: float, margin: float) -> str:
+    """Both to the margin's second digit, as in 2.315 ± 0.012."""
+    if margin <= 1e-9 * abs(mean):
+        return f"{number(mean)} ± 0"
+    places = 1 - math.floor(math.log10(margin))
+    return " ± ".join(f"{round(value, places) + 0.0:,.{max(places, 0)}f}" for value in (mean, margin))
+
+
 def rounded(amount: float) -> str:
     """To three digits, as in a sentence: 2,460 or 1.25 million."""
     amount = float(f"{amount:.3g}") + 0.0

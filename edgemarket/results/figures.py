@@ -1,6 +1,7 @@
 """The headline figures of one policy, for the whole run and epoch by epoch."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -19,7 +20,7 @@ _NAME_LISTS = ("overloaded", "overloaded_hubs", "overbooked")
 # So that a program which reads a table's older columns by position finds them in place.
 _LAST_COLUMNS = (
     *("miss_mbps", "prefetch_mbps", "peer_mbps", "overloaded_hubs", "overbooked"),
-    *("control_mbps", "control_mb", "waiting_cost"),
+    *("control_mbps", "control_mb", "waiting_cost", "regret_s", "regret_misses"),
 )
 
 
@@ -44,6 +45,8 @@ class PolicyRun:
     records: list[Record]
     replay: Replay | None = None
     cost: RunCost | None = None  # Of what this command did of it.
+    # By epoch and station, if caches change within epochs: what each ends one with, and did not start it with.
+    new_bytes: Sequence[Floats] = ()
 
     def overall(self) -> Figures:
         figures = self._by_formula(self.records)
@@ -192,11 +195,12 @@ class PolicyRun:
         return {name: float(rate) for name, rate in rates.items()}
 
     def _replaced(self, record: Record) -> float:
-        """The mean share of a cache that was fetched: (20) of the auction paper."""
+        """The mean share of a cache that is new: (20) of the auction paper."""
         cache, cache_bytes = record.caches, self.scenario.stations.cache_bytes
         fetched = sum_by(cache.station, cache.fetch_bytes, len(cache_bytes))
+        new_bytes = self.new_bytes[record.epoch] if self.new_bytes else fetched
         caching = cache_bytes > 0
-        return float((fetched[caching] / cache_bytes[caching]).mean()) if caching.any() else 0.0
+        return float((new_bytes[caching] / cache_bytes[caching]).mean()) if caching.any() else 0.0
 
 
 def _by_request(log: RequestLog, carried: backhaul.Carried) -> Figures:

@@ -9,12 +9,16 @@ import pandas as pd
 
 from edgemarket.arrays import MB
 from edgemarket.briefing.briefer import briefer_for
+from edgemarket.briefing.policy import HINDSIGHT
 from edgemarket.briefing.rules import gap_to_reach
 from edgemarket.briefing.shards import cut_into_shards, obstacle_to_shards, undelegated_providers
+from edgemarket.briefing.shortlist import shortlist_warning, shows_all_contents
 from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
 from edgemarket.results.record import Dropped
+from edgemarket.scenario.idle_keys import labelled
+from edgemarket.scenario.settings import TABLE
 from edgemarket.wire.mail import PROVIDER
 
 Tables = dict[str, pd.DataFrame]
@@ -104,6 +108,9 @@ def assumptions(run: PolicyRun) -> list[str]:
     notes = scenario.assumptions()
     if settings.epochs and settings.epochs > scenario.epochs:
         notes.append(f"epochs: the input has only {scenario.epochs}.")
+    is_shortlisted = any("fill_custom" in record.messages for record in records)
+    if is_shortlisted and not shows_all_contents(scenario):
+        notes[:0] = labelled([shortlist_warning(run.policy)])
     notes += [*_market_notes(run), *_trace_notes(run), *_shard_notes(run)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
     if worst_gap > gap_to_reach(scenario, learning=any(record.changes for record in records)):
@@ -165,9 +172,12 @@ def _trace_notes(run: PolicyRun) -> Iterator[str]:
     elif (
         run.replay
         and not settings.trace.foresight
+        and run.policy not in (TABLE, HINDSIGHT)
         and any(len(record.caches.station) for record in run.records)
     ):
         yield f"trace: {run.policy} plans on a forecast, at a half-life of {settings.trace.half_life_epochs:g} epochs."
+    if run.policy == HINDSIGHT:
+        yield f"trace: {HINDSIGHT} is chosen with all requests in hand, and is in place before the first."
     share = {
         "s3fifo": 1.0,
         "hybrid": settings.trace.reactive_share * (settings.trace.reactive_policy == "s3fifo"),

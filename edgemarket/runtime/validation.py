@@ -28,12 +28,14 @@ _TABLES = {
     "counts": ["content size_bytes count"],
     "cache_terms": ["near overlap", "lease_bytes lease_floor"],
     "standing_order": ["content share"],
+    "scores": [],
     "cache_change": [],
     "outcome": ["backhaul_station backhaul_bps", "peer_station peer_bps"],
 }
 _MAY_BE_NEGATIVE = {
     "bids": ["amount"],
     "counts": ["fit"],
+    "scores": ["content", "score"],
     "declaration": ["worth"],
     "terms": ["gains"],
     "outcome": ["provider_waiting", "subscriber_waiting"],

@@ -9,14 +9,20 @@ from fnmatch import fnmatchcase
 from edgemarket.delay_models import MODELS, DelayModel
 from edgemarket.readers.columns import PLACE_NAMES
 from edgemarket.readers.documents import dotted_keys
+from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.stations import Stations
-from edgemarket.scenario.settings import OverlapSettings, Settings
+from edgemarket.scenario.settings import TABLE, OverlapSettings, Settings
 
 Rule = tuple[str, str]
 Idle = dict[str, str]  # Each key's reason.
 
 _TABLES = {"stations": "site list", "contents": "content table", "demand": "demand table"}
+_OF_KIND = {
+    "shot-noise": "life_s",
+    "flash-crowd": "crowds_per_hour crowd_s crowd_radius_m crowd_factor",
+    "mobility": "users day_s",
+}
 _OF_FILES = "table columns header separator encoding decimal crs skip_bad_rows merge_m repeats bitrate_mbps"
 _PLACE_ROLES = {"station", *PLACE_NAMES}
 _BY_NAME = ("providers.", "operators.", "endpoints.", "faults.")
@@ -143,16 +149,37 @@ def scenario_rules(
         )
         if "contents" not in readings:
             yield "contents.size_mb", "a trace's objects take their sizes from it, or from trace.size_mb"
-    else:
+    elif not settings.workload_kind:
         yield "trace reactive", "there is no trace"
+    yield from _workload_rules(settings, readings)
+    if not settings.placement.file and settings.policy != TABLE:
+        yield within("placement", _OF_FILES), "there is no table of a placement"
     if "demand" in readings or ("trace" in readings and readings["trace"].roles_read & _PLACE_ROLES):
         yield "operators.*.demand_factor", "the table says where each operator's users are"
     if "demand" in readings:
+        zones = within("demand", "taste_regions zones_per_station pixels") * (not settings.workload_kind)
+        yield f"{MADE_DEMAND} {zones}", "the table gives the demand"
+    yield from _overruled(settings, "trace" in readings or bool(settings.workload_kind))
+
+
+def _workload_rules(settings: Settings, readings: Mapping[str, Reading]) -> Iterator[Rule]:
+    if "movement" in readings:
+        yield within("workload", _OF_KIND["mobility"]), "the table says how users move"
+    else:
+        yield "movement", "there is no table of movement"
+    if "trace" in readings:
+        yield "workload", "the trace gives the requests"
+        return
+    if settings.workload_kind:
         yield (
-            f"{MADE_DEMAND} {within('demand', 'taste_regions zones_per_station pixels')}",
-            "the table gives the demand",
+            within("trace", " ".join([*TraceOptions.model_fields, "by_region"])),
+            "the requests are generated",
         )
-    yield from _overruled(settings, "trace" in readings)
+    if settings.workload_kind not in (None, "demand"):
+        yield "contents.drift", f"the workload {settings.workload_kind} goes by the first epoch's demand"
+    for kind, keys in _OF_KIND.items():
+        if kind != settings.workload_kind:
+            yield within("workload", keys), f"it is for the workload {kind}"
 
 
 def _overruled(settings: Settings, traced: bool) -> Iterator[Rule]:

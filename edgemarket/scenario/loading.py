@@ -1,14 +1,13 @@
 """From a name, a file or tables in memory to a `Scenario`."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from edgemarket.delay_models import MODELS
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.documents import (
     Document,
@@ -18,14 +17,9 @@ from edgemarket.readers.documents import (
     with_changes,
     with_paths_from,
 )
-from edgemarket.readers.reading import Reading
-from edgemarket.readers.sites.cropping import crop_generated
-from edgemarket.readers.sites.site_list import read_sites
-from edgemarket.readers.sources import Source, fingerprint
-from edgemarket.readers.workload.contents import read_contents
-from edgemarket.readers.workload.demand import DemandTable, read_demand
-from edgemarket.readers.workload.traces import Trace, read_trace
-from edgemarket.scenario.idle_keys import idle_among, scenario_rules
+from edgemarket.readers.sources import Source
+from edgemarket.readers.workload.movement import Movement
+from edgemarket.scenario.building import Recipe, build, read
 from edgemarket.scenario.migrations import (
     had_no_shards,
     had_one_form,
@@ -35,26 +29,19 @@ from edgemarket.scenario.migrations import (
     unmerged,
     with_released_sharing,
 )
-from edgemarket.scenario.modules import module_sources
-from edgemarket.scenario.network.layouts import generate_sites
-from edgemarket.scenario.network.sharing import with_caches_closed
 from edgemarket.scenario.ordering import (
     SORTED_TABLES,
-    sorted_contents,
-    sorted_demand,
-    sorted_stations,
     sorts_rows,
 )
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.scenario.settings import Settings
-from edgemarket.scenario.workload.synthetic import catalogue_of, generate_contents
+from edgemarket.scenario.settings import TABLE, Settings
 from edgemarket.system.storage import check_format, read_json
 
 PathLike = str | os.PathLike[str]
 TableLike = PathLike | pd.DataFrame | Mapping[str, Any]
 
 BUILT_IN = {path.stem: path for path in sorted((Path(__file__).parent / "builtin").glob("*.toml"))}
-_TABLES = ("stations", "contents", "demand", "trace")
+_TABLES = ("stations", "contents", "demand", "trace", "movement", "placement")
 
 
 def load_scenario(
@@ -65,21 +52,37 @@ def load_scenario(
     contents: TableLike | None = None,
     demand: TableLike | None = None,
     trace: TableLike | None = None,
+    movement: TableLike | None = None,
+    placement: TableLike | None = None,
 ) -> Scenario:
     """Load and check a scenario.
 
     `source` is a built-in name, a TOML file, a run's `scenario.json`, or the same keys as a dictionary. `settings`
     changes dotted keys, as `--set` does. Each table is a path, a data frame, or a dictionary of arrays.
     """
+    tables = sites, contents, demand, trace, movement, placement
+    return build(_recipe(source, settings or {}, tables))
+
+
+def load_without_requests(source: PathLike, settings: Mapping[str, Any]) -> tuple[Scenario, Movement | None]:
+    """What a workload is generated from."""
+    return read(_recipe(source, settings, [None] * len(_TABLES)))[:2]
+
+
+def _recipe(
+    source: PathLike | Mapping[str, Any], settings: Mapping[str, Any], tables: Sequence[TableLike | None]
+) -> Recipe:
     name, document, folder = _document(source)
-    changes, stored = dict(settings or {}), document
+    changes, stored = dict(settings), document
     frames = {}
-    for section, table in zip(_TABLES, (sites, contents, demand, trace), strict=True):
+    for section, table in zip(_TABLES, tables, strict=True):
         if isinstance(table, str | os.PathLike):
             changes[f"{section}.file"] = os.fspath(table)
         elif table is not None:
             frames[section] = _frame(section, table)
             changes[f"{section}.file"] = None
+    if changes.get("placement.file") or "placement" in frames:
+        changes.setdefault("policy", TABLE)
     written = document if folder and not _is_stored(source) else {}
     if folder is None:
         files = {key.removesuffix(".file") for key in changes if key.endswith(".file")}
@@ -103,7 +106,13 @@ def load_scenario(
         checked = in_one_shard(checked)
     if _is_stored(source) and had_one_form(stored):
         checked = with_released_sharing(checked)
-    return _build(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
+    if "placement" in sources and not checked.policy:
+        checked = checked.model_copy(update={"policy": TABLE})
+    if "movement" in frames and not checked.workload.kind:
+        checked = checked.model_copy(
+            update={"workload": checked.workload.model_copy(update={"kind": "mobility"})}
+        )
+    return Recipe(name, checked, {**sources, **frames}, folder or Path.cwd(), keys_set(written, changes))
 
 
 def keys_set(document: Document, changes: Mapping[str, Any]) -> frozenset[str]:
@@ -155,7 +164,7 @@ def _make_way_for_own_tables(document: Document, given: set[str], changes: Mappi
     if given & {"stations", "contents", "trace"}:
         for key in ("block_mb", "district_size"):
             document.get("market", {}).pop(key, None)
-    if given & {"demand", "trace"}:
+    if given & {"demand", "trace", "movement"}:
         document.pop("epochs", None)
 
 
@@ -171,7 +180,7 @@ def _frame(section: str, table: pd.DataFrame | Mapping[str, Any]) -> pd.DataFram
 def read_unmerged(scenario: Scenario) -> Scenario:
     """The same scenario, with its site list read as by the releases that merged no rows."""
     settings = unmerged(scenario.settings, scenario.sources["stations"])
-    return _build(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys)
+    return rebuilt(scenario, settings)
 
 
 def read_as_listed(scenario: Scenario) -> Scenario:
@@ -179,55 +188,18 @@ def read_as_listed(scenario: Scenario) -> Scenario:
     if not sorts_rows(scenario.settings, scenario.sources):
         return scenario
     settings = scenario.settings.model_copy(update={"keep_row_order": True})
-    return _build(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys)
+    return rebuilt(scenario, settings)
 
 
-def _build(
-    name: str, settings: Settings, sources: dict[str, Source], folder: Path, own_keys: frozenset[str]
-) -> Scenario:
-    if "demand" in sources and "trace" in sources:
-        raise InputError("Give a demand table or a trace, not both.")
-    readings: dict[str, Reading] = {}
-    notes, as_listed = [], not sorts_rows(settings, sources)
-    if "stations" in sources:
-        stations, readings["stations"] = read_sites(sources["stations"], settings.stations)
-        stations = stations if as_listed else sorted_stations(stations)
-    else:
-        stations = generate_sites(settings)
-        if crop := settings.stations.crop:
-            stations = crop_generated(stations, crop)
-            notes.append(f"stations: the crop keeps {len(stations):,} within {crop.radius_m:g} m.")
-    if "contents" in sources:
-        contents, readings["contents"] = read_contents(sources["contents"], settings.contents, as_listed)
-        if not as_listed:
-            contents = sorted_contents(contents, "id" in readings["contents"].roles, "demand" in sources)
-    else:
-        contents = generate_contents(settings.contents, settings.seed)
-    requests: DemandTable | Trace | None = None
-    if "demand" in sources:
-        requests, readings["demand"] = read_demand(sources["demand"], settings.demand, stations, contents)
-        requests = requests if as_listed else sorted_demand(requests)
-    if "trace" in sources:
-        trace, reading = read_trace(sources["trace"], settings.trace, stations)
-        sized = bool(reading.columns.keys() & {"size_bytes", "size_mb"})
-        requests, contents = catalogue_of(trace, sized, contents if "contents" in sources else None, settings)
-        reading.note("objects that no content table lists get a provider by a stable hash")
-        readings["trace"] = reading
-    if as_listed and sources.keys() & SORTED_TABLES:
-        notes.append("rows: their order acts like a seed. Set keep_row_order = false to sort them first.")
-    return Scenario(
-        name,
-        settings,
-        # The cropped ids may be millions, and all that names them has been read.
-        with_caches_closed(replace(stations, cropped_ids=None), settings.sharing),
-        contents,
-        requests,
-        notes + [note for reading in readings.values() for note in reading.assumptions()],
-        {section: fingerprint(source) for section, source in sources.items()},
-        folder.absolute(),
-        module_sources(settings.class_names(), folder),
-        sources,
-        own_keys,
-        [warning for reading in readings.values() for warning in reading.warnings],
-        idle_among(own_keys, scenario_rules(settings, MODELS[settings.model], stations, readings)),
-    )
+def reseeded(scenario: Scenario, seed: int) -> Scenario:
+    """As if it had been loaded with that seed, which also draws generated stations, contents and requests."""
+    if seed == scenario.settings.seed:
+        return scenario
+    settings = scenario.changed({"seed": seed}).settings
+    again = rebuilt(scenario, settings)
+    return replace(again, module_sources=scenario.module_sources, idle=scenario.idle)
+
+
+def rebuilt(scenario: Scenario, settings: Settings) -> Scenario:
+    """Its tables are read or generated again, under these settings."""
+    return build(Recipe(scenario.name, settings, scenario.sources, scenario.folder, scenario.own_keys))

@@ -14,6 +14,7 @@ from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.readers.workload.demand import DemandTable
+from edgemarket.readers.workload.placement import PlacementTable
 from edgemarket.readers.workload.traces import Trace
 from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
@@ -43,6 +44,7 @@ class Scenario:
     own_keys: frozenset[str]  # Those that the user set, and no built-in or stored scenario.
     cautions: list[str]  # What reading found doubtful.
     idle: Idle  # Those of the user's keys that have no effect.
+    placement: PlacementTable | None = None
 
     def __repr__(self) -> str:
         return f"<Scenario '{self.name}': {self.settings.model} model, {len(self.stations)} stations>"

@@ -16,6 +16,7 @@ from edgemarket.system.network import network_of
 from edgemarket.system.storage import FORMAT
 
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
+TABLE = "table"  # The policy that holds what `placement.file` lists.
 EVERYONE = "*"  # In place of a party's name.
 LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
 _TRACKING_PARAMETER = r"CMCD|utm_.*|gclid|fbclid|msclkid"
@@ -120,6 +121,19 @@ class TraceSettings(options.TraceOptions):
         return getattr(self, key) if key in self.model_fields_set else None
 
 
+class WorkloadSettings(Section):
+    kind: Annotated[
+        Literal["demand", "zipf", "shot-noise", "flash-crowd", "mobility"] | None, AnyCase, OrOff
+    ] = None
+    life_s: Annotated[float, Field(ge=1, le=1e9)] = 7200
+    crowds_per_hour: Annotated[float, Field(gt=0, le=1000)] = 1
+    crowd_s: Annotated[float, Field(ge=1, le=86_400)] = 600
+    crowd_radius_m: Amount = 500
+    crowd_factor: Annotated[float, Field(gt=0, le=1000)] = 2
+    users: Annotated[int, Field(ge=1, le=10**7)] = 5000
+    day_s: Positive = 86_400
+
+
 class HttpSettings(Section):
     """How a real cache reads requests, and asks the origin."""
 
@@ -157,6 +171,13 @@ class ReactiveSettings(Section):
     window_share: Annotated[float, Field(ge=0, lt=1)] = 0.01
     sample_factor: Count = 10
     insert_chance: Annotated[float, Field(gt=0, le=1)] = 0.25
+    oga_step: Annotated[float, Field(gt=0, le=1e6)] = 1
+    ftpl_noise: Annotated[float, Field(ge=0, le=1e6)] = 0.33
+    thompson_prior: Annotated[float, Field(ge=0, le=1e6)] = 1
+
+    def tuning(self, policy: str) -> float:
+        """The one key of an online learner."""
+        return {"oga": self.oga_step, "ftpl": self.ftpl_noise, "thompson": self.thompson_prior}[policy]
 
     def front_share(self, policy: str) -> float:
         """Of the queue that new objects enter."""
@@ -260,11 +281,12 @@ class MarketSettings(Section):
     bid_levels: Count | None = None
 
 
-class PlacementSettings(Section):
+class PlacementSettings(options.TableOptions):
     prefetch_price: Amount = 1
     greedy_rounds: Count = 64
     exchange_passes: Count = 20
     bound_iterations: Annotated[int, Field(ge=0, le=10**5)] = 100
+    candidates: Annotated[int, Field(ge=1, le=limits.CANDIDATES)] = 64
     options: dict[str, JsonValue] = {}
 
 
@@ -412,6 +434,8 @@ class Settings(Parties):
     contents: ContentSettings = ContentSettings()
     demand: DemandSettings = DemandSettings()
     trace: TraceSettings = TraceSettings()
+    workload: WorkloadSettings = WorkloadSettings()
+    movement: options.TimedOptions = options.TimedOptions()
     reactive: ReactiveSettings = ReactiveSettings()
     live: LiveSettings = LiveSettings()
 
@@ -434,6 +458,11 @@ class Settings(Parties):
         if self.epoch_s / (self.trace.step_s or math.inf) > limits.STEPS:
             raise ValueError(f"trace.step_s cuts an epoch into more than the limit of {limits.STEPS:,} steps")
         return self
+
+    @property
+    def workload_kind(self) -> str | None:
+        """A table of movement needs no other key."""
+        return self.workload.kind or ("mobility" if self.movement.file else None)
 
     @property
     def steps(self) -> int:

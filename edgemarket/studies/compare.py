@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from edgemarket.briefing.policy import Policy, usual_spelling
+from edgemarket import limits
+from edgemarket.briefing.policy import HINDSIGHT, Policy, usual_spelling
 from edgemarket.briefing.rules import playbook_for
 from edgemarket.engine.deployment import Deployment, Launch
 from edgemarket.engine.footprint import check_memory
@@ -18,8 +19,12 @@ from edgemarket.results.accounts import accounts
 from edgemarket.results.figures import Figures, PolicyRun, as_row
 from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.summary import assumptions, incidents, losses
+from edgemarket.scenario.loading import reseeded
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import TABLE
+from edgemarket.studies.cases import ray_kept_up
 from edgemarket.studies.charts import Chart
+from edgemarket.studies.replication import over_seeds
 
 _COLUMNS = ("mean_delay_s", "hit_ratio", "backhaul_mbps", "miss_mbps", "prefetch_mbps", "control_mbps")
 _CHART = Chart(
@@ -34,21 +39,27 @@ _CHART = Chart(
 
 
 def compare(
-    scenario: Scenario, names: Sequence[str], launch: Launch, prefetch_prices: Sequence[float] = ()
+    scenario: Scenario,
+    names: Sequence[str],
+    launch: Launch,
+    prefetch_prices: Sequence[float] = (),
+    seeds: int = 1,
 ) -> Result:
     """With no policies named: the model's, but for the slow `refined` and for `mpc-csa`, which is `popular`.
 
-    A trace adds `hybrid` and three reactive ones.
+    A trace adds `hybrid` and three reactive ones. A table of a placement is always among them.
     """
+    if not (isinstance(seeds, int) and 1 <= seeds <= limits.SEEDS):
+        raise InputError(f"seeds must be a whole number from 1 to {limits.SEEDS:,}, not {seeds!r}.")
     usual = [name for name in playbook_for(scenario).policies if name not in ("refined", "mpc-csa")]
     names = names or [*usual, *(("hybrid", "lru", "s3fifo", "lfu-decay") if scenario.traced else ())]
+    names = [*names, TABLE] if scenario.placement and TABLE not in map(usual_spelling, names) else names
     # Noted in the scenario, so that a resumed comparison is the same one.
     scenario = scenario.changed({"policy": ",".join(names)})
     policies = [checked_policy(scenario, name) for name in dict.fromkeys(map(usual_spelling, names))]
     priced = priced_scenarios(scenario, policies, prefetch_prices)
 
-    def work(checkpoints: Path | None) -> Result:
-        check_memory(scenario, launch, policies)
+    def once(scenario: Scenario, launch: Launch, priced: list[Scenario], checkpoints: Path | None) -> Result:
         with warm_deployment(scenario, launch, policies) as deployment:
             runs = [
                 run_policy(scenario, policy, deployment, checkpoints, with_bound=policy is policies[0])
@@ -60,7 +71,28 @@ def compare(
                 result.summary.update(more)
         return result
 
+    def work(checkpoints: Path | None) -> Result:
+        check_memory(scenario, launch, policies)
+        if seeds == 1:
+            return once(scenario, launch, priced, checkpoints)
+        with ray_kept_up(launch):
+            results = [once(scenario, _part_of(launch, 0, seeds), priced, checkpoints)]
+            for number in range(1, seeds):
+                other = reseeded(scenario, scenario.settings.seed + number)
+                if other.placement:  # A seed may give contents other sizes.
+                    checked_policy(other, TABLE)
+                own = checkpoints and checkpoints / f"seed-{other.settings.seed}"
+                results.append(once(other, _part_of(launch, number, seeds), [], own))
+        return over_seeds(results)
+
     return run_in_folder(scenario, launch, work)
+
+
+def _part_of(launch: Launch, number: int, seeds: int) -> Launch:
+    def progress(doing: str, share_done: float) -> None:
+        launch.progress(f"seed {number + 1} of {seeds}, {doing}", (number + share_done) / seeds)
+
+    return replace(launch, progress=progress)
 
 
 def in_play(policies: Sequence[str], prefetch_prices: Sequence[float]) -> list[str] | None:
@@ -74,6 +106,9 @@ def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
     for run in runs:
         effort = run.effort()
         figures[run.policy] |= bound | {"rounds": effort.rounds, "control_s": effort.control_s}
+    if best_static := figures.get(HINDSIGHT):
+        for row in figures.values():
+            row |= _regret(row, best_static)
     summary = {
         **summary_start("compare", scenario),
         **bound,
@@ -86,6 +121,12 @@ def _side_by_side(scenario: Scenario, runs: list[PolicyRun]) -> Result:
     rows = [as_row({"policy": name, **row}) for name, row in figures.items()]
     epochs = [row for run in runs for row in run.by_epoch()]
     return Result(summary, {"comparison": pd.DataFrame(rows), "epochs": pd.DataFrame(epochs)})
+
+
+def _regret(figures: Figures, best_static: Figures) -> Figures:
+    """Over all reported requests. It is negative for a policy that beats every fixed placement."""
+    waiting_s, best_s = ((row["mean_delay_s"] or 0.0) * row["requests"] for row in (figures, best_static))
+    return {"regret_s": waiting_s - best_s, "regret_misses": figures["misses"] - best_static["misses"]}
 
 
 def priced_scenarios(

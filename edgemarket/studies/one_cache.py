@@ -9,9 +9,9 @@ import numpy as np
 
 from edgemarket import plugins
 from edgemarket.arrays import MB, Floats, Ints
-from edgemarket.briefing.policy import usual_spelling
+from edgemarket.briefing.policy import HINDSIGHT, usual_spelling
 from edgemarket.errors import InputError, suggest
-from edgemarket.kernels.cache import cache_nodes, eviction
+from edgemarket.kernels.cache import cache_nodes, eviction, hindsight, online
 from edgemarket.kernels.forecast import half_lives
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.workload.traces import Trace, read_trace
@@ -22,7 +22,12 @@ from edgemarket.scenario.settings import Settings
 from edgemarket.system.storage import FORMAT
 from edgemarket.worlds.own_rule import OwnCache
 
-POLICIES = (*eviction.POLICIES, "belady")
+_OFFLINE = {
+    "belady": eviction.belady_misses,
+    HINDSIGHT: hindsight.static_misses,
+    "pfoo": hindsight.pfoo_misses,
+}
+POLICIES = (*eviction.POLICIES, *online.POLICIES, *_OFFLINE)
 _USUAL = Settings()
 
 
@@ -38,7 +43,11 @@ def replay_file(
     if objects is None and cache_mb is None:
         objects = math.ceil(len(trace.names) / 10)
         notes.append(f"replay: the cache holds a tenth of the objects, {objects:,}; see --cache-objects.")
-    return replay_one_cache(trace, policy, objects, cache_mb, settings), notes
+    figures = replay_one_cache(trace, policy, objects, cache_mb, settings)
+    best_static = replay_one_cache(trace, HINDSIGHT, objects, cache_mb)
+    if figures["policy"] == "pfoo":
+        notes.append("replay: pfoo is no policy, but a bound on all that fetch only on a miss.")
+    return figures | {"regret_misses": figures["misses"] - best_static["misses"]}, notes
 
 
 def _idle_rules(policy: str) -> Iterator[Rule]:
@@ -46,6 +55,9 @@ def _idle_rules(policy: str) -> Iterator[Rule]:
     read += {
         "s3fifo": ["reactive.small_share"],
         "tinylfu": ["reactive.window_share", "reactive.sample_factor"],
+        "oga": ["seed", "reactive.oga_step"],
+        "ftpl": ["seed", "reactive.ftpl_noise"],
+        "thompson": ["seed", "reactive.thompson_prior"],
         "lfu-decay": ["epoch_s", "trace.step_s", "trace.half_life_epochs"],
     }.get(policy, ["placement.options"] if plugins.is_class_name(policy) else [])
     yield all_but(read), f"one cache under {policy} does not read it; give a SCENARIO for a network"
@@ -58,12 +70,16 @@ def replay_one_cache(
     policy = usual_spelling(policy)
     size = np.ones(len(trace), np.int64) if objects else trace.size_bytes()
     room = objects or round((cache_mb or 0) * MB)
-    if policy in POLICIES:
+    if policy in _OFFLINE:
+        misses, missed = _OFFLINE[policy](room, trace.content, size)
+    elif policy in eviction.POLICIES:
         misses, missed = _misses(trace, size, room, policy, settings)
-    elif plugins.is_class_name(policy):
+    elif policy in online.POLICIES or plugins.is_class_name(policy):
         own = plugins.message(policy, settings.placement.options, module_sources([policy], Path.cwd()))
         unit = MB if objects else 1  # The class is shown each object as 1 MB.
-        misses, missed = _own_misses(trace, unit * size, OwnCache(own, "the cache", unit * room))
+        misses, missed = _own_misses(
+            trace, unit * size, OwnCache(own, settings, "the cache", "the cache", unit * room)
+        )
     else:
         raise InputError(
             f"One cache takes the policies {', '.join(POLICIES)} and module:Class, "
@@ -81,8 +97,6 @@ def replay_one_cache(
 
 def _misses(trace: Trace, size: Ints, room: int, policy: str, settings: Settings) -> tuple[int, int]:
     """And their bytes."""
-    if policy == "belady":
-        return eviction.belady_misses(room, trace.content, size)
     clock: Floats = np.zeros(len(trace))
     tuning = settings.reactive
     if policy == "lfu-decay":

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from edgemarket.wire import setup_pb2 as edgemarket_dot_wire_dot_setup__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64gemarket/wire/host.proto\x12\x0f\x65\x64gemarket.wire\x1a\x1b\x65\x64gemarket/wire/setup.proto\"\xc3\x01\n\x0bOpenRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0b\n\x03run\x18\x02 \x01(\t\x12\x0c\n\x04host\x18\x03 \x01(\r\x12+\n\x06\x61gents\x18\x04 \x03(\x0b\x32\x1b.edgemarket.wire.AgentSetup\x12\x11\n\taddresses\x18\x05 \x01(\x0c\x12\r\n\x05hosts\x18\x06 \x01(\x0c\x12+\n\x06\x66\x61ults\x18\x07 \x01(\x0b\x32\x1b.edgemarket.wire.LinkFaults\x12\x0b\n\x03job\x18\x08 \x01(\t\"`\n\tOpenReply\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06learns\x18\x02 \x01(\x08\x12\x13\n\x0bincremental\x18\x03 \x01(\x08\x12\r\n\x05\x63pu_s\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65\x61ls\x18\x05 \x01(\x08\"L\n\nLinkFaults\x12\x0c\n\x04seed\x18\x01 \x01(\x04\x12\x0c\n\x04loss\x18\x02 \x01(\x01\x12\r\n\x05\x64\x65lay\x18\x03 \x01(\x01\x12\x13\n\x0b\x64uplication\x18\x04 \x01(\x01\"@\n\x06Parcel\x12\x0e\n\x06origin\x18\x01 \x01(\r\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\r\x12\x11\n\tenvelopes\x18\x03 \x03(\x0c\"S\n\x0bStepRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12(\n\x07parcels\x18\x03 \x03(\x0b\x32\x17.edgemarket.wire.Parcel\"\xb7\x02\n\tStepReply\x12(\n\x07parcels\x18\x01 \x03(\x0b\x32\x17.edgemarket.wire.Parcel\x12\x12\n\nincomplete\x18\x02 \x01(\x08\x12\x0c\n\x04\x62usy\x18\x03 \x01(\x08\x12:\n\x08messages\x18\x04 \x03(\x0b\x32(.edgemarket.wire.StepReply.MessagesEntry\x12\x34\n\x05\x62ytes\x18\x05 \x03(\x0b\x32%.edgemarket.wire.StepReply.BytesEntry\x12\r\n\x05\x63pu_s\x18\x06 \x01(\x01\x1a/\n\rMessagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a,\n\nBytesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\x1b\n\x0c\x43loseRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\"\x0c\n\nCloseReply2\xcf\x01\n\x04Host\x12@\n\x04Open\x12\x1c.edgemarket.wire.OpenRequest\x1a\x1a.edgemarket.wire.OpenReply\x12@\n\x04Step\x12\x1c.edgemarket.wire.StepRequest\x1a\x1a.edgemarket.wire.StepReply\x12\x43\n\x05\x43lose\x12\x1d.edgemarket.wire.CloseRequest\x1a\x1b.edgemarket.wire.CloseReplyb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1a\x65\x64gemarket/wire/host.proto\x12\x0f\x65\x64gemarket.wire\x1a\x1b\x65\x64gemarket/wire/setup.proto\"\xc3\x01\n\x0bOpenRequest\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0b\n\x03run\x18\x02 \x01(\t\x12\x0c\n\x04host\x18\x03 \x01(\r\x12+\n\x06\x61gents\x18\x04 \x03(\x0b\x32\x1b.edgemarket.wire.AgentSetup\x12\x11\n\taddresses\x18\x05 \x01(\x0c\x12\r\n\x05hosts\x18\x06 \x01(\x0c\x12+\n\x06\x66\x61ults\x18\x07 \x01(\x0b\x32\x1b.edgemarket.wire.LinkFaults\x12\x0b\n\x03job\x18\x08 \x01(\t\"x\n\tOpenReply\x12\x10\n\x08protocol\x18\x01 \x01(\r\x12\x0e\n\x06learns\x18\x02 \x01(\x08\x12\x13\n\x0bincremental\x18\x03 \x01(\x08\x12\r\n\x05\x63pu_s\x18\x04 \x01(\x01\x12\r\n\x05\x64\x65\x61ls\x18\x05 \x01(\x08\x12\x16\n\x0eown_algorithms\x18\x06 \x01(\x08\"L\n\nLinkFaults\x12\x0c\n\x04seed\x18\x01 \x01(\x04\x12\x0c\n\x04loss\x18\x02 \x01(\x01\x12\r\n\x05\x64\x65lay\x18\x03 \x01(\x01\x12\x13\n\x0b\x64uplication\x18\x04 \x01(\x01\"@\n\x06Parcel\x12\x0e\n\x06origin\x18\x01 \x01(\r\x12\x13\n\x0b\x64\x65stination\x18\x02 \x01(\r\x12\x11\n\tenvelopes\x18\x03 \x03(\x0c\"S\n\x0bStepRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\x12\r\n\x05round\x18\x02 \x01(\r\x12(\n\x07parcels\x18\x03 \x03(\x0b\x32\x17.edgemarket.wire.Parcel\"\xb7\x02\n\tStepReply\x12(\n\x07parcels\x18\x01 \x03(\x0b\x32\x17.edgemarket.wire.Parcel\x12\x12\n\nincomplete\x18\x02 \x01(\x08\x12\x0c\n\x04\x62usy\x18\x03 \x01(\x08\x12:\n\x08messages\x18\x04 \x03(\x0b\x32(.edgemarket.wire.StepReply.MessagesEntry\x12\x34\n\x05\x62ytes\x18\x05 \x03(\x0b\x32%.edgemarket.wire.StepReply.BytesEntry\x12\r\n\x05\x63pu_s\x18\x06 \x01(\x01\x1a/\n\rMessagesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\x1a,\n\nBytesEntry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x04:\x02\x38\x01\"\x1b\n\x0c\x43loseRequest\x12\x0b\n\x03run\x18\x01 \x01(\t\"\x0c\n\nCloseReply2\xcf\x01\n\x04Host\x12@\n\x04Open\x12\x1c.edgemarket.wire.OpenRequest\x1a\x1a.edgemarket.wire.OpenReply\x12@\n\x04Step\x12\x1c.edgemarket.wire.StepRequest\x1a\x1a.edgemarket.wire.StepReply\x12\x43\n\x05\x43lose\x12\x1d.edgemarket.wire.CloseRequest\x1a\x1b.edgemarket.wire.CloseReplyb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,23 +39,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_OPENREQUEST']._serialized_start=77
   _globals['_OPENREQUEST']._serialized_end=272
   _globals['_OPENREPLY']._serialized_start=274
-  _globals['_OPENREPLY']._serialized_end=370
-  _globals['_LINKFAULTS']._serialized_start=372
-  _globals['_LINKFAULTS']._serialized_end=448
-  _globals['_PARCEL']._serialized_start=450
-  _globals['_PARCEL']._serialized_end=514
-  _globals['_STEPREQUEST']._serialized_start=516
-  _globals['_STEPREQUEST']._serialized_end=599
-  _globals['_STEPREPLY']._serialized_start=602
-  _globals['_STEPREPLY']._serialized_end=913
-  _globals['_STEPREPLY_MESSAGESENTRY']._serialized_start=820
-  _globals['_STEPREPLY_MESSAGESENTRY']._serialized_end=867
-  _globals['_STEPREPLY_BYTESENTRY']._serialized_start=869
-  _globals['_STEPREPLY_BYTESENTRY']._serialized_end=913
-  _globals['_CLOSEREQUEST']._serialized_start=915
-  _globals['_CLOSEREQUEST']._serialized_end=942
-  _globals['_CLOSEREPLY']._serialized_start=944
-  _globals['_CLOSEREPLY']._serialized_end=956
-  _globals['_HOST']._serialized_start=959
-  _globals['_HOST']._serialized_end=1166
+  _globals['_OPENREPLY']._serialized_end=394
+  _globals['_LINKFAULTS']._serialized_start=396
+  _globals['_LINKFAULTS']._serialized_end=472
+  _globals['_PARCEL']._serialized_start=474
+  _globals['_PARCEL']._serialized_end=538
+  _globals['_STEPREQUEST']._serialized_start=540
+  _globals['_STEPREQUEST']._serialized_end=623
+  _globals['_STEPREPLY']._serialized_start=626
+  _globals['_STEPREPLY']._serialized_end=937
+  _globals['_STEPREPLY_MESSAGESENTRY']._serialized_start=844
+  _globals['_STEPREPLY_MESSAGESENTRY']._serialized_end=891
+  _globals['_STEPREPLY_BYTESENTRY']._serialized_start=893
+  _globals['_STEPREPLY_BYTESENTRY']._serialized_end=937
+  _globals['_CLOSEREQUEST']._serialized_start=939
+  _globals['_CLOSEREQUEST']._serialized_end=966
+  _globals['_CLOSEREPLY']._serialized_start=968
+  _globals['_CLOSEREPLY']._serialized_end=980
+  _globals['_HOST']._serialized_start=983
+  _globals['_HOST']._serialized_end=1190
 # @@protoc_insertion_point(module_scope)

@@ -73,6 +73,7 @@ class OpenReply(_message.Message):
     INCREMENTAL_FIELD_NUMBER: _builtins.int
     CPU_S_FIELD_NUMBER: _builtins.int
     DEALS_FIELD_NUMBER: _builtins.int
+    OWN_ALGORITHMS_FIELD_NUMBER: _builtins.int
     protocol: _builtins.int
     learns: _builtins.bool
     """Its stations and operators know the messages of learning, of leasing whole caches and of links."""
@@ -82,6 +83,8 @@ class OpenReply(_message.Message):
     """As in StepReply."""
     deals: _builtins.bool
     """They also know partners' caches, bands of any width, and simultaneous and posted talks."""
+    own_algorithms: _builtins.bool
+    """They also know Assignment and Scoring."""
     def __init__(
         self,
         *,
@@ -90,10 +93,11 @@ class OpenReply(_message.Message):
         incremental: _builtins.bool = ...,
         cpu_s: _builtins.float = ...,
         deals: _builtins.bool = ...,
+        own_algorithms: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cpu_s", b"cpu_s", "deals", b"deals", "incremental", b"incremental", "learns", b"learns", "protocol", b"protocol"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cpu_s", b"cpu_s", "deals", b"deals", "incremental", b"incremental", "learns", b"learns", "own_algorithms", b"own_algorithms", "protocol", b"protocol"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -40,6 +40,8 @@ class Envelope(_message.Message):
     DEMAND_FIELD_NUMBER: _builtins.int
     HOLDINGS_FIELD_NUMBER: _builtins.int
     REQUESTS_FIELD_NUMBER: _builtins.int
+    CUTS_FIELD_NUMBER: _builtins.int
+    ASSIGNMENT_FIELD_NUMBER: _builtins.int
     BEGIN_FIELD_NUMBER: _builtins.int
     FILL_POPULAR_FIELD_NUMBER: _builtins.int
     FILL_GREEDY_FIELD_NUMBER: _builtins.int
@@ -55,6 +57,7 @@ class Envelope(_message.Message):
     SHARE_FIELD_NUMBER: _builtins.int
     CACHE_CHANGE_FIELD_NUMBER: _builtins.int
     PROGRESS_FIELD_NUMBER: _builtins.int
+    FILL_ASSIGNED_FIELD_NUMBER: _builtins.int
     ASSOCIATE_FIELD_NUMBER: _builtins.int
     CLAIM_FIELD_NUMBER: _builtins.int
     LOAD_REPORT_FIELD_NUMBER: _builtins.int
@@ -109,6 +112,9 @@ class Envelope(_message.Message):
     CALL_ORDER_FIELD_NUMBER: _builtins.int
     STANDING_ORDER_FIELD_NUMBER: _builtins.int
     REUSE_PLAN_FIELD_NUMBER: _builtins.int
+    NETWORK_REQUESTS_FIELD_NUMBER: _builtins.int
+    CALL_SCORES_FIELD_NUMBER: _builtins.int
+    SCORES_FIELD_NUMBER: _builtins.int
     CALL_PLAN_FIELD_NUMBER: _builtins.int
     ZONE_RATES_FIELD_NUMBER: _builtins.int
     PARTIAL_FIELD_NUMBER: _builtins.int
@@ -146,6 +152,10 @@ class Envelope(_message.Message):
     @_builtins.property
     def requests(self) -> Global___Requests: ...
     @_builtins.property
+    def cuts(self) -> Global___Cuts: ...
+    @_builtins.property
+    def assignment(self) -> Global___Assignment: ...
+    @_builtins.property
     def begin(self) -> Global___Begin: ...
     @_builtins.property
     def fill_popular(self) -> Global___FillPopular: ...
@@ -175,6 +185,8 @@ class Envelope(_message.Message):
     def cache_change(self) -> Global___CacheChange: ...
     @_builtins.property
     def progress(self) -> Global___Progress: ...
+    @_builtins.property
+    def fill_assigned(self) -> Global___FillAssigned: ...
     @_builtins.property
     def associate(self) -> Global___Associate: ...
     @_builtins.property
@@ -284,6 +296,12 @@ class Envelope(_message.Message):
     @_builtins.property
     def reuse_plan(self) -> Global___ReusePlan: ...
     @_builtins.property
+    def network_requests(self) -> Global___NetworkRequests: ...
+    @_builtins.property
+    def call_scores(self) -> Global___CallScores: ...
+    @_builtins.property
+    def scores(self) -> Global___Scores: ...
+    @_builtins.property
     def call_plan(self) -> Global___CallPlan: ...
     @_builtins.property
     def zone_rates(self) -> Global___ZoneRates: ...
@@ -332,6 +350,8 @@ class Envelope(_message.Message):
         demand: Global___Demand | None = ...,
         holdings: Global___Holdings | None = ...,
         requests: Global___Requests | None = ...,
+        cuts: Global___Cuts | None = ...,
+        assignment: Global___Assignment | None = ...,
         begin: Global___Begin | None = ...,
         fill_popular: Global___FillPopular | None = ...,
         fill_greedy: Global___FillGreedy | None = ...,
@@ -347,6 +367,7 @@ class Envelope(_message.Message):
         share: Global___Share | None = ...,
         cache_change: Global___CacheChange | None = ...,
         progress: Global___Progress | None = ...,
+        fill_assigned: Global___FillAssigned | None = ...,
         associate: Global___Associate | None = ...,
         claim: Global___Claim | None = ...,
         load_report: Global___LoadReport | None = ...,
@@ -401,6 +422,9 @@ class Envelope(_message.Message):
         call_order: Global___CallOrder | None = ...,
         standing_order: Global___StandingOrder | None = ...,
         reuse_plan: Global___ReusePlan | None = ...,
+        network_requests: Global___NetworkRequests | None = ...,
+        call_scores: Global___CallScores | None = ...,
+        scores: Global___Scores | None = ...,
         call_plan: Global___CallPlan | None = ...,
         zone_rates: Global___ZoneRates | None = ...,
         partial: Global___Partial | None = ...,
@@ -420,11 +444,11 @@ class Envelope(_message.Message):
         call_contents: Global___CallContents | None = ...,
         content_facts: Global___ContentFacts | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "assignment", b"assignment", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_scores", b"call_scores", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "cuts", b"cuts", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_assigned", b"fill_assigned", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "network_requests", b"network_requests", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "sales_report", b"sales_report", "scores", b"scores", "segments", b"segments", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["answer", b"answer", "ask_rise", b"ask_rise", "assignment", b"assignment", "associate", b"associate", "awards", b"awards", "balance", b"balance", "begin", b"begin", "bids", b"bids", "blocks", b"blocks", "body", b"body", "border_lots", b"border_lots", "cache_change", b"cache_change", "cache_terms", b"cache_terms", "call_bids", b"call_bids", "call_concession", b"call_concession", "call_contents", b"call_contents", "call_favourites", b"call_favourites", "call_leases", b"call_leases", "call_order", b"call_order", "call_plan", b"call_plan", "call_quotes", b"call_quotes", "call_ribbons", b"call_ribbons", "call_scores", b"call_scores", "call_settlement", b"call_settlement", "call_shares", b"call_shares", "catalogue", b"catalogue", "census", b"census", "claim", b"claim", "commit", b"commit", "concession", b"concession", "content_facts", b"content_facts", "counts", b"counts", "crowd", b"crowd", "cuts", b"cuts", "declaration", b"declaration", "demand", b"demand", "favourites", b"favourites", "fill_assigned", b"fill_assigned", "fill_custom", b"fill_custom", "fill_greedy", b"fill_greedy", "fill_popular", b"fill_popular", "first_copies", b"first_copies", "forecast", b"forecast", "holdings", b"holdings", "hub_claim", b"hub_claim", "hub_report", b"hub_report", "incident", b"incident", "inventory", b"inventory", "leases", b"leases", "load_report", b"load_report", "lots", b"lots", "measure", b"measure", "metered", b"metered", "network_requests", b"network_requests", "offer", b"offer", "outcome", b"outcome", "partial", b"partial", "plan", b"plan", "plan_part", b"plan_part", "posted_terms", b"posted_terms", "prices", b"prices", "progress", b"progress", "proposal", b"proposal", "propose", b"propose", "prospects", b"prospects", "quote", b"quote", "ready", b"ready", "recall", b"recall", "recipients", b"recipients", "relayed_bids", b"relayed_bids", "remember", b"remember", "repick", b"repick", "requests", b"requests", "reserve", b"reserve", "restock", b"restock", "reuse_plan", b"reuse_plan", "ribbon", b"ribbon", "rise", b"rise", "round", b"round", "run", b"run", "sales_report", b"sales_report", "scores", b"scores", "segments", b"segments", "sender", b"sender", "sequence", b"sequence", "settle", b"settle", "settlement_part", b"settlement_part", "share", b"share", "shares", b"shares", "snapshot", b"snapshot", "standing_order", b"standing_order", "statement", b"statement", "store", b"store", "table", b"table", "tastes", b"tastes", "terms", b"terms", "total", b"total", "traffic", b"traffic", "turn", b"turn", "unanswered", b"unanswered", "wake", b"wake", "wants", b"wants", "weights", b"weights", "zone_rates", b"zone_rates"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "call_concession", "concession", "posted_terms", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake", "call_contents", "content_facts"]  # noqa: Y015
+    _WhichOneofReturnType_body: _TypeAlias = _typing.Literal["catalogue", "tastes", "demand", "holdings", "requests", "cuts", "assignment", "begin", "fill_popular", "fill_greedy", "fill_custom", "propose", "proposal", "commit", "plan", "segments", "repick", "remember", "recall", "share", "cache_change", "progress", "fill_assigned", "associate", "claim", "load_report", "balance", "census", "crowd", "hub_claim", "hub_report", "first_copies", "call_ribbons", "ribbon", "blocks", "call_quotes", "quote", "offer", "lots", "bids", "prices", "wants", "ask_rise", "rise", "awards", "store", "ready", "call_leases", "restock", "measure", "outcome", "settle", "inventory", "statement", "snapshot", "incident", "prospects", "declaration", "table", "turn", "terms", "answer", "call_concession", "concession", "posted_terms", "counts", "call_shares", "shares", "call_favourites", "favourites", "traffic", "forecast", "leases", "cache_terms", "call_order", "standing_order", "reuse_plan", "network_requests", "call_scores", "scores", "call_plan", "zone_rates", "partial", "total", "border_lots", "call_bids", "relayed_bids", "reserve", "sales_report", "plan_part", "metered", "weights", "call_settlement", "settlement_part", "unanswered", "wake", "call_contents", "content_facts"]  # noqa: Y015
     _WhichOneofArgType_body: _TypeAlias = _typing.Literal["body", b"body"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_body) -> _WhichOneofReturnType_body | None: ...
 
@@ -547,8 +571,67 @@ class Demand(_message.Message):
 Global___Demand: _TypeAlias = Demand  # noqa: Y015
 
 @_typing.final
+class Cuts(_message.Message):
+    """These two come before the Catalogue if the placement was made outside the agents.
+    All listed contents in order, cut wherever some station's copy ends.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    START_BYTE_FIELD_NUMBER: _builtins.int
+    END_BYTE_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[pieces] listed content"""
+    start_byte: _builtins.bytes
+    """i64[pieces]"""
+    end_byte: _builtins.bytes
+    """i64[pieces]"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        start_byte: _builtins.bytes = ...,
+        end_byte: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "end_byte", b"end_byte", "start_byte", b"start_byte"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Cuts: _TypeAlias = Cuts  # noqa: Y015
+
+@_typing.final
+class Assignment(_message.Message):
+    """What the recipient is to hold: the first bytes of these contents."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    STORED_BYTES_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[] listed contents, ascending"""
+    stored_bytes: _builtins.bytes
+    """i64[]"""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        stored_bytes: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "stored_bytes", b"stored_bytes"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Assignment: _TypeAlias = Assignment  # noqa: Y015
+
+@_typing.final
 class Holdings(_message.Message):
-    """---- Learning. In place of those three, the world shows a station only its own cache and requests.
+    """---- Learning. In place of a Catalogue, Tastes and Demand,
+    the world shows a station only its own cache and requests.
     A content is here a row of the scenario's content table. An epoch is cut into steps.
 
     An epoch is "incremental" if every host of a station or operator sets `OpenReply.incremental`. Lists of shares then
@@ -1033,6 +1116,103 @@ class StandingOrder(_message.Message):
 Global___StandingOrder: _TypeAlias = StandingOrder  # noqa: Y015
 
 @_typing.final
+class NetworkRequests(_message.Message):
+    """---- Scoring. Operators count and score for their stations, which send no counts and no orders.
+
+    From the world to an operator, after each step: the requests at its stations.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    STATION_FIELD_NUMBER: _builtins.int
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SIZE_BYTES_FIELD_NUMBER: _builtins.int
+    STEPS_FIELD_NUMBER: _builtins.int
+    station: _builtins.bytes
+    """i32[]"""
+    content: _builtins.bytes
+    """i32[]"""
+    size_bytes: _builtins.bytes
+    """i64[]"""
+    steps: _builtins.int
+    """Of the usual length, that they took."""
+    def __init__(
+        self,
+        *,
+        station: _builtins.bytes = ...,
+        content: _builtins.bytes = ...,
+        size_bytes: _builtins.bytes = ...,
+        steps: _builtins.int = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "size_bytes", b"size_bytes", "station", b"station", "steps", b"steps"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___NetworkRequests: _TypeAlias = NetworkRequests  # noqa: Y015
+
+@_typing.final
+class CallScores(_message.Message):
+    """Before each step. A copy is its station times 2^32, plus its content."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    HELD_FIELD_NUMBER: _builtins.int
+    NEAR_FIELD_NUMBER: _builtins.int
+    NEARNESS_FIELD_NUMBER: _builtins.int
+    held: _builtins.bytes
+    """i64[] ascending: the copies at the operator's stations"""
+    near: _builtins.bytes
+    """i64[] ascending: the contents that are held near each of those stations,"""
+    nearness: _builtins.bytes
+    """f64[near] and in what share of its own zones the second-best station holds them"""
+    def __init__(
+        self,
+        *,
+        held: _builtins.bytes = ...,
+        near: _builtins.bytes = ...,
+        nearness: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["held", b"held", "near", b"near", "nearness", b"nearness"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CallScores: _TypeAlias = CallScores  # noqa: Y015
+
+@_typing.final
+class Scores(_message.Message):
+    """The answer; see kernels/forecast/observations.py. It has a row for each of OperatorSetup.stations."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CONTENT_FIELD_NUMBER: _builtins.int
+    SCORE_FIELD_NUMBER: _builtins.int
+    FEATURES_FIELD_NUMBER: _builtins.int
+    content: _builtins.bytes
+    """i32[stations x candidates] padded with -1"""
+    score: _builtins.bytes
+    """f64[stations x candidates]"""
+    features: _builtins.bytes
+    """With no policy, in place of scores: stations x candidates x features, as 32-bit floats."""
+    def __init__(
+        self,
+        *,
+        content: _builtins.bytes = ...,
+        score: _builtins.bytes = ...,
+        features: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["content", b"content", "features", b"features", "score", b"score"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Scores: _TypeAlias = Scores  # noqa: Y015
+
+@_typing.final
 class Begin(_message.Message):
     """---- Placement.
 
@@ -1120,6 +1300,23 @@ class FillCustom(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___FillCustom: _TypeAlias = FillCustom  # noqa: Y015
+
+@_typing.final
+class FillAssigned(_message.Message):
+    """Count in the pieces of the Cuts, and hold the Assignment."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    def __init__(
+        self,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___FillAssigned: _TypeAlias = FillAssigned  # noqa: Y015
 
 @_typing.final
 class Propose(_message.Message):

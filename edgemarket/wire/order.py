@@ -25,6 +25,8 @@ ORDER = {
         "catalogue": Step([WORLD, COORDINATOR]),
         "tastes": Step([WORLD], after="catalogue"),
         "demand": Step([WORLD], after="tastes"),
+        "cuts": Step([WORLD]),
+        "assignment": Step([WORLD], after="cuts"),
         "census": Step([COORDINATOR], after="demand", answers="crowd"),
         "crowd": Step([STATION, COORDINATOR], after="census"),
         "begin": Step([COORDINATOR], after="demand or forecast"),
@@ -37,7 +39,7 @@ ORDER = {
         "leases": Step([COORDINATOR], after="measure", answers="cache_terms"),
         "reuse_plan": Step([COORDINATOR], after="call_favourites", answers="outcome cache_terms"),
         "call_order": Step([COORDINATOR], after="leases or reuse_plan", answers="standing_order"),
-        "requests": Step([WORLD], after="call_order"),
+        "requests": Step([WORLD], after="call_order or leases"),
         # Association.
         "associate": Step([COORDINATOR], after="begin"),
         "claim": Step([STATION], after="associate", answers="load_report"),
@@ -56,6 +58,7 @@ ORDER = {
         "cache_change": Step([STATION], after="begin"),
         "fill_popular": Step([COORDINATOR], after="begin"),
         "fill_custom": Step([COORDINATOR], after="begin"),
+        "fill_assigned": Step([COORDINATOR], after="begin"),
         "fill_greedy": Step([COORDINATOR], after="begin", answers="progress"),
         "propose": Step([COORDINATOR], after="begin", answers="proposal"),
         "commit": Step([COORDINATOR], after="propose"),
@@ -87,6 +90,8 @@ ORDER = {
         # Learning.
         "call_shares": Step([COORDINATOR], answers="shares"),
         "counts": Step([STATION], after="call_shares"),
+        "call_scores": Step([COORDINATOR], after="catalogue", answers="scores"),
+        "network_requests": Step([WORLD], after="call_scores"),
         # Negotiation.
         "prospects": Step([WORLD], answers="declaration"),
         "table": Step([COORDINATOR], after="prospects"),

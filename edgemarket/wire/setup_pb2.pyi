@@ -95,6 +95,7 @@ class ShardSetup(_message.Message):
     SETTINGS_JSON_FIELD_NUMBER: _builtins.int
     MODULE_SOURCES_FIELD_NUMBER: _builtins.int
     SCORE_CLASS_FIELD_NUMBER: _builtins.int
+    OPERATORS_SCORE_FIELD_NUMBER: _builtins.int
     DEPTH_BYTES_FIELD_NUMBER: _builtins.int
     OPERATORS_FIELD_NUMBER: _builtins.int
     PROVIDERS_FIELD_NUMBER: _builtins.int
@@ -119,6 +120,8 @@ class ShardSetup(_message.Message):
     MOST_CANDIDATES_FIELD_NUMBER: _builtins.int
     MOST_HEARD_FIELD_NUMBER: _builtins.int
     settings_json: _builtins.str
+    operators_score: _builtins.bool
+    """Its stations then pool no counts."""
     depth_bytes: _builtins.bytes
     """i64[operators] as in Learning, if its stations learn"""
     undelegated: _builtins.bytes
@@ -177,6 +180,7 @@ class ShardSetup(_message.Message):
         settings_json: _builtins.str = ...,
         module_sources: _abc.Mapping[_builtins.str, _builtins.str] | None = ...,
         score_class: Global___Plugin | None = ...,
+        operators_score: _builtins.bool = ...,
         depth_bytes: _builtins.bytes = ...,
         operators: _abc.Iterable[_builtins.str] | None = ...,
         providers: _abc.Iterable[_builtins.str] | None = ...,
@@ -203,7 +207,7 @@ class ShardSetup(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["score_class", b"score_class"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_bps", b"backhaul_bps", "bordering", b"bordering", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "depth_bytes", b"depth_bytes", "down", b"down", "heard", b"heard", "ids", b"ids", "module_sources", b"module_sources", "most_candidates", b"most_candidates", "most_heard", b"most_heard", "operator", b"operator", "operators", b"operators", "position_m", b"position_m", "power_mw", b"power_mw", "providers", b"providers", "rate_bps", b"rate_bps", "score_class", b"score_class", "settings_json", b"settings_json", "shard", b"shard", "snapshots", b"snapshots", "station", b"station", "subscriber", b"subscriber", "undelegated", b"undelegated", "unit", b"unit", "zone", b"zone"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["backhaul_bps", b"backhaul_bps", "bordering", b"bordering", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "depth_bytes", b"depth_bytes", "down", b"down", "heard", b"heard", "ids", b"ids", "module_sources", b"module_sources", "most_candidates", b"most_candidates", "most_heard", b"most_heard", "operator", b"operator", "operators", b"operators", "operators_score", b"operators_score", "position_m", b"position_m", "power_mw", b"power_mw", "providers", b"providers", "rate_bps", b"rate_bps", "score_class", b"score_class", "settings_json", b"settings_json", "shard", b"shard", "snapshots", b"snapshots", "station", b"station", "subscriber", b"subscriber", "undelegated", b"undelegated", "unit", b"unit", "zone", b"zone"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -284,6 +288,7 @@ class OperatorSetup(_message.Message):
     LEARNING_FIELD_NUMBER: _builtins.int
     STATIONS_FIELD_NUMBER: _builtins.int
     SHARDS_FIELD_NUMBER: _builtins.int
+    SCORING_FIELD_NUMBER: _builtins.int
     reserve_price: _builtins.float
     replacement_fee: _builtins.float
     bid_levels: _builtins.int
@@ -310,6 +315,10 @@ class OperatorSetup(_message.Message):
     def learning(self) -> Global___Learning:
         """Set if its stations learn from their requests."""
 
+    @_builtins.property
+    def scoring(self) -> Global___Scoring:
+        """Set, with `learning`, if it scores its stations' candidates."""
+
     def __init__(
         self,
         *,
@@ -330,14 +339,44 @@ class OperatorSetup(_message.Message):
         learning: Global___Learning | None = ...,
         stations: _builtins.bytes = ...,
         shards: _builtins.bytes = ...,
+        scoring: Global___Scoring | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["bargainer", b"bargainer", "learning", b"learning", "strategy", b"strategy"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["bargainer", b"bargainer", "learning", b"learning", "scoring", b"scoring", "strategy", b"strategy"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bargainer", b"bargainer", "bid_levels", b"bid_levels", "cache_cost_per_month", b"cache_cost_per_month", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "shards", b"shards", "sharing_cost", b"sharing_cost", "stations", b"stations", "storage_cost_per_gb_month", b"storage_cost_per_gb_month", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ascending", b"ascending", "backhaul_cost_per_gb", b"backhaul_cost_per_gb", "bargainer", b"bargainer", "bid_levels", b"bid_levels", "cache_cost_per_month", b"cache_cost_per_month", "deadline", b"deadline", "learning", b"learning", "patience", b"patience", "providers", b"providers", "replacement_fee", b"replacement_fee", "reserve_price", b"reserve_price", "scoring", b"scoring", "shards", b"shards", "sharing_cost", b"sharing_cost", "stations", b"stations", "storage_cost_per_gb_month", b"storage_cost_per_gb_month", "strategy", b"strategy", "value_of_time", b"value_of_time"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___OperatorSetup: _TypeAlias = OperatorSetup  # noqa: Y015
+
+@_typing.final
+class Scoring(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    CANDIDATES_FIELD_NUMBER: _builtins.int
+    POLICY_FIELD_NUMBER: _builtins.int
+    CACHE_BYTES_FIELD_NUMBER: _builtins.int
+    candidates: _builtins.int
+    cache_bytes: _builtins.bytes
+    """i64[stations]"""
+    @_builtins.property
+    def policy(self) -> Global___Plugin:
+        """Unset in an environment, where it answers with features."""
+
+    def __init__(
+        self,
+        *,
+        candidates: _builtins.int = ...,
+        policy: Global___Plugin | None = ...,
+        cache_bytes: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cache_bytes", b"cache_bytes", "candidates", b"candidates", "policy", b"policy"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Scoring: _TypeAlias = Scoring  # noqa: Y015
 
 @_typing.final
 class Learning(_message.Message):
@@ -418,6 +457,7 @@ class StationSetup(_message.Message):
     CACHE_BYTES_FIELD_NUMBER: _builtins.int
     CHARGES_FEE_FIELD_NUMBER: _builtins.int
     POLICY_FIELD_NUMBER: _builtins.int
+    ID_FIELD_NUMBER: _builtins.int
     OWN_BYTES_FIELD_NUMBER: _builtins.int
     BACKHAUL_S_PER_GB_FIELD_NUMBER: _builtins.int
     DISTANT_FIELD_NUMBER: _builtins.int
@@ -442,6 +482,8 @@ class StationSetup(_message.Message):
     cache_bytes: _builtins.bytes
     """i64[neighbours]"""
     charges_fee: _builtins.bool
+    id: _builtins.str
+    """As in the tables. Only with a policy."""
     own_bytes: _builtins.int
     """The part of its cache that is not for lease."""
     backhaul_s_per_gb: _builtins.float
@@ -486,6 +528,7 @@ class StationSetup(_message.Message):
         cache_bytes: _builtins.bytes = ...,
         charges_fee: _builtins.bool = ...,
         policy: Global___Plugin | None = ...,
+        id: _builtins.str = ...,
         own_bytes: _builtins.int = ...,
         backhaul_s_per_gb: _builtins.float = ...,
         distant: _builtins.bytes = ...,
@@ -502,7 +545,7 @@ class StationSetup(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["cluster", b"cluster", "coded", b"coded", "flow", b"flow", "learning", b"learning", "model", b"model", "overlap", b"overlap", "policy", b"policy", "queue", b"queue"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "backhaul_s_per_gb", b"backhaul_s_per_gb", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "distant", b"distant", "epoch_s", b"epoch_s", "flow", b"flow", "learning", b"learning", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "own_bytes", b"own_bytes", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "watchers", b"watchers", "zones", b"zones"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["audience", b"audience", "backhaul_s_per_gb", b"backhaul_s_per_gb", "cache_bytes", b"cache_bytes", "candidates", b"candidates", "charges_fee", b"charges_fee", "cluster", b"cluster", "coded", b"coded", "distant", b"distant", "epoch_s", b"epoch_s", "flow", b"flow", "id", b"id", "learning", b"learning", "model", b"model", "neighbours", b"neighbours", "operator", b"operator", "operators", b"operators", "overlap", b"overlap", "own_bytes", b"own_bytes", "policy", b"policy", "providers", b"providers", "queue", b"queue", "subscriber", b"subscriber", "watchers", b"watchers", "zones", b"zones"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_model: _TypeAlias = _typing.Literal["flow", "overlap", "queue", "cluster", "coded"]  # noqa: Y015
     _WhichOneofArgType_model: _TypeAlias = _typing.Literal["model", b"model"]  # noqa: Y015
@@ -980,3 +1023,39 @@ class PoolState(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___PoolState: _TypeAlias = PoolState  # noqa: Y015
+
+@_typing.final
+class ScorerState(_message.Message):
+    """In place of that, if it scores."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POOL_FIELD_NUMBER: _builtins.int
+    STATION_FIELD_NUMBER: _builtins.int
+    FIRST_FIELD_NUMBER: _builtins.int
+    COUNTS_FIELD_NUMBER: _builtins.int
+    pool: _builtins.bytes
+    """A PoolState."""
+    station: _builtins.bytes
+    """i32[]"""
+    first: _builtins.bytes
+    """i64[station + 1] where each one's rows start"""
+    @_builtins.property
+    def counts(self) -> Global___FadingCounts:
+        """Theirs, end to end."""
+
+    def __init__(
+        self,
+        *,
+        pool: _builtins.bytes = ...,
+        station: _builtins.bytes = ...,
+        first: _builtins.bytes = ...,
+        counts: Global___FadingCounts | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counts", b"counts", "first", b"first", "pool", b"pool", "station", b"station"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ScorerState: _TypeAlias = ScorerState  # noqa: Y015

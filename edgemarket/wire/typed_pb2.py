@@ -17,6 +17,7 @@ Begin = messages_pb2.Begin
 FillPopular = messages_pb2.FillPopular
 FillGreedy = messages_pb2.FillGreedy
 FillCustom = messages_pb2.FillCustom
+FillAssigned = messages_pb2.FillAssigned
 Propose = messages_pb2.Propose
 Proposal = messages_pb2.Proposal
 Commit = messages_pb2.Commit
@@ -97,6 +98,17 @@ class Demand(TypedMessage, proto=messages_pb2.Demand):
     users: Array[Floats] = Array("<f8")
 
 
+class Cuts(TypedMessage, proto=messages_pb2.Cuts):
+    content: Array[Ints] = Array("<i4")
+    start_byte: Array[Ints] = Array("<i8")
+    end_byte: Array[Ints] = Array("<i8")
+
+
+class Assignment(TypedMessage, proto=messages_pb2.Assignment):
+    content: Array[Ints] = Array("<i4")
+    stored_bytes: Array[Ints] = Array("<i8")
+
+
 class Holdings(TypedMessage, proto=messages_pb2.Holdings):
     content: Array[Ints] = Array("<i4")
     stored_bytes: Array[Ints] = Array("<i8")
@@ -172,6 +184,25 @@ class StandingOrder(TypedMessage, proto=messages_pb2.StandingOrder):
     floor_part: float = PLAIN
     own: messages_pb2.ShareChanges = PLAIN
     pooled_part: float = PLAIN
+
+
+class NetworkRequests(TypedMessage, proto=messages_pb2.NetworkRequests):
+    station: Array[Ints] = Array("<i4")
+    content: Array[Ints] = Array("<i4")
+    size_bytes: Array[Ints] = Array("<i8")
+    steps: int = PLAIN
+
+
+class CallScores(TypedMessage, proto=messages_pb2.CallScores):
+    held: Array[Ints] = Array("<i8")
+    near: Array[Ints] = Array("<i8")
+    nearness: Array[Floats] = Array("<f8")
+
+
+class Scores(TypedMessage, proto=messages_pb2.Scores):
+    content: Array[Ints] = Array("<i4")
+    score: Array[Floats] = Array("<f8")
+    features: bytes = PLAIN
 
 
 class Share(TypedMessage, proto=messages_pb2.Share):
@@ -542,6 +573,7 @@ class StationSetup(TypedMessage, proto=setup_pb2.StationSetup):
     cache_bytes: Array[Ints] = Array("<i8")
     charges_fee: bool = PLAIN
     policy: setup_pb2.Plugin = PLAIN
+    id: str = PLAIN
     own_bytes: int = PLAIN
     backhaul_s_per_gb: float = PLAIN
     distant: Array[Ints] = Array("<i4")
@@ -555,6 +587,12 @@ class StationSetup(TypedMessage, proto=setup_pb2.StationSetup):
     queue: Nested[QueueSetup] = Nested(QueueSetup)
     cluster: setup_pb2.ClusterSetup = PLAIN
     coded: Nested[CodedSetup] = Nested(CodedSetup)
+
+
+class Scoring(TypedMessage, proto=setup_pb2.Scoring):
+    candidates: int = PLAIN
+    policy: setup_pb2.Plugin = PLAIN
+    cache_bytes: Array[Ints] = Array("<i8")
 
 
 class OperatorSetup(TypedMessage, proto=setup_pb2.OperatorSetup):
@@ -575,12 +613,14 @@ class OperatorSetup(TypedMessage, proto=setup_pb2.OperatorSetup):
     learning: Nested[Learning] = Nested(Learning)
     stations: Array[Ints] = Array("<i4")
     shards: Array[Ints] = Array("<i4")
+    scoring: Nested[Scoring] = Nested(Scoring)
 
 
 class ShardSetup(TypedMessage, proto=setup_pb2.ShardSetup):
     settings_json: str = PLAIN
     module_sources: Any = PLAIN
     score_class: setup_pb2.Plugin = PLAIN
+    operators_score: bool = PLAIN
     depth_bytes: Array[Ints] = Array("<i8")
     operators: Any = PLAIN
     providers: Any = PLAIN
@@ -657,6 +697,13 @@ class PoolState(TypedMessage, proto=setup_pb2.PoolState):
     local_merit: Array[Floats] = Array("<f8")
     newcomers: Array[Floats] = Array("<f8")
     turnover: Array[Floats] = Array("<f8")
+
+
+class ScorerState(TypedMessage, proto=setup_pb2.ScorerState):
+    pool: bytes = PLAIN
+    station: Array[Ints] = Array("<i4")
+    first: Array[Ints] = Array("<i8")
+    counts: Nested[FadingCounts] = Nested(FadingCounts)
 
 
 class CacheOrder(TypedMessage, proto=caches_pb2.CacheOrder):

@@ -18,7 +18,8 @@ def is_thin(size_bytes: Ints, least_requests: int) -> bool:
 
 
 class StepResult(NamedTuple):
-    requests: dict[int, pb.Requests]  # By address, of each station that is up and served any.
+    requests: pb.Requests  # That were served by stations that are up.
+    station: Ints  # Of each.
     steps: int  # How many steps of the usual length it took.
     reading: MeterReading
     activity: CacheActivity | None  # Of the whole epoch, if this was its last step.
@@ -30,6 +31,9 @@ class SteppedCaches(Protocol):
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
         """Route requests and score contents so, until the epoch ends."""
+
+    def holdings(self) -> tuple[Ints, Ints, Ints]:
+        """The station, content and bytes of every copy."""
 
     def take_step(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
         """Let requests come, with each cache following its order, and meter the hits.

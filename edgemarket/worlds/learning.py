@@ -7,7 +7,7 @@ import numpy as np
 from edgemarket.arrays import Ints, groups
 from edgemarket.briefing.briefer import Briefer
 from edgemarket.kernels.cache import standing_orders, stores
-from edgemarket.kernels.cache.simulation import Requests
+from edgemarket.kernels.cache.simulation import Requests, Served
 from edgemarket.kernels.cache.standing_orders import Orders
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.kernels.market import metering
@@ -39,9 +39,15 @@ class LearningReplay(ReplayWorld):
         assert self._steps
         self._steps.apply_plan(plan, terms)
 
+    def holdings(self) -> tuple[Ints, Ints, Ints]:
+        return stores.holdings(self.simulation.stores)
+
     def take_step(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
         assert self._steps
         return self._steps.take(orders, rates, least_requests)
+
+    def note_step(self, requests: Requests, served: Served, changes: Changes) -> None:
+        self.note(requests, served)
 
     def _undo(self) -> None:
         if self._steps:
@@ -53,6 +59,7 @@ class LearningReplay(ReplayWorld):
     def carry_out(self, record: Record) -> None:
         if self._steps and record.changes:
             self._note_fetches(record.epoch, record.changes)
+            self._note_new_bytes()
         else:
             self._undo()
             super().carry_out(record)
@@ -63,7 +70,7 @@ class LearningReplay(ReplayWorld):
 
 
 class _EpochSteps:
-    def __init__(self, world: ReplayWorld, briefer: Briefer, epoch: int) -> None:
+    def __init__(self, world: LearningReplay, briefer: Briefer, epoch: int) -> None:
         self._world, self._epoch, self._up = world, epoch, briefer.bare_roster.stations.tolist()
         self._scenario, demand, settings = world.scenario, world.demand, world.scenario.settings
         self._held = stores.holdings(world.simulation.stores)
@@ -98,31 +105,28 @@ class _EpochSteps:
         sizes = self._size_bytes, held.capacity_bytes, self._own_bytes
         orders = standing_orders.with_sizes(orders, self._terms, provider, *sizes)
         order_state = standing_orders.begin(self._terms, orders, provider)
-        holdings = stores.holdings(held)
+        holdings = (
+            stores.holdings(held) if rates.bid.any() else None
+        )  # With no bid there is nothing to meter.
         if not orders.weight.all():
             standing_orders.evict_unsold(held, simulation.links, order_state, turn)
         standing_orders.prefetch(held, simulation.links, order_state, self._size_bytes, turn, start_s)
         requests = self._next_requests(least_requests)
         served = simulation.serve(self._plan, requests, Changes.none(), order_state)
-        self._world.note(requests, served)
         self._changes.append(Changes.of(stores.flattened(order_state.log), start_s))
+        self._world.note_step(requests, served, self._changes[-1])
         np.maximum.at(self._size_bytes, requests.content, requests.size_bytes)
-        reading = metering.read(
-            metering.CacheStep(self._terms, orders, held.capacity_bytes, *holdings, self._changes[-1]),
-            rates,
-            self._plan,
-            metering.ServedRequests(
+        reading = metering.MeterReading(*np.zeros((3, *rates.bid.shape)))
+        if holdings:
+            step_taken = metering.CacheStep(
+                self._terms, orders, held.capacity_bytes, *holdings, self._changes[-1]
+            )
+            service = metering.ServedRequests(
                 served.station, requests.route, requests.content, served.cached_bytes, served.peer_bytes
-            ),
-            provider,
-            self._size_bytes,
-        )
-        return StepResult(
-            self._logs(requests.number, served.station),
-            self._step - step,
-            reading,
-            self._activity() if self._step == len(self._starts_s) else None,
-        )
+            )
+            reading = metering.read(step_taken, rates, self._plan, service, provider, self._size_bytes)
+        activity = self._activity() if self._step == len(self._starts_s) else None
+        return StepResult(self._log(requests.number), served.station, self._step - step, reading, activity)
 
     def _next_requests(self, least: int) -> Requests:
         first, *ends = np.searchsorted(self._requests.number, self._firsts[self._step :]).tolist()
@@ -132,14 +136,13 @@ class _EpochSteps:
                 break
         return self._requests.rows(slice(first, end))
 
-    def _logs(self, number: Ints, station: Ints) -> dict[int, pb.Requests]:
+    def _log(self, number: Ints) -> pb.Requests:
         demand = self._world.demand
         content = demand.trace.content[number]
         provider = self._scenario.contents.provider[content]
-        every = pb.Requests(
+        return pb.Requests(
             content=content, size_bytes=demand.size_bytes[number], provider=provider, zone=demand.zone[number]
         )
-        return {STATION + one: own for one, own in every.split(station).items()}
 
     def _by_station(self, station: Ints) -> list[tuple[int, Ints]]:
         """The address and the rows of each station that is up."""

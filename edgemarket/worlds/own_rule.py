@@ -1,8 +1,9 @@
-"""A user's own reactive policy: a class that is told of each request, and says what to evict."""
+"""A reactive policy in Python, such as a user's own: a class that is told of each request, and says what to evict."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
+from typing import Any
 
 import numpy as np
 
@@ -10,10 +11,13 @@ from edgemarket import plugins
 from edgemarket.arrays import MB
 from edgemarket.briefing.policy import Policy
 from edgemarket.errors import InputError
+from edgemarket.kernels.cache import online
 from edgemarket.kernels.cache.routing import RouteTable
 from edgemarket.kernels.cache.simulation import Requests, Served
 from edgemarket.kernels.cache.stores import Changes
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import Settings
+from edgemarket.seeds import stable_hash, stream
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
 from edgemarket.worlds.replay import ReplayWorld
@@ -33,14 +37,27 @@ class RequestView:
     cache_mb: float
     held: Mapping[str, float]  # Sizes in MB, in order of arrival. It now has this content too.
     excess_mb: float  # By how much that is more than fits.
+    station_id: str = ""  # As in the tables. `station` is the agent's whole name.
 
 
 class OwnCache:
-    """One cache under a user's class."""
+    """One cache under a user's class, or under one of the online learners."""
 
-    def __init__(self, policy: pb.Plugin, station: str, cache_bytes: int) -> None:
-        self._name, self._rule = policy.name, plugins.create(policy, "react", {})
-        self._station, self._cache_bytes, self._used_bytes = station, cache_bytes, 0
+    def __init__(
+        self, policy: pb.Plugin, settings: Settings, station: str, station_id: str, cache_bytes: int
+    ) -> None:
+        self._name = policy.name
+        if learner := online.POLICIES.get(policy.name):
+            random = stream(settings.seed, policy.name, stable_hash(station))
+            self._rule: Any = learner(settings.reactive.tuning(policy.name), random)
+        else:
+            self._rule = plugins.create(policy, "react", {})
+        self._station, self._station_id, self._cache_bytes, self._used_bytes = (
+            station,
+            station_id,
+            cache_bytes,
+            0,
+        )
         self._held_mb: dict[str, float] = {}
         self.held_bytes: dict[str, int] = {}
 
@@ -52,7 +69,9 @@ class OwnCache:
         self._hold(content, size_bytes)
         excess_mb = max(self._used_bytes - self._cache_bytes, 0) / MB
         facts = time_s, content, size_bytes / MB, had_bytes == size_bytes, self._cache_bytes / MB
-        evicted = self._ask(RequestView(self._station, *facts, MappingProxyType(self._held_mb), excess_mb))
+        evicted = self._ask(
+            RequestView(self._station, *facts, MappingProxyType(self._held_mb), excess_mb, self._station_id)
+        )
         for victim in evicted:
             self._hold(victim, 0)
         if self._used_bytes > self._cache_bytes:
@@ -86,8 +105,9 @@ class OwnRuleReplay(ReplayWorld):
         self._number_of = {name: number for number, name in enumerate(scenario.contents.ids)}
 
     def _new_cache(self, station: int) -> OwnCache:
-        cache_bytes = int(self.scenario.stations.cache_bytes[station])
-        return OwnCache(self._plugin, self.scenario.agents[STATION + station], cache_bytes)
+        scenario, stations = self.scenario, self.scenario.stations
+        names = scenario.agents[STATION + station], stations.ids[station]
+        return OwnCache(self._plugin, scenario.settings, *names, int(stations.cache_bytes[station]))
 
     def _wipe(self, station: int) -> None:
         super()._wipe(station)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, groups, pair_keys
+from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, pair_keys, sum_by
 from edgemarket.briefing.briefer import Routes, briefer_for
 from edgemarket.briefing.policy import Policy
 from edgemarket.delay_models import load
@@ -14,12 +14,13 @@ from edgemarket.kernels.cache import cache_nodes, reactions, stores, transfers
 from edgemarket.kernels.cache.routing import RouteTable
 from edgemarket.kernels.cache.simulation import Requests, Served, Simulation
 from edgemarket.kernels.cache.stores import Changes
+from edgemarket.kernels.delay import waiting
 from edgemarket.kernels.forecast import half_lives
 from edgemarket.results.record import FetchLog, Record, Replay, RequestLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.wire.mail import STATION
-from edgemarket.worlds.serving import Serving, link_delays_s, new_links
+from edgemarket.worlds.serving import Prefetches, Serving, link_delays_s, new_links
 
 _CHUNK = 100_000
 
@@ -30,6 +31,8 @@ class ReplayWorld:
     def __init__(self, scenario: Scenario, policy: Policy) -> None:
         """Its own `scenario` has only the part of each cache that the agents plan."""
         stations, self._plans, self._rule = scenario.stations, policy.planner != "none", policy.reactive_rule
+        self._fetches_ahead = self._plans or policy.learns
+        self._follows_plans = not (policy.learns or policy.reactive_share or policy.react_class)
         self._reactive_bytes = (stations.cache_bytes * policy.reactive_share).astype(np.int64)
         self._store_bytes = stations.cache_bytes - self._reactive_bytes
         if policy.reactive_share > 0 and self._plans:
@@ -39,20 +42,24 @@ class ReplayWorld:
         self._serving: Serving = load(scenario.model.replay)
         self._start_afresh()
 
-    def _start_afresh(self) -> None:
+    def new_simulation(self) -> Simulation:
         settings, tuning = self.scenario.settings, self.scenario.settings.reactive
-        self.simulation = Simulation(
+        return Simulation(
             self._store_bytes,
             new_links(self.scenario, self._serving.link_bps(self.scenario)),
             cache_nodes.new_caches(
                 self._reactive_bytes, tuning.front_share(self._rule), tuning.sample_factor
             ),
             reactions.Rule(reactions.POLICIES.index(self._rule), tuning.insert_chance, settings.seed),
-            fetches=self._plans,
+            fetches=self._fetches_ahead,
         )
-        self._briefer = briefer_for(self.scenario)
+
+    def _start_afresh(self) -> None:
+        self.simulation, self._briefer = self.new_simulation(), briefer_for(self.scenario)
         self._served: list[tuple[Ints, Served]] = []
         self._fetches: list[FetchLog] = []
+        self._held = self.simulation.holdings()  # As the last epoch ended.
+        self.new_bytes: list[Floats] = []  # As in a `PolicyRun`.
 
     def carry_out(self, record: Record) -> None:
         self.enter(frozenset(record.down))
@@ -62,6 +69,16 @@ class ReplayWorld:
         if first_fill or not record.timed_fetches:
             changes = changes._replace(fetch_bytes=0 * changes.fetch_bytes)
         self._serve(*self.routed(record.epoch, record.routes), changes)
+        self._note_new_bytes()
+
+    def _note_new_bytes(self) -> None:
+        if self._follows_plans:  # The records say what is new then.
+            return
+        (before, before_bytes), (now, now_bytes) = self._held, (held := self.simulation.holdings())
+        keys, copy = np.unique(np.append(now, before), return_inverse=True)
+        growth = sum_by(copy, np.append(now_bytes, -before_bytes), len(keys))
+        self.new_bytes.append(sum_by(keys // PAIR_STRIDE, np.maximum(growth, 0), len(self._store_bytes)))
+        self._held = held
 
     def enter(self, down: frozenset[int]) -> None:
         """Start an epoch in which these agents are down."""
@@ -127,23 +144,39 @@ class ReplayWorld:
     def note(self, requests: Requests, served: Served) -> None:
         self._served.append((requests.number, served))
 
+    def delays_s(self, number: Ints, served: Served, fetches: Prefetches) -> Floats:
+        """Of these requests, if there were no others."""
+        time_s, size_bytes = self.demand.trace.time_s[number], self.demand.size_bytes[number]
+        queued_s = waiting.in_queues(served.station, time_s, served.service_s, self._serving.shares_airtime)
+        return (
+            served.latency_s
+            + queued_s
+            + link_delays_s(self.simulation.links, time_s, size_bytes, served, fetches)
+        )
+
     def replay(self) -> Replay:
         """Queues outlast an epoch, so delays are worked out over all of them."""
         demand, parts = self.demand, ((number, *served) for number, served in self._served)
-        number, station, service_s, cached_bytes, peer_bytes, delay_s = map(
-            np.concatenate, zip(*parts, strict=True)
+        number, *columns = map(np.concatenate, zip(*parts, strict=True))
+        served, provider, content = (
+            Served._make(columns),
+            self.scenario.contents.provider,
+            demand.trace.content,
         )
-        time_s, size_bytes = demand.trace.time_s[number], demand.size_bytes[number]
-        for theirs in groups(station, len(self.scenario.stations)):
-            delay_s[theirs] += self._serving.queue(time_s[theirs], service_s[theirs])
-        provider, content = self.scenario.contents.provider, demand.trace.content
-        amounts = delay_s, size_bytes, cached_bytes, peer_bytes
-        parties = provider[content[number]], demand.zones.operator[demand.zone[number]]
-        log = RequestLog(demand.epoch[number], time_s, station, *amounts, *parties, demand.zone[number])
         cause, copier, copy_bytes = np.vstack(self.simulation.copies).T
         copied = demand.trace.time_s[cause], copier, copy_bytes
         copies = FetchLog(demand.epoch[cause], *copied, provider[content[cause]])
-        links = self.simulation.links
-        fetches: list[Any] = [*map(np.append, transfers.fetch_log(links), copied)]
-        log = log._replace(delay_s=delay_s + link_delays_s(links, log, *fetches))
+        fetches: Any = tuple(map(np.append, transfers.fetch_log(self.simulation.links), copied))
+        log = RequestLog(
+            epoch=demand.epoch[number],
+            time_s=demand.trace.time_s[number],
+            station=served.station,
+            delay_s=self.delays_s(number, served, fetches),
+            size_bytes=demand.size_bytes[number],
+            cached_bytes=served.cached_bytes,
+            peer_bytes=served.peer_bytes,
+            provider=provider[content[number]],
+            subscriber=demand.zones.operator[demand.zone[number]],
+            zone=demand.zone[number],
+        )
         return Replay(log, FetchLog._make(map(np.concatenate, zip(*self._fetches, copies, strict=True))))

@@ -9,11 +9,12 @@ from edgemarket.arrays import Floats, Ints, groups, padded
 from edgemarket.briefing.briefer import Briefer, Routes
 from edgemarket.briefing.by_group import route_bps
 from edgemarket.kernels.cache import routing, transfers
+from edgemarket.kernels.cache.simulation import Served
 from edgemarket.kernels.delay import radio, waiting
-from edgemarket.kernels.delay.waiting import processor_sharing
-from edgemarket.results.record import RequestLog
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.seeds import stream
+
+Prefetches = tuple[Floats, Ints, Ints]  # The start, station and bytes of each.
 
 
 def _tolls(scenario: Scenario, hub_price: Floats) -> routing.Tolls:
@@ -56,25 +57,22 @@ def new_links(scenario: Scenario, link_bps: Floats) -> transfers.LinkQueues:
 
 
 def link_delays_s(
-    links: transfers.LinkQueues, log: RequestLog, start_s: Floats, fetcher: Ints, fetch_bytes: Ints
+    links: transfers.LinkQueues, time_s: Floats, size_bytes: Ints, served: Served, fetches: Prefetches
 ) -> Floats:
-    """By request: its time on its hub's link, and what prefetches add to its time on its station's.
-
-    The last three arguments are by prefetch.
-    """
-    time_s, station = np.append(log.time_s, start_s), np.append(log.station, fetcher)
+    """By request: its time on its hub's link, and what prefetches add to its time on its station's."""
+    start_s, fetcher, fetch_bytes = fetches
+    every_s, station = np.append(time_s, start_s), np.append(served.station, fetcher)
 
     def shared_s(link: Ints, user_bytes: Ints, other_bytes: Ints) -> Floats:
-        size_bytes, delay_s = np.append(user_bytes, other_bytes), np.zeros(len(time_s))
-        for number, crossing in enumerate(groups(np.where(size_bytes > 0, link, -1), len(links.byte_s))):
-            in_turn = crossing[np.argsort(time_s[crossing], kind="stable")]
-            delay_s[in_turn] = processor_sharing(time_s[in_turn], links.byte_s[number] * size_bytes[in_turn])
-        return delay_s[: len(log.time_s)]
+        crossing = np.append(user_bytes, other_bytes)
+        link = np.where(crossing > 0, link, -1)
+        return waiting.in_queues(link, every_s, links.byte_s[link] * crossing, True)[: len(time_s)]
 
-    origin_bytes = log.size_bytes - log.cached_bytes
-    delay_s = shared_s(links.hub_link[station], origin_bytes, fetch_bytes)
+    origin_bytes, delay_s = size_bytes - served.cached_bytes, np.zeros(len(time_s))
+    if len(links.byte_s) > len(links.hub_link):
+        delay_s += shared_s(links.hub_link[station], origin_bytes, fetch_bytes)
     if len(fetcher):  # A station's own queue already has what users do to each other.
-        inbound_bytes = origin_bytes + log.peer_bytes
+        inbound_bytes = origin_bytes + served.peer_bytes
         delay_s += shared_s(station, inbound_bytes, fetch_bytes) - shared_s(
             station, inbound_bytes, 0 * fetch_bytes
         )
@@ -84,7 +82,7 @@ def link_delays_s(
 class Serving(NamedTuple):
     # From requests' zones to routes.
     route: Callable[[Briefer, Routes | None, int, Ints], tuple[routing.RouteTable, Ints]]
-    queue: Callable[[Floats, Floats], Floats]  # From a station's arrivals and service times to delays.
+    shares_airtime: bool  # A station serves all its requests at once, and not in turn.
     link_bps: Callable[[Scenario], Floats]  # By station: the rate at which it can fetch ahead.
 
 
@@ -129,5 +127,5 @@ def _origin_bps(scenario: Scenario) -> Floats:
     return np.full(len(scenario.stations), route_bps(scenario.settings.queue)[-1])
 
 
-FLOW = Serving(_by_mix, waiting.processor_sharing, lambda scenario: scenario.stations.backhaul_bps)
-QUEUE = Serving(_by_nearest, waiting.first_come_first_served, _origin_bps)
+FLOW = Serving(_by_mix, True, lambda scenario: scenario.stations.backhaul_bps)
+QUEUE = Serving(_by_nearest, False, _origin_bps)

@@ -10,6 +10,7 @@ from edgemarket import plugins
 from edgemarket.agents.base import Agent
 from edgemarket.agents.operator.bargainer import Bargainer
 from edgemarket.agents.operator.pool import Pool
+from edgemarket.agents.operator.scorer import Scorer
 from edgemarket.agents.strategies import RESERVING, Sales
 from edgemarket.arrays import Bools, Floats, Ints, occupied_groups, pair_keys
 from edgemarket.kernels.market.leasing import HELD, LEAST_COST_PER_GB, OWN_SHARE
@@ -46,9 +47,10 @@ class Operator(Agent):
         super().__init__(setup.address)
         self._setup = setup.operator
         saved = json.loads(setup.snapshot or "{}")
-        self._pool: Pool | None = None
+        self._pool: Pool | Scorer | None = None
         if setup.operator.HasField("learning"):
-            self._pool = Pool(setup.operator, b64decode(saved.get("pool", "")), self.outbox)
+            kind = Scorer if setup.operator.HasField("scoring") else Pool
+            self._pool = kind(setup.operator, b64decode(saved.get("pool", "")), self.outbox)
         self.fit(Bargainer(setup, self.outbox), self._pool)
         self._strategy = plugins.create(setup.operator.strategy, "reserve", RESERVING, saved.get("state"))
         self._reserve_price: float = saved.get("reserve_price", setup.operator.reserve_price)

@@ -32,7 +32,7 @@ class Pool:
         self._local_merit = np.resize(state.local_merit, shape)
         self._newcomers = np.resize(state.newcomers, 2)
         self._turnover = np.resize(state.turnover, 2)
-        self._listed = self._most_requested()
+        self.listed = self._most_requested()
         self._inbox: list[pb.Counts] = []
         self._untold_requests = np.inf  # Since stations were last told, in this epoch.
         self._incremental = False
@@ -51,13 +51,23 @@ class Pool:
         self._steps += steps
         counts, stations, self._inbox = pb.Counts.joined(self._inbox), len(self._inbox), []
         fresh = counting.summed(counts.content, counts.size_bytes, counts.count)
-        self._judge_blends(counts.fit.reshape(stations, 3, -1))
         self._judge_newcomers(fresh)
         self._untold_requests += fresh.requests.sum()
-        most = _REMEMBERED_FOR_EACH_LISTED * max(len(self._listed.content), _FEWEST_LISTED)
-        self._selector.add(fresh, half_lives.fading(self._half_lives / steps), most)
-        before, self._listed = self._listed, self._most_requested()
+        before = self.listed
+        self.learn(fresh, counts.fit.reshape(stations, 3, -1), steps)
         self._judge_turnover(before, steps)
+
+    def learn(self, fresh: Fresh, fit: Floats, steps: int) -> None:
+        """From the network's requests in so many steps, and each station's `fit_terms`."""
+        self._judge_blends(fit)
+        most = _REMEMBERED_FOR_EACH_LISTED * max(len(self.listed.content), _FEWEST_LISTED)
+        self._selector.add(fresh, half_lives.fading(self._half_lives / steps), most)
+        self.listed = self._most_requested()
+
+    def listed_counts(self) -> Floats:
+        """At each half-life."""
+        counts = self._selector.counts
+        return counts.weight[np.searchsorted(counts.content, self.listed.content)]
 
     def _judge_blends(self, fit: Floats) -> None:
         """What each half-life of the stations' own counts would have gained, at each weight of the pool's."""
@@ -68,7 +78,7 @@ class Pool:
 
     def _judge_newcomers(self, fresh: Fresh) -> None:
         """Given one request for a content that is not listed, what share of the step's others were for it too?"""
-        count = fresh.requests[counting.share_of(self._listed, fresh.content) == 0].astype(np.float64)
+        count = fresh.requests[counting.share_of(self.listed, fresh.content) == 0].astype(np.float64)
         others = (count * (count - 1)).sum() / (fresh.requests.sum() or 1)
         self._newcomers = MERIT_FADING * self._newcomers + np.array([others, count.sum()])
 
@@ -76,9 +86,9 @@ class Pool:
         """Of the favourites that would fit, how many drop out in a step."""
         then, now = (
             best_to_depth(listed.share, listed.size_bytes, self._rules.depth_bytes)
-            for listed in (before, self._listed)
+            for listed in (before, self.listed)
         )
-        favourites, dropped = turnover(before.content[then], self._listed.content[now], np.ones(len(then)))
+        favourites, dropped = turnover(before.content[then], self.listed.content[now], np.ones(len(then)))
         self._turnover = MERIT_FADING * self._turnover + np.array([favourites * steps, dropped])
 
     def _most_requested(self) -> Popularity:
@@ -89,7 +99,8 @@ class Pool:
         rows = np.sort(ranking[: min(max(deep_enough, _FEWEST_LISTED), _MOST_LISTED)])
         return Popularity(counts.content[rows], counts.size_bytes[rows], share[rows])
 
-    def _blend(self) -> tuple[int, float]:
+    def blend(self) -> tuple[int, float]:
+        """The half-life for a station's own counts, and as how many of its requests the pool's shares weigh."""
         own_half_life, weight = divmod(best(self._local_merit), len(self._local_requests))
         return own_half_life, float(self._local_requests[weight])
 
@@ -103,7 +114,7 @@ class Pool:
         if self._untold_requests < _NEWS * requests:
             return
         self._untold_requests = 0
-        listed, (own_half_life, local_requests) = self._listed, self._blend()
+        listed, (own_half_life, local_requests) = self.listed, self.blend()
         shares = pb.Shares(
             probation_share=self._newcomers[0] / (self._newcomers[1] or 1.0),
             own_half_life=own_half_life,
@@ -122,11 +133,11 @@ class Pool:
         self._untold_requests, self._told, self._steps = np.inf, ShareList.none(), 0
         if self._incremental:  # It goes on from the coarser counts too, so that a restart changes nothing.
             self._selector.counts = self._selector.counts.coarsened()
-            self._listed = self._most_requested()
+            self.listed = self._most_requested()
 
     def lessons(self) -> pb.Statement:
         half_life_s = self._half_lives[best(self._selector.merit)] * self._rules.step_s
-        return pb.Statement(half_life_s=half_life_s, local_requests=self._blend()[1])
+        return pb.Statement(half_life_s=half_life_s, local_requests=self.blend()[1])
 
     def snapshot(self) -> bytes:
         return pb.PoolState(

@@ -10,7 +10,7 @@ from edgemarket.agents.station.state import StationState
 from edgemarket.delay_models import MODELS, load
 from edgemarket.wire import typed_pb2 as pb
 
-_NO_CATALOGUE, _NO_TASTES = pb.Catalogue(), pb.Tastes()
+_NO_CATALOGUE, _NO_TASTES, _NOT_ASSIGNED = pb.Catalogue(), pb.Tastes(), (pb.Cuts(), pb.Assignment())
 
 
 class Station(Agent):
@@ -22,7 +22,7 @@ class Station(Agent):
         model = MODELS[str(setup.station.proto.WhichOneof("model"))]
         self._build: Callable[[Site], tuple[object, ...]] = load(model.station)
         self._setup, self._state = setup, StationState.restored(setup.snapshot)
-        self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES
+        self._catalogue, self._tastes, self._assigned = _NO_CATALOGUE, _NO_TASTES, _NOT_ASSIGNED
         self._learner = (
             Learner(setup, self._state, self.outbox) if setup.station.HasField("learning") else None
         )
@@ -37,6 +37,12 @@ class Station(Agent):
     def on_tastes(self, sender: int, tastes: pb.Tastes) -> None:
         self._tastes = tastes
 
+    def on_cuts(self, sender: int, cuts: pb.Cuts) -> None:
+        self._assigned = cuts, self._assigned[1]
+
+    def on_assignment(self, sender: int, assignment: pb.Assignment) -> None:
+        self._assigned = self._assigned[0], assignment
+
     def on_demand(self, sender: int, demand: pb.Demand) -> None:
         self._start_epoch(self._tastes, demand, None)
 
@@ -46,11 +52,13 @@ class Station(Agent):
         self._start_epoch(*self._learner.forecast(self._catalogue), self._learner)
 
     def _start_epoch(self, tastes: pb.Tastes, demand: pb.Demand, learner: Learner | None) -> None:
-        site = Site(self._setup, self._state, self.outbox, (self._catalogue, tastes, demand), learner)
+        site = Site(
+            self._setup, self._state, self.outbox, (self._catalogue, tastes, demand, *self._assigned), learner
+        )
         self.fit(*self._lasting, *self._build(site))
 
     def on_settle(self, sender: int, settle: pb.Settle) -> None:
         self.outbox.report(pb.Snapshot(state=self._state.snapshot()))
         # The epoch's parts are large, and so are the tables derived from its tastes.
         self.fit(*self._lasting)
-        self._catalogue, self._tastes = _NO_CATALOGUE, _NO_TASTES
+        self._catalogue, self._tastes, self._assigned = _NO_CATALOGUE, _NO_TASTES, _NOT_ASSIGNED

@@ -135,3 +135,8 @@ def in_blocks(blocks: pb.Blocks, shortlist: Shortlist) -> Items:
         return Items(shortlist, pieces, np.arange(len(content)), len(content))
     pieces = Pieces(content, blocks.start_byte, blocks.end_byte)
     return Items(shortlist, pieces, block, block.max(initial=-1) + 1, len(blocks.provider))
+
+
+def in_pieces(cuts: pb.Cuts, shortlist: Shortlist) -> Items:
+    pieces = Pieces(cuts.content, cuts.start_byte, cuts.end_byte)
+    return Items(shortlist, pieces, np.arange(len(pieces.content)), len(pieces.content))

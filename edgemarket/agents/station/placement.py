@@ -1,4 +1,4 @@
-"""Filling a cache: by a score that needs no delay model, or by the waiting that items would save."""
+"""Filling a cache: as assigned, by a score that needs no delay model, or by the waiting that items would save."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ import numpy as np
 
 from edgemarket import plugins
 from edgemarket.agents.station.cache import Cache
+from edgemarket.agents.station.items import in_pieces
 from edgemarket.agents.station.site import Site
 from edgemarket.arrays import MB, Bools, Floats, Ints
 from edgemarket.kernels.knapsack import best_items
+from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
 
@@ -18,7 +20,7 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class StationView:
-    """What a user's placement policy is shown. Each array has an entry for each content on the shortlist."""
+    """What a user's placement policy is shown. Each array has an entry for each content."""
 
     station: str
     epoch: int
@@ -27,6 +29,7 @@ class StationView:
     size_mb: Floats
     rate_per_s: Floats  # Of requests where this station is the strongest.
     popularity: Floats  # Share of all requests in the network.
+    station_id: str = ""  # As in the tables. `station` is the agent's whole name.
 
 
 @dataclass
@@ -42,6 +45,13 @@ class Ranker:
     def _fill(self, score: Floats) -> None:
         self.cache.change(self.cache.best_that_fit(score, self.cache.room_bytes))
 
+    def on_fill_assigned(self, sender: int, order: pb.FillAssigned) -> None:
+        site = self.site
+        items = site.cuts.derive(in_pieces, site.shortlist)
+        content, stored_bytes = site.assignment.content, site.assignment.stored_bytes
+        self.cache.empty(items)
+        self.cache.change(items.pieces.bytes_within(Pieces(content, 0 * content, stored_bytes)).nonzero()[0])
+
     def on_fill_custom(self, sender: int, order: pb.FillCustom) -> None:
         site, catalogue, contents = self.site, self.site.catalogue, self.site.contents
         view = StationView(
@@ -52,6 +62,7 @@ class Ranker:
             size_mb=contents.size_bytes / MB,
             rate_per_s=site.own_rate_per_s(),
             popularity=contents.shortlist.popularity.copy(),
+            station_id=site.setup.id,
         )
         try:
             score = np.array(plugins.create(site.setup.policy, "score", {}).score(view), dtype=np.float64)

@@ -10,7 +10,7 @@ from edgemarket.arrays import Floats, sum_by
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import STATION
 
-News = tuple[pb.Catalogue, pb.Tastes, pb.Demand]
+News = tuple[pb.Catalogue, pb.Tastes, pb.Demand, pb.Cuts, pb.Assignment]
 
 
 @cache
@@ -33,7 +33,7 @@ class Site:
         self.cache_bytes = int(self.setup.cache_bytes[0])
         self.subscriber = self.setup.subscriber
         self.own_zones = len(self.subscriber)
-        self.catalogue, tastes, demand = news
+        self.catalogue, tastes, demand, self.cuts, self.assignment = news
         self.contents = tastes.derive(whole_contents, self.catalogue)
         self.shortlist = self.contents.shortlist
         self.rate_per_s, self.taste, self.users = demand.rate_per_s, demand.taste, demand.users

@@ -8,7 +8,7 @@ from edgemarket.arrays import Floats, Ints
 from edgemarket.kernels.cache.cache_nodes import Nodes
 from edgemarket.kernels.cache.stores import Stores, entry_of, look_up, usable_bytes
 from edgemarket.kernels.cache.transfers import LinkQueues
-from edgemarket.kernels.jit import inlined
+from edgemarket.kernels.jit import inlined, quickly_typed
 
 AS_IT_IS = (-1, 0)
 
@@ -39,6 +39,7 @@ class RouteTable(NamedTuple):
     tolls: Tolls
 
 
+@quickly_typed
 class Holders(NamedTuple):
     """Each station has a store, which is told what to hold, and a reactive cache. Either may have no room."""
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
+from edgemarket.arrays import PAIR_STRIDE, Floats, Ints, pair_keys
 from edgemarket.kernels.cache import cache_nodes, eviction, reactions, standing_orders, stores, transfers
 from edgemarket.kernels.cache.routing import AS_IT_IS, Holders, Request, RouteTable, cheapest
 from edgemarket.kernels.cache.standing_orders import OrderState
@@ -66,10 +66,22 @@ class Simulation:
             self.copies.append(copies.reshape(-1, 3))
         return served
 
+    def holdings(self) -> tuple[Ints, Ints]:
+        """The `pair_keys` and the bytes of every copy, in a store or in a reactive cache."""
+        station, content, stored_bytes = stores.holdings(self.stores)
+        keys, cached_bytes = _cached(self._holders.node_of, self._holders.nodes.size)
+        return np.append(pair_keys(station, content), keys), np.append(stored_bytes, cached_bytes)
+
     def wipe(self, station: int) -> None:
         holders = self._holders
         stores.wipe(self.stores, station)
         cache_nodes.wipe(holders.caches, holders.nodes, station, _nodes_at(holders.node_of, station))
+
+
+@kernel
+def _cached(node_of: dict[int, int], size: Ints) -> tuple[Ints, Ints]:
+    keys = np.array([key for key, node in node_of.items() if size[node]])
+    return keys, np.array([size[node_of[key]] for key in keys])
 
 
 @kernel

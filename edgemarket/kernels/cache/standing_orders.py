@@ -39,7 +39,7 @@ from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints
 from edgemarket.kernels.cache.stores import Entry, Stores, change, entry_of, look_up, new_index, touch
 from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.forecast.counting import share_in
-from edgemarket.kernels.jit import inlined, inner, kernel
+from edgemarket.kernels.jit import inlined, inner, kernel, quickly_typed
 from edgemarket.kernels.knapsack import down_to_depth
 
 # In a large cache, victims are sought only among so many contents, or so many times the bytes that are needed.
@@ -74,6 +74,7 @@ class Orders(NamedTuple):
     own_floor: Floats  # 0 if the operator keeps no share.
 
 
+@quickly_typed
 class OrderState(NamedTuple):
     terms: EpochTerms
     orders: Orders
@@ -158,13 +159,18 @@ def prefetch(
                 refused_score, refused_bytes = score, size
 
 
-@inner
+@inlined
 def pass_through(
     stores: Stores, links: LinkQueues, state: OrderState, turn: int, station: int, content: int, size: int
 ) -> None:
     """Note a request that the station has just served, and keep the content if the order says so."""
-    state.asked[station * PAIR_STRIDE + content] = look_up(state.asked, station, content) + 1
+    _count(state.asked, station, content)
     _offer(stores, links, state, turn, station, content, size)
+
+
+@inner
+def _count(asked: dict[int, int], station: int, content: int) -> None:
+    asked[station * PAIR_STRIDE + content] = look_up(asked, station, content) + 1
 
 
 @inlined
@@ -209,7 +215,7 @@ def admit(
     return np.unique(np.array(unwanted))
 
 
-@inner
+@inlined
 def _offer(
     stores: Stores, links: LinkQueues, state: OrderState, turn: int, station: int, content: int, size: int
 ) -> None:
@@ -261,12 +267,17 @@ def _sample(entries: list[Entry], turn: int, needed_bytes: int) -> list[Entry]:
     return sample
 
 
-@inner
+@inlined
 def _change(
     stores: Stores, links: LinkQueues, state: OrderState, row: tuple[int, int, int, int, int], time_s: float
 ) -> None:
-    state.log.append(row)
+    _log(state.log, row)
     change(stores, links, row, time_s)
+
+
+@inner
+def _log(log: list[tuple[int, int, int, int, int]], row: tuple[int, int, int, int, int]) -> None:
+    log.append(row)
 
 
 @inlined

@@ -9,7 +9,7 @@ import numpy as np
 from edgemarket.arrays import PAIR_STRIDE, Floats, Ints
 from edgemarket.kernels.cache import transfers
 from edgemarket.kernels.cache.transfers import LinkQueues
-from edgemarket.kernels.jit import inlined, inner, kernel
+from edgemarket.kernels.jit import inlined, inner, kernel, quickly_typed
 
 _NO_FETCH = -1
 
@@ -22,6 +22,7 @@ class Entry(NamedTuple):
     last_turn: int
 
 
+@quickly_typed
 class Stores(NamedTuple):
     capacity_bytes: Ints
     used_bytes: Ints
@@ -111,7 +112,7 @@ def put(stores: Stores, station: int, entry: Entry) -> None:
         del stores.place_of[key]
 
 
-@inner
+@inlined
 def touch(stores: Stores, station: int, content: int, turn: int) -> None:
     """Note when it was last used, if it is held."""
     entry = entry_of(stores, station, content)
@@ -126,7 +127,7 @@ def mark_held(stores: Stores, station: int, content: Ints) -> None:
         put(stores, station, Entry(one, 1, 1, _NO_FETCH, 0))
 
 
-@inner
+@inlined
 def change(stores: Stores, links: LinkQueues, row: tuple[int, int, int, int, int], ordered_s: float) -> None:
     """One row of `Changes`."""
     turn, station, content, stored_bytes, fetch_bytes = row

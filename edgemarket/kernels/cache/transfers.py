@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints
-from edgemarket.kernels.jit import inner, kernel
+from edgemarket.kernels.jit import inner, kernel, quickly_typed
 
 _USERS = -1  # In place of a fetching station.
 
@@ -21,6 +21,7 @@ class Fetch(NamedTuple):
     size_bytes: int
 
 
+@quickly_typed
 class LinkQueues(NamedTuple):
     """The stations' links, then the hubs'."""
 

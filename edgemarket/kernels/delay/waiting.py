@@ -4,7 +4,7 @@ import heapq
 
 import numpy as np
 
-from edgemarket.arrays import Floats
+from edgemarket.arrays import Floats, Ints
 from edgemarket.kernels.jit import kernel
 
 
@@ -39,4 +39,19 @@ def processor_sharing(arrival_s: Floats, service_s: Floats) -> Floats:
             given_s = given_s + (next_s - now_s) / len(present) if present else 0.0
             now_s = next_s
             heapq.heappush(present, (given_s + service_s[place], place))
+    return delay_s
+
+
+@kernel
+def in_queues(queue: Ints, arrival_s: Floats, service_s: Floats, is_shared: bool) -> Floats:
+    """Each request's time in its own queue, by processor sharing or else in turn. Queue -1 takes no time."""
+    order = np.argsort(arrival_s, kind="mergesort")
+    order, delay_s, start = order[np.argsort(queue[order], kind="mergesort")], np.zeros(len(queue)), 0
+    for end in range(1, len(order) + 1):
+        if end == len(order) or queue[order[end]] != queue[order[start]]:
+            rows, start = order[start:end], end
+            if queue[rows[0]] >= 0 and is_shared:
+                delay_s[rows] = processor_sharing(arrival_s[rows], service_s[rows])
+            elif queue[rows[0]] >= 0:
+                delay_s[rows] = first_come_first_served(arrival_s[rows], service_s[rows])
     return delay_s

@@ -8,6 +8,7 @@ from edgemarket.arrays import Floats, Ints, rounded
 from edgemarket.kernels.jit import inner, kernel
 
 _FORGOTTEN_REQUESTS = 1e-6
+_FEWEST_REMEMBERED, _LISTED_FOR_EACH_REMEMBERED = 64, 4
 
 
 class Fresh(NamedTuple):
@@ -54,6 +55,11 @@ class Popularity(NamedTuple):
     @classmethod
     def none(cls) -> "Popularity":
         return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
+
+
+def to_remember(pooled: Popularity) -> int:
+    """How many contents a station keeps counts of, beside its pool's list."""
+    return max(len(pooled.content) // _LISTED_FOR_EACH_REMEMBERED, _FEWEST_REMEMBERED)
 
 
 @kernel

@@ -102,6 +102,13 @@ def cut(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces
     return Pieces(content, start, end), block, np.array(owners, dtype=np.int64)
 
 
+def cut_at(content: Ints, byte: Ints, size_bytes: Ints) -> Pieces:
+    """All contents in order, with a cut at each of these bytes of these contents."""
+    whole = np.arange(len(size_bytes))
+    content, end = np.divmod(np.union1d(content * _ROOM + byte, whole * _ROOM + size_bytes), _ROOM)
+    return Pieces(content, np.where(np.diff(content, prepend=-1), 0, np.roll(end, 1)), end)
+
+
 def cut_by_content(ribbons: list[Ints], size_bytes: Ints, block_bytes: int) -> tuple[Pieces, Ints, Ints]:
     """Like `cut`, but no block spans two contents. So blocks last, however the ribbons are ordered."""
     offered = np.concatenate(ribbons)

@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from edgemarket.briefing.policy import Policy, usual_spelling
+from edgemarket.briefing.policy import Policy, own_policy, usual_spelling
 from edgemarket.briefing.rules import default_policy
-from edgemarket.engine.preflight import checked_policy
+from edgemarket.engine.preflight import check_acting, checked_policy
 from edgemarket.errors import InputError
 from edgemarket.live.urls import UrlTable
+from edgemarket.plugins import is_class_name
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.readers.workload.demand import DemandTable
 from edgemarket.scenario.scenario import Scenario
@@ -21,16 +22,19 @@ def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
     settings = scenario.settings
     if not scenario.model.replay or default_policy(scenario) != "market":
         raise InputError(f"Real caches are driven in the flow model, and not in {settings.model}.")
-    if (policy := usual_spelling(settings.policy or "market")) not in _PLANNERS:
+    policy = usual_spelling(settings.policy or "market")
+    if act_class := is_class_name(policy) and own_policy(scenario, policy).act_class:
+        check_acting(scenario, act_class)
+    elif policy not in _PLANNERS:
         raise InputError(
-            f"A live run's policy is market, or lru to leave nginx to itself, and not '{policy}'."
+            f"A live run's policy is market, a class with `act`, or lru to leave nginx to itself; and not '{policy}'."
         )
     if scenario.sharing.partners:
         raise InputError(
             "Real caches fetch only from the origin, so a live run cannot carry out a deal on caches."
         )
     scenario = scenario.changed({"policy": policy, "links.peer_ms": None, "trace.foresight": False})
-    checked_policy(scenario, _PLANNERS[policy])
+    checked_policy(scenario, _PLANNERS.get(policy, "none"))
     return replace(scenario, input_hashes=scenario.input_hashes | {"origin": origin})
 
 
@@ -51,4 +55,5 @@ def for_agents(scenario: Scenario, least_urls: int = 0) -> tuple[Scenario, Polic
     )
     bare = replace(scenario.changed({"epochs": scenario.epochs}), contents=numbered, requests=no_demand)
     name = str(scenario.settings.policy)
-    return bare, Policy(name, _PLANNERS[name], learns=True), table
+    policy = own_policy(scenario, name) if is_class_name(name) else Policy(name, _PLANNERS[name], learns=True)
+    return bare, policy, table

@@ -84,9 +84,9 @@ class LiveWorld:
     def start_epoch(self, briefer: Briefer, epoch: int) -> dict[int, pb.Holdings]:
         if self.so_far.epoch != epoch:
             self.table.make_room()
-            self.so_far = EpochSoFar(epoch, self._held(), np.zeros(len(self.names), np.int64))
+            self.so_far = EpochSoFar(epoch, self.holdings(), np.zeros(len(self.names), np.int64))
         self._briefer, self._steps_taken = briefer, 0
-        rows = {STATION + station: self._holdings(station) for station in briefer.roster.stations.tolist()}
+        rows = {STATION + station: self._copies_at(station) for station in briefer.roster.stations.tolist()}
         return {to: pb.Holdings(content=own[0], stored_bytes=own[1]) for to, own in rows.items()}
 
     def apply_plan(self, plan: EpochPlan, terms: dict[int, pb.CacheTerms]) -> None:
@@ -109,12 +109,14 @@ class LiveWorld:
         self.steer_by(steering)
 
     def take_step(self, orders: Orders, rates: Rates, least_requests: int) -> StepResult:
-        past, up = self.so_far.results, set(self._briefer.roster.to_stations)
+        past = self.so_far.results
         if self._steps_taken == len(past):
             past.append(self._follow(orders, rates, least_requests))
         result = past[self._steps_taken]
         self._steps_taken += 1
-        result = result._replace(requests={to: own for to, own in result.requests.items() if to in up})
+        is_up = self._briefer.topology.up[result.station]
+        requests = result.requests.split(is_up).get(True, pb.Requests())
+        result = result._replace(requests=requests, station=result.station[is_up])
         if self._steps_taken < len(past) or not self._is_over():
             return result
         changes = Changes.of(np.array(self.so_far.changes, np.int64))
@@ -131,7 +133,7 @@ class LiveWorld:
         terms = read_terms(self._terms, len(self.names))
         own_bytes = cache_bytes - self._briefer.leased_bytes()
         orders = with_sizes(orders, terms, contents.provider, contents.size_bytes, cache_bytes, own_bytes)
-        held, first_step, first_change = self._held(), so_far.steps, len(so_far.changes)
+        held, first_step, first_change = self.holdings(), so_far.steps, len(so_far.changes)
         given = {self.names[one]: self._order(one, orders) for one in self._briefer.roster.stations.tolist()}
         visits = self._let_steps_pass(given, least_requests)
         station, content, size_bytes, zone, hit_bytes = np.array(visits, np.int64).reshape(-1, 5).T
@@ -148,8 +150,7 @@ class LiveWorld:
         reading = metering.read(caches, rates, plan, served, contents.provider, contents.size_bytes)
         if not self.goes_on:  # The step may have been cut short, so it owes no reserve.
             reading.copies[:] = 0
-        by_address = {STATION + one: own for one, own in requests.split(station).items()}
-        return StepResult(by_address, so_far.steps - first_step, reading, None)
+        return StepResult(requests, station, so_far.steps - first_step, reading, None)
 
     def _order(self, station: int, orders: Orders) -> pb.CacheOrder:
         order = cache_order(
@@ -159,13 +160,13 @@ class LiveWorld:
         order.fill_bps = self.fill_bps[station]
         return order
 
-    def _held(self) -> tuple[Ints, Ints, Ints]:
+    def holdings(self) -> tuple[Ints, Ints, Ints]:
         """The station, content and bytes of every copy."""
-        rows = [np.insert(self._holdings(station), 0, station, axis=0) for station in range(len(self.names))]
+        rows = [np.insert(self._copies_at(station), 0, station, axis=0) for station in range(len(self.names))]
         station, content, stored_bytes = np.ascontiguousarray(np.hstack(rows))
         return station, content, stored_bytes
 
-    def _holdings(self, station: int) -> Ints:
+    def _copies_at(self, station: int) -> Ints:
         """A row of contents, in order, and one of their bytes. It is never more than the station may hold."""
         held = self.replicas[station].held.items()
         copies = [(self._number_of_copy(*copy), copy[1]) for copy in reversed(held)]

@@ -25,7 +25,9 @@ from edgemarket.scenario.scenario import Scenario
 
 def run_testbed(scenario: Scenario, launch: Launch, service: Service, log: Callable[[str], None]) -> Result:
     if not isinstance(trace := scenario.requests, Trace):
-        raise InputError("Give --origin URL to serve real users, or --trace FILE to run the testbed.")
+        raise InputError(
+            "Give --origin URL to serve real users, or --trace FILE or --workload KIND to run the testbed."
+        )
     if launch.resume:
         raise InputError("The testbed cannot be resumed, since its caches end with it.")
     find_nginx()

@@ -13,7 +13,7 @@ from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
 from edgemarket.readers.workload.contents import Contents
-from edgemarket.readers.workload.references import STATION_NAMES, locate, look_up
+from edgemarket.readers.workload.references import STATION_NAMES, locate, look_up, read_epochs
 
 SCHEMA = Schema(
     "demand",
@@ -50,10 +50,7 @@ def read_demand(
         position_m, operator, inside = locate(table, stations)
         content = look_up(table, "content", content_number)
         rate_per_s = table.numbers("rate_per_s", 0, 1e9)
-        epoch: Floats = np.full(len(table), -1.0)
-        if "epoch" in table:
-            epoch = table.numbers("epoch", 0, limits.EPOCHS - 1, default=epoch)
-        table.reject(epoch % 1 != 0, lambda row: "the epoch is not a whole number", "epoch")
+        epoch = read_epochs(table)
         good = table.good_rows()
         kept = good[inside[good]]
         place = np.column_stack([position_m, operator])

@@ -1,4 +1,4 @@
-"""Finding the stations, operators and contents that demand and traces refer to."""
+"""Finding the stations, operators and contents that other tables refer to."""
 
 import re
 from collections.abc import Container
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
+from edgemarket import limits
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError, suggest
 from edgemarket.readers.sites.places import place_roles, read_coordinates, reject_far
@@ -24,6 +25,8 @@ def look_up(table: Table, role: str, numbers: dict[str, int], ignored: Container
         folded = {loose_spelling(name): number for name, number in numbers.items()}
         if len(folded) == len(numbers):
             found = np.array([folded.get(loose_spelling(name), -1) for name in names], dtype=np.int64)
+        for row in np.flatnonzero(found < 0).tolist():  # A spreadsheet's mark of text, as in our own tables.
+            found[row] = numbers.get(names[row].removeprefix("'"), -1)
         unknown = (found < 0) & np.array([name not in ignored for name in names])
         first = unknown.argmax()
         table.reject(
@@ -36,6 +39,15 @@ def look_up(table: Table, role: str, numbers: dict[str, int], ignored: Container
     return found
 
 
+def read_epochs(table: Table) -> Floats:
+    """-1 for a row that names none."""
+    epoch: Floats = np.full(len(table), -1.0)
+    if "epoch" in table:
+        epoch = table.numbers("epoch", 0, limits.EPOCHS - 1, default=epoch)
+    table.reject(epoch % 1 != 0, lambda row: "the epoch is not a whole number", "epoch")
+    return epoch
+
+
 def locate(table: Table, stations: Stations) -> tuple[Floats, Ints, Bools]:
     """Where each row's users are, whose subscribers they are, and whether the crop keeps them."""
     if place_roles(table):
@@ -44,7 +56,7 @@ def locate(table: Table, stations: Stations) -> tuple[Floats, Ints, Bools]:
         if "operator" not in table and len(stations.operators) > 1:
             table.reading.note("no operator column: users belong to the operator of the nearest station")
     else:
-        station = _named_stations(table, stations)
+        station = named_stations(table, stations)
         position_m, inside = stations.position_m[station], station != OUTSIDE
     operator = stations.operator[station]
     if "operator" in table:
@@ -71,7 +83,7 @@ def _positions_m(table: Table, stations: Stations) -> tuple[Floats, Bools]:
     return np.nan_to_num(position_m, posinf=0.0, neginf=0.0), inside
 
 
-def _named_stations(table: Table, stations: Stations) -> Ints:
+def named_stations(table: Table, stations: Stations) -> Ints:
     meanings = {name: [number] for number, name in enumerate(stations.ids)} | stations.other_ids
     numbers = {name: number for number, name in enumerate(meanings)}
     names = table.text("station")

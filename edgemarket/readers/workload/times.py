@@ -1,4 +1,4 @@
-"""A trace's times as seconds, from epoch numbers or written dates."""
+"""A table's times as seconds, from epoch numbers or written dates."""
 
 import numpy as np
 
@@ -12,10 +12,17 @@ from edgemarket.readers.table import Table
 _SPREADSHEET_DAYS = (30_000, 60_000)  # From 1982 to 2064.
 _WINDOWS_TICKS = (1.2e17, 1.4e17)  # Counted from 1601: from 1981 to 2044.
 _STATED = {"time_ms": 1e3, "time_us": 1e6}
+TIME_NAMES = {
+    "time": "timestamp times ts datetime timelocal timeiso8601 msec edgestarttimestamp requesttime clocktime "
+    "unixtime t eventtime",
+    "time_ms": "timestampms",
+    "time_us": "timestampus",
+    "date": "",
+}
 
 
 class Clock:
-    """Reads a trace's times, and settles their unit or their order of day and month once for the whole file."""
+    """Reads a table's times, and settles their unit or their order of day and month once for the whole file."""
 
     def __init__(self, day_first: bool | None, unit: str | None) -> None:
         self._day_first, self._unit = day_first, unit
@@ -76,7 +83,7 @@ class Clock:
             if day_first == month_first and any(int(date[1]) != int(date[3]) for date in numeric):
                 raise InputError(
                     f"{table.reading.place}: in dates such as '{numeric[0].string[:60]}' the day and month could be "
-                    f"either way round. Set trace.day_first to true or false."
+                    f"either way round. Set {table.reading.key('day_first')} to true or false."
                 )
             self._day_first = None if day_first == month_first else day_first
         table.reading.note("written times with no zone are read as UTC")
@@ -101,7 +108,7 @@ def _unit_of(numbers: Floats, table: Table) -> str:
     if (numbers % 1).any() and _SPREADSHEET_DAYS[0] < numbers.min() and numbers.max() < _SPREADSHEET_DAYS[1]:
         raise InputError(
             f"{table.reading.place}: times such as {numbers[0]:g} could be seconds or a spreadsheet's days. "
-            f"Set trace.time_unit to s or days."
+            f"Set {table.reading.key('time_unit')} to s or days."
         )
     if _WINDOWS_TICKS[0] < np.median(numbers) < _WINDOWS_TICKS[1]:
         return "100ns"

@@ -26,7 +26,7 @@ from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
 from edgemarket.readers.table import Table, numbered
 from edgemarket.readers.workload.references import STATION_NAMES, locate
-from edgemarket.readers.workload.times import Clock
+from edgemarket.readers.workload.times import TIME_NAMES, Clock
 from edgemarket.seeds import stable_hash
 
 Columns = dict[str, NDArray[Any]]
@@ -38,11 +38,7 @@ SCHEMA = Schema(
         "content": "contentid objid objectid videoid url uri path key object obj item file requesturi requesturl "
         "requestpath csuristem csuri clientrequesturi clientrequestpath itemid movieid articleid fileid id request",
         "query": "csuriquery",
-        "time": "timestamp times ts datetime timelocal timeiso8601 msec edgestarttimestamp requesttime clocktime "
-        "unixtime t eventtime",
-        "time_ms": "timestampms",
-        "time_us": "timestampus",
-        "date": "",
+        **TIME_NAMES,
         "size_bytes": "bytes size objsize objectsize contentlength bytessent bodybytessent "
         "scbytes responsebytes responsesize edgeresponsebytes",
         "size_mb": "",

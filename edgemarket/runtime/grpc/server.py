@@ -55,7 +55,12 @@ class _Service(host_pb2_grpc.HostServicer):
                 f"opened run {request.run} of job '{request.job}' for {context.peer()}: {agents}"
             )
         return host_pb2.OpenReply(
-            protocol=PROTOCOL, learns=True, incremental=True, deals=True, cpu_s=self._cpu_s()
+            protocol=PROTOCOL,
+            learns=True,
+            incremental=True,
+            deals=True,
+            own_algorithms=True,
+            cpu_s=self._cpu_s(),
         )
 
     def _cpu_s(self) -> float:

@@ -105,3 +105,12 @@ def taste_region(position_m: Floats, stations: Stations, regions: int) -> Ints:
     shape = np.array([regions // rows, rows])
     tile = np.clip((position_m - low) / np.maximum(high - low, 1.0) * shape, 0, shape - 1).astype(np.int64)
     return np.asarray(tile[:, 1] * shape[0] + tile[:, 0])
+
+
+def nearest_of_operator(position_m: Floats, operator: Ints, places: Floats) -> Ints:
+    """For each row of x, y and operator, the nearest of the points that are that operator's."""
+    nearest = np.zeros(len(places), np.int64)
+    for one in np.unique(operator):
+        rows, theirs = places[:, 2] == one, np.flatnonzero(operator == one)
+        nearest[rows] = theirs[KDTree(position_m[theirs]).query(places[rows, :2])[1]]
+    return nearest

@@ -10,7 +10,6 @@ A client stays where it was first put, so later requests move nobody.
 import numpy as np
 import pandas as pd
 from scipy.sparse import csr_array
-from scipy.spatial import KDTree
 
 from edgemarket import limits
 from edgemarket.arrays import Floats, Ints, sum_by
@@ -18,7 +17,7 @@ from edgemarket.errors import InputError
 from edgemarket.kernels.forecast.drift import evened
 from edgemarket.readers.workload.traces import Trace
 from edgemarket.scenario.network.populations import Population
-from edgemarket.scenario.network.zones import taste_region
+from edgemarket.scenario.network.zones import nearest_of_operator, taste_region
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.seeds import stable_hash
 
@@ -54,11 +53,7 @@ class TraceDemand:
     def _place(self, population: Population) -> tuple[Ints, str]:
         trace, zones = self.trace, self.zones
         if trace.places is not None:
-            zone = np.zeros(len(trace), np.int64)
-            for operator in np.unique(zones.operator):
-                rows = trace.places[:, 2] == operator
-                theirs = np.flatnonzero(zones.operator == operator)
-                zone[rows] = theirs[KDTree(zones.position_m[theirs]).query(trace.places[rows, :2])[1]]
+            zone = nearest_of_operator(zones.position_m, zones.operator, trace.places)
             return zone, "each request is moved to its operator's nearest zone"
         drawn = _in_proportion(population.demand_factor)
         if trace.region is not None and self._settings.trace.by_region:

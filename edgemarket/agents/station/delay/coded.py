@@ -1,5 +1,6 @@
 """A station of the coded model. All hold the same segments, which the first in each network chooses."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,7 +39,10 @@ class SegmentCache(Cache):
         fits = len(count) == self.items.count and count.sum() <= self._site.setup.coded.segments
         if not fits or not segments.cluster_size:
             raise Refusal("they do not fit")
-        self._told, self.cluster_size = count, segments.cluster_size
+        self.hold(count, segments.cluster_size)
+
+    def hold(self, count: Ints, cluster_size: int) -> None:
+        self._told, self.cluster_size = count, cluster_size
 
     def held_segments(self) -> Ints:
         return self.whole_segments * self.own if self._told is None else self._told
@@ -64,11 +68,22 @@ class CodedRouter:
             backhaul_s=model.backhaul_s,
         )
 
+    def _cluster_sizes(self) -> Sequence[int]:
+        model = self.site.setup.coded
+        return [model.cluster_size] if model.cluster_size else range(1, len(model.efficiency) + 1)
+
+    def on_fill_assigned(self, sender: int, order: pb.FillAssigned) -> None:
+        """A placement does not say how many stations serve a user together, so that is the best number."""
+        site, count = self.site, np.zeros(self.site.contents.count, np.int64)
+        count[site.assignment.content] = -(-site.assignment.stored_bytes // site.setup.coded.segment_bytes)
+        self.cache.hold(
+            count, min(self._cluster_sizes(), key=lambda size: self._library(size).delay_s(count))
+        )
+
     def on_plan(self, sender: int, plan: pb.Plan) -> None:
         site, model = self.site, self.site.setup.coded
-        sizes = [model.cluster_size] if model.cluster_size else range(1, len(model.efficiency) + 1)
         plans = []
-        for size in sizes:
+        for size in self._cluster_sizes():
             library = self._library(size)
             choose = library.most_hits if plan.rule == "hit-ratio" else library.greedy
             count = choose(model.segments)

@@ -18,7 +18,6 @@ from edgemarket.kernels.market.ribbon import Pieces
 from edgemarket.wire import typed_pb2 as pb
 from edgemarket.wire.mail import OPERATOR, PRINCIPAL
 
-_FEWEST_REMEMBERED, _LISTED_FOR_EACH_REMEMBERED = 64, 4
 _FAVOURITE_CACHES = 2  # Enough for an auction to have rivals to what is held.
 _FEWEST_FAVOURITES = 32
 
@@ -71,7 +70,7 @@ class Learner:
 
     def on_requests(self, sender: int, requests: pb.Requests) -> None:
         pooled, steps = self._pooled.popularity, max(requests.steps - self._steps, 1)
-        most = max(len(pooled.content) // _LISTED_FOR_EACH_REMEMBERED, _FEWEST_REMEMBERED)
+        most = counting.to_remember(pooled)
         fading, self._steps = half_lives.fading_over(steps, self._half_lives), self._steps + steps
         (content, size_bytes, count), fit, self._counts = counting.counted(
             self._counts, pooled, requests.content, requests.size_bytes, fading, most
