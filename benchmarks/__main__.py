@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import hits, kernels, steering, systems
+from benchmarks import environment, hits, kernels, steering, systems
 
 ALL = (
     kernels.auction,
@@ -12,6 +12,7 @@ ALL = (
     kernels.coded_segments,
     systems.auction_day,
     kernels.lru_replay,
+    environment.environment,
     systems.city_on_ray,
     systems.sweep_on_ray,
     steering.redirects,

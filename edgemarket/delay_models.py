@@ -16,6 +16,7 @@ class DelayModel(NamedTuple):
     keys: str  # The sections and keys of a scenario that some other model does not read.
     bound: str | None = None  # The least waiting that any placement could reach.
     replay: str | None = None  # How single requests are routed and queued.
+    learns: bool = False  # Its stations can go by the requests that they count.
     shares_by_station: bool = False  # A deal may be on caches alone, or on only some sites.
 
 
@@ -29,6 +30,7 @@ MODELS = {
         "operators.*.bandwidth_mhz sharing.gap",
         bound="results.bounds:flow_bound",
         replay="worlds.serving:FLOW",
+        learns=True,
         shares_by_station=True,
     ),
     "overlap": DelayModel(

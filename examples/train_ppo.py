@@ -18,7 +18,7 @@ from stable_baselines3.common.vec_env import VecEnv, VecNormalize
 import edgemarket
 
 STATION_STEPS, HIDDEN = 2_000_000, 12
-MODULE = '''"""A policy that train_ppo.py trained on the task {task}. One small network scores each candidate by itself."""
+MODULE = '''"""A policy that train_ppo.py trained on `{task}`. One small network scores each candidate by itself."""
 
 import numpy as np
 

@@ -128,7 +128,7 @@ def test_every_key_is_documented_under_its_own_section():
         (
             "all take `file`,",
             "all take",
-            {f"{one}.file" for one in ("stations", "contents", "demand", "trace")},
+            {f"{one}.file" for one in ("stations", "contents", "demand", "trace", "movement", "placement")},
         ),
         ("`[faults]` `deadline_s`", "`[live]` `deadline_s`", {"faults.deadline_s"}),
         ("`agent`, `first_epoch`", "`first_epoch`", {"faults.outages.agent"}),

@@ -52,7 +52,7 @@ def parse_policy(scenario: Scenario, name: str | None = None) -> Policy:
         )
     if name == TABLE and not scenario.placement:
         raise InputError(f"The policy '{TABLE}' holds what a table lists, so it needs --placement FILE.")
-    if policy.act_class and default_policy(scenario) != "market":
+    if policy.act_class and not scenario.model.learns:
         raise InputError(
             f"'{name}' needs stations that learn, which the {scenario.settings.model} model lacks."
         )

@@ -62,11 +62,16 @@ class Task:
             self._random = np.random.default_rng(_checked(own if seed is None else seed))
         seed = int(self._random.integers(len(TRAINING_SEEDS)) if seed is None else seed)
         self._episode = None  # So that two are never in memory.
-        is_read = "trace" in self.scenario.sources  # Then it need not be read again.
-        self._episode = Episode(
-            self.scenario.changed({"seed": seed}) if is_read else reseeded(self.scenario, seed)
-        )
+        self._episode = Episode(self._with_seed(seed))
         return self._episode.observations[self._stations], seed
+
+    def _with_seed(self, seed: int) -> Scenario:
+        if "trace" in self.scenario.sources:  # It is not read again, so the seed draws only zones and routes.
+            return self.scenario.changed({"seed": seed})
+        scenario = reseeded(self.scenario, seed)
+        if scenario.stations.ids != self.scenario.stations.ids:
+            raise InputError(f"With seed {seed} the crop keeps other stations. Give a site list, or no crop.")
+        return scenario
 
     def check_running(self) -> Episode:
         if self._episode is None or self._episode.figures:
@@ -116,7 +121,7 @@ def _is_scenario(path: Path) -> bool:
 def _playable(scenario: Scenario) -> Scenario:
     """Stations learn only in the flow model, and only from single requests."""
     changes: dict[str, Any] = {} if scenario.traced else {"workload.kind": "demand"}
-    if scenario.settings.model != "flow":
+    if not scenario.model.learns:
         warn(
             f"'{scenario.name}' is played in the flow model, since {scenario.settings.model} stations do not learn."
         )

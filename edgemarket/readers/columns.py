@@ -36,7 +36,7 @@ class Schema:
     needs: Sequence[Sequence[str]]  # One of these sets of roles must be there.
     most_rows: int
     guess: Callable[[Guess], None] = guess_nothing
-    may_be_empty: bool = False
+    may_be_empty: bool = False  # But for its header.
 
     @cached_property
     def _spellings(self) -> list[tuple[str, str]]:

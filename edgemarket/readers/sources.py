@@ -54,7 +54,7 @@ def read_tables(
         rows += len(table)
         reading.check_size(rows)
         yield table
-    if not (rows or reading.schema.may_be_empty):
+    if not rows and not (reading.schema.may_be_empty and reading.roles):
         raise InputError(f"{reading.place} is empty: it has no rows.")
 
 

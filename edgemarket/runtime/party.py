@@ -35,6 +35,7 @@ class Party:
         replaced = private.model_dump(exclude_unset=True, exclude_none=True) if private else {}
         named = [
             setup.station.policy.name,
+            setup.operator.scoring.policy.name,
             *(one.name for key, one in plugged.items() if key not in replaced),
         ]
         if not self.runs_callers_code and any(map(plugins.is_class_name, named)):

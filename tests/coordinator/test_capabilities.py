@@ -6,7 +6,7 @@ import edgemarket
 from edgemarket.coordinator.capabilities import Capability, declared
 from edgemarket.runtime.host import LocalHosts
 from edgemarket.wire import host_pb2
-from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions
+from tests.helpers import LEARNING, SMALL, news_trace, run, same_decisions, saved
 from tests.studies.towns import scenario, talks
 
 FIRST_RELEASE = declared(host_pb2.OpenReply(protocol=1))
@@ -15,12 +15,23 @@ THIRD_RELEASE = declared(host_pb2.OpenReply(protocol=1, learns=True, incremental
 
 
 def test_each_release_of_host_has_more_capabilities():
-    assert declared(host_pb2.OpenReply(protocol=1, learns=True, incremental=True, deals=True)) == set(
-        Capability
-    )
-    assert set(Capability) - THIRD_RELEASE == {Capability.DEALS}
-    assert set(Capability) - SECOND_RELEASE == {Capability.INCREMENTAL, Capability.DEALS}
+    later = {Capability.DEALS, Capability.ASSIGNMENTS, Capability.SCORING}
+    today = host_pb2.OpenReply(protocol=1, learns=True, incremental=True, deals=True, own_algorithms=True)
+    assert declared(today) == set(Capability)
+    assert set(Capability) - THIRD_RELEASE == later
+    assert set(Capability) - SECOND_RELEASE == {Capability.INCREMENTAL, *later}
     assert not FIRST_RELEASE
+
+
+def test_a_server_of_an_earlier_release_is_named_if_it_cannot_play_a_users_algorithm(monkeypatch):
+    saved("class Zero:\n    def act(self, seen):\n        return 0 * seen[:, 0]\n", "zero.py")
+    monkeypatch.setattr(LocalHosts, "capabilities", {1: THIRD_RELEASE})
+    with pytest.raises(edgemarket.RunError, match=r"station/\S+ is of a release that cannot play 'table'"):
+        run(SMALL, placement={"station": ["s1"], "content": ["c1"]})
+    with pytest.raises(
+        edgemarket.RunError, match=r"operator/\S+ is of a release that cannot play 'zero:Zero'"
+    ):
+        run(LEARNING | {"policy": "zero:Zero"}, trace=news_trace())
 
 
 def test_with_an_operator_that_knows_only_turns_all_take_turns_and_no_terms_can_be_posted(monkeypatch):

@@ -33,6 +33,8 @@ OTHER = {
     "trace.foresight": True,
     "trace.reactive_policy": "fifo",
     "live.fill_mbps": 1,
+    "movement.header": True,
+    "placement.header": True,
     "live.urls": 5,
     "reactive.window_share": 0.5,
     "reactive.small_share": 0.5,
@@ -103,6 +105,8 @@ SCENARIOS = {
     ),
     "contents": (_TOWN, {"contents": {"size_mb": range(20, 40), "views": range(20, 0, -1)}}),
     "demand": (_TOWN, {"demand": _DEMAND}),
+    "shot-noise": (_TOWN | {"workload.kind": "shot-noise", "policy": "oga"}, {}),
+    "workload-of-a-table": (_TOWN | {"workload.kind": "zipf", "policy": "lru"}, {"demand": _DEMAND}),
     **{
         f"trace-{policy}": (_TRACED | {"policy": policy}, _TRACE)
         for policy in ("market", "hybrid", "popular", "lru", "lfu-decay")

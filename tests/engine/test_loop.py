@@ -37,7 +37,7 @@ def test_a_caller_may_take_the_steps_itself_and_stations_learn_what_it_says_happ
         assert type(loop.send(dict.fromkeys(stations, pb.Holdings()))) is ApplyPlan
         first = next(loop)
         nothing = MeterReading(*np.zeros((3, *first.rates.weight.shape)))
-        step = StepResult(dict.fromkeys(stations, requests), 1, nothing, None)
+        step = StepResult(pb.Requests.joined([requests] * 6), np.repeat(range(6), 4), 1, nothing, None)
         second = loop.send(step)
         record = loop.send(step._replace(activity=CacheActivity(0.0)))
         assert [type(work) for work in (first, second, record)] == [TakeStep, TakeStep, Record]

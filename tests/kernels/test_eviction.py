@@ -8,7 +8,7 @@ from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.workload.contents import zipf
 from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.loading import checked_settings
-from edgemarket.studies.one_cache import POLICIES, replay_one_cache
+from edgemarket.studies.one_cache import replay_one_cache
 from tests.helpers import data
 from tests.kernels import naive_caches as naive
 
@@ -35,7 +35,7 @@ def test_s3fifo_equals_libcachesims_on_objects_of_every_size():
     ]
 
 
-@pytest.mark.parametrize("policy", POLICIES)
+@pytest.mark.parametrize("policy", [*eviction.POLICIES, "belady"])
 @given(st.integers(0, 2**32), st.integers(1, 60), st.sampled_from([0.05, 0.2, 0.5]), st.integers(1, 12))
 def test_each_cache_equals_its_naive_twin(policy, seed, room, share, factor):
     random = np.random.default_rng(seed)

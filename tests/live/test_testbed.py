@@ -1,4 +1,5 @@
 import asyncio
+import shutil
 from pathlib import Path
 from unittest import mock
 
@@ -10,7 +11,7 @@ from edgemarket.live.controller.supervisor import Supervisor
 from edgemarket.live.testbed.origin import TraceOrigin
 from edgemarket.readers.workload.contents import Contents
 from edgemarket.results.folder import read_result
-from tests.helpers import COMMAND, alive, background, cli_json, news_trace, run, sets, wait_for
+from tests.helpers import COMMAND, ROOT, alive, background, cli_json, news_trace, run, sets, wait_for
 from tests.live.sidecar.servers import need_nginx
 
 SETTINGS = {
@@ -66,6 +67,20 @@ def test_in_nginx_too_a_keen_provider_gets_more_and_pays_as_simulated(trace):
     paid, expected = (one["providers"]["provider-1"]["spending"] for one in (summary, simulated.summary))
     assert paid == pytest.approx(expected, rel=0.25)
     assert summary["providers"]["provider-2"]["spending"] == 0
+
+
+@pytest.mark.processes
+def test_a_trained_policy_does_in_nginx_as_in_the_replay(trace):
+    shutil.copy(ROOT / "examples/trained.py", ".")
+    flags = sets(SETTINGS | {"live.requests_per_s": 300})
+    summary = cli_json("live", "--trace=clicks.csv", "--policy=trained:Trained", "--runtime=local", *flags)
+    trained, lru = (
+        run("demo", SETTINGS | {"policy": one}, trace="clicks.csv").summary
+        for one in ("trained:Trained", "lru")
+    )
+    assert (summary["requests"], summary["errors"]) == (len(trace), 0)
+    assert summary["hit_ratio"] == pytest.approx(trained["hit_ratio"], abs=0.03)
+    assert abs(summary["hit_ratio"] - trained["hit_ratio"]) < abs(summary["hit_ratio"] - lru["hit_ratio"])
 
 
 @pytest.mark.processes

@@ -48,7 +48,19 @@ def python_names():
 
 
 def built_in_scenarios():
-    for name in ("demo", "metro", "city", "hu2016", "qu2018", "sun2016", "zhou2017", "zhang2018"):
+    for name in (
+        "demo",
+        "metro",
+        "city",
+        "hu2016",
+        "qu2018",
+        "sun2016",
+        "zhou2017",
+        "zhang2018",
+        "steady",
+        "news",
+        "commuters",
+    ):
         scenario = edgemarket.load_scenario(name)
         yield f"scenario {scenario.name} of the {scenario.settings.model} model"
 
@@ -146,6 +158,8 @@ OUTPUTS = {
     "run-large": f"run sun2016 {_MILLION_ROWS} --out=out",
     "compare-prices": f"compare {_TINY} {_LINKS} --policy=market,popular --prefetch-prices=0,2 --out=out",
     "compare-trace": f"compare {_TRACED} --policy=market,lru --out=out",
+    "compare-seeds": f"compare {_TRACED} --policy=lru,hindsight --seeds=2 --out=out",
+    "generate": "generate --workload=zipf --out=requests.csv",
     "sweep-trace-links": f"sweep traced.toml {_TRACED} --out=out",
     "replay-objects": "replay --trace=trace.txt --policy=belady --cache-objects=2",
     "inspect-masts": "inspect sites masts.csv",

@@ -51,6 +51,8 @@ def test_checkpoints_alone_give_back_every_table():
     # The first release left prefetch out of this one column, and gave the forecast's misses.
     del stored["stations"]["backhaul_used_mbps"]
     assert resumed["stations"]["backhaul_used_mbps"].sum() == pytest.approx(stored.summary["backhaul_mbps"])
+    # Nor did it count what the reactive part of a cache replaced.
+    assert (resumed["epochs"]["replaced_share"] > stored["epochs"].pop("replaced_share")).all()
     for name, table in stored.tables.items():
         assert resumed[name][list(table)].equals(table), name
     for key in ("mean_delay_s", "failed_agents", "rounds", "messages", "control_s"):

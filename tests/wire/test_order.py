@@ -9,12 +9,17 @@ BUDGET = {"providers.provider-1": {"strategy": "budget", "options": {"budget": 5
 
 
 def test_the_table_lists_just_what_the_protocols_send():
-    Path("mine.py").write_text("class Mine:\n    def score(self, view):\n        return view.popularity\n")
+    Path("mine.py").write_text(
+        "class Mine:\n    def score(self, view):\n        return view.popularity\n"
+        "class Acts:\n    def act(self, seen):\n        return seen[:, 5]\n"
+    )
     cases = [{"model": model, "policy": policy} for model, names in POLICIES_OF.items() for policy in names]
     with tapped_mail() as sent:
         for settings in (*cases, LINKS, {"market.auction": "ascending"}, {"policy": "mine:Mine"}):
             assert not run(SMALL | settings).summary["incidents"]
         assert not run(LEARNING, trace=news_trace()).summary["incidents"]
+        assert not run(SMALL, placement={"station": ["s1"], "content": ["c1"]}).summary["incidents"]
+        assert not run(LEARNING | {"policy": "mine:Acts"}, trace=news_trace()).summary["incidents"]
         for settings in (SHARDED, SHARDED | BUDGET):
             assert not run(settings).summary["incidents"]
         assert not run(LEARNING | BUDGET | {"coordinator.shard_stations": 2}, trace=news_trace()).summary[

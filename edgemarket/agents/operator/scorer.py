@@ -6,10 +6,11 @@ anyway, counts and scores for all its stations at once.
 
 import numpy as np
 
-from edgemarket import plugins
+from edgemarket import limits, plugins
 from edgemarket.agents.base import Outbox, Refusal
 from edgemarket.agents.operator.pool import Pool
 from edgemarket.arrays import Floats, Ints
+from edgemarket.errors import InputError
 from edgemarket.kernels.cache.scoring import checked_scores
 from edgemarket.kernels.forecast import counting, half_lives, observations
 from edgemarket.kernels.forecast.observations import Observations, StationCounts
@@ -24,11 +25,20 @@ class Scorer:
         self._policy = (
             plugins.create(setup.scoring.policy, "act", {}) if setup.scoring.HasField("policy") else None
         )
+        if len(self._station) != len(self._cache_bytes) or not 0 < self._candidates <= limits.CANDIDATES:
+            raise InputError(
+                "An operator's setup needs a cache for each station, and some candidates to score."
+            )
         state = pb.ScorerState.parse(snapshot)
         self._pool, self._counts = Pool(setup, state.pool, outbox), _restored(state, self._station)
 
     def on_network_requests(self, sender: int, served: pb.NetworkRequests) -> None:
         station, pool = served.station, self._pool
+        if (
+            not len(station) == len(served.content) == len(served.size_bytes)
+            or served.content.min(initial=0) < 0
+        ):
+            raise Refusal("its arrays differ in length, or a content is negative")
         order = np.argsort(station, kind="stable")
         first = np.append(np.searchsorted(station[order], self._station), len(order))
         content, size_bytes = served.content[order], served.size_bytes[order]

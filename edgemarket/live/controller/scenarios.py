@@ -5,7 +5,6 @@ from dataclasses import replace
 import numpy as np
 
 from edgemarket.briefing.policy import Policy, own_policy, usual_spelling
-from edgemarket.briefing.rules import default_policy
 from edgemarket.engine.preflight import check_acting, checked_policy
 from edgemarket.errors import InputError
 from edgemarket.live.urls import UrlTable
@@ -20,14 +19,14 @@ _PLANNERS = {"market": "market", "lru": "none"}
 def checked_for_live(scenario: Scenario, origin: str) -> Scenario:
     """`origin` joins its inputs, so that no run is resumed on another."""
     settings = scenario.settings
-    if not scenario.model.replay or default_policy(scenario) != "market":
+    if not scenario.model.learns:
         raise InputError(f"Real caches are driven in the flow model, and not in {settings.model}.")
     policy = usual_spelling(settings.policy or "market")
     if act_class := is_class_name(policy) and own_policy(scenario, policy).act_class:
         check_acting(scenario, act_class)
     elif policy not in _PLANNERS:
         raise InputError(
-            f"A live run's policy is market, a class with `act`, or lru to leave nginx to itself; and not '{policy}'."
+            f"A live run's policy is market, or lru to leave nginx to itself, or a class with `act`; not '{policy}'."
         )
     if scenario.sharing.partners:
         raise InputError(

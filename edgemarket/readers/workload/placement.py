@@ -53,6 +53,8 @@ def read_placement(
         if len(kept) < len(good):
             reading.note("rows outside the crop are left out")
         parts.append((epoch[kept].astype(np.int64), station[kept], content[kept], to_bytes(stored_mb[kept])))
+    if not reading.rows:
+        reading.warn("the table has no rows, so the caches stay empty")
     return PlacementTable._make(map(np.concatenate, zip(*parts, strict=True))), reading
 
 
