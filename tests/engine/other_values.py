@@ -105,7 +105,7 @@ SCENARIOS = {
     ),
     "contents": (_TOWN, {"contents": {"size_mb": range(20, 40), "views": range(20, 0, -1)}}),
     "demand": (_TOWN, {"demand": _DEMAND}),
-    "shot-noise": (_TOWN | {"workload.kind": "shot-noise", "policy": "oga"}, {}),
+    "shot-noise": (_TOWN | {"workload.kind": "shot-noise", "policy": "oga", "demand.rate_per_s": 0.02}, {}),
     "workload-of-a-table": (_TOWN | {"workload.kind": "zipf", "policy": "lru"}, {"demand": _DEMAND}),
     **{
         f"trace-{policy}": (_TRACED | {"policy": policy}, _TRACE)
