@@ -11,17 +11,28 @@ from edgemarket.briefing.policy import parse_policy
 from edgemarket.engine.deployment import LOCAL, deploy
 from edgemarket.engine.run import run_policy
 
-SEED, EPISODES, LEAST_STATION_STEPS_PER_S = 1, 20, 10_000
+SEED, EPISODES, LEAST_STATION_STEPS_PER_S = 1, 15, 10_000
+RANDOM = np.random.default_rng(0)
 
 
-def episode(env, seed):
-    """From `reset` to the summary, with a rule that keeps the likeliest contents. Returns that and the steps."""
-    (observations, _), steps, forecast = env.reset(seed=seed), 0, env.features.index("forecast")
+def likeliest(forecast):
+    return 0.2 * forecast
+
+
+def at_random(forecast):
+    """It fetches ahead nearly as often as users ask, which is more to simulate."""
+    return RANDOM.uniform(-1, 1, forecast.shape)
+
+
+def episode(env, seed, act=likeliest):
+    """From `reset` to the summary. Returns that, and the station-steps for each second of CPU time."""
+    began_s, forecast = time.process_time(), env.features.index("forecast")
+    (observations, _), steps = env.reset(seed=seed), 0
     while env.agents:
-        scores = 0.2 * np.array(list(observations.values()))[:, :, forecast]
+        scores = act(np.array(list(observations.values()))[:, :, forecast])
         observations, _, _, _, infos = env.step(dict(zip(observations, scores, strict=True)))
         steps += len(infos)
-    return infos["s1"]["summary"], steps
+    return infos["s1"]["summary"], steps / (time.process_time() - began_s)
 
 
 def replay(policy):
@@ -40,14 +51,15 @@ def environment():
     )
     yield Row("An episode of news", "The replay under market", ours_s, market_s, 0.5)
     yield Row("The same", "The replay under lru", ours_s, lru_s, None)
-    rates, resident_mb = [], []
-    for seed in range(EPISODES):
-        began_s = time.process_time()
-        rates.append(episode(env, seed)[1] / (time.process_time() - began_s))
-        resident_mb.append(psutil.Process().memory_info().rss / 1e6)
-    verdict = "met" if np.median(rates) >= LEAST_STATION_STEPS_PER_S else "MISSED"
-    yield (
-        f"Station-steps a CPU second, over {EPISODES} episodes: {np.median(rates):,.0f} "
-        f"({min(rates):,.0f} to {max(rates):,.0f}); target {LEAST_STATION_STEPS_PER_S:,}, {verdict}"
-    )
-    yield f"Memory after episode 2: {resident_mb[1]:.0f} MB; after episode {EPISODES}: {resident_mb[-1]:.0f} MB"
+    resident_mb = []
+    for act in (likeliest, at_random):
+        rates = []
+        for seed in range(EPISODES):
+            rates.append(episode(env, seed, act)[1])
+            resident_mb.append(psutil.Process().memory_info().rss / 1e6)
+        verdict = "met" if np.median(rates) >= LEAST_STATION_STEPS_PER_S else "MISSED"
+        yield (
+            f"Station-steps a second, scoring {act.__name__}: {np.median(rates):,.0f} "
+            f"({min(rates):,.0f} to {max(rates):,.0f}); target {LEAST_STATION_STEPS_PER_S:,}, {verdict}"
+        )
+    yield f"Memory after each episode, in MB: {' '.join(f'{used:.0f}' for used in resident_mb)}"

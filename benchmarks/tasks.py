@@ -20,10 +20,16 @@ SETTINGS_OF = {
     "none": [{}],
     **REACTIVE,
     # An epoch of these tasks is a day.
-    "lfu-decay": [{}, *({"trace.half_life_epochs": hours / 24} for hours in (1, 2, 6, 24, 240))],
-    "oga": [{"reactive.oga_step": step} for step in (0.3, 1, 3, 10)],
+    "lfu-decay": [{}, *({"trace.half_life_epochs": hours / 24} for hours in (0.25, 0.5, 1, 2, 6, 24, 240))],
+    "tinylfu": [
+        {"reactive.window_share": share, "reactive.sample_factor": factor}
+        for share in (0.01, 0.1, 0.3, 0.6)
+        for factor in (2, 5, 10, 40, 160)
+    ],
+    "qlru-delta": [{"reactive.insert_chance": chance} for chance in (0.01, 0.03, 0.1, 0.25, 0.5, 1)],
+    "oga": [{"reactive.oga_step": step} for step in (0.01, 0.03, 0.1, 0.3, 1, 3, 10)],
     "ftpl": [{"reactive.ftpl_noise": noise} for noise in (0, 0.1, 0.33, 1)],
-    "thompson": [{"reactive.thompson_prior": prior} for prior in (0, 1, 4)],
+    "thompson": [{"reactive.thompson_prior": prior} for prior in (0, 1, 4, 16, 64, 256)],
     "market": [{"epochs": epochs, "epoch_s": DAY_S / epochs} for epochs in (1, 4, 24)],
     "hindsight": [{}],
 }

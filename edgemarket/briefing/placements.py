@@ -39,9 +39,11 @@ def in_epoch(table: PlacementTable, epoch: int) -> Placement:
 
 def check_table(briefer: Briefer, table: PlacementTable) -> None:
     scenario = briefer.scenario
+    # A trace's objects may grow, so what is only a part shows in each epoch.
+    size_bytes = scenario.contents.size_bytes * (not scenario.traced)
     for epoch in np.unique(table.epoch[table.epoch < scenario.epochs]).tolist():
         place = f"{scenario.settings.placement.file or 'The placement'}{f', epoch {epoch}' * (epoch >= 0)}"
-        check(briefer, in_epoch(table, epoch), scenario.contents.size_bytes, place)
+        check(briefer, in_epoch(table, epoch), size_bytes, place)
 
 
 def check(briefer: Briefer, placement: Placement, size_bytes: Ints, place: str) -> None:
@@ -55,7 +57,7 @@ def check(briefer: Briefer, placement: Placement, size_bytes: Ints, place: str) 
             f"where {stations.cache_bytes[one] / MB:.12g} MB fit.{others}"
         )
     is_part = placement.stored_bytes < size_bytes[placement.content]
-    if is_part.any() and briefer.holds_whole_contents and not scenario.traced:
+    if is_part.any() and briefer.holds_whole_contents:
         raise InputError(
             f"{place}: {_copy(scenario, placement, int(is_part.argmax()))} is only a part, "
             f"and the {scenario.settings.model} model holds whole contents."
@@ -85,13 +87,11 @@ def with_placement(
 ) -> tuple[ListedDemand, list[Post]]:
     """The demand with every placed content on its shortlist, and the messages that assign the copies."""
     demand = _knowing_of(placement, demand)
+    check(briefer, placement, demand.size_bytes, f"The placement, epoch {epoch}")
     seen = briefer.listed_demand(epoch, demand)
     seen = replace(seen, listed=np.union1d(seen.listed, placement.content))
     listed, size_bytes = np.searchsorted(seen.listed, placement.content), demand.size_bytes[seen.listed]
-    held_bytes = size_bytes[listed] if briefer.holds_whole_contents else placement.stored_bytes
-    return seen, list(
-        _assignments(briefer, placement._replace(content=listed, stored_bytes=held_bytes), size_bytes)
-    )
+    return seen, list(_assignments(briefer, placement._replace(content=listed), size_bytes))
 
 
 def _knowing_of(placement: Placement, demand: EpochDemand) -> EpochDemand:

@@ -47,9 +47,8 @@ def party_setups(
 
 
 def _set_up_scoring(setup: pb.OperatorSetup, scenario: Scenario, act_class: pb.Plugin) -> None:
-    setup.learning.half_lives = (
-        half_lives.HALF_LIVES
-    )  # A trained policy expects these, whatever the scenario sets.
+    # A trained policy expects these, whatever the scenario sets.
+    setup.learning.half_lives = half_lives.HALF_LIVES
     setup.scoring.candidates = scenario.settings.placement.candidates
     setup.scoring.cache_bytes = scenario.stations.cache_bytes[setup.stations]
     if is_class_name(act_class.name):

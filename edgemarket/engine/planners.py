@@ -39,9 +39,8 @@ class NetworkView:
     rate_per_s: Floats  # Zones x contents.
     coverage: Bools  # Zones x stations: whose caches can serve each zone.
     saving_s_per_mb: Floats  # Zones x stations: what a hit there saves a user of an idle network.
-    evaluate: Callable[
-        [ArrayLike], float
-    ]  # From a placement, stations x contents, to this epoch's mean delay.
+    # From a placement, stations x contents, to this epoch's mean delay.
+    evaluate: Callable[[ArrayLike], float]
 
 
 def check_placer(scenario: Scenario, policy: Policy) -> None:

@@ -105,9 +105,8 @@ class _EpochSteps:
         sizes = self._size_bytes, held.capacity_bytes, self._own_bytes
         orders = standing_orders.with_sizes(orders, self._terms, provider, *sizes)
         order_state = standing_orders.begin(self._terms, orders, provider)
-        holdings = (
-            stores.holdings(held) if rates.bid.any() else None
-        )  # With no bid there is nothing to meter.
+        # With no bid there is nothing to meter.
+        holdings = stores.holdings(held) if rates.bid.any() else None
         if not orders.weight.all():
             standing_orders.evict_unsold(held, simulation.links, order_state, turn)
         standing_orders.prefetch(held, simulation.links, order_state, self._size_bytes, turn, start_s)

@@ -61,9 +61,10 @@ def test_a_runs_own_placement_gives_its_delay_back(settings):
     assert again.summary["mean_delay_s"] == pytest.approx(first.summary["mean_delay_s"], rel=error)
 
 
-def test_so_does_one_that_was_planned_for_a_trace():
-    first = run(LEARNING | {"policy": "greedy"}, trace=news_trace())
-    again = run(LEARNING, trace=news_trace(), placement=first["placement"])
+@pytest.mark.parametrize("settings", [{"policy": "greedy"}, {"model": "queue"}])
+def test_so_does_one_that_was_planned_for_a_trace(settings):
+    first = run(LEARNING | settings, trace=news_trace())
+    again = run(LEARNING | settings, trace=news_trace(), placement=first["placement"])
     for key in ("mean_delay_s", "hit_ratio", "backhaul_mb"):
         assert again.summary[key] == pytest.approx(first.summary[key], rel=1e-3)
 
@@ -137,6 +138,15 @@ def test_a_bad_table_is_refused_by_name(text, settings, cause):
     with pytest.raises(edgemarket.InputError, match=cause):
         run(EQUAL | settings, placement=saved(text), out="out")
     assert not list(saved("").parent.glob("out/*"))
+
+
+def test_the_queue_model_refuses_a_part_of_a_traces_object_too():
+    with pytest.raises(edgemarket.InputError, match="epoch 1: 'a' at 's1' is only a part"):
+        run(
+            {"model": "queue"},
+            trace={"time": [0, 4000], "id": "a", "size_mb": 2},
+            placement={"station": ["s1"], "content": ["a"], "stored_mb": [1]},
+        )
 
 
 def test_the_policy_needs_a_table_and_a_table_that_is_not_judged_says_so(caplog):

@@ -57,9 +57,8 @@ def test_a_networks_observations_are_those_of_dense_tables(seed, most):
         best = sorted(
             sorted(known, key=lambda c: (not forced[c], -forecast[c]))[:most], key=lambda c: -forecast[c]
         )
-        assert forecast[candidates[: len(best)]] == pytest.approx(
-            forecast[best]
-        )  # Equals may come in any order.
+        # Equals may come in any order.
+        assert forecast[candidates[: len(best)]] == pytest.approx(forecast[best])
         assert (candidates[len(best) :] == -1).all()
         best = candidates[: len(best)]
         columns = [np.ones(CONTENTS)] * 2 + [held[one], nearness[one] @ held, size / (cache_bytes[one] or 1)]

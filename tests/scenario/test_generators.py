@@ -72,16 +72,14 @@ def test_shot_noise_has_births_at_a_steady_rate_and_each_fades_exponentially():
         scenario.demand.at(0),
         requests.groupby("birth").agg(first=("time_s", "min"), entry=("entry", "max")),
     )
-    whole = born.query(
-        "3600 < first < 28_800"
-    )  # Their lives are within the run, and they are asked for ten times or so.
+    # Their lives are within the run, and they are asked for ten times or so.
+    whole = born.query("3600 < first < 28_800")
     assert stats.poisson(50 * 25_200 / 600).cdf(len(whole)) == pytest.approx(0.5, abs=0.5 - CHANCE)
     assert stats.kstest(whole["first"], "uniform", (3600, 25_200)).pvalue > CHANCE
     theirs = requests[requests["birth"].isin(whole.index)]
     assert is_poisson(theirs.groupby("birth").size(), 2 * 600 * demand.popularity[whole["entry"]])
-    age_s = theirs["time_s"] - theirs["birth"].map(
-        whole["first"]
-    )  # An exponential has no memory of the first.
+    # An exponential has no memory of the first.
+    age_s = theirs["time_s"] - theirs["birth"].map(whole["first"])
     assert stats.kstest(age_s[age_s > 0], "expon", (0, 600)).pvalue > CHANCE
     rates = rates_of(demand)[:, 0]
     zones = np.bincount(requests.query("entry == 0")["zone"], minlength=len(rates))

@@ -36,7 +36,7 @@ import numba
 import numpy as np
 
 from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints
-from edgemarket.kernels.cache.stores import Entry, Stores, change, entry_of, look_up, new_index, touch
+from edgemarket.kernels.cache.stores import Stores, change, entry_of, look_up, new_index, touch
 from edgemarket.kernels.cache.transfers import LinkQueues
 from edgemarket.kernels.forecast.counting import share_in
 from edgemarket.kernels.jit import inlined, inner, kernel, quickly_typed
@@ -241,7 +241,13 @@ def _make_room(
     if needed_bytes <= 0:
         return True
     weaker, weaker_bytes = [], 0
-    for held, held_bytes, _, _, last_turn in _sample(stores.entries[station], turn, needed_bytes):
+    entries, sampled_bytes = stores.entries[station], 0
+    count = len(entries)
+    for place in range(count):
+        if place >= _SAMPLE and sampled_bytes >= _SAMPLE_OF_NEED * needed_bytes:
+            break
+        held, held_bytes, _, _, last_turn = entries[(turn * _STRIDE + place) % count]
+        sampled_bytes += held_bytes
         its_score = _score(stores, state, station, held, held_bytes)
         if held != content and its_score <= score:
             weaker.append((its_score, last_turn, held, held_bytes))
@@ -254,17 +260,6 @@ def _make_room(
             _change(stores, links, state, (turn, station, victim, 0, 0), 0.0)
             needed_bytes -= victim_bytes
     return True
-
-
-@inner
-def _sample(entries: list[Entry], turn: int, needed_bytes: int) -> list[Entry]:
-    sample, sampled_bytes = [], 0
-    for place in range(len(entries)):
-        if place >= _SAMPLE and sampled_bytes >= _SAMPLE_OF_NEED * needed_bytes:
-            break
-        sample.append(entries[(turn * _STRIDE + place) % len(entries)])
-        sampled_bytes += sample[-1].stored_bytes
-    return sample
 
 
 @inlined

@@ -11,7 +11,7 @@ import numba
 import numpy as np
 
 from edgemarket.arrays import Floats, Ints
-from edgemarket.kernels.jit import inner, kernel, quickly_typed
+from edgemarket.kernels.jit import inlined, inner, kernel, quickly_typed
 
 _USERS = -1  # In place of a fetching station.
 
@@ -107,27 +107,47 @@ def _start(links: LinkQueues, station: int, time_s: float) -> None:
         links.links_left[station] += _join(links, link, time_s, links.fetches[fetch].size_bytes, station)
 
 
-@inner
+@inlined
 def _join(links: LinkQueues, link: int, time_s: float, size_bytes: int, whose: int) -> bool:
     if link < 0 or not size_bytes:
         return False
     _catch_up(links, link, time_s)
-    heapq.heappush(links.present[link], (links.given_s[link] + size_bytes * links.byte_s[link], whose))
+    _push(links.present, link, (links.given_s[link] + size_bytes * links.byte_s[link], whose))
     _foresee(links, link)
     return True
 
 
-@inner
+@inlined
 def _catch_up(links: LinkQueues, link: int, time_s: float) -> None:
-    sharing = len(links.present[link])
+    sharing = _first(links.present, link)[0]
     links.given_s[link] = links.given_s[link] + (time_s - links.now_s[link]) / sharing if sharing else 0.0
     links.now_s[link] = time_s
 
 
-@inner
+@inlined
 def _foresee(links: LinkQueues, link: int) -> None:
-    present = links.present[link]
+    sharing, ends_at_s = _first(links.present, link)
     links.due_s[link] = np.inf
-    if len(present):
-        links.due_s[link] = links.now_s[link] + max(present[0][0] - links.given_s[link], 0.0) * len(present)
-        heapq.heappush(links.endings, (links.due_s[link], link))
+    if sharing:
+        links.due_s[link] = links.now_s[link] + max(ends_at_s - links.given_s[link], 0.0) * sharing
+        _note_ending(links.endings, (links.due_s[link], link))
+
+
+# These take one list each, since a call that may touch a list counts references to all that it is passed.
+
+
+@inner
+def _first(present: list[list[tuple[float, int]]], link: int) -> tuple[int, float]:
+    """How many transfers are on the link, and the service at which the first ends."""
+    transfers = present[link]
+    return len(transfers), transfers[0][0] if len(transfers) else 0.0
+
+
+@inner
+def _push(present: list[list[tuple[float, int]]], link: int, transfer: tuple[float, int]) -> None:
+    heapq.heappush(present[link], transfer)
+
+
+@inner
+def _note_ending(endings: list[tuple[float, int]], ending: tuple[float, int]) -> None:
+    heapq.heappush(endings, ending)
