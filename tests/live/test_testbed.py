@@ -72,7 +72,8 @@ def test_in_nginx_too_a_keen_provider_gets_more_and_pays_as_simulated(trace):
 @pytest.mark.processes
 def test_a_trained_policy_does_in_nginx_as_in_the_replay(trace):
     shutil.copy(ROOT / "examples/trained.py", ".")
-    flags = sets(SETTINGS | {"live.requests_per_s": 300})
+    # It turns many newcomers away, and each of those can still be hit until its sidecar's next round.
+    flags = sets(SETTINGS | {"live.requests_per_s": 100})
     summary = cli_json("live", "--trace=clicks.csv", "--policy=trained:Trained", "--runtime=local", *flags)
     trained, lru = (
         run("demo", SETTINGS | {"policy": one}, trace="clicks.csv").summary

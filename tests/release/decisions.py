@@ -69,6 +69,7 @@ _WITH_VARIANTS = """
     flow/market/trace flow/hybrid/trace flow/gcc-csa/trace flow/popular/trace
     flow/lru/trace flow/lfu/trace flow/fifo/trace flow/sieve/trace flow/s3fifo/trace
     flow/lfu-decay/trace flow/tinylfu/trace flow/multi-lru/trace flow/qlru-delta/trace
+    flow/oga/trace flow/ftpl/trace flow/thompson/trace
     flow/market/trace/links flow/hybrid/trace/links flow/gcc-csa/trace/links flow/lru/trace/links
     flow/market/trace/foresight flow/market/trace/outage flow/market/trace/shared
     flow/market/bundles flow/market/prefetch-price flow/market/strategies flow/auction/strategies
