@@ -49,7 +49,7 @@ class Checkpoints:
     def save(self, record: Record) -> None:
         if self._folder is None:
             return
-        self._folder.mkdir(parents=True, exist_ok=True)
+        self._folder.mkdir(exist_ok=True)
         stored = _flattened(record)
         arrays = {name: stored.pop(name) for name in list(stored) if isinstance(stored[name], np.ndarray)}
         text = json.dumps({"format": FORMAT, "epoch": record.epoch, "facts": stored})
