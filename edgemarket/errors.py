@@ -1,6 +1,7 @@
 """The errors and warnings that reach a user, and whose fault each is."""
 
 import logging
+import math
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -25,3 +26,9 @@ def suggest(word: str, known: Iterable[str]) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def roughly(time_s: float) -> str:
+    if time_s < 100:
+        return f"{math.ceil(time_s)} s"
+    return f"{time_s / 60:.0f} min" if time_s < 6000 else f"{time_s / 3600:.1f} h"

@@ -58,6 +58,10 @@ class Flags:
         Path | None, Option(metavar="FILE", help="A site list, such as CSV, Excel or GeoJSON.")
     ] = None
     contents: Annotated[Path | None, Option(metavar="FILE", help="A catalogue of contents.")] = None
+    demand: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Traffic by cell and period, users' places, or rates by content."),
+    ] = None
     trace: Annotated[Path | None, Option(metavar="FILE", help="Requests to plan from and replay.")] = None
     workload: Workload = None
     movement: MovementFile = None
@@ -80,7 +84,11 @@ class Flags:
         from edgemarket.readers.documents import parse_assignments
 
         files = {"stations.file": self.sites, "contents.file": self.contents, "trace.file": self.trace}
-        files |= {"movement.file": self.movement, "placement.file": self.placement}
+        files |= {
+            "movement.file": self.movement,
+            "placement.file": self.placement,
+            "demand.file": self.demand,
+        }
         given = {key: path and str(path) for key, path in files.items()} | {
             "policy": self.policy,
             "seed": self.seed,

@@ -2,7 +2,6 @@
 
 import json
 import logging
-import math
 import sys
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -16,6 +15,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 from rich.table import Table
 from rich.text import Text
 
+from edgemarket.errors import roughly
 from edgemarket.report.grids import Grid, closing_grids
 from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.wording import printable
@@ -41,13 +41,7 @@ class Countdown:
         share, spent_s = share_done - self._first[0], now_s - self._first[1]
         if share < _LEAST_SHARE or spent_s < _LEAST_S or share_done >= 1:
             return ""
-        return f"; about {_roughly(spent_s * (1 - share_done) / share)} left"
-
-
-def _roughly(time_s: float) -> str:
-    if time_s < 100:
-        return f"{math.ceil(time_s)} s"
-    return f"{time_s / 60:.0f} min" if time_s < 6000 else f"{time_s / 3600:.1f} h"
+        return f"; about {roughly(spent_s * (1 - share_done) / share)} left"
 
 
 def complain(message: str) -> None:

@@ -12,6 +12,7 @@ from edgemarket.readers.guessing.guess import Guess, guess_nothing
 Roles = dict[str, int]  # Each role's place among the fields.
 Chosen = Mapping[str, int | str]  # The user's own mapping.
 LEFT_OUT = -1  # The place of a role that is not to be read.
+WIDE = "wide "  # The role of a wide table's first column of amounts. The others have their place after it.
 
 _VAGUE = (
     "id",
@@ -37,6 +38,10 @@ class Schema:
     most_rows: int
     guess: Callable[[Guess], None] = guess_nothing
     may_be_empty: bool = False  # But for its header.
+    # Under a header, for the columns whose names are not listed: roles by the words of a name, and by the values.
+    infer: Callable[[Guess], None] = guess_nothing
+    # Whether a row heads a wide table, whose columns are named after stations or periods.
+    is_wide_header: Callable[[Sequence[str]], bool] = lambda row: False
 
     @cached_property
     def _spellings(self) -> list[tuple[str, str]]:

@@ -2,6 +2,7 @@
 
 import ipaddress
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -96,6 +97,16 @@ def is_key(text: str) -> bool:
     return words <= 1 or (words <= _MOST_WORDS and not _RECORD.search(text.strip()[:2000]))
 
 
+def words_of(name: str) -> list[str]:
+    """In lower case and without accents: `videoDuration (ms)` has video, duration and ms."""
+    bare = "".join(
+        mark for mark in unicodedata.normalize("NFKD", name[:200]) if not unicodedata.combining(mark)
+    )
+    return re.findall(
+        r"[^\W\d_]+|\d+", re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{3})", " ", bare).casefold()
+    )
+
+
 def is_moment(cell: str) -> bool:
     return Field(0, None, [cell]).is_moment
 
@@ -113,6 +124,14 @@ class Field:
         return f"{self} ({', '.join(cell[:24] for cell in list(dict.fromkeys(self.filled))[:3])})"
 
     @cached_property
+    def words(self) -> list[str]:
+        return words_of(self.name or "")
+
+    def says(self, words: str) -> bool:
+        """Whether its name has any of these."""
+        return not set(words.split()).isdisjoint(self.words)
+
+    @cached_property
     def filled(self) -> list[str]:
         return [cell.strip() for cell in self.cells if cell.strip().lower() not in MISSING]
 
@@ -128,6 +147,18 @@ class Field:
     @property
     def largest(self) -> float:
         return float(np.abs(self.numbers).max(initial=0))
+
+    @property
+    def is_fractional(self) -> bool:
+        """A measurement, then, and not an id or a count."""
+        return len(self.numbers) > 0 and bool((self.numbers % 1 != 0).mean() > 0.5)
+
+    @property
+    def is_mixed(self) -> bool:
+        """Whether its cells are of several kinds, as where the fields of some lines have slipped."""
+        return sum(kind_of(cell) is not self.kind for cell in self.filled[:100]) > 0.1 * len(
+            self.filled[:100]
+        )
 
     @property
     def varies(self) -> bool:

@@ -8,7 +8,7 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path, PurePath
 from typing import IO, cast
@@ -71,20 +71,31 @@ def open_bytes(file: File) -> Iterator[IO[bytes]]:
     """The file's bytes, decompressed if its first bytes say so. Any failure to read is an `InputError`."""
     try:
         with _open_stored(file) as stream:
-            magic = stream.peek(10)
-            if magic.startswith(b"\x1f\x8b\x08"):
-                yield cast(IO[bytes], gzip.open(stream))  # noqa: SIM115
-            elif magic.startswith(b"\xfd7zXZ"):
-                yield lzma.open(stream)  # noqa: SIM115
-            elif magic.startswith(b"BZh") and magic[4:10] == b"1AY&SY":
-                yield bz2.open(stream)  # noqa: SIM115
-            elif magic.startswith(b"\x28\xb5\x2f\xfd"):
-                yield io.BufferedReader(_Zstd(stream), BLOCK_BYTES)
-            else:
-                yield stream
+            yield _decompressed(stream)
     except _DAMAGE as error:
         cause = getattr(error, "strerror", None) or str(error) or "it ends early"
         raise InputError(f"{file} cannot be read: {cause}.") from None
+
+
+def _decompressed(stream: io.BufferedReader) -> IO[bytes]:
+    magic = stream.peek(10)
+    if magic.startswith(b"\x1f\x8b\x08"):
+        return cast(IO[bytes], gzip.open(stream))
+    if magic.startswith(b"\xfd7zXZ"):
+        return lzma.open(stream)
+    if magic.startswith(b"BZh") and magic[4:10] == b"1AY&SY":
+        return bz2.open(stream)
+    if magic.startswith(b"\x28\xb5\x2f\xfd"):
+        return io.BufferedReader(_Zstd(stream), BLOCK_BYTES)
+    return stream
+
+
+def estimated_lines(file: File) -> float:
+    """From those in its first megabytes, and the share of the stored file that they took. 0 if it is damaged."""
+    with suppress(*_DAMAGE), _open_stored(file) as stream:
+        start = _decompressed(stream).read(4 * BLOCK_BYTES)
+        return (start.count(b"\n") or start.count(b"\r")) * stored_bytes(file) / max(stream.tell(), 1)
+    return 0.0
 
 
 @contextmanager

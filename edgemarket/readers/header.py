@@ -18,7 +18,10 @@ def named_header(rows: Sequence[Cells], reading: Reading) -> tuple[int, int] | N
     best, most = None, 0
     for place, row in enumerate(rows[:ROWS_ABOVE_HEADER]):
         roles, named = _roles_of(row[: limits.COLUMNS], reading)
-        if named > most and reading.schema.is_met_by(roles) and not _is_data(rows, place, reading):
+        is_enough = reading.schema.is_met_by(roles)
+        if reading.schema.is_wide_header(row[: limits.COLUMNS]):
+            is_enough, named = True, len(row)
+        if named > most and is_enough and not _is_data(rows, place, reading):
             best, most = place, named
     return None if best is None else (best, most)
 

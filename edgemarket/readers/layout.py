@@ -14,6 +14,8 @@ from edgemarket.readers.roles import assign_by_names, assign_by_values
 from edgemarket.readers.rows import Row, Rows, sound, take_sample, usual_width
 from edgemarket.readers.table import Table
 
+_CHUNK_CELLS = 4_000_000
+
 
 def tabulate(source: Rows, reading: Reading, chunk_rows: int) -> Iterator[Table]:
     start = take_sample(source.rows)
@@ -44,6 +46,7 @@ def _in_columns(
     rows: Iterator[Row], reading: Reading, width: int, may_run_on: bool, chunk_rows: int
 ) -> Iterator[Table]:
     """A row may stop short of `width`."""
+    chunk_rows = min(chunk_rows, _CHUNK_CELLS // len(reading.roles))
     while True:
         lines: list[int] = []
         columns: dict[int, list[str]] = {place: [] for place in reading.roles.values()}

@@ -74,19 +74,31 @@ class SiteOptions(TableOptions):
     macro_backhaul_mbps: Positive = 1000
 
 
-class ContentOptions(TableOptions):
-    size_mb: ContentSize = 30
+class LengthOptions(TableOptions):
     bitrate_mbps: Positive = 1
+    length_unit: Annotated[Literal["us", "ms", "s", "min", "h"], AnyCase] | None = None
+
+
+class ContentOptions(LengthOptions):
+    size_mb: ContentSize = 30
     skew: Annotated[float, Field(ge=0, le=10)] = 0.8
     repeats: Annotated[Literal["sum", "largest"], AnyCase] | None = None
 
 
 class TimedOptions(TableOptions):
+    """Of a table of users, with their times and places."""
+
+    max_distance_m: Positive | None = None
     day_first: bool | None = None
     time_unit: Literal["ns", "100ns", "us", "ms", "s", "days"] | None = None
 
 
-class TraceOptions(TimedOptions):
+class DemandOptions(TimedOptions):
+    unit: Annotated[str, Field(max_length=20)] | None = None
+    period_s: Positive | None = None
+
+
+class TraceOptions(TimedOptions, LengthOptions):
     rate_per_s: Positive = 1
     size_mb: ContentSize = 0.1
     speedup: Positive = 1

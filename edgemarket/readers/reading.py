@@ -2,12 +2,13 @@
 
 import re
 import shlex
+import time
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-from edgemarket.errors import InputError, suggest
-from edgemarket.readers.columns import LEFT_OUT, Roles, Schema, plain
+from edgemarket.errors import InputError, counted, suggest
+from edgemarket.readers.columns import LEFT_OUT, WIDE, Roles, Schema, plain
 from edgemarket.readers.fields import Field
 from edgemarket.readers.files import too_many_rows
 from edgemarket.readers.guessing.guess import Guess
@@ -36,6 +37,8 @@ class Reading:
     remedy: str = ""  # For bad rows, if one is known.
     faults: Counter[str] = field(default_factory=Counter)  # Bad cells, by role.
     rows: int = 0
+    expected_rows: float = 0  # In the whole file, roughly. 0 if it is not known.
+    began_s: float = field(default_factory=time.perf_counter)  # When the reading of rows began.
     skipped: int = 0
     _problems: list[str] = field(default_factory=list)
 
@@ -70,7 +73,10 @@ class Reading:
         return [one for one in self.fields if one.place not in used and (one.name or one.filled)]
 
     def _mapping(self) -> str:
-        return ", ".join(f"{role} = '{name}'" for role, name in self.columns.items())
+        pairs = [f"{role} = '{name}'" for role, name in self.columns.items() if not role.startswith(WIDE)]
+        if wide := [name for role, name in self.columns.items() if role.startswith(WIDE)]:
+            pairs.append(f"{counted(len(wide), 'column')} of traffic from '{wide[0]}' to '{wide[-1]}'")
+        return ", ".join(pairs)
 
     def assumptions(self) -> list[str]:
         notes = [f"read {self.rows:,} rows of {self.form}, with {self._mapping()}"]

@@ -1,8 +1,10 @@
 """Which field has which role: as the user says, by its name, or by its values. Else a refusal that shows how."""
 
+from collections import Counter
+
 from edgemarket.errors import InputError
-from edgemarket.readers.columns import LEFT_OUT, Chosen, Roles, places_chosen, plain
-from edgemarket.readers.guessing.guess import Guess
+from edgemarket.readers.columns import LEFT_OUT, WIDE, Chosen, Roles, places_chosen, plain
+from edgemarket.readers.guessing.guess import Guess, in_words
 from edgemarket.readers.reading import Reading
 
 
@@ -13,12 +15,16 @@ def assign_by_names(reading: Reading, chosen: Chosen, fixed: Roles, nested: bool
     roles = schema.match(names, {role: fixed[role] for role in fixed if role in schema.names} | mine, nested)
     if len(names) == 1 and not schema.is_met_by(roles) and reading.fields[0].filled:
         roles = reading.guess(roles).roles
+    inferred = Guess(reading.fields, roles, mapped=frozenset(mine))
+    schema.infer(inferred)
+    _heed(inferred, reading)
     if not schema.is_met_by(roles):
         raise _not_enough(reading, roles)
     plain_names = [plain(name) for name in names]
+    times_named = Counter(plain_names)
     for role, place in roles.items():
         by_name = place != LEFT_OUT and not isinstance(chosen.get(role), int) and role not in fixed
-        if by_name and plain_names[place] and plain_names.count(plain_names[place]) > 1:
+        if by_name and plain_names[place] and times_named[plain_names[place]] > 1:
             raise InputError(
                 f"{reading.place} has two columns named '{names[place]}'. "
                 f"Give one by its position, as in --set {reading.key('columns')}.{role}={place + 1}."
@@ -30,8 +36,10 @@ def assign_by_values(reading: Reading, even_share: float) -> None:
     """Where the user has named enough, what is in doubt is left out. Otherwise any doubt is a refusal."""
     mine = _users_own(reading, reading.options.columns, [])
     guess = reading.guess(mine)
+    _heed(guess, reading)
     doubts = list(guess.doubts.values())
     if even_share < 0.9 and len(reading.fields) > 3:
+        _check_none_has_slipped(mine or guess.roles, reading)
         doubts.append("its lines differ in their number of fields")
     if reading.schema.is_met_by(mine):
         for role in sorted(guess.doubts.keys() - mine.keys()):
@@ -55,6 +63,26 @@ def assign_by_values(reading: Reading, even_share: float) -> None:
             reading.note(f"the fields {known}; name others by position, with {reading.key('columns')}")
 
 
+def _heed(guess: Guess, reading: Reading) -> None:
+    if guess.refusal:
+        raise InputError(f"{reading.place} {guess.refusal} {reading.show_fields()}")
+    for role, fields in guess.suspects.items():
+        reading.warn(
+            f"{' or '.join(one.with_examples() for one in fields[:3])} may be the {in_words(role)}, and is not "
+            f"read. If so, use {reading.as_flags({role: fields[0].place})}"
+        )
+
+
+def _check_none_has_slipped(roles: Roles, reading: Reading) -> None:
+    """After free text, one position is different fields in different lines, so no mapping can be advised."""
+    for role, place in roles.items():
+        if place != LEFT_OUT and (one := reading.fields[place]).is_mixed:
+            raise InputError(
+                f"{reading.place} has lines that differ in their number of fields, so {one.with_examples()} is not "
+                f"the {in_words(role)} in all of them. Log free text in quotes, or save the table as CSV."
+            )
+
+
 def _users_own(reading: Reading, chosen: Chosen, names: list[str]) -> Roles:
     reading.schema.check_roles(chosen)
     mine = places_chosen(chosen, names, len(reading.fields))
@@ -69,8 +97,10 @@ def _users_own(reading: Reading, chosen: Chosen, names: list[str]) -> Roles:
 
 def _not_enough(reading: Reading, known: Roles) -> InputError:
     schema = reading.schema
-    wanted = ", or ".join(" and ".join(needed) for needed in schema.needs)
+    wanted = ", or ".join(" and ".join(needed) for needed in schema.needs if WIDE not in needed)
     guess = reading.guess(known)
+    if guess.refusal:
+        return InputError(f"{reading.place} {guess.refusal} {reading.show_fields()}")
     new = {role: place for role, place in _to_suggest(guess, reading).items() if role not in known}
     lacking = next(role for role in schema.needs[0] if known.get(role, LEFT_OUT) == LEFT_OUT)
     advice = f"Name yours, or give their positions, as in --set {reading.key('columns')}.{lacking}=NAME"

@@ -1,6 +1,7 @@
 """Any source of rows as a stream of tables."""
 
 import hashlib
+import time
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 from itertools import islice
@@ -8,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from edgemarket.errors import InputError
+from edgemarket.errors import InputError, roughly, warn
 from edgemarket.readers import text
-from edgemarket.readers.files import File, first_bytes, sha256
+from edgemarket.readers.files import File, estimated_lines, first_bytes, sha256
 from edgemarket.readers.formats import json_forms
 from edgemarket.readers.formats.delimited import SAMPLE_LINES, read_delimited
 from edgemarket.readers.formats.frames import read_frame, read_parquet
@@ -19,7 +20,7 @@ from edgemarket.readers.formats.kml import read_kml
 from edgemarket.readers.formats.logs import read_log
 from edgemarket.readers.formats.recognition import Form, recognise
 from edgemarket.readers.formats.shapefiles import COMPANIONS, read_shapefile
-from edgemarket.readers.formats.workbooks import read_workbook
+from edgemarket.readers.formats.workbooks import read_old_workbook, read_workbook
 from edgemarket.readers.layout import tabulate
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Rows
@@ -29,6 +30,7 @@ Source = Path | pd.DataFrame
 Opened = tuple[File, Form] | pd.DataFrame
 
 CHUNK_ROWS = 200_000
+_LONG_S = 5.0
 
 
 def describe(source: Source) -> str:
@@ -54,8 +56,23 @@ def read_tables(
         rows += len(table)
         reading.check_size(rows)
         yield table
+        if rows == len(table):  # The pace of the first chunk includes what the caller does with it.
+            _tell_if_long(reading, rows, time.perf_counter() - reading.began_s)
     if not rows and not (reading.schema.may_be_empty and reading.roles):
         raise InputError(f"{reading.place} is empty: it has no rows.")
+
+
+def read_whole(source: Opened, reading: Reading) -> Table:
+    """For a table whose rows bear on each other."""
+    return Table.joined(list(read_tables(source, reading)))
+
+
+def _tell_if_long(reading: Reading, rows: int, spent_s: float) -> None:
+    if (left_s := spent_s * (reading.expected_rows / rows - 1)) > _LONG_S:
+        about = float(f"{reading.expected_rows:.2g}")
+        warn(
+            f"{reading.place} has about {about:,.0f} rows. Reading the rest will take about {roughly(left_s)}."
+        )
 
 
 def _tables(source: Opened, reading: Reading, chunk_rows: int) -> Iterator[Table]:
@@ -72,6 +89,8 @@ def _tables(source: Opened, reading: Reading, chunk_rows: int) -> Iterator[Table
 def _rows(file: File, form: Form, reading: Reading, opened: ExitStack) -> Rows:
     if form is Form.WORKBOOK:
         return read_workbook(file, reading, opened)
+    if form is Form.OLD_WORKBOOK:
+        return read_old_workbook(file, reading)
     if form is Form.SHAPEFILE:
         return read_shapefile(file, reading, opened)
     if form is Form.GEOPACKAGE:
@@ -90,9 +109,12 @@ def _rows(file: File, form: Form, reading: Reading, opened: ExitStack) -> Rows:
 
 def _encoding(file: File, reading: Reading, by_line: bool) -> str:
     reading.keys_used.add("encoding")
+    if by_line:
+        reading.expected_rows = estimated_lines(file)
     if reading.options.encoding:
         return reading.options.encoding
     encoding = text.guess_encoding(file, reading.schema.most_rows if by_line else None)
+    reading.began_s = time.perf_counter()
     if encoding.startswith("utf"):
         return encoding
     return text.declared_encoding(file) or reading.guessed_code_page(encoding)

@@ -4,6 +4,7 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import chain
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,17 @@ class Table:
     cells: dict[str, Column]
     problems: dict[int, str] = field(default_factory=dict)  # By line.
     has_unit: dict[str, Bools] = field(default_factory=dict)  # By role, once it is read with units.
+
+    @staticmethod
+    def joined(parts: "list[Table]") -> "Table":
+        """Before any column is read."""
+        cells: dict[str, Column] = {}
+        for role in parts[0].cells:
+            columns = [part.cells[role] for part in parts]
+            are_numbers = all(isinstance(column, np.ndarray) for column in columns)
+            cells[role] = np.concatenate(columns) if are_numbers else list(chain(*columns))
+        problems = {line: cause for part in parts for line, cause in part.problems.items()}
+        return Table(parts[0].reading, np.concatenate([part.lines for part in parts]), cells, problems)
 
     def __len__(self) -> int:
         return len(self.lines)

@@ -19,6 +19,7 @@ from edgemarket.readers.workload.demand import DemandTable, read_demand
 from edgemarket.readers.workload.movement import Movement, read_movement
 from edgemarket.readers.workload.placement import read_placement
 from edgemarket.readers.workload.traces import Trace, read_trace
+from edgemarket.readers.workload.traffic import TrafficTable
 from edgemarket.scenario.idle_keys import idle_among, reading_rules, scenario_rules
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.layouts import generate_sites
@@ -46,8 +47,8 @@ class Recipe(NamedTuple):
 
 
 def build(recipe: Recipe) -> Scenario:
-    _, settings, sources, _, own_keys = recipe
     scenario, movement, catalogue = read(recipe)
+    settings, sources, own_keys = scenario.settings, recipe.sources, recipe.own_keys
     if settings.workload_kind and not scenario.traced:
         epochs = epochs_to_generate(scenario, movement)
         trace, contents = as_trace(generate(settings, scenario.demand, movement, epochs), scenario.contents)
@@ -96,8 +97,6 @@ def _with_unasked(asked: Contents, catalogue: Contents | None) -> Contents:
 def read(recipe: Recipe) -> tuple[Scenario, Movement | None, Contents | None]:
     """The scenario before any requests are generated. Also its catalogue, unless only a trace names contents."""
     name, settings, sources, folder, own_keys = recipe
-    if "demand" in sources and "trace" in sources:
-        raise InputError("Give a demand table or a trace, not both.")
     readings: dict[str, Reading] = {}
     notes, as_listed = [], not sorts_rows(settings, sources)
     if "stations" in sources:
@@ -115,9 +114,18 @@ def read(recipe: Recipe) -> tuple[Scenario, Movement | None, Contents | None]:
     else:
         contents = generate_contents(settings.contents, settings.seed)
     requests: DemandTable | Trace | None = None
+    traffic = None
     if "demand" in sources:
-        requests, readings["demand"] = read_demand(sources["demand"], settings.demand, stations, contents)
-        requests = requests if as_listed else sorted_demand(requests)
+        is_set = "epoch_s" in settings.model_fields_set or "trace" in sources
+        table, readings["demand"] = read_demand(
+            sources["demand"], settings.demand, stations, contents, settings.epoch_s, is_set
+        )
+        if isinstance(table, TrafficTable):
+            traffic, settings = table, settings.model_copy(update={"epoch_s": table.epoch_s})
+        elif "trace" in sources:
+            raise InputError("Give a demand table of contents or a trace, not both.")
+        else:
+            requests = table if as_listed else sorted_demand(table)
     catalogue = contents if "contents" in sources or "trace" not in sources else None
     movement = None
     if "movement" in sources:
@@ -133,6 +141,9 @@ def read(recipe: Recipe) -> tuple[Scenario, Movement | None, Contents | None]:
         requests, contents = catalogue_of(trace, sized, catalogue, settings)
         reading.note("objects that no content table lists get a provider by a stable hash")
         readings["trace"] = reading
+        if traffic and trace.places is not None:
+            reading.warn("its requests have their own places, so the table of traffic is not used")
+            traffic = None
     if as_listed and sources.keys() & SORTED_TABLES:
         notes.append("rows: their order acts like a seed. Set keep_row_order = false to sort them first.")
     scenario = Scenario(
@@ -149,6 +160,7 @@ def read(recipe: Recipe) -> tuple[Scenario, Movement | None, Contents | None]:
         sources,
         own_keys,
         [warning for reading in readings.values() for warning in reading.warnings],
-        idle_among(own_keys, scenario_rules(settings, MODELS[settings.model], stations, readings)),
+        idle_among(own_keys, scenario_rules(settings, MODELS[settings.model], stations, readings, traffic)),
+        traffic=traffic,
     )
     return scenario, movement, catalogue

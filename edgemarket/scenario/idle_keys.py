@@ -12,6 +12,7 @@ from edgemarket.readers.documents import dotted_keys
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.stations import Stations
+from edgemarket.readers.workload.traffic import TrafficTable
 from edgemarket.scenario.settings import TABLE, OverlapSettings, Settings
 
 Rule = tuple[str, str]
@@ -24,6 +25,7 @@ _OF_KIND = {
     "mobility": "users day_s",
 }
 _OF_FILES = "table columns header separator encoding decimal crs skip_bad_rows merge_m repeats bitrate_mbps"
+_OF_FILES += " length_unit unit period_s max_distance_m day_first time_unit"
 _PLACE_ROLES = {"station", *PLACE_NAMES}
 _BY_NAME = ("providers.", "operators.", "endpoints.", "faults.")
 # Those that a reader may not need.
@@ -35,6 +37,9 @@ _IF_UNUSED = {
     "cache_mb backhaul_mbps macro_cache_mb macro_backhaul_mbps": "the table gives every such station's",
     "size_mb": "the table gives the sizes",
     "bitrate_mbps": "no size is made from a length without a bit rate of its own",
+    "length_unit": "no length is read without a unit of its own",
+    "max_distance_m": "no row has coordinates",
+    "unit period_s": "the table has no traffic that needs it",
     "skew": "the table gives the views",
     "repeats": "no id repeats",
     "day_first": "no date has its day and month as numbers before the year",
@@ -125,7 +130,11 @@ def tier_rules(stations: Stations) -> Iterator[Rule]:
 
 
 def scenario_rules(
-    settings: Settings, model: DelayModel, stations: Stations, readings: Mapping[str, Reading]
+    settings: Settings,
+    model: DelayModel,
+    stations: Stations,
+    readings: Mapping[str, Reading],
+    traffic: TrafficTable | None,
 ) -> Iterator[Rule]:
     others = {key for other in MODELS.values() for key in other.keys.split()} - set(model.keys.split())
     if (
@@ -154,12 +163,30 @@ def scenario_rules(
     yield from _workload_rules(settings, readings)
     if not settings.placement.file and settings.policy != TABLE:
         yield within("placement", _OF_FILES), "there is no table of a placement"
-    if "demand" in readings or ("trace" in readings and readings["trace"].roles_read & _PLACE_ROLES):
+    by_content = "demand" in readings and "content" in readings["demand"].roles
+    if by_content or ("trace" in readings and readings["trace"].roles_read & _PLACE_ROLES):
         yield "operators.*.demand_factor", "the table says where each operator's users are"
-    if "demand" in readings:
+    if traffic:
+        yield from _traffic_rules(settings, traffic)
+    if not (traffic and traffic.is_by_station):
+        yield "demand.scatter", "there is no table of traffic by station"
+    if by_content:
         zones = within("demand", "taste_regions zones_per_station pixels") * (not settings.workload_kind)
         yield f"{MADE_DEMAND} {zones}", "the table gives the demand"
     yield from _overruled(settings, "trace" in readings or bool(settings.workload_kind))
+
+
+def _traffic_rules(settings: Settings, traffic: TrafficTable) -> Iterator[Rule]:
+    yield "demand.pixels", "the table says where users are"
+    if not (traffic.is_by_station and settings.demand.scatter):
+        yield "demand.zones_per_station", "users are where the table says; see demand.scatter"
+    if traffic.unit:
+        yield (
+            "demand.load demand.rate_per_s overlap.users_per_km2",
+            "the table gives the traffic, with its unit",
+        )
+    if traffic.unit or traffic.is_timed:
+        yield "demand.daily_curve demand.start_hour", "the table says when the traffic is"
 
 
 def _workload_rules(settings: Settings, readings: Mapping[str, Reading]) -> Iterator[Rule]:

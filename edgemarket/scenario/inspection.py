@@ -10,6 +10,7 @@ from edgemarket.arrays import MB, Ints
 from edgemarket.readers.sites.site_list import read_sites
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.workload.contents import Contents, read_contents
+from edgemarket.readers.workload.request_columns import NO_CLIENT
 from edgemarket.readers.workload.traces import Trace, read_trace
 from edgemarket.scenario.idle_keys import (
     all_but,
@@ -111,7 +112,7 @@ def _of_trace(trace: Trace) -> dict[str, Any]:
     return {
         "rows": len(trace),
         "contents": len(trace.names),
-        "clients": None if trace.client is None else len(np.unique(trace.client)),
+        "clients": None if trace.client is None else len(np.unique(trace.client[trace.client != NO_CLIENT])),
         "duration_s": float(trace.time_s[-1]),
         "requested_mb": int(size_bytes.sum()) / MB,
         "first_rows": _first_rows(content=names, time_s=trace.time_s, size_bytes=size_bytes),

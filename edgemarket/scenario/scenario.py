@@ -16,6 +16,7 @@ from edgemarket.readers.workload.contents import Contents
 from edgemarket.readers.workload.demand import DemandTable
 from edgemarket.readers.workload.placement import PlacementTable
 from edgemarket.readers.workload.traces import Trace
+from edgemarket.readers.workload.traffic import TrafficTable
 from edgemarket.scenario.idle_keys import Idle, as_warnings, labelled
 from edgemarket.scenario.modules import module_sources
 from edgemarket.scenario.network.populations import Population
@@ -24,6 +25,7 @@ from edgemarket.scenario.settings import EVERYONE, OperatorSettings, ProviderSet
 from edgemarket.scenario.workload.demand import DemandSource, GivenDemand
 from edgemarket.scenario.workload.forecast import TraceDemand
 from edgemarket.scenario.workload.synthetic import SyntheticDemand
+from edgemarket.scenario.workload.traffic import TrafficDemand
 from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, name_matches
 
 
@@ -45,6 +47,7 @@ class Scenario:
     cautions: list[str]  # What reading found doubtful.
     idle: Idle  # Those of the user's keys that have no effect.
     placement: PlacementTable | None = None
+    traffic: TrafficTable | None = None  # It gives the demand, or beside a trace, where the clients are.
 
     def __repr__(self) -> str:
         return f"<Scenario '{self.name}': {self.settings.model} model, {len(self.stations)} stations>"
@@ -125,6 +128,8 @@ class Scenario:
             available = int(requests.time_s[-1] // self.settings.epoch_s) + 1
         elif requests and requests.epoch.max() >= 0:
             available = int(requests.epoch.max()) + 1
+        elif self.traffic and self.traffic.is_timed:
+            available = self.traffic.rate.shape[0]
         else:
             return given or 1
         return min(given or available, available)
@@ -132,9 +137,11 @@ class Scenario:
     @cached_property
     def demand(self) -> DemandSource:
         if isinstance(self.requests, Trace):
-            return TraceDemand(self.population, self.requests)
+            return TraceDemand(self.population, self.requests, self.traffic)
         if self.requests:
             return GivenDemand(self.requests, self.contents)
+        if self.traffic:
+            return TrafficDemand(self.population, self.contents, self.traffic)
         return SyntheticDemand(self.population, self.contents)
 
     @cached_property

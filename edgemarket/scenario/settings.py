@@ -88,10 +88,11 @@ class ContentSettings(options.ContentOptions):
 _DAY = [55, 40, 28, 22, 20, 22, 32, 48, 62, 68, 72, 76, 80, 80, 78, 78, 82, 88, 93, 97, 100, 97, 86, 70]
 
 
-class DemandSettings(options.TableOptions):
+class DemandSettings(options.DemandOptions):
     load: Annotated[float, Field(gt=0, le=100)] = 0.5
     rate_per_s: Amounts | None = None
     zones_per_station: Annotated[int, Field(ge=1, le=10_000)] = 8
+    scatter: bool = False
     pixels: Annotated[int, Field(ge=1, le=2_000)] | None = None
     taste: Annotated[float, Field(ge=0, le=10)] = 1
     taste_regions: Annotated[int, Field(ge=1, le=10_000)] = 9

@@ -14,6 +14,7 @@ import openpyxl
 import pyproj
 import pytest
 import shapefile
+import xlwt
 
 CASES = Path(__file__).with_name("cases")
 HEADER = ("id", "operator", "lat", "lon", "cache_mb")
@@ -80,6 +81,17 @@ def workbook(**sheets):
     return packed.getvalue()
 
 
+def old_workbook(**sheets):
+    book, packed, as_date = xlwt.Workbook(), io.BytesIO(), xlwt.easyxf(num_format_str="yyyy-mm-dd hh:mm")
+    for name, lines in sheets.items():
+        sheet = book.add_sheet(name)
+        for row, line in enumerate(lines):
+            for column, value in enumerate(line):
+                sheet.write(row, column, value, *[as_date] * isinstance(value, datetime))
+    book.save(packed)
+    return packed.getvalue()
+
+
 def kml(shape="<Point><coordinates>\n {},{},0 </coordinates></Point>", encoding="UTF-8"):
     marks = "".join(
         f"<Placemark><name>{i}</name><description>{chr(10) * 30}</description>"
@@ -100,7 +112,8 @@ def shapefile_parts(encoding="utf-8", polygons=False):
         writer.field("cache_mb", "N", decimal=1)
         for i, o, lat, lon, c in PLACES:
             x, y = LAMBERT(lon, lat)
-            writer.poly([[(x, y), (x, y + 1), (x + 1, y), (x, y)]]) if polygons else writer.point(x, y)
+            ring = [(x - 9, y - 9), (x - 9, y + 18), (x + 18, y - 9), (x - 9, y - 9)]
+            writer.poly([ring]) if polygons else writer.point(x, y)
             writer.record(i, o, c)
     files = {f"sites.{suffix}": part.getvalue() for suffix, part in parts.items()}
     return files | {"sites.prj": pyproj.CRS(2154).to_wkt("WKT1_ESRI").encode()}

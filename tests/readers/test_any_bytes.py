@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from edgemarket import InputError
 from edgemarket.readers.cells import angles, dates, points, units
 from edgemarket.readers.fields import kind_of
-from edgemarket.readers.options import ContentOptions, SiteOptions, TableOptions, TraceOptions
+from edgemarket.readers.options import ContentOptions, DemandOptions, SiteOptions, TraceOptions
 from edgemarket.readers.sites.site_list import read_sites
 from edgemarket.readers.workload.contents import read_contents
 from edgemarket.readers.workload.demand import read_demand
@@ -85,7 +85,7 @@ def read_as_everything(content, options):
         assert contents.size_bytes.min() > 0
     with suppress(InputError):
         assert np.isfinite(
-            read_demand(path, TableOptions(**options), TOWN.stations, TOWN.contents)[0].rate_per_s
+            read_demand(path, DemandOptions(**options), TOWN.stations, TOWN.contents)[0].zone_position_m
         ).all()
     with suppress(InputError):
         trace, _ = read_trace(path, TraceOptions(**options), TOWN.stations)
@@ -156,7 +156,16 @@ def test_binary_points_are_those_that_shapely_wrote(places, axes, byte_order, fl
     )
     assert points.geometry_in(binary)["coordinates"] == [place[:2] for place in places]
     assert points.geometry_in(binary[:12]) == {}
-    assert points.geometry_in(shape.buffer(1).convex_hull.wkb) == {"type": "Polygon"}
+
+
+@given(
+    st.lists(st.tuples(st.floats(-1e5, 1e5), st.floats(-1e5, 1e5), st.floats(9, 999)), min_size=1, max_size=3)
+)
+def test_a_polygons_centre_is_shapelys(discs):
+    rings = [shapely.Point(x, y).buffer(radius) - shapely.Point(x + 2, y).buffer(5) for x, y, radius in discs]
+    shape = shapely.union_all(rings)
+    for cell in (shape.wkb_hex, shape.wkt, shapely.to_geojson(shape)):
+        assert [*map(float, points.pair_in(cell)[:2])] == pytest.approx(shape.centroid.coords[0], abs=1e-4)
 
 
 def test_shapes_nested_without_end_are_refused():

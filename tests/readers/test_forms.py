@@ -22,7 +22,6 @@ from tests.readers.samples import HEADER, LAMBERT, PLACES, RECORDS, SITES, check
 
 FRAME = pd.DataFrame(RECORDS)
 SHEET = [HEADER, *PLACES]
-SQUARE = {"type": "Polygon", "coordinates": [[[0, 0], [0, 1], [1, 0], [0, 0]]]}
 JSON_FORMS = [
     *(
         FRAME.to_json(orient=orient, force_ascii=False)
@@ -156,7 +155,6 @@ def test_a_workbooks_own_dates_and_numbers():
         ('<!-- made, by -->\n<gpx version="1.1"></gpx>'.encode("utf-16"), r"is XML \(GPX\)"),
         ("<!DOCTYPE html><html><body>Not found, sorry</body></html>", "is an HTML page"),
         (b"%PDF-1.7\n", "is a PDF"),
-        (b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + bytes(16), r"is an old Excel workbook"),
         (zipped({"content.xml": "", "mimetype": ""}), "is an OpenDocument file"),
         (zipped({"sites.xml": "<?xml version='1.0'?><a/>"}), r"\(sites.xml\) is XML"),
         (tarred(), "is a tar archive"),
@@ -170,21 +168,62 @@ def test_a_form_that_is_not_supported_is_named(content, name):
             read(saved(content), options)
 
 
+def square(x, y, side=0.002):
+    return [
+        [x + east * side, y + north * side] for east, north in ((-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1))
+    ]
+
+
+def as_polygon(lat, lon):
+    return shapely.Polygon(square(lon, lat))
+
+
+RING = "<Polygon><outerBoundaryIs><LinearRing><coordinates>{0},{1},0 {0},{1},0</coordinates></LinearRing>"
+
+
 @pytest.mark.parametrize(
     "content",
     [
-        samples.geojson(lambda *_: SQUARE),
-        json.dumps(SQUARE),
-        samples.rows("wkt", lambda *_: '"POLYGON ((0 0, 0 1, 1 0, 0 0))"'),
-        samples.kml("<Polygon><outerBoundaryIs><LinearRing/></outerBoundaryIs></Polygon>"),
+        samples.geojson(lambda *at: {"type": "Polygon", "coordinates": [square(*at)]}),
+        samples.geojson(
+            lambda *at: {"type": "MultiPolygon", "coordinates": [[square(*at), square(*at, 1e-3)]]}
+        ),
+        samples.geojson(lambda *at: {"rings": [square(*at)]}),
+        samples.rows("wkt", lambda *at: f'"{as_polygon(*at).wkt}"'),
+        samples.rows("geom", lambda *at: as_polygon(*at).wkb_hex),
+        samples.rows(
+            "geo_shape", lambda *at: '"{}"'.format(shapely.to_geojson(as_polygon(*at)).replace('"', '""'))
+        ),
+        samples.kml(RING + "</outerBoundaryIs></Polygon>"),
         zipped(samples.shapefile_parts(polygons=True)),
     ],
     ids=lambda _: "",
 )
-def test_polygons_are_named(content):
-    with pytest.raises(InputError, match="it is a Polygon, not a point") as refusal:
-        read_sites(saved(content), SiteOptions())
-    assert "skip" not in str(refusal.value)
+def test_polygons_are_read_by_their_centres(content):
+    stations, reading = read_sites(saved(content), SiteOptions())
+    samples.check_sites(stations)
+    assert "each polygon is read as its centre" in reading.notes
+
+
+@pytest.mark.parametrize(
+    ("shape", "cause"),
+    [
+        ("LINESTRING (0 0, 1 1)", "it is a LineString, not a point"),
+        ("POLYGON ((0 x))", "Polygon is empty or damaged"),
+    ],
+)
+def test_other_shapes_are_named(shape, cause):
+    with pytest.raises(InputError, match=cause):
+        read_sites(saved(samples.rows("wkt", lambda *_: f'"{shape}"')), SiteOptions())
+
+
+def test_an_old_workbook_is_read_with_its_dates():
+    check_sites(read_sites(saved(samples.old_workbook(notes=[["Source"]], sites=SHEET)), SiteOptions())[0])
+    rows = [("time", "id"), (datetime(2025, 3, 14, 9), 7), (datetime(2025, 3, 14, 9, 1, 30), 7)]
+    trace, _ = read_trace(saved(samples.old_workbook(log=rows)), TraceOptions())
+    assert (trace.names.tolist(), trace.time_s.tolist()) == (["7"], [0, 90])
+    with pytest.raises(InputError, match=r"cannot be read as an Excel workbook \(.xls\)"):
+        read_sites(saved(samples.old_workbook(sites=SHEET)[:600]), SiteOptions())
 
 
 def with_sheet(xml):

@@ -244,10 +244,10 @@ def test_an_unknown_header_is_never_skipped_as_a_bad_row():
 
 def test_skipping_most_rows_or_missing_the_times_is_warned_of():
     _, reading = read_trace(
-        saved("when,id,size\n2024-05-20,a,5\n2024-05-21,b,x\n2024-05-22,c,x\n"),
+        saved("seen,id,size\n2024-05-20,a,5\n2024-05-21,b,x\n2024-05-22,c,x\n"),
         TraceOptions(skip_bad_rows=True),
     )
-    assert ["most rows are bad" in reading.warnings[0], "trace.columns.time=when" in reading.warnings[1]] == [
+    assert ["most rows are bad" in reading.warnings[1], "trace.columns.time=seen" in reading.warnings[0]] == [
         True,
         True,
     ]

@@ -170,4 +170,37 @@ def test_every_unused_column_is_listed():
     path = saved("id,name,Holder,lat,lon,geometry,\na,Gare,Alpha,46.2,7.1,POINT (7.1 46.2),x\n")
     notes = site_list.read_sites(path, SiteOptions())[1].assumptions()
     assert notes[1] == "stations: ignored as unused: 'name', 'Holder', 'geometry', field 7 (x)."
-    assert any("if an unused column names them, set stations.columns.operator" in note for note in notes)
+
+
+def register(column, values):
+    rows = (f"s{row},46.{row},7.1,{value},{['LTE', '5G'][row % 2]}" for row, value in enumerate(values * 2))
+    return site_list.read_sites(saved("\n".join([f"id,lat,lon,{column},mode", *rows])), SiteOptions())
+
+
+@pytest.mark.parametrize(
+    ("column", "values"),
+    [
+        ("Konzession", ["Alpha AG", "Beta", "Gamma SA"]),
+        ("op_nr", ["1", "2", "3"]),
+        ("Holder", ["A", "B", "A"]),
+    ],
+)
+def test_a_column_that_may_name_the_operators_is_warned_of(column, values):
+    (warning,) = [one for one in register(column, values)[1].warnings if "may be" in one]
+    assert f"'{column}'" in warning
+    assert f"--set stations.columns.operator={column}" in warning
+    assert "mode" not in warning
+
+
+@pytest.mark.parametrize(("column", "values"), [("status", ["built", "planned"]), ("floors", ["1", "2"])])
+def test_other_columns_of_few_values_are_not(column, values):
+    assert not [one for one in register(column, values)[1].warnings if "may be" in one]
+
+
+@pytest.mark.parametrize("nothing", ["", "n/a", "NA", "-", "?", "null", "Unknown"])
+def test_a_cell_with_nothing_in_it_takes_the_default(nothing):
+    text = "id,lat,lon,operator,tier,cache_gb,backhaul_mbps,hub\na,46.2,7.1,x,macro,5,70,h\nb,46.21,7.1"
+    stations, reading = site_list.read_sites(saved(text + f",{nothing}" * 5), SiteOptions())
+    assert (stations.cache_bytes.tolist(), stations.backhaul_bps.tolist()) == ([5e9, 1e9], [70e6, 10e6])
+    assert (stations.operators, stations.hub_names, stations.macro.sum()) == (["unnamed", "x"], ["h", ""], 1)
+    assert sum("empty cells of" in note for note in reading.notes) == 5

@@ -15,7 +15,26 @@ _WRITTEN = {
     mark: re.compile(rf"[+-]?([1-9]\d{{0,2}}(\{group}\d{{3}})+|\d*)(\{mark}\d*)?([eE][+-]?\d+)?")
     for mark, group in ((".", ","), (",", "."))
 }
-MISSING = frozenset({"", "-", "na", "n/a", "nan", "null", "none", "#n/a"})
+MISSING = frozenset(
+    {
+        "",
+        "-",
+        "--",
+        "–",
+        "—",
+        "?",
+        "na",
+        "n/a",
+        "n.a.",
+        "#n/a",
+        "<na>",
+        "nan",
+        "null",
+        "\\n",
+        "none",
+        "unknown",
+    }
+)
 
 
 class Numeral(str):

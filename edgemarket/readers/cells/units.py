@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -35,8 +36,50 @@ SECONDS = (
     | _prefixed({"": 60.0}, "m min mins minute minutes")
     | _prefixed({"": 3600.0}, "h hr hrs hour hours")
 )
+# Of time, as a word in a column's name.
+NAMED_SECONDS = (
+    _prefixed({"": 1e-6}, "us usec micros microseconds")
+    | _prefixed({"": 1e-3}, "ms msec msecs millis millisecond milliseconds")
+    | {name: factor for name, factor in SECONDS.items() if name not in ("m", "ms")}
+)
 METRES = {"m": 1.0, "km": 1e3}
 COUNTS = {"k": 1e3, "m": 1e6, "b": 1e9, "bn": 1e9, "view": 1.0, "views": 1.0}
+
+
+class TrafficUnit(NamedTuple):
+    size: float  # In bytes, or in requests.
+    counts_requests: bool = False
+    per_second: bool = False
+
+
+_BITS = {name: factor / 8 for name, factor in _prefixed(_DECIMAL, "bit bits").items()}
+TRAFFIC = (
+    {name: TrafficUnit(size) for name, size in (BYTES | _BITS).items() if name not in _DECIMAL}
+    | {
+        f"{name}/s": TrafficUnit(size, per_second=True)
+        for name, size in (BYTES | _BITS).items()
+        if name not in _DECIMAL
+    }
+    | {f"{prefix}bps": TrafficUnit(size / 8, per_second=True) for prefix, size in _DECIMAL.items()}
+    | dict.fromkeys(("requests", "reqs", "hits"), TrafficUnit(1, True))
+    | dict.fromkeys(("requests/s", "req/s", "rate/s", "rps"), TrafficUnit(1, True, True))
+)
+
+
+def traffic_unit(text: str) -> TrafficUnit | None:
+    """As written alone. `Mb/s` is bits, and `MB/s` bytes."""
+    text = text.strip()
+    return TRAFFIC.get(re.sub(r"b/s$", "bit/s", text).lower())
+
+
+def traffic_unit_in(name: str) -> TrafficUnit | None:
+    """The last that a column's name has, as in `DL volume (GB)` or `mbit_per_s`."""
+    name = re.sub(r"(?i)[\s_]*(/|per)[\s_]*s(ec(ond)?)?(?![a-z])", "/s", name)
+    words = re.findall(r"[A-Za-z]+(?:/s)?", re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", name))
+    unclear = ("b", "o", "to", "go", "mo")
+    return next(
+        filter(None, (traffic_unit(word) for word in reversed(words) if word.lower() not in unclear)), None
+    )
 
 
 def per(units: Units, size: float) -> Units:

@@ -19,7 +19,9 @@ _WHOLE = "\n"  # As a separator, it leaves each line in one piece.
 _NAMES = {",": "comma", ";": "semicolon", "\t": "tab", "|": "bar", "::": "double-colon", " ": "space"}
 _BY_WORD = {"none": _WHOLE, "\\t": "\t"} | {name: mark for mark, name in _NAMES.items()}
 _SURER_FIRST = ("\t", "::", "|", ";", ",", " ")
-_SPACED_FIELD = re.compile(r'"((?:[^"\\]|\\.){0,10000})"(?!\S)|(\[[^\[\]]{0,100}\](?!\S)|\S+)')
+_SPACED_FIELD = re.compile(
+    r'"((?:[^"\\]|\\.){0,10000})"(?!\S)|(\[[^\[\]]{0,100}\](?!\S)|\{[^{}]{0,2000}\}(?!\S)|\S+)'
+)
 # A comment has words. "#1" is a key, and "#REF!" a spreadsheet's error.
 _COMMENT = re.compile(r"#(?!\d|N/A|[A-Z/0]+[!?])\S*\s+\S|% |sep=.\s*$")
 _TIME_WITHIN = re.compile(r"\d{4}-\d\d-\d\dT[\d:]{8}|(?<![\w-])\d{10,19}(?![\w-])")
@@ -52,8 +54,8 @@ def read_delimited(sample: list[str], rest: Iterator[str], reading: Reading) -> 
 
 
 def split_at_spaces(line: str) -> list[str]:
-    """What is in quotes or square brackets stays together."""
-    if '"' not in line and "[" not in line:
+    """What is in quotes, square brackets or braces stays together."""
+    if '"' not in line and "[" not in line and "{" not in line:
         return line.split()
     return [quoted or bare for quoted, bare in _SPACED_FIELD.findall(line)]
 

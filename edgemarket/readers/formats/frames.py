@@ -17,7 +17,8 @@ from edgemarket.readers.table import Column, Table
 
 def read_frame(frame: pd.DataFrame, reading: Reading) -> Iterator[Table]:
     reading.form = "a data frame"
-    return _tables([frame if frame.index.names == [None] else frame.reset_index()], reading)
+    has_labels = frame.index.names != [None] or isinstance(frame.index, pd.DatetimeIndex)
+    return _tables([frame.reset_index() if has_labels else frame], reading)
 
 
 def read_parquet(file: File, reading: Reading, chunk_rows: int) -> Iterator[Table]:
@@ -29,6 +30,7 @@ def _parquet_frames(file: File, reading: Reading, chunk_rows: int) -> Iterator[p
     with open_seekable(file) as stream, refusing_damage(file, "Parquet"):
         parquet = pyarrow.parquet.ParquetFile(stream)
         reading.check_size(parquet.metadata.num_rows)
+        reading.expected_rows = parquet.metadata.num_rows
         if geography := json.loads((parquet.metadata.metadata or {}).get(b"geo", "{}")):
             crs = geography["columns"][geography["primary_column"]].get("crs")
             reading.crs = crs and json.dumps(crs)

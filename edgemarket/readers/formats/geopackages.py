@@ -50,10 +50,11 @@ def _choose_layer(database: sqlite3.Connection, reading: Reading) -> tuple[str, 
             f"{reading.place} is an SQLite database but no GeoPackage with a map. Save the table as CSV."
         )
     layers = {name: facts for name, *facts in database.execute(_LAYERS) if name in tables}
-    of_points = [
-        name for name, facts in layers.items() if "POINT" in facts[1].upper() and not reading.options.table
-    ]
-    name = reading.choose_table(of_points or list(layers), "layers")
+    points, polygons = (
+        [name for name, facts in layers.items() if shape in facts[1].upper() and not reading.options.table]
+        for shape in ("POINT", "POLYGON")
+    )
+    name = reading.choose_table(points or polygons or list(layers), "layers")
     geometry, _, authority, code, definition = layers[name]
     reading.form = f"the GeoPackage's layer '{name}'"
     reading.note_unread(layers, name, "layers")

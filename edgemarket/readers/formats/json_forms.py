@@ -8,6 +8,7 @@ from typing import Any
 
 from edgemarket import limits
 from edgemarket.errors import InputError
+from edgemarket.readers.cells.polygons import RINGS
 from edgemarket.readers.files import File, refusing_damage
 from edgemarket.readers.formats.records import Record, as_cell, feature_rows, record_rows
 from edgemarket.readers.reading import Reading
@@ -19,6 +20,7 @@ Values = Iterator[tuple[int, Any]]
 _LINE_END = re.compile(r"[\r\n]+")
 _COMMENTS = re.compile(r"^((//|#|```)[^\r\n]*\s+)+")
 _START = re.compile(r"""\{\s*(["'}]|$)|\[\s*(["\[{\]]|[\d.]+\s*,|$)""")
+_CADDY_CONSOLE = re.compile(r"([\d/]{10} [\d:.]+)\s+\S+\s+http\.log\.access\S*\s+[\w ]+\s+\{")
 _USUAL_LISTS = ("features", "records", "results", "data", "elements", "items", "rows", "hits", "value")
 _WRAPPERS = ("properties", "attributes", "fields", "tags", "_source")  # What they hold keeps its own name.
 _DEEPEST = 3
@@ -32,7 +34,7 @@ class _NotJson(str):
 def looks_like_json(start: str) -> bool:
     """Also after a comment, a program's greeting or a line that was cut."""
     start = _COMMENTS.sub("", start, count=1)
-    lines = _LINE_END.split(start.rstrip())
+    lines = [_bare(line) for line in _LINE_END.split(start.rstrip())]
     return (
         bool(_START.match(start)) or sum(line.startswith(('{"', '[{"')) for line in lines) >= len(lines) / 2
     )
@@ -52,15 +54,27 @@ def is_json_lines(file: File, encoding: str) -> bool:
 def read_json_lines(file: File, encoding: str, reading: Reading) -> Rows:
     lines = map(_bare, read_lines(file, encoding, reading.schema.most_rows))
     reading.form = "JSON lines"
-    return _rows(
-        ((number, _parsed(line)) for number, line in enumerate(lines, 1) if line[:1] not in "#"),
-        file,
-        reading,
-    )
+    values = ((number, _parsed(line)) for number, line in enumerate(lines, 1) if line[:1] not in "#")
+    return _rows(_without_chatter(values, reading), file, reading)
+
+
+def _without_chatter(values: Values, reading: Reading) -> Values:
+    """Caddy writes its own news and errors among its requests."""
+    for number, value in values:
+        is_caddys = isinstance(value, dict) and value.keys() >= {"level", "ts", "msg"}
+        if is_caddys and (
+            value.keys().isdisjoint(("request", "uri", "url", "path"))
+            or "log.error" in str(value.get("logger"))
+        ):
+            reading.note("the lines that are no request were passed over")
+        else:
+            yield number, value
 
 
 def _bare(line: str) -> str:
-    return line.strip("\ufeff\x1e \t\r\n")
+    line = line.strip("\ufeff\x1e \t\r\n")
+    found = None if line.startswith("{") else _CADDY_CONSOLE.match(line)
+    return f'{{"ts": "{found[1]}", {line[found.end() :]}' if found else line
 
 
 def _parsed(line: str) -> Any:
@@ -181,7 +195,10 @@ def _feature(value: Any, number: int, file: File) -> Record:
     if "x" in geometry:
         geometry = {"type": "Point", "coordinates": [geometry["x"], geometry.get("y")]}
     elif geometry.keys() & {"rings", "paths"}:
-        geometry = {"type": "Polygon" if "rings" in geometry else "LineString"}
+        geometry = {
+            "type": RINGS if "rings" in geometry else "LineString",
+            "coordinates": geometry.get("rings", []),
+        }
     points = (
         geometry.get("coordinates")
         if geometry.get("type") == "MultiPoint"

@@ -60,5 +60,17 @@ def _feature(placemark: Element, folder: str | None) -> Record:
         re.split(r"\s*,\s*", point.findtext("coordinates", "").strip()) for point in placemark.iter("Point")
     ]
     shape = next((shape for shape in _OTHER_SHAPES if placemark.find(f".//{shape}") is not None), None)
-    geometry = {"type": "MultiPoint", "coordinates": points} if points else {"type": shape}
+    geometry: Record = {"type": "MultiPoint", "coordinates": points} if points else {"type": shape}
+    if not points and shape == "Polygon":
+        geometry = {"type": "MultiPolygon", "coordinates": list(map(_rings, placemark.iter("Polygon")))}
     return {"properties": properties, "geometry": geometry}
+
+
+def _rings(polygon: Element) -> list[list[list[str]]]:
+    rings = [
+        *polygon.iterfind("outerBoundaryIs//coordinates"),
+        *polygon.iterfind("innerBoundaryIs//coordinates"),
+    ]
+    return [
+        [corner.split(",") for corner in re.sub(r"\s*,\s*", ",", ring.text or "").split()] for ring in rings
+    ]

@@ -13,29 +13,96 @@ _FIELDS = re.compile(r"#fields(?::|\t)\s*(\S.*)", re.IGNORECASE)
 _DATE = re.compile(r"#date:\s*(\S+)", re.IGNORECASE)
 
 
+# As RFC 3164 or RFC 5424 puts it before a program's own line.
+_SYSLOG = re.compile(
+    r"(?:<\d+>)?(?:(?:[A-Z][a-z]{2} +\d+ [\d:.]{8,}|\d{4}-\d\d-\d\dT\S+) (?:\S+ )?)?[\w./-]+(?:\[\d+\]:|:) +"
+    r"|<\d+>1 (?:\S+ ){5}(?:-|\[.*?\]) "
+)
+_QUOTED = r'"((?:[^"\\]|\\.)*)"?'
+_HOST_NAME = re.compile(r"[\w-]+(\.[\w-]+)*\.[A-Za-z]{2,}(:\d+)?")
+
+
 class _LineFormat(NamedTuple):
     name: str
     line: re.Pattern[str]
     fields: str
     roles: dict[str, int]
+    # No cells for a line that is in the format but is no request.
     cells: Callable[[re.Match[str]], list[str]] = lambda found: list(found.groups())
+    chatter: re.Pattern[str] | None = None  # What else the server writes to the same log.
+
+
+def _target(request: str) -> str:
+    words = request.split() or ["-"]
+    return words[min(1, len(words) - 1)]
 
 
 def _common_cells(found: re.Match[str]) -> list[str]:
-    host, date, request, status, size = found.groups()
-    words = request.split() or ["-"]
-    return [host, date, words[min(1, len(words) - 1)], status, size]
+    server, host, date, request, status, size = found.groups("")
+    return [host, date, _target(request), status, size, server]
 
 
+def _haproxy_cells(found: re.Match[str]) -> list[str]:
+    """The first header that it captures is by custom the host."""
+    client, date, status, size, header, request = found.groups("")
+    server = header if _HOST_NAME.fullmatch(header) else ""
+    return [] if request.startswith("<") else [client, date, _target(request), status, size, server]
+
+
+def _balancer_cells(found: re.Match[str]) -> list[str]:
+    time, client, status, size, request = found.groups()
+    url = re.sub(r"^\w+://([^/]*?)(:80|:443)?/", r"\1/", _target(request))
+    server, slash, path = url.partition("/")
+    return [client, time, slash + path, status, size, server] if slash else []
+
+
+def _bucket_cells(found: re.Match[str]) -> list[str]:
+    bucket, date, client, key, status, size = found.groups()
+    return [] if key == "-" else [client, date, f"/{key}", status, size, bucket]
+
+
+_WEB = {"client": 0, "time": 1, "content": 2, "size_bytes": 4, "server": 5}
 _LINE_FORMATS = (
+    _LineFormat(
+        "HAProxy's HTTP log",
+        re.compile(
+            r"(\S+):\d+ \[([^\]]{1,80})\] \S+ \S+ [-+\d/]+ (-?\d+) \+?(\d+) \S+ \S+ \S+ [\d/+]+ [\d/]+ "
+            rf"(?:\{{([^|}}]*)[^}}]*\}} )?(?:\{{[^}}]*\}} )?{_QUOTED}"
+        ),
+        "client date request status bytes captured",
+        _WEB,
+        _haproxy_cells,
+        re.compile(
+            r"(Proxy|Server|Stopping|Pausing|Health|Connect|backend|proxy) |\[[A-Z]+\]|\S+:\d+ \[[^\]]+\] \S+: "
+        ),
+    ),
+    _LineFormat(
+        "an AWS load balancer's log",
+        re.compile(
+            r"(?:[a-z\d]+ )?(\d{4}-\d\d-\d\dT\S+) \S+ (\S+):\d+ \S+ (?:-?[\d.]+ ){3}(\d+|-) \S+ \d+ (\d+) "
+            + _QUOTED
+        ),
+        "client time request status sent_bytes domain",
+        _WEB,
+        _balancer_cells,
+    ),
+    _LineFormat(
+        "an S3 access log",
+        re.compile(
+            r'\w{20,} (\S+) \[([^\]]{1,80})\] (\S+) \S+ \S+ [A-Z0-9_]+\.\S+ (\S+) (?:"[^"]*"|-) (\d{3}|-) \S+ (\d+|-)'
+        ),
+        "client date key status bytes bucket",
+        _WEB,
+        _bucket_cells,
+    ),
     _LineFormat(
         "Common or Combined Log Format",
         re.compile(
-            r"(?:\S+ (?=\d+\.\d+\.\d+\.\d+ |[\da-f]*:[\da-f:]+ ))?"  # The name of a virtual host may come first.
+            r"(?:(\S+) (?=\d+\.\d+\.\d+\.\d+ |[\da-f]*:[\da-f:]+ ))?"  # The name of a virtual host may come first.
             r'(\S+) \S+ .{0,200}?\[([^\]]{1,80})\] "((?:[^"\\]|\\.|"(?! \d{3} ))*)" (\d{3}|-) (\d+|-)'
         ),
-        "host date request status bytes",
-        {"client": 0, "time": 1, "content": 2, "size_bytes": 4},
+        "host date request status bytes vhost",
+        _WEB,
         _common_cells,
     ),
     _LineFormat(
@@ -56,23 +123,40 @@ def read_log(sample: list[str], rest: Iterator[str], reading: Reading) -> Rows |
         dated = "date" not in names and "time" in names and any(map(_DATE.match, sample))
         names += ["date"] * dated
         return Rows(_w3c_rows(lines, names), names)
-    filled = [_unspaced(line) for line in sample if has_data(line)]
+    filled = [_message(line) for line in sample if has_data(line)]
     for form in _LINE_FORMATS:
-        if sum(bool(form.line.match(line)) for line in filled) > len(filled) / 2:
+        requests = [line for line in filled if not (form.chatter and form.chatter.match(line))]
+        matches = [*filter(None, map(form.line.match, requests))]
+        if len(matches) > len(requests) / 2:
             reading.form, reading.likely_decimal = form.name, "."
-            return Rows(_matched_rows(lines, form), form.fields.split(), form.roles)
+            has_servers = "server" in form.roles and any(any(form.cells(one)[-1:]) for one in matches)
+            width = len(form.fields.split()) - ("server" in form.roles and not has_servers)
+            roles = {role: place for role, place in form.roles.items() if place < width}
+            return Rows(_matched_rows(lines, form, width, reading), form.fields.split()[:width], roles)
     return None
 
 
-def _unspaced(line: str) -> str:
-    return line.strip().replace("\t", " ")
+def _message(line: str) -> str:
+    line = line.strip().replace("\t", " ")
+    return line[found.end() :] if (found := _SYSLOG.match(line)) else line
 
 
-def _matched_rows(lines: Iterator[tuple[int, str]], form: _LineFormat) -> Iterator[Row]:
+def _matched_rows(
+    lines: Iterator[tuple[int, str]], form: _LineFormat, width: int, reading: Reading
+) -> Iterator[Row]:
+    others = 0
     for number, line in lines:
-        if has_data(line):
-            found = form.line.match(_unspaced(line))
-            yield number, form.cells(found) if found else "not in the log format"
+        if not has_data(line):
+            continue
+        found = form.line.match(message := _message(line))
+        if found and (cells := form.cells(found)):
+            yield number, cells[:width]
+        elif found or (form.chatter and form.chatter.match(message)):
+            others += 1
+        else:
+            yield number, "not in the log format"
+    if others:
+        reading.note(f"the lines that are no request for a content, {others:,} of them, were passed over")
 
 
 def _w3c_rows(lines: Iterator[tuple[int, str]], names: list[str]) -> Iterator[Row]:

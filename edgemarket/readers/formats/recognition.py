@@ -18,6 +18,7 @@ class Form(Enum):
     KML = auto()
     PARQUET = auto()
     WORKBOOK = auto()
+    OLD_WORKBOOK = auto()
     SHAPEFILE = auto()
     GEOPACKAGE = auto()
     BINARY = auto()
@@ -25,15 +26,12 @@ class Form(Enum):
 
 _SIGNATURES = {
     b"PAR1": Form.PARQUET,
+    b"\xd0\xcf\x11\xe0\xa1\xb1": Form.OLD_WORKBOOK,
     b"\0\0\x27\x0a\0\0\0\0": Form.SHAPEFILE,
     b"SQLite format 3\0": Form.GEOPACKAGE,
 }
 _AS_CSV, _UNPACK = "Save the table as CSV.", "Unpack it first."
 _UNSUPPORTED_BYTES = {
-    rb"\xd0\xcf\x11\xe0\xa1\xb1": (
-        "an old Excel workbook (.xls), or one with a password",
-        "Save it as .xlsx or CSV.",
-    ),
     rb"%PDF-": ("a PDF", _AS_CSV),
     rb"7z\xbc\xaf\x27\x1c": ("a 7-Zip archive", _UNPACK),
     rb"Rar!\x1a\x07": ("a RAR archive", _UNPACK),

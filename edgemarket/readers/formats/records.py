@@ -9,6 +9,8 @@ from typing import Any
 from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.cells.numbers import Numeral
+from edgemarket.readers.cells.points import CENTROID
+from edgemarket.readers.cells.polygons import RINGS, centre_of
 from edgemarket.readers.columns import LEFT_OUT, PLACE_NAMES
 from edgemarket.readers.fields import Field
 from edgemarket.readers.reading import Reading
@@ -72,7 +74,7 @@ def record_rows(records: Iterator[Numbered], reading: Reading) -> Rows:
 
 
 def feature_rows(features: Iterable[Record], reading: Reading) -> Rows:
-    """Features are as in GeoJSON. Their points win over any places among their properties."""
+    """Features are as in GeoJSON. Their points win over any places among their properties, and polygons do not."""
     reading.unit = "feature"
     records = ((number, one) for number, feature in enumerate(features, 1) for one in _records(feature))
     first = list(islice(records, _NAMING_RECORDS))
@@ -96,4 +98,6 @@ def _records(feature: Record) -> Iterator[dict[str, Any]]:
         written = f"POINT ({' '.join(map(str, (point or ())[:2]))})"
         yield {**properties, GEOMETRY: written} | ({PART: part} if len(points) > 1 else {})
     if not points:
-        yield {**properties, GEOMETRY: str(shape or "")}
+        centre = centre_of(geometry)
+        unread = "Polygon" if shape == RINGS else str(shape or "")
+        yield {**properties, GEOMETRY: "{} ({!r} {!r})".format(CENTROID, *centre) if centre else unread}

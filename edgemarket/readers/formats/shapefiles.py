@@ -6,13 +6,14 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
-from itertools import repeat
+from itertools import pairwise, repeat
 from typing import Any
 
 import shapefile
 
 from edgemarket import limits
 from edgemarket.errors import InputError
+from edgemarket.readers.cells.polygons import RINGS
 from edgemarket.readers.files import File, all_bytes, refusing_damage
 from edgemarket.readers.formats.records import Record, feature_rows
 from edgemarket.readers.reading import Reading
@@ -20,7 +21,7 @@ from edgemarket.readers.rows import Rows
 from edgemarket.readers.text import code_page, read_text
 
 COMPANIONS = (".dbf", ".prj", ".cpg")
-_SHAPES = {"POINT": "MultiPoint", "MULTIPOINT": "MultiPoint", "POLYGON": "Polygon", "POLYLINE": "LineString"}
+_SHAPES = {"POINT": "MultiPoint", "MULTIPOINT": "MultiPoint", "POLYGON": RINGS, "POLYLINE": "LineString"}
 
 
 def read_shapefile(file: File, reading: Reading, opened: ExitStack) -> Rows:
@@ -46,7 +47,10 @@ def _features(file: File, reading: Reading) -> Iterator[Record]:
         for shape, record in zip(shapes, records, strict=bool(attributes)):
             if shape is not None and record is not None:
                 kind = _SHAPES.get(shape.shapeTypeName.rstrip("ZM"))
-                yield {"properties": record, "geometry": {"type": kind, "coordinates": shape.points}}
+                points: list[Any] = shape.points
+                if kind == RINGS:
+                    points = [points[start:end] for start, end in pairwise([*shape.parts, len(points)])]
+                yield {"properties": record, "geometry": {"type": kind, "coordinates": points}}
 
 
 def _records(file: File, reading: Reading) -> Iterator[dict[str, Any] | None]:

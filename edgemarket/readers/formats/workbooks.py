@@ -1,8 +1,10 @@
-"""Excel workbooks."""
+"""Excel workbooks, as .xlsx and as the older .xls."""
 
+import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack
+from functools import partial
 from itertools import chain, islice
 from typing import Any
 
@@ -10,6 +12,7 @@ from edgemarket import limits
 from edgemarket.errors import InputError
 from edgemarket.readers.files import (
     File,
+    all_bytes,
     check_members,
     check_xml,
     open_seekable,
@@ -21,6 +24,8 @@ from edgemarket.readers.formats.records import as_cell
 from edgemarket.readers.header import ROWS_ABOVE_HEADER, named_header
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.rows import Row, Rows, sound, take_sample
+
+Sheet = Callable[[], Iterable[Iterable[object]]]  # It gives the values of each row.
 
 _MOST_ROWS = 1 << 20  # Excel's own limit.
 _ROW_ENDS = (b"</v></c></row>", b"</is></c></row>")  # With a value: rows that are only styled do not count.
@@ -37,7 +42,39 @@ def read_workbook(file: File, reading: Reading, opened: ExitStack) -> Rows:
     warnings.filterwarnings("ignore", module="openpyxl")
     with refusing_damage(file, "a workbook"):
         book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+    return _chosen_sheet({sheet.title: partial(_values, sheet) for sheet in book.worksheets}, file, reading)
+
+
+def read_old_workbook(file: File, reading: Reading) -> Rows:
+    import xlrd
+
+    content = all_bytes(file)
+    if "EncryptedPackage".encode("utf-16-le") in content:
+        raise InputError(f"{file} is protected by a password. Save it without one.")
+    with refusing_damage(file, "an Excel workbook (.xls)"):
+        book = xlrd.open_workbook(
+            file_contents=content, logfile=io.StringIO(), on_demand=True, ragged_rows=True
+        )
+
+    def value(cell: Any) -> object:
+        if cell.ctype != xlrd.XL_CELL_DATE:
+            return xlrd.error_text_from_code[cell.value] if cell.ctype == xlrd.XL_CELL_ERROR else cell.value
+        moment = xlrd.xldate.xldate_as_datetime(cell.value, book.datemode)
+        return moment.time() if cell.value < 1 else moment
+
+    def values(name: str) -> Iterator[Iterable[object]]:
+        return (map(value, row) for row in book.sheet_by_name(name).get_rows())
+
+    return _chosen_sheet({name: partial(values, name) for name in book.sheet_names()}, file, reading)
+
+
+def _values(sheet: Any) -> Iterable[Iterable[object]]:
+    sheet.reset_dimensions()  # Some programs declare them wrongly.
+    rows: Iterable[Iterable[object]] = sheet.iter_rows(values_only=True)
+    return rows
+
+
+def _chosen_sheet(sheets: dict[str, Sheet], file: File, reading: Reading) -> Rows:
     names = list(sheets)
     if len(names) > 1 and not reading.options.table:
         starts = {name: sound(list(islice(_rows(sheets[name], file), ROWS_ABOVE_HEADER))) for name in names}
@@ -66,11 +103,10 @@ def _equally_wide(rows: Iterator[Row]) -> Iterator[Row]:
     return ((number, [*cells, *[""] * width][:width]) for number, cells in chain(start, rows))
 
 
-def _rows(sheet: Any, file: File) -> Iterator[Row]:
+def _rows(sheet: Sheet, file: File) -> Iterator[Row]:
     size_bytes = width = 0
     with refusing_damage(file, "a workbook"):
-        sheet.reset_dimensions()  # Some programs declare them wrongly.
-        for number, values in enumerate(sheet.iter_rows(values_only=True), 1):
+        for number, values in enumerate(sheet(), 1):
             cells = [
                 as_cell(int(value) if isinstance(value, float) and value.is_integer() else value)
                 for value in values

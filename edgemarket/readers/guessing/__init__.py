@@ -1,4 +1,5 @@
-"""Which field is which, from the values alone.
+"""Which field is which, where no known name says so.
 
-A guess reads a table that has no header. For a header that we do not know, it is only offered as advice.
+A `guess_` function goes by the values alone. It reads a table that has no header, and is otherwise only advice.
+An `infer_` function goes by the words in a column's name too. It reads what is plain, and names what is doubtful.
 """

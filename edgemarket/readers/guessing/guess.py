@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from edgemarket.readers.fields import Field, Kind
 
 _MOST_FIELDS = 100
+_IN_WORDS = {"size_bytes": "size", "lat": "latitude", "lon": "longitude", "length_s": "length"}
+_IN_WORDS |= {"cache_mb": "cache size", "backhaul_mbps": "backhaul", "count": "number of requests"}
 
 
 @dataclass
@@ -14,6 +16,10 @@ class Guess:
     roles: dict[str, int]  # It starts with those that are known.
     doubts: dict[str, str] = field(default_factory=dict)  # By role.
     layout: str = ""  # If it is a well-known one.
+    # By role: fields that are not read, though they may well be it.
+    suspects: dict[str, list[Field]] = field(default_factory=dict)
+    mapped: frozenset[str] = frozenset()  # The roles that the user gave.
+    refusal: str = ""  # Why the table is not of this kind at all.
 
     def free(self, *kinds: Kind) -> list[Field]:
         taken = set(self.roles.values())
@@ -27,7 +33,19 @@ class Guess:
         if options:
             self.roles[role] = options[0].place
         if len(options) > 1:
-            self.doubts[role] = f"the {_in_words(role)} could be {' or '.join(map(str, options[:5]))}"
+            self.doubts[role] = f"the {in_words(role)} could be {' or '.join(map(str, options[:5]))}"
+
+    def named(self, words: str, *kinds: Kind, unless: str = "") -> list[Field]:
+        """The free fields whose names have one of these words."""
+        return [
+            one
+            for one in self.free(*kinds or Kind)
+            if one.says(words) and not one.says(unless) and one.filled
+        ]
+
+    def suspect(self, role: str, options: list[Field]) -> None:
+        if options and self.lacks(role):
+            self.suspects[role] = options
 
     def adopt(self, layout: str, roles: Mapping[str, int]) -> None:
         self.layout = layout or self.layout
@@ -36,17 +54,9 @@ class Guess:
                 self.roles[role] = place
 
 
-def _in_words(role: str) -> str:
-    return {"size_bytes": "size", "lat": "latitude", "lon": "longitude"}.get(role, role)
+def in_words(role: str) -> str:
+    return _IN_WORDS.get(role, role)
 
 
 def guess_nothing(guess: Guess) -> None:
     pass
-
-
-def guess_contents(guess: Guess) -> None:
-    """Sizes, lengths and views all look alike, so a catalogue is never read by a guess."""
-    if guess.lacks("id"):
-        options = [one for one in guess.free(Kind.WORD, Kind.URL, Kind.NUMBER) if one.distinct_share == 1]
-        guess.choose("id", options[:1])
-        guess.doubts["id"] = "nothing tells a size from a length or a count of views"

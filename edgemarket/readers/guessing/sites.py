@@ -1,4 +1,6 @@
-"""Which fields of a site list are its places."""
+"""Which fields of a site list are its places, and which unread ones may be its operators or its equipment."""
+
+import re
 
 from edgemarket.readers.cells.angles import LATITUDE, LONGITUDE, angle_in
 from edgemarket.readers.fields import Field, Kind
@@ -6,6 +8,43 @@ from edgemarket.readers.guessing.guess import Guess
 
 _RADIOS = frozenset({"GSM", "UMTS", "LTE", "NR", "CDMA", "NBIOT"})
 _OPENCELLID = {"country": 1, "operator": 2, "label": 4, "lon": 6, "lat": 7}
+_OF_OPERATORS = (
+    "operator operators op opr mno plmn carrier network owner holder licensee licence license company firm brand "
+    "provider tenant telco client customer organisation organization entity titular titulaire gestore anbieter inhaber"
+)
+# Columns of few values that registers usually have.
+_OF_OTHER_THINGS = (
+    "type typ kind class category status state etat tech technology technologie techno radio rat band bande "
+    "frequency freq generation system standard vendor manufacturer precision accuracy source structure support "
+    "nature mount height power city town ville commune district arrondissement region province county country area "
+    "zone postcode postal zip address adresse street date created updated year folder description comment note notes"
+)
+_NO_OPERATOR = re.compile(
+    r"((yes|no|true|false|oui|non|ja|nein|y|n|[2-5]g|gsm|umts|lte|nr|cdma|macro|micro|small|indoor|outdoor)[\W\d]*)+"
+)
+_MOST_OPERATORS = 20
+
+
+def infer_sites(guess: Guess) -> None:
+    few = [one for one in guess.free(Kind.WORD, Kind.NUMBER) if _has_few_values(one)]
+    by_name = [one for one in few if one.says(_OF_OPERATORS)]
+    by_values = [
+        one
+        for one in few
+        if one.kind is Kind.WORD
+        and not one.says(_OF_OTHER_THINGS)
+        and not any(_NO_OPERATOR.fullmatch(cell.lower()) for cell in set(one.filled))
+    ]
+    guess.suspect("operator", list(dict.fromkeys([*by_name, *by_values])))
+    if guess.lacks("cache_gb"):
+        guess.suspect("cache_mb", guess.named("cache storage disk ssd"))
+    guess.suspect("backhaul_mbps", guess.named("backhaul uplink transport", Kind.NUMBER))
+    guess.suspect("hub", guess.named("hub aggregation"))
+
+
+def _has_few_values(one: Field) -> bool:
+    distinct = len(set(one.filled))
+    return 1 < distinct <= _MOST_OPERATORS and (distinct < len(one.filled) or one.says(_OF_OPERATORS))
 
 
 def guess_sites(guess: Guess) -> None:

@@ -8,6 +8,7 @@ from edgemarket import limits
 from edgemarket.arrays import MB
 from edgemarket.readers.fields import Field, Kind, is_key
 from edgemarket.readers.guessing.guess import Guess
+from edgemarket.readers.guessing.tracks import NO_CONTENT, degrees_among, is_track, suspect_places
 
 _RATINGS = {"client": 0, "content": 1, "time": 3}
 _BEST_RATING = 10
@@ -31,11 +32,27 @@ def guess_trace(guess: Guess) -> None:
         guess.choose("client", guess.free(Kind.ADDRESS)[:1])  # Logs name the client before any server.
     if guess.lacks("content"):
         guess.choose("content", guess.free(Kind.REQUEST) or guess.free(Kind.URL) or _likely_ids(guess))
+        _check_it_is_no_track(guess)
+    if fields[0].name is None:
+        suspect_places(guess)
     if guess.lacks("size_bytes", "size_mb") and guess.roles.get("content", -1) >= 0:
         _guess_size(guess, fields[guess.roles["content"]])
     rest = [one for one in guess.free(Kind.WORD, Kind.NUMBER) if one.varies and not _is_status(one)]
     if guess.roles.keys() == {"content"} and rest:
         guess.doubts.setdefault("content", f"{rest[0]} could be a part of the content")
+
+
+def _check_it_is_no_track(guess: Guess) -> None:
+    """Beside a latitude and a longitude, a number may be a vehicle, a height or a flag."""
+    if not degrees_among(guess):
+        return
+    content = guess.fields[guess.roles["content"]] if "content" in guess.roles else None
+    if content and content.kind in (Kind.URL, Kind.REQUEST):
+        return
+    if not content or len(set(content.filled)) <= 2 or is_track(content, guess):
+        guess.refusal = f"{NO_CONTENT} If a field is the content, name it with --set trace.columns.content=N."
+    elif content.kind is Kind.NUMBER:
+        guess.doubts["content"] = f"{content} may not be a content, since the table may be a GPS track"
 
 
 def _are_ratings(fields: list[Field]) -> bool:
@@ -44,7 +61,13 @@ def _are_ratings(fields: list[Field]) -> bool:
     user, item, rating, time = fields
     scored = rating.kind is Kind.NUMBER and rating.largest <= _BEST_RATING
     is_size = item.kind is Kind.NUMBER and item.varies and item.follows(user) and user.distinct_share < 0.9
-    return scored and time.is_moment and not user.is_moment and not is_size
+    return (
+        scored
+        and not (user.is_fractional or item.is_fractional)
+        and time.is_moment
+        and not user.is_moment
+        and not is_size
+    )
 
 
 def _guess_time(guess: Guess) -> None:
@@ -112,6 +135,7 @@ def _likely_ids(guess: Guess) -> list[Field]:
     """Those that a size follows, if any do. Failing that all, the most varied first if it ever repeats."""
     fields = guess.fields
     options = [one for one in guess.free(Kind.WORD, Kind.NUMBER) if np.mean([*map(is_key, one.filled)]) > 0.9]
+    options = [one for one in options if not one.is_fractional]
     second = [one for one in options if one.place == 1 and guess.roles.get("time") == 0]
     has_third = len(fields) > 2 and fields[2].kind in (Kind.NUMBER, Kind.EMPTY)
     if second and (len(fields) == 2 or (len(fields) == 3 and has_third)):
@@ -142,7 +166,7 @@ def _is_usual_size(third: Field, second: Field, guess: Guess) -> bool:
 
 
 def _guess_size(guess: Guess, content: Field) -> None:
-    numbers = guess.free(Kind.NUMBER)
+    numbers = [one for one in guess.free(Kind.NUMBER) if one not in degrees_among(guess)]
     likely = [one for one in numbers if _could_be_size(one)]
     sure = [one for one in likely if one.follows(content)]
     is_usual_order = (guess.roles.get("time"), content.place) == (0, 1)

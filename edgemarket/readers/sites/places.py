@@ -48,12 +48,16 @@ class Frame:
 
     def project(self, places: Coordinates) -> Floats:
         if self.centre is None and places.in_degrees:
-            raise InputError("The sites are in local metres, so other places must be too: use x_m and y_m.")
+            raise InputError("The sites have no latitudes and longitudes, so give a centre as x_m and y_m.")
         return np.column_stack(self._flat()(places.east, places.north) if self.centre else places[:2])
 
     def degrees_at(self, position_m: Floats) -> tuple[float, float]:
-        lon, lat = self._flat()(position_m[0], position_m[1], inverse=True)
-        return float(lon), float(lat)
+        lon, lat = self.unproject(position_m[None])[0].tolist()
+        return lon, lat
+
+    def unproject(self, position_m: Floats) -> Floats:
+        """Rows of longitude and latitude."""
+        return np.column_stack(self._flat()(position_m[:, 0], position_m[:, 1], inverse=True))
 
     def _flat(self) -> pyproj.Proj:
         assert self.centre is not None
@@ -187,11 +191,15 @@ def _read_points(table: Table, lat_first: bool) -> tuple[Floats, Floats]:
 
     def cause(row: int) -> str:
         if shape := shape_in(cells[row]):
-            reading.remedy = "Only points are read, not polygons or lines. Save their centres as points."
+            if "Polygon" in shape:
+                return f"its {shape} is empty or damaged"
+            reading.remedy = "Only points and polygons are read. Save the centres of other shapes as points."
             return f"it is a {shape}, not a point"
         return f"'{cells[row][:60]}' is not a point"
 
     table.reject(bad, cause, "point")
+    if any(pair.is_centre for pair in pairs):
+        reading.note("each polygon is read as its centre")
     turned = np.array([lat_first and not pair.east_first for pair in pairs])
     if turned.any():
         said = f"'{reading.name('point')}' is read as latitude, then longitude; "

@@ -105,12 +105,7 @@ def _good_rows_by_site(
 
 def _operator_names(rows: pd.DataFrame, reading: Reading) -> "pd.Series[str] | str":
     if "operator" not in rows:
-        hint = (
-            f"; if an unused column names them, set {reading.key('columns')}.operator"
-            if reading.unused
-            else ""
-        )
-        reading.note(f"no operator column: one operator runs every station{hint}")
+        reading.note("no operator column: one operator runs every station")
         return "operator-1"
     if "country" in rows and rows["country"].nunique() > 1:
         reading.note("a network's code holds only within its country, so operators are named by both")

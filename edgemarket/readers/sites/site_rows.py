@@ -8,9 +8,10 @@ import pandas as pd
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats
 from edgemarket.readers.cells import units
+from edgemarket.readers.cells.numbers import MISSING
 from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, PLACE_NEEDS, Schema, plain
 from edgemarket.readers.formats.records import PART
-from edgemarket.readers.guessing.sites import guess_sites
+from edgemarket.readers.guessing.sites import guess_sites, infer_sites
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.places import read_coordinates
 from edgemarket.readers.sources import Opened, read_tables
@@ -41,6 +42,7 @@ SCHEMA = Schema(
     PLACE_NEEDS,
     limits.STATIONS,
     guess_sites,
+    infer=infer_sites,
 )
 _IS_MACRO = dict.fromkeys(("macro", "mbs", "macrocell"), 1.0) | dict.fromkeys(
     ("small", "sbs", "smallcell", "micro", "pico", "femto"), 0.0
@@ -66,12 +68,19 @@ def _names(table: Table) -> dict[str, Any]:
             parts = zip(words["name"], table.text("part"), strict=True)
             words["name"] = [f"{name}.{part}" if part else name for name, part in parts]
     if "operator" in table:
-        words["operator"] = table.text("operator", required=True)
+        words["operator"] = _given(table, "operator", "the operator 'unnamed'")
         if "country" in table and all(map(str.isdigit, filter(None, words["operator"]))):
             words["country"] = table.text("country")
     if "hub" in table:
-        words["hub"] = table.text("hub")
+        words["hub"] = _given(table, "hub", "a hub of near neighbours")
     return {name: pd.array(column, dtype="string[pyarrow]") for name, column in words.items()}
+
+
+def _given(table: Table, role: str, default: str) -> list[str]:
+    words = ["" if word.lower() in MISSING else word for word in table.text(role)]
+    if "" in words:
+        table.reading.note(f"empty cells of '{table.reading.name(role)}' take {default}")
+    return words
 
 
 def _equipment(table: Table) -> dict[str, Floats]:
@@ -83,7 +92,7 @@ def _equipment(table: Table) -> dict[str, Floats]:
     if "backhaul_mbps" in table:
         columns["backhaul_mbps"] = table.numbers("backhaul_mbps", 1e-6, 1e9, np.nan, units.MBPS)
     if "tier" in table:
-        words = table.text("tier")
+        words = _given(table, "tier", "the default")
         columns["macro"] = macro = np.array([_IS_MACRO.get(plain(word), np.nan) for word in words])
         unknown = np.isnan(macro) & np.array([bool(word) for word in words])
         table.reject(unknown, lambda row: f"tier '{words[row][:60]}' is not macro or small", "tier")

@@ -46,6 +46,16 @@ class Stations:
     def __len__(self) -> int:
         return len(self.ids)
 
+    @property
+    def is_listed(self) -> bool:
+        """Or else generated."""
+        return self.rows is not None
+
+    @property
+    def by_name(self) -> dict[str, list[int]]:
+        """Those that each name may mean."""
+        return {name: [number] for number, name in enumerate(self.ids)} | self.other_ids
+
     def inside(self, position_m: Floats) -> Bools:
         circle = self.crop or Circle(0.0, 0.0, np.inf)
         return circle.distance_m(position_m) <= circle.radius_m

@@ -9,11 +9,12 @@ from edgemarket.arrays import MB, Floats, Ints, to_bytes
 from edgemarket.errors import InputError
 from edgemarket.readers.cells import units
 from edgemarket.readers.columns import Schema
-from edgemarket.readers.guessing.guess import guess_contents
+from edgemarket.readers.guessing.contents import guess_contents, infer_contents
 from edgemarket.readers.options import ContentOptions
 from edgemarket.readers.reading import Reading
-from edgemarket.readers.sources import Source, describe, open_source, read_tables
+from edgemarket.readers.sources import Source, describe, open_source, read_whole
 from edgemarket.readers.table import Table, numbered, parties
+from edgemarket.readers.workload.lengths import sizes_from_lengths_mb, within_the_limit
 from edgemarket.readers.workload.repeats import merged_views, reject_repeats
 
 _MB_PER_UNIT = {"size_mb": 1.0, "size_gb": 1e3, "size_kb": 1e-3, "size_bytes": 1 / MB}
@@ -35,6 +36,7 @@ SCHEMA = Schema(
     [(role,) for role in ("id", *_MB_PER_UNIT, "size", "length_s", "views")],
     limits.CONTENTS,
     guess_contents,
+    infer=infer_contents,
 )
 
 
@@ -64,7 +66,7 @@ def read_contents(
 ) -> tuple[Contents, Reading]:
     """Views are added up from the largest down, so that rounding does not follow the rows unless it is to."""
     reading = Reading(describe(source), SCHEMA, options)
-    (table,) = read_tables(open_source(source, reading), reading, SCHEMA.most_rows + 1)
+    table = read_whole(open_source(source, reading), reading)
     if "id" in table:
         ids = table.text("id", required=True)
     else:
@@ -109,34 +111,27 @@ def _sizes_mb(table: Table, options: ContentOptions) -> Floats:
     if role in _MB_PER_UNIT:
         unit_mb = _MB_PER_UNIT[role]
         written = units.per(units.BYTES, unit_mb * MB)
-        return unit_mb * table.numbers(role, 1 / MB / unit_mb, limits.CONTENT_MB / unit_mb, units=written)
-    if role == "size":
+        size_mb = unit_mb * table.numbers(
+            role, 1 / MB / unit_mb, limits.CONTENT_MB / unit_mb, np.nan, written
+        )
+    elif role == "size":
         size_mb = _in_no_stated_unit_mb(table)
     elif role == "length_s":
-        bitrate_mbps: Floats | float = np.nan
-        if "bitrate_mbps" in table:
-            bitrate_mbps = table.numbers("bitrate_mbps", 1e-6, 1e6, np.nan, units.MBPS)
-        else:
-            reading.note(f"no size column: size is length at {options.bitrate_mbps:g} Mbit/s")
-        if np.isnan(bitrate_mbps).any():
-            reading.keys_used.add("bitrate_mbps")
-        length_s = table.numbers("length_s", 0, 1e9, units=units.SECONDS)
-        size_mb = length_s * np.nan_to_num(bitrate_mbps, nan=options.bitrate_mbps) / 8
+        size_mb = sizes_from_lengths_mb(table, options)
     else:
-        reading.keys_used.add("size_mb")
         reading.note(f"no size or length column: every content is {options.size_mb:g} MB")
-        size_mb = np.full(len(table), options.size_mb)
-    table.reject(
-        size_mb > limits.CONTENT_MB, lambda row: f"larger than the limit of {limits.CONTENT_MB:g} MB"
-    )
-    return size_mb
+        size_mb = np.full(len(table), np.nan)
+    if np.isnan(size_mb).any():
+        reading.keys_used.add("size_mb")
+        size_mb = np.where(np.isnan(size_mb), options.size_mb, size_mb)
+    return within_the_limit(table, size_mb)
 
 
 def _in_no_stated_unit_mb(table: Table) -> Floats:
-    size = table.numbers("size", 1 / MB, limits.CONTENT_MB * MB, units=units.BYTES)
+    size = table.numbers("size", 1 / MB, limits.CONTENT_MB * MB, np.nan, units.BYTES)
     in_bytes = table.has_unit.get("size", np.zeros(len(table), bool)).copy()
-    if not in_bytes.all():
-        in_bytes[~in_bytes] = large = np.median(np.nan_to_num(size[~in_bytes])) > 10_000
+    if (bare := ~in_bytes & ~np.isnan(size)).any():
+        in_bytes[bare] = large = np.median(size[bare]) > 10_000
         table.reading.note(
             f"'{table.reading.name('size')}' has no unit and is read as {'bytes' if large else 'MB'}; "
             f"map it to size_mb or size_bytes to choose"

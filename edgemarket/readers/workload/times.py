@@ -36,8 +36,9 @@ class Clock:
         if "date" in table and "time" in table and (joined := self._joined(table)):
             return self._dates(table, joined, "date", "time")
         role = "time" if "time" in table else "date"
-        if role not in table:
-            return None
+        return self.read_as_time(table, role) if role in table else None
+
+    def read_as_time(self, table: Table, role: str) -> Floats:
         if self._written is None:
             start = _as_digits(table.text(role)[:SAMPLE_ROWS], table)
             # A unit that is given says that they are counts, but no count of ours has 14 digits.

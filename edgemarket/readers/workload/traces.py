@@ -12,12 +12,10 @@ from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints
 from edgemarket.errors import InputError
 from edgemarket.kernels.numbering import in_order_of_appearance
-from edgemarket.readers.cells import units
-from edgemarket.readers.cells.numbers import MISSING
-from edgemarket.readers.columns import LEFT_OUT, OPERATOR_NAMES, PLACE_NAMES, Schema
-from edgemarket.readers.fields import REQUEST_LINE, Kind
+from edgemarket.readers.columns import OPERATOR_NAMES, PLACE_NAMES, Schema
 from edgemarket.readers.formats.oracle import read_oracle
 from edgemarket.readers.formats.recognition import Form
+from edgemarket.readers.guessing.trace_names import infer_trace
 from edgemarket.readers.guessing.traces import guess_trace
 from edgemarket.readers.options import TraceOptions
 from edgemarket.readers.reading import Reading
@@ -25,13 +23,23 @@ from edgemarket.readers.sites.places import place_roles
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
 from edgemarket.readers.table import Table, numbered
-from edgemarket.readers.workload.references import STATION_NAMES, locate
+from edgemarket.readers.workload.references import STATION_NAMES, Locator
+from edgemarket.readers.workload.request_columns import (
+    NO_CLIENT,
+    content_names,
+    hashed,
+    read_clients,
+    read_counts,
+    read_keys,
+    read_sizes_bytes,
+)
 from edgemarket.readers.workload.times import TIME_NAMES, Clock
 from edgemarket.seeds import stable_hash
 
 Columns = dict[str, NDArray[Any]]
 
 _FEWEST_TO_DOUBT = 8
+_BURST = 20
 SCHEMA = Schema(
     "trace",
     {
@@ -42,7 +50,12 @@ SCHEMA = Schema(
         "size_bytes": "bytes size objsize objectsize contentlength bytessent bodybytessent "
         "scbytes responsebytes responsesize edgeresponsebytes",
         "size_mb": "",
-        "client": "clientid clientip cip remoteaddr remoteip host user userid ip imsi",
+        "length_s": "",
+        "count": "opcount",
+        "client": "clientid clientip cip remoteaddr remoteip user userid ip imsi",
+        "address": "clientip cip remoteaddr remoteip ip ipaddress ipaddr clientaddress clientaddr srcip sourceip",
+        "server": "clientrequesthost requesthost httphost xhostheader cshost vhost virtualhost servername domain "
+        "authority",
         "region": "regionid regioncode clickregion",
         "station": STATION_NAMES,
         **PLACE_NAMES,
@@ -51,6 +64,7 @@ SCHEMA = Schema(
     [("content",)],
     limits.REQUESTS,
     guess_trace,
+    infer=infer_trace,
 )
 
 
@@ -62,12 +76,18 @@ class Trace:
     content: Ints
     time_s: Floats  # From the first request.
     logged_bytes: Ints
-    client: Ints | None = None  # A stable hash.
+    client: Ints | None = None  # A stable hash, or `NO_CLIENT`.
     places: Floats | None = None  # Rows of x, y and operator.
     region: Ints | None = None  # A stable hash.
 
     def __len__(self) -> int:
         return len(self.content)
+
+    def before(self, time_s: float) -> "Trace":
+        count = int(np.searchsorted(self.time_s, time_s))
+        columns = (self.content, self.time_s, self.logged_bytes, self.client, self.places, self.region)
+        cut: Any = [column if column is None else column[:count] for column in columns]
+        return Trace(self.names[: self.content[:count].max() + 1], *cut)
 
     def size_bytes(self) -> Ints:
         """Each request is for the whole object, whose size is the largest logged so far and at least a byte."""
@@ -84,10 +104,12 @@ def read_trace(
         columns = read_oracle(opened[0], reading)
         names = None
     else:
-        columns, names = _read_columns(read_tables(opened, reading), options, stations)
+        columns, names = _read_columns(read_tables(opened, reading), reading, options, stations)
     if not len(columns["content"]):
         raise InputError(f"{reading.place} has no usable requests.")
     columns = _in_time_order(columns, options, reading)
+    if "client" in columns and (unknown := int((columns["client"] == NO_CLIENT).sum())):
+        reading.note(f"the requests that name no client, {unknown:,} of them, are spread one by one")
     if "size" in columns:
         reading.note("an object's size is the largest logged for it so far, and at least a byte")
         logged_bytes = columns["size"].astype(np.int64)
@@ -118,10 +140,6 @@ def _in_time_order(columns: Columns, options: TraceOptions, reading: Reading) ->
     if "time" not in columns:
         reading.note(f"no times: requests are {1 / options.rate_per_s:g} s apart")
         reading.keys_used.add("rate_per_s")
-        for one in (one for one in reading.unused[:100] if one.name and one.is_moment):
-            reading.warn(
-                f"{one} seems to hold times. If so, use {reading.as_flags({'time': one.place})} to read them"
-            )
         columns["time"] = np.arange(len(columns["content"])) / options.rate_per_s
     elif (columns["time"][1:] < columns["time"][:-1]).any():
         reading.note("requests were sorted by time")
@@ -134,56 +152,46 @@ def _in_time_order(columns: Columns, options: TraceOptions, reading: Reading) ->
 
 
 def _read_columns(
-    tables: Iterator[Table], options: TraceOptions, stations: Stations | None
+    tables: Iterator[Table], reading: Reading, options: TraceOptions, stations: Stations | None
 ) -> tuple[Columns, NDArray[Any]]:
-    clock = Clock(options.day_first, options.time_unit)
-    known = dict[str, int]()
+    clock, locator = (
+        Clock(options.day_first, options.time_unit),
+        stations and Locator(stations, reading, options),
+    )
+    known, servers, requests = dict[str, int](), set[str](), 0.0
     parts: dict[str, list[NDArray[Any]]] = {}
     for table in tables:
-        columns: Columns = {"content": numbered(_contents(table), known)}
-        if (time_s := clock.read(table)) is not None:
-            columns["time"] = time_s
-        mapped_mb = "size_mb" in options.columns and "size_bytes" not in options.columns
-        for role, unit in (("size_bytes", 1), ("size_mb", MB))[:: -1 if mapped_mb else 1]:
-            if role in table and "size" not in columns:
-                size = table.numbers(
-                    role, 0, limits.CONTENT_MB * MB / unit, 0.0, units.per(units.BYTES, unit)
-                )
-                columns["size"] = np.rint(unit * size)
-        columns |= {role: _hashed(table, role) for role in ("client", "region") if role in table}
-        inside = np.ones(len(table), dtype=bool)
+        columns: Columns = {"content": numbered(read_keys(table, servers), known)}
+        optional = {
+            "time": clock.read(table),
+            "size": read_sizes_bytes(table, options),
+            "client": read_clients(table),
+        }
+        columns |= {role: column for role, column in optional.items() if column is not None}
+        if "region" in table:
+            columns["region"] = hashed(table.text("region"), stable_hash)
+        times = read_counts(table)
         whereabouts = place_roles(table) or ("station",) * ("station" in table)
-        if whereabouts and stations:
-            position_m, operator, inside = locate(table, stations)
-            columns["places"] = np.column_stack([position_m, operator])
+        if whereabouts and locator:
+            position_m, operator, inside = locator.locate(table, times)
+            columns["places"], times = np.column_stack([position_m, operator]), times * inside
         elif whereabouts:  # A network would read them.
-            table.reading.roles_read.update(role for role in (*whereabouts, "operator") if role in table)
+            reading.roles_read.update(role for role in (*whereabouts, "operator") if role in table)
         good = table.good_rows()
-        for role, column in columns.items():
-            parts.setdefault(role, []).append(column[good[inside[good]]])
-    whole = {role: np.concatenate(chunks) for role, chunks in parts.items()}
-    return whole, np.array(list(known), dtype=object)
-
-
-def _contents(table: Table) -> list[str]:
-    """A content is what a cache would key it by: the path with its query, without the rest of a request line."""
-    reading, names = table.reading, table.text("content", required=True)
-    if reading.fields[reading.roles["content"]].kind is Kind.REQUEST:
-        names = [found[1] if (found := REQUEST_LINE.fullmatch(name)) else name for name in names]
-    if "query" in table and (reading.form.startswith("W3C") or "query" in reading.options.columns):
-        queries = table.text("query")
-        if not MISSING.issuperset(queries):
-            reading.note(
-                f"a content is a path with its query; {reading.as_flags({'query': LEFT_OUT})} leaves that out"
+        if (requests := requests + times[good].sum()) > limits.REQUESTS:
+            raise InputError(
+                f"{reading.place} counts more than {limits.REQUESTS:,} requests, which is the limit."
             )
-        names = [
-            name if query in MISSING else f"{name}?{query}"
-            for name, query in zip(names, queries, strict=True)
-        ]
-    return names
-
-
-def _hashed(table: Table, role: str) -> Ints:
-    names: dict[str, int] = {}
-    number = numbered(table.text(role), names)
-    return np.array([stable_hash(name) for name in names], np.int64)[number]
+        rows = np.repeat(good, times[good].astype(np.int64))
+        for role, column in columns.items():
+            parts.setdefault(role, []).append(column[rows])
+    if locator:
+        locator.account_for_the_rest("request")
+    if "count" in reading.roles:
+        reading.note(f"each row is as many requests as '{reading.name('count')}' says, all at the row's time")
+        if "time" in parts and requests > _BURST * reading.rows:
+            reading.warn(
+                f"a row is {requests / reading.rows:,.0f} requests at once, so queues and delays are overstated"
+            )
+    whole = {role: np.concatenate(parts.pop(role)) for role in list(parts)}
+    return whole, content_names(list(known), servers, reading)

@@ -56,11 +56,11 @@ class Population:
 
     @cached_property
     def demand_factor(self) -> Floats:
-        """By zone."""
+        """By operator."""
         factor = np.array([operator.demand_factor for operator in self._operators])
         if not factor.any():
             raise InputError("operators: every demand_factor is 0, so nobody has any subscribers.")
-        return np.asarray(factor[self.zones.operator])
+        return factor
 
     @cached_property
     def bandwidth_mhz(self) -> Floats:
@@ -82,6 +82,20 @@ class Population:
 
     def as_requests(self, traffic: EpochDemand, epoch: int, requests_per_user: float) -> EpochDemand:
         return traffic
+
+    def unit_loads(self, zones: Zones, request_bytes: float) -> tuple[Ints, Floats]:
+        """By zone: its station, and the load there of a byte a second, with no caching or balancing."""
+        return self._as_if_apart(zones).station[:, 0], np.full(
+            len(zones), self._request_s(request_bytes) / request_bytes
+        )
+
+    def _request_s(self, request_bytes: float) -> float:
+        """How long a miss keeps a station busy."""
+        return 1.0
+
+    def _as_if_apart(self, zones: Zones) -> Coverage:
+        stations = self.stations
+        return self.cover(zones, np.ones(len(stations), dtype=bool), np.arange(len(stations.operators)))
 
     def describe(self, peak_traffic: Floats) -> str:
         load = self.settings.demand.load
@@ -158,6 +172,12 @@ class FlowPopulation(Population):
         request_bits = 8 * (traffic.share @ traffic.size_bytes)
         return replace(traffic, rate_per_s=traffic.rate_per_s / request_bits[traffic.taste])
 
+    def unit_loads(self, zones: Zones, request_bytes: float) -> tuple[Ints, Floats]:
+        coverage = self._as_if_apart(zones)
+        assert coverage.rate_bps is not None
+        strongest = coverage.station[:, 0]
+        return strongest, 8 / np.minimum(coverage.rate_bps[:, 0], self.stations.backhaul_bps[strongest])
+
     def describe(self, peak_traffic: Floats) -> str:
         if self.settings.demand.pixels:
             return f"with no caching or balancing, the busiest station's peak load is {self.settings.demand.load:g}"
@@ -201,6 +221,10 @@ class OverlapPopulation(Population):
     def describe(self, peak_traffic: Floats) -> str:
         return f"{peak_traffic.sum():,.0f} users at the peak"
 
+    def _request_s(self, request_bytes: float) -> float:
+        """The model has no load, so a station's usual users count as a half."""
+        return 0.5 * self.settings.epoch_s / (_USERS_A_STATION * self.settings.overlap.requests_per_user)
+
 
 def mean_request_bytes(settings: Settings, demand: EpochDemand) -> float:
     return MB * (settings.queue.mean_size_mb or 0) or demand.mean_bytes
@@ -217,12 +241,21 @@ class QueuePopulation(Population):
         mean_bytes = mean_request_bytes(self.settings, traffic) or 1.0
         return replace(traffic, rate_per_s=traffic.rate_per_s / (8 * mean_bytes))
 
+    def _request_s(self, request_bytes: float) -> float:
+        queue = self.settings.queue
+        return (
+            8e-6 * (MB * (queue.mean_size_mb or 0) or request_bytes) * queue.origin_factor / queue.radio_mbps
+        )
+
 
 class ClusterPopulation(Population):
     section = "cluster"
 
     def peak_traffic(self) -> Floats:
         return self.peak_loads() * self.settings.cluster.service_per_s
+
+    def _request_s(self, request_bytes: float) -> float:
+        return 1 / self.settings.cluster.service_per_s
 
 
 class CodedPopulation(Population):

@@ -15,10 +15,13 @@ from edgemarket import limits
 from edgemarket.arrays import Floats, Ints, sum_by
 from edgemarket.errors import InputError
 from edgemarket.kernels.forecast.drift import evened
+from edgemarket.readers.workload.request_columns import NO_CLIENT
 from edgemarket.readers.workload.traces import Trace
+from edgemarket.readers.workload.traffic import TrafficTable
 from edgemarket.scenario.network.populations import Population
 from edgemarket.scenario.network.zones import nearest_of_operator, taste_region
 from edgemarket.scenario.workload.demand import EpochDemand
+from edgemarket.scenario.workload.traffic import traffic_by_zone
 from edgemarket.seeds import stable_hash
 
 _FORGOTTEN_HALF_LIVES = 30
@@ -28,7 +31,7 @@ _FINEST_SHARE = 120  # Demand factors count in so many parts of the greatest.
 
 
 class TraceDemand:
-    def __init__(self, population: Population, trace: Trace) -> None:
+    def __init__(self, population: Population, trace: Trace, traffic: TrafficTable | None = None) -> None:
         settings, stations = population.settings, population.stations
         self._settings, self.trace = settings, trace
         self._regions = settings.demand.taste_regions
@@ -36,11 +39,13 @@ class TraceDemand:
             raise InputError(
                 f"demand.taste_regions times the trace's objects is above the limit of {limits.TASTE_CELLS:,}."
             )
-        self.zones = population.zones
+        self.zones, by_epoch = traffic_by_zone(population, traffic) if traffic else (population.zones, None)
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self.size_bytes = trace.size_bytes()
         self.epoch = (trace.time_s // settings.epoch_s).astype(np.int64)
-        self.zone, placed = self._place(population)
+        self.zone, placed = self._place(population, by_epoch)
+        if traffic:
+            placed += ", in proportion to each zone's traffic over the whole table"
         forecast = "decisions use only earlier requests"
         if settings.trace.foresight:
             forecast = "PERFECT FORESIGHT: each epoch is planned from its own requests"
@@ -50,19 +55,19 @@ class TraceDemand:
                 f"trace: it lasts {trace.time_s[-1]:g} s, so there is no second epoch to plan; lower epoch_s."
             )
 
-    def _place(self, population: Population) -> tuple[Ints, str]:
+    def _place(self, population: Population, traffic: csr_array | None) -> tuple[Ints, str]:
         trace, zones = self.trace, self.zones
         if trace.places is not None:
             zone = nearest_of_operator(zones.position_m, zones.operator, trace.places)
             return zone, "each request is moved to its operator's nearest zone"
-        drawn = _in_proportion(population.demand_factor)
+        factor = population.demand_factor[zones.operator]
+        drawn = _in_proportion(factor) if traffic is None else _by_weight(factor * traffic.sum(axis=0))
         if trace.region is not None and self._settings.trace.by_region:
-            clients = trace.client if trace.client is not None else _numbers(2**56, len(trace))
             placed = "requests have no place, so each region's clients are put together on the map"
-            return drawn[zones_by_region(trace.region, clients, zones.position_m[drawn])], placed
+            return drawn[zones_by_region(trace.region, _clients(trace), zones.position_m[drawn])], placed
         hashed = "so each gets a zone by a stable hash of its"
         if trace.client is not None:
-            return drawn[trace.client % len(drawn)], f"requests have no place, {hashed} client"
+            return drawn[_clients(trace) % len(drawn)], f"requests have no place, {hashed} client"
         zone = drawn[_numbers(len(drawn), len(trace))]
         return zone, f"requests have no place or client, {hashed} position in the trace"
 
@@ -94,6 +99,22 @@ def _in_proportion(factor: Floats) -> Ints:
     """The zones, each as often as its operator's share of demand calls for."""
     repeats = np.ceil(_FINEST_SHARE * factor / factor.max()).astype(np.int64)
     return np.repeat(np.arange(len(factor)), repeats // np.gcd.reduce(repeats))
+
+
+def _by_weight(weight: Floats) -> Ints:
+    """Likewise, for weights that may differ a thousandfold."""
+    if not weight.any():
+        raise InputError("demand: all the traffic is of operators whose demand_factor is 0.")
+    count = max(2**16, 16 * len(weight))
+    return np.asarray(np.searchsorted(weight.cumsum(), (np.arange(count) + 0.5) * weight.sum() / count))
+
+
+def _clients(trace: Trace) -> Ints:
+    """A request that names none is a client by itself."""
+    if trace.client is not None and trace.client.min() != NO_CLIENT:
+        return trace.client
+    own = _numbers(2**56, len(trace))
+    return own if trace.client is None else np.where(trace.client == NO_CLIENT, own, trace.client)
 
 
 def _numbers(below: int, count: int) -> Ints:

@@ -74,29 +74,40 @@ class SyntheticDemand:
             raise InputError(
                 f"demand.taste_regions times the contents is above the limit of {limits.TASTE_CELLS:,}."
             )
-        self.zones = population.zones
+        volume = self._lay_out()
         self._taste = taste_region(self.zones.position_m, stations, self._regions)
         self._drifted = (0, np.zeros(len(contents)))
-        factor = population.demand_factor
+        tastes = "taste is the same everywhere"
+        if demand.taste:
+            tastes = f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"
+        self.notes = [f"demand: {volume}.", f"demand: {tastes}."]
+
+    def _lay_out(self) -> str:
+        """Find the zones and their traffic, and describe them."""
+        population, demand = self._population, self._settings.demand
+        self.zones = population.zones
+        factor = population.demand_factor[self.zones.operator]
         if demand.rate_per_s:
-            self._peak = factor * population.spread(np.resize(demand.rate_per_s, len(stations)))
+            self._peak = factor * population.spread(np.resize(demand.rate_per_s, len(population.stations)))
             scale = f"{self._peak.sum():.4g} requests a second at the peak"
         else:
             self._peak = factor * population.peak_traffic()
             scale = population.describe(self._peak) + ", before each demand_factor" * bool(
                 (factor != 1).any()
             )
-        tastes = "taste is the same everywhere"
-        if demand.taste:
-            tastes = f"taste varies over {self._regions} regions with strength {demand.taste:g} (seed {settings.seed})"
-        self.notes = [f"demand: generated in {len(self.zones):,} zones; {scale}.", f"demand: {tastes}."]
+        return f"generated in {len(self.zones):,} zones; {scale}"
 
     def at(self, epoch: int) -> EpochDemand:
-        settings, size_bytes = self._settings, self._contents.size_bytes
         popularity, requests_per_user = self._popularity(epoch)
         share = csr_array(self._tastes(popularity, epoch))
-        traffic = EpochDemand(self._peak * self._level(epoch), self._taste, share, size_bytes)
-        if settings.demand.rate_per_s:
+        traffic = EpochDemand(self._traffic(epoch), self._taste, share, self._contents.size_bytes)
+        return self._as_requests(traffic, epoch, requests_per_user)
+
+    def _traffic(self, epoch: int) -> Floats:
+        return self._peak * self._level(epoch)
+
+    def _as_requests(self, traffic: EpochDemand, epoch: int, requests_per_user: float) -> EpochDemand:
+        if self._settings.demand.rate_per_s:
             return traffic
         return self._population.as_requests(traffic, epoch, requests_per_user)
 

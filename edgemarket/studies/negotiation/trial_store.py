@@ -16,6 +16,7 @@ from typing import Any
 from uuid import uuid4
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from edgemarket import plugins
 from edgemarket.arrays import MB
@@ -53,7 +54,7 @@ class TrialStore:
         yield sorted(LEARNED_KEYS & settings.trace.model_fields_set)
         yield [scenario.provider_settings(one) for one in range(len(scenario.contents.providers))]
         yield [(one.demand_factor, one.bandwidth_mhz) for one in self._operators]
-        yield from (scenario.stations, scenario.contents, scenario.requests)
+        yield from (scenario.stations, scenario.contents, scenario.requests, scenario.traffic)
 
     def _path(self, trial: Trial) -> Path:
         members = [self._operators[one] for one in games.members(trial.members)]
@@ -113,6 +114,9 @@ def _pieces(thing: Any) -> Iterator[bytes]:
     if is_dataclass(thing):
         for field in fields(thing):
             yield from _pieces(getattr(thing, field.name))
+    elif isinstance(thing, csr_array):
+        for part in (thing.indptr, thing.indices, thing.data):
+            yield from _pieces(part)
     elif isinstance(thing, np.ndarray) and thing.dtype != object:
         yield from (f"{thing.dtype}{thing.shape}".encode(), thing.tobytes())
     else:
