@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from edgemarket.agents.station.placement import StationView
     from edgemarket.agents.strategies import Bargaining, Offer, Sales
-    from edgemarket.api import compare, gym_env, negotiate, parallel_env, read_result, run
+    from edgemarket.api import compare, gym_env, negotiate, parallel_env, read_result, run, size
     from edgemarket.engine.planners import NetworkView
     from edgemarket.errors import InputError, RunError
     from edgemarket.kernels.market.auction import Clearing, clear_market
@@ -21,7 +21,7 @@ else:
     _MODULES = {
         "agents.station.placement": ["StationView"],
         "agents.strategies": ["Bargaining", "Offer", "Sales"],
-        "api": ["compare", "gym_env", "negotiate", "parallel_env", "read_result", "run"],
+        "api": ["compare", "gym_env", "negotiate", "parallel_env", "read_result", "run", "size"],
         "engine.planners": ["NetworkView"],
         "errors": ["InputError", "RunError"],
         "kernels.market.auction": ["Clearing", "clear_market"],
@@ -61,4 +61,5 @@ __all__ = [
     "parallel_env",
     "read_result",
     "run",
+    "size",
 ]

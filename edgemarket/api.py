@@ -15,6 +15,7 @@ from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.settings import policy_names
 from edgemarket.studies import compare as comparison
 from edgemarket.studies.negotiation import negotiate as negotiation
+from edgemarket.studies.sizing import study as sizing
 
 if TYPE_CHECKING:
     from edgemarket.gym.environments import ParallelCachingEnv, SharedPolicyEnv
@@ -73,6 +74,18 @@ def negotiate(
     loaded = _loaded(scenario).changed({"sharing.forms": forms}) if forms else _loaded(scenario)
     launch = Launch(runtime, "auto", address, _folder(out))
     return _reported(negotiation.negotiate(prepared(loaded, launch, "negotiate"), launch))
+
+
+def size(
+    scenario: Scenario | PathLike,
+    *,
+    runtime: str = "ray",
+    address: str | None = None,
+    out: PathLike | None = None,
+) -> Result:
+    """Choose each station's cache size, or none. `load_scenario` takes the table "sites" as its `sites`."""
+    launch = Launch(runtime, "auto", address, _folder(out))
+    return _reported(sizing.size(prepared(_loaded(scenario), launch, "size"), launch))
 
 
 def parallel_env(

@@ -18,6 +18,7 @@ class DelayModel(NamedTuple):
     replay: str | None = None  # How single requests are routed and queued.
     learns: bool = False  # Its stations can go by the requests that they count.
     shares_by_station: bool = False  # A deal may be on caches alone, or on only some sites.
+    has_size_estimate: bool = False  # Otherwise caches are sized by real runs alone.
 
 
 MODELS = {
@@ -32,6 +33,7 @@ MODELS = {
         replay="worlds.serving:FLOW",
         learns=True,
         shares_by_station=True,
+        has_size_estimate=True,
     ),
     "overlap": DelayModel(
         population="scenario.network.populations:OverlapPopulation",

@@ -18,9 +18,13 @@ class PartyFile(Parties):
     caches: dict[str, CacheSettings] = {}
 
 
+def read_party_file(path: Path | None) -> PartyFile:
+    return validate(PartyFile, read_toml(path) if path else {}, str(path))
+
+
 def read_party(path: Path | None, agents: list[str]) -> tuple[Party, dict[str, CacheSettings]]:
     """With no agents named, it hosts those that it has settings for, or failing that any. Caches are by station."""
-    own = validate(PartyFile, read_toml(path) if path else {}, str(path))
+    own = read_party_file(path)
     private: dict[str, ProviderSettings | OperatorSettings] = {}
     sources = module_sources(own.class_names(), path.parent if path else Path.cwd())
     for role, tables, method, built_in in (

@@ -93,7 +93,7 @@ def serve(
     from edgemarket.live.sidecar.running import running_sidecars
     from edgemarket.live.sidecar.service import CacheService
     from edgemarket.live.tls import server_context
-    from edgemarket.party_file import read_party
+    from edgemarket.party_file import read_party, read_party_file
     from edgemarket.results.trade_book import TradeBook
     from edgemarket.runtime.grpc.connection import read_token
     from edgemarket.runtime.grpc.server import HostServer
@@ -120,9 +120,8 @@ def serve(
         party, caches = read_party(config, agent or [])
         token = read_token(token_file)
         with running_sidecars(caches, log_line) as sidecars:
-            server = HostServer(
-                listen, party, token, tls, TradeBook(out, log_line), [CacheService(sidecars).add_to]
-            )
+            book = TradeBook(out, log_line, read_party_file(config).money.currency)
+            server = HostServer(listen, party, token, tls, book, [CacheService(sidecars).add_to])
             try:
                 print_lines([f"Serving {', '.join(party.agents)} at {server.address}"])
                 log_line(f"trades are kept in {out.absolute()}")

@@ -66,6 +66,25 @@ def negotiate(
     flags.carry_out(negotiate, scenario, "negotiate")
 
 
+@app.command(epilog="Example: edgemarket size examples/euros.toml --budget 500")
+@with_flags
+def size(
+    flags: Flags,
+    scenario: ScenarioName = "demo",
+    budget: Annotated[
+        float | None, typer.Option(metavar="AMOUNT", help="The most that all caches may cost a month.")
+    ] = None,
+) -> None:
+    """Choose which stations get a cache, and how large, from what caches cost and save."""
+    from edgemarket.studies.sizing.study import size
+
+    if budget is not None:
+        flags = replace(
+            flags, assignments=[*(flags.assignments or []), f"sizing.budget_per_month={budget!r}"]
+        )
+    flags.carry_out(size, scenario, "size")
+
+
 @app.command(epilog="Example: edgemarket replay --trace requests.log.gz --policy lru --cache-objects 3000")
 @with_flags
 def replay(

@@ -136,7 +136,14 @@ def idle_keys(
 
 
 def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator[Rule]:
-    if command in ("sweep", "incentives", "reproduce"):
+    if command == "size":
+        yield "stations.*cache_mb sharing.closed_caches", "size chooses the caches"
+        yield "sizing.train_share" * (not scenario.traced), "there is no trace"
+    else:
+        yield "sizing", "only edgemarket size reads it"
+    if command in ("negotiate", "incentives", "scale", "live"):
+        yield "energy", f"{command} reports no energy"
+    if command in ("sweep", "incentives", "reproduce", "size"):
         yield "endpoints", f"{command} plays every party with a built-in agent"
     elif launch.runtime == "local" and command != "live":  # There they also say where the caches are.
         yield "endpoints", "the local runtime plays every party with a built-in agent"
@@ -152,7 +159,7 @@ def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator
         )
     if command == "scale":
         yield "stations.count", "--stations gives the counts"
-    if command in ("compare", "negotiate", "incentives", "scale", "live"):
+    if command in ("compare", "negotiate", "incentives", "scale", "live", "size"):
         yield "baselines", f"{command} runs no baselines"
     if scenario.epochs == 1 and command != "reproduce":
         yield "contents.drift", "there is only one epoch"
@@ -190,7 +197,9 @@ def _policy_rules(scenario: Scenario, policies: set[str], command: str) -> Itera
         yield "placement.options placement.candidates", "it is for a policy of your own"
     if planners.isdisjoint(playbook_for(scenario).selling):
         yield _SALES + " market.block_mb" * ("greedy" not in planners), f"nothing is sold under {chosen}"
-    costs = within("operators.*", "value_of_time backhaul_cost_per_gb") * (command not in _HOLD_TALKS)
+    costs = within("operators.*", "value_of_time backhaul_cost_per_gb") * (
+        command not in (*_HOLD_TALKS, "size")
+    )
     for keys, running, readers in (
         (f"placement.prefetch_price operators.*.unsold {costs}", planners, ["market"]),
         ("placement.greedy_rounds", planners, ["market", "greedy", "gcc-csa", "refined"]),

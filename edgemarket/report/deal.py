@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from edgemarket.errors import counted
-from edgemarket.report.wording import number, rounded
+from edgemarket.report.wording import currency_of, number, rounded
 
 Summary = Mapping[str, Any]
 
@@ -48,7 +48,7 @@ def _deal(summary: Summary, deal: Summary) -> Iterator[str]:
     yield f"{_listed(deal['members'])} agree to share {FORMS[deal['form']]} {_where(summary, deal)}."
     closed = f" They close {counted(deal['closed_caches'], 'cache')}." * bool(deal["closed_caches"])
     yield _MEANINGS[deal["form"]] + closed
-    together = f"Together they gain {rounded(surplus)} coins a month"
+    together = f"Together they gain {rounded(surplus)} {currency_of(summary)} a month"
     if abs(revenue) <= _LEAST_SHOWN * abs(surplus):
         yield f"{together}, all in real savings of waiting and costs."
     else:
@@ -57,7 +57,7 @@ def _deal(summary: Summary, deal: Summary) -> Iterator[str]:
             f"{rounded(abs(revenue))} {'more' if revenue > 0 else 'less'}, which only moves money."
         )
     yield " ".join(_payments(summary, deal)) or "Nobody pays anybody."
-    yield from (_gains(name, summary["operators"][name], summary["months"]) for name in deal["members"])
+    yield from (_gains(summary, name) for name in deal["members"])
 
 
 def _where(summary: Summary, deal: Summary) -> str:
@@ -82,10 +82,11 @@ def _payments(summary: Summary, deal: Summary) -> Iterator[str]:
     ]
     for payer, paid in groupby(theirs, lambda one: one["payer"]):
         amounts = [f"{one['payee']} {rounded(one['per_month'])}" for one in paid]
-        yield f"{payer} pays {_listed(amounts)} coins a month."
+        yield f"{payer} pays {_listed(amounts)} {currency_of(summary)} a month."
 
 
-def _gains(name: str, own: Summary, months: float) -> str:
+def _gains(summary: Summary, name: str) -> str:
+    own, months = summary["operators"][name], summary["months"]
     before_s, after_s, spared_gb = (
         own["delay_alone_s"],
         own["delay_after_s"],
@@ -100,7 +101,7 @@ def _gains(name: str, own: Summary, months: float) -> str:
     backhaul = f"its backhaul {'falls' if spared_gb > 0 else 'rises'} by {rounded(abs(spared_gb))} GB a month"
     return (
         f"For {name}, {delay}, {backhaul if spared_gb else 'its backhaul stays the same'}, "
-        f"and it is {rounded(own['gain'] / months)} coins a month better off."
+        f"and it is {rounded(own['gain'] / months)} {currency_of(summary)} a month better off."
     )
 
 
@@ -110,13 +111,13 @@ def _forms(summary: Summary) -> Iterator[str]:
             f"{rounded(own['surplus'] / summary['months'])} from {form}{' alone' * (form != 'both')}"
             for form, own in forms.items()
         ]
-        yield f"The most to be gained, in coins a month, is {_listed(amounts)}."
+        yield f"The most to be gained, in {currency_of(summary)} a month, is {_listed(amounts)}."
 
 
 def _stability(summary: Summary) -> Iterator[str]:
     if summary["coalitions"] and (pressed := summary.get("deadline_decided")):
         yield f"A deadline decided the outcome, and not patience alone: that of {_listed(pressed)}."
-    months, unit = summary.get("months", 1.0), "coins" + " a month" * ("months" in summary)
+    months, unit = summary.get("months", 1.0), currency_of(summary) + " a month" * ("months" in summary)
     for group in summary["would_leave"][:3]:
         gain = rounded(group["gain"] / months)
         yield f"{' + '.join(group['members'])} would gain {gain} {unit} by a deal of their own."

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from edgemarket.report.wording import number, policy_name, printable, verdict, with_margin
+from edgemarket.report.wording import currency_of, number, policy_name, printable, verdict, with_margin
 
 Summary = Mapping[str, Any]
 
@@ -21,6 +21,7 @@ _FIGURES = {
     "control_mbps": "control (Mbit/s)",
     "overbooked_links": "links overbooked",
     "regret_s": "regret (s)",
+    "energy_kwh": "energy (kWh)",
 }
 _WITH_INTERVALS = ("mean_delay_s", "p99_delay_s", "hit_ratio", "backhaul_mbps", "regret_s")
 _USAGE = {"waiting_s": "waiting (s)", "planned_waiting_s": "as planned", "backhaul_gb": "backhaul (GB)"}
@@ -62,8 +63,8 @@ def _as_named(*keys: str) -> dict[str, str]:
     return {key: key.replace("_", " ") for key in keys}
 
 
-def _in_coins(*keys: str, **labels: str) -> dict[str, str]:
-    return {key: f"{label} (coins)" for key, label in (_as_named(*keys) | labels).items()}
+def _in_money(summary: Summary, /, *keys: str, **labels: str) -> dict[str, str]:
+    return {key: f"{label} ({currency_of(summary)})" for key, label in (_as_named(*keys) | labels).items()}
 
 
 def _policies(figures: Mapping[str, Summary], bound_s: float | None) -> Grid:
@@ -95,7 +96,7 @@ def _money(summary: Summary, *of_providers: str) -> list[Grid]:
     def books(kind: str, *money: str) -> Grid:
         rows = summary[f"{kind}s"]
         usage = {key: label for key, label in _USAGE.items() if all(key in row for row in rows.values())}
-        return Grid.by_name(f"{kind.title()}s", kind, rows, _in_coins(*money) | usage)
+        return Grid.by_name(f"{kind.title()}s", kind, rows, _in_money(summary, *money) | usage)
 
     return [books("operator", *paid), books("provider", *of_providers)] * bool(paid)
 
@@ -143,20 +144,22 @@ def _compare(summary: Summary) -> list[Grid]:
 def _negotiate(summary: Summary) -> list[Grid]:
     """A folder of an earlier release has only the whole run's amounts."""
     operators, months = summary["operators"], summary.get("months")
-    position = _in_coins("alone", payoff="after", transfer="receives")
-    splits = _in_coins(shapley="Shapley", nash="Nash", least_core="nucleolus" if months else "least core")
+    position = _in_money(summary, "alone", payoff="after", transfer="receives")
+    splits = _in_money(
+        summary, shapley="Shapley", nash="Nash", least_core="nucleolus" if months else "least core"
+    )
     found = [Grid.by_name("Positions, over the run", "operator", operators, position | splits)]
     delays = {"delay_alone_s": "delay alone (s)", "delay_after_s": "delay after (s)"}
     if months:
-        money = _in_coins(
-            real_savings="real savings", from_revenue="from providers", transfer="from partners"
+        money = _in_money(
+            summary, real_savings="real savings", from_revenue="from providers", transfer="from partners"
         )
-        money |= _in_coins("gain")
+        money |= _in_money(summary, "gain")
         monthly = {"backhaul_saved_gb": "backhaul saved (GB)"} | money
         each = Grid.by_name(
             "Each operator, for a month", "operator", _a_month(operators, monthly, months), delays | monthly
         )
-        parts = _in_coins("surplus", "from_waiting", "from_costs", from_revenue="from providers")
+        parts = _in_money(summary, "surplus", "from_waiting", "from_costs", from_revenue="from providers")
         forms = _a_month(summary["forms"], parts, months)
         for row in forms.values():
             row["who"] = "; ".join(map(" + ".join, row["coalitions"]))
@@ -168,7 +171,7 @@ def _negotiate(summary: Summary) -> list[Grid]:
         ]
     if surpluses := summary.get("surpluses"):
         found.append(Grid.by_name("Subscribers' delay", "operator", operators, delays))
-        parts = _in_coins("surplus", "from_waiting", "from_revenue", "from_costs")
+        parts = _in_money(summary, "surplus", "from_waiting", "from_revenue", "from_costs")
         deals = {" + ".join(deal["members"]): deal for deal in surpluses}
         found.append(Grid.by_name("Where the surplus comes from", "deal", deals, parts))
     return found
@@ -181,25 +184,42 @@ def _a_month(
 
 
 def _incentives(summary: Summary) -> list[Grid]:
-    columns = _as_named("provider", "play") | _in_coins("spending") | {"cached_mb": "cached (MB)"}
-    columns |= _in_coins("gain") | {"gain_percent": "gain (%)"}
+    columns = _as_named("provider", "play") | _in_money(summary, "spending") | {"cached_mb": "cached (MB)"}
+    columns |= _in_money(summary, "gain") | {"gain_percent": "gain (%)"}
     found = [Grid.of("Gain over bidding truthfully", summary["plays"], columns, labels=2)]
     if plays := summary.get("collusion"):
-        columns = _as_named("play", "provider") | _in_coins("spending", "revenue", "gain")
+        columns = _as_named("play", "provider") | _in_money(summary, "spending", "revenue", "gain")
         found.append(
             Grid.of("Providers that act together", plays, columns | {"gain_percent": "gain (%)"}, labels=2)
         )
     if plays := summary.get("misreports"):
-        columns = _as_named("operator", "play", "deal") | _in_coins(
-            sharing_cost="declared cost", gain_over_alone="gain over alone", gain="over the truth"
+        columns = _as_named("operator", "play", "deal") | _in_money(
+            summary, sharing_cost="declared cost", gain_over_alone="gain over alone", gain="over the truth"
         )
         found.append(Grid.of("Operators' misreports in talks", plays, columns, labels=2))
     if protocols := summary.get("protocols"):
-        columns = {"talks": "talks"} | _in_coins(
-            "surplus", "surplus_lost", "most_gained_by_misreport", "cost_margin"
+        columns = {"talks": "talks"} | _in_money(
+            summary, "surplus", "surplus_lost", "most_gained_by_misreport", "cost_margin"
         )
         found.append(Grid.of("The protocols side by side", protocols, columns))
     return found
+
+
+def _size(summary: Summary) -> list[Grid]:
+    money = _in_money(
+        summary, "net_gain", waiting_gain="waiting saved", backhaul_gain="backhaul saved", cache_cost="cost"
+    )
+    bought = {"caches": "caches", "total_cache_mb": "in all (MB)"}
+    figures = {key: _FIGURES[key] for key in ("mean_delay_s", "hit_ratio", "energy_kwh") if key in summary}
+    options = _a_month(
+        summary["options"], money | {key: key for key in figures if key == "energy_kwh"}, summary["months"]
+    )
+    operators = _a_month(summary["operators"], money, summary["months"])
+    return [
+        Grid.by_name("The options, for a month", "option", options, bought | money | figures),
+        *[Grid.by_name("Each operator, for a month", "operator", operators, bought | money)]
+        * (len(operators) > 1),
+    ]
 
 
 def _sweep(summary: Summary) -> list[Grid]:
@@ -264,6 +284,7 @@ _BY_KIND: dict[str, Callable[[Summary], list[Grid]]] = {
     "compare": _compare,
     "negotiate": _negotiate,
     "incentives": _incentives,
+    "size": _size,
     "sweep": _sweep,
     "scale": _scale,
     "reproduce": _reproduce,

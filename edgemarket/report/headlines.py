@@ -4,13 +4,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from edgemarket.report import deal, scaling
-from edgemarket.report.wording import number, policy_name, printable, verdict, with_margin
+from edgemarket.report import deal, scaling, sizing
+from edgemarket.report.wording import currency_of, number, policy_name, printable, verdict, with_margin
 
 
 def headline(summary: Mapping[str, Any]) -> list[str]:
     """The answer, in a few sentences."""
     lines = _HEADLINES.get(summary["kind"], lambda _: [])(summary)
+    # They stand beside the table that has the kWh.
+    lines += [
+        f"Energy{note.removeprefix('energy: it')}"
+        for note in summary.get("assumptions", [])
+        if note.startswith("energy: ")
+    ]
     if failed := summary.get("failed_agents"):
         lines.append(f"Failed agents: {_some(failed)}.")
     return [printable(line) for line in lines]
@@ -134,7 +140,7 @@ def _backhaul(summary: Mapping[str, Any], by_delay: Sequence[str]) -> list[str]:
 
 def _incentives(summary: Mapping[str, Any]) -> list[str]:
     best = max(summary["plays"], key=lambda play: play["gain_percent"] or 0.0)
-    lines = ["No provider gains by any of these plays."]
+    lines, currency = ["No provider gains by any of these plays."], currency_of(summary)
     if best["gain_percent"]:
         lines = [
             f"The most that a provider gains is {best['gain_percent']:.2g}%: {best['provider']}, {best['play']}."
@@ -143,30 +149,31 @@ def _incentives(summary: Mapping[str, Any]) -> list[str]:
     if paying := [play for play in summary.get("misreports", []) if play["gain"] > 0]:
         best = max(paying, key=lambda play: play["gain"])
         lines.append(
-            f"In talks, an operator gains up to {number(best['gain'])} coins by a misreport: "
+            f"In talks, an operator gains up to {number(best['gain'])} {currency} by a misreport: "
             f"{best['operator']}, {best['play']}."
         )
-    lines += _posted_terms(summary.get("protocols", []))
+    lines += _posted_terms(summary.get("protocols", []), currency)
     return lines + [
-        f"{play['operator']} loses the deal by declaring a sharing cost of {number(play['sharing_cost'])} coins."
+        f"{play['operator']} loses the deal by declaring a sharing cost of {number(play['sharing_cost'])} {currency}."
         for play in summary.get("misreports", [])
         if play["play"].startswith("overstate") and not play["deal"]
     ]
 
 
-def _posted_terms(protocols: Sequence[Mapping[str, Any]]) -> list[str]:
+def _posted_terms(protocols: Sequence[Mapping[str, Any]], currency: str) -> list[str]:
     if not protocols:
         return []
     bargained, *_, posted = protocols
     most, lost = posted["most_gained_by_misreport"], posted["surplus_lost"]
     lines = [
-        f"Under posted terms {f'a misreport gains up to {number(most)} coins' if most > 0 else 'no misreport gains'}, "
-        + (f"and {number(lost)} coins of surplus are lost." if lost else "and here no surplus is lost.")
+        "Under posted terms "
+        f"{f'a misreport gains up to {number(most)} {currency}' if most > 0 else 'no misreport gains'}, "
+        + (f"and {number(lost)} {currency} of surplus are lost." if lost else "and here no surplus is lost.")
     ]
     if posted["cost_margin"] is not None and bargained["cost_margin"] is not None:
         lines.append(
             f"A posted deal would fail if one operator's cost for each partner were {number(posted['cost_margin'])} "
-            f"coins higher, where bargaining bears {number(bargained['cost_margin'])}."
+            f"{currency} higher, where bargaining bears {number(bargained['cost_margin'])}."
         )
     return lines
 
@@ -200,6 +207,7 @@ _HEADLINES: dict[str, Any] = {
     "live": _live,
     "compare": _compare,
     "negotiate": deal.headline,
+    "size": sizing.headline,
     "scale": scaling.headline,
     "sweep": lambda summary: [
         f"{summary['cases']:,} cases, of which {summary['failed']:,} failed. Intervals are 95%, over seeds."

@@ -33,10 +33,10 @@ _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _COALITION_COLUMNS = {
     "members": "coalition",
     "form": "best form",
-    "worth": "worth (coins)",
-    "surplus": "surplus (coins)",
+    "worth": "worth ({})",
+    "surplus": "surplus ({})",
     "waiting_saved_s": "waiting saved (s)",
-    "revenue": "from providers (coins)",
+    "revenue": "from providers ({})",
     "backhaul_gb": "backhaul (GB)",
 }
 
@@ -60,7 +60,7 @@ def status_page(scenario: Scenario, video_url: str = "") -> str:
         name=scenario.name,
         epoch_s=scenario.settings.epoch_s,
         video_url=video_url,
-        map=blank_map(station_table(scenario)),
+        map=blank_map(station_table(scenario)) | {"currency": scenario.settings.money.currency},
     )
 
 
@@ -69,6 +69,7 @@ def _page(result: Result, plots_folder: Path) -> str:
     return _PAGES.get_template("deal.html" if summary["kind"] == "negotiate" else "report.html").render(
         benchmarks=BENCHMARKS,
         summary=summary,
+        currency=wording.currency_of(summary),
         headline=headline(summary) + losses_line(summary),
         grids=[*closing_grids(summary), *_further_grids(result)],
         figures=_figures(result, plots_folder),
@@ -93,7 +94,11 @@ def _further_grids(result: Result) -> Iterator[Grid]:
     summary = result.summary
     if summary["kind"] == "negotiate":
         table = result["coalitions"]
-        columns = {key: label for key, label in _COALITION_COLUMNS.items() if key in table}
+        columns = {
+            key: label.format(wording.currency_of(summary))
+            for key, label in _COALITION_COLUMNS.items()
+            if key in table
+        }
         yield Grid.of("Coalitions, over the run", table.to_dict("records"), columns)
     if details := summary.get("details"):
         rows = {name: {"value": value} for name, value in details.items()}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.report.plots import COLOURS
+from edgemarket.report.wording import currency_of
 from edgemarket.results.folder import Result
 from edgemarket.results.tables import delay_distribution
 from edgemarket.studies.charts import Chart
@@ -93,8 +94,11 @@ def _payments(result: Result) -> Iterator[Picture]:
         paid[side] = _largest(paid, side, "amount", most)
     sums = paid.groupby(["payer", "payee"])["amount"].sum().reset_index()
     spending = sums.groupby("payer")["amount"].transform("sum").to_numpy()
-    amount = ("amount", "paid (coins)")
-    note = "A coin is a second of waiting at a value of time of 1. Colours show who was paid."
+    amount = ("amount", f"paid ({currency_of(result.summary)})")
+    coin = "A coin is a second of waiting at a value of time of 1. " * (
+        currency_of(result.summary) == "coins"
+    )
+    note = f"{coin}Colours show who was paid."
     chart = Chart("payments", "Who paid whom", ("payer", ""), amount, "payee", form="rows", note=note)
     yield chart, sums.iloc[np.argsort(-spending, kind="stable")]
 
@@ -122,7 +126,7 @@ def _messages(result: Result) -> Iterator[Picture]:
 
 
 def _offers(result: Result) -> Iterator[Picture]:
-    offered = ("gain", "gain claimed or offered (coins)")
+    offered = ("gain", f"gain claimed or offered ({currency_of(result.summary)})")
     yield Chart("offers", "The offers", ("turn", "turn"), offered, "operator"), result["offers"]
 
 
@@ -132,7 +136,10 @@ def _gains_map(result: Result) -> Iterator[Picture]:
     sites, has_deal = result["sites"], bool(result.summary["coalitions"])
     title = "Where the gain arises" if has_deal else "Where a gain would arise, if all shared"
     note = "Each site has the waiting saved by the users around it, and its own backhaul and cache costs."
-    chart = Chart("sites", title, ("x_m", "east (m)"), ("y_m", "north (m)"), form="gains", note=note)
+    saved = ("gain", f"real savings ({currency_of(result.summary)} a month)")
+    chart = Chart(
+        "sites", title, ("x_m", "east (m)"), ("y_m", "north (m)"), form="gains", note=note, colour=saved
+    )
     yield chart, sites.assign(gain=sites["real_savings"] / result.summary["months"])
 
 
@@ -141,7 +148,7 @@ def _splits(result: Result) -> Iterator[Picture]:
     names = _SPLITS | {"least_core": "nucleolus" if months else "least core"}
     positions = result["operators"][["operator", "alone", *names]].rename(columns=names)
     splits = positions.melt(["operator", "alone"], var_name="split")
-    gain = ("gain", f"gain over alone (coins{' a month' * bool(months)})")
+    gain = ("gain", f"gain over alone ({currency_of(result.summary)}{' a month' * bool(months)})")
     chart = Chart("splits", "The deal beside fair splits", ("operator", ""), gain, "split", form="bars")
     yield chart, splits.assign(gain=(splits["value"] - splits["alone"]) / (months or 1.0))
 
@@ -149,7 +156,7 @@ def _splits(result: Result) -> Iterator[Picture]:
 def _sensitivity(result: Result) -> Iterator[Picture]:
     if "sensitivity" not in result.tables:
         return
-    surplus = ("surplus_per_month", "surplus (coins a month)")
+    surplus = ("surplus_per_month", f"surplus ({currency_of(result.summary)} a month)")
     deals = result["sensitivity"].query("about == 'value of time'")["deal"].unique()
     for about, note in (
         ("load", "The controller is run again at each load. A missing point is an overloaded network."),
@@ -160,6 +167,37 @@ def _sensitivity(result: Result) -> Iterator[Picture]:
             "sensitivity", f"If the {about} were different", factor, surplus, "deal", where=where, note=note
         )
         yield chart, result["sensitivity"]
+
+
+def _sizes_map(result: Result) -> Iterator[Picture]:
+    east, north, size = ("x_m", "east (m)"), ("y_m", "north (m)"), ("cache_mb", "cache (MB)")
+    yield (
+        Chart("sizes", "Where caches go, and how large", east, north, form="sizes", colour=size),
+        result["sites"],
+    )
+
+
+def _gain_by_cost(result: Result) -> Iterator[Picture]:
+    """Of each kind only those are shown that nothing of about the same cost beats."""
+    gains, currency = result["gains"], currency_of(result.summary)
+    is_free = not gains["cost_per_month"].any()
+    cost = (
+        ("total_cache_mb", "all caches (MB)")
+        if is_free
+        else ("cost_per_month", f"cost of caches ({currency} a month)")
+    )
+    gains = gains[gains["caches"] > 0].sort_values("net_gain_per_month", ascending=False, kind="stable")
+    gains = gains.assign(
+        kind=gains["sizing"] + ", by " + gains["source"], band=(5 * np.log1p(1e6 * gains[cost[0]])).round()
+    )
+    gains = gains.drop_duplicates(["kind", "band"]).sort_values("kind", ascending=False, kind="stable")
+    best = gains["net_gain_per_month"].max()
+    note = "Above 0, caches pay."
+    if result.summary["judged_from_s"] is not None:
+        note += " These gains are on the earlier requests, which the caches were sized on."
+    gain = ("net_gain_per_month", f"net gain ({currency} a month)")
+    chart = Chart("gains", "Gain against money spent", cost, gain, "kind", log="x", note=note)
+    yield chart, gains[gains[gain[0]] >= -max(best, -4 * best)]  # Far larger losses would flatten the rest.
 
 
 def _largest(table: pd.DataFrame, names: str, amounts: str, most: int) -> "pd.Series[str]":
@@ -178,5 +216,6 @@ _BY_KIND: dict[str, list[Callable[[Result], Iterator[Picture]]]] = {
     "run": [_delay, _hubs, _storage, _payments, _convergence, _distribution, _messages],
     "live": [_traffic, _storage, _payments],
     "compare": [_delay, _backhaul],
+    "size": [_sizes_map, _gain_by_cost],
     "negotiate": [_gains_map, _splits, _sensitivity, _offers],
 }

@@ -51,9 +51,12 @@ def _figure(chart: Chart, table: pd.DataFrame) -> Figure:
     names = list(table[chart.series].unique()) if chart.series else [None]
     across = 3 if len(panels) % 3 == 0 else min(len(panels), 2)
     down = -(-len(panels) // across)
-    height_in = {"areas": 3.6, "gains": 4.4, "rows": max(3.0, 0.2 * table[chart.x_column].nunique() + 1)}.get(
-        chart.form, 3.0
-    )
+    height_in = {
+        "areas": 3.6,
+        "gains": 4.4,
+        "sizes": 4.4,
+        "rows": max(3.0, 0.2 * table[chart.x_column].nunique() + 1),
+    }.get(chart.form, 3.0)
     legend_in = 0.2 if len(names) > 1 else 0.0
     figure = Figure(figsize=(5.4 * min(across, 2), height_in * down + legend_in), layout="constrained")
     handles: dict[Any, Any] = {}
@@ -88,8 +91,8 @@ def _label(name: Any, chart: Chart) -> str:
 def _draw_panel(axes: Axes, chart: Chart, rows: pd.DataFrame, names: list[Any]) -> dict[Any, Any]:
     (x_column, x_label), (y_column, y_label) = chart.x, chart.y
     axes.set(xlabel=printable(x_label), ylabel=printable(y_label))
-    if chart.form in ("areas", "gains"):
-        (_areas if chart.form == "areas" else _gains)(axes, chart, rows)
+    if chart.form in _MAPS:
+        _MAPS[chart.form](axes, chart, rows)
         return {}
     categories = pd.Index(rows[x_column].unique())
     by_category = chart.form in ("bars", "rows") or not pd.api.types.is_numeric_dtype(rows[x_column])
@@ -193,5 +196,35 @@ def _gains(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
         axes.plot(closed[chart.x_column], closed[chart.y_column], "kx", ms=4, label="cache closed")
     axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0), ncols=3)
     axes.set_aspect("equal", "datalim")
-    bar = axes.figure.colorbar(dots, label="real savings (coins a month)", shrink=0.8)
+    bar = axes.figure.colorbar(dots, label=printable(chart.colour[1]), shrink=0.8)
     bar.ax.yaxis.set_major_formatter(lambda value, _: _tick(value))
+
+
+def _sizes(axes: Axes, chart: Chart, rows: pd.DataFrame) -> None:
+    """Sites on a map. A larger and darker dot is a larger cache."""
+    column, label = chart.colour
+    rows, largest = rows.sort_values(column, ascending=False, kind="stable"), min(12_000 / len(rows), 260)
+    bare, cached = rows[rows[column] == 0], rows[rows[column] > 0]
+    style: Any = {"linewidths": 0.6, "rasterized": len(rows) > _MOST_DRAWN_SITES}
+    if len(bare):
+        axes.scatter(
+            bare[chart.x_column],
+            bare[chart.y_column],
+            largest / 8,
+            "#777777",
+            marker="x",
+            label="no cache",
+            **style,
+        )
+        axes.legend(loc="lower center", bbox_to_anchor=(0.5, 1.0))
+    if len(cached):
+        size = largest * (0.15 + 0.85 * cached[column] / cached[column].max())
+        style |= {"cmap": "viridis_r", "vmin": 0, "edgecolors": "#555555"}
+        dots = axes.scatter(cached[chart.x_column], cached[chart.y_column], size, cached[column], **style)
+        axes.figure.colorbar(dots, label=label, shrink=0.8).ax.yaxis.set_major_formatter(
+            lambda value, _: _tick(value)
+        )
+    axes.set_aspect("equal", "datalim")
+
+
+_MAPS = {"areas": _areas, "gains": _gains, "sizes": _sizes}

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.report.plots import COLOURS
-from edgemarket.report.wording import printable
+from edgemarket.report.wording import currency_of, printable
 from edgemarket.results.folder import Result, as_stored
 from edgemarket.results.large_tables import in_pieces
 
@@ -34,7 +34,12 @@ def map_data(result: Result) -> dict[str, Any]:
     names = pd.Index(stations["station"])
     figures = {"load": frames("loads", "load"), "price": frames("trades", "price")}
     shards = stations["shard"].tolist() if result.summary.get("shards", 1) > 1 else None
-    return _places(stations) | {"epochs": shown, **figures, "shard": shards}
+    return _places(stations) | {
+        "epochs": shown,
+        **figures,
+        "shard": shards,
+        "currency": currency_of(result.summary),
+    }
 
 
 def blank_map(stations: pd.DataFrame) -> dict[str, Any]:

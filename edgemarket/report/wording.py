@@ -43,6 +43,11 @@ def rounded(amount: float) -> str:
     return number(amount)
 
 
+def currency_of(summary: Mapping[str, Any]) -> str:
+    """A folder of an earlier release names none."""
+    return printable(summary.get("currency", "coins"))
+
+
 def policy_name(policy: str) -> str:
     return _NICKNAMES.get(policy, policy)
 

@@ -10,11 +10,19 @@ from edgemarket.arrays import GB, Floats, sum_by
 from edgemarket.results import backhaul
 from edgemarket.results.figures import PolicyRun
 from edgemarket.scenario.scenario import Scenario
+from edgemarket.scenario.settings import COINS
 from edgemarket.wire.mail import OPERATOR, PROVIDER
 
 MONTH_S = 730 * 3600
-MONEY_NOTE = "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
 OVERLOAD_NOTE = "money: the network is overloaded, so its waiting has no bound, and its money means little."
+
+
+def money_note(scenario: Scenario) -> str:
+    if (currency := scenario.settings.money.currency) == COINS:
+        return (
+            "money: amounts are in coins. A coin is what a second of waiting costs at a value of time of 1."
+        )
+    return f"money: amounts are in {currency}, and a value of time is in {currency} for a second of one user's waiting."
 
 
 def ledger(run: PolicyRun) -> pd.DataFrame:

@@ -10,6 +10,7 @@ import numpy as np
 
 from edgemarket.arrays import MB, Floats, sum_by
 from edgemarket.results import backhaul
+from edgemarket.results.energy import energy_figures
 from edgemarket.results.record import Effort, Record, Replay, RequestLog
 from edgemarket.runtime.usage import RunCost
 from edgemarket.scenario.scenario import Scenario
@@ -21,6 +22,7 @@ _NAME_LISTS = ("overloaded", "overloaded_hubs", "overbooked")
 _LAST_COLUMNS = (
     *("miss_mbps", "prefetch_mbps", "peer_mbps", "overloaded_hubs", "overbooked"),
     *("control_mbps", "control_mb", "waiting_cost", "regret_s", "regret_misses"),
+    *("energy_kwh", "cache_energy_kwh", "backhaul_energy_kwh"),
 )
 
 
@@ -63,10 +65,11 @@ class PolicyRun:
         figures["control_mbps"] = 8e-6 * control_bytes / self.carried.duration_s
         figures["control_mb"] = control_bytes / MB
         figures["waiting_cost"] = None if figures["mean_delay_s"] is None else self._waiting_cost()
-        return figures
+        backhaul_bytes = float(self.carried.backhaul_bytes.sum())
+        return figures | energy_figures(self.scenario, backhaul_bytes, has_caches=self.policy != "none")
 
     def _waiting_cost(self) -> float:
-        """In coins: all waiting, each provider's at its own value of time."""
+        """In money: all waiting, each provider's at its own value of time."""
         return math.fsum(
             self.scenario.provider_settings(provider).value_of_time * waiting_s
             for provider, waiting_s in enumerate(self.waiting.by_provider.tolist())

@@ -43,6 +43,7 @@ def summary_start(kind: str, scenario: Scenario) -> dict[str, Any]:
         "model": settings.model,
         "seed": settings.seed,
         "epochs": scenario.epochs,
+        "currency": settings.money.currency,
     }
 
 

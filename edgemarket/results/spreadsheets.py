@@ -21,7 +21,7 @@ _NEEDS_QUOTES = re.compile(r'[,"\r\n]')
 _MAY_NEED_CARE = rf"^[=+\-@\t']|{_NEEDS_QUOTES.pattern}"
 _BATCH_ROWS = 50_000
 _PARTIES = ("operator", "provider", "payer", "payee", "proposer", "members")
-_NAME_COLUMNS = ("station", "hub", "content", "policy", "error", *_PARTIES)
+_NAME_COLUMNS = ("station", "hub", "other_ids", "content", "policy", "error", *_PARTIES)
 # Before 3.1, pandas reads the last digit of a number wrongly unless it is told not to.
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if NumpyVersion(pd.__version__) < "3.1.0" else {}
 _READING = _EXACT | {"dtype": dict.fromkeys(_NAME_COLUMNS, str), "keep_default_na": False, "na_values": [""]}

@@ -13,7 +13,8 @@ from edgemarket.briefing.policy import HINDSIGHT
 from edgemarket.briefing.rules import gap_to_reach
 from edgemarket.briefing.shards import cut_into_shards, obstacle_to_shards, undelegated_providers
 from edgemarket.briefing.shortlist import shortlist_warning, shows_all_contents
-from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE, accounts
+from edgemarket.results.accounts import OVERLOAD_NOTE, accounts, money_note
+from edgemarket.results.energy import energy_notes
 from edgemarket.results.figures import Figures, PolicyRun
 from edgemarket.results.folder import summary_start
 from edgemarket.results.record import Dropped
@@ -111,7 +112,7 @@ def assumptions(run: PolicyRun) -> list[str]:
     is_shortlisted = any("fill_custom" in record.messages for record in records)
     if is_shortlisted and not shows_all_contents(scenario):
         notes[:0] = labelled([shortlist_warning(run.policy)])
-    notes += [*_market_notes(run), *_trace_notes(run), *_shard_notes(run)]
+    notes += [*_market_notes(run), *_trace_notes(run), *_shard_notes(run), *energy_notes(scenario)]
     worst_gap = max((record.gaps[-1] for record in records if record.gaps), default=0.0)
     if worst_gap > gap_to_reach(scenario, learning=any(record.changes for record in records)):
         notes.append(
@@ -124,7 +125,7 @@ def _market_notes(run: PolicyRun) -> Iterator[str]:
     records, slot_mb = run.records, run.records[-1].block_bytes / MB
     trading = [record for record in records if "offer" in record.messages]
     if trading:
-        yield MONEY_NOTE
+        yield money_note(run.scenario)
     if trading and run.is_overloaded(trading):
         yield OVERLOAD_NOTE
     if trading and not run.scenario.settings.market.block_mb:

@@ -9,6 +9,7 @@ import pandas as pd
 from edgemarket.results import table_files
 from edgemarket.results.spreadsheets import read_csv, write_csv
 from edgemarket.runtime.party import AuditLog
+from edgemarket.scenario.settings import COINS
 from edgemarket.wire import typed_pb2 as pb
 
 _COLUMNS = [
@@ -28,8 +29,8 @@ _NAME_BYTES = 200
 
 
 class TradeBook(AuditLog):
-    def __init__(self, folder: Path, log: Callable[[str], None]) -> None:
-        self._folder, self._log = folder, log
+    def __init__(self, folder: Path, log: Callable[[str], None], currency: str = COINS) -> None:
+        self._folder, self._log, self._currency = folder, log, currency
         self._last_epoch: dict[Path, int] = {}
         self._unwritten: dict[Path, dict[int, pd.DataFrame]] = {}  # By epoch.
 
@@ -41,9 +42,9 @@ class TradeBook(AuditLog):
         rows = pd.DataFrame([row for named in receipts.items() for row in _rows(*named)], columns=_COLUMNS)
         path = self._folder / f"{_file_name(job)}.csv"
         for agent, receipt in receipts.items():
-            coins = sum(lease.price + lease.fee for lease in receipt.leases)
+            paid = sum(lease.price + lease.fee for lease in receipt.leases)
             self.note(
-                f"job '{job}', epoch {epoch}: {agent} has {len(receipt.leases)} leases for {coins:.2f} coins"
+                f"job '{job}', epoch {epoch}: {agent} has {len(receipt.leases)} leases for {paid:.2f} {self._currency}"
             )
         if rows.empty and not path.exists() and path not in self._unwritten:
             return

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, JsonValue, StringConstraints, model_validator
 
 from edgemarket import limits
 from edgemarket.delay_models import MODELS
@@ -17,6 +17,7 @@ from edgemarket.system.storage import FORMAT
 
 _USUAL_STEP_S, _FEWEST_STEPS = 300, 4
 TABLE = "table"  # The policy that holds what `placement.file` lists.
+COINS = "coins"  # The currency, unless a scenario names one.
 EVERYONE = "*"  # In place of a party's name.
 LEARNED_KEYS = {"half_life_epochs", "local_requests"}  # Of `trace`.
 _TRACKING_PARAMETER = r"CMCD|utm_.*|gclid|fbclid|msclkid"
@@ -295,6 +296,29 @@ class CoordinatorSettings(Section):
     shard_stations: Count = 512
 
 
+class MoneySettings(Section):
+    currency: Annotated[str, StringConstraints(strip_whitespace=True, min_length=1, max_length=16)] = COINS
+
+
+class EnergySettings(Section):
+    cache_w: Amount = 0
+    storage_w_per_tb: Amount = 0
+    backhaul_j_per_gb: Amount = 0
+
+    @property
+    def in_use(self) -> bool:
+        return any(self.model_dump().values())
+
+
+class SizingSettings(Section):
+    budget_per_month: Annotated[Amount | None, OrOff] = None
+    max_cache_mb: options.CacheSize | None = None
+    sizes_mb: Annotated[list[options.CacheSize], BeforeValidator(_listed), Field(max_length=1000)] = []
+    life_months: Positive = 60
+    train_share: Annotated[float, Field(gt=0, lt=1)] = 0.5
+    runs: Annotated[int, Field(ge=4, le=10**5)] | None = None
+
+
 class ProviderSettings(Section):
     value_of_time: Amount = 1.0
     strategy: Annotated[str, AnyCase] = "truthful"
@@ -410,6 +434,7 @@ class Parties(Section):
     """What a scenario and a party's own file have in common."""
 
     format: int = FORMAT
+    money: MoneySettings = MoneySettings()
     providers: dict[str, ProviderSettings] = {}
     operators: dict[str, OperatorSettings] = {}
 
@@ -451,6 +476,8 @@ class Settings(Parties):
     placement: PlacementSettings = PlacementSettings()
     coordinator: CoordinatorSettings = CoordinatorSettings()
     sharing: SharingSettings = SharingSettings()
+    sizing: SizingSettings = SizingSettings()
+    energy: EnergySettings = EnergySettings()
     faults: FaultSettings = FaultSettings()
     endpoints: dict[str, Endpoint] = {}
 

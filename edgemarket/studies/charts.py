@@ -16,10 +16,11 @@ class Chart:
     series: str | None = None
     panels: Sequence[str] = ()
     where: dict[str, Any] = field(default_factory=dict)
-    form: Literal["lines", "points", "bars", "stack", "rows", "areas", "gains"] = "lines"
+    form: Literal["lines", "points", "bars", "stack", "rows", "areas", "gains", "sizes"] = "lines"
     log: str = ""  # The axes that are logarithmic.
     note: str = ""
     tags: str | None = None  # A column of numbers to write beside the points, which lines then follow.
+    colour: Axis = ("", "")  # On a map of sites.
 
     @property
     def x_column(self) -> str:

@@ -12,7 +12,7 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.engine.preflight import checked_policy
 from edgemarket.engine.workspace import run_in_folder
 from edgemarket.errors import InputError
-from edgemarket.results.accounts import MONEY_NOTE, OVERLOAD_NOTE
+from edgemarket.results.accounts import OVERLOAD_NOTE, money_note
 from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import POLICY_ONLY, ray_kept_up, run_all, run_locally, with_party
@@ -23,14 +23,17 @@ from edgemarket.studies.negotiation.misreports import misreports
 
 _GAIN = ("gain_percent", "cost saved (%)")
 _PROVIDERS = Chart("plays", "Gain over bidding truthfully", ("provider", ""), _GAIN, "play", form="bars")
-_OPERATORS = Chart(
-    "misreports",
-    "An operator's true gain from talks",
-    ("sharing_cost", "declared sharing cost (coins)"),
-    ("gain_over_alone", "gain over alone (coins)"),
-    "operator",
-    where={"about": "sharing cost"},
-)
+
+
+def _operators_chart(currency: str) -> Chart:
+    return Chart(
+        "misreports",
+        "An operator's true gain from talks",
+        ("sharing_cost", f"declared sharing cost ({currency})"),
+        ("gain_over_alone", f"gain over alone ({currency})"),
+        "operator",
+        where={"about": "sharing cost"},
+    )
 
 
 def incentives(
@@ -52,7 +55,7 @@ def incentives(
                 tables["collusion"] = collusion(scenario, launch)
             if 2 <= operators <= MOST_OPERATORS:
                 tables |= misreports(scenario, launch)
-        notes = [*scenario.assumptions(), MONEY_NOTE]
+        notes = [*scenario.assumptions(), money_note(scenario)]
         notes += [OVERLOAD_NOTE] if tables["plays"]["overloaded"].any() else []
         notes.append("incentives: what a provider that sits out still has cached, it rides free on.")
         if "collusion" in tables:
@@ -65,7 +68,11 @@ def incentives(
             )
         summary = summary_start("incentives", scenario) | {
             **{name: json_rows(table) for name, table in tables.items()},
-            "charts": [asdict(chart) for chart in (_PROVIDERS, _OPERATORS) if chart.table in tables],
+            "charts": [
+                asdict(chart)
+                for chart in (_PROVIDERS, _operators_chart(scenario.settings.money.currency))
+                if chart.table in tables
+            ],
             "assumptions": notes,
         }
         return Result(summary, tables)

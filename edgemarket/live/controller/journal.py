@@ -20,7 +20,7 @@ from edgemarket.live.controller.world import LiveWorld
 from edgemarket.live.steering.plan import LIVE
 from edgemarket.live.urls import redacted
 from edgemarket.results import table_files
-from edgemarket.results.accounts import MONEY_NOTE, payments
+from edgemarket.results.accounts import money_note, payments
 from edgemarket.results.figures import PolicyRun
 from edgemarket.results.folder import Result, json_rows, summary_start, tables_of, write_summary
 from edgemarket.results.listings import LISTINGS, Listings
@@ -227,7 +227,7 @@ def live_result(scenario: Scenario, out: Path, journal: Journal, facts: dict[str
         "losses": losses([PolicyRun(scenario, policy, [journal.last])]),
         "incidents": json_rows(tables["incidents"].tail(MOST_INCIDENTS)),
         **facts,
-        "assumptions": _assumptions(scenario) + [MONEY_NOTE] * bool(len(paid)),
+        "assumptions": _assumptions(scenario) + [money_note(scenario)] * bool(len(paid)),
     }
     return write_summary(Result(summary, tables), out)
 

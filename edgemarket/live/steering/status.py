@@ -44,7 +44,7 @@ _GAUGES = {
     "held_bytes": "Bytes of the bodies that it holds.",
     "disk_bytes": "Bytes of its files.",
     "load": "The share of airtime that the plan expects.",
-    "price": "What a provider paid there in the last epoch, on average, in coins.",
+    "price": "What a provider paid there in the last epoch, on average, in the scenario's currency.",
 }
 
 

@@ -143,6 +143,10 @@ def _stations(
 ) -> Stations:
     starts, station, count = np.unique(first, return_inverse=True, return_counts=True)
     ids, other_ids = site_ids(rows["name"], station, cropped if options.crop else cropped[:0])
+    if "other_ids" in rows:
+        listed = zip(rows["other_ids"], station.tolist(), strict=True)
+        aliases = {name: [number] for names, number in listed for name in names.split(site_rows.ALIAS_MARK)}
+        other_ids = {name: aliases[name] for name in sorted(aliases.keys() - {"", *ids})} | other_ids
     if len(starts) < len(rows):
         reading.note(
             f"{len(rows):,} rows were merged into {len(starts):,} stations, since one operator's rows within "

@@ -17,6 +17,7 @@ from edgemarket.readers.sites.places import read_coordinates
 from edgemarket.readers.sources import Opened, read_tables
 from edgemarket.readers.table import Table
 
+ALIAS_MARK = "|"  # Between a station's other ids.
 # In demand or a trace, these could as well be a content's owner.
 OWNER_NAMES = (
     "company companyname licenseename licenceholder licenseholder carriername networkoperator mobileoperator "
@@ -38,6 +39,7 @@ SCHEMA = Schema(
         "cache_gb": "storagegb capacitygb",
         "backhaul_mbps": "backhaul backhaulmbits",
         "hub": "hubid hubname aggregationhub aggregationsite",
+        "other_ids": "",
     },
     PLACE_NEEDS,
     limits.STATIONS,
@@ -73,6 +75,8 @@ def _names(table: Table) -> dict[str, Any]:
             words["country"] = table.text("country")
     if "hub" in table:
         words["hub"] = _given(table, "hub", "a hub of near neighbours")
+    if "other_ids" in table:
+        words["other_ids"] = table.text("other_ids")
     return {name: pd.array(column, dtype="string[pyarrow]") for name, column in words.items()}
 
 

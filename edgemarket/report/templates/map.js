@@ -9,8 +9,8 @@ const stationMap = (() => {
 
   const RAMP = [[253, 231, 37], [94, 201, 98], [33, 145, 140], [59, 82, 139], [68, 1, 84]]; // Viridis, light to dark.
   const SHAPES = [["●", 24, 0], ["■", 4, 0.125], ["▲", 3, -0.25], ["◆", 4, 0], ["▼", 3, 0.25]]; // Sign, corners, turn.
-  const FIGURES = { hit_ratio: "hit ratio", backhaul_mbps: "backhaul (Mbit/s)", load: "load", price: "price (coins)" };
-  const MEASURES = { ...FIGURES, load: "load (share of airtime)", price: "mean price of a block (coins)", operator: "operator", shard: "shard" };
+  const FIGURES = { hit_ratio: "hit ratio", backhaul_mbps: "backhaul (Mbit/s)", load: "load", price: `price (${map.currency})` };
+  const MEASURES = { ...FIGURES, load: "load (share of airtime)", price: `mean price of a block (${map.currency})`, operator: "operator", shard: "shard" };
   const BLANKS = { hit_ratio: "down, or no requests", backhaul_mbps: "down", load: "down; ringed: overloaded", price: "nothing sold" };
   const ends = (values) => values.reduce(([low, high], v) => [Math.min(low, v), Math.max(high, v)], [Infinity, -Infinity]);
 

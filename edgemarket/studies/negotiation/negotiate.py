@@ -17,7 +17,7 @@ from edgemarket.engine.footprint import check_memory
 from edgemarket.engine.workspace import run_in_folder
 from edgemarket.errors import InputError
 from edgemarket.kernels.market import games
-from edgemarket.results.accounts import MONEY_NOTE, MONTH_S, reported_share
+from edgemarket.results.accounts import MONTH_S, money_note, reported_share
 from edgemarket.results.folder import Result, json_rows, summary_start
 from edgemarket.results.summary import MOST_INCIDENTS
 from edgemarket.scenario.scenario import Scenario
@@ -143,8 +143,8 @@ class _Outcome:
             "agreement": agreement,
             "trials": {"ran": self.trials.ran, "reused": self.trials.reused},
             "incidents": self._incidents(),
-            "transcript": transcript(talks, names, self.achieved.options),
-            "assumptions": [*scenario.assumptions(), MONEY_NOTE, *self._notes()],
+            "transcript": transcript(talks, names, self.achieved.options, scenario.settings.money.currency),
+            "assumptions": [*scenario.assumptions(), money_note(scenario), *self._notes()],
         }
         return Result(summary, tables)
 
@@ -239,9 +239,9 @@ class _Outcome:
                     said.add(best)
                     parts = self._parts((talks.declared.best_option[best], best))
                     yield (
-                        "Sharing does not pay {}: over the run it would bring {from_waiting:+,.0f} coins from "
+                        "Sharing does not pay {}: over the run it would bring {from_waiting:+,.0f} {} from "
                         "waiting, {from_revenue:+,.0f} from revenue and {from_costs:+,.0f} from costs."
-                    ).format(" + ".join(self._named(best)), **parts)
+                    ).format(" + ".join(self._named(best)), self._scenario.settings.money.currency, **parts)
 
     def _coalitions(self) -> pd.DataFrame:
         """Each under its best option."""

@@ -11,13 +11,15 @@ from edgemarket.studies.negotiation.trials import Option
 _CHAIR = "the chair"
 
 
-def transcript(talks: Talks, names: list[str], options: list[Option]) -> list[str]:
-    lines = ["Amounts are gains over standing alone, in coins, for the whole run."]
+def transcript(talks: Talks, names: list[str], options: list[Option], currency: str) -> list[str]:
+    lines = [f"Amounts are gains over standing alone, in {currency}, for the whole run."]
     for turn, event in _numbered(talks):
         who = "" if event.operator is None else names[event.operator]
         who += ", pressed by its deadline," * (event.for_deadline and event.kind != "walk away")
-        shares = ", ".join(f"{names[member]} {gain:,.2f}" for member, gain in event.gains.items()) + " coins"
-        surplus = f"a surplus of {event.surplus:,.2f} coins" + _for(options[event.option]) * (
+        shares = (
+            ", ".join(f"{names[member]} {gain:,.2f}" for member, gain in event.gains.items()) + f" {currency}"
+        )
+        surplus = f"a surplus of {event.surplus:,.2f} {currency}" + _for(options[event.option]) * (
             len(options) > 1
         )
         match event.kind:
@@ -26,7 +28,7 @@ def transcript(talks: Talks, names: list[str], options: list[Option]) -> list[st
             case "posted":
                 lines += ["", f"At the posted rates there is {surplus}. The chair offers: {shares}."]
             case "claims":
-                lines.append(f"{turn:3}. {who} claims {sum(event.gains.values()):,.2f} coins.")
+                lines.append(f"{turn:3}. {who} claims {sum(event.gains.values()):,.2f} {currency}.")
             case "offer":
                 lines.append(f"{turn:3}. {who} offers: {shares}.")
             case "accept" | "reject":

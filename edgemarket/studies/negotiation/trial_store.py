@@ -32,7 +32,7 @@ from edgemarket.system.storage import state_folder
 _MOST_BYTES = 200 * MB
 _OF_SELLING = {"lease_share", "reserve_price", "replacement_fee", "unsold", "strategy", "options"}
 _OF_A_DEAL = {"area", "sites", "peer_ms", "reach_m", "mast_m", "gap"}
-_LEFT_OUT = {"operators", "sharing", "baselines", "live", *KEYS_OF_NO_RESULT}
+_LEFT_OUT = {"operators", "sharing", "baselines", "live", "money", "energy", "sizing", *KEYS_OF_NO_RESULT}
 
 
 class TrialStore:
