@@ -82,9 +82,10 @@ def size(
     runtime: str = "ray",
     address: str | None = None,
     out: PathLike | None = None,
+    resume: bool = False,
 ) -> Result:
     """Choose each station's cache size, or none. `load_scenario` takes the table "sites" as its `sites`."""
-    launch = Launch(runtime, "auto", address, _folder(out))
+    launch = Launch(runtime, "auto", address, _folder(out), resume)
     return _reported(sizing.size(prepared(_loaded(scenario), launch, "size"), launch))
 
 

@@ -68,13 +68,17 @@ class Reading:
         return {role: self.name(role) for role in self.roles if role in self.roles_read}
 
     @property
+    def wide_roles(self) -> list[str]:
+        return sorted((role for role in self.roles if role.startswith(WIDE)), key=self.roles.__getitem__)
+
+    @property
     def unused(self) -> list[Field]:
         used = {self.roles[role] for role in self.roles_read}
         return [one for one in self.fields if one.place not in used and (one.name or one.filled)]
 
     def _mapping(self) -> str:
         pairs = [f"{role} = '{name}'" for role, name in self.columns.items() if not role.startswith(WIDE)]
-        if wide := [name for role, name in self.columns.items() if role.startswith(WIDE)]:
+        if wide := [self.name(role) for role in self.wide_roles]:
             pairs.append(f"{counted(len(wide), 'column')} of traffic from '{wide[0]}' to '{wide[-1]}'")
         return ", ".join(pairs)
 

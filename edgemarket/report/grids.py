@@ -216,7 +216,7 @@ def _size(summary: Summary) -> list[Grid]:
     )
     operators = _a_month(summary["operators"], money, summary["months"])
     return [
-        Grid.by_name("The options, for a month", "option", options, bought | money | figures),
+        Grid.by_name("The options", "for a month", options, bought | money | figures),
         *[Grid.by_name("Each operator, for a month", "operator", operators, bought | money)]
         * (len(operators) > 1),
     ]

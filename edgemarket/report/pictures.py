@@ -16,6 +16,7 @@ Picture = tuple[Chart, pd.DataFrame]
 
 _MOST_ROWS = 20
 _MOST_KINDS = 12
+_COST_BANDS = 40
 _EPOCH = ("epoch", "epoch")
 _POLICY = ("policy", "")
 _SPLITS = {"payoff": "agreed", "shapley": "Shapley", "nash": "Nash"}
@@ -178,26 +179,23 @@ def _sizes_map(result: Result) -> Iterator[Picture]:
 
 
 def _gain_by_cost(result: Result) -> Iterator[Picture]:
-    """Of each kind only those are shown that nothing of about the same cost beats."""
     gains, currency = result["gains"], currency_of(result.summary)
-    is_free = not gains["cost_per_month"].any()
-    cost = (
-        ("total_cache_mb", "all caches (MB)")
-        if is_free
-        else ("cost_per_month", f"cost of caches ({currency} a month)")
+    cost, gain = ("cost_per_month", f"cost of caches ({currency} a month)"), "net_gain_per_month"
+    if not gains["cost_per_month"].any():
+        cost = ("total_cache_mb", "all caches (MB)")
+    # Far larger losses would flatten the rest.
+    bests = gains.groupby("sizing")[gain].max()
+    gains = gains[gains[gain] >= min(-bests.max(), 1.5 * bests.min())].replace({"no caches": "own sizes"})
+    band = (_COST_BANDS * gains[cost[0]] / (gains[cost[0]].max() or 1.0)).apply(np.ceil)
+    gains = gains.assign(kind=gains["sizing"] + ", by " + gains["source"], band=band)
+    gains = gains.sort_values(["kind", gain], ascending=False, kind="stable").drop_duplicates(
+        ["kind", "band"]
     )
-    gains = gains[gains["caches"] > 0].sort_values("net_gain_per_month", ascending=False, kind="stable")
-    gains = gains.assign(
-        kind=gains["sizing"] + ", by " + gains["source"], band=(5 * np.log1p(1e6 * gains[cost[0]])).round()
-    )
-    gains = gains.drop_duplicates(["kind", "band"]).sort_values("kind", ascending=False, kind="stable")
-    best = gains["net_gain_per_month"].max()
-    note = "Above 0, caches pay."
+    note = "Each point is the best that was found for about that money. Above 0, caches pay."
     if result.summary["judged_from_s"] is not None:
         note += " These gains are on the earlier requests, which the caches were sized on."
-    gain = ("net_gain_per_month", f"net gain ({currency} a month)")
-    chart = Chart("gains", "Gain against money spent", cost, gain, "kind", log="x", note=note)
-    yield chart, gains[gains[gain[0]] >= -max(best, -4 * best)]  # Far larger losses would flatten the rest.
+    net = (gain, f"net gain ({currency} a month)")
+    yield Chart("gains", "Gain against money spent", cost, net, "kind", note=note), gains
 
 
 def _largest(table: pd.DataFrame, names: str, amounts: str, most: int) -> "pd.Series[str]":

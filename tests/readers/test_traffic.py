@@ -116,6 +116,19 @@ def test_other_epochs_lose_and_add_no_traffic(epoch_s, epochs):
     assert asked.sum(axis=0) == pytest.approx(RIGHT_MB.sum(axis=0))
 
 
+def test_cells_that_are_read_a_little_late_share_their_periods():
+    late_s = np.random.default_rng(0).integers(40, size=len(LONG))
+    table = LONG.assign(time=HOURS.dt.hour * 3600 + late_s, traffic_mb=LONG["traffic_mb"] / 450)
+    assert asked_mb(town(table, {"demand.unit": "Mbit/s"})) == pytest.approx(RIGHT_MB)
+
+
+def test_single_sessions_count_in_the_epoch_that_they_start_in():
+    sessions = "time,cell,mb\n0,t1,1\n7,t1,2\n500,t1,4\n3599,t2,8\n3600,t1,16\n"
+    assert asked_mb(town(sessions))[:, :2] == pytest.approx(np.array([[7, 8], [16, 0]]))
+    with pytest.raises(InputError, match="rates at uneven times"):
+        town(sessions.replace("mb", "mbps"))
+
+
 def test_requests_are_counted_as_requests():
     scenario = town(amounts("requests", 1))
     assert scenario.demand.at(2).rate_per_s.sum() * 3600 == pytest.approx(RIGHT_MB[2].sum())

@@ -1,35 +1,26 @@
 """How much each place asks for in each period, with no word of which contents."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from edgemarket import limits
 from edgemarket.arrays import PAIR_STRIDE, Bools, Floats, Ints, pair_keys, sum_by
 from edgemarket.errors import InputError, counted
 from edgemarket.readers.cells import units
 from edgemarket.readers.cells.units import TrafficUnit
-from edgemarket.readers.columns import WIDE
-from edgemarket.readers.fields import Field, Kind, fields_of
-from edgemarket.readers.guessing.traffic import NUMBERED_PERIOD, PERIOD_ROLES, TrafficColumns
+from edgemarket.readers.columns import PLACE_NAMES, WIDE
+from edgemarket.readers.guessing.traffic import PERIOD_ROLES, TrafficColumns
 from edgemarket.readers.options import DemandOptions
 from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.places import place_roles
 from edgemarket.readers.table import Table
+from edgemarket.readers.workload import periods
 from edgemarket.readers.workload.references import Locator, zones_of
 from edgemarket.readers.workload.times import Clock
 
 _AMOUNT_ROLES = ["traffic", "rate_per_s"]
-_HOUR_S, _DAY_S = 3600.0, 86_400.0
-_NAMED_PERIODS_S = {"hourly hour": _HOUR_S, "daily day": _DAY_S, "weekly week": 7 * _DAY_S}
-_NAMED_PERIODS_S |= {"monthly month": 730 * _HOUR_S}
-_SHORTEST_EPOCH_S = 60  # Rows closer in time than this are single sessions, and no periods.
-_HOUR_OF_DAY = re.compile(r"(\d\d?):(\d\d)(?::(\d\d))?")
-
-Rows = tuple[Floats, Floats, Floats]  # Places as x, y and operator; when each period starts; the amounts.
 
 
 @dataclass(frozen=True)
@@ -54,63 +45,92 @@ def read_traffic(
     """Unless `epoch_s` is set by the user, it gives way to the table's own period."""
     options = reading.options
     assert isinstance(options, DemandOptions)
-    clock, parts = Clock(options.day_first, options.time_unit), list[Rows]()
-    amounts = [role for role in reading.roles if role.startswith(WIDE)]
-    amounts = amounts or [role for role in _AMOUNT_ROLES if role in reading.roles][:1]
-    amounts.sort(key=reading.roles.__getitem__)
-    unit, numbered_s = _unit(reading, amounts, options), options.period_s or epoch_s
-    labels = [reading.name(role) for role in amounts]
-    by_column = None
+    roles = reading.wide_roles or [role for role in _AMOUNT_ROLES if role in reading.roles][:1]
+    unit = _unit(reading, roles, options)
+    parts = _cells(tables, roles, unit, locator, columns, options.period_s or epoch_s)
+    place, start_s, amount = map(np.concatenate, zip(*parts, strict=True))
+    is_by_station = reading.roles_read.isdisjoint(PLACE_NAMES)
+    locator.account_for_the_rest("column" if is_by_station and "station" not in reading.roles else "row")
+    if not amount.any():
+        raise InputError(f"{reading.place} has no traffic within the network.")
+    zones, zone = zones_of(place)
+    start_s -= start_s.min()
+    period_s = options.period_s or periods.find_period_s(start_s, zone)
+    if period_s is None:
+        named_s = periods.named_period_s(reading.fields[reading.roles[roles[0]]]) if roles else None
+        period_s = named_s or epoch_s
+    elif period_s:
+        start_s = np.rint(start_s / period_s) * period_s
+    elif unit and unit.per_second:
+        raise InputError(
+            f"{reading.place} has rates at uneven times. Say how long each holds with demand.period_s."
+        )
+    else:  # Each session counts in the epoch that it starts in.
+        start_s, period_s = start_s // epoch_s * epoch_s, epoch_s
+    is_timed = WIDE in reading.roles or not reading.roles_read.isdisjoint(PERIOD_ROLES)
+    if is_timed and not is_set and period_s >= periods.SHORTEST_EPOCH_S:
+        epoch_s = period_s
+    starts_s, period = np.unique(start_s, return_inverse=True)
+    if is_timed or (unit and not unit.per_second):
+        reading.keys_used.add("period_s")
+        reading.note(f"{counted(len(starts_s), 'period')} of {period_s:g} s, run in epochs of {epoch_s:g} s")
+    rate = _added_up(
+        amount * (unit.size if unit else 1) / (1 if unit and unit.per_second else period_s), period, zone
+    )
+    if is_timed:
+        rate = csr_array(periods.shares_of_epochs(starts_s, period_s, epoch_s, reading) @ rate)
+    return TrafficTable(
+        zones[:, :2], zones[:, 2].astype(np.int64), rate, unit, is_timed, is_by_station, epoch_s
+    )
+
+
+def _cells(
+    tables: Iterable[Table],
+    roles: list[str],
+    unit: TrafficUnit | None,
+    locator: Locator,
+    columns: TrafficColumns,
+    numbered_s: float,
+) -> Iterator[tuple[Floats, Floats, Floats]]:
+    """For each amount: its x, y and operator; when its period starts; and itself. A numbered period "
+    "lasts `numbered_s`."""
+    clock = by_column = None
     for table in tables:
-        amount = np.column_stack([_amounts(table, role, unit) for role in amounts] or [np.ones(len(table))])
-        has_places = bool(place_roles(table)) or "station" in table
-        if has_places:
+        reading, labels = table.reading, [table.reading.name(role) for role in roles]
+        assert isinstance(reading.options, DemandOptions)
+        clock = clock or Clock(reading.options.day_first, reading.options.time_unit)
+        amount = np.column_stack([_amounts(table, role, unit) for role in roles] or [np.ones(len(table))])
+        if not roles:
+            reading.note("no column of traffic: each row is one user, and all ask for as much")
+        if has_places := bool(place_roles(table)) or "station" in table:
             position_m, operator, inside = locator.locate(table)
             place, kept = np.column_stack([position_m, operator])[:, None], inside[:, None]
         else:
             place, kept = by_column = by_column or _stations_named(labels, reading, locator, columns)
         if has_places and WIDE in table:
-            start_s = _starts_named_s(labels, reading, numbered_s)[None]
-        elif (given_s := _starts_s(table, clock, numbered_s)) is not None:
+            start_s = periods.starts_in_header_s(labels, reading, numbered_s)[None]
+        elif (given_s := periods.read_starts_s(table, clock, numbered_s)) is not None:
             start_s = given_s[:, None]
         else:
             reading.note(
-                "no column of times: each row is one period" if WIDE in table else "no column of times"
+                f"no column of times: each row {'is one period' if WIDE in table else 'holds in every epoch'}"
             )
             start_s = (WIDE in table) * numbered_s * (reading.rows + np.arange(len(table)))[:, None]
-        is_good = np.isin(np.arange(len(table)), table.good_rows())[:, None]
-        cells = np.broadcast_to(kept & is_good, amount.shape)
-        places = np.broadcast_to(place, (*amount.shape, 3))[cells]
-        parts.append((places, np.broadcast_to(start_s, amount.shape)[cells], amount[cells]))
-    locator.account_for_the_rest("column" if by_column else "row")
-    place, start_s, amount = map(np.concatenate, zip(*parts, strict=True))
-    if not amount.any():
-        raise InputError(f"{reading.place} has no traffic within the network.")
-    if not amounts:
-        reading.note("no column of traffic: each row is one user, and all ask for as much")
-    is_timed = WIDE in reading.roles or not reading.roles_read.isdisjoint(PERIOD_ROLES)
-    starts_s, period = np.unique(start_s - start_s.min(), return_inverse=True)
-    period_s = options.period_s or _period_s(starts_s, reading, amounts) or epoch_s
-    if is_timed and not is_set and period_s >= _SHORTEST_EPOCH_S:
-        epoch_s = period_s
-    if is_timed or (unit and not unit.per_second):
-        reading.keys_used.add("period_s")
-        reading.note(f"{counted(len(starts_s), 'period')} of {period_s:g} s, run in epochs of {epoch_s:g} s")
-    zones, zone = zones_of(place)
-    rate = amount * (unit.size if unit else 1) / (1 if unit and unit.per_second else period_s)
-    order = np.argsort(rate)  # So that the order of the rows does not even change the rounding.
+        kept = np.broadcast_to(
+            kept & np.isin(np.arange(len(table)), table.good_rows())[:, None], amount.shape
+        )
+        yield (
+            np.broadcast_to(place, (*amount.shape, 3))[kept],
+            np.broadcast_to(start_s, amount.shape)[kept],
+            amount[kept],
+        )
+
+
+def _added_up(rate: Floats, period: Ints, zone: Ints) -> csr_array:
+    """Periods x zones. The least come first, so that the order of the rows does not even change the rounding."""
+    order = np.argsort(rate)
     cells, cell = np.unique(pair_keys(period, zone)[order], return_inverse=True)
-    summed = sum_by(cell, rate[order], len(cells)), np.divmod(cells, PAIR_STRIDE)
-    by_period = csr_array(summed, shape=(len(starts_s), len(zones)))
-    by_epoch = (
-        csr_array(_shares_of_epochs(starts_s, period_s, epoch_s, reading) @ by_period)
-        if is_timed
-        else by_period
-    )
-    is_by_station = bool(by_column) or "station" in reading.roles_read
-    return TrafficTable(
-        zones[:, :2], zones[:, 2].astype(np.int64), by_epoch, unit, is_timed, is_by_station, epoch_s
-    )
+    return csr_array((sum_by(cell, rate[order], len(cells)), np.divmod(cells, PAIR_STRIDE)))
 
 
 def _unit(reading: Reading, amounts: list[str], options: DemandOptions) -> TrafficUnit | None:
@@ -151,88 +171,9 @@ def _stations_named(
             f"{counted(len(unknown), 'column')} of no known station left out: {', '.join(unknown[:10])}"
         )
     known = np.array([name is not None for name in names])
-    header = _as_column("station", [*filter(None, names)], reading)
+    header = periods.header_as_column("station", [*filter(None, names)], reading)
     position_m, operator, inside = locator.locate(header)
     header.good_rows()
     place, kept = np.zeros((1, len(labels), 3)), np.zeros((1, len(labels)), bool)
     place[0, known], kept[0, known] = np.column_stack([position_m, operator]), inside
     return place, kept
-
-
-def _starts_named_s(labels: list[str], reading: Reading, numbered_s: float) -> Floats:
-    if not all(numbered := [NUMBERED_PERIOD.fullmatch(label.strip()) for label in labels]):
-        options = reading.options
-        assert isinstance(options, DemandOptions)
-        header = _as_column("time", labels, reading)
-        start_s = _starts_s(header, Clock(options.day_first, None), numbered_s)
-        header.good_rows()
-        assert start_s is not None
-        return start_s
-    are_hours = any(one and "h" in f"{one[1]}{one[3]}".lower().replace("epoch", "") for one in numbered)
-    return np.array([float(one[2]) for one in numbered if one]) * (_HOUR_S if are_hours else numbered_s)
-
-
-def _as_column(role: str, labels: list[str], reading: Reading) -> Table:
-    """A wide table's header, to be read as any column is."""
-    own = Reading(
-        reading.place, reading.schema, reading.options, fields=fields_of([[one] for one in labels], 1, [role])
-    )
-    own.roles, own.keys_used, own.unit = {role: 0}, reading.keys_used, "column"
-    return Table(own, np.arange(len(labels)) + 1, {role: labels})
-
-
-def _starts_s(table: Table, clock: Clock, numbered_s: float) -> Floats | None:
-    reading = table.reading
-    if "epoch" in table:
-        return numbered_s * table.numbers("epoch", 0, 1e9)
-    of_day = [
-        role
-        for role in ("hour", "time")
-        if role in table and _is_of_day(reading.fields[reading.roles[role]], role)
-    ]
-    if not of_day or (of_day == ["time"] and "date" in table):
-        return clock.read(table) if "hour" not in table else clock.read_as_time(table, "hour")
-    start_s = _HOUR_S * table.numbers(of_day[0], 0, 1e6, otherwise=_hours_in)
-    if "date" not in table:
-        return start_s
-    day = reading.fields[reading.roles["date"]]
-    is_numbered = day.kind is Kind.NUMBER and day.largest < 10_000
-    return start_s + (
-        _DAY_S * table.numbers("date", 0, 1e6) if is_numbered else clock.read_as_time(table, "date")
-    )
-
-
-def _is_of_day(column: Field, role: str) -> bool:
-    """Whether it has hours, with no date."""
-    return column.kind is Kind.CLOCK or (
-        role == "hour" and column.kind is Kind.NUMBER and not column.is_moment
-    )
-
-
-def _hours_in(cell: str) -> float:
-    found = _HOUR_OF_DAY.fullmatch(cell.strip())
-    return sum(int(part) / 60**power for power, part in enumerate(found.groups("0"))) if found else np.nan
-
-
-def _period_s(starts_s: Floats, reading: Reading, amounts: list[str]) -> float | None:
-    if len(starts_s) > 1:
-        return float(np.diff(starts_s).round(3).min()) or 1e-3
-    named = reading.fields[reading.roles[amounts[0]]] if amounts else Field(0, None, [])
-    return next((period_s for words, period_s in _NAMED_PERIODS_S.items() if named.says(words)), None)
-
-
-def _shares_of_epochs(starts_s: Floats, period_s: float, epoch_s: float, reading: Reading) -> csr_array:
-    """Epochs x periods: the share of the epoch that the period takes up. So no traffic is lost or added."""
-    start, end = (starts_s / epoch_s).round(9), ((starts_s + period_s) / epoch_s).round(9)
-    if (epochs := int(np.ceil(end[-1]))) > limits.EPOCHS:
-        raise InputError(
-            f"{reading.place} spans {epochs:,} epochs of {epoch_s:g} s, above the limit of {limits.EPOCHS:,}. "
-            "Raise epoch_s."
-        )
-    spanned = np.maximum(np.ceil(end) - np.floor(start), 1).astype(np.int64)
-    period = np.repeat(np.arange(len(start)), spanned)
-    epoch = np.floor(start)[period] + np.arange(len(period)) - np.repeat(spanned.cumsum() - spanned, spanned)
-    if missing := epochs - len(np.unique(epoch)):
-        reading.warn(f"{missing:,} of {epochs:,} epochs have no row, and so no traffic")
-    share = np.minimum(end[period], epoch + 1) - np.maximum(start[period], epoch)
-    return csr_array((share, (epoch.astype(np.int64), period)), shape=(epochs, len(start)))

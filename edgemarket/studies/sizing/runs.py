@@ -147,5 +147,5 @@ def affordable_runs(scenario: Scenario) -> int:
     run_s = 0.03 + scenario.epochs * len(scenario.stations) * station_s
     if isinstance(scenario.requests, Trace):
         run_s = 2 * run_s + 2e-5 * len(scenario.requests)
-    fewest = 6 if scenario.model.has_size_estimate and not scenario.traced else 14
+    fewest = 10 if scenario.model.has_size_estimate and not scenario.traced else 14
     return settings.sizing.runs or int(np.clip(60 / run_s, fewest, 600))

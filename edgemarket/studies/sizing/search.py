@@ -1,7 +1,7 @@
 """Looking for better sizes by trying them: pattern search, with steps that shrink."""
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import combinations
+from itertools import combinations, product
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from edgemarket.studies.sizing.runs import Runs, SizedRun
 
 _FACTORS = (1.5, 1.2, 1.07, 1.02)
 _FEW_SIZES = 12  # A station then tries them all.
-_MOST_PAIRED = 12
+_MOST_PAIRED, _MOST_SUBSETS, _RESTARTS = 12, 64, 5
 
 
 def step(sizes: Ints, size: int, factor: float) -> int:
@@ -75,20 +75,29 @@ def by_own_curves(runs: Runs, sizes: Ints, unit: Ints) -> Ints:
 
 def improve(runs: Runs, sizes: Ints, unit: Ints) -> None:
     """From each of the sizings so far in turn, the best first, while runs are left. A unit's stations are alike."""
+    if 2 ** (unit.max() + 1) <= min(runs.left / 4, _MOST_SUBSETS):
+        runs.run(_every_subset(runs, sizes, unit))
     starts = runs.with_caches()
     own = [one for one in starts if not one.is_uniform]
-    for start in [*starts[:1], *own[:3], *[one for one in starts if one.is_uniform][:1]]:
+    for start in [*starts[:1], *own[:_RESTARTS], *[one for one in starts if one.is_uniform][:1]]:
         best = start
         for factor in _FACTORS[:2] if runs.left > 2 else _FACTORS[1:2]:
-            while (better := _best_of(runs, best, _all_scaled(runs, best, sizes, factor))) is not best:
+            while (better := _best_of(runs, best, _scaled(best, sizes, factor), sizes)) is not best:
                 best = better
         while (better := _sweep(runs, best, sizes, unit)) is not best:
             best = better
 
 
-def _all_scaled(runs: Runs, run: SizedRun, sizes: Ints, factor: float) -> list[Ints]:
-    scaled = (nearest(sizes, run.cache_bytes * one) for one in (factor, 1 / factor))
-    return [within_budget(one, sizes, runs.prices) for one in scaled]
+def _every_subset(runs: Runs, sizes: Ints, unit: Ints) -> Iterator[Ints]:
+    """A cache's fixed cost leaves valleys between sets of stations, which small steps do not cross."""
+    for best in runs.with_caches()[:1]:
+        usual = int(np.quantile(best.cache_bytes[best.cache_bytes > 0], 0.5, method="higher"))
+        for subset in product((0, usual), repeat=unit.max() + 1):
+            yield within_budget(np.array(subset)[unit], sizes, runs.prices)
+
+
+def _scaled(run: SizedRun, sizes: Ints, factor: float) -> list[Ints]:
+    return [nearest(sizes, run.cache_bytes * one) for one in (factor, 1 / factor)]
 
 
 def _sweep(runs: Runs, best: SizedRun, sizes: Ints, unit: Ints) -> SizedRun:
@@ -99,7 +108,7 @@ def _sweep(runs: Runs, best: SizedRun, sizes: Ints, unit: Ints) -> SizedRun:
         for some in [*((one,) for one in range(len(first))), *pairs]:
             while runs.left > 0:
                 moves = _moves(best.cache_bytes[first], some, sizes, factor)
-                if (better := _best_of(runs, best, [one[unit] for one in moves])) is best:
+                if (better := _best_of(runs, best, [one[unit] for one in moves], sizes)) is best:
                     break
                 best = better
     return best
@@ -128,8 +137,9 @@ def _moves(now: Ints, some: tuple[int, ...], sizes: Ints, factor: float) -> Iter
         yield moved
 
 
-def _best_of(runs: Runs, incumbent: SizedRun, sizings: list[Ints]) -> SizedRun:
+def _best_of(runs: Runs, incumbent: SizedRun, sizings: list[Ints], sizes: Ints) -> SizedRun:
     """Having no caches at all is weighed elsewhere."""
+    sizings = [within_budget(one, sizes, runs.prices) for one in sizings]
     runs.run(sizings)
     tried = [runs[one] for one in sizings if one.any() and one.tobytes() in runs.done]
     return max([incumbent, *tried], key=runs.merit)

@@ -24,6 +24,7 @@ from edgemarket.studies.sizing.proposals import Proposer
 from edgemarket.studies.sizing.runs import Runs, affordable_runs
 from edgemarket.studies.sizing.search import by_own_curves, improve, search_single_size
 
+_FEWEST_JUDGED = 8
 _WARM_UP = 0.25  # Of the requests that caches are sized on, those that only fill them.
 
 
@@ -50,7 +51,7 @@ def size(scenario: Scenario, launch: Launch) -> Result:
         with ray_kept_up(launch):
             proposer = _search(tried, sizes)
             if scenario.traced:
-                judged = runs_of(scenario, "judging", max(allowed // 3, 8), 0.6, 0.4)
+                judged = runs_of(scenario, "judging", max(allowed // 3, _FEWEST_JUDGED), 0.6, 0.4)
                 _judge(judged, tried, sizes)
         return advice(judged, tried, proposer)
 
@@ -117,3 +118,6 @@ def _judge(judged: Runs, tried: Runs, sizes: Ints) -> None:
     single = [one.cache_bytes for one in ranked if one.is_uniform][:1]
     judged.run([judged.no_caches, *(one.cache_bytes for one in ranked[:1]), *single])
     search_single_size(judged, sizes, single[0][0] if single else 0, judged.left)
+    for leader in judged.with_caches()[:1]:
+        if leader.is_uniform:  # It may be the advice, so it is worth getting right.
+            search_single_size(judged, sizes, leader.cache_bytes[0], _FEWEST_JUDGED)
