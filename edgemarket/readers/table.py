@@ -8,6 +8,7 @@ from itertools import chain
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from edgemarket.arrays import Bools, Floats, Ints
 from edgemarket.errors import InputError
@@ -141,9 +142,29 @@ def _composed(text: str) -> str:
     return unicodedata.normalize("NFC", text).encode(errors="replace").decode()
 
 
-def numbered(names: Sequence[str], known: dict[str, int]) -> Ints:
-    """Each name's number, counting in order of first appearance. `known` grows."""
-    return np.array([known.setdefault(name, len(known)) for name in names], dtype=np.int64)
+def numbered(names: Sequence[str] | pa.Array) -> tuple[Ints, pa.Array]:
+    """Each name's number, and the distinct names in order of first appearance.
+
+    A dictionary would slow down once it outgrew the processor's cache.
+    """
+    found = pa.array(names, pa.large_string()).dictionary_encode()
+    return found.indices.to_numpy().astype(np.int64), found.dictionary
+
+
+class ChunkedNames:
+    """Names that come a chunk at a time. The numbers of `add` hold only until `finish` gives the final ones."""
+
+    def __init__(self) -> None:
+        self._chunks: list[pa.Array] = []
+
+    def add(self, names: Sequence[str]) -> Ints:
+        (number, distinct), before = numbered(names), sum(map(len, self._chunks))
+        self._chunks.append(distinct)
+        return before + number
+
+    def finish(self, numbers: Ints) -> tuple[Ints, list[str]]:
+        final, distinct = numbered(pa.concat_arrays(self._chunks))
+        return final[numbers], distinct.to_pylist()
 
 
 def id_ranks(ids: "Sequence[str] | pd.Series[str]") -> Ints:
@@ -159,11 +180,11 @@ def loose_spelling(name: str) -> str:
 
 def parties(names: Sequence[str], kind: str, most: int) -> tuple[list[str], Ints]:
     """The distinct operators or providers, sorted, and each row's. Spellings that differ only in typing are one."""
-    spelling: dict[str, str] = {}
-    names = [spelling.setdefault(loose_spelling(name), name) or "unnamed" for name in names]
+    (written, spelled), spelling = numbered(names), dict[str, str]()
+    names = [spelling.setdefault(loose_spelling(name), name) or "unnamed" for name in spelled.to_pylist()]
     distinct = sorted(set(names), key=str.casefold)
     if len(distinct) > most:
         raise InputError(
             f"{len(distinct):,} {kind} are more than the limit of {most:,}. Is the right column mapped?"
         )
-    return distinct, numbered(names, {name: number for number, name in enumerate(distinct)})
+    return distinct, np.array([distinct.index(name) for name in names], np.int64)[written]

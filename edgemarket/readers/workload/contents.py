@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from edgemarket import limits
 from edgemarket.arrays import MB, Floats, Ints, to_bytes
@@ -72,15 +73,15 @@ def read_contents(
     else:
         reading.note("no id column: contents are named in file order")
         ids = [f"c{row + 1}" for row in range(len(table))]
-    days = reject_repeats(table, ids, options)
+    content, _ = numbered(ids)
+    days = reject_repeats(table, ids, content, options)
     size_mb = _sizes_mb(table, options)
     views = table.numbers("views", 0, 1e18, units=units.COUNTS) if "views" in table else None
     if "provider" not in table:
         reading.note("no provider column: one provider owns every content")
     names = table.text("provider", required=True) if "provider" in table else provider_names(1) * len(table)
     good = table.good_rows()
-    known = dict[str, int]()
-    content = numbered([ids[row] for row in good], known)
+    content = pd.factorize(content[good])[0].astype(np.int64)
     first = good[np.unique(content, return_index=True)[1]]
     if len(first) < len(good):
         reading.note(f"{len(good):,} rows were merged into {len(first):,} contents, each of its largest size")
@@ -97,11 +98,13 @@ def read_contents(
         views = merged_views(views[good], content, days, options, reading, keep_row_order)
     if not views.any():
         raise InputError(f"{reading.place} has no usable content that anyone views.")
-    providers, provider = parties([names[row] for row in first], "providers", limits.PROVIDERS)
+    if len(first) < len(ids):
+        ids, names = ([column[row] for row in first.tolist()] for column in (ids, names))
+    providers, provider = parties(names, "providers", limits.PROVIDERS)
     size_bytes = np.ones(len(first), np.int64)
     np.maximum.at(size_bytes, content, to_bytes(size_mb[good]))
     total = (views if keep_row_order else -np.sort(-views)).sum()
-    return Contents(list(known), providers, provider, size_bytes, views / total), reading
+    return Contents(ids, providers, provider, size_bytes, views / total), reading
 
 
 def _sizes_mb(table: Table, options: ContentOptions) -> Floats:

@@ -12,10 +12,10 @@ from edgemarket.readers.reading import Reading
 from edgemarket.readers.table import Table
 
 
-def reject_repeats(table: Table, ids: list[str], options: ContentOptions) -> list[str] | None:
+def reject_repeats(table: Table, ids: list[str], content: Ints, options: ContentOptions) -> list[str] | None:
     """An id may come again on another day, or if the user says so. Returns the days, where they tell rows apart."""
-    first: dict[str, int] = {}
-    repeated = np.array([first.setdefault(name, row) != row for row, name in enumerate(ids)], dtype=bool)
+    first = np.unique(content, return_index=True)[1]
+    repeated = first[content] != np.arange(len(ids))
     if not repeated.any():
         return None
     reading = table.reading
@@ -33,7 +33,7 @@ def reject_repeats(table: Table, ids: list[str], options: ContentOptions) -> lis
     )
     table.reject(
         repeated,
-        lambda row: f"duplicate id '{ids[row]}', first on {reading.unit} {table.lines[first[ids[row]]]}",
+        lambda row: f"duplicate id '{ids[row]}', first on {reading.unit} {table.lines[first[content[row]]]}",
     )
     return None
 

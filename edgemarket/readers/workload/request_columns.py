@@ -106,6 +106,5 @@ def _client_hash(name: str) -> int:
 
 
 def hashed(cells: list[str], hash_of: Callable[[str], int]) -> Ints:
-    names: dict[str, int] = {}
-    number = numbered(cells, names)
-    return np.array([hash_of(name) for name in names], np.int64)[number]
+    number, names = numbered(cells)
+    return np.array([hash_of(name) for name in names.to_pylist()], np.int64)[number]

@@ -22,7 +22,7 @@ from edgemarket.readers.reading import Reading
 from edgemarket.readers.sites.places import place_roles
 from edgemarket.readers.sites.stations import Stations
 from edgemarket.readers.sources import Source, describe, open_source, read_tables
-from edgemarket.readers.table import Table, numbered
+from edgemarket.readers.table import ChunkedNames, Table
 from edgemarket.readers.workload.references import STATION_NAMES, Locator
 from edgemarket.readers.workload.request_columns import (
     NO_CLIENT,
@@ -158,10 +158,10 @@ def _read_columns(
         Clock(options.day_first, options.time_unit),
         stations and Locator(stations, reading, options),
     )
-    known, servers, requests = dict[str, int](), set[str](), 0.0
+    known, servers, requests = ChunkedNames(), set[str](), 0.0
     parts: dict[str, list[NDArray[Any]]] = {}
     for table in tables:
-        columns: Columns = {"content": numbered(read_keys(table, servers), known)}
+        columns: Columns = {"content": known.add(read_keys(table, servers))}
         optional = {
             "time": clock.read(table),
             "size": read_sizes_bytes(table, options),
@@ -194,4 +194,5 @@ def _read_columns(
                 f"a row is {requests / reading.rows:,.0f} requests at once, so queues and delays are overstated"
             )
     whole = {role: np.concatenate(parts.pop(role)) for role in list(parts)}
-    return whole, content_names(list(known), servers, reading)
+    whole["content"], keys = known.finish(whole["content"])
+    return whole, content_names(keys, servers, reading)

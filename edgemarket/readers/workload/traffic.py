@@ -128,6 +128,8 @@ def _cells(
 
 def _added_up(rate: Floats, period: Ints, zone: Ints) -> csr_array:
     """Periods x zones. The least come first, so that the order of the rows does not even change the rounding."""
+    if (plain := csr_array((rate, (period, zone)))).nnz == len(rate):  # No cell has two rows.
+        return plain
     order = np.argsort(rate)
     cells, cell = np.unique(pair_keys(period, zone)[order], return_inverse=True)
     return csr_array((sum_by(cell, rate[order], len(cells)), np.divmod(cells, PAIR_STRIDE)))
