@@ -1,7 +1,9 @@
 """From rows of any form to tables, a chunk at a time."""
 
+import re
 from collections.abc import Iterator
 from itertools import chain, islice
+from typing import cast
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from edgemarket.readers.roles import assign_by_names, assign_by_values
 from edgemarket.readers.rows import Row, Rows, sound, take_sample, usual_width
 from edgemarket.readers.table import Table
 
+_FOOTER = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|```", re.IGNORECASE)
 _CHUNK_CELLS = 4_000_000
 
 
@@ -39,7 +42,21 @@ def tabulate(source: Rows, reading: Reading, chunk_rows: int) -> Iterator[Table]
     else:
         assign_by_names(reading, reading.options.columns, source.roles, source.nested)
     may_run_on = source.ends_in_words and names is None and bool(reading.options.columns)
+    if names is not None and not reading.schema.takes_keys:
+        rows = _without_footer(rows, reading)
     yield from _in_columns(rows, reading, width, may_run_on, chunk_rows)
+
+
+def _without_footer(rows: Iterator[Row], reading: Reading) -> Iterator[Row]:
+    """A report ends with its totals, and a table that was pasted from a chat with a fence."""
+    last = next(rows, None)
+    for row in rows:
+        yield cast(Row, last)
+        last = row
+    if last and not isinstance(last[1], str) and _FOOTER.fullmatch(last[1][0].strip()):
+        reading.note(f"the last {reading.unit}, '{last[1][0].strip()}', is not read")
+    elif last:
+        yield last
 
 
 def _in_columns(

@@ -274,6 +274,11 @@ def test_a_length_in_any_unit_in_a_catalogue_or_a_trace(column, cells):
         assert load({}, **{role: table}).contents.size_bytes.tolist() == [15e6, 30e6]
 
 
+@pytest.mark.parametrize("footer", ["Total,,704000", "```"])
+def test_a_catalogues_footer_is_no_content(footer):
+    assert facts((CASES / "lengths_ms.csv").read_text() + footer, "contents")["contents"] == 20
+
+
 def test_a_requests_duration_is_no_length():
     assert load({}, trace={"url": list("aaa"), "duration": [1, 2, 3]}).contents.size_bytes.tolist() == [1e5]
 

@@ -55,6 +55,7 @@ def test_each_station_is_asked_for_its_traffic():
     ("table", "unit"),
     [
         (csv(LONG.iloc[::-1], sep=";"), None),
+        (csv(LONG) + "Total,,27000\n", None),
         (amounts("DL Volume (GB)", 1e-3), None),
         (amounts("bytesDown", 1e6), None),
         (amounts("throughput_mbps", 8 / 3600), None),

@@ -39,4 +39,4 @@ def lengths(guess: Guess) -> list[Field]:
         "duration dur length len runtime duree dauer", Kind.NUMBER, Kind.CLOCK, Kind.WORD, unless=_OF_VIEWERS
     )
     of_text = "title name description text url path key bytes header"
-    return [one for one in named if not one.says(of_text) and any(map(str.isdigit, one.filled[0]))]
+    return [one for one in named if not one.says(of_text) and any(map(str.isdigit, "".join(one.filled[:20])))]

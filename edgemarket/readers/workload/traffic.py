@@ -101,7 +101,8 @@ def _cells(
         clock = clock or Clock(reading.options.day_first, reading.options.time_unit)
         amount = np.column_stack([_amounts(table, role, unit) for role in roles] or [np.ones(len(table))])
         if not roles:
-            reading.note("no column of traffic: each row is one user, and all ask for as much")
+            say = reading.warn if "station" in table else reading.note
+            say("no column of traffic: each row is one user, and all ask for as much")
         if has_places := bool(place_roles(table)) or "station" in table:
             position_m, operator, inside = locator.locate(table)
             place, kept = np.column_stack([position_m, operator])[:, None], inside[:, None]
