@@ -14,14 +14,16 @@ from edgemarket.engine.deployment import Launch
 from edgemarket.errors import InputError
 from edgemarket.readers.documents import flattened
 from edgemarket.results.folder import SCENARIO, SUMMARY, Result, read_result, write_result
-from edgemarket.scenario.loading import read_as_listed, read_unmerged
+from edgemarket.scenario.loading import read_as_listed, read_unmerged, rebuilt
 from edgemarket.scenario.migrations import (
     UNMERGED,
     had_no_shards,
     had_one_form,
     in_one_shard,
+    kept_far_rows,
     merged_no_rows,
     sorted_no_rows,
+    with_every_row_once,
     with_released_sharing,
 )
 from edgemarket.scenario.ordering import sorts_rows
@@ -86,6 +88,9 @@ def as_begun(scenario: Scenario, launch: Launch) -> Scenario:
         scenario = read_unmerged(scenario)
     if sorted_no_rows(stored) and "keep_row_order" not in settings.model_fields_set:
         scenario = read_as_listed(scenario)
+    if kept_far_rows(stored) and scenario.sources.keys() & {"trace", "demand", "movement"}:
+        as_read = rebuilt(scenario, with_every_row_once(scenario.settings))
+        scenario = replace(as_read, settings=scenario.settings, idle=scenario.idle)
     if had_no_shards(stored) and had_no_shards(settings.model_fields_set):
         scenario = replace(scenario, settings=in_one_shard(scenario.settings))
     if had_one_form(stored):

@@ -4,8 +4,10 @@ Releases without `stations.merge_m` made a station of every row, and knew fewer 
 Releases without `keep_row_order` numbered stations and contents as listed, and checkpoints hold those numbers.
 Releases without `[coordinator]` had one coordinator for any number of stations.
 Releases without `sharing.form` held alternating talks, and balanced shared radios as exactly as any others.
+Releases without `trace.max_distance_m` gave every row to a station, and read no counts, hosts or lengths in a trace.
 """
 
+import math
 from collections.abc import Container, Mapping
 from contextlib import closing
 from typing import Any
@@ -57,3 +59,18 @@ def unmerged(settings: Settings, sites: Source) -> Settings:
     columns = dict.fromkeys(unknown, "") | settings.stations.columns
     stations = settings.stations.model_copy(update={"merge_m": 0.0, "columns": columns})
     return settings.model_copy(update={"stations": stations})
+
+
+def kept_far_rows(stored: Mapping[str, Any]) -> bool:
+    return "max_distance_m" not in stored.get("trace", {})
+
+
+def with_every_row_once(settings: Settings) -> Settings:
+    """Their checkpoints number the requests so."""
+    unread = dict.fromkeys(("count", "server", "length_s"), "")
+    changes = {
+        name: getattr(settings, name).model_copy(update={"max_distance_m": math.inf})
+        for name in ("trace", "demand", "movement")
+    }
+    changes["trace"] = changes["trace"].model_copy(update={"columns": unread | settings.trace.columns})
+    return settings.model_copy(update=changes)

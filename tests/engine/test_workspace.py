@@ -18,7 +18,7 @@ from edgemarket.studies.papers.reproduce import reproduce
 from edgemarket.studies.scaling.study import scale
 from edgemarket.studies.sweep import read_sweep, sweep
 from edgemarket.system.storage import claimed_folder
-from tests.helpers import COMMAND, ROOT, SMALL, cli, load, on_small_disks, sets
+from tests.helpers import COMMAND, ROOT, SMALL, cli, load, on_small_disks, run, saved, sets
 
 
 def at_once(count, work):
@@ -110,3 +110,20 @@ def test_a_full_standard_output_is_named(flags):
             [*COMMAND, "init", "town", *flags], stdout=full, stderr=subprocess.PIPE, text=True
         )
     assert done.stderr.startswith("error: standard output: No space left on device.")
+
+
+def test_a_run_that_was_begun_with_every_row_read_once_goes_on_so():
+    rows = "".join(
+        f"{time},/a,{host}.example,3,{x_m},0\n"
+        for time, host, x_m in ((0, "x", 0), (9, "y", 0), (20, "y", 9e4))
+    )
+    trace = saved(f"time,path,host,count,x_m,y_m\n{rows}")
+    assert run({"policy": "lru"}, trace=trace, out="out").summary["requests"] == 6
+    stored = json.loads(Path("out/scenario.json").read_text())
+    del stored["settings"]["trace"]["max_distance_m"]
+    Path("out/scenario.json").write_text(json.dumps(stored))
+    Path("out/summary.json").unlink()
+    summary = edgemarket.run(
+        load({"policy": "lru"}, trace=trace), runtime="local", out="out", resume=True
+    ).summary
+    assert (summary["requests"], summary["contents"]) == (3, 1)

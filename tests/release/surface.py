@@ -164,6 +164,8 @@ OUTPUTS = {
     "replay-objects": "replay --trace=trace.txt --policy=belady --cache-objects=2",
     "inspect-masts": "inspect sites masts.csv",
     "inspect-links": "inspect scenario metro",
+    "size": f"size {_TINY} --set=sizing.runs=5 --set=energy.cache_w=30 --out=out",
+    "run-energy": f"run {_TINY} --set=energy.cache_w=30 --out=out",
 }
 
 
