@@ -141,7 +141,7 @@ def _command_rules(scenario: Scenario, launch: Launch, command: str) -> Iterator
         yield "sizing.train_share" * (not scenario.traced), "there is no trace"
     else:
         yield "sizing", "only edgemarket size reads it"
-    if command in ("negotiate", "incentives", "scale", "live"):
+    if command not in ("run", "compare", "size"):
         yield "energy", f"{command} reports no energy"
     if command in ("sweep", "incentives", "reproduce", "size"):
         yield "endpoints", f"{command} plays every party with a built-in agent"

@@ -12,8 +12,10 @@ Summary = Mapping[str, Any]
 def headline(summary: Summary) -> list[str]:
     lines = _advice(summary) if summary["caches"] else _no_caches(summary)
     overloaded = summary["options"]["no caches"]["overloaded"] and summary["judged_from_s"] is None
-    caveat = ["Without caches the network is overloaded, so the waiting that they save has no true bound."]
-    return [*lines, *caveat * bool(overloaded)]
+    caveat = [
+        "Without caches the network is overloaded, so the waiting that they save means little as money."
+    ]
+    return [*caveat * bool(overloaded and summary["caches"]), *lines]
 
 
 def _monthly(summary: Summary, amount: float) -> str:

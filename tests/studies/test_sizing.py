@@ -114,6 +114,15 @@ def test_the_estimate_agrees_with_the_agents(links):
     assert np.sum(estimate.saved, axis=1) == pytest.approx(np.sum(cached.saved_from(bare), axis=1), rel=0.03)
 
 
+def test_a_larger_network_keeps_to_its_runs_and_beats_one_size():
+    summary = size(TOWN | {"stations.count": 64, "sizing.runs": 6}).summary
+    assert (summary["runs"], summary["choice"]) == (6, "own sizes")
+
+
+def test_an_overloaded_network_is_said_to_be_so_first():
+    assert "overloaded" in headline(size(TOWN | {"demand.load": 1.5, "sizing.runs": 4}).summary)[0]
+
+
 def test_peers_need_fewer_caches():
     fibre = TOWN | {
         "stations.operators": 1,

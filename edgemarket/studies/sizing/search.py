@@ -75,7 +75,7 @@ def by_own_curves(runs: Runs, sizes: Ints, unit: Ints) -> Ints:
 
 def improve(runs: Runs, sizes: Ints, unit: Ints) -> None:
     """From each of the sizings so far in turn, the best first, while runs are left. A unit's stations are alike."""
-    if 2 ** (unit.max() + 1) <= min(runs.left / 4, _MOST_SUBSETS):
+    if 2 ** int(unit.max() + 1) <= min(runs.left // 4, _MOST_SUBSETS):
         runs.run(_every_subset(runs, sizes, unit))
     starts = runs.with_caches()
     own = [one for one in starts if not one.is_uniform]
