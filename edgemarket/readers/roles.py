@@ -108,8 +108,9 @@ def _not_enough(reading: Reading, known: Roles) -> InputError:
         doubts = "".join(f"{doubt[0].upper()}{doubt[1:]}. " for doubt in guess.doubts.values())
         advice = f"{doubts}By their values, try {reading.as_flags(new)}"
     others = _other_ways(reading) if reading.fields and reading.fields[0].name is None else ""
+    elsewhere = "A table of traffic that names no contents goes in --demand. " * schema.takes_keys
     return InputError(
-        f"{reading.place} needs columns for {wanted}. {reading.show_fields()}\n{advice}{others}"
+        f"{reading.place} needs columns for {wanted}. {reading.show_fields()}\n{elsewhere}{advice}{others}"
     )
 
 

@@ -252,6 +252,12 @@ def test_no_position_is_advised_or_taken_where_free_text_shifts_the_fields():
         assert "--set" not in str(refusal.value)
 
 
+def test_traffic_that_is_given_as_a_trace_is_sent_to_the_right_flag():
+    with pytest.raises(InputError, match="goes in --demand") as refusal:
+        facts(CASES / "cell_hours.csv")
+    assert "content=traffic_mb" not in str(refusal.value)
+
+
 def test_lengths_in_ms_give_sizes():
     size_mb = load({}, contents=CASES / "lengths_ms.csv").contents.size_bytes / 1e6
     assert (len(size_mb), set(size_mb), (size_mb == 30).sum()) == (20, {2, 4, 6, 8, 30}, 2)

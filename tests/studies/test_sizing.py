@@ -221,7 +221,7 @@ def test_free_storage_and_idle_keys_are_warned_of(caplog):
 
 @pytest.mark.processes
 def test_on_ray_the_command_gives_the_same_answer():
-    summary = cli_json("size", saved("", "town.toml"), *sets(TOWN), "--budget=3e6", "--out=out")
+    summary = cli_json("size", saved("format = 1", "town.toml"), *sets(TOWN), "--budget=3e6", "--out=out")
     local = size(TOWN | {"sizing.budget_per_month": 3e6})
     assert summary["options"] == json.loads(json.dumps(local.summary["options"]))
     assert pd.read_csv("out/sites.csv")["cache_mb"].tolist() == local["sites"]["cache_mb"].tolist()

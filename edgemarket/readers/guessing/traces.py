@@ -12,6 +12,7 @@ from edgemarket.readers.guessing.tracks import NO_CONTENT, degrees_among, is_tra
 
 _RATINGS = {"client": 0, "content": 1, "time": 3}
 _BEST_RATING = 10
+_OF_AMOUNTS = "traffic volume throughput size bytes kb mb gb kbps mbps gbps"
 _STATUSES = frozenset(
     {200, 204, 206, 301, 302, 303, 304, 307, 400, 401, 403, 404, 416, 499, 500, 502, 503, 504}
 )
@@ -135,7 +136,7 @@ def _likely_ids(guess: Guess) -> list[Field]:
     """Those that a size follows, if any do. Failing that all, the most varied first if it ever repeats."""
     fields = guess.fields
     options = [one for one in guess.free(Kind.WORD, Kind.NUMBER) if np.mean([*map(is_key, one.filled)]) > 0.9]
-    options = [one for one in options if not one.is_fractional]
+    options = [one for one in options if not (one.is_fractional or one.says(_OF_AMOUNTS))]
     second = [one for one in options if one.place == 1 and guess.roles.get("time") == 0]
     has_third = len(fields) > 2 and fields[2].kind in (Kind.NUMBER, Kind.EMPTY)
     if second and (len(fields) == 2 or (len(fields) == 3 and has_third)):

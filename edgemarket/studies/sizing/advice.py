@@ -14,7 +14,7 @@ from edgemarket.results.folder import Result, summary_start
 from edgemarket.results.tables import station_table
 from edgemarket.scenario.idle_keys import labelled
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.sizing.economics import Gain, Prices, Usage
+from edgemarket.studies.sizing.economics import Gain, Prices, WaitingAndBackhaul
 from edgemarket.studies.sizing.proposals import Proposer
 from edgemarket.studies.sizing.runs import Runs, SizedRun, with_sizes
 
@@ -87,7 +87,9 @@ def _by_operator(runs: Runs, run: SizedRun) -> Iterator[tuple[str, dict[str, Any
     stations, saved = runs.scenario.stations, runs.saved(run)
     for number, name in enumerate(stations.operators):
         own = stations.operator == number
-        gain = runs.prices.gain(run.cache_bytes * own, Usage._make(amounts * own for amounts in saved))
+        gain = runs.prices.gain(
+            run.cache_bytes * own, WaitingAndBackhaul._make(amounts * own for amounts in saved)
+        )
         yield name, _amounts(run.cache_bytes * own, gain)
 
 

@@ -14,14 +14,16 @@ from edgemarket.scenario.scenario import Scenario
 _MOST_SUMS, _STEPS_A_DOUBLING = 500, 32
 
 
-class Usage(NamedTuple):
+class WaitingAndBackhaul(NamedTuple):
     """Over the time that is reported, by station. A station's waiting is a share of its operator's subscribers'."""
 
     waiting_s: Floats
     backhaul_gb: Floats
 
-    def saved_from(self, uncached: "Usage") -> "Usage":
-        return Usage(uncached.waiting_s - self.waiting_s, uncached.backhaul_gb - self.backhaul_gb)
+    def saved_from(self, uncached: "WaitingAndBackhaul") -> "WaitingAndBackhaul":
+        return WaitingAndBackhaul(
+            uncached.waiting_s - self.waiting_s, uncached.backhaul_gb - self.backhaul_gb
+        )
 
 
 class Gain(NamedTuple):
@@ -80,7 +82,7 @@ class Prices:
     def affords(self, cache_bytes: Ints) -> bool:
         return bool(self.monthly(cache_bytes).sum() <= self.budget_per_month * (1 + 1e-12))
 
-    def gain(self, cache_bytes: Ints, saved: Usage) -> Gain:
+    def gain(self, cache_bytes: Ints, saved: WaitingAndBackhaul) -> Gain:
         return Gain(
             float(self.per_waiting_s @ saved.waiting_s),
             float(self.per_backhaul_gb @ saved.backhaul_gb),

@@ -23,7 +23,7 @@ from edgemarket.kernels.delay.soft_routing import MOST_CANDIDATES, Balance, bala
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.scenario.workload.demand import EpochDemand
 from edgemarket.scenario.workload.forecast import TraceDemand
-from edgemarket.studies.sizing.economics import Prices, Usage
+from edgemarket.studies.sizing.economics import Prices, WaitingAndBackhaul
 
 _CELLS, _FEWEST_ITEMS, _MOST_ITEMS = 4e6, 100, 1500  # Cells are zones times items.
 _SAMPLED_EPOCHS = 48
@@ -34,7 +34,7 @@ class Estimate(NamedTuple):
     cache_bytes: Ints
     held: Bools  # Stations x items.
     balance: Balance
-    saved: Usage
+    saved: WaitingAndBackhaul
 
 
 class _Area(NamedTuple):
@@ -129,10 +129,10 @@ class Estimator:
         held[order] = end_bytes[:-1] + end_bytes[1:] < 2 * size
         return size, held
 
-    def _usage(self, balanced: Balance) -> Usage:
+    def _usage(self, balanced: Balance) -> WaitingAndBackhaul:
         hub, waiting = self._links.hub, balanced.waiting
         on_links = (waiting[len(hub) :] / np.bincount(hub))[hub]
-        return Usage(
+        return WaitingAndBackhaul(
             self._duration_s * (waiting[: len(hub)] + on_links),
             self._duration_s * balanced.missed_bps / (8 * GB),
         )

@@ -6,7 +6,7 @@ import numpy as np
 
 from edgemarket.arrays import Ints
 from edgemarket.scenario.scenario import Scenario
-from edgemarket.studies.sizing.economics import Gain, Prices, Usage, nearest, within_budget
+from edgemarket.studies.sizing.economics import Gain, Prices, WaitingAndBackhaul, nearest, within_budget
 from edgemarket.studies.sizing.estimate import Estimate, Estimator
 from edgemarket.studies.sizing.search import best_single_size
 
@@ -26,12 +26,12 @@ class Proposer:
             self._solve(factor, rounds=2)
 
     def gain(self, estimate: Estimate) -> Gain:
-        saved = Usage._make(
+        saved = WaitingAndBackhaul._make(
             amounts * scale for amounts, scale in zip(estimate.saved, self._scale, strict=True)
         )
         return self._prices.gain(estimate.cache_bytes, saved)
 
-    def calibrate(self, estimate: Estimate, really_saved: Usage) -> None:
+    def calibrate(self, estimate: Estimate, really_saved: WaitingAndBackhaul) -> None:
         """A real run of one proposal shows what the formula misses, such as a policy's own losses."""
         real, estimated = (np.sum(saved, axis=1) for saved in (really_saved, estimate.saved))
         self._scale = np.clip(np.divide(real, estimated, out=np.ones(2), where=estimated > 0), 0.01, 100)

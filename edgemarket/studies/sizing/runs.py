@@ -18,13 +18,13 @@ from edgemarket.readers.workload.traces import Trace
 from edgemarket.results.figures import PolicyRun
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.studies.cases import each_as_done
-from edgemarket.studies.sizing.economics import Gain, Prices, Usage
+from edgemarket.studies.sizing.economics import Gain, Prices, WaitingAndBackhaul
 from edgemarket.system.storage import FORMAT, read_json, write_json
 
 
 class SizedRun(NamedTuple):
     cache_bytes: Ints
-    usage: Usage
+    usage: WaitingAndBackhaul
     figures: dict[str, Any]
 
     @property
@@ -53,7 +53,7 @@ def run_sized(job: tuple[Scenario, Ints]) -> SizedRun:
     return SizedRun(cache_bytes, _usage(run), run.overall())
 
 
-def _usage(run: PolicyRun) -> Usage:
+def _usage(run: PolicyRun) -> WaitingAndBackhaul:
     """Each operator's waiting is dealt to its stations as they served it, or by the formula as their loads are."""
     operator, backhaul_gb = run.scenario.stations.operator, run.carried.backhaul_bytes / GB
     if run.replay:
@@ -62,7 +62,7 @@ def _usage(run: PolicyRun) -> Usage:
         load = np.clip(np.nan_to_num([one.measured.station_load for one in run.records], nan=0.5), 0, 0.99)
         weight = (load / (1 - load)).sum(axis=0)
     weight += 1e-12
-    return Usage(
+    return WaitingAndBackhaul(
         run.waiting.by_operator[operator] * weight / np.bincount(operator, weight)[operator], backhaul_gb
     )
 
@@ -106,7 +106,7 @@ class Runs:
             )
         self.done |= {one.cache_bytes.tobytes(): one for one in found if one}
 
-    def saved(self, run: SizedRun) -> Usage:
+    def saved(self, run: SizedRun) -> WaitingAndBackhaul:
         return run.usage.saved_from(self[self.no_caches].usage)
 
     def gain(self, run: SizedRun) -> Gain:
@@ -136,7 +136,9 @@ class Runs:
             return None
         kept = read_json(path)
         return SizedRun(
-            cache_bytes, Usage._make(np.array(kept["usage"][name]) for name in Usage._fields), kept["figures"]
+            cache_bytes,
+            WaitingAndBackhaul._make(np.array(kept["usage"][name]) for name in WaitingAndBackhaul._fields),
+            kept["figures"],
         )
 
 
