@@ -18,7 +18,8 @@ import edgemarket
 from edgemarket.studies.sizing.economics import Prices
 from edgemarket.studies.sizing.runs import run_sized
 
-PARIS_COSTS = {"cache_cost_per_month": 3e5, "storage_cost_per_gb_month": 1e5, "backhaul_cost_per_gb": 20}
+# At the second costs every station holds the whole catalogue, and each run is slowest.
+PARIS_COSTS = [(3e5, 1e5), (30, 0.02)]
 
 
 def small_town(seed: int, stations: int = 4, contents: int = 5) -> edgemarket.Scenario:
@@ -53,7 +54,7 @@ def exhaustive_gains(scenario: edgemarket.Scenario) -> dict[tuple[int, ...], flo
     }
 
 
-def towns(first_seed: int = 1000, count: int = 30) -> None:
+def towns(first_seed: int = 1000, count: int = 20) -> None:
     for seed in range(first_seed, first_seed + count):
         scenario = small_town(seed)
         gains, summary = exhaustive_gains(scenario), edgemarket.size(scenario, runtime="local").summary
@@ -64,19 +65,27 @@ def towns(first_seed: int = 1000, count: int = 30) -> None:
         )
 
 
-def paris() -> None:
+def _time_s(command: str, per_cache: float, per_gb: float) -> float:
     data = Path(os.environ["EDGEMARKET_DATA"])
     flags = ["--sites", data / "paris-sites.csv", "--contents", data / "youtube-2007.tsv", "--set=epochs=1"]
-    flags += [f"--set=operators.*.{key}={cost}" for key, cost in PARIS_COSTS.items()]
-    times_s = {}
-    with tempfile.TemporaryDirectory() as scratch:
-        for command in ("run", "size"):
-            began_s, out = time.perf_counter(), Path(scratch, command)
-            subprocess.run([sys.executable, "-m", "edgemarket", command, *flags, "--out", out], check=True)
-            times_s[command] = time.perf_counter() - began_s
-    print(
-        f"run {times_s['run']:.0f} s, size {times_s['size']:.0f} s: {times_s['size'] / times_s['run']:.1f} times"
-    )
+    costs = {
+        "cache_cost_per_month": per_cache,
+        "storage_cost_per_gb_month": per_gb,
+        "backhaul_cost_per_gb": 20,
+    }
+    flags += [f"--set=operators.*.{key}={cost}" for key, cost in costs.items()]
+    with tempfile.TemporaryDirectory() as out:
+        began_s = time.perf_counter()
+        subprocess.run([sys.executable, "-m", "edgemarket", command, *flags, "--out", out], check=True)
+        return time.perf_counter() - began_s
+
+
+def paris() -> None:
+    for costs in PARIS_COSTS:
+        run_s, size_s = _time_s("run", *costs), _time_s("size", *costs)
+        print(
+            f"costs {costs}: run {run_s:.0f} s, size {size_s:.0f} s: {size_s / run_s:.1f} times", flush=True
+        )
 
 
 if __name__ == "__main__":

@@ -142,12 +142,14 @@ class Runs:
         )
 
 
-def affordable_runs(scenario: Scenario) -> int:
+def affordable_runs(scenario: Scenario, total_cache_bytes: int = 0) -> int:
     """As set, or about a minute's worth. It goes by no clock, so the answer can be repeated."""
     settings, has_links = scenario.settings, bool(scenario.population.hubs)
     station_s = 0.005 * (1 + min(len(scenario.contents), 10_000) / 4000) * (3 if has_links else 1)
-    run_s = 0.03 + scenario.epochs * len(scenario.stations) * station_s
+    copies_s = 4e-6 * total_cache_bytes / scenario.contents.size_bytes.mean()
+    run_s = 0.03 + scenario.epochs * (len(scenario.stations) * station_s + copies_s)
     if isinstance(scenario.requests, Trace):
         run_s = 2 * run_s + 2e-5 * len(scenario.requests)
-    fewest = 10 if scenario.model.has_size_estimate and not scenario.traced else 14
+    # Where the estimate is good, three will do: no caches, one size, and its own proposal.
+    fewest = np.clip(150 / run_s, 3, 10) if scenario.model.has_size_estimate and not scenario.traced else 14
     return settings.sizing.runs or int(np.clip(60 / run_s, fewest, 600))

@@ -93,11 +93,13 @@ def _search(runs: Runs, sizes: Ints) -> Proposer | None:
     if scenario.model.has_size_estimate:
         runs.launch.progress("estimating", 0.0)
         proposer = Proposer(scenario, sizes)
-        first = proposer.best()
-        runs.run([runs.no_caches, first.cache_bytes])
+        first, single_bytes = proposer.best(), proposer.best_single_size()
+        runs.allowed = affordable_runs(scenario, int(first.cache_bytes.sum()))
+        runs.run([first.cache_bytes, runs.no_caches, runs.no_caches + single_bytes])
         proposer.calibrate(first, runs.saved(runs[first.cache_bytes]))
-        single_bytes = proposer.best_single_size()
-        runs.run([runs.no_caches + single_bytes, proposer.best().cache_bytes])
+        if runs.left:
+            single_bytes = proposer.best_single_size()
+            runs.run([proposer.best().cache_bytes, runs.no_caches + single_bytes])
     runs.run([runs.no_caches])
     is_trusted = proposer and not scenario.traced
     search_single_size(runs, sizes, single_bytes, runs.left // 5 if is_trusted else runs.left // 2)

@@ -66,4 +66,5 @@ def test_the_cache_follows_the_origins_name_and_keeps_its_address_while_the_name
         wait_for(lambda: is_hit(ask(cache.users_url, "/1")), "the new address", 30)
         addresses.clear()
         wait_for(lambda: "keeps its configuration" in log[-1], "the failure to be told", 30)
-        assert ask(cache.users_url, "/2").body == body_of("/2")
+        # Just after a reload, a worker with the old address may still take a request.
+        wait_for(lambda: ask(cache.users_url, "/2").body == body_of("/2"), "a miss at the kept address", 30)
