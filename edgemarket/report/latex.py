@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from edgemarket.report.grids import Grid, closing_grids
+from edgemarket.results.display.grids import Grid, closing_grids
 
 _ESCAPES = str.maketrans(
     {mark: f"\\{mark}" for mark in "&%$#_{}"}

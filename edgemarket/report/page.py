@@ -9,14 +9,14 @@ from typing import Any
 import jinja2
 
 from edgemarket.errors import InputError
-from edgemarket.report import wording
-from edgemarket.report.deal import BENCHMARKS
-from edgemarket.report.grids import Grid, closing_grids
-from edgemarket.report.headlines import headline, losses_line
 from edgemarket.report.latex import comparison_table
 from edgemarket.report.pictures import pictures
 from edgemarket.report.plots import draw
 from edgemarket.report.station_map import blank_map, map_data
+from edgemarket.results.display import wording
+from edgemarket.results.display.deal import BENCHMARKS
+from edgemarket.results.display.grids import Grid, closing_grids
+from edgemarket.results.display.headlines import headline, losses_line
 from edgemarket.results.folder import Result
 from edgemarket.results.tables import station_table
 from edgemarket.scenario.scenario import Scenario

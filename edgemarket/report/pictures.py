@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.report.plots import COLOURS
-from edgemarket.report.wording import currency_of
+from edgemarket.results.display.wording import currency_of
 from edgemarket.results.folder import Result
 from edgemarket.results.tables import delay_distribution
 from edgemarket.studies.charts import Chart

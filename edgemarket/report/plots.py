@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from edgemarket.report.wording import policy_name, printable
+from edgemarket.results.display.wording import policy_name, printable
 from edgemarket.studies.charts import Chart
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart. Lines also differ by marker.

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from edgemarket.report.plots import COLOURS
-from edgemarket.report.wording import currency_of, printable
+from edgemarket.results.display.wording import currency_of, printable
 from edgemarket.results.folder import Result, as_stored
 from edgemarket.results.large_tables import in_pieces
 

@@ -5,7 +5,7 @@ from itertools import groupby
 from typing import Any
 
 from edgemarket.errors import counted
-from edgemarket.report.wording import currency_of, number, rounded
+from edgemarket.results.display.wording import currency_of, number, rounded
 
 Summary = Mapping[str, Any]
 

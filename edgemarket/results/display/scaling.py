@@ -5,7 +5,7 @@ from operator import itemgetter
 from typing import Any
 
 from edgemarket.errors import counted
-from edgemarket.report.wording import number
+from edgemarket.results.display.wording import number
 
 Summary = Mapping[str, Any]
 
