@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import jinja2
-
 from edgemarket.errors import InputError
 from edgemarket.report.latex import comparison_table
 from edgemarket.report.pictures import pictures
@@ -17,18 +15,13 @@ from edgemarket.results.display import wording
 from edgemarket.results.display.deal import BENCHMARKS
 from edgemarket.results.display.grids import Grid, closing_grids
 from edgemarket.results.display.headlines import headline, losses_line
+from edgemarket.results.display.markup import templates_of
 from edgemarket.results.folder import Result
 from edgemarket.results.tables import station_table
 from edgemarket.scenario.scenario import Scenario
 from edgemarket.system.storage import write_text
 
-_PAGES = jinja2.Environment(
-    loader=jinja2.PackageLoader("edgemarket.report"),
-    autoescape=True,
-    undefined=jinja2.StrictUndefined,
-    trim_blocks=True,
-)
-_PAGES.filters.update(number=wording.number, printable=wording.printable)
+_PAGES = templates_of("edgemarket.report")
 _PAGES.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
 _COALITION_COLUMNS = {
     "members": "coalition",

@@ -19,19 +19,56 @@ _AS_PARQUET = ("coverage",)
 
 @dataclass(frozen=True, repr=False)
 class Result:
-    """What a run or a study found. `summary` is its summary.json, and `result["placement"]` its placement table."""
+    """What a run or a study found: a summary of its figures, and tables with the detail.
+
+    `run`, `compare`, `negotiate` and `size` each return one, and `read_result` opens one from a folder. In a notebook
+    it shows its main figures, its warnings and assumptions, and a list of its tables.
+
+    Example::
+
+        result = edgemarket.run("demo", runtime="local")
+        result.summary["mean_delay_s"]
+        result["trades"].groupby("provider")["price"].sum()
+    """
 
     summary: dict[str, Any]
+    """The figures, as plain numbers, text, lists and dictionaries. A folder has them as `summary.json`.
+
+    `summary["kind"]` names the command, such as `"run"` or `"compare"`, and the other keys depend on it. A key ends in
+    its unit, as `mean_delay_s` and `backhaul_mbps` do. Money is in `summary["currency"]`, and `summary["assumptions"]`
+    lists the warnings and the defaults that were used.
+    """
+
     tables: dict[str, pd.DataFrame]
+    """Each table by its name, as a pandas data frame. `list(result.tables)` gives the names.
+
+    A large table in a folder, such as one of over a million rows, is read only when you first ask for it. Going
+    through `values()` or `items()` asks for every table.
+    """
+
     folder: Path | None = None
+    """The folder that the result was written to or read from. It is `None` if the call was given no `out`."""
 
     def __getitem__(self, name: str) -> pd.DataFrame:
+        """The table of this name: `result["trades"]` is `result.tables["trades"]`.
+
+        An unknown name raises a `KeyError` that lists the tables. A large table whose file is missing or damaged raises
+        an `InputError`.
+        """
         if name not in self.tables:
             raise KeyError(f"'{name}' is not one of {', '.join(self.tables)}.{suggest(name, self.tables)}")
         return self.tables[name]
 
     def __repr__(self) -> str:
-        return f"<Result of {self.summary['kind']} '{self.summary['scenario']}' with tables {', '.join(self.tables)}>"
+        from edgemarket.results.display.notebook import as_line  # A run that shows nothing needs no Jinja.
+
+        return as_line(self.summary, self.tables)
+
+    def _repr_html_(self) -> str:
+        """What a notebook shows. It reads no table that is still on disk."""
+        from edgemarket.results.display.notebook import as_html
+
+        return as_html(self.summary, as_stored(self), self.folder)
 
 
 def summary_start(kind: str, scenario: Scenario) -> dict[str, Any]:

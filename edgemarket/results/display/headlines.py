@@ -44,6 +44,10 @@ def losses_line(summary: Mapping[str, Any]) -> list[str]:
     ]
 
 
+def incident_line(incident: Mapping[str, Any]) -> str:
+    return f"Epoch {incident['epoch']}, {incident['agent']} (x{incident['times']}): {incident['cause']}"
+
+
 def _some(names: Sequence[str]) -> str:
     return ", ".join(names[:10]) + (f" and {len(names) - 10:,} more" if len(names) > 10 else "")
 
