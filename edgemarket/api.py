@@ -31,7 +31,12 @@ def run(
     out: PathLike | None = None,
     resume: bool = False,
 ) -> Result:
-    """Run the controller. If Ray is already running in this process it is used, and left running."""
+    """Run the controller on a `Scenario`, a built-in name or a path.
+
+    Keyword arguments are like the flags of the same name. The result folder and its report are written only with
+    `out`. A Ray that is already running in this process is used, and left running. Otherwise each call starts and
+    ends its own, so in a notebook prefer `runtime="local"` or a standing cluster.
+    """
     loaded = _loaded(scenario).changed({"policy": policy}) if policy else _loaded(scenario)
     launch = Launch(runtime, actors, address, _folder(out), resume)
     return _reported(run_scenario(prepared(loaded, launch, "run"), launch))
@@ -48,10 +53,10 @@ def compare(
     prefetch_prices: Sequence[float] = (),
     seeds: int = 1,
 ) -> Result:
-    """Run several policies on the same demand. The table "comparison" has a row for each.
+    """Run several policies on the same demand. The table `comparison` has a row for each.
 
-    With `prefetch_prices`, `market` also runs at each of them, for the table "frontier". With several `seeds`, the
-    figures are means, and the table "intervals" has their confidence intervals.
+    With `prefetch_prices`, `market` also runs at each price, and the table `frontier` has delay against backhaul.
+    With several `seeds`, the figures are means, and the table `intervals` has their confidence intervals.
     """
     names = policy_names(policies) if isinstance(policies, str) else policies
     launch = Launch(runtime, actors, address, _folder(out))
@@ -67,9 +72,10 @@ def negotiate(
     out: PathLike | None = None,
     forms: Sequence[str] = (),
 ) -> Result:
-    """Let the operators bargain over sharing. Load with `summary["agreement"]` as settings to apply the outcome.
+    """Let the operators bargain over sharing.
 
-    With `forms`, they also choose among those: "caches", "radios" and "both".
+    To apply the deal, pass the result's `summary["agreement"]` to `load_scenario` as `settings`. `forms` lists the
+    forms of sharing to choose among: `caches`, `radios` and `both`.
     """
     loaded = _loaded(scenario).changed({"sharing.forms": forms}) if forms else _loaded(scenario)
     launch = Launch(runtime, "auto", address, _folder(out))
@@ -84,7 +90,7 @@ def size(
     out: PathLike | None = None,
     resume: bool = False,
 ) -> Result:
-    """Choose each station's cache size, or none. `load_scenario` takes the table "sites" as its `sites`."""
+    """Choose each station's cache size, or none. To apply the advice, pass the table `sites` to `load_scenario`."""
     launch = Launch(runtime, "auto", address, _folder(out), resume)
     return _reported(sizing.size(prepared(_loaded(scenario), launch, "size"), launch))
 
@@ -92,7 +98,10 @@ def size(
 def parallel_env(
     task_or_scenario: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> "ParallelCachingEnv":
-    """A PettingZoo `ParallelEnv` in which each cache's station is an agent. It also takes the path of a trace."""
+    """Make a PettingZoo `ParallelEnv` from a task, a scenario or a trace's path.
+
+    Each station with a cache is an agent. It needs `edgemarket[rl]`.
+    """
     with _needing_the_extra():
         from edgemarket.gym.environments import ParallelCachingEnv
         from edgemarket.gym.task import Task
@@ -102,7 +111,7 @@ def parallel_env(
 def gym_env(
     task_or_scenario: Scenario | PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None = None
 ) -> "SharedPolicyEnv":
-    """The same as a Gymnasium `Env`, whose arrays have a row for each agent."""
+    """Like `parallel_env`, but make a Gymnasium `Env` whose arrays have a row for each agent."""
     with _needing_the_extra():
         from edgemarket.gym.environments import SharedPolicyEnv
         from edgemarket.gym.task import Task
@@ -119,7 +128,7 @@ def _needing_the_extra() -> Iterator[None]:
 
 
 def read_result(path: PathLike) -> Result:
-    """Open a folder that any command wrote."""
+    """Open a result folder that any command wrote."""
     return folder.read_result(Path(path))
 
 

@@ -7,7 +7,7 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """Something the user gave is wrong. The message names the place and the cause."""
+    """An input is wrong. The message names the place and the cause."""
 
 
 class RunError(RuntimeError):

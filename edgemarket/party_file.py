@@ -14,7 +14,13 @@ from edgemarket.scenario.settings import PUBLIC_TERMS, OperatorSettings, Parties
 
 
 class PartyFile(Parties):
+    """The file of `edgemarket agent serve --config`. It also takes `format`, `[money]`, `[providers.NAME]` and
+    `[operators.NAME]`, which override the scenario's. `lease_share`, `replacement_fee`, `unsold`, `demand_factor` and
+    `bandwidth_mhz` are public, and must stay in the scenario.
+    """
+
     agents: list[str] = []
+    """The agents to host. If none is named: those that the file configures, or else any."""
     caches: dict[str, CacheSettings] = {}
 
 

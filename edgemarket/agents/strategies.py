@@ -18,48 +18,76 @@ _ROUNDING = 1e-9  # Of a budget: room for it in the sums.
 
 @dataclass(frozen=True)
 class Offer:
-    """One auction as a provider sees it. Each array has a row for each lot: one block at one station.
+    """One auction, as given to a provider's `bid(offer)`. Each array has an entry for each lot: one block at one
+    station.
 
-    In a large cache a lot is a bundle of blocks. `block` is then its first, and the amounts are for the whole bundle.
-    When stations learn, a station has one lot: priority for all of the provider's contents there.
+    In a large cache a lot is a bundle of blocks, and amounts are for the whole bundle. When stations learn, a station
+    has one lot: priority for all of the provider's contents there.
     """
 
     epoch: int
+    """The current epoch, from 0."""
     epochs: int
+    """How many epochs the run has."""
     station: Ints
+    """Each lot's station, by number."""
     block: Ints
-    value: Floats  # The waiting that the lot saves, at the provider's value of time.
+    """Each lot's block, or the first of its bundle."""
+    value: Floats
+    """The waiting that each lot saves, times the provider's value of time."""
     fee: Floats
+    """Each lot's replacement fee, which a bid must include."""
     reserve_price: Floats
-    spent: float  # In the whole run, this epoch included.
+    """Each lot's lowest price."""
+    spent: float
+    """What the provider has paid in the whole run, this epoch included."""
     spent_this_epoch: float
-    whole_caches: bool = False  # Any number of a station's lots may win, where otherwise only one can.
-    limited: bool = False  # The coordinator keeps this provider's payments within its budget.
+    """What it has paid in this epoch."""
+    whole_caches: bool = False
+    """True under `market`: any number of a station's lots may win, not just one. Only the epoch's last offer is paid,
+    so `spent` moves once an epoch.
+    """
+    limited: bool = False
+    """Whether the coordinator scales the bids to a budget. True only for the built-in `budget`."""
 
 
 @dataclass(frozen=True)
 class Sales:
-    """An operator's epoch, from which it sets the next reserve."""
+    """An epoch's sales, as given to an operator's `reserve(sales)`, which returns the next reserve price."""
 
     epoch: int
+    """The epoch that just ended."""
     reserve_price: float
+    """That epoch's reserve price."""
     offered: int
+    """How many blocks were for sale."""
     sold: int
+    """How many blocks were sold."""
     revenue: float
+    """What providers paid the operator."""
 
 
 @dataclass(frozen=True)
 class Bargaining:
-    """A round of talks as one operator sees it. Amounts are gains over standing alone, for the whole run."""
+    """A round of talks, as given to a bargainer's `claim(bargaining)`.
 
-    round: int  # From 0, at this table.
-    rounds_left: int  # Before its deadline, this one included.
+    Amounts are gains over standing alone, for the whole run, in the scenario's currency.
+    """
+
+    round: int
+    """The round of this coalition's talks, from 0."""
+    rounds_left: int
+    """The rounds until the operator's `deadline`, this one included."""
     surplus: float
-    claims: Floats  # By member.
-    seat: int  # Its own place among them.
+    """What there is to split."""
+    claims: Floats
+    """Every member's claim."""
+    seat: int
+    """This operator's index in `claims`."""
 
     @property
     def own_claim(self) -> float:
+        """This operator's claim."""
         return float(self.claims[self.seat])
 
     @property

@@ -28,19 +28,32 @@ _SOLVER_TOLERANCE = 1e-5  # Solvers give whole numbers only so nearly.
 
 @dataclass(frozen=True)
 class NetworkView:
-    """What a user's planner is shown. A zone is a place where users are."""
+    """The whole network, as given to a policy's `plan(view)`. A zone is a place where users are."""
 
     epoch: int
+    """The current epoch, from 0."""
     stations: list[str]
-    position_m: Floats  # Stations x 2.
-    cache_mb: Floats  # 0 for a station that is down.
+    """The stations' ids."""
+    position_m: Floats
+    """Stations × 2: each station's x and y."""
+    cache_mb: Floats
+    """Each station's cache size, or 0 if it is down."""
     contents: list[str]
+    """The contents' ids."""
     size_mb: Floats
-    rate_per_s: Floats  # Zones x contents.
-    coverage: Bools  # Zones x stations: whose caches can serve each zone.
-    saving_s_per_mb: Floats  # Zones x stations: what a hit there saves a user of an idle network.
-    # From a placement, stations x contents, to this epoch's mean delay.
+    """Each content's size."""
+    rate_per_s: Floats
+    """Zones × contents: request rates. With a trace, a forecast for the contents requested so far."""
+    coverage: Bools
+    """Zones × stations: whose caches can serve each zone."""
+    saving_s_per_mb: Floats
+    """Zones × stations: the seconds per MB that a hit saves in an idle network, ignoring the peers and latencies of
+    `[links]`. In the overlap, cluster and coded models, 1 wherever there is coverage.
+    """
     evaluate: Callable[[ArrayLike], float]
+    """Takes a placement (stations × contents) and returns the epoch's mean delay, with queues and balanced loads;
+    infinite if overloaded. Without a trace, the run reports exactly this.
+    """
 
 
 def check_placer(scenario: Scenario, policy: Policy) -> None:

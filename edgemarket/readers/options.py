@@ -36,23 +36,41 @@ class Section(BaseModel):
 
 
 class TableOptions(Section):
+    """How an input table is read. Its format is detected; these keys override what is detected."""
+
     file: Path | None = None
+    """The table's path."""
     table: str | None = None
+    """Which table to read, if a zip, workbook, GeoPackage or JSON file has several."""
     columns: dict[str, Column] = {}
+    """Maps a role to a column's name or position from 1, as in `columns.id = "site"`. `false` skips the role."""
     header: bool | None = None
+    """Whether the first row names the columns."""
     separator: Annotated[str, Field(min_length=1, max_length=8)] | None = None
+    """The field separator: a mark, `tab`, `space` or `none`."""
     encoding: str | None = None
+    """The text encoding, such as `cp1252`."""
     decimal: Literal[".", ","] | None = None
+    """The decimal mark."""
     crs: str | None = None
+    """The coordinate system, such as `EPSG:2154`, or `local` for a flat map."""
     skip_bad_rows: bool = False
+    """Skip and count bad rows, instead of refusing the file."""
 
 
 class Crop(Section):
+    """A circle. Its centre is `lat` and `lon`, or `x_m` and `y_m`, or else the median site."""
+
     radius_m: Positive
+    """The circle's radius."""
     lat: Annotated[float, Field(ge=-90, le=90)] | None = None
+    """The centre's latitude."""
     lon: Annotated[float, Field(ge=-180, le=180)] | None = None
+    """The centre's longitude."""
     x_m: float | None = None
+    """The centre's x on a flat map."""
     y_m: float | None = None
+    """The centre's y on a flat map."""
 
     @model_validator(mode="after")
     def _one_centre(self) -> Self:
@@ -64,42 +82,65 @@ class Crop(Section):
 
 class SiteOptions(TableOptions):
     crop: Crop | None = None
+    """Keeps only the sites inside a circle."""
     merge_m: Annotated[
         float, Field(ge=0, le=1000), BeforeValidator(lambda given: 0 if is_off(given) else given)
     ] = 8
+    """One operator's rows within this distance become one site. 0 merges none."""
     tier: Annotated[Literal["small", "macro"], AnyCase] = "small"
+    """The kind of station, where the site list gives none."""
     cache_mb: CacheSize = 1000
+    """A small station's cache size."""
     backhaul_mbps: Positive = 10
+    """A small station's backhaul rate."""
     macro_cache_mb: CacheSize = 0
+    """A macro station's cache size."""
     macro_backhaul_mbps: Positive = 1000
+    """A macro station's backhaul rate."""
 
 
 class LengthOptions(TableOptions):
+    """For a table that gives durations instead of sizes."""
+
     bitrate_mbps: Positive = 1
+    """The bit rate that turns a duration into a size."""
     length_unit: Annotated[Literal["us", "ms", "s", "min", "h"], AnyCase] | None = None
+    """The unit of durations. Default: detected."""
 
 
 class ContentOptions(LengthOptions):
     size_mb: ContentSize = 30
+    """The mean size of generated contents, and any size that the table lacks."""
     skew: Annotated[float, Field(ge=0, le=10)] = 0.8
+    """The Zipf exponent of popularity, unless the table gives views."""
     repeats: Annotated[Literal["sum", "largest"], AnyCase] | None = None
+    """How the views of a repeated id are combined. Default: `largest` for running totals, else `sum`."""
 
 
 class TimedOptions(TableOptions):
-    """Of a table of users, with their times and places."""
+    """For a table of users, with their times and places."""
 
     max_distance_m: Positive | None = None
+    """Rows further than this from every site are dropped. Default: 3 to 35 km, depending on site spacing."""
     day_first: bool | None = None
+    """Whether `01/02/2024` is 1 February. Default: detected."""
     time_unit: Literal["ns", "100ns", "us", "ms", "s", "days"] | None = None
+    """The unit of numeric times. Default: detected."""
 
 
 class DemandOptions(TimedOptions):
     unit: Annotated[str, Field(max_length=20)] | None = None
+    """A traffic table's unit, such as `GB`, `Mbit/s`, `requests` or `none`. Default: detected."""
     period_s: Positive | None = None
+    """The length of a traffic table's periods. Default: detected."""
 
 
 class TraceOptions(TimedOptions, LengthOptions):
     rate_per_s: Positive = 1
+    """The request rate, if the trace has no times."""
     size_mb: ContentSize = 0.1
+    """Each object's size, if the trace has no sizes."""
     speedup: Positive = 1
+    """Divides all times, which raises the load."""
     until_s: Positive | None = None
+    """Cuts the trace at this time."""

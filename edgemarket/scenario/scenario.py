@@ -31,10 +31,12 @@ from edgemarket.wire.mail import OPERATOR, PROVIDER, STATION, name_matches
 
 @dataclass(frozen=True, repr=False)
 class Scenario:
-    """Make one with `load_scenario`. `name` and `settings` are public; the rest may change."""
+    """Checked settings and tables, from `load_scenario`. Only `name` and `settings` are public."""
 
     name: str
+    """The scenario's name, as results show it."""
     settings: Settings
+    """Every key's value, read-only, as in `settings.stations.count`."""
     stations: Stations
     contents: Contents
     requests: DemandTable | Trace | None

@@ -27,17 +27,26 @@ _BATCH = 32
 
 @dataclass(frozen=True)
 class RequestView:
-    """What a user's reactive policy is told, once its station has served a request."""
+    """A request just served, as given to a policy's `react(request)`. Objects larger than the cache are not shown."""
 
     station: str
+    """The agent's name, such as `station/operator-1/s1`."""
     time_s: float
+    """The request's time."""
     content: str
+    """The content's id."""
     size_mb: float
-    hit: bool  # Whether this station's own cache had all of it.
+    """The content's size. With `--cache-objects`, always 1."""
+    hit: bool
+    """Whether this station's own cache had all of the content."""
     cache_mb: float
-    held: Mapping[str, float]  # Sizes in MB, in order of arrival. It now has this content too.
-    excess_mb: float  # By how much that is more than fits.
-    station_id: str = ""  # As in the tables. `station` is the agent's whole name.
+    """The cache's size."""
+    held: Mapping[str, float]
+    """Each cached content's size in MB, in order of arrival. It already includes this content."""
+    excess_mb: float
+    """By how much `held` exceeds the cache's size."""
+    station_id: str = ""
+    """The id in the tables, such as `s1`."""
 
 
 class OwnCache:

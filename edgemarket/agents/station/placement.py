@@ -20,16 +20,28 @@ _ROUNDING = 1e-9
 
 @dataclass(frozen=True)
 class StationView:
-    """What a user's placement policy is shown. Each array has an entry for each content."""
+    """One station, as given to a policy's `score(view)`. Each array has an entry for each content.
+
+    It shows the whole catalogue, unless contents × stations exceeds 20 million. Then it shows only the shortlist of
+    popular contents, and the run warns.
+    """
 
     station: str
+    """The agent's name, such as `station/operator-1/s1`."""
     epoch: int
+    """The current epoch, from 0."""
     cache_mb: float
+    """The cache's size."""
     contents: list[str]
+    """The contents' ids."""
     size_mb: Floats
-    rate_per_s: Floats  # Of requests where this station is the strongest.
-    popularity: Floats  # Share of all requests in the network.
-    station_id: str = ""  # As in the tables. `station` is the agent's whole name.
+    """Each content's size."""
+    rate_per_s: Floats
+    """Each content's request rate among users whose strongest station this is."""
+    popularity: Floats
+    """Each content's share of all requests in the network."""
+    station_id: str = ""
+    """The id in the tables, such as `s1`."""
 
 
 @dataclass

@@ -21,10 +21,12 @@ from edgemarket.kernels.jit import kernel
 
 @dataclass(frozen=True)
 class Clearing:
-    """For each slot, its bidder (-1 if unsold) and its price (the reserve if unsold)."""
+    """The outcome of `clear_market`. Each array has an entry for each slot."""
 
     winner: Ints
+    """The winning bidder's row, or -1 if unsold."""
     price: Floats
+    """The lowest clearing price, or the reserve if unsold."""
 
 
 def clear_market(values: ArrayLike, reserve: ArrayLike = 0.0) -> Clearing:

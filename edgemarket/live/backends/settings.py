@@ -19,16 +19,28 @@ _LEAST_ZONE_MB, _MOST_ZONE_MB = 8, 1024
 
 
 class CacheSettings(HttpSettings):
+    """One real cache, named after its station: `station/OPERATOR/ID`. Give the controller the same `ignore_query`."""
+
     origin: Url
+    """The origin's URL."""
     listen: Address
+    """The `HOST:PORT` where nginx accepts users."""
     folder: Path
+    """Holds nginx's configuration, logs and copies. Copies found there are adopted."""
     cache_mb: CacheSize
+    """The most that it holds, whatever the controller asks."""
     url: Url | None = None
+    """Where steering sends users. Default: the `listen` address."""
     inner_port: Annotated[int, Field(ge=1, le=65535)] | None = None
+    """The cache's own port, on loopback. Default: `listen`'s port plus 1."""
     name: str | None = None
+    """Its name in the `Cache-Status` header. Default: the folder's name."""
     managed: bool = True
+    """With false, nginx evicts, and the sidecar only watches and purges."""
     cert_file: Path | None = None
+    """The TLS certificate for `listen`."""
     key_file: Path | None = None
+    """The certificate's private key."""
 
     @model_validator(mode="after")
     def _can_be_reached(self) -> Self:
