@@ -77,8 +77,8 @@ def _page(name: str, title: str, lists: str, parts: Iterable[Part]) -> str:
 
 
 def _table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> str:
-    lines = [header, ["---"] * len(header), *rows] if rows else []
-    return "\n".join(" | ".join(cell.replace("|", r"\|") for cell in line) for line in lines)
+    top, *body = (" | ".join(cell.replace("|", r"\|") for cell in line) for line in (header, *rows))
+    return "\n".join([top, "|".join(["---"] * len(header)), *body]) if body else ""
 
 
 def _link(heading: str) -> str:
@@ -100,7 +100,8 @@ def _one_line(text: str | None) -> str:
 
 def _docstring(thing: Any) -> str:
     """Its own: neither an inherited one, nor the signature that a dataclass is given in place of none."""
-    return ast.get_docstring(_definition(thing)) or UNDESCRIBED
+    text = ast.get_docstring(_definition(thing)) or UNDESCRIBED
+    return text.replace("::\n", ":\n")  # An indented example needs no such mark in Markdown.
 
 
 @cache
@@ -221,7 +222,7 @@ def _allowed(schema: dict[str, Any]) -> str:
         case "number":
             return _range(schema) or "number"
         case "string":
-            return schema.get("format", "text") + _longest(schema.get("maxLength"))
+            return str(schema.get("format", "text")) + _longest(schema.get("maxLength"))
         case "array" if "prefixItems" in schema:
             return f"pair, {_allowed(schema['prefixItems'][0])}"
         case "array" if schema["items"].get("type") == "array":
@@ -366,7 +367,7 @@ def _function(name: str, function: Callable[..., Any]) -> Part:
     return Part(name, [f"`{name}{inspect.Signature(bare)}{arrow}`", _docstring(function)])
 
 
-def _class(name: str, owner: type) -> Part:
+def _class(name: str, owner: Any) -> Part:
     if issubclass(owner, Exception):
         return Part(name, [f"{_docstring(owner)} It is a `{owner.__mro__[1].__name__}`."])
     types = get_type_hints(owner)
@@ -383,6 +384,8 @@ def _class(name: str, owner: type) -> Part:
         for member, kind, meaning in members
         if (member in ("name", "settings") if is_scenario else not member.startswith("_"))
     ]
+    if lookup := vars(owner).get("__getitem__"):
+        lines.append(f"- `{name.lower()}[name]`: {_one_line(lookup.__doc__)}")
     return Part(name, [_docstring(owner), "\n".join(lines)])
 
 
