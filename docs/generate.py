@@ -32,12 +32,27 @@ from edgemarket.scenario.settings.values import OrOff
 
 FOLDER = Path(__file__).parent / "reference"
 
-# By page, from a heading to the Markdown links that follow "See", relative to FOLDER. For example:
-# "[links]": "[links](../explanation/links.md)"
+# By page, from a heading to the link that follows "See".
 SEE: dict[str, dict[str, str]] = {
-    "keys.md": {},
+    "keys.md": {
+        "[demand]": "[traffic by cell](traffic.md)",
+        "[trace]": "[replay](../explanation/replay.md)",
+        "[workload]": "[workloads](workloads.md)",
+        "[reactive]": "[reactive policies](policies.md#reactive-policies)",
+        **{
+            f"[{model}]": f"[its equations](../explanation/models/{model}.md)"
+            for model in ("flow", "overlap", "queue", "cluster", "coded")
+        },
+        "[links]": "[links](../explanation/links.md)",
+        "[market]": "[the market](../explanation/market.md)",
+        "[sharing]": "[negotiation](../explanation/negotiation.md)",
+        "[sizing]": "[sizing](../explanation/sizing.md)",
+        "[faults]": "[faults](faults.md)",
+        "Table keys": "[input files](inputs.md)",
+        "HTTP keys": "[the life of a request](../explanation/requests.md)",
+    },
     "commands.md": {},
-    "api.md": {},
+    "api.md": {"parallel_env": "[the environment](environment.md)", "Result": "[result files](results.md)"},
 }
 
 UNDESCRIBED = "(no description)"

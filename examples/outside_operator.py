@@ -1,4 +1,4 @@
-"""An operator's side of `edgemarket negotiate`, written from the .proto files and docs/protocol.md alone.
+"""An operator's side of `edgemarket negotiate`, written from the .proto files and docs/reference/protocol.md alone.
 
 It takes part in simultaneous and posted talks, and borrows the server of outside_provider.py.
 

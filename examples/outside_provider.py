@@ -1,4 +1,4 @@
-"""A provider written from the .proto files and docs/protocol.md alone. It needs grpcio and grpcio-tools.
+"""A provider written from the .proto files and docs/reference/protocol.md alone. It needs grpcio and grpcio-tools.
 
 python outside_provider.py HOST:PORT [TOKEN_FILE CERTIFICATE KEY]
 """

@@ -1,5 +1,5 @@
 # For Prometheus's rule_files. Steering's /-/metrics must be scraped as the job `edgemarket`.
-# docs/runbook.md says what to do about each alert.
+# docs/how-to/runbook.md says what to do about each alert.
 groups:
   - name: edgemarket
     rules:

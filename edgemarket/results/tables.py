@@ -1,4 +1,4 @@
-"""A run's tables. docs/results.md describes the columns."""
+"""A run's tables. docs/reference/results.md describes the columns."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence

@@ -103,7 +103,7 @@ def test_each_alert_fires_for_its_own_fault_and_for_no_other():
     checked_by("promtool", "test", "rules", "cases.yml")
     names = [rule["alert"] for rule in GROUP["rules"]]
     assert {name for _, alerts in FAULTS for name in alerts} == set(names)
-    assert re.findall(r"^## (\w+)$", (ROOT / "docs/runbook.md").read_text(), re.MULTILINE) == names
+    assert re.findall(r"^## (\w+)$", (ROOT / "docs/how-to/runbook.md").read_text(), re.MULTILINE) == names
 
 
 def test_the_dashboards_queries_are_promql():

@@ -26,7 +26,12 @@ def test_every_policy_of_every_model_is_recorded():
 
 
 def test_every_documented_reactive_policy_is_recorded():
-    section = (ROOT / "docs/traces.md").read_text().partition("## Reactive policies")[2].partition("\n## ")[0]
+    section = (
+        (ROOT / "docs/reference/policies.md")
+        .read_text()
+        .partition("## Reactive policies")[2]
+        .partition("\n## ")[0]
+    )
     policies = re.findall(r"`([\w-]+)`", " ".join(re.findall(r"^\|([^|]*)\|", section, re.MULTILINE)))
     assert "lru" in policies
     assert {f"flow/{policy}/trace" for policy in policies} <= set(CASES)

@@ -34,7 +34,7 @@ def mail_of(settings, command=edgemarket.run, **tables):
 
 
 def listed_in_the_manual():
-    listed, table = defaultdict(set), (ROOT / "docs/privacy.md").read_text()
+    listed, table = defaultdict(set), (ROOT / "docs/explanation/privacy.md").read_text()
     for party, kinds in re.findall(rf"^\| ({'|'.join(PARTIES)}) \|([^|]*)\|", table, re.MULTILINE):
         listed[PARTIES[party]] |= set(re.findall(r"`(\w+)`", kinds))
     return listed

@@ -55,7 +55,7 @@ def running_sidecars(
             if nginx_setup.is_opened_by_root(own):
                 log(
                     f"warning: root's nginx opens files in {own.folder}, so this user could become root. "
-                    f"Run that nginx as this user, as docs/upgrading.md shows."
+                    f"Run that nginx as this user, as docs/how-to/upgrading.md shows."
                 )
             evictor.load_kernels()
             sidecar = sidecars[name] = stack.enter_context(

@@ -1,6 +1,6 @@
 """Single requests for a scenario that has no trace, drawn from its demand a short span of time at a time.
 
-Every kind is a Poisson process whose rate follows from the scenario's demand. docs/workloads.md defines them.
+Every kind is a Poisson process whose rate follows from the scenario's demand. docs/reference/workloads.md defines them.
 A span's requests depend only on the seed and the spans before it, so a longer run starts as a shorter one does,
 and, but for the kind `demand`, the length of an epoch changes no request.
 """

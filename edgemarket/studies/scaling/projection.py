@@ -30,7 +30,7 @@ class LinkCosts:
         return {"link_delay_s": self.delay_s(point, link_ms), "transfer_s": transfer_s}
 
 
-# For a study that measures no links of its own. They are round figures for one shard, from docs/experiments.md.
+# For a study that measures no links of its own. Round figures for one shard, from docs/reference/performance.md.
 USUAL_COSTS = LinkCosts(delays_per_round=3.5, coordinator_share=0.4)
 
 
