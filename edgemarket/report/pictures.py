@@ -30,8 +30,11 @@ def pictures(result: Result) -> list[Picture]:
 
 
 def _delay(result: Result) -> Iterator[Picture]:
+    epochs = result["epochs"]
+    if "seeds" in result.summary and epochs["epoch"].nunique() == 1:  # Means, and not the first seed's.
+        epochs = result["comparison"]
     # No caching goes last, so that each policy keeps its colour in the plots that leave it out.
-    epochs = result["epochs"].sort_values("policy", key=lambda policy: policy == "none", kind="stable")
+    epochs = epochs.sort_values("policy", key=lambda policy: policy == "none", kind="stable")
     first = epochs[epochs["policy"] == epochs["policy"].iloc[0]]
     bound = first.assign(policy="lower bound", mean_delay_s=first["lower_bound_s"])
     delays = pd.concat([epochs, bound]) if first["lower_bound_s"].notna().any() else epochs

@@ -152,6 +152,9 @@ def _finish(axes: Axes, chart: Chart, categories: "pd.Index[Any]", by_category: 
     for axis in chart.log:
         getattr(axes, f"set_{axis}scale")("log")
         getattr(axes, f"{axis}axis").set_minor_formatter("")
+        low, high = getattr(axes, f"get_{axis}lim")()
+        if high < 100 * low:  # Powers of ten might give it one label, or none.
+            getattr(axes, f"{axis}axis").set_major_locator(MaxNLocator(5))
     is_wide = not by_category and chart.form != "rows" and len(categories) and np.abs(categories).max() >= 1e4
     for axis in {*chart.log, along, *"x" * bool(is_wide)}:
         getattr(axes, f"{axis}axis").set_major_formatter(lambda value, _: _tick(value))

@@ -37,7 +37,8 @@ def over_seeds(results: Sequence[Result]) -> Result:
         },
     }
     summary["assumptions"] = [
-        f"seeds: figures are means over seeds {seeds[0]} to {seeds[-1]}. Epochs and these notes are of the first.",
+        f"seeds: figures are means over seeds {seeds[0]} to {seeds[-1]}. "
+        "Epochs, delay against backhaul and these notes are of the first.",
         *summary["assumptions"],
     ]
     tables = {"comparison": means.reset_index(), "intervals": intervals, "by_seed": rows}

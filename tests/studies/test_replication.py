@@ -7,7 +7,9 @@ from scipy import stats
 import edgemarket
 from edgemarket.report.headlines import headline
 from edgemarket.report.latex import comparison_table
+from edgemarket.report.pictures import pictures
 from edgemarket.report.wording import with_margin
+from edgemarket.results.display.grids import closing_grids
 from tests.helpers import LEARNING, SMALL, load, news_trace
 
 BRIEF = {"stations.count": 7, "epoch_s": 7200}
@@ -40,6 +42,10 @@ def test_each_seed_is_the_run_of_that_seed_and_intervals_are_students(source, se
     assert headline(result.summary)[1].startswith(
         f"Seed for seed its lead is {with_margin(values.mean(), (high - low) / 2)} s"
     )
+    if source == "news":  # It has one epoch, and a frontier.
+        drawn = {chart.table: table for chart, table in pictures(stored)}
+        assert drawn["delay"]["mean_delay_s"].tolist() == pytest.approx(delay_s.mean(axis=0))
+        assert closing_grids(stored.summary)[1].rows[0][:2] == ["5", "market"]
     row = Path("out/comparison.tex").read_text().splitlines()[6]
     assert row.startswith(f"{policies[1]} & ")
     assert row.count(r"$\pm$") == row.count("&")

@@ -90,7 +90,7 @@ def _gains(summary: Summary, name: str) -> str:
     before_s, after_s, spared_gb = (
         own["delay_alone_s"],
         own["delay_after_s"],
-        own["backhaul_saved_gb"] / months,
+        round(own["backhaul_saved_gb"] / months, 6),
     )
     if before_s is not None and after_s is not None:
         delay = f"its users' delay goes from {number(before_s)} to {number(after_s)} s"

@@ -144,6 +144,9 @@ def _compare(summary: Summary) -> list[Grid]:
         columns = _as_named("policy", "prefetch_price") | {
             key: _FIGURES[key] for key in _FIGURES if key in rows[0]
         }
+        if "seeds" in summary:  # Or its figures would seem to contradict the means above.
+            rows = [row | {"seed": str(summary["seeds"][0])} for row in rows]
+            columns = {"seed": "only seed"} | columns
         found.append(Grid.of("By the price of a prefetch", rows, columns))
     return found
 

@@ -23,7 +23,9 @@ def number(value: Any) -> str:
         return "yes" if value else "no"
     if not isinstance(value, int | float):
         return printable(value)
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value + 0.0:.4g}"
+    if abs(value) < 1e-9:  # What rounding leaves when two equal sums are subtracted.
+        return "0"
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
 
 
 def with_margin(mean: float, margin: float) -> str:

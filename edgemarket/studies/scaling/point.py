@@ -18,7 +18,7 @@ import psutil
 
 from edgemarket.engine.deployment import Launch
 from edgemarket.engine.run import run_scenario
-from edgemarket.errors import InputError, RunError
+from edgemarket.errors import InputError, RunError, counted
 from edgemarket.runtime.ray import cluster
 from edgemarket.runtime.ray.environment import scratch_folder
 from edgemarket.runtime.usage import RunCost
@@ -54,7 +54,8 @@ class Point:
     def __str__(self) -> str:
         links = f", with links of {self.delay_ms} ms" * bool(self.delayer)
         cut = ", one of which is cut" * bool(self.cut_at_report)
-        return f"{self.stations:,} stations on {self.hosts} hosts and {self.nodes} nodes{links}{cut}"
+        machines = f"{counted(self.hosts, 'host')} and {counted(self.nodes, 'node')}"
+        return f"{self.stations:,} stations on {machines}{links}{cut}"
 
 
 @dataclass(frozen=True)
