@@ -1,11 +1,12 @@
 # From the root of the project: docker build -f deploy/Dockerfile -t edgemarket .
-FROM python:3.11-slim
+ARG BASE=python:3.11-slim
+FROM ${BASE}
 
 # KubeRay's health probes call wget.
 RUN apt-get update && apt-get install --yes --no-install-recommends wget && rm -rf /var/lib/apt/lists/*
 
 WORKDIR /app
-COPY pyproject.toml constraints.txt README.md ./
+COPY pyproject.toml constraints.txt README.md LICENSE ./
 COPY edgemarket edgemarket
 COPY protos protos
 COPY examples examples

@@ -1,5 +1,4 @@
 # sh deploy/make-secrets.sh && docker compose -f deploy/compose.yaml up --build
-name: edgemarket
 
 x-node: &node
   image: edgemarket

@@ -1,9 +1,10 @@
-"""The container files, as far as they can be checked with no container engine."""
+"""The container files, as far as they can be checked with no container engine and no build."""
 
 import re
 import shlex
 import shutil
 import subprocess
+import tomllib
 from importlib.metadata import version
 from pathlib import Path
 from typing import Annotated, Literal
@@ -72,6 +73,8 @@ class RayJob(Part):
 
 
 JOB = (ROOT / "deploy/rayjob.yaml").read_text()
+DOCKERFILE = (ROOT / "deploy/Dockerfile").read_text()
+COPIED = {path for line in re.findall(r"^COPY (.*) \S+$", DOCKERFILE, re.MULTILINE) for path in line.split()}
 
 
 def test_the_ray_job_fits_kuberays_schema_and_has_it_send_a_token():
@@ -95,6 +98,26 @@ def test_compose_builds_its_image_once_and_never_pulls_it():
     ] * 4
 
 
+@pytest.mark.skipif(not shutil.which("docker-compose"), reason="needs docker-compose")
+@pytest.mark.processes
+def test_docker_compose_accepts_the_file():
+    done = subprocess.run(
+        ["docker-compose", "--file", ROOT / "deploy/compose.yaml", "config"],
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    config = yaml.safe_load(done.stdout)
+    assert set(config["services"]) == {"head", "worker", "city", "provider", "market"}
+    assert Path(config["services"]["head"]["build"]["context"]).samefile(ROOT)
+    assert config.get("name", "edgemarket") == "edgemarket"  # Version 1 does not show it.
+
+
+def test_the_image_copies_what_the_build_of_the_wheel_reads():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert {"pyproject.toml", project["readme"], *project["license-files"]} <= COPIED
+
+
 def test_the_deployment_files_agree_with_the_product():
     compose, job = (
         yaml.safe_load((ROOT / "deploy" / name).read_text()) for name in ("compose.yaml", "rayjob.yaml")
@@ -111,9 +134,7 @@ def test_the_deployment_files_agree_with_the_product():
     for command in (command for command in commands if "edgemarket " in command):
         check_flags(shlex.split(command.partition("edgemarket ")[2]))
     assert job["spec"]["rayClusterSpec"]["rayVersion"] == version("ray")
-    copies = re.findall(r"^COPY (.*) \S+$", (ROOT / "deploy/Dockerfile").read_text(), re.MULTILINE)
-    assert copies
-    assert all((ROOT / path).exists() for line in copies for path in line.split())
+    assert all((ROOT / path).exists() for path in COPIED)
 
 
 @pytest.mark.skipif(not shutil.which("openssl"), reason="needs openssl")
