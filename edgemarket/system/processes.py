@@ -76,7 +76,7 @@ def end(processes: list[psutil.Process]) -> None:
 
 def _session_id(process: psutil.Process) -> int | None:
     with suppress(OSError):
-        if process.is_running():
+        if sys.platform != "win32" and process.is_running():
             return os.getsid(process.pid)
     return None
 

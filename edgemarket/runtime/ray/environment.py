@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import site
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -37,9 +38,10 @@ def quiet_environment(home: Path) -> dict[str, str]:
     write_text(home / "ray_bootstrap_config.yaml", "{}\n")
     return {
         "HOME": str(home),
+        "USERPROFILE": str(home),  # Python on Windows reads only this one.
         "RAY_TMPDIR": str(home),  # Or it would note its address where every other Ray looks for its own.
         # Packages installed for the user, and the kernels compiled for them, are still under the real home.
-        "PYTHONUSERBASE": os.environ.get("PYTHONUSERBASE", str(Path.home() / ".local")),
+        "PYTHONUSERBASE": site.getuserbase(),
         "XDG_CACHE_HOME": os.environ.get("XDG_CACHE_HOME", str(Path.home() / ".cache")),
         "RAY_USAGE_STATS_ENABLED": "0",
         # It reports once that reporting is off. Any real address, even on loopback, could go to a proxy.

@@ -97,7 +97,9 @@ def _interrupts_deferred() -> Iterator[None]:
     finally:
         for interrupt, handler in handlers.items():
             signal.signal(interrupt, handler)
-        if arrived:
+        if arrived and sys.platform == "win32":
+            signal.raise_signal(arrived[0])  # There `os.kill` ends a process outright, with no cleaning up.
+        elif arrived:
             os.kill(os.getpid(), arrived[0])  # This thread may have it blocked.
 
 
