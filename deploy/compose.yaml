@@ -4,6 +4,7 @@ x-node: &node
   image: edgemarket
   pull_policy: never
   init: true
+  # Each node's object store is told to fit in this. By default it would be larger, and go to disk instead.
   shm_size: 2gb
   environment:
     RAY_AUTH_MODE: token
@@ -16,7 +17,15 @@ services:
     # Only here: builds of one tag from several services collide.
     build: { context: .., dockerfile: deploy/Dockerfile }
     pull_policy: build
-    command: [ray, start, --head, --port=6379, --include-dashboard=false, --disable-usage-stats, --block]
+    command:
+      - ray
+      - start
+      - --head
+      - --port=6379
+      - --object-store-memory=1073741824
+      - --include-dashboard=false
+      - --disable-usage-stats
+      - --block
     healthcheck:
       test: [CMD, ray, health-check, --address=head:6379]
       interval: 5s
@@ -24,14 +33,19 @@ services:
 
   worker:
     <<: *node
-    command: [ray, start, --address=head:6379, --disable-usage-stats, --block]
+    command: [ray, start, --address=head:6379, --object-store-memory=1073741824, --disable-usage-stats, --block]
     depends_on: { head: { condition: service_healthy } }
     deploy: { replicas: 2 }
 
   # A Ray driver needs a node in its own container.
   city:
     <<: *node
-    command: [sh, -c, "ray start --address=head:6379 --num-cpus=0 && edgemarket run city --address head:6379"]
+    command:
+      - sh
+      - -c
+      - >-
+        ray start --address=head:6379 --object-store-memory=1073741824 --num-cpus=0
+        && edgemarket run city --address head:6379
     depends_on: { head: { condition: service_healthy }, worker: { condition: service_started } }
     volumes: ["results:/results"]
 
