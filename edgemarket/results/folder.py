@@ -34,16 +34,13 @@ class Result:
     summary: dict[str, Any]
     """The figures, as plain numbers, text, lists and dictionaries. A folder has them as `summary.json`.
 
-    `summary["kind"]` names the command, such as `"run"` or `"compare"`, and the other keys depend on it. A key ends in
-    its unit, as `mean_delay_s` and `backhaul_mbps` do. Money is in `summary["currency"]`, and `summary["assumptions"]`
-    lists the warnings and the defaults that were used.
+    `summary["kind"]` names the command, such as `"run"`, and the other keys depend on it.
     """
 
     tables: dict[str, pd.DataFrame]
     """Each table by its name, as a pandas data frame. `list(result.tables)` gives the names.
 
-    A large table in a folder, such as one of over a million rows, is read only when you first ask for it. Going
-    through `values()` or `items()` asks for every table.
+    A large table in a folder, such as one of over a million rows, is read only when you first ask for it.
     """
 
     folder: Path | None = None
