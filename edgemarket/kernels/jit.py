@@ -5,6 +5,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.compiler import Compiler
 from numba.extending import register_jitable, typeof_impl
 
 from edgemarket.system.kernel_cache import KernelCache
@@ -13,12 +14,32 @@ Function = TypeVar("Function", bound=Callable[..., object])
 Class = TypeVar("Class", bound=type)
 
 
+class InnerCompiler(Compiler):  # type: ignore[misc]
+    """Numba compiles a called function once for each set of options that its callers have.
+
+    So all have the same as Numba's own functions. Wrappers are chosen here, when it has noted the options already.
+    """
+
+    def define_pipelines(self) -> Any:
+        self.state.flags.no_cfunc_wrapper = True  # Nothing calls a kernel from C.
+        return super().define_pipelines()
+
+
+class KernelCompiler(InnerCompiler):
+    def define_pipelines(self) -> Any:
+        self.state.flags.no_cpython_wrapper = False
+        return super().define_pipelines()
+
+
+_OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True}
+
+
 def kernel(function: Function, nogil: bool = False) -> Function:
     """Compile on first use and keep the result on disk.
 
     Fast maths stays off: results must be the same to the last bit on every host.
     """
-    compiled = numba.njit(error_model="numpy", _nrt=True, nogil=nogil)(function)
+    compiled = numba.njit(**_OPTIONS, pipeline_class=KernelCompiler, _nrt=True, nogil=nogil)(function)
     compiled._cache = KernelCache(function)  # Where `cache=True` would put Numba's own.
     return cast(Function, compiled)
 
@@ -30,7 +51,7 @@ def threaded(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compiled into the kernels that call it, which is quicker than compiling one more. Python calls it as it is."""
-    return cast(Function, register_jitable(error_model="numpy", _nrt=True)(function))
+    return cast(Function, register_jitable(**_OPTIONS, pipeline_class=InnerCompiler, _nrt=True)(function))
 
 
 def inlined(function: Function) -> Function:
@@ -38,7 +59,8 @@ def inlined(function: Function) -> Function:
 
     With Numba's runtime on, each call would count references to every array passed, at four times the cost.
     """
-    return cast(Function, register_jitable(error_model="numpy", _nrt=False, forceinline=True)(function))
+    register = register_jitable(**_OPTIONS, pipeline_class=InnerCompiler, _nrt=False, forceinline=True)
+    return cast(Function, register(function))
 
 
 def quickly_typed(named_tuple: Class) -> Class:

@@ -86,7 +86,7 @@ def _serving_plane(
         constant += rate * missed * miss
         for column, station in enumerate(reach.station[zone]):
             hit[column] = price[station] * reach.hit_s[zone, column] if station >= 0 else np.inf
-        rivals = np.argsort(hit)[: np.count_nonzero(hit < miss)]
+        rivals = np.argsort(hit)[: (hit < miss).sum()]
         wanting[:], dual[:] = 1.0, miss
         for column in rivals:
             station, served, cost = reach.station[zone, column], 0.0, hit[column]

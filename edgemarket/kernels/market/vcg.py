@@ -158,9 +158,10 @@ def _bill(
         total = score.total[here] * ~own_share
         if shortfall[station] < 0:
             shortfall[station], _ = _missed(total, size_bytes, held, room_bytes)
-        relief = score.saving_s[here] * score.relief[station, payer]
-        others = total - np.where(lots.provider[here] == payer, score.own_part[here], relief) * ~own_share
+        others, relief = np.empty_like(total), score.relief[station, payer]
         for place, lot in enumerate(range(here.start, here.stop)):
+            payers_part = score.own_part[lot] if lots.provider[lot] == payer else score.saving_s[lot] * relief
+            others[place] = total[place] - payers_part * (not own_share[place])
             if (is_second_copy[lot] or taken_near[lot_table.block[lot]] == turn) and not held[place]:
                 others[place] *= min(lots.shared_s[lot] / max(score.saving_s[lot], _LEAST_SAVING_S), 1.0)
         harm, chosen = _missed(others, size_bytes, held, room_bytes)
