@@ -5,18 +5,23 @@ it cannot write. Here a kernel is kept under a hash of all kernels' source, and 
 """
 
 import hashlib
+import io
 import pickle
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import numba
 import numpy as np
 from numba.core.caching import CompileResultCacheImpl, NullCache
-from numba.core.serialize import dumps
+from numba.core.environment import Environment
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.core.serialize import NumbaPickler
 
 _SEAL_BYTES = 32
 
@@ -37,6 +42,27 @@ def _short_hash(*parts: object) -> str:
     return hashlib.sha256(repr(parts).encode()).hexdigest()[:16]
 
 
+def _define_symbols(context: Any) -> None:
+    """All that machine code may refer to. Loading the whole compiler, as Numba does, would slow each host."""
+    rtsys.initialize(context)
+    import_module("numba.cpython.hashing")
+
+
+class _Pickler(NumbaPickler):  # type: ignore[misc]
+    def reducer_override(self, value: Any) -> Any:
+        """Only object mode reads a function's globals, and for those of Numba's own each host would import SciPy."""
+        if isinstance(value, Environment):
+            rebuild, (module, *rest) = value.__reduce__()
+            return rebuild, ("numba" if module.startswith("numba.") else module, *rest)
+        return super().reducer_override(value)
+
+
+def _pickled(value: object) -> bytes:
+    with io.BytesIO() as buffer:
+        _Pickler(buffer, protocol=4).dump(value)
+        return buffer.getvalue()
+
+
 class KernelCache(NullCache):  # type: ignore[misc]
     """One file for each signature, so that hosts which compile at once share no index."""
 
@@ -46,10 +72,19 @@ class KernelCache(NullCache):  # type: ignore[misc]
         with suppress(RuntimeError):  # None of Numba's folders is writable.
             self._packer = CompileResultCacheImpl(function)
 
+    @property
+    def folder(self) -> Path | None:
+        return Path(self._packer.locator.get_cache_path()) if self._packer else None
+
+    def holds(self, signature: object) -> bool:
+        with suppress(OSError):
+            return bool(self._packer) and self._path(signature, cpu_target.target_context.codegen()).exists()
+        return False
+
     def load_overload(self, signature: object, context: Any) -> Any:
         if self._packer is None:
             return None
-        context.refresh()
+        _define_symbols(context)
         try:
             content = self._path(signature, context.codegen()).read_bytes()
         except OSError:
@@ -62,7 +97,7 @@ class KernelCache(NullCache):  # type: ignore[misc]
     def save_overload(self, signature: object, compiled: Any) -> None:
         if self._packer is None or not self._packer.check_cachable(compiled):
             return
-        packed, path = dumps(self._packer.reduce(compiled)), self._path(signature, compiled.codegen)
+        packed, path = _pickled(self._packer.reduce(compiled)), self._path(signature, compiled.codegen)
         draft = path.with_suffix(f".{uuid.uuid4().hex[:8]}")
         with suppress(OSError):
             path.parent.mkdir(parents=True, exist_ok=True)
