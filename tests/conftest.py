@@ -28,3 +28,4 @@ def _processes_only_if_marked(request, monkeypatch):
 
     if not request.node.get_closest_marker("processes"):
         monkeypatch.setattr(subprocess.Popen, "_execute_child", refuse)
+        monkeypatch.setattr("edgemarket.engine.compiling.pool._start_workers", lambda *_: [])

@@ -1,7 +1,7 @@
 """Running a scenario."""
 
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
@@ -10,6 +10,9 @@ from edgemarket.briefing.policy import Policy, parse_policy
 from edgemarket.briefing.shards import cut_into_shards
 from edgemarket.coordinator.policies import FOR_USERS
 from edgemarket.engine.checkpoints import Checkpoints
+from edgemarket.engine.compiling.pool import compiling_meanwhile, most_workers
+from edgemarket.engine.compiling.signatures import recorded
+from edgemarket.engine.compiling.workloads import is_large, workload_of
 from edgemarket.engine.deployment import LOCAL, Deployment, Launch, deploy
 from edgemarket.engine.footprint import check_memory
 from edgemarket.engine.loop import ControlLoop, drive
@@ -40,7 +43,7 @@ def run_scenario(scenario: Scenario, launch: Launch) -> Result:
         policies = [policy, *(parse_policy(scenario, name) for name in names)]
         with (
             Listings(scenario, launch.out, policy.learns) as listings,
-            warm_deployment(scenario, launch, [policy]) as deployment,
+            warm_deployment(scenario, launch, [policy], policies[1:]) as deployment,
         ):
             run, *others = (
                 run_policy(scenario, one, deployment, checkpoints, note=listings.add)
@@ -101,20 +104,29 @@ def replay_for(scenario: Scenario, policy: Policy) -> ReplayWorld:
 
 
 @contextmanager
-def warm_deployment(scenario: Scenario, launch: Launch, policies: list[Policy]) -> Iterator[Deployment]:
-    is_large = len(scenario.stations) > scenario.settings.coordinator.shard_stations
-    # Hosts in one process load them once, which would count as the work of whichever came first.
-    if launch.runtime != "local" or (is_large and launch.actors != "auto"):
-        launch.progress("loading kernels", 0.0)
-        _compile_kernels(scenario, policies)
-    if launch.runtime != "local":
-        launch.progress(f"starting {launch.runtime}", 0.0)
-    with deploy(scenario, launch) as deployment:
+def warm_deployment(
+    scenario: Scenario, launch: Launch, policies: list[Policy], baselines: Sequence[Policy] = ()
+) -> Iterator[Deployment]:
+    """With its kernels on disk. On a new install every host would otherwise compile them, all at once."""
+    known = recorded() if most_workers() else {}
+    signatures = [
+        one for policy in (*policies, *baselines) for one in known.get(workload_of(scenario, policy), [])
+    ]
+    unknown = [policy for policy in policies if workload_of(scenario, policy) not in known]
+    with ExitStack() as stack:
+        with compiling_meanwhile(signatures, lambda doing: launch.progress(doing, 0.0)):
+            if launch.runtime != "local":
+                launch.progress(f"starting {launch.runtime}", 0.0)
+            deployment = stack.enter_context(deploy(scenario, launch))
+        # Hosts in one process load them once, which would count as the work of whichever came first.
+        if unknown and (launch.runtime != "local" or (is_large(scenario) and launch.actors != "auto")):
+            launch.progress("loading kernels", 0.0)
+            _compile_kernels(scenario, unknown)
         yield deployment
 
 
 def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
-    """Compile the kernels once, on a toy network. On a new install every host would otherwise do so at once."""
+    """Where no signatures are recorded, by running the policies on a toy network."""
     settings = scenario.settings
     keys = {
         "model": settings.model,
@@ -123,7 +135,7 @@ def _compile_kernels(scenario: Scenario, policies: list[Policy]) -> None:
         "contents.count": 8,
         "coded.stations_per_km2": 50,
     }
-    if len(scenario.stations) > settings.coordinator.shard_stations:
+    if is_large(scenario):
         keys |= {"stations.count": 8, "coordinator.shard_stations": 4}
     toy = load_scenario(keys | {"flow.maps": settings.flow.maps, "links": settings.links.model_dump()})
     with deploy(toy, LOCAL) as deployment:
