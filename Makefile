@@ -1,17 +1,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --constraint constraints.txt
+# Pip would use one core, and compile the packages' own tests too. Like pip, go on if some file is not Python 3.
+BYTECODE := $(BIN)/python -m compileall -qq -j 0 -x /tests/ edgemarket .venv/lib || true
 STUBS ?= .
 LOWEST := build/lowest
 # Three workers keep two cores busy, since many tests wait for other processes.
 PYTEST := pytest --numprocesses 3 --dist worksteal
 
-.PHONY: install run live test quick lint lowest campaign bench stubs
+.PHONY: install run live test quick lint lowest campaign bench stubs signatures
 
 install: .venv/kernels
 
-run: install
-	$(BIN)/edgemarket run
+# The command compiles only what it needs. If later ones may not keep bytecode, the rest follows its result.
+run: .venv/installed
+	PYTHONDONTWRITEBYTECODE= $(BIN)/edgemarket run
+	$(if $(PYTHONDONTWRITEBYTECODE),@$(MAKE) --silent .venv/bytecode)
 
 live: install
 	mkdir -p build
@@ -59,6 +63,10 @@ stubs: .venv/installed-dev
 		protos/edgemarket/wire/caches.proto
 	$(BIN)/python protos/typed_stubs.py > $(STUBS)/edgemarket/wire/typed_pb2.py
 
+# Record anew which kernels the usual workloads call, when a test says that this has changed.
+signatures: .venv/installed-dev
+	$(BIN)/python -m tests.engine.signatures
+
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
@@ -66,12 +74,18 @@ $(BIN)/python:
 	$(PIP) --editable .
 	touch $@
 
-# Compile the source and the usual kernels now, not in the first run.
-.venv/kernels: edgemarket/arrays.py $(shell find edgemarket/kernels -name '*.py') .venv/installed
+.venv/bytecode: .venv/installed
+	$(BYTECODE)
+	touch $@
+
+# Compile the usual kernels now, not in the first runs.
+.venv/kernels: edgemarket/arrays.py $(shell find edgemarket/kernels -name '*.py') \
+		edgemarket/engine/compiling/signatures.json .venv/bytecode
 	$(BIN)/python -m compileall -q edgemarket
-	$(BIN)/python -c "import edgemarket; edgemarket.run(runtime='local')"
+	$(BIN)/python -m edgemarket.engine.compiling
 	touch $@
 
 .venv/installed-%: .venv/installed
 	$(PIP) --editable '.[$*]'
+	$(BYTECODE)
 	touch $@
