@@ -2,7 +2,7 @@
 
 import sys
 
-from benchmarks import environment, hits, kernels, steering, systems
+from benchmarks import cold_start, environment, hits, kernels, steering, systems
 
 ALL = (
     kernels.auction,
@@ -17,6 +17,7 @@ ALL = (
     systems.sweep_on_ray,
     steering.redirects,
     hits.segment_hits,
+    cold_start.cold_start,
 )
 
 if unknown := set(sys.argv[1:]) - {benchmark.__name__ for benchmark in ALL}:
