@@ -8,7 +8,7 @@ LOWEST := build/lowest
 # Three workers keep two cores busy, since many tests wait for other processes.
 PYTEST := pytest --numprocesses 3 --dist worksteal
 
-.PHONY: install run live test quick lint lowest campaign bench stubs signatures
+.PHONY: install run live test quick lint lowest campaign bench docs stubs signatures
 
 install: .venv/kernels
 
@@ -54,6 +54,11 @@ campaign: .venv/installed-dev .venv/kernels .venv/players
 
 bench: .venv/installed-bench .venv/kernels
 	$(BIN)/python -m benchmarks $(ONLY)
+
+docs: .venv/installed-docs
+	$(BIN)/python docs/generate.py
+	$(BIN)/python -m sphinx -qWn docs build/docs
+	@echo Open build/docs/index.html
 
 stubs: .venv/installed-dev
 	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/python -m grpc_tools.protoc -I protos \

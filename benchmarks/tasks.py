@@ -12,7 +12,7 @@ import pandas as pd
 import edgemarket
 from benchmarks.traces import SETTINGS_OF as REACTIVE
 from edgemarket.gym.task import TASKS, TEST_SEEDS
-from edgemarket.report.wording import with_margin
+from edgemarket.results.display.wording import with_margin
 from edgemarket.studies.cases import with_intervals
 
 TUNING_SEEDS, DAY_S = range(2), 86_400

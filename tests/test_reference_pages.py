@@ -51,7 +51,7 @@ def test_a_changed_default_makes_its_page_stale(tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", generate.PAGES)
 def test_everything_has_a_description(page):
     lacking = {heading for heading, text in sections(page).items() if generate.UNDESCRIBED in text}
-    assert lacking <= {"inspect", "report", "init", "cluster up"}  # Some of their parameters have no help.
+    assert not lacking
 
 
 def test_a_key_with_no_description_is_marked(monkeypatch):

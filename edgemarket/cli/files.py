@@ -9,11 +9,12 @@ import typer
 
 from edgemarket.cli.flags import Assignments, Flags, Json, MovementFile, ScenarioName, Seed, Workload
 from edgemarket.cli.output import finish, print_grid, print_json, print_lines
-from edgemarket.report.grids import Grid
-from edgemarket.report.wording import number
+from edgemarket.results.display.grids import Grid
+from edgemarket.results.display.wording import number
 
 app = typer.Typer()
-Folder = Annotated[Path, typer.Argument(metavar="DIR")]
+ResultFolder = Annotated[Path, typer.Argument(metavar="DIR", help="A result folder.")]
+NewFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to create.")]
 
 
 class InputKind(StrEnum):
@@ -25,8 +26,8 @@ class InputKind(StrEnum):
 
 @app.command(epilog="Example: edgemarket inspect sites antennas.csv --set stations.crs=EPSG:2154")
 def inspect(
-    kind: Annotated[InputKind, typer.Argument(case_sensitive=False)],
-    file: Annotated[Path, typer.Argument(metavar="FILE")],
+    kind: Annotated[InputKind, typer.Argument(case_sensitive=False, help="What the file holds.")],
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The file to read.")],
     assignments: Assignments = None,
     json: Json = False,
 ) -> None:
@@ -74,7 +75,7 @@ def generate(
 
 
 @app.command(epilog="Example: edgemarket report results/demo-20260101-120000")
-def report(folder: Folder, json: Json = False) -> None:
+def report(folder: ResultFolder, json: Json = False) -> None:
     """Rebuild report.html and the plots from a result folder."""
     from edgemarket.results.folder import read_result
 
@@ -82,7 +83,7 @@ def report(folder: Folder, json: Json = False) -> None:
 
 
 @app.command(epilog="Example: edgemarket init town; edgemarket run town/scenario.toml")
-def init(folder: Folder, json: Json = False) -> None:
+def init(folder: NewFolder, json: Json = False) -> None:
     """Write a commented scenario with small tables, ready to run and to edit."""
     from edgemarket.system.storage import claimed_folder, replacing
 

@@ -25,7 +25,7 @@ ScenarioName = Annotated[
     str,
     Argument(
         metavar="[SCENARIO]",
-        help="A TOML file, or demo, metro, city, steady, news, commuters, "
+        help="A TOML file, a run's scenario.json, or demo, metro, city, steady, news, commuters, "
         "hu2016, qu2018, sun2016, zhou2017 or zhang2018.",
     ),
 ]
@@ -49,10 +49,16 @@ class Flags:
     policy: Annotated[
         str | None, Option(metavar="P", help="A placement policy, or your own as module:Class.")
     ] = None
-    runtime: Annotated[str, Option(metavar="ray|local|grpc", help="What carries the messages.")] = "ray"
-    actors: Annotated[str, Option(metavar="auto|each|N", help="How many hosts hold the agents.")] = "auto"
+    runtime: Annotated[
+        str,
+        Option(metavar="ray|local|grpc", help="Run the agents on Ray, in this process, or on gRPC servers."),
+    ] = "ray"
+    actors: Annotated[
+        str, Option(metavar="auto|each|N", help="How many hosts run the agents; each gives one per agent.")
+    ] = "auto"
     address: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="An existing Ray cluster; auto for the standing one.")
+        str | None,
+        Option(metavar="HOST:PORT", help="An existing Ray cluster; auto for that of `cluster up`."),
     ] = None
     sites: Annotated[
         Path | None, Option(metavar="FILE", help="A site list, such as CSV, Excel or GeoJSON.")
@@ -67,10 +73,10 @@ class Flags:
     movement: MovementFile = None
     placement: Annotated[
         Path | None,
-        Option(metavar="FILE", help="A table of station and content, to judge as the policy table."),
+        Option(metavar="FILE", help="A table of what each station holds, run as the policy `table`."),
     ] = None
     agreement: Annotated[
-        Path | None, Option(metavar="DIR", help="Apply the outcome of this negotiation.")
+        Path | None, Option(metavar="DIR", help="Apply the deal in this result folder of `negotiate`.")
     ] = None
     assignments: Assignments = None
     seed: Seed = None

@@ -39,7 +39,12 @@ def _show(status: dict[str, Any], as_json: bool) -> None:
 
 
 @cluster_app.command(epilog="Example: edgemarket cluster up --nodes 3")
-def up(nodes: Annotated[int, typer.Option(min=1, max=32, metavar="N")] = 2, json: Json = False) -> None:
+def up(
+    nodes: Annotated[
+        int, typer.Option(min=1, max=32, metavar="N", help="How many nodes to start, up to 32.")
+    ] = 2,
+    json: Json = False,
+) -> None:
     """Start a cluster on loopback, which stays up until `down`."""
     from edgemarket.runtime.ray import cluster
 
@@ -66,14 +71,18 @@ def down(json: Json = False) -> None:
 @agent_app.command(epilog="Example: edgemarket agent serve --config mine.toml --listen 127.0.0.1:7001")
 def serve(
     listen: Annotated[
-        str, typer.Option(metavar="HOST:PORT", help="Anything but loopback needs TLS and a token.")
+        str,
+        typer.Option(
+            metavar="HOST:PORT", help="The address to serve on. Any but loopback needs TLS and a token."
+        ),
     ] = "127.0.0.1:7001",
     config: Annotated[
         Path | None,
         typer.Option(metavar="FILE", help="Your agents, their private settings, and your caches."),
     ] = None,
     agent: Annotated[
-        list[str] | None, typer.Option(metavar="NAME", help="An agent to host, such as provider/Music.")
+        list[str] | None,
+        typer.Option(metavar="NAME", help="An agent to host, such as provider/Music. May be repeated."),
     ] = None,
     token_file: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The token that callers must show.")
@@ -81,7 +90,9 @@ def serve(
     cert: Annotated[
         Path | None, typer.Option(metavar="FILE", help="The TLS certificate chain, in PEM.")
     ] = None,
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key, in PEM.")] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The certificate's private key, in PEM.")
+    ] = None,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to keep your own record of trades.")] = Path(
         "agent-trades"
     ),

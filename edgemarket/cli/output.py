@@ -16,9 +16,9 @@ from rich.table import Table
 from rich.text import Text
 
 from edgemarket.errors import roughly
-from edgemarket.report.grids import Grid, closing_grids
-from edgemarket.report.headlines import headline, losses_line
-from edgemarket.report.wording import printable
+from edgemarket.results.display.grids import Grid, closing_grids
+from edgemarket.results.display.headlines import headline, incident_line, losses_line
+from edgemarket.results.display.wording import printable
 
 _LEAST_SHARE, _LEAST_S = 0.02, 2.0  # Less says too little of the pace.
 if TYPE_CHECKING:
@@ -132,8 +132,5 @@ def finish(result: "Result", as_json: bool) -> None:
     for grid in closing_grids(summary):
         print_grid(grid)
     incidents = summary.get("incidents", [])
-    print_lines(
-        f"Epoch {one['epoch']}, {one['agent']} (x{one['times']}): {one['cause']}"
-        for one in incidents[:_INCIDENTS_SHOWN]
-    )
+    print_lines(map(incident_line, incidents[:_INCIDENTS_SHOWN]))
     print_lines([*headline(summary), f"Report: {report}", *losses_line(summary)])

@@ -9,7 +9,7 @@ import typer
 from edgemarket.cli.flags import Flags, ScenarioName, numbers, with_flags
 from edgemarket.cli.output import print_grid, print_json, print_lines
 from edgemarket.errors import InputError
-from edgemarket.report.grids import Grid
+from edgemarket.results.display.grids import Grid
 
 app = typer.Typer()
 _NO_TRACE = "Name the requests to replay with --trace FILE, or for a network with --workload KIND."
@@ -31,13 +31,16 @@ def compare(
     scenario: ScenarioName = "demo",
     prefetch_prices: Annotated[
         str | None,
-        typer.Option(metavar="A,B", help="Draw delay against backhaul, with market at each price."),
+        typer.Option(
+            metavar="A,B",
+            help="Also run `market` at each placement.prefetch_price, and plot delay against backhaul.",
+        ),
     ] = None,
     seeds: Annotated[
         int, typer.Option(metavar="N", help="Repeat with N seeds from --seed up, for confidence intervals.")
     ] = 1,
 ) -> None:
-    """Run several policies on one scenario: --policy A,B,C."""
+    """Compare policies on one scenario. List them in --policy, with commas."""
     from edgemarket.scenario.settings import policy_names
     from edgemarket.studies.compare import compare, in_play
 
@@ -53,7 +56,8 @@ def negotiate(
     flags: Flags,
     scenario: ScenarioName = "demo",
     forms: Annotated[
-        str | None, typer.Option(metavar="A,B", help="Bargain over the form too: caches, radios, both.")
+        str | None,
+        typer.Option(metavar="A,B", help="The forms of sharing to choose among: caches, radios, both."),
     ] = None,
 ) -> None:
     """Let the operators bargain over sharing their networks."""
@@ -90,11 +94,17 @@ def size(
 def replay(
     flags: Flags,
     scenario: Annotated[
-        str | None, typer.Argument(metavar="[SCENARIO]", help="The network, if not one cache.")
+        str | None,
+        typer.Argument(metavar="[SCENARIO]", help="The network to replay through. Default: one cache."),
     ] = None,
     cache_objects: Annotated[
         int | None,
-        typer.Option(min=1, max=10**15, metavar="N", help="One cache of N objects. Default: a tenth."),
+        typer.Option(
+            min=1,
+            max=10**15,
+            metavar="N",
+            help="One cache of N objects. Default: a tenth of the trace's objects.",
+        ),
     ] = None,
     cache_mb: Annotated[
         float | None, typer.Option(min=1e-6, max=1e9, metavar="MB", help="One cache of this size.")

@@ -22,15 +22,13 @@ def live(
     scenario: ScenarioName = "demo",
     origin: Annotated[
         str | None,
-        typer.Option(
-            metavar="URL", help="Where the caches fetch. With --trace in its place, the testbed runs."
-        ),
+        typer.Option(metavar="URL", help="The origin server. Give --trace instead to run the testbed."),
     ] = None,
     listen: Annotated[
         str | None,
         typer.Option(
             metavar="HOST:PORT",
-            help="Where users are steered from. Default: 127.0.0.1:8080, or in the testbed any port.",
+            help="The address that users connect to. Default: 127.0.0.1:8080, or in the testbed any port.",
         ),
     ] = None,
     start_caches: Annotated[
@@ -45,7 +43,9 @@ def live(
         Path | None,
         typer.Option(metavar="FILE", help="A certificate chain in PEM, for steering and --start-caches."),
     ] = None,
-    key: Annotated[Path | None, typer.Option(metavar="FILE", help="Its private key, in PEM.")] = None,
+    key: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="The certificate's private key, in PEM.")
+    ] = None,
     no_steering: Annotated[
         bool,
         typer.Option(

@@ -47,14 +47,22 @@ def incentives(
 def scale(
     flags: Flags,
     scenario: ScenarioName = "city",
-    stations: Annotated[str, typer.Option(metavar="A,B", help="The sizes of network to try.")] = "200,2000",
+    stations: Annotated[
+        str, typer.Option(metavar="A,B", help="The numbers of stations to try.")
+    ] = "200,2000",
     hosts: Annotated[
-        str, typer.Option(metavar="A,B|per-node", help="The numbers of hosts to try, or one a node.")
+        str, typer.Option(metavar="A,B|per-node", help="The numbers of hosts to try, or one per node.")
     ] = "2",
     nodes: Annotated[str, typer.Option(metavar="A,B", help="The numbers of local Ray nodes to try.")] = "1",
-    link_ms: Annotated[float, typer.Option(min=0, max=1e6, help="One-way delay for the projection.")] = 5.0,
+    link_ms: Annotated[
+        float,
+        typer.Option(min=0, max=1e6, metavar="MS", help="The one-way latency that the projection assumes."),
+    ] = 5.0,
     link_gbps: Annotated[
-        float, typer.Option(min=1e-6, max=1e6, help="The coordinator's link for the projection.")
+        float,
+        typer.Option(
+            min=1e-6, max=1e6, metavar="GBPS", help="The coordinator's link rate that the projection assumes."
+        ),
     ] = 1.0,
     delay_ms: Annotated[
         str | None,

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.headlines import headline
 from edgemarket.wire import typed_pb2 as pb
 from tests.coordinator.test_market import STEADY, paid
 from tests.helpers import LINKS, SMALL, data, in_a_row, load, run, same_decisions, tables, tapped_mail

@@ -5,8 +5,8 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from edgemarket.report.grids import closing_grids
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.grids import closing_grids
+from edgemarket.results.display.headlines import headline
 from tests.helpers import run, tables
 
 RESTLESS = {"stations.count": 6, "stations.cache_mb": 6000, "contents.count": 1500, "contents.drift": 1.5}

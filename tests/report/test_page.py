@@ -8,7 +8,7 @@ from playwright.sync_api import sync_playwright
 
 import edgemarket
 from edgemarket.report.page import write_report
-from edgemarket.report.wording import rounded
+from edgemarket.results.display.wording import rounded
 from tests.helpers import LEARNING, SHARDED, SMALL, browser, cli, load, news_trace, run
 from tests.studies.towns import talks, town
 

@@ -12,7 +12,7 @@ from edgemarket.engine import deployment
 from edgemarket.engine.deployment import Launch
 from edgemarket.engine.run import run_scenario
 from edgemarket.party_file import read_party
-from edgemarket.report.headlines import losses_line
+from edgemarket.results.display.headlines import losses_line
 from edgemarket.runtime.grpc import connection
 from edgemarket.runtime.grpc.server import HostServer
 from edgemarket.runtime.party import Party

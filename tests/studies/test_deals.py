@@ -6,7 +6,7 @@ import pytest
 
 import edgemarket
 from edgemarket.cli.app import app
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.headlines import headline
 from edgemarket.studies.cases import POLICY_ONLY
 from tests.helpers import ROOT, load, saved, sets
 from tests.studies.towns import FAR_ORIGIN, TRACED, books, column, scenario, talks, town, traced_town

@@ -3,7 +3,7 @@ import pytest
 
 import edgemarket
 from edgemarket.engine.deployment import LOCAL
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.headlines import headline
 from edgemarket.studies.incentives import incentives
 from tests.helpers import LEARNING, SMALL, load, news_trace
 from tests.worlds.test_learning import policy_run

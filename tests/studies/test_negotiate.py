@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import edgemarket
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.headlines import headline
 from edgemarket.wire.codec import proto_of
 from tests.helpers import SMALL, load, run, tapped_mail
 

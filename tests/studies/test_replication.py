@@ -5,11 +5,11 @@ import pytest
 from scipy import stats
 
 import edgemarket
-from edgemarket.report.headlines import headline
 from edgemarket.report.latex import comparison_table
 from edgemarket.report.pictures import pictures
-from edgemarket.report.wording import with_margin
 from edgemarket.results.display.grids import closing_grids
+from edgemarket.results.display.headlines import headline
+from edgemarket.results.display.wording import with_margin
 from tests.helpers import LEARNING, SMALL, load, news_trace
 
 BRIEF = {"stations.count": 7, "epoch_s": 7200}

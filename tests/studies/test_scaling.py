@@ -5,9 +5,9 @@ import pytest
 
 import edgemarket
 from edgemarket.engine.deployment import Launch
-from edgemarket.report.grids import closing_grids
-from edgemarket.report.headlines import headline
 from edgemarket.report.page import write_report
+from edgemarket.results.display.grids import closing_grids
+from edgemarket.results.display.headlines import headline
 from edgemarket.studies.scaling import study
 from edgemarket.studies.scaling.point import Measured
 from edgemarket.studies.scaling.projection import USUAL_COSTS, LinkCosts, project, project_to_cluster

@@ -8,7 +8,7 @@ import pytest
 import edgemarket
 from benchmarks.sizing import exhaustive_gains, small_town
 from edgemarket import InputError
-from edgemarket.report.headlines import headline
+from edgemarket.results.display.headlines import headline
 from edgemarket.studies.sizing import runs
 from edgemarket.studies.sizing.economics import Prices, sizes_on_offer
 from edgemarket.studies.sizing.estimate import Estimator

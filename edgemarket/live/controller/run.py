@@ -30,7 +30,7 @@ from edgemarket.live.controller.supervisor import Supervisor
 from edgemarket.live.controller.world import LiveWorld, Pacer
 from edgemarket.live.sidecar.client import SidecarClient
 from edgemarket.live.steering.plan import LIVE, PLAN, Directory, SteeringPlan
-from edgemarket.report.wording import number
+from edgemarket.results.display.wording import number
 from edgemarket.results.folder import SUMMARY, Result
 from edgemarket.results.record import Record
 from edgemarket.scenario.scenario import Scenario
