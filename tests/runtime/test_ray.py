@@ -13,6 +13,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from edgemarket.errors import InputError
+from edgemarket.runtime.ray import cluster
 from edgemarket.system.processes import with_descendants
 from tests.helpers import (
     COMMAND,
@@ -217,3 +219,10 @@ def test_the_trace_would_show_a_listener_on_every_address():
 )
 def test_nothing_listens_or_calls_beyond_loopback(script):
     assert not traced(script)
+
+
+def test_a_cluster_that_has_no_address_yet_is_said_to_be_starting(monkeypatch):
+    monkeypatch.setattr(cluster, "_parent", psutil.Process)
+    monkeypatch.setattr(cluster, "read_json", lambda _: {"address": None})
+    with pytest.raises(InputError, match="already starting"):
+        cluster.up(1)
