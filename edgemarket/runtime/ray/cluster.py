@@ -53,8 +53,8 @@ def status() -> dict[str, Any]:
 
 def up(nodes: int) -> dict[str, Any]:
     if _parent():
-        state = f"up at {address}" if (address := status()["address"]) else "starting"
-        raise InputError(f"A cluster is already {state}. End it with `edgemarket cluster down`.")
+        doing = f"up at {address}" if (address := status()["address"]) else "starting"
+        raise InputError(f"A cluster is already {doing}. End it with `edgemarket cluster down`.")
     down()
     _state_file().parent.mkdir(parents=True, exist_ok=True)
     home = scratch_folder()
